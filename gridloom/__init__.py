@@ -1,0 +1,45 @@
+"""Gridloom: co-simulation of microgrids under rolling-horizon control.
+
+The names in `__all__` are the public Python interface. Everything else may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gridloom.errors import GridloomError, InputError, RunError
+
+if TYPE_CHECKING:
+    from gridloom.api import run
+    from gridloom.outputs.results import Results, open_results
+    from gridloom.scenario.loading import Scenario, load_scenario
+
+__version__ = "0.1.0"
+__all__ = [
+    "GridloomError",
+    "InputError",
+    "Results",
+    "RunError",
+    "Scenario",
+    "load_scenario",
+    "open_results",
+    "run",
+]
+
+# Imported on first use, so that `gridloom --help` does not wait for pandas.
+_HOMES = {
+    "run": "gridloom.api",
+    "Results": "gridloom.outputs.results",
+    "open_results": "gridloom.outputs.results",
+    "Scenario": "gridloom.scenario.loading",
+    "load_scenario": "gridloom.scenario.loading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'gridloom' has no attribute '{name}'")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from gridloom.cli import app
+
+app(prog_name="gridloom")

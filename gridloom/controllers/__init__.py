@@ -1,0 +1,1 @@
+"""Control strategies. They see measurements and forecasts, and know nothing of mosaik."""

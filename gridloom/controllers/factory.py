@@ -1,0 +1,16 @@
+"""The controller that a scenario names."""
+
+from gridloom.controllers.base import Controller
+from gridloom.controllers.rules import Schedule, SelfConsumption
+from gridloom.scenario.loading import Scenario
+
+
+def make_controller(scenario: Scenario) -> Controller:
+    spec, site = scenario.spec.controller, scenario.site
+    if spec.type == "rolling_horizon":
+        from gridloom.controllers.rolling import RollingHorizon  # Pyomo is slow to import
+
+        return RollingHorizon(site, spec)
+    if spec.type == "self_consumption":
+        return SelfConsumption(site)
+    return Schedule(site, scenario.schedule_kw)  # `idle` is the empty schedule

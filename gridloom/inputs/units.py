@@ -1,0 +1,45 @@
+"""Units of series, and their conversion to kW, kvar and prices per kWh."""
+
+import re
+from typing import Literal, NamedTuple
+
+from gridloom.errors import InputError
+
+Quantity = Literal["power", "reactive power", "price", "factor"]
+
+_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3}  # no microgrid is metered in milliwatts
+_CENTS = ("c", "ct", "cent", "cents", "p", "¢")
+_EXAMPLES = {
+    "power": "W, kW or MW, or Wh, kWh or MWh for energy per interval",
+    "reactive power": "var, kvar or Mvar",
+    "price": "{currency}/kWh, {currency}/MWh or ct/kWh",
+    "factor": "% or none",
+}
+
+
+class Conversion(NamedTuple):
+    factor: float
+    per_interval: bool = False
+    """The values are energies, to be divided by the hours that each one covers."""
+
+
+def conversion(unit: str | None, quantity: Quantity, currency: str) -> Conversion:
+    if unit is None:
+        return Conversion(1.0)
+    spelt = unit.replace(" ", "").casefold()
+    if quantity == "price" and (match := re.fullmatch(r"(.*?)(?:/|per_?)([km]?)wh", spelt)):
+        money, prefix = match.groups()
+        if len(money) == 3 and money.isalpha() and money != currency.casefold():
+            raise InputError(
+                f"the unit '{unit}' is not in the scenario's currency, {currency}; "
+                f"set `currency`, or write /{prefix.upper().replace('K', 'k')}Wh and convert with `scale`"
+            )
+        if money in _CENTS or money in ("", "€", "$", "£", "¥", currency.casefold()):
+            return Conversion((0.01 if money in _CENTS else 1.0) / _PREFIXES[prefix])
+    base = {"power": "w", "reactive power": "var"}.get(quantity)
+    if base and (match := re.fullmatch(f"([km]?){base}(h?)", spelt)):
+        return Conversion(_PREFIXES[match[1]], per_interval=bool(match[2]))
+    if quantity == "factor" and spelt == "%":
+        return Conversion(0.01)
+    examples = _EXAMPLES[quantity].format(currency=currency)
+    raise InputError(f"'{unit}' is not a unit of {quantity}; use {examples}")

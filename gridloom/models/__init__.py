@@ -1,0 +1,1 @@
+"""Physics and accounting over arrays. Nothing here knows of mosaik, files or scenarios."""

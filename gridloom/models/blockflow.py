@@ -1,0 +1,156 @@
+"""AC power flow for many steps at once, by successive approximation.
+
+With the slack's voltage fixed, the other buses obey V = V₀ + Y⁻¹ · conj(S / V), where V₀ is the
+voltage at no load. Y is pandapower's admittance matrix, factorised once, so that an iteration is
+one matrix product for a whole block. It converges on radial and meshed networks of constant-power
+buses, more slowly as they near voltage collapse.
+"""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from pandapower.pypower.idx_bus import BASE_KV
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gridloom.models.arrays import Bools, Complexes, Floats
+from gridloom.models.network import Flow, Network, PandapowerNet
+from gridloom.models.runpp import ZIP_COLUMNS, converges
+
+_TOLERANCE_PU = 1e-11
+_MAX_ITERATIONS = 80
+_DENSE_BUSES = 120  # below this, dense products beat sparse ones
+_UNSUPPORTED_TABLES = (
+    *("gen", "ward", "xward", "motor", "asymmetric_load", "asymmetric_sgen", "trafo3w"),
+    *("dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar"),
+)
+
+
+class NotApplicableError(Exception):
+    """The block solver cannot represent the network. The message says why."""
+
+
+def _unloaded_solution(network: Network) -> PandapowerNet:
+    """A copy of the network, solved without load so that it holds pandapower's matrices."""
+    net = copy.deepcopy(network.net)
+    for table in _UNSUPPORTED_TABLES:
+        if table in net and net[table]["in_service"].any():
+            raise NotApplicableError(f"the network has an element of type '{table}'")
+    if network.active("load")[ZIP_COLUMNS].to_numpy().any():
+        raise NotApplicableError("the network has voltage-dependent loads")
+    for table in ("load", "sgen", "storage"):
+        net[table]["scaling"] = 0.0
+    if not converges(net):
+        raise NotApplicableError("the network has no solution without load")
+    if "Ybus" not in net._ppc["internal"] or not len(net._ppc["internal"].get("pq", ())):
+        raise NotApplicableError("the network has no bus but the slack")
+    return net
+
+
+class BlockSolver:
+    def __init__(self, network: Network, device_buses: Sequence[int]) -> None:
+        net = _unloaded_solution(network)
+        case = net._ppc["internal"]
+        node_of = net._pd2ppc_lookups["bus"]  # closed switches fuse buses into one node
+        admittance = sparse.csr_array(case["Ybus"])
+        nodes = admittance.shape[0]
+        self._base_kw = case["baseMVA"] * 1000
+        self._slack = np.asarray(case["ref"])
+        self._free = np.setdiff1d(np.arange(nodes), self._slack)
+        self._bus_nodes = node_of[list(network.supplied_buses)]
+
+        def own_kva(table: str) -> Complexes:
+            rows = network.active(table)
+            power_kva = np.zeros(nodes, dtype=complex)
+            each_kva = 1000 * rows["scaling"] * (rows["p_mw"] + 1j * rows["q_mvar"])
+            np.add.at(power_kva, node_of[rows["bus"].to_numpy(dtype=int)], each_kva.to_numpy())
+            return power_kva
+
+        self._own_load_kva = own_kva("load")
+        self._own_source_kva = own_kva("sgen") - own_kva("storage")
+        devices = len(device_buses)
+        placement = (np.ones(devices), (node_of[list(device_buses)], np.arange(devices)))
+
+        def fitting(matrix: sparse.csr_array) -> Any:
+            return matrix.toarray() if nodes < _DENSE_BUSES else matrix
+
+        self._placement = fitting(
+            sparse.csr_array(placement, shape=(nodes, devices), dtype=complex)
+        )
+        self._admittance = fitting(admittance)
+        self._ends_pct = [fitting(end) for end in _loading_matrices(net)]
+
+        free_rows = admittance[self._free]
+        factors = splu(sparse.csc_array(free_rows[:, self._free]))
+        self._no_load_pu = np.array(case["V"], dtype=complex)
+        self._no_load_pu[self._free] = factors.solve(
+            -(free_rows[:, self._slack] @ self._no_load_pu[self._slack])
+        )
+        self._voltage_from: Callable[[Complexes], Complexes] = factors.solve
+        if nodes < _DENSE_BUSES:
+            self._voltage_from = factors.solve(np.eye(len(self._free), dtype=complex)).__matmul__
+
+    def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
+        """Solve for the devices' injections (device by step). Diverged steps hold no result."""
+        injected_kva = self._placement @ (p_kw + 1j * q_kvar)
+        injected_kva += self._own_source_kva[:, None] - self._own_load_kva[:, None] * load_scale
+        steps = len(load_scale)
+        voltage_pu = np.repeat(self._no_load_pu[:, None], steps, axis=1)
+        with np.errstate(all="ignore"):
+            voltage_pu[self._free], diverged = self._iterate(
+                injected_kva[self._free] / self._base_kw
+            )
+            # Meter and losses both come from the voltages, so their balance is a real check.
+            node_kw = (voltage_pu * (self._admittance @ voltage_pu).conj()).real * self._base_kw
+            from_pct, to_pct = (np.abs(end @ voltage_pu) for end in self._ends_pct)
+            return Flow(
+                meter_kw=(node_kw[self._slack] - injected_kva[self._slack].real).sum(axis=0),
+                losses_kw=node_kw.sum(axis=0),
+                own_demand_kw=self._own_load_kva.real.sum() * load_scale,
+                own_p_kw=np.full(steps, self._own_source_kva.real.sum()),
+                vm_pu=np.abs(voltage_pu[self._bus_nodes]).T,
+                loading_pct=np.maximum(from_pct, to_pct).T,
+                diverged=diverged,
+                by_runpp=np.zeros(steps, dtype=bool),
+            )
+
+    def _iterate(self, power_pu: Complexes) -> tuple[Complexes, Bools]:
+        no_load_pu = self._no_load_pu[self._free, None]
+        voltage_pu = no_load_pu
+        for iteration in range(_MAX_ITERATIONS):
+            before_pu = voltage_pu
+            current_pu = power_pu / voltage_pu
+            voltage_pu = self._voltage_from(np.conjugate(current_pu, out=current_pu))
+            voltage_pu += no_load_pu
+            # The test costs as much as an iteration, so it is made after every other one.
+            if iteration % 2 and np.abs(voltage_pu - before_pu).max() < _TOLERANCE_PU:
+                return voltage_pu, np.zeros(power_pu.shape[1], dtype=bool)
+        return voltage_pu, ~(np.abs(voltage_pu - before_pu).max(axis=0) < _TOLERANCE_PU)
+
+
+def _loading_matrices(net: PandapowerNet) -> list[sparse.csr_array]:
+    """For each end of the branches, the matrix M with loading in percent = |M · V|."""
+    case = net._ppc["internal"]
+    in_case = case["branch_is"]
+    row_in_case = np.cumsum(in_case) - 1
+    line, trafo = net.line, net.trafo
+    line_ka = line["max_i_ka"] * line["df"] * line["parallel"]
+    trafo_mva = trafo["sn_mva"] * trafo["df"] * trafo["parallel"]
+    positions = np.concatenate(
+        [np.arange(*net._pd2ppc_lookups["branch"].get(name, (0, 0))) for name in ("line", "trafo")]
+    )
+    live = np.flatnonzero(in_case[positions])
+    rows = row_in_case[positions[live]]
+    shape = (len(positions) + len(net.trafo3w), len(case["branch"]))
+
+    matrices = []
+    for end, (admittance, winding) in enumerate([("Yf", "vn_hv_kv"), ("Yt", "vn_lv_kv")]):
+        rated_ka = np.concatenate([line_ka, trafo_mva / trafo[winding] / math.sqrt(3)])
+        base_kv = case["bus"][case["branch"][rows, end].real.astype(int), BASE_KV].real
+        pct_per_pu = 100 * case["baseMVA"] / (math.sqrt(3) * base_kv) / rated_ka[live].astype(float)
+        selection = sparse.csr_array((np.nan_to_num(pct_per_pu), (live, rows)), shape=shape)
+        matrices.append(sparse.csr_array(selection @ case[admittance]))
+    return matrices

@@ -1,0 +1,80 @@
+"""A pandapower network with its limits, and what a power flow says about it."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gridloom.models.arrays import Bools, Floats
+
+PandapowerNet = Any  # pandapower takes seconds to import, and a run without a grid needs none of it
+
+BRANCH_TABLES = ("line", "trafo", "trafo3w")
+
+
+def label(name: object, index: int) -> str:
+    """An element's name, or its index where it has none."""
+    return str(index) if name is None or name != name or name == "" else str(name)
+
+
+@dataclass(frozen=True)
+class Network:
+    net: PandapowerNet
+    supplied_buses: tuple[int, ...]
+    """Indices of the buses that have a path to the slack."""
+    vm_min_pu: float = 0.9
+    vm_max_pu: float = 1.1
+    force_runpp: bool = False
+
+    @property
+    def bus_names(self) -> list[str]:
+        return [label(self.net.bus.at[bus, "name"], bus) for bus in self.supplied_buses]
+
+    @property
+    def branch_names(self) -> list[str]:
+        return [
+            f"{table} {label(name, index)}"
+            for table in BRANCH_TABLES
+            for index, name in self.net[table]["name"].items()
+        ]
+
+    def active(self, table: str) -> Any:
+        """The rows of a table of one-bus elements that are in service and supplied."""
+        rows = self.net[table]
+        return rows[rows["in_service"].astype(bool) & rows["bus"].isin(self.supplied_buses)]
+
+    @cached_property
+    def own_demand_kw(self) -> float:
+        """The network's own loads at a scale of 1 and nominal voltage."""
+        loads = self.active("load")
+        return float((loads["p_mw"] * loads["scaling"]).sum() * 1000)
+
+
+@dataclass
+class Flow:
+    """Power flow results. The first axis of each array is the step."""
+
+    meter_kw: Floats
+    losses_kw: Floats
+    own_demand_kw: Floats
+    """Drawn by the network's own loads."""
+    own_p_kw: Floats
+    """Delivered by the network's own generators and other elements."""
+    vm_pu: Floats
+    loading_pct: Floats
+    diverged: Bools
+    by_runpp: Bools
+
+    @classmethod
+    def lossless(cls, meter_kw: Floats) -> "Flow":
+        """The flow on a single bus."""
+        steps = len(meter_kw)
+        losses_kw, demand_kw, p_kw = np.zeros((3, steps))
+        diverged, by_runpp = np.zeros((2, steps), dtype=bool)
+        nothing = np.empty((steps, 0))
+        return cls(meter_kw, losses_kw, demand_kw, p_kw, nothing, nothing, diverged, by_runpp)
+
+    def replace_steps(self, steps: Bools, other: "Flow") -> None:
+        for field in fields(self):
+            getattr(self, field.name)[steps] = getattr(other, field.name)

@@ -1,0 +1,51 @@
+"""The power flow of a site, by the fastest solver that applies."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from gridloom.models.arrays import Floats
+from gridloom.models.network import Flow, Network
+
+if TYPE_CHECKING:
+    from gridloom.models.blockflow import BlockSolver
+    from gridloom.models.runpp import RunppSolver
+
+
+class PowerFlow:
+    """Solves blocks of steps, and hands to `runpp` whatever the block solver cannot do."""
+
+    def __init__(self, network: Network | None, device_buses: Sequence[int]) -> None:
+        self._network = network
+        self._device_buses = device_buses
+        self._block: BlockSolver | None = None
+        self.runpp_reason: str | None = None
+        """Why every step goes to `runpp`, unless the scenario asked for that."""
+        if network is not None and not network.force_runpp:
+            from gridloom.models import blockflow
+
+            try:
+                self._block = blockflow.BlockSolver(network, device_buses)
+            except blockflow.NotApplicableError as reason:
+                self.runpp_reason = str(reason)
+
+    @cached_property
+    def _runpp(self) -> "RunppSolver":
+        from gridloom.models.runpp import RunppSolver
+
+        assert self._network is not None
+        return RunppSolver(self._network, self._device_buses)
+
+    def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
+        """`p_kw` and `q_kvar` are the devices' injections, device by step."""
+        if self._network is None:
+            return Flow.lossless(0.0 - p_kw.sum(axis=0))
+        if self._block is None:
+            return self._runpp.solve(p_kw, q_kvar, load_scale)
+        flow = self._block.solve(p_kw, q_kvar, load_scale)
+        if flow.diverged.any():
+            hard = flow.diverged.copy()
+            flow.replace_steps(
+                hard, self._runpp.solve(p_kw[:, hard], q_kvar[:, hard], load_scale[hard])
+            )
+        return flow

@@ -1,0 +1,101 @@
+"""The summary as people read it in a terminal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+
+def warnings_of(summary: Mapping[str, Any]) -> list[str]:
+    """Whatever makes the figures mean less than they seem to."""
+    broken = ", ".join(
+        f"{kind} {steps:,}" for kind, steps in summary["violations"].items() if steps
+    )
+    counted = {
+        "failed_solves": "solves failed, and self-consumption took over until the next one",
+        "time_limited_solves": "solves hit the time limit, and their best plan so far was used",
+        "diverged_steps": "steps have no power flow solution, and are billed without losses",
+        "unsettled_steps": "steps did not settle, so the meter may be outside its bounds there",
+        "violation_steps": f"steps break a limit ({broken})",
+        "unserved_kwh": "kWh of demand were shed at the import limit",
+    }
+    notes = [
+        f"{_figure(summary[key])} {text}." for key, text in counted.items() if summary[key] > 1e-6
+    ]
+    return notes if summary["finished"] else [f"Unfinished: it ends at {summary['end']}.", *notes]
+
+
+def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
+    # Everything goes through Text, so that a name is never read as Rich's markup.
+    console.print(Text(f"{summary['scenario']}: {summary['start']} to {summary['end']}", "bold"))
+    if summary["description"]:
+        console.print(Text(summary["description"].strip()))
+    control = f"{summary['steps']:,} steps under {summary['controller']}"
+    if summary["forecast"]:
+        reads_ahead = ", which reads the future" * (summary["forecast"] == "perfect")
+        control += f", {summary['solves']:,} plans on a {summary['forecast']} forecast{reads_ahead}"
+    console.print(Text(control))
+    for warning in warnings_of(summary):
+        console.print(Text(f"Warning: {warning}", "yellow"))
+
+    console.print()
+    table = Table.grid(padding=(0, 2))
+    table.add_column()
+    table.add_column(justify="right")
+    for row in _rows(summary):
+        table.add_row(*map(Text, row))
+    console.print(table)
+    if summary["batteries"]:
+        console.print()
+        console.print(_batteries(summary["batteries"]))
+
+
+def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    money = {
+        "total_cost": "Bill",
+        "energy_cost": "  imported energy",
+        "demand_cost": "  demand charge",
+        "export_revenue": "  less exports",
+    }
+    if summary["ageing_cost"]:
+        money["ageing_cost"] = "Battery life used"
+    energy = {
+        "demand_kwh": "Demand",
+        "renewable_kwh": "PV and wind",
+        "curtailed_kwh": "Curtailed",
+        "import_kwh": "Import",
+        "export_kwh": "Export",
+        "losses_kwh": "Network losses",
+    }
+    rows = [(label, f"{summary[key]:,.2f}", summary["currency"]) for key, label in money.items()]
+    rows.append(("Peak import", f"{summary['peak_import_kw']:,.1f}", "kW"))
+    rows += [(label, f"{summary[key]:,.1f}", "kWh") for key, label in energy.items()]
+    if summary["co2_kg"]:
+        rows.append(("CO2", f"{summary['co2_kg']:,.1f}", "kg"))
+    if summary["vm_min_pu"] is not None:
+        rows.append(("Voltage", f"{summary['vm_min_pu']:.3f} to {summary['vm_max_pu']:.3f}", "pu"))
+    if summary["loading_max_pct"]:
+        rows.append(("Highest loading", f"{summary['loading_max_pct']:,.1f}", "%"))
+    if summary["runpp_steps"]:
+        rows.append(("Solved by runpp", f"{summary['runpp_steps']:,}", "steps"))
+    return rows
+
+
+def _batteries(batteries: Mapping[str, Mapping[str, float]]) -> Table:
+    table = Table("Battery", box=None, pad_edge=False)
+    for header in ("Health", "Full cycles", "Final charge"):
+        table.add_column(header, justify="right")
+    for name, battery in batteries.items():
+        table.add_row(
+            Text(name),
+            f"{100 * battery['soh']:.2f} %",
+            f"{battery['full_cycles']:,.1f}",
+            f"{100 * battery['soc']:.0f} %",
+        )
+    return table
+
+
+def _figure(value: float) -> str:
+    return f"{value:,}" if isinstance(value, int) else f"{value:,.2f}"

@@ -1,0 +1,138 @@
+"""Reads `results.h5` into pandas."""
+
+import io
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import pandas as pd
+
+from gridloom.errors import InputError
+from gridloom.models.timegrid import local_index
+from gridloom.outputs import layout
+
+_HELD_IN_MEMORY_BYTES = 32_000_000
+
+
+class Results:
+    """A run's results. Tables are read when first asked for."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self._identity = self._identify()
+        # A small file is held whole, so that it outlives the next run in the same folder.
+        small = self._identity[0] <= _HELD_IN_MEMORY_BYTES
+        self._content = path.read_bytes() if small else None
+        with self._open() as file:
+            if file.attrs.get("format") != layout.FORMAT:
+                raise InputError(f"{path} is not a Gridloom result")
+            if (version := file.attrs["format_version"]) > layout.FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, and this Gridloom reads up to "
+                    f"{layout.FORMAT_VERSION}; upgrade Gridloom"
+                )
+            self.summary: dict[str, Any] = json.loads(file["summary"][()])
+            self._timezone = str(file.attrs["timezone"])
+
+    def __repr__(self) -> str:
+        state = "" if self.summary["finished"] else ", unfinished"
+        return f"<Results of {self.summary['scenario']!r}: {self.summary['steps']} steps{state}>"
+
+    @cached_property
+    def scenario(self) -> dict[str, Any]:
+        """The scenario that ran, with overrides and defaults filled in."""
+        with self._open() as file:
+            return dict(json.loads(file["scenario"][()]))
+
+    @cached_property
+    def series(self) -> pd.DataFrame:
+        """One row a step, indexed by the step's start, and a column for each `<name>.<quantity>`."""
+        with self._open() as file:
+            index = self._index(file)
+            return _frame(file["series"], slice(len(index)), index)
+
+    @property
+    def bus_vm_pu(self) -> pd.DataFrame:
+        """The voltage of each bus."""
+        return self._grid_array("grid.vm_pu")
+
+    @property
+    def branch_loading_pct(self) -> pd.DataFrame:
+        """The loading of each line and transformer."""
+        return self._grid_array("grid.loading_pct")
+
+    @cached_property
+    def plans(self) -> pd.DataFrame:
+        """One row a plan, indexed by the time at which it was made."""
+        names = ["steps", "status", "message", "objective", "solve_s"]
+        with self._open() as file:
+            group = file["plans"]
+            if "solve_s" not in group:
+                return pd.DataFrame(columns=names, index=self._index(file)[:0])
+            table = {name: group[name][:] for name in names}
+            table |= {name: table[name].astype(str) for name in ("status", "message")}
+            return pd.DataFrame(table, index=self._times(file, group["start_step"][:]))
+
+    def plan(self, number: int) -> pd.DataFrame:
+        """The forecast and the planned values of one row of `plans`, over its whole window."""
+        if not -len(self.plans) <= number < len(self.plans):
+            raise IndexError(f"there is no plan {number}: the run made {len(self.plans)}")
+        with self._open() as file:
+            group = file["plans"]
+            start, steps, row = (
+                group[name][number] for name in ("start_step", "steps", "first_row")
+            )
+            index = self._times(file, np.arange(start, start + steps))
+            return _frame(group["series"], slice(row, row + steps), index)
+
+    def _grid_array(self, name: str) -> pd.DataFrame:
+        with self._open() as file:
+            index, key = self._index(file), name.replace(".", "/")
+            if key not in file:
+                return pd.DataFrame(index=index)
+            columns = file["grid"][layout.GRID_ARRAYS[name]].asstr()[:]
+            return pd.DataFrame(file[key][: len(index)], index=index, columns=columns)
+
+    def _index(self, file: h5py.File) -> pd.DatetimeIndex:
+        return local_index(file["time"][: self.summary["steps"]], self._timezone)
+
+    def _times(self, file: h5py.File, steps: np.ndarray) -> pd.DatetimeIndex:
+        return local_index(file["time"][0] + steps * file.attrs["step_s"], self._timezone)
+
+    def _identify(self) -> tuple[int, int]:
+        status = self.path.stat()
+        return status.st_size, status.st_mtime_ns
+
+    @contextmanager
+    def _open(self) -> Iterator[h5py.File]:
+        try:
+            if self._content is not None:
+                file = h5py.File(io.BytesIO(self._content), "r")
+            elif self._identify() == self._identity:
+                file = h5py.File(self.path, "r", locking=False)
+            else:
+                raise InputError(f"{self.path} has changed since it was opened; open it again")
+            with file:
+                yield file
+        except (OSError, KeyError, json.JSONDecodeError) as error:
+            raise InputError(f"{self.path} is not a readable result: {error}") from None
+
+
+def _frame(group: h5py.Group, rows: slice, index: pd.DatetimeIndex) -> pd.DataFrame:
+    columns = {layout.series_name(key): dataset[rows] for key, dataset in group.items()}
+    return pd.DataFrame(columns, index=index)
+
+
+def open_results(output: str | os.PathLike[str]) -> Results:
+    """Open an output folder's finished result, or else its unfinished one, or a file by name."""
+    path = Path(output)
+    for candidate in (path / layout.FINISHED_FILE, path / layout.UNFINISHED_FILE, path):
+        if candidate.is_file():
+            return Results(candidate)
+    raise InputError(f"there is no {layout.FINISHED_FILE} in {path}")

@@ -1,0 +1,141 @@
+"""The run's summary, added up from what the plant did and never from a plan."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gridloom.controllers.base import PlanRecord
+from gridloom.models.arrays import Bools
+from gridloom.models.battery import Battery
+from gridloom.models.tariff import Bill
+from gridloom.scenario.loading import Scenario
+
+_TOLERANCE = 1e-6  # relative, so that resting exactly on a limit is no violation
+_MONTHLY = (
+    *("total_cost", "energy_cost", "export_revenue", "demand_cost"),
+    *("import_kwh", "export_kwh", "peak_import_kw"),
+)
+
+
+class Ledger:
+    """Running totals, so that a summary needs no memory of the steps."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._site = scenario.site
+        self._bill = Bill(self._site.tariff, self._site.time)
+        self._steps = 0
+        self._sums: dict[str, float] = defaultdict(float)
+        self._positive_sums: dict[str, float] = defaultdict(float)
+        self._last: dict[str, float] = {}
+        self._extremes: dict[str, float] = {}
+        self._violations: Counter[str] = Counter()
+        self._statuses: Counter[str] = Counter()
+
+    def add_plans(self, plans: Sequence[PlanRecord]) -> None:
+        self._statuses.update(plan.status for plan in plans)
+
+    def add_steps(self, series: Mapping[str, np.ndarray]) -> None:
+        self._bill.add(self._steps, series["meter.p_kw"])
+        self._steps += len(series["meter.p_kw"])
+        for name, values in series.items():
+            if values.ndim == 1:
+                self._sums[name] += float(np.nansum(values))
+                self._positive_sums[name] += float(values[values > 0].sum())
+                self._last[name] = float(values[-1])
+        for name, pick in (
+            ("vm_min_pu", np.fmin),
+            ("vm_max_pu", np.fmax),
+            ("loading_max_pct", np.fmax),
+        ):
+            if f"grid.{name}" in series:
+                before = self._extremes.get(name, math.nan)
+                self._extremes[name] = float(pick(before, pick.reduce(series[f"grid.{name}"])))
+        broken = self._broken_limits(series)
+        self._violations.update({kind: int(steps.sum()) for kind, steps in broken.items()})
+        self._violations["any"] += int(np.any(list(broken.values()), axis=0).sum())
+
+    def _broken_limits(self, series: Mapping[str, np.ndarray]) -> dict[str, Bools]:
+        connection, network = self._site.connection, self._site.network
+        meter_kw = series["meter.p_kw"]
+        beyond_kw = np.maximum(
+            meter_kw - connection.import_limit_kw, -meter_kw - connection.export_limit_kw
+        )
+        broken = {"connection": beyond_kw > 1e-3 + _TOLERANCE * np.abs(meter_kw)}
+        if network is not None:
+            broken["voltage"] = (series["grid.vm_min_pu"] < network.vm_min_pu - _TOLERANCE) | (
+                series["grid.vm_max_pu"] > network.vm_max_pu + _TOLERANCE
+            )
+            broken["loading"] = series["grid.loading_max_pct"] > 100 * (1 + _TOLERANCE)
+        return broken
+
+    def summary(self) -> dict[str, Any]:
+        site, spec = self._site, self._scenario.spec
+        monthly = {key: getattr(self._bill, key) for key in _MONTHLY}
+        months_run = site.time.month[self._steps - 1] + 1 if self._steps else 0
+        batteries = {battery.name: self._battery(battery) for battery in site.batteries}
+        consumers = [*(load.name for load in site.loads), "grid"]
+        plants = [plant.name for plant in site.renewables]
+        extremes = {
+            name: None if math.isnan(value := self._extremes.get(name, math.nan)) else value
+            for name in ("vm_min_pu", "vm_max_pu", "loading_max_pct")
+        }
+        return {
+            "scenario": self._scenario.name,
+            "description": spec.description,
+            "finished": self._steps == site.time.steps,
+            "start": site.time.label(0),
+            "end": site.time.label(self._steps),
+            "steps": self._steps,
+            "currency": spec.currency,
+            "controller": spec.controller.name or spec.controller.type,
+            "forecast": getattr(spec.controller, "forecast", None),
+            **{key: float(values.sum()) for key, values in monthly.items()},
+            "peak_import_kw": float(monthly["peak_import_kw"].max()),
+            "ageing_cost": math.fsum(battery["ageing_cost"] for battery in batteries.values()),
+            "demand_kwh": self._energy_kwh(consumers, "demand_kw"),
+            "renewable_kwh": self._energy_kwh(plants, "p_kw"),
+            "losses_kwh": self._energy_kwh(["grid"], "losses_kw"),
+            "curtailed_kwh": self._energy_kwh(plants, "available_kw")
+            - self._energy_kwh(plants, "p_kw"),
+            "unserved_kwh": self._energy_kwh(consumers, "unserved_kw"),
+            "co2_kg": site.tariff.import_co2_kg_per_kwh * float(monthly["import_kwh"].sum()),
+            **extremes,
+            "solves": self._statuses.total(),
+            "failed_solves": self._statuses["failed"],
+            "time_limited_solves": self._statuses["time_limit"],
+            "diverged_steps": round(self._sums["grid.diverged"]),
+            "runpp_steps": round(self._sums["grid.by_runpp"]),
+            "unsettled_steps": round(self._sums["meter.unsettled"]),
+            "violation_steps": self._violations["any"],
+            "violations": {
+                kind: self._violations[kind] for kind in ("voltage", "loading", "connection")
+            },
+            "batteries": batteries,
+            "months": {
+                str(month): {key: float(values[index]) for key, values in monthly.items()}
+                for index, month in enumerate(site.time.months[:months_run])
+            },
+        }
+
+    def _energy_kwh(self, owners: Sequence[str], attribute: str) -> float:
+        return self._site.time.step_h * sum(self._sums[f"{owner}.{attribute}"] for owner in owners)
+
+    def _battery(self, battery: Battery) -> dict[str, float]:
+        soh = self._last.get(f"{battery.name}.soh", 1.0)
+        discharge_kwh = self._site.time.step_h * self._positive_sums[f"{battery.name}.p_kw"]
+        charge_kwh = max(discharge_kwh - self._energy_kwh([battery.name], "p_kw"), 0.0)
+        moved_kwh = (
+            charge_kwh * battery.charge_efficiency + discharge_kwh / battery.discharge_efficiency
+        )
+        return {
+            "soh": soh,
+            "soc": self._last.get(f"{battery.name}.soc", battery.soc_initial),
+            "charge_kwh": charge_kwh,
+            "discharge_kwh": discharge_kwh,
+            "full_cycles": moved_kwh / (2 * battery.capacity_kwh),
+            "ageing_cost": battery.ageing_cost(soh),
+        }

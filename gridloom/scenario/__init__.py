@@ -1,0 +1,1 @@
+"""Scenario files: their schema, and their loading into a site that is ready to run."""

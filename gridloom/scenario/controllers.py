@@ -1,0 +1,70 @@
+"""Scenario keys of the controllers."""
+
+from datetime import timedelta
+from typing import Annotated, Any, Literal
+
+from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator
+
+from gridloom.scenario.fields import Duration, Fraction, Section, Series, spell_duration
+
+
+class IdleSpec(Section):
+    type: Literal["idle"]
+    name: str | None = None
+
+
+class SelfConsumptionSpec(Section):
+    type: Literal["self_consumption"]
+    name: str | None = None
+
+
+class ScheduleSpec(Section):
+    type: Literal["schedule"]
+    name: str | None = None
+    setpoints_kw: dict[str, Series]
+
+
+class RollingHorizonSpec(Section):
+    type: Literal["rolling_horizon"] = "rolling_horizon"
+    name: str | None = None
+    every: Duration = timedelta(hours=24)
+    horizon: Duration = Field(default=timedelta(hours=48), validate_default=True)
+    forecast: Literal["perfect", "persistence"] = "perfect"
+    solver: Literal["highs", "glpk"] = "highs"
+    final_soc: Literal["initial", "free"] = "initial"
+    time_limit: Duration = timedelta(seconds=30)
+    mip_gap: Fraction = 1e-6
+
+    @field_validator("horizon")
+    @classmethod
+    def _reaches_next_plan(cls, horizon: timedelta, info: ValidationInfo) -> timedelta:
+        every = info.data.get("every", horizon)
+        if horizon < every:
+            raise ValueError(
+                f"{spell_duration(horizon)} is shorter than `every` ({spell_duration(every)}), "
+                "so a plan would end before the next one is made"
+            )
+        return horizon
+
+
+CONTROLLER_SPECS: dict[str, type[Section]] = {
+    "rolling_horizon": RollingHorizonSpec,
+    "idle": IdleSpec,
+    "self_consumption": SelfConsumptionSpec,
+    "schedule": ScheduleSpec,
+}
+
+
+def _controller_type(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"<{value.get('type', 'rolling_horizon')}>"
+    return f"<{getattr(value, 'type', 'rolling_horizon')}>"
+
+
+ControllerSpec = Annotated[
+    Annotated[RollingHorizonSpec, Tag("<rolling_horizon>")]
+    | Annotated[IdleSpec, Tag("<idle>")]
+    | Annotated[SelfConsumptionSpec, Tag("<self_consumption>")]
+    | Annotated[ScheduleSpec, Tag("<schedule>")],
+    Discriminator(_controller_type),
+]

@@ -1,0 +1,176 @@
+"""A scenario as plain data, with the line on which each key stands."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from ruamel.yaml import YAML
+from ruamel.yaml.constructor import SafeConstructor
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+
+from gridloom.errors import InputError
+from gridloom.inputs.files import TextFile
+from gridloom.scenario.schema import DEVICE_SECTIONS
+
+Place = tuple[str | int, ...]
+
+MAX_DEPTH = 32
+MAX_VALUES = 2_000_000
+_CONSTRUCTED_TAGS = ("null", "bool", "int", "float")
+
+
+@dataclass
+class Document:
+    name: str
+    data: dict[str, Any]
+    lines: dict[Place, int] = field(default_factory=dict)
+    overridden: list[Place] = field(default_factory=list)
+
+    def line(self, place: Place) -> int:
+        """The line of a key or of its nearest parent, or 0 if it is not from the file."""
+        if any(place[: len(changed)] == changed for changed in self.overridden):
+            return 0
+        parents = (place[:length] for length in range(len(place), 0, -1))
+        return next((self.lines[parent] for parent in parents if parent in self.lines), 0)
+
+    def message(self, place: Place, cause: str) -> str:
+        line = self.line(place)
+        path = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place)[1:]
+        where = f"{self.name}, line {line}" if line else self.name
+        return ": ".join(part for part in (where, path, cause) if part)
+
+    def override(self, path: str, value: Any) -> None:
+        """Set the key at a dotted path. None removes it."""
+        section, rest = self.data, path
+        place: Place = ()
+        while True:
+            # The longest match comes first, since a device's name may have dots of its own.
+            known = [key for key in section if rest == key or rest.startswith(f"{key}.")]
+            key = max(known, key=len, default=rest.partition(".")[0])
+            place, rest = (*place, key), rest[len(key) + 1 :]
+            if not rest:
+                break
+            if not isinstance(section.get(key), dict):
+                section[key] = {}
+                self.overridden.append(place)
+            section = section[key]
+        self.overridden.append(place)
+        if value is None:
+            section.pop(key, None)
+            return
+        if place == ("controller", "type") and section.get(key, "rolling_horizon") != value:
+            # The file's other keys belong to the controller that is being replaced.
+            for other in [
+                other for other in section if ("controller", other) not in self.overridden
+            ]:
+                del section[other]
+        section[key] = plain(value)
+
+
+def plain(value: Any) -> Any:
+    """A copy of data from Python, with arrays as lists and paths as text."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, np.ndarray | np.generic | pd.Series):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def read_document(file: TextFile) -> Document:
+    parser = _Parser(file.name)
+    data = parser.parse(file.text)
+    if not isinstance(data, dict):
+        raise InputError(f"{file.name} is not a scenario: it must have keys such as `time:`")
+    return Document(file.name, data, parser.lines)
+
+
+def parse_value(text: str, name: str) -> Any:
+    """A value typed on the command line, read as it would be in a file."""
+    return _Parser(name).parse(text)
+
+
+class _Parser:
+    """YAML 1.2 to plain data. Keys and dates stay text, and a key without a value is left out."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._values = 0
+        self._yaml = YAML(typ="safe", pure=True)
+        self.lines: dict[Place, int] = {}
+
+    def parse(self, text: str) -> Any:
+        try:
+            root = self._yaml.compose(text)
+            return None if root is None else self._convert(root, ())
+        except MarkedYAMLError as error:
+            mark = error.problem_mark or error.context_mark
+            cause = str(error.problem).replace(
+                "'\\t' that cannot start any token", "tab; use spaces"
+            )
+            if error.context_mark and error.context_mark.line != mark.line:
+                cause += f" ({error.context} from line {error.context_mark.line + 1})"
+            raise InputError(
+                f"{self._name}, line {mark.line + 1}: not valid YAML: {cause}"
+            ) from None
+        except (YAMLError, AssertionError) as error:
+            raise InputError(
+                f"{self._name}: not valid YAML: {' '.join(str(error).split())}"
+            ) from None
+        except RecursionError:
+            raise InputError(f"{self._name}: nested more than {MAX_DEPTH} deep") from None
+
+    def _convert(self, node: Node, place: Place, depth: int = 0) -> Any:
+        self._values += 1
+        if depth > MAX_DEPTH:
+            raise self._error(node, f"nested more than {MAX_DEPTH} deep")
+        if self._values > MAX_VALUES:
+            raise self._error(node, f"more than {MAX_VALUES:,} values; put long series in files")
+        if isinstance(node, MappingNode):
+            return self._mapping(node, place, depth)
+        if isinstance(node, SequenceNode):
+            return [
+                self._convert(item, (*place, at), depth + 1) for at, item in enumerate(node.value)
+            ]
+        tag = str(node.tag)
+        if tag.rpartition(":")[2] in _CONSTRUCTED_TAGS:
+            try:
+                return SafeConstructor.yaml_constructors[tag](self._yaml.constructor, node)
+            except (ValueError, KeyError, IndexError):
+                pass
+        return node.value
+
+    def _mapping(self, node: MappingNode, place: Place, depth: int) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        lines: dict[str, int] = {}
+        for key_node, value_node in node.value:
+            key = key_node.value
+            if not isinstance(key, str):
+                raise self._error(key_node, "a key must be plain text")
+            if key in lines:
+                raise self._error(key_node, f"'{key}' is a duplicate of line {lines[key]}")
+            lines[key] = key_node.start_mark.line + 1
+            if key == "<<":
+                sources = self._convert(value_node, place, depth + 1)
+                for source in sources if isinstance(sources, list) else [sources]:
+                    if not isinstance(source, dict):
+                        raise self._error(key_node, "`<<` can only merge keys with values")
+                    merged = source | merged
+            else:
+                self.lines[(*place, key)] = lines[key]
+                own[key] = self._convert(value_node, (*place, key), depth + 1)
+        # A device with no keys is kept, so that what it lacks is reported.
+        empty: dict[str, Any] | None = (
+            {} if len(place) == 1 and place[0] in DEVICE_SECTIONS else None
+        )
+        values = {key: empty if value is None else value for key, value in (merged | own).items()}
+        return {key: value for key, value in values.items() if value is not None}
+
+    def _error(self, node: Node, cause: str) -> InputError:
+        return InputError(f"{self._name}, line {node.start_mark.line + 1}: {cause}")

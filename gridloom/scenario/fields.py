@@ -1,0 +1,133 @@
+"""The kinds of value that scenario keys take."""
+
+import re
+import zoneinfo
+from datetime import date, datetime, timedelta
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    Tag,
+)
+
+from gridloom.errors import nearest
+
+_UNIT_S = {
+    **dict.fromkeys(("s", "sec", "second", "seconds"), 1),
+    **dict.fromkeys(("m", "min", "mins", "minute", "minutes"), 60),
+    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600),
+    **dict.fromkeys(("d", "day", "days"), 86400),
+}
+_LONGEST_S = 100 * 366 * 86400
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {str(value).lower()}")
+    return value
+
+
+def _duration(value: Any) -> timedelta:
+    if isinstance(value, timedelta):
+        seconds = value.total_seconds()
+    else:
+        match = re.fullmatch(r"(\d+\.?\d*)\s*([a-z]+)", str(value).strip().lower())
+        if not match or match[2] not in _UNIT_S:
+            raise ValueError(
+                f"must be a duration with its unit, such as 15min or 48h, not {value!r}"
+            )
+        seconds = round(float(match[1]) * _UNIT_S[match[2]], 6)
+    if not 1 <= seconds <= _LONGEST_S or seconds % 1:
+        raise ValueError(f"must be a whole number of seconds, from 1s to 100 years, not {value!r}")
+    return timedelta(seconds=seconds)
+
+
+def spell_duration(span: timedelta) -> str:
+    seconds = int(span.total_seconds())
+    unit = next(unit for unit in ("h", "min", "s") if seconds % _UNIT_S[unit] == 0)
+    return f"{seconds // _UNIT_S[unit]}{unit}"
+
+
+def _moment(value: Any) -> datetime:
+    try:
+        moment = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else value)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"must be a date such as 2024-01-31, or 2024-01-31 06:00, not {value!r}"
+        ) from None
+    if not 1900 <= moment.year <= 2200 or moment.microsecond:
+        raise ValueError("must be a whole second in the years 1900 to 2200")
+    return moment
+
+
+def _timezone(name: str) -> str:
+    try:
+        # A system's own zone is refused, since it would give other results elsewhere.
+        if name != "localtime" and zoneinfo.ZoneInfo(name):
+            return name
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        pass
+    match = nearest(name, zoneinfo.available_timezones() - {"localtime"})
+    hint = f"did you mean '{match}'?" if match else "use a name such as Europe/Berlin or UTC"
+    raise ValueError(f"'{name}' is not a time zone; {hint}")
+
+
+def _bus(value: Any) -> int | str:
+    if isinstance(value, bool) or not isinstance(value, int | str):
+        raise ValueError(f"must be a bus's number or name, not {value!r}")
+    return value
+
+
+# Solvers take 1e20 for infinity, and sums of larger numbers overflow.
+LARGEST = 1e12
+Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST), BeforeValidator(_not_boolean)]
+Positive = Annotated[float, Field(gt=0, le=LARGEST), BeforeValidator(_not_boolean)]
+NonNegative = Annotated[float, Field(ge=0, le=LARGEST), BeforeValidator(_not_boolean)]
+Fraction = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_boolean)]
+Efficiency = Annotated[float, Field(gt=0, le=1), BeforeValidator(_not_boolean)]
+Duration = Annotated[timedelta, PlainValidator(_duration), PlainSerializer(spell_duration)]
+Moment = Annotated[datetime, PlainValidator(_moment), PlainSerializer(datetime.isoformat)]
+Timezone = Annotated[str, AfterValidator(_timezone)]
+Bus = Annotated[int | str, BeforeValidator(_bus)]
+
+
+class SeriesFile(Section):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    file: str
+    column: str | None = None
+    unit: str | None = None
+    timezone: Timezone | None = None
+    scale: Number = 1.0
+    replay: bool = False
+
+
+def _series_form(value: Any) -> str | None:
+    if isinstance(value, dict | SeriesFile):
+        return "<file>"
+    if isinstance(value, list | tuple):
+        return "<list>"
+    return "<number>" if isinstance(value, int | float) else None
+
+
+Series = Annotated[
+    Annotated[Number, Tag("<number>")]
+    | Annotated[list[Number], Field(min_length=1), Tag("<list>")]
+    | Annotated[SeriesFile, Tag("<file>")],
+    Discriminator(
+        _series_form,
+        custom_error_type="series",
+        custom_error_message="Input should be a number, a list, or {file: ..., column: ...}",
+    ),
+]

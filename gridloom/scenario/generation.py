@@ -1,0 +1,94 @@
+"""The power that PV plants and wind turbines could deliver in a scenario's weather."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from gridloom.errors import InputError
+from gridloom.inputs.weather import Location, Weather
+from gridloom.models import pv, wind
+from gridloom.models.arrays import Floats
+from gridloom.models.timegrid import TimeGrid, mean_over
+from gridloom.scenario.devices import PvSpec, WindSpec
+
+_CALM_M_S = 1.0
+_TEMPERATURE_COEFFICIENT_PER_C = {"pvlib": -0.0037, "simple": -0.0047}
+
+
+class Generation:
+    """The models run on the weather's own intervals, so energy does not depend on the step."""
+
+    def __init__(
+        self, weather: Weather, location: Location | None, wind_height_m: float, time: TimeGrid
+    ) -> None:
+        self._weather = weather
+        self._given_location = location or weather.location
+        self._wind_height_m = wind_height_m
+        self._time = time
+
+    def available_kw(self, spec: PvSpec | WindSpec) -> Floats:
+        power_kw = self._pv_kw(spec) if isinstance(spec, PvSpec) else self._wind_kw(spec)
+        return mean_over(self._weather.edges_s, power_kw, self._time.starts_s, self._time.step_s)
+
+    @property
+    def _location(self) -> Location:
+        if self._given_location is None:
+            raise InputError(
+                f"{self._weather.table.name} does not say where it was measured; "
+                "add site: {latitude: ..., longitude: ...}"
+            )
+        return self._given_location
+
+    @cached_property
+    def _sky(self) -> pv.Sky:
+        weather = self._weather
+        split = weather.has("dni") and weather.has("dhi")
+        dni, dhi = (weather["dni"], weather["dhi"]) if split else (None, None)
+        return pv.sky(weather.edges_s, *self._location, weather["ghi"], dni, dhi)
+
+    def _plane_w_m2(self, spec: PvSpec) -> tuple[Floats, Floats]:
+        azimuth_deg = spec.azimuth_deg
+        if azimuth_deg is None:
+            azimuth_deg = 180.0 if self._location.latitude >= 0 else 0.0
+        return pv.plane_irradiance(self._sky, spec.tilt_deg, azimuth_deg)
+
+    def _pv_kw(self, spec: PvSpec) -> Floats:
+        weather = self._weather
+        air_c = weather["temp_air"]
+        coefficient = spec.temperature_coefficient_per_c
+        if coefficient is None:
+            coefficient = _TEMPERATURE_COEFFICIENT_PER_C[spec.model]
+        if spec.model == "simple":
+            irradiance_w_m2 = self._plane_w_m2(spec)[0] if spec.tilt_deg else weather["ghi"]
+            power_kw = pv.simple_kw(irradiance_w_m2, air_c, spec.rated_kw, coefficient)
+            return np.minimum(power_kw, spec.inverter_kw or math.inf)
+        if spec.rated_kw == 0:
+            return np.zeros(len(air_c))
+        wind_m_s = weather["wind_speed"] if weather.has("wind_speed") else np.array(_CALM_M_S)
+        return pv.pvwatts_kw(
+            *self._plane_w_m2(spec),
+            air_c,
+            wind_m_s,
+            spec.rated_kw,
+            spec.inverter_kw or spec.rated_kw,
+            coefficient,
+            spec.losses,
+        )
+
+    def _wind_kw(self, spec: WindSpec) -> Floats:
+        speed_m_s = wind.hub_speed_m_s(
+            self._weather["wind_speed"],
+            self._wind_height_m,
+            spec.hub_height_m or self._wind_height_m,
+            spec.shear_exponent,
+        )
+        if spec.power_curve is not None:
+            power_kw = wind.curve_kw(speed_m_s, spec.power_curve)
+        else:
+            assert spec.rotor_radius_m is not None
+            power_kw = wind.rotor_kw(
+                speed_m_s, spec.rotor_radius_m, spec.power_coefficient, spec.air_density_kg_m3
+            )
+        rated_kw = spec.rated_kw or math.inf
+        return wind.within_limits_kw(power_kw, speed_m_s, rated_kw, *spec.running_m_s)

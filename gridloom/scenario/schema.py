@@ -1,0 +1,138 @@
+"""The top level of a scenario file."""
+
+from datetime import datetime, timedelta
+from typing import Annotated, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, model_validator
+
+from gridloom.models.timegrid import DAY_S, TimeGrid, first_instant, wall_clock_s
+from gridloom.scenario.controllers import ControllerSpec, RollingHorizonSpec
+from gridloom.scenario.devices import BatterySpec, LoadSpec, PvSpec, WindSpec
+from gridloom.scenario.fields import (
+    Duration,
+    Moment,
+    NonNegative,
+    Number,
+    Positive,
+    Section,
+    Series,
+    Timezone,
+    spell_duration,
+)
+
+MAX_STEPS = 20_000_000
+DEVICE_SECTIONS = ("loads", "pv", "wind", "batteries")
+
+
+class TimeSpec(Section):
+    start: Moment
+    days: Annotated[Positive, Field(le=20_000)] | None = None
+    end: Moment | None = None
+    step: Duration = timedelta(minutes=15)
+    timezone: Timezone = "UTC"
+
+    @model_validator(mode="after")
+    def _is_a_period(self) -> Self:
+        self.grid()
+        return self
+
+    def grid(self) -> TimeGrid:
+        start = self._instant(self.start)
+        if self.days is not None and self.end is None:
+            end = self._instant(
+                start.tz_localize(None) + timedelta(seconds=round(self.days * DAY_S))
+            )
+        elif self.end is not None and self.days is None:
+            end = self._instant(self.end)
+        else:
+            raise ValueError("needs either `days` or `end`")
+        if end <= start:
+            raise ValueError("`end` must be after `start`: it is the first moment not simulated")
+
+        step, step_s = spell_duration(self.step), int(self.step.total_seconds())
+        start_s, end_s = int(start.timestamp()), int(end.timestamp())
+        steps, rest_s = divmod(end_s - start_s, step_s)
+        if DAY_S % step_s:
+            raise ValueError(f"the step ({step}) must divide a day")
+        if steps > MAX_STEPS:
+            raise ValueError(f"{steps:,} steps are more than the limit of {MAX_STEPS:,}")
+        samples_s = np.append(np.arange(start_s, end_s, DAY_S), end_s)
+        if (np.diff(wall_clock_s(samples_s, self.timezone) - samples_s) % step_s).any():
+            raise ValueError(
+                f"steps of {step} cannot follow the clock change in {self.timezone}; "
+                "use a shorter step or a zone without one"
+            )
+        if rest_s:
+            raise ValueError(f"the period is not a whole number of steps of {step}")
+        return TimeGrid(start_s, step_s, steps, self.timezone)
+
+    def _instant(self, moment: datetime) -> pd.Timestamp:
+        stamp = pd.Timestamp(moment)
+        return stamp.tz_convert(self.timezone) if stamp.tz else first_instant(stamp, self.timezone)
+
+
+class LocationSpec(Section):
+    latitude: Annotated[Number, Field(ge=-90, le=90)]
+    longitude: Annotated[Number, Field(ge=-180, le=180)]
+    altitude_m: Annotated[Number, Field(ge=-500, le=9000)] = 0.0
+
+
+class WeatherSpec(Section):
+    file: str
+    timezone: Timezone | None = None
+    wind_height_m: Positive = 10.0
+    site: LocationSpec | None = None
+
+
+class GridSpec(Section):
+    lines: str | None = None
+    voltage_kv: Positive | None = None
+    pandapower: str | None = None
+    vm_min_pu: NonNegative = 0.9
+    vm_max_pu: Positive = 1.1
+    slack_vm_pu: Annotated[Number, Field(ge=0.5, le=1.5)] | None = None
+    load_scale: Series = 1.0
+    solver: Literal["auto", "pandapower"] = "auto"
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.lines is None) == (self.pandapower is None):
+            raise ValueError("needs either `lines` or `pandapower`")
+        if (self.lines is None) != (self.voltage_kv is None):
+            raise ValueError("`lines` needs `voltage_kv`, and a pandapower network has its own")
+        if self.vm_min_pu >= self.vm_max_pu:
+            raise ValueError("vm_min_pu must be below vm_max_pu")
+        return self
+
+
+class ConnectionSpec(Section):
+    import_limit_kw: NonNegative | None = None
+    export_limit_kw: NonNegative | None = None
+
+
+class TariffSpec(Section):
+    import_price: Series = 0.0
+    export_price: Series = 0.0
+    demand_charge_per_kw: NonNegative = 0.0
+    prorate: bool = False
+    import_co2_kg_per_kwh: NonNegative = 0.0
+
+
+class ScenarioSpec(Section):
+    description: str = ""
+    time: TimeSpec
+    currency: str = "EUR"
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    exchange: Literal["block", "lockstep"] = "block"
+    site: LocationSpec | None = None
+    weather: WeatherSpec | None = None
+    grid: GridSpec | None = None
+    connection: ConnectionSpec = Field(default_factory=ConnectionSpec)
+    tariff: TariffSpec = Field(default_factory=TariffSpec)
+    loads: dict[str, LoadSpec] = {}
+    pv: dict[str, PvSpec] = {}
+    wind: dict[str, WindSpec] = {}
+    batteries: dict[str, BatterySpec] = {}
+    controller: ControllerSpec = Field(default_factory=RollingHorizonSpec)

@@ -1,0 +1,72 @@
+"""The files that a scenario names, each read once."""
+
+import importlib.util
+from pathlib import Path
+
+import numpy as np
+
+from gridloom.errors import InputError
+from gridloom.inputs import series, units
+from gridloom.inputs.files import TextFile, read_text
+from gridloom.inputs.stamps import Stamps, read_stamps
+from gridloom.inputs.table import Table, read_table
+from gridloom.models.arrays import Floats
+from gridloom.models.timegrid import TimeGrid
+from gridloom.scenario.fields import LARGEST, Series, SeriesFile
+
+_PVLIB_PREFIX = "pvlib:"
+
+
+class Sources:
+    def __init__(self, folder: Path, time: TimeGrid, currency: str) -> None:
+        self._folder = folder
+        self._time = time
+        self._currency = currency
+        self._stamped: dict[str, Stamps] = {}
+        self.hashes: dict[str, str] = {}
+
+    def file(self, name: str) -> TextFile:
+        """A file relative to the scenario, or with `pvlib:` one of those that pvlib ships."""
+        # Backslashes too separate folders, so that a scenario from Windows runs anywhere.
+        path = self._folder / name.replace("\\", "/")
+        if name.startswith(_PVLIB_PREFIX):
+            package = importlib.util.find_spec("pvlib")
+            assert package is not None and package.origin is not None
+            path = Path(package.origin).parent / "data" / name.removeprefix(_PVLIB_PREFIX)
+        file = read_text(path, name)
+        self.hashes[name] = file.sha256
+        return file
+
+    def series(self, spec: Series, quantity: units.Quantity, signed: bool = True) -> Floats:
+        """One value a step, read-only, since simulators share it by reference."""
+        if isinstance(spec, SeriesFile):
+            values = self._column(spec, quantity, signed)
+        elif not signed and np.min(spec) < 0:
+            raise InputError(f"must not be negative, but has {np.min(spec):g}")
+        elif isinstance(spec, list):
+            values = np.resize(np.array(spec, dtype=float), self._time.steps)
+        else:
+            values = np.array(spec, dtype=float)
+        return np.broadcast_to(values, self._time.steps)
+
+    def _column(self, spec: SeriesFile, quantity: units.Quantity, signed: bool) -> Floats:
+        unit = units.conversion(spec.unit, quantity, self._currency)
+        if spec.file not in self._stamped:
+            self._stamped[spec.file] = read_stamps(read_table(self.file(spec.file)))
+        stamps = self._stamped[spec.file]
+        table = stamps.table
+        column = spec.column or _only_column(table, stamps.header)
+        values = table.numbers(column)
+        table.refuse(np.abs(values) > LARGEST, column, f"is beyond the limit of {LARGEST:g}")
+        values *= spec.scale
+        if not signed:
+            table.refuse(values < 0, column, "gives a negative value, which is not allowed here")
+        place = series.replayed if spec.replay else series.on_steps
+        return place(stamps, values, unit, spec.timezone, self._time)
+
+
+def _only_column(table: Table, time_header: str) -> str:
+    others = [header for header in table.headers if header != time_header]
+    if len(others) != 1:
+        raise InputError(f"say which `column` of {table.name} to read: {', '.join(others)}")
+    return others[0]

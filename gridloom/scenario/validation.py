@@ -1,0 +1,125 @@
+"""Check a document against the schema, and keep whatever is sound for the checks that follow."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from gridloom.errors import InputError, nearest, suggest
+from gridloom.scenario.controllers import CONTROLLER_SPECS
+from gridloom.scenario.document import Document, Place, plain
+from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
+
+_STAND_IN_TIME = {"start": "2000-01-01", "days": 1, "step": "1s"}
+
+
+class Problems:
+    """Every fault of one scenario, so that all are reported at once."""
+
+    def __init__(self, document: Document) -> None:
+        self._document = document
+        self._found: dict[tuple[Place, str], None] = {}
+
+    def add(self, place: Place, cause: str) -> None:
+        self._found[place, cause] = None
+
+    @contextmanager
+    def at(self, *place: str | int) -> Iterator[None]:
+        """Note an `InputError` raised inside, and carry on after the block."""
+        try:
+            yield
+        except InputError as error:
+            for cause in error.problems:
+                self.add(place, cause)
+
+    def raise_if_any(self) -> None:
+        if self._found:
+            found = sorted(self._found, key=lambda problem: self._document.line(problem[0]))
+            raise InputError(*(self._document.message(*problem) for problem in found))
+
+
+def validate(document: Document, problems: Problems) -> tuple[ScenarioSpec, dict[Place, Any]]:
+    """The scenario without its faulty sections and devices, and those parts as they were given."""
+    data = plain(document.data)
+    set_aside: dict[Place, Any] = {}
+    while True:
+        try:
+            return ScenarioSpec.model_validate(data), set_aside
+        except ValidationError as failure:
+            errors = failure.errors()
+        # A misspelt key is put right first, so that it causes no error but its own.
+        unknown = [error for error in errors if error["type"] == "extra_forbidden"]
+        for error in unknown:
+            place, keys = _locate(error, data)
+            problems.add(place, f"unknown key; {suggest(str(place[-1]), keys)}")
+            section = _at(data, place[:-1])
+            value = section.pop(place[-1])
+            if meant := nearest(str(place[-1]), keys):
+                section.setdefault(meant, value)
+        if unknown:
+            continue
+        located = [(_locate(error, data)[0], error) for error in errors]
+        for place, error in located:
+            problems.add(*_describe(place, error))
+        for part in {place[: 2 if place[0] in DEVICE_SECTIONS else 1] for place, _ in located}:
+            set_aside[part] = _at(data, part[:-1]).pop(part[-1], None)
+        data.setdefault("time", _STAND_IN_TIME)
+
+
+def _at(data: Any, place: Place) -> Any:
+    for key in place:
+        data = data[key]
+    return data
+
+
+def _locate(error: ErrorDetails, data: Any) -> tuple[Place, list[str]]:
+    """An error's place without pydantic's union tags, and the keys that are valid there."""
+    place: list[str | int] = []
+    models: list[type[BaseModel]] = [ScenarioSpec]
+    keys: list[str] = []
+    naming = False
+    for part in error["loc"]:
+        if isinstance(data, dict) and part in data:
+            data = data[part]
+        elif str(part).startswith("<"):
+            if str(part).strip("<>") in CONTROLLER_SPECS:
+                models = [CONTROLLER_SPECS[str(part).strip("<>")]]
+            continue
+        place.append(part)
+        if naming or isinstance(part, int) or not models:
+            naming = False
+            continue
+        fields = models[0].model_fields
+        keys = list(fields)
+        if part in fields:
+            annotation = fields[part].annotation
+            naming = getattr(annotation, "__origin__", None) is dict
+            models = _models_in(annotation)
+    return tuple(place), keys
+
+
+def _models_in(annotation: Any) -> list[type[BaseModel]]:
+    if arguments := get_args(annotation):
+        return [model for argument in arguments for model in _models_in(argument)]
+    return (
+        [annotation] if isinstance(annotation, type) and issubclass(annotation, BaseModel) else []
+    )
+
+
+def _describe(place: Place, error: ErrorDetails) -> tuple[Place, str]:
+    kind, given = error["type"], error["input"]
+    shown = repr(given) if len(repr(given)) <= 50 else repr(given)[:47] + "..."
+    if kind == "missing":
+        return place, "is required"
+    if kind == "value_error":
+        return place, str(error["ctx"]["error"])
+    if kind == "union_tag_invalid":
+        name = str(given["type"])
+        return (*place, "type"), f"'{name}' is not a controller; {suggest(name, CONTROLLER_SPECS)}"
+    if kind in ("model_type", "dict_type"):
+        example = "{type: idle}" if place == ("controller",) else "{key: value}"
+        return place, f"must be keys with values, such as {example}, not {shown}"
+    cause = error["msg"].replace("Input should", "must").partition(", unable to parse")[0]
+    return place, f"{cause}, not {shown}" if cause.startswith("must") else cause

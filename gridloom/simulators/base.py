@@ -1,0 +1,107 @@
+"""What all simulators share: blocks of steps, and the passes that settle a block."""
+
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar
+
+import mosaik_api_v3
+import numpy as np
+
+from gridloom.models.arrays import Floats
+from gridloom.models.site import Site
+
+Inputs = dict[str, dict[str, dict[str, Any]]]
+"""mosaik's input data: values by entity, attribute and source."""
+
+
+class Blocks:
+    """Where exchanges begin. In lock-step that is every step, and values are plain scalars."""
+
+    def __init__(self, edges: Iterable[int], lockstep: bool) -> None:
+        self._edges = sorted({int(edge) for edge in edges})
+        self.lockstep = lockstep
+
+    def after(self, start: int) -> int:
+        return start + 1 if self.lockstep else self._edges[bisect_right(self._edges, start)]
+
+
+class BlockSimulator(mosaik_api_v3.Simulator):
+    """Calls `begin` for the first pass over each block, and `revise` for every later one."""
+
+    MODELS: ClassVar[dict[str, dict[str, Any]]]
+    """For each model, its `inputs`, the `triggers` that start another pass, and its `outputs`.
+    `events` are outputs that are only sent sometimes."""
+
+    def __init__(self, site: Site, blocks: Blocks) -> None:
+        models = {name: _model_meta(**parts) for name, parts in self.MODELS.items()}
+        super().__init__({"type": "hybrid", "models": models})  # type: ignore[typeddict-item]
+        self.site = site
+        self.blocks = blocks
+        self.block = slice(0, 0)
+        self.entities: dict[str, list[str]] = {model: [] for model in self.MODELS}
+        self._outputs: dict[str, dict[str, Any]] = {}
+
+    def create(self, num: int, model: str, **model_params: Any) -> Any:
+        """The n-th entity of a model stands for the site's n-th device of that kind."""
+        known = self.entities[model]
+        new = [f"{model}-{len(known) + offset}" for offset in range(num)]
+        known += new
+        return [{"eid": eid, "type": model} for eid in new]
+
+    def step(self, time: int, inputs: Inputs, max_advance: int) -> int:
+        self._outputs = {eid: {} for eids in self.entities.values() for eid in eids}
+        if time == self.block.stop:
+            self.block = slice(time, self.blocks.after(time))
+            self.begin(inputs)
+        else:
+            self.revise(inputs)
+        # Even a triggered simulator names its next step, or mosaik 3.6 takes quadratic time.
+        return int(self.block.stop)
+
+    def get_data(self, outputs: Any) -> Any:
+        return self._outputs
+
+    def begin(self, inputs: Inputs) -> None:
+        raise NotImplementedError
+
+    def revise(self, inputs: Inputs) -> None:
+        raise NotImplementedError(f"{type(self).__name__} takes no part in settling")
+
+    @property
+    def steps(self) -> int:
+        return int(self.block.stop - self.block.start)
+
+    def receive(self, inputs: Inputs, model: str, attribute: str) -> Floats:
+        """An attribute of all entities of a model, entity by step. It is always a copy."""
+        eids = self.entities[model]
+        if not eids:
+            return np.empty((0, self.steps))
+        rows = [value for eid in eids for value in inputs[eid][attribute].values()]
+        return np.array(rows, dtype=float).reshape(len(eids), -1)
+
+    def send(self, model: str, attribute: str, rows: np.ndarray | Sequence[np.ndarray]) -> None:
+        """Publish one row of steps for each entity of a model. Receivers share it by reference."""
+        values = np.asarray(rows)[:, 0].tolist() if self.blocks.lockstep and len(rows) else rows
+        for eid, value in zip(self.entities[model], values, strict=True):
+            self._outputs[eid][attribute] = value
+
+    def announce(self, model: str, attribute: str, value: Any) -> None:
+        """Publish a value that belongs to the whole block, from a model's only entity."""
+        self._outputs[self.entities[model][0]][attribute] = value
+
+
+def _model_meta(
+    inputs: Sequence[str] = (),
+    triggers: Sequence[str] = (),
+    outputs: Sequence[str] = (),
+    events: Sequence[str] = (),
+    any_inputs: bool = False,
+) -> dict[str, Any]:
+    return {
+        "public": True,
+        "params": [],
+        "attrs": list(dict.fromkeys([*inputs, *triggers, *outputs, *events])),
+        "trigger": list(triggers),
+        "non-persistent": list(events),
+        "any_inputs": any_inputs,
+    }

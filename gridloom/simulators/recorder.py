@@ -1,0 +1,28 @@
+"""Hands every settled block to the results."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from gridloom.models.site import Site
+from gridloom.outputs.recording import Recording
+from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
+
+
+class RecorderSimulator(BlockSimulator):
+    """Each input attribute is the name of a series, apart from `plan`."""
+
+    MODELS: ClassVar[dict[str, dict[str, Any]]] = {"Recorder": {"any_inputs": True}}
+
+    def __init__(
+        self, site: Site, blocks: Blocks, recording: Recording, on_progress: Callable[[int], None]
+    ) -> None:
+        super().__init__(site, blocks)
+        self._recording = recording
+        self._on_progress = on_progress
+
+    def begin(self, inputs: Inputs) -> None:
+        (received,) = inputs.values()
+        series = {name: value for name, sources in received.items() for value in sources.values()}
+        plan = series.pop("plan")
+        self._recording.add(self.steps, series, plan)
+        self._on_progress(self.block.stop)

@@ -1,0 +1,35 @@
+"""PV plants or wind turbines, which deliver what is available up to a cap."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gridloom.models.site import Site
+from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
+
+
+class RenewableSimulator(BlockSimulator):
+    """The controller's cap is `max_kw`. While a block settles, the grid's `allowed_kw` replaces it."""
+
+    MODELS: ClassVar[dict[str, dict[str, Any]]] = {
+        "Plant": {
+            "inputs": ["max_kw"],
+            "triggers": ["allowed_kw"],
+            "outputs": ["available_kw", "setpoint_kw", "p_kw"],
+        }
+    }
+
+    def __init__(self, site: Site, blocks: Blocks, kind: str) -> None:
+        super().__init__(site, blocks)
+        self._plants = [plant for plant in site.renewables if plant.kind == kind]
+
+    def begin(self, inputs: Inputs) -> None:
+        self._available_kw = np.array([plant.available_kw[self.block] for plant in self._plants])
+        p_kw = np.minimum(self.receive(inputs, "Plant", "max_kw"), self._available_kw)
+        self.send("Plant", "available_kw", self._available_kw)
+        self.send("Plant", "setpoint_kw", p_kw)
+        self.send("Plant", "p_kw", p_kw)
+
+    def revise(self, inputs: Inputs) -> None:
+        allowed_kw = self.receive(inputs, "Plant", "allowed_kw")
+        self.send("Plant", "p_kw", allowed_kw.clip(0.0, self._available_kw))
