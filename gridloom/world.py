@@ -5,6 +5,8 @@
         └────── measurements, one exchange late ─┘
 
 Devices and grid form a same-time loop, so the recorder and the controller see only settled blocks.
+A `turn` goes from the recorder to the controller and on to the loads, so that no simulator can run
+ahead. mosaik's lazy stepping would ensure the same, but takes a third of each exchange.
 """
 
 import asyncio
@@ -15,6 +17,7 @@ from typing import Any
 
 from mosaik.async_scenario import AsyncWorld, Entity
 from mosaik.starters import PythonStarter
+from threadpoolctl import threadpool_limits
 
 from gridloom.controllers.base import Controller
 from gridloom.errors import RunError
@@ -56,7 +59,9 @@ def simulate(
         ) as world:
             wiring = _Wiring(world, site, blocks)
             await wiring.build(controller, recording, progress)
-            await world.run(until=site.time.steps, print_progress=False)
+            # The matrices are small: more BLAS threads would only spin on the other cores.
+            with threadpool_limits(limits=1, user_api="blas"):
+                await world.run(until=site.time.steps, print_progress=False, lazy_stepping=False)
         # mosaik can return quietly after a simulator has failed.
         for name, simulator in wiring.simulators.items():
             if simulator.block.stop != site.time.steps:
@@ -101,13 +106,14 @@ class _Wiring:
         with self._world.group():
             self._grid = await self._start("grid", GridSimulator, bounded)
             self._meter = await self._grid.Meter()
+            self._link = link = await self._controller.MeterLink()
             await self._add_loads()
             await self._add_plants("pv")
             await self._add_plants("wind")
             await self._add_batteries(corrected=bounded or site.connection.limited)
 
-        link = await self._controller.MeterLink()
         connect(link, self._recorder, "plan")
+        connect(self._recorder, link, "turn", time_shifted=True, initial_data={"turn": 0})
         connect(self._meter, link, "p_kw", time_shifted=True, initial_data={"p_kw": 0.0})
         if bounded:
             connect(link, self._meter, "min_kw", "max_kw")
@@ -127,6 +133,7 @@ class _Wiring:
         if not self._site.loads:
             return
         simulator = await self._start("loads", LoadSimulator)
+        self._world.connect(self._link, await simulator.Clock(), "turn")
         for load in self._site.loads:
             entity, terminal = await simulator.Load(), await self._grid.LoadTerminal()
             self._world.connect(entity, terminal, "p_kw", "q_kvar")

@@ -52,19 +52,31 @@ class RollingHorizon:
             final_soc_free=self._spec.final_soc == "free",
         )
         plan = self._planner.plan(window)
+        if plan.dispatch is not None and self._site.network is not None:
+            # The plan changes the losses. Unless it allows for that, the meter bound cuts its
+            # charging short, and the batteries run empty just when a peak is to be held.
+            window = replace(window, net_demand_kw=self._net_demand_kw(forecast, plan.dispatch))
+            revised = self._planner.plan(window)
+            plan = replace(revised, solve_s=plan.solve_s + revised.solve_s)
         if plan.dispatch is None:
             setpoints = self._fallback.decide(measured, window_stop)
         else:
             setpoints = self._setpoints(window, plan.dispatch)
         return replace(setpoints, plan=self._record(window, forecast, plan, setpoints))
 
-    def _net_demand_kw(self, forecast: Forecast) -> Floats:
-        """What the meter would read with the batteries at rest, network losses included."""
-        at_rest = np.zeros((len(self._site.batteries), len(forecast.load_scale)))
-        p_kw = np.concatenate([-forecast.demand_kw, forecast.available_kw, at_rest])
+    def _net_demand_kw(self, forecast: Forecast, dispatch: Dispatch | None = None) -> Floats:
+        """Demand less available renewable power, plus the losses under a plan or at rest."""
+        battery_kw = np.zeros((len(self._site.batteries), len(forecast.load_scale)))
+        curtailed_kw = np.zeros_like(forecast.available_kw)
+        if dispatch is not None:
+            battery_kw, curtailed_kw = dispatch.battery_kw, dispatch.curtailed_kw
+        p_kw = np.concatenate(
+            [-forecast.demand_kw, forecast.available_kw - curtailed_kw, battery_kw]
+        )
         q_kvar = np.zeros_like(p_kw)
         q_kvar[: len(self._site.loads)] = -forecast.demand_kvar
-        return self._power_flow.solve(p_kw, q_kvar, forecast.load_scale).meter_kw
+        meter_kw = self._power_flow.solve(p_kw, q_kvar, forecast.load_scale).meter_kw
+        return np.asarray(meter_kw + battery_kw.sum(axis=0) - curtailed_kw.sum(axis=0))
 
     def _setpoints(self, window: Window, dispatch: Dispatch) -> Setpoints:
         site, connection = self._site, self._site.connection

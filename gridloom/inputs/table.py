@@ -63,7 +63,7 @@ class Table:
     def refuse(self, bad: Bools, name: str, cause: str) -> None:
         """Raise an error that names the first bad cell of a column, if there is one."""
         if bad.any():
-            first, *others = np.flatnonzero(bad)
+            first, *others = np.flatnonzero(bad).tolist()
             cell = self.text(name)[first][:40]
             more = ""
             if others:
@@ -77,7 +77,7 @@ class Table:
         return f"{self.name}, row {self.rows[index]}, column '{name}'"
 
     def _with_decimal_points(self, name: str, cells: list[str]) -> list[str]:
-        """Outside comma-separated files either mark may be the decimal one. The table must show it."""
+        """Unless commas separate the fields, the table must show which mark is the decimal one."""
         marked = [cell for cell in cells if "," in cell or "." in cell]
         if not marked:
             return cells

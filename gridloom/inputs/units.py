@@ -32,7 +32,7 @@ def conversion(unit: str | None, quantity: Quantity, currency: str) -> Conversio
         if len(money) == 3 and money.isalpha() and money != currency.casefold():
             raise InputError(
                 f"the unit '{unit}' is not in the scenario's currency, {currency}; "
-                f"set `currency`, or write /{prefix.upper().replace('K', 'k')}Wh and convert with `scale`"
+                f"set `currency`, or leave the currency out of the unit and convert with `scale`"
             )
         if money in _CENTS or money in ("", "€", "$", "£", "¥", currency.casefold()):
             return Conversion((0.01 if money in _CENTS else 1.0) / _PREFIXES[prefix])

@@ -73,7 +73,7 @@ class Weather:
 
 def read_weather(file: TextFile, timezone: str | None, time: TimeGrid) -> Weather:
     """Recognise the layout by its content. `timezone` is that of a plain table's stamps."""
-    first_line, second_line = (file.text.split("\n", 2) + [""])[:2]
+    first_line, second_line = [*file.text.split("\n", 2), ""][:2]
     if first_line.upper().lstrip('"').startswith("LOCATION"):
         return _read_epw(file, first_line, time)
     if "date (mm/dd/yyyy)" in second_line.casefold():

@@ -96,13 +96,16 @@ class Wear(NamedTuple):
         return Wear(*(term.added_to(y) for term, y in zip(terms, self, strict=True)))
 
 
+_NEW = Wear()
+
+
 @dataclass(frozen=True)
 class Damage:
     """All that a cell remembers."""
 
-    calendar: Wear = Wear()
-    closed_cycles: Wear = Wear()
-    cycles: Wear = Wear()
+    calendar: Wear = _NEW
+    closed_cycles: Wear = _NEW
+    cycles: Wear = _NEW
     """The closed cycles and the residue's half cycles."""
     residue: tuple[HalfCycle, ...] = ()
 

@@ -14,16 +14,19 @@ def warnings_of(summary: Mapping[str, Any]) -> list[str]:
         f"{kind} {steps:,}" for kind, steps in summary["violations"].items() if steps
     )
     counted = {
-        "failed_solves": "solves failed, and self-consumption took over until the next one",
-        "time_limited_solves": "solves hit the time limit, and their best plan so far was used",
-        "diverged_steps": "steps have no power flow solution, and are billed without losses",
-        "unsettled_steps": "steps did not settle, so the meter may be outside its bounds there",
-        "violation_steps": f"steps break a limit ({broken})",
-        "unserved_kwh": "kWh of demand were shed at the import limit",
+        "failed_solves": "solve{s} failed, and self-consumption took over until the next one",
+        "time_limited_solves": "solve{s} hit the time limit, and the best plan so far was used",
+        "diverged_steps": "step{s} {have} no power flow solution, and no losses in the bill",
+        "unsettled_steps": "step{s} did not settle, so the meter may be outside its bounds there",
+        "violation_steps": f"step{{s}} broke a limit ({broken})",
     }
     notes = [
-        f"{_figure(summary[key])} {text}." for key, text in counted.items() if summary[key] > 1e-6
+        f"{count:,} {text.format(s='s' * (count > 1), have='have' if count > 1 else 'has')}."
+        for key, text in counted.items()
+        if (count := summary[key])
     ]
+    if summary["unserved_kwh"] > 1e-3:
+        notes.append(f"{summary['unserved_kwh']:,.3f} kWh of demand were shed.")
     return notes if summary["finished"] else [f"Unfinished: it ends at {summary['end']}.", *notes]
 
 
@@ -95,7 +98,3 @@ def _batteries(batteries: Mapping[str, Mapping[str, float]]) -> Table:
             f"{100 * battery['soc']:.0f} %",
         )
     return table
-
-
-def _figure(value: float) -> str:
-    return f"{value:,}" if isinstance(value, int) else f"{value:,.2f}"

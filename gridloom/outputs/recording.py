@@ -42,7 +42,7 @@ class Recording:
         traceback: TracebackType | None,
     ) -> None:
         try:
-            self._save()
+            self._save(finished=error is None)
         finally:
             self._writer.close()
 
@@ -59,7 +59,7 @@ class Recording:
         ):
             self._save()
 
-    def _save(self) -> None:
+    def _save(self, finished: bool = False) -> None:
         blocks, plans = self._blocks, self._plans
         self._blocks, self._plans, self._plan_steps = [], [], 0
         if plans:
@@ -72,7 +72,7 @@ class Recording:
             self._writer.append_steps(self._saved_steps, series)
             self._ledger.add_steps(series)
             self._saved_steps = self.steps
-        self._writer.save(self._ledger.summary())
+        self._writer.save(self._ledger.summary(finished))
         self._saved_at_s = time.monotonic()
 
     def _derived(self, series: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

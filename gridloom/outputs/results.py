@@ -52,7 +52,7 @@ class Results:
 
     @cached_property
     def series(self) -> pd.DataFrame:
-        """One row a step, indexed by the step's start, and a column for each `<name>.<quantity>`."""
+        """One row a step, indexed by its start, and a column for each `<name>.<quantity>`."""
         with self._open() as file:
             index = self._index(file)
             return _frame(file["series"], slice(len(index)), index)

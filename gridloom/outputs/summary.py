@@ -72,7 +72,7 @@ class Ledger:
             broken["loading"] = series["grid.loading_max_pct"] > 100 * (1 + _TOLERANCE)
         return broken
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, finished: bool) -> dict[str, Any]:
         site, spec = self._site, self._scenario.spec
         monthly = {key: getattr(self._bill, key) for key in _MONTHLY}
         months_run = site.time.month[self._steps - 1] + 1 if self._steps else 0
@@ -86,7 +86,7 @@ class Ledger:
         return {
             "scenario": self._scenario.name,
             "description": spec.description,
-            "finished": self._steps == site.time.steps,
+            "finished": finished,
             "start": site.time.label(0),
             "end": site.time.label(self._steps),
             "steps": self._steps,

@@ -26,6 +26,7 @@ class ResultsWriter:
     def __init__(self, path: Path, scenario: Scenario) -> None:
         self._scenario = scenario
         self._plan_rows = 0
+        self._datasets: dict[tuple[str, str], h5py.Dataset] = {}
         # Without a chunk cache, memory does not grow with the file. The folder has its own lock.
         self._file = file = h5py.File(path, "w", locking=False, rdcc_nbytes=0)
         file.attrs.update(
@@ -98,12 +99,12 @@ class ResultsWriter:
         self._file.close()
 
     def _append(self, group: h5py.Group, name: str, values: np.ndarray) -> None:
-        key = layout.dataset_name(name)
-        width = values.shape[1:]
-        if key not in group:
+        dataset = self._datasets.get((group.name, name))
+        if dataset is None:
+            width = values.shape[1:]
             rows = min(CHUNK_STEPS, self._scenario.site.time.steps)
-            dataset = group.create_dataset(
-                key,
+            dataset = self._datasets[group.name, name] = group.create_dataset(
+                layout.dataset_name(name),
                 shape=(0, *width),
                 maxshape=(None,) * values.ndim,
                 dtype=values.dtype,
@@ -113,7 +114,6 @@ class ResultsWriter:
                 shuffle=True,
             )
             dataset.attrs["unit"] = layout.unit_of(name, self._scenario.spec.currency)
-        dataset = group[key]
         stored = len(dataset)
         dataset.resize(stored + len(values), axis=0)
         if values.size:

@@ -32,7 +32,7 @@ _RESERVED_NAMES = ("meter", "grid")
 
 
 class SiteBuilder:
-    """A part with a fault gets a stand-in, so the result is only valid if `problems` stays empty."""
+    """A faulty part gets a stand-in, so the site is only valid if `problems` stays empty."""
 
     def __init__(
         self, spec: ScenarioSpec, set_aside: dict[Place, Any], folder: Path, problems: Problems

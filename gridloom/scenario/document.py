@@ -20,6 +20,7 @@ Place = tuple[str | int, ...]
 
 MAX_DEPTH = 32
 MAX_VALUES = 2_000_000
+_DISPLACED: dict[Place, list[str]] = {("time", "days"): ["end"], ("time", "end"): ["days"]}
 _CONSTRUCTED_TAGS = ("null", "bool", "int", "float")
 
 
@@ -36,6 +37,13 @@ class Document:
             return 0
         parents = (place[:length] for length in range(len(place), 0, -1))
         return next((self.lines[parent] for parent in parents if parent in self.lines), 0)
+
+    def rename(self, old: Place, new: Place) -> None:
+        """Let a corrected key, and those under it, keep their lines."""
+        moved = {place: line for place, line in self.lines.items() if place[: len(old)] == old}
+        self.lines = {
+            (*new, *place[len(old) :]): line for place, line in moved.items()
+        } | self.lines
 
     def message(self, place: Place, cause: str) -> str:
         line = self.line(place)
@@ -62,12 +70,12 @@ class Document:
         if value is None:
             section.pop(key, None)
             return
+        displaced = _DISPLACED.get(place, [])
         if place == ("controller", "type") and section.get(key, "rolling_horizon") != value:
-            # The file's other keys belong to the controller that is being replaced.
-            for other in [
-                other for other in section if ("controller", other) not in self.overridden
-            ]:
-                del section[other]
+            displaced = list(section)  # they are the keys of another controller
+        for other in displaced:
+            if (*place[:-1], other) not in self.overridden:
+                section.pop(other, None)
         section[key] = plain(value)
 
 

@@ -131,8 +131,8 @@ class ScenarioSpec(Section):
     grid: GridSpec | None = None
     connection: ConnectionSpec = Field(default_factory=ConnectionSpec)
     tariff: TariffSpec = Field(default_factory=TariffSpec)
-    loads: dict[str, LoadSpec] = {}
-    pv: dict[str, PvSpec] = {}
-    wind: dict[str, WindSpec] = {}
-    batteries: dict[str, BatterySpec] = {}
+    loads: dict[str, LoadSpec] = Field(default_factory=dict)
+    pv: dict[str, PvSpec] = Field(default_factory=dict)
+    wind: dict[str, WindSpec] = Field(default_factory=dict)
+    batteries: dict[str, BatterySpec] = Field(default_factory=dict)
     controller: ControllerSpec = Field(default_factory=RollingHorizonSpec)

@@ -58,6 +58,7 @@ def validate(document: Document, problems: Problems) -> tuple[ScenarioSpec, dict
             value = section.pop(place[-1])
             if meant := nearest(str(place[-1]), keys):
                 section.setdefault(meant, value)
+                document.rename(place, (*place[:-1], meant))
         if unknown:
             continue
         located = [(_locate(error, data)[0], error) for error in errors]

@@ -34,7 +34,7 @@ class BlockSimulator(mosaik_api_v3.Simulator):
 
     def __init__(self, site: Site, blocks: Blocks) -> None:
         models = {name: _model_meta(**parts) for name, parts in self.MODELS.items()}
-        super().__init__({"type": "hybrid", "models": models})  # type: ignore[typeddict-item]
+        super().__init__({"type": "hybrid", "models": models})
         self.site = site
         self.blocks = blocks
         self.block = slice(0, 0)

@@ -13,7 +13,7 @@ class ControllerSimulator(BlockSimulator):
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
         "BatteryLink": {"inputs": ["soc", "soh"], "outputs": ["setpoint_kw"]},
         "PlantLink": {"outputs": ["max_kw"]},
-        "MeterLink": {"inputs": ["p_kw"], "outputs": ["min_kw", "max_kw", "plan"]},
+        "MeterLink": {"inputs": ["p_kw", "turn"], "outputs": ["min_kw", "max_kw", "plan", "turn"]},
     }
 
     def __init__(self, site: Site, blocks: Blocks, controller: Controller) -> None:
@@ -45,3 +45,4 @@ class ControllerSimulator(BlockSimulator):
         self.send("MeterLink", "min_kw", self._setpoints.meter_min_kw[None][now])
         self.send("MeterLink", "max_kw", self._setpoints.meter_max_kw[None][now])
         self.announce("MeterLink", "plan", plan)
+        self.announce("MeterLink", "turn", start)

@@ -13,7 +13,8 @@ class LoadSimulator(BlockSimulator):
         "Load": {
             "triggers": ["shed_share"],
             "outputs": ["demand_kw", "unserved_kw", "p_kw", "q_kvar"],
-        }
+        },
+        "Clock": {"inputs": ["turn"]},
     }
 
     def begin(self, inputs: Inputs) -> None:

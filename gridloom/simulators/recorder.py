@@ -11,7 +11,9 @@ from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
 class RecorderSimulator(BlockSimulator):
     """Each input attribute is the name of a series, apart from `plan`."""
 
-    MODELS: ClassVar[dict[str, dict[str, Any]]] = {"Recorder": {"any_inputs": True}}
+    MODELS: ClassVar[dict[str, dict[str, Any]]] = {
+        "Recorder": {"any_inputs": True, "outputs": ["turn"]}
+    }
 
     def __init__(
         self, site: Site, blocks: Blocks, recording: Recording, on_progress: Callable[[int], None]
@@ -26,3 +28,4 @@ class RecorderSimulator(BlockSimulator):
         plan = series.pop("plan")
         self._recording.add(self.steps, series, plan)
         self._on_progress(self.block.stop)
+        self.announce("Recorder", "turn", self.block.stop)

@@ -9,7 +9,7 @@ from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
 
 
 class RenewableSimulator(BlockSimulator):
-    """The controller's cap is `max_kw`. While a block settles, the grid's `allowed_kw` replaces it."""
+    """`max_kw` is the controller's cap. In later passes the grid's `allowed_kw` replaces it."""
 
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
         "Plant": {

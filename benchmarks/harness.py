@@ -1,0 +1,42 @@
+"""What the benchmarks share: fresh processes, the peers' environment and the table of ratios."""
+
+import json
+import os
+import subprocess
+import sys
+import venv
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).resolve().parent
+PEERS_ENVIRONMENT = HERE.parent / ".venv-peers"
+
+
+@dataclass(frozen=True)
+class Row:
+    work: str
+    ours: str
+    peer: str
+    ratio: str
+
+
+def peers_python() -> Path:
+    """The peers have their own environment, since PyPSA and pandapower need different pandas."""
+    python = PEERS_ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    requirements = HERE / "peers" / "requirements.txt"
+    installed = PEERS_ENVIRONMENT / "requirements.txt"
+    if not installed.exists() or installed.read_text() != requirements.read_text():
+        venv.create(PEERS_ENVIRONMENT, with_pip=True)
+        subprocess.run([python, "-m", "pip", "install", "-q", "-r", requirements], check=True)
+        installed.write_text(requirements.read_text())
+    return python
+
+
+def measure(script: str, *arguments: object, python: Path | None = None) -> dict[str, Any]:
+    """Run a script in a fresh process. The last line that it prints is its result, as JSON."""
+    command = [str(part) for part in (python or sys.executable, HERE / script, *arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise SystemExit(f"{script} failed:\n{done.stderr[-3000:]}")
+    return dict(json.loads(done.stdout.splitlines()[-1]))

@@ -1,0 +1,182 @@
+"""Measure Gridloom beside its peers: python benchmarks/run.py [day] [flow] [lockstep] [memory]"""
+
+import json
+import os
+import platform
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from harness import Row, measure, peers_python
+from threadpoolctl import threadpool_limits
+
+import gridloom
+from gridloom.models.powerflow import PowerFlow
+
+REPEATS = 3
+PEER_DAYS = 14
+LOCKSTEP_DAYS = 31
+
+
+def timed_run(
+    scratch: Path, overrides: dict[str, Any], name: str = "feeder-year"
+) -> dict[str, Any]:
+    return measure("timed_run.py", name, scratch / "run", json.dumps(overrides))
+
+
+def best_of(*trials: Callable[[], dict[str, Any]], by: tuple[str, ...]) -> list[dict[str, Any]]:
+    """Take turns, so that a slow spell of the machine hits all alike, and keep each one's best."""
+    rounds = [[trial() for trial in trials] for _ in range(REPEATS)]
+    return [
+        min(results, key=lambda result: result[key])
+        for results, key in zip(zip(*rounds, strict=True), by, strict=True)
+    ]
+
+
+def day(scratch: Path) -> list[Row]:
+    site = gridloom.load_scenario("feeder-year").site
+    np.savez(
+        scratch / "dispatch.npz",
+        step_h=site.time.step_h,
+        demand_kw=sum(load.demand_kw for load in site.loads)
+        + site.network.own_demand_kw * site.load_scale,
+        available_kw=sum(plant.available_kw for plant in site.renewables),
+        import_price=site.tariff.import_price,
+        export_price=site.tariff.export_price,
+        batteries=[
+            (
+                battery.capacity_kwh * (battery.soc_max - battery.soc_min),
+                battery.capacity_kwh * (battery.soc_initial - battery.soc_min),
+                battery.power_kw,
+                battery.charge_efficiency,
+                battery.discharge_efficiency,
+            )
+            for battery in site.batteries
+        ],
+    )
+    pypsa = ("peers/pypsa_rolling.py", scratch / "dispatch.npz", PEER_DAYS)
+    ours, peer = best_of(
+        lambda: timed_run(scratch, {}),
+        lambda: measure(*pypsa, python=peers_python()),
+        by=("run_s", "day_s"),
+    )
+    day_s = ours["run_s"] / 365
+    return [
+        Row(
+            "A simulated day of `feeder-year`",
+            f"{1000 * day_s:.1f} ms",
+            f"PyPSA: {1000 * peer['day_s']:.0f} ms",
+            f"{peer['day_s'] / day_s:.0f}× faster",
+        ),
+        Row(
+            "Start-up (imports)",
+            f"{ours['import_s']:.1f} s",
+            f"PyPSA: {peer['import_s']:.1f} s",
+            "",
+        ),
+    ]
+
+
+def flow(scratch: Path) -> list[Row]:
+    scenario = gridloom.load_scenario("feeder-year")
+    site, series = scenario.site, gridloom.run(scenario, scratch / "run").series
+    sources = (*site.renewables, *site.batteries)
+    p_kw = np.array(
+        [-load.demand_kw for load in site.loads]
+        + [series[f"{source.name}.p_kw"] for source in sources]
+    )
+    q_kvar = np.zeros_like(p_kw)
+    q_kvar[: len(site.loads)] = [-load.demand_kvar for load in site.loads]
+    buses = [device.bus for device in site.devices]
+    solver = PowerFlow(site.network, buses)
+    days = [slice(*edges) for edges in pairwise(site.time.day_edges)]
+    times_s = []
+    with threadpool_limits(limits=1):
+        for _ in range(2 * REPEATS):
+            started = time.perf_counter()
+            flows = [solver.solve(p_kw[:, at], q_kvar[:, at], site.load_scale[at]) for at in days]
+            times_s.append(time.perf_counter() - started)
+
+    net = site.network.net
+    drawn_kva = np.zeros((len(net.bus), site.time.steps), dtype=complex)
+    own_kva = 1000 * (net.load["p_mw"] + 1j * net.load["q_mvar"])
+    np.add.at(drawn_kva, net.load["bus"].to_numpy(), np.outer(own_kva, site.load_scale))
+    np.add.at(drawn_kva, buses, -(p_kw + 1j * q_kvar))
+    np.savez(
+        scratch / "flow.npz",
+        p_kw=drawn_kva.real.T.copy(),
+        q_kvar=drawn_kva.imag.T.copy(),
+        vm_pu=np.concatenate([result.vm_pu for result in flows]),
+        voltage_kv=net.bus["vn_kv"],
+        from_bus=net.line["from_bus"],
+        to_bus=net.line["to_bus"],
+        r_ohm=net.line["r_ohm_per_km"],
+        x_ohm=net.line["x_ohm_per_km"],
+        max_i_a=net.line["max_i_ka"] * 1000,
+    )
+    peer = measure("peers/pgm_batch.py", scratch / "flow.npz", python=peers_python())
+    if not peer["error_pu"] < 1e-6:
+        raise SystemExit(f"the voltages differ from power-grid-model's by {peer['error_pu']} pu")
+    return [
+        Row(
+            "A year of power flows",
+            f"{min(times_s):.2f} s",
+            f"power-grid-model ({peer['method']}): {peer['year_s']:.2f} s",
+            f"{peer['year_s'] / min(times_s):.1f}× faster",
+        )
+    ]
+
+
+def lockstep(scratch: Path) -> list[Row]:
+    overrides = {"exchange": "lockstep", "time.days": LOCKSTEP_DAYS}
+    ours, peer = best_of(
+        lambda: timed_run(scratch, overrides),
+        lambda: measure("peers/idle_mosaik.py", 96 * LOCKSTEP_DAYS),
+        by=("after_first_block_s", "step_s"),
+    )
+    step_s = ours["after_first_block_s"] / (ours["summary"]["steps"] - 1)
+    return [
+        Row(
+            "One lock-step exchange",
+            f"{1000 * step_s:.2f} ms",
+            f"seven idle simulators: {1000 * peer['step_s']:.2f} ms",
+            f"{step_s / peer['step_s']:.2f}× their time",
+        )
+    ]
+
+
+def memory(scratch: Path) -> list[Row]:
+    one, ten = (timed_run(scratch, {"time.end": f"{2023 + years}-01-01"}) for years in (1, 10))
+    if one["peak_mb"] is None:
+        return [Row("Peak memory of ten years", "only measured on Linux", "", "")]
+    return [
+        Row(
+            f"Peak memory of ten years ({ten['summary']['solves']:,} plans)",
+            f"{ten['peak_mb']:.0f} MB",
+            f"one year: {one['peak_mb']:.0f} MB",
+            f"{ten['peak_mb'] / one['peak_mb']:.2f}×",
+        )
+    ]
+
+
+BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (day, flow, lockstep, memory)}
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - set(BENCHMARKS):
+        raise SystemExit(f"unknown: {', '.join(unknown)}; choose from {', '.join(BENCHMARKS)}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    print("| Work | Gridloom | Peer | Ratio |\n| --- | --- | --- | --- |")
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in names or BENCHMARKS:
+            for row in BENCHMARKS[name](Path(scratch)):
+                print(f"| {row.work} | {row.ours} | {row.peer} | {row.ratio} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,76 @@
+"""Builders of small scenarios, and the laws that every run must obey."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from gridloom.scenario.bundled import examples
+
+DATA = examples()["quickstart"].parent / "data"
+URBAN = {"lines": str(DATA / "feeder_33.csv"), "voltage_kv": 12.66}
+RURAL = {"lines": str(DATA / "feeder_27.csv"), "voltage_kv": 23}
+IDLE = {"type": "idle"}
+SELF_CONSUMPTION = {"type": "self_consumption"}
+
+
+def period(days=1, step="1h", start="2024-01-01", **more):
+    return {"start": start, "days": days, "step": step, **more}
+
+
+def battery(**changes):
+    """Lossless, with all of its 100 kWh usable, unless changed."""
+    return {
+        "capacity_kwh": 100,
+        "power_kw": 50,
+        "charge_efficiency": 1,
+        "discharge_efficiency": 1,
+        "soc_min": 0,
+        "soc_max": 1,
+        "soc_initial": 0.5,
+    } | changes
+
+
+def lossy(efficiency=0.9, **changes):
+    return battery(charge_efficiency=efficiency, discharge_efficiency=efficiency, **changes)
+
+
+def schedule(**setpoints_kw):
+    return {"type": "schedule", "setpoints_kw": setpoints_kw}
+
+
+def load(demand_kw, **more):
+    return {"site": {"demand_kw": demand_kw, **more}}
+
+
+def write_series(path: Path, start, values, step="1h", timezone=None, column="value"):
+    """A CSV with stamps as a local clock shows them. Returns the scenario's keys for it."""
+    stamps = pd.date_range(start, periods=len(values), freq=step, tz=timezone).tz_localize(None)
+    pd.DataFrame({"time": stamps, column: values}).to_csv(path, index=False)
+    return {"file": str(path), "column": column}
+
+
+def assert_conserves_energy(results):
+    series, scenario = results.series, results.scenario
+
+    def total(quantity):
+        return series.loc[:, series.columns.str.endswith(f".{quantity}")].sum(axis=1)
+
+    served_kw = total("demand_kw") - total("unserved_kw")
+    imbalance_kw = total("p_kw") - served_kw - total("losses_kw")
+    assert (imbalance_kw.abs() <= 1e-6 * np.maximum(served_kw.abs(), 1)).all()
+
+    step_h = pd.Timedelta(scenario["time"]["step"]) / pd.Timedelta("1h")
+    for name, spec in scenario["batteries"].items():
+        p_kw = series[f"{name}.p_kw"].to_numpy()
+        soc = np.append(spec["soc_initial"], series[f"{name}.soc"])
+        capacity_kwh = spec["capacity_kwh"] * np.append(1, series[f"{name}.soh"])
+        fade_kwh = -np.diff(capacity_kwh) * soc[1:]
+        charged_kwh = np.maximum(-p_kw, 0) * step_h * spec["charge_efficiency"]
+        drawn_kwh = np.maximum(p_kw, 0) * step_h / spec["discharge_efficiency"]
+        np.testing.assert_allclose(
+            np.diff(soc * capacity_kwh), charged_kwh - drawn_kwh - fade_kwh, atol=1e-8
+        )
+        assert (np.abs(p_kw) <= spec["power_kw"] + 1e-9).all()
+        assert soc.min() >= min(spec["soc_min"], spec["soc_initial"])
+        assert soc.max() <= max(spec["soc_max"], spec["soc_initial"])
