@@ -1,4 +1,6 @@
 import itertools
+import os
+import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -50,6 +52,14 @@ def refusal():
     return message
 
 
+@pytest.fixture
+def glpk():
+    if shutil.which("glpsol") is None and not os.environ.get("GRIDLOOM_REQUIRE_GLPK"):
+        pytest.skip("glpsol is not installed")
+
+
 @pytest.fixture(params=["highs", "glpk"])
 def optimiser(request):
+    if request.param == "glpk":
+        request.getfixturevalue("glpk")
     return {"type": "rolling_horizon", "solver": request.param}

@@ -252,7 +252,7 @@ def test_a_reused_model_equals_a_fresh_one(optimiser):
         ("quickstart", {"time.step": "1h", "tariff.import_price": [0.2] * 10 + [-0.05] * 3}),
     ],
 )
-def test_highs_and_glpk_reach_the_same_objective_on_each_window(monkeypatch, name, overrides):
+def test_highs_and_glpk_reach_the_same_objective_on_each_window(glpk, monkeypatch, name, overrides):
     plan, pairs, twins = Planner.plan, [], {}
 
     def with_both(highs, window):
@@ -303,7 +303,7 @@ def test_a_failed_solve_falls_back_and_never_replays_the_stale_plan(simulate, mo
         return solve(self, inputs, whole, 0.0 if len(calls) == 2 else time_limit_s)
 
     monkeypatch.setattr(solvers.Highs, "solve", out_of_time_on_day_two)
-    results = simulate(**ARBITRAGE)
+    results = simulate(**ARBITRAGE | {"loads": load(5)})
     assert results.plans["status"].tolist() == ["optimal", "failed", "optimal"]
     assert results.plans["message"].iloc[1] == "Time limit reached"
     assert results.summary["failed_solves"] == 1
@@ -313,7 +313,7 @@ def test_a_failed_solve_falls_back_and_never_replays_the_stale_plan(simulate, mo
     assert second_day["meter.p_kw"].iloc[0] == approx(0)
 
 
-def test_a_glpsol_that_vanishes_is_a_counted_failure(monkeypatch):
+def test_a_glpsol_that_vanishes_is_a_counted_failure(glpk, monkeypatch):
     scenario = gridloom.load_scenario(ARBITRAGE | {"controller": {"solver": "glpk"}})
     monkeypatch.setattr(
         "pyomo.solvers.plugins.solvers.GLPK.GLPKSHELL.executable", lambda _: "absent"

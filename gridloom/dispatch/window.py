@@ -187,5 +187,5 @@ class Inputs:
 
 
 def _ranks(devices: int) -> Floats:
-    """A weight for each device, so that swapping two devices' turns is never a tie."""
-    return 1 - 0.5 * np.arange(devices) / max(devices, 1)
+    """Weights from 1 down to ½, unevenly spaced so that no exchange of turns is a tie."""
+    return 0.5 ** (np.arange(devices) / max(devices, 1))

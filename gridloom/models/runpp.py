@@ -29,13 +29,20 @@ _ZIP_ROUNDS = 50
 
 def converges(net: PandapowerNet) -> bool:
     """Run pandapower's power flow with constant-power loads."""
-    # A network with very short lines cannot reach the tighter tolerance in floating point.
-    for tolerance_mva in (1e-10, 1e-8):
+    # Very short lines cannot reach the tighter tolerance in floating point, and the usual start,
+    # a DC power flow, divides by zero on a line without reactance.
+    for tolerance_mva, start in ((1e-10, "auto"), (1e-8, "auto"), (1e-10, "flat")):
         try:
             with warnings.catch_warnings(), np.errstate(all="ignore"):
                 warnings.simplefilter("ignore")  # singular Jacobians, on the way to divergence
-                pp.runpp(net, numba=False, tolerance_mva=tolerance_mva, voltage_depend_loads=False)
-        except pp.LoadflowNotConverged:
+                pp.runpp(
+                    net,
+                    init=start,
+                    tolerance_mva=tolerance_mva,
+                    numba=False,
+                    voltage_depend_loads=False,
+                )
+        except (pp.LoadflowNotConverged, FloatingPointError):
             continue
         return True
     return False

@@ -68,6 +68,8 @@ class GridSimulator(BlockSimulator):
             self._publish(flow, np.zeros(self.steps, dtype=bool))
         elif correction := self._settlement.answer(flow.meter_kw, batteries_kw.sum(axis=0)):
             self._ask(correction, self._settlement.offer)
+            if not self.site.devices:  # only the network's own loads, so nobody will answer
+                self.revise(inputs)
         else:
             self._publish(flow, self._settlement.unsettled)
 
