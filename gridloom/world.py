@@ -139,7 +139,8 @@ class _Wiring:
             self._world.connect(entity, terminal, "p_kw", "q_kvar")
             if self._site.connection.limited:
                 self._world.connect(terminal, entity, "shed_share", weak=True)
-            self._record(entity, load.name, "demand_kw", "unserved_kw")
+                self._record(entity, load.name, "unserved_kw")
+            self._record(entity, load.name, "demand_kw")
 
     async def _add_plants(self, kind: str) -> None:
         plants = [plant for plant in self._site.renewables if plant.kind == kind]

@@ -20,6 +20,7 @@ class LoadSimulator(BlockSimulator):
     def begin(self, inputs: Inputs) -> None:
         self._demand_kw = np.array([load.demand_kw[self.block] for load in self.site.loads])
         self._demand_kvar = np.array([load.demand_kvar[self.block] for load in self.site.loads])
+        self.send("Load", "demand_kw", self._demand_kw)
         self._draw(np.zeros_like(self._demand_kw))
 
     def revise(self, inputs: Inputs) -> None:
@@ -27,7 +28,6 @@ class LoadSimulator(BlockSimulator):
         self._draw(self.receive(inputs, "Load", "shed_share") * (self._demand_kw > 0))
 
     def _draw(self, shed_share: Floats) -> None:
-        self.send("Load", "demand_kw", self._demand_kw)
         self.send("Load", "unserved_kw", self._demand_kw * shed_share)
         self.send("Load", "p_kw", self._demand_kw * (shed_share - 1))
         self.send("Load", "q_kvar", self._demand_kvar * (shed_share - 1))
