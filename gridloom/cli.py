@@ -79,16 +79,17 @@ def run(
 def check(
     scenario: ScenarioArgument, settings: SetOption = None, as_json: JsonOption = False
 ) -> None:
-    """Read a scenario and its files, and report every error without running it."""
+    """Report every error in a scenario and its files, or else show how they were read."""
     with _reporting_errors(), redirect_stdout(sys.stderr):
         loaded = gridloom.load_scenario(scenario, _overrides(settings))
-    time, devices = loaded.site.time, [device.name for device in loaded.site.devices]
-    start, end = time.label(0), time.label(time.steps)
+    from rich.console import Console
+
+    from gridloom.outputs.overview import overview, print_overview
+
     if as_json:
-        print(json.dumps({"steps": time.steps, "start": start, "end": end, "devices": devices}))
+        print(json.dumps(overview(loaded), indent=2))
     else:
-        print(f"{scenario} is valid: {time.steps:,} steps from {start} to {end}")
-        print(f"Devices: {', '.join(devices) or 'none'}")
+        print_overview(Console(highlight=False), scenario, overview(loaded))
 
 
 def _overrides(settings: list[str] | None) -> dict[str, Any]:
@@ -115,7 +116,7 @@ def _reporting_errors() -> Iterator[None]:
         print(f"Error: {error}", file=sys.stderr)
         raise typer.Exit(1) from None
     except KeyboardInterrupt:
-        print("Interrupted. Any steps that ran are in results.unfinished.h5.", file=sys.stderr)
+        print("Interrupted. If steps had run, they are in results.unfinished.h5.", file=sys.stderr)
         raise typer.Exit(1) from None
 
 

@@ -20,7 +20,7 @@ class InputError(GridloomError, ValueError):
 
 
 class CoverageError(InputError):
-    """Data that are sound in themselves but do not cover the simulated period."""
+    """Data that are sound in themselves but do not fit the simulated period and its zone."""
 
 
 class RunError(GridloomError, RuntimeError):

@@ -12,7 +12,10 @@ grid:
   load_scale: {file: data/simbench_loads.csv.gz, column: urban, scale: 0.8, replay: true}
 
 tariff:
-  import_price: {file: data/time_of_use.csv, replay: true}
+  periods:
+    night: {when: {hours: "22:00-06:00"}, import_price: 0.07}
+    peak: {when: {days: weekdays, hours: "16:00-21:00"}, import_price: 0.22}
+    day: {import_price: 0.12}
   export_price: 0.04
   demand_charge_per_kw: 12
   import_co2_kg_per_kwh: 0.1644

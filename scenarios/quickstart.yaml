@@ -3,7 +3,10 @@ time: {start: 2023-06-05, days: 7, step: 15min, timezone: America/New_York}
 currency: USD
 weather: {file: "pvlib:723170TYA.CSV"}  # Greensboro's typical year, which pvlib ships
 tariff:
-  import_price: {file: data/time_of_use.csv, replay: true}
+  periods:
+    night: {when: {hours: "22:00-06:00"}, import_price: 0.07}
+    peak: {when: {days: weekdays, hours: "16:00-21:00"}, import_price: 0.22}
+    day: {import_price: 0.12}
   export_price: 0.04
   demand_charge_per_kw: 12
   prorate: true

@@ -35,6 +35,14 @@ def lossy(efficiency=0.9, **changes):
     return battery(charge_efficiency=efficiency, discharge_efficiency=efficiency, **changes)
 
 
+def diesel(**changes):
+    return {"min_kw": 10, "max_kw": 50, "cost_per_kwh": 0.3} | changes
+
+
+def island(former):
+    return {"island": True, "formed_by": former}
+
+
 def schedule(**setpoints_kw):
     return {"type": "schedule", "setpoints_kw": setpoints_kw}
 

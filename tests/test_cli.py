@@ -47,6 +47,8 @@ def test_check_accepts_without_running():
     done = command("check", "s.yaml", loads=load(2))
     assert (done.exit_code, Path("outputs").exists()) == (0, False)
     assert "24 steps" in done.stdout
+    facts = json.loads(command("check", "s.yaml", "--json", loads=load([1, 3])).stdout)
+    assert facts["series"]["site.demand_kw"] == {"min": 1, "mean": 2, "max": 3}
 
 
 @pytest.mark.parametrize("verb", ["check", "run"])

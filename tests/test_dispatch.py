@@ -7,9 +7,15 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from support import SELF_CONSUMPTION, URBAN, battery, load, lossy, period
 
 import gridloom
-from gridloom.dispatch import solvers
+from gridloom.dispatch.glpk import Glpk
+from gridloom.dispatch.highs import Highs
+from gridloom.dispatch.parts.storage import stored_energy_value
 from gridloom.dispatch.planner import Planner
-from gridloom.dispatch.window import Window, stored_energy_value
+from gridloom.dispatch.window import Shape
+from gridloom.forecasts import Forecast
+from gridloom.models.battery import Battery
+from gridloom.models.measurement import Measurement
+from gridloom.models.tariff import Bill
 
 CHEAP_THEN_DEAR = [0.1] * 12 + [0.3] * 12
 
@@ -146,7 +152,7 @@ def test_energy_is_not_hoarded_when_windows_do_not_overlap(simulate):
     [([0.3, 0.3], 0.27), ([0.09, 0.5], 0.1), ([0.5, 0.09], 0.45), ([-0.1, 0.5], 0)],
 )
 def test_stored_energy_is_worth_its_best_use_or_a_cheaper_recharge(prices, value):
-    assert stored_energy_value(np.array(prices), 0.9, 0.9) == approx(0.99 * value)
+    assert stored_energy_value(np.array(prices), Battery("b", **lossy())) == approx(0.99 * value)
 
 
 def test_an_unreachable_final_charge_gives_the_closest_plan(simulate, optimiser):
@@ -226,23 +232,26 @@ def test_a_reused_model_equals_a_fresh_one(optimiser):
             "time": period(4, start="2024-01-30"),
             "tariff": tariff,
             "connection": {"import_limit_kw": 70},
+            "loads": load(0),
             "batteries": {"a": lossy(), "b": lossy(0.95, capacity_kwh=60)},
         }
     ).site
 
     def planner():
-        return Planner(site, 36, 2, optimiser["solver"], 10, 0)
+        return Planner(Shape(site, 36, 2), optimiser["solver"], 10, 0)
 
     reused = planner()
     for start, steps in [(0, 36), (24, 36), (48, 20), (72, 24)]:
         soc, soh = random.uniform(0.5, 1, (2, 2))
-        demand_kw = random.uniform(0, 90, steps)
-        window = Window(
-            start, demand_kw, np.empty((0, steps)), soc, soh, random.uniform(0, 60), False
-        )
-        again, fresh = reused.plan(window), planner().plan(window)
+        bill = Bill(site.tariff, site.time)
+        if start:
+            bill.add(random.uniform(0, 60, start))
+        demand_kw = random.uniform(0, 90, (1, steps))
+        forecast = Forecast(demand_kw, 0 * demand_kw, np.empty((0, steps)), np.ones(steps))
+        window = Measurement(start, soc, soh, [], np.empty(0), bill), forecast, 24
+        again, fresh = reused.plan(*window), planner().plan(*window)
         assert again.objective == approx(fresh.objective, rel=1e-9)
-        assert again.dispatch.battery_kw == approx(fresh.dispatch.battery_kw, abs=1e-6)
+        assert again.dispatch.move_kw == approx(fresh.dispatch.move_kw, abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -253,17 +262,19 @@ def test_a_reused_model_equals_a_fresh_one(optimiser):
     ],
 )
 def test_highs_and_glpk_reach_the_same_objective_on_each_window(glpk, monkeypatch, name, overrides):
-    plan, pairs, twins = Planner.plan, [], {}
+    solve, pairs, twins = Highs.solve, [], {}
+    build = Highs.__init__
 
-    def with_both(highs, window):
-        shape = highs._shape
-        glpk = twins.setdefault(
-            highs, Planner(highs._site, shape.steps, shape.months, "glpk", 30, 0)
-        )
-        pairs.append((plan(highs, window), plan(glpk, window)))
+    def with_twin(highs, model, mip_gap):
+        build(highs, model, mip_gap)
+        twins[highs] = Glpk(model, mip_gap)
+
+    def with_both(highs, *problem):
+        pairs.append((solve(highs, *problem), twins[highs].solve(*problem)))
         return pairs[-1][0]
 
-    monkeypatch.setattr(Planner, "plan", with_both)
+    monkeypatch.setattr(Highs, "__init__", with_twin)
+    monkeypatch.setattr(Highs, "solve", with_both)
     gridloom.run(name, overrides=overrides)
     assert len(pairs) >= 7
     for highs, glpk in pairs:
@@ -295,14 +306,14 @@ ARBITRAGE = {
 
 
 def test_a_failed_solve_falls_back_and_never_replays_the_stale_plan(simulate, monkeypatch):
-    solve, calls = solvers.Highs.solve, []
+    solve, calls = Highs.solve, []
 
-    def out_of_time_on_day_two(self, inputs, whole, time_limit_s):
+    def out_of_time_on_day_two(self, inputs, whole, cuts, time_limit_s):
         calls.append(None)
         self.basis = None
-        return solve(self, inputs, whole, 0.0 if len(calls) == 2 else time_limit_s)
+        return solve(self, inputs, whole, cuts, 0.0 if len(calls) == 2 else time_limit_s)
 
-    monkeypatch.setattr(solvers.Highs, "solve", out_of_time_on_day_two)
+    monkeypatch.setattr(Highs, "solve", out_of_time_on_day_two)
     results = simulate(**ARBITRAGE | {"loads": load(5)})
     assert results.plans["status"].tolist() == ["optimal", "failed", "optimal"]
     assert results.plans["message"].iloc[1] == "Time limit reached"
@@ -341,6 +352,7 @@ def test_the_plan_allows_for_the_losses_of_its_own_charging(simulate):
         grid=URBAN | {"load_scale": [0.5] * 12 + [0.8] * 12},
         tariff={"import_price": CHEAP_THEN_DEAR, "demand_charge_per_kw": 10},
         batteries={"bess": lossy(bus=18, capacity_kwh=2000, power_kw=500, soc_initial=0)},
+        controller={"network_limits": False},
     )
     planned_kw = results.plan(0)["meter.p_kw"]
     assert results.series["meter.p_kw"].to_numpy() == approx(planned_kw.to_numpy(), rel=2e-3)

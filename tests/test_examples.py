@@ -18,7 +18,13 @@ def test_the_feeder_year():
     results = gridloom.run("feeder-year")
     summary = results.summary
     assert (summary["steps"], summary["solves"]) == (35040, 365)
-    for fault in ("failed_solves", "diverged_steps", "unsettled_steps", "runpp_steps"):
+    for fault in (
+        "failed_solves",
+        "diverged_steps",
+        "unsettled_steps",
+        "runpp_steps",
+        "violation_steps",
+    ):
         assert summary[fault] == 0
     assert_conserves_energy(results)
     for rule in ("idle", "self_consumption"):
@@ -47,6 +53,54 @@ def test_examples_agree_in_lock_step(name, overrides):
     steps = gridloom.run(name, "steps", overrides | {"exchange": "lockstep"})
     assert steps.summary["total_cost"] == approx(blocks.summary["total_cost"], rel=1e-8)
     pd.testing.assert_frame_equal(blocks.series, steps.series, rtol=1e-7, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("case", "overrides", "cost"),
+    [
+        (1, {}, 269.7600),
+        (2, {}, 155.0133),
+        (3, {}, 68.1763),
+        (4, {}, 80.6548),
+        (4, {"controller.final_soc": "initial"}, 88.2248),
+        (4, {"batteries.battery.bid_per_kwh": 0, "batteries.battery.cost_per_kwh": 0.38}, 232.9091),
+    ],
+)
+def test_the_low_voltage_cases_cost_their_independent_optimum(optimiser, case, overrides, cost):
+    overrides = overrides | {"controller.solver": optimiser["solver"]}
+    results = gridloom.run(f"lv-case-{case}", overrides=overrides)
+    assert_conserves_energy(results)
+    assert results.summary["total_cost"] == approx(cost, abs=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "cost", "co2_kg"), [("urban-day", 7862.60, 9891.31), ("rural-day", 15423.51, 14125.18)]
+)
+def test_the_feeder_days_at_rest_match_the_independent_figures(name, cost, co2_kg):
+    flat_price = {"tariff.import_price": 0.1302} if name == "urban-day" else {}
+    summary = gridloom.run(name, overrides={"controller.type": "idle"} | flat_price).summary
+    assert (summary["total_cost"], summary["co2_kg"]) == approx((cost, co2_kg), abs=0.006)
+
+
+@pytest.mark.parametrize(("name", "least_kwh"), [("urban-day", 2398.92), ("rural-day", 528.53)])
+def test_priced_losses_come_close_to_the_least_that_a_nonlinear_solve_found(name, least_kwh):
+    flat_price = {"tariff.import_price": 0.1302} if name == "urban-day" else {}
+    results = gridloom.run(name, overrides={"grid.solver": "pandapower"} | flat_price)
+    assert_conserves_energy(results)
+    assert results.summary["violation_steps"] == 0
+    assert results.summary["losses_kwh"] == approx(least_kwh, rel=2e-3)
+
+
+def test_days_on_the_island():
+    results = gridloom.run("island-year", overrides={"time.days": 4})
+    assert_conserves_energy(results)
+    assert results.series["meter.p_kw"].abs().max() < 1e-5
+    assert results.summary["unserved_kwh"] < 1e-5
+    assert (results.plans["gap"] <= 0.01).all()
+    rule = gridloom.run(
+        "island-year", "rule", {"time.days": 4, "controller.type": "self_consumption"}
+    )
+    assert results.summary["total_cost"] < rule.summary["total_cost"]
 
 
 def test_the_readme_prints_the_quickstart_whole_and_its_python_runs():

@@ -142,7 +142,8 @@ def test_local_stamps_through_a_clock_change(tmp_path, day, step):
 
 
 @pytest.mark.parametrize(
-    ("day", "message"), [("2024-03-31", "does not exist in Europe/Berlin"), ("2024-10-27", "a gap")]
+    ("day", "message"),
+    [("2024-03-31", "does not exist in Europe/Berlin"), ("2024-10-27", "the clocks change there")],
 )
 def test_stamps_that_ignore_the_clock_change_are_refused(refusal, tmp_path, day, message):
     series = write_series(tmp_path / "f.csv", day, range(48))
@@ -210,3 +211,50 @@ def test_a_damaged_table_is_read_or_refused_but_never_crashes(at, dropped, inser
         assert "f.csv" in str(error)  # noqa: PT017
     else:
         assert np.isfinite(values).all()
+
+
+@pytest.mark.parametrize(
+    ("header", "scale", "kw"),
+    [
+        ("kWh", 1, 8),
+        ("Load (MW)", 1, 2000),
+        ("p_w", 1, 0.002),
+        ("flow", 1, 2),
+        ("load_mw", 1000, 2000),
+    ],
+)
+def test_a_unit_in_the_header_counts_unless_a_scale_converts(tmp_path, header, scale, kw):
+    series = write_series(tmp_path / "f.csv", "2024-01-01", [2] * 12, "15min", column=header)
+    assert demand_kw(series | {"scale": scale}) == approx([kw] * 3)
+
+
+@pytest.mark.parametrize(("header", "price"), [("Price [EUR/MWh]", 0.002), ("ct_per_kwh", 0.02)])
+def test_a_price_unit_in_the_header(tmp_path, header, price):
+    series = write_series(tmp_path / "f.csv", "2024-01-01", [2] * 3, column=header)
+    scenario = {"time": THREE_HOURS, "tariff": {"import_price": series}}
+    assert gridloom.load_scenario(scenario).site.tariff.import_price[0] == approx(price)
+
+
+@pytest.mark.parametrize("missing", [[1, 3], [92, 94]])
+def test_rows_missing_near_an_end_are_gaps(refusal, missing):
+    stamps = pd.date_range("2024-01-01", periods=96, freq="15min").delete(missing)
+    assert "a gap" in refusal(
+        loads=load(saved("time,load\n" + "".join(f"{at},1\n" for at in stamps)))
+    )
+
+
+def test_a_table_without_a_header(refusal):
+    assert "add a header row" in refusal(loads=load(saved(CLEAN.partition("\n")[2])))
+
+
+def test_a_fault_in_the_period_causes_no_false_fault_in_a_file(refusal, tmp_path):
+    series = write_series(tmp_path / "f.csv", "2024-10-27", range(100), "15min", BERLIN)
+    assert "f.csv" not in refusal(
+        time=period(1, 15, "2024-10-27", timezone=BERLIN), loads=load(series)
+    )
+
+
+def test_a_bundled_example_takes_a_file_from_the_working_folder(tmp_path):
+    write_series(tmp_path / "f.csv", "2023-06-05", [3] * 7, "1D")
+    scenario = gridloom.load_scenario("quickstart", {"loads.office.demand_kw": {"file": "f.csv"}})
+    assert scenario.site.loads[0].demand_kw.max() == 3

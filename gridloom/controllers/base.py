@@ -1,4 +1,4 @@
-"""What a controller is told, and what it answers."""
+"""What a controller answers."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,18 +6,9 @@ from typing import Protocol
 
 import numpy as np
 
-from gridloom.models.arrays import Floats, Ints
+from gridloom.models.arrays import Bools, Floats, Ints
+from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
-
-
-@dataclass(frozen=True)
-class Measurement:
-    """The plant's state at the beginning of `step`."""
-
-    step: int
-    soc: Floats
-    soh: Floats
-    month_peak_kw: float
 
 
 @dataclass(frozen=True)
@@ -26,31 +17,34 @@ class PlanRecord:
 
     start: int
     steps: int
-    status: str
-    message: str
-    objective: float
-    solve_s: float
+    facts: Mapping[str, str | float | bool]
     series: Mapping[str, Floats]
 
 
 @dataclass(frozen=True)
 class Setpoints:
-    """A wish for each coming step. Arrays of devices are device by step.
+    """A wish for each coming step. Arrays of devices are device by step."""
 
-    Batteries follow `battery_kw`, but leave it as needed to hold the meter within its bounds.
-    """
-
-    battery_kw: Floats
-    renewable_max_kw: Floats
+    power_kw: Floats
+    """For every device: a cap for loads and plants, else the power to draw or to deliver."""
+    run: Bools
+    """For each generator."""
+    q_kvar: Floats
+    """For each inverter with a rating."""
     meter_min_kw: Floats
     meter_max_kw: Floats
+    """Batteries leave their setpoints as needed to hold the meter within these."""
     plan: PlanRecord | None = None
 
     @classmethod
     def at_rest(cls, site: Site, steps: int) -> "Setpoints":
+        """Nothing is capped, flexible loads draw at once, batteries rest and generators stop."""
+        power_kw = np.zeros((len(site.devices), steps))
+        power_kw[: site.rows.batteries.start] = np.inf
         return cls(
-            battery_kw=np.zeros((len(site.batteries), steps)),
-            renewable_max_kw=np.full((len(site.renewables), steps), np.inf),
+            power_kw=power_kw,
+            run=np.zeros((len(site.generators), steps), dtype=bool),
+            q_kvar=np.zeros((len(site.inverter_kva), steps)),
             meter_min_kw=np.full(steps, -np.inf),
             meter_max_kw=np.full(steps, np.inf),
         )
@@ -60,7 +54,7 @@ class Controller(Protocol):
     edges: Ints
     """The steps at which it decides, then the number of steps."""
     bounds_meter: bool
-    """Whether it ever sets meter bounds. If not, the plant needs no loop to settle them."""
+    """Whether it sets meter bounds. Then batteries also do all they can for the connection."""
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         """Setpoints from `measured.step` to its next decision, at `stop`, or beyond."""

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridloom.controllers.base import Measurement, PlanRecord, Setpoints
+from gridloom.controllers.base import PlanRecord, Setpoints
 from gridloom.controllers.rules import SelfConsumption
 from gridloom.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Plan, Planner
-from gridloom.dispatch.window import Window, ratings
+from gridloom.dispatch.window import Reserve, Shape, field
 from gridloom.forecasts import FORECASTERS, Forecast, forecast_site
-from gridloom.models.arrays import Floats
-from gridloom.models.powerflow import PowerFlow
+from gridloom.models.arrays import Bools, Floats
+from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
+from gridloom.models.timegrid import HOUR_S
 from gridloom.scenario.controllers import RollingHorizonSpec
 
 
@@ -20,114 +21,114 @@ class RollingHorizon:
 
     def __init__(self, site: Site, spec: RollingHorizonSpec) -> None:
         self._site = site
-        self._spec = spec
         self._forecaster = FORECASTERS[spec.forecast]
         self._fallback = SelfConsumption(site)
-        time = site.time
+        time, reserve = site.time, spec.reserve
         self.edges = time.edges_every(spec.every)
         starts = self.edges[:-1]
         self._window_stops = np.maximum(time.steps_after(starts, spec.horizon), self.edges[1:])
-        self._planner = Planner(
+        commit_stops = time.steps_after(starts, spec.commit_ahead or spec.horizon)
+        shape = Shape(
             site,
             steps=int((self._window_stops - starts).max()),
             months=int((time.month[self._window_stops - 1] - time.month[starts]).max()) + 1,
-            solver=spec.solver,
-            time_limit_s=spec.time_limit.total_seconds(),
-            mip_gap=spec.mip_gap,
+            commit_steps=int((np.maximum(commit_stops, self.edges[1:]) - starts).max()),
+            final_soc_free=spec.final_soc == "free",
+            reserve=Reserve(
+                reserve.kw, reserve.demand_share, reserve.duration.total_seconds() / HOUR_S
+            )
+            if reserve
+            else None,
+            price_losses=spec.price_losses and site.network is not None,
         )
-        network = site.network and replace(site.network, force_runpp=False)
-        self._power_flow = PowerFlow(network, [device.bus for device in site.devices])
+        time_limit_s = spec.time_limit.total_seconds()
+        self._planner = Planner(shape, spec.solver, time_limit_s, spec.mip_gap, spec.network_limits)
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         start = measured.step
-        window_stop = int(self._window_stops[np.searchsorted(self.edges, start)])
-        forecast = forecast_site(self._forecaster, self._site, start, window_stop)
-        window = Window(
-            start=start,
-            net_demand_kw=self._net_demand_kw(forecast),
-            available_kw=forecast.available_kw,
-            soc=measured.soc,
-            soh=measured.soh,
-            month_peak_kw=measured.month_peak_kw,
-            final_soc_free=self._spec.final_soc == "free",
-        )
-        plan = self._planner.plan(window)
-        if plan.dispatch is not None and self._site.network is not None:
-            # The plan changes the losses. Unless it allows for that, the meter bound cuts its
-            # charging short, and the batteries run empty just when a peak is to be held.
-            window = replace(window, net_demand_kw=self._net_demand_kw(forecast, plan.dispatch))
-            revised = self._planner.plan(window)
-            plan = replace(revised, solve_s=plan.solve_s + revised.solve_s)
+        span = slice(start, int(self._window_stops[np.searchsorted(self.edges, start)]))
+        forecast = forecast_site(self._forecaster, self._site, start, span.stop)
+        plan = self._planner.plan(measured, forecast, stop - start)
         if plan.dispatch is None:
-            setpoints = self._fallback.decide(measured, window_stop)
+            setpoints = self._fallback.decide(measured, span.stop)
         else:
-            setpoints = self._setpoints(window, plan.dispatch)
-        return replace(setpoints, plan=self._record(window, forecast, plan, setpoints))
+            setpoints = self._setpoints(span, forecast, plan.dispatch)
+        record = _record(self._site, slice(start, stop), forecast, plan, setpoints)
+        return replace(setpoints, plan=record)
 
-    def _net_demand_kw(self, forecast: Forecast, dispatch: Dispatch | None = None) -> Floats:
-        """Demand less available renewable power, plus the losses under a plan or at rest."""
-        battery_kw = np.zeros((len(self._site.batteries), len(forecast.load_scale)))
-        curtailed_kw = np.zeros_like(forecast.available_kw)
-        if dispatch is not None:
-            battery_kw, curtailed_kw = dispatch.battery_kw, dispatch.curtailed_kw
-        p_kw = np.concatenate(
-            [-forecast.demand_kw, forecast.available_kw - curtailed_kw, battery_kw]
+    def _setpoints(self, span: slice, forecast: Forecast, dispatch: Dispatch) -> Setpoints:
+        site, rows = self._site, self._site.rows
+        power_kw = dispatch.move_kw.copy()
+        power_kw[rows.flexible_loads] *= -1
+        shed_kw, curtailed_kw = power_kw[rows.loads].copy(), -power_kw[rows.renewables]
+        power_kw[rows.loads] = np.where(
+            shed_kw > NEGLIGIBLE_KW, forecast.demand_kw - shed_kw, np.inf
         )
-        q_kvar = np.zeros_like(p_kw)
-        q_kvar[: len(self._site.loads)] = -forecast.demand_kvar
-        meter_kw = self._power_flow.solve(p_kw, q_kvar, forecast.load_scale).meter_kw
-        return np.asarray(meter_kw + battery_kw.sum(axis=0) - curtailed_kw.sum(axis=0))
+        capped = (curtailed_kw > NEGLIGIBLE_KW) & ~self._plant_curtails_alike(dispatch)
+        planned_kw = np.maximum(forecast.available_kw - curtailed_kw, 0.0)
+        power_kw[rows.renewables] = np.where(capped, planned_kw, np.inf)
 
-    def _setpoints(self, window: Window, dispatch: Dispatch) -> Setpoints:
-        site, connection = self._site, self._site.connection
-        # Curtailment that the export limit forces is left to the plant, which sees the true
-        # surplus. A cap is only sent where the plan curtails by choice.
-        saturated = (dispatch.soc >= ratings(site, "soc_max")[:, None] - 1e-9) | (
-            dispatch.battery_kw <= NEGLIGIBLE_KW - ratings(site, "power_kw")[:, None]
-        )
-        forced = (dispatch.meter_kw <= NEGLIGIBLE_KW - connection.export_limit_kw) & saturated.all(
-            axis=0
-        )
-        capped = (dispatch.curtailed_kw > NEGLIGIBLE_KW) & ~forced
-        planned_kw = np.maximum(window.available_kw - dispatch.curtailed_kw, 0.0)
-        return Setpoints(
-            battery_kw=dispatch.battery_kw,
-            renewable_max_kw=np.where(capped, planned_kw, np.inf),
-            meter_min_kw=np.full(window.steps, -connection.export_limit_kw),
-            meter_max_kw=np.minimum(dispatch.peak_kw, connection.import_limit_kw),
-        )
-
-    def _record(
-        self, window: Window, forecast: Forecast, plan: Plan, setpoints: Setpoints
-    ) -> PlanRecord:
-        site = self._site
-        unknown = np.full(window.steps, np.nan)
-        dispatch = plan.dispatch
-        series = {
-            "meter.net_demand_kw": window.net_demand_kw,
-            "meter.p_kw": dispatch.meter_kw if dispatch else unknown,
-            "meter.min_kw": setpoints.meter_min_kw,
-            "meter.max_kw": setpoints.meter_max_kw,
-        }
-        if site.network is not None:
-            series["grid.demand_kw"] = site.network.own_demand_kw * forecast.load_scale
-        for row, load in enumerate(site.loads):
-            series[f"{load.name}.demand_kw"] = forecast.demand_kw[row]
-        for row, plant in enumerate(site.renewables):
-            available_kw = forecast.available_kw[row]
-            series[f"{plant.name}.available_kw"] = available_kw
-            series[f"{plant.name}.p_kw"] = (
-                available_kw - dispatch.curtailed_kw[row] if dispatch else unknown
+        meter_max_kw = np.full(len(dispatch.meter_kw), np.inf)
+        for charge, billed_kw in zip(site.tariff.demand_charges, dispatch.billed_kw, strict=True):
+            # A step may exceed the billed demand if its interval's mean does not.
+            allowed_kw = np.maximum(billed_kw, dispatch.meter_kw)
+            meter_max_kw = np.where(
+                charge.counted[span], np.minimum(meter_max_kw, allowed_kw), meter_max_kw
             )
-        for row, battery in enumerate(site.batteries):
-            series[f"{battery.name}.p_kw"] = dispatch.battery_kw[row] if dispatch else unknown
-            series[f"{battery.name}.soc"] = dispatch.soc[row] if dispatch else unknown
-        return PlanRecord(
-            window.start,
-            window.steps,
-            plan.status,
-            plan.message,
-            plan.objective,
-            plan.solve_s,
-            series,
+        no_floor_kw = np.full_like(meter_max_kw, -np.inf)
+        return Setpoints(power_kw, dispatch.running, dispatch.q_kvar, no_floor_kw, meter_max_kw)
+
+    def _plant_curtails_alike(self, dispatch: Dispatch) -> Bools:
+        """Steps whose curtailment the export limit forces, and that the plant would handle alike.
+
+        These are left to the plant, which sees the true surplus. A cap would waste any that the
+        forecast missed.
+        """
+        site, move_kw = self._site, dispatch.move_kw
+        full = dispatch.soc >= field(site.batteries, "soc_max") - 1e-9
+        flat_out = move_kw[site.rows.batteries] <= NEGLIGIBLE_KW - field(site.batteries, "power_kw")
+        least_kw = field(site.generators, "min_kw") * dispatch.running
+        return (
+            (dispatch.meter_kw <= NEGLIGIBLE_KW - site.connection.export_limit_kw)
+            & (full | flat_out).all(axis=0)
+            & (move_kw[site.rows.generators] <= least_kw + NEGLIGIBLE_KW).all(axis=0)
+            & ~dispatch.has_cut
+            & (len({plant.cost_per_kwh for plant in site.renewables if not plant.must_run}) <= 1)
         )
+
+
+def _record(
+    site: Site, acted: slice, forecast: Forecast, plan: Plan, setpoints: Setpoints
+) -> PlanRecord:
+    steps, rows, dispatch = len(forecast.load_scale), site.rows, plan.dispatch
+    unknown = np.full((len(site.devices) + 1, steps), np.nan)
+    move_kw = dispatch.move_kw if dispatch else unknown
+    series: dict[str, Floats] = {
+        "meter.net_demand_kw": plan.net_demand_kw,
+        "meter.p_kw": dispatch.meter_kw if dispatch else unknown[0],
+        "meter.min_kw": setpoints.meter_min_kw,
+        "meter.max_kw": setpoints.meter_max_kw,
+    }
+    if site.network is not None:
+        series["grid.demand_kw"] = site.network.own_demand_kw * forecast.load_scale
+    for kind, quantity, values in (
+        (rows.loads, "demand_kw", forecast.demand_kw),
+        (rows.flexible_loads, "demand_kw", -move_kw[rows.flexible_loads]),
+        (rows.renewables, "available_kw", forecast.available_kw),
+        (rows.renewables, "p_kw", forecast.available_kw + move_kw[rows.renewables]),
+        (rows.batteries, "p_kw", move_kw[rows.batteries]),
+        (rows.batteries, "soc", dispatch.soc if dispatch else unknown),
+        (rows.generators, "p_kw", move_kw[rows.generators]),
+    ):
+        series |= {
+            f"{device.name}.{quantity}": values[row]
+            for row, device in enumerate(site.devices[kind])
+        }
+    short = (
+        dispatch is not None and dispatch.reserve_short_kw[: acted.stop - acted.start].max() > 1e-3
+    )
+    facts = {
+        key: getattr(plan, key)
+        for key in ("status", "message", "objective", "gap", "solve_s", "rounds", "limits_broken")
+    }
+    return PlanRecord(acted.start, steps, facts | {"reserve_short": bool(short)}, series)

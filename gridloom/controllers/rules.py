@@ -1,17 +1,17 @@
 """Controllers that need no forecast."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 
-from gridloom.controllers.base import Measurement, Setpoints
+from gridloom.controllers.base import Setpoints
 from gridloom.models.arrays import Floats
+from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
 
 
 class Schedule:
-    """Given setpoints by device. Other batteries rest, and other plants deliver all they can."""
+    """Given setpoints by device, and the others at rest. A generator stops at a setpoint of 0."""
 
     bounds_meter = False
 
@@ -23,18 +23,18 @@ class Schedule:
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         site = self._site
         setpoints = Setpoints.at_rest(site, stop - measured.step)
-        rows = (*setpoints.battery_kw, *setpoints.renewable_max_kw)
-        names = [battery.name for battery in site.batteries] + [
-            plant.name for plant in site.renewables
-        ]
-        for name, row in zip(names, rows, strict=True):
-            if name in self._setpoints_kw:
-                row[:] = self._setpoints_kw[name][measured.step : stop]
+        for device, row in zip(site.devices, setpoints.power_kw, strict=True):
+            if device.name in self._setpoints_kw:
+                row[:] = self._setpoints_kw[device.name][measured.step : stop]
+        setpoints.run[:] = setpoints.power_kw[site.rows.generators] > 0
         return setpoints
 
 
 class SelfConsumption:
-    """Batteries take any surplus and cover any deficit: they hold the meter at zero."""
+    """Batteries take any surplus and cover any deficit: they hold the meter at zero.
+
+    Where import is limited all generators run, since the plant can only raise one that does.
+    """
 
     bounds_meter = True
 
@@ -43,6 +43,7 @@ class SelfConsumption:
         self._site = site
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
-        zero_kw = np.zeros(stop - measured.step)
-        at_rest = Setpoints.at_rest(self._site, len(zero_kw))
-        return replace(at_rest, meter_min_kw=zero_kw, meter_max_kw=zero_kw)
+        setpoints = Setpoints.at_rest(self._site, stop - measured.step)
+        setpoints.meter_min_kw[:] = setpoints.meter_max_kw[:] = 0.0
+        setpoints.run[:] = np.isfinite(self._site.connection.import_limit_kw)
+        return setpoints

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from pyomo.core.expr import numeric_expr
 from pyomo.repn import generate_standard_repn
 
-from gridloom.dispatch.model import Model
+from gridloom.dispatch.parts.terms import Model
 from gridloom.models.arrays import Floats, Ints
 
 _OPERATIONS: tuple[tuple[type, Callable[..., Any]], ...] = (
@@ -136,7 +136,9 @@ class CompiledModel:
 
     def program(self, inputs: Mapping[str, Floats]) -> Program:
         """The matrices for these values of the parameters, each in the order of its index."""
-        parameters = np.concatenate([inputs[name].ravel() for name in self._parameter_names])
+        parameters = np.concatenate(
+            [inputs[name].ravel() for name in self._parameter_names], dtype=float
+        )
         offset, cost, lower, upper, row_lower, row_upper, coefficients = np.split(
             self._numbers.at(parameters), self._part_ends
         )

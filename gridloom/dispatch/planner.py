@@ -1,4 +1,4 @@
-"""Solve windows: as a linear program first, and with binaries only where that cheats."""
+"""Solve windows: as a linear program first, with binaries and network limits only where needed."""
 
 import math
 import time
@@ -6,26 +6,40 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridloom.dispatch.model import Shape, build
-from gridloom.dispatch.solvers import SOLVERS, Solution, Solver, Status
-from gridloom.dispatch.window import Inputs, Window, ratings
+from gridloom.dispatch import model
+from gridloom.dispatch.cuts import Cuts
+from gridloom.dispatch.glpk import Glpk
+from gridloom.dispatch.highs import Highs
+from gridloom.dispatch.network import NetworkCheck
+from gridloom.dispatch.parts.terms import Values
+from gridloom.dispatch.solution import Solution, Solver, Status
+from gridloom.dispatch.window import Shape, Window, field
+from gridloom.forecasts import Forecast
 from gridloom.models.arrays import Bools, Floats
-from gridloom.models.site import Site
+from gridloom.models.measurement import Measurement
+from gridloom.models.powerflow import PowerFlow
 
+SOLVERS: dict[str, type[Solver]] = {"highs": Highs, "glpk": Glpk}
 NEGLIGIBLE_KW = 1e-6
 _NEGLIGIBLE_SOC = 1e-9
+_MOST_NETWORK_ROUNDS = 30
 
 
 @dataclass(frozen=True)
 class Dispatch:
     """Planned values for each step. Arrays of devices are device by step."""
 
-    battery_kw: Floats
+    move_kw: Floats
+    """Each device's injection, less its forecast demand or available power."""
+    q_kvar: Floats
+    running: Bools
     soc: Floats
-    curtailed_kw: Floats
     meter_kw: Floats
-    peak_kw: Floats
-    """The peak of each step's month, or infinity without a demand charge."""
+    billed_kw: Floats
+    """For each demand charge, the billed demand of each step's month."""
+    reserve_short_kw: Floats
+    has_cut: Bools
+    """The steps in which a network limit could bind."""
 
 
 @dataclass(frozen=True)
@@ -34,102 +48,159 @@ class Plan:
     message: str
     objective: float
     """In money, with the value of energy left, penalties and tie-breakers. It is not a bill."""
+    gap: float
     solve_s: float
+    rounds: int
+    """How many solutions the network was asked about."""
+    limits_broken: bool
+    net_demand_kw: Floats
     dispatch: Dispatch | None
 
 
 class Planner:
     def __init__(
-        self, site: Site, steps: int, months: int, solver: str, time_limit_s: float, mip_gap: float
+        self,
+        shape: Shape,
+        solver: str,
+        time_limit_s: float,
+        mip_gap: float,
+        network_limits: bool = True,
     ) -> None:
-        """`steps` and `months` are the most that any window spans."""
-        self._site = site
+        self.shape = shape
         self._solver_type = SOLVERS[solver]
         self._time_limit_s = time_limit_s
         self._mip_gap = mip_gap
+        self._network_limits = network_limits
         self._solvers: dict[tuple[bool, bool], Solver] = {}
-        self._shape = Shape(
-            steps=steps,
-            step_h=site.time.step_h,
-            batteries=site.batteries,
-            plants=len(site.renewables),
-            months=months if site.tariff.demand_charge_per_kw else 0,
-            limited=site.connection.limited,
+        self._solve_s = 0.0
+        site = shape.site
+        network = site.network and replace(site.network, force_runpp=False)
+        self._power_flow = PowerFlow(network, [device.bus for device in site.devices])
+
+    def plan(self, measured: Measurement, forecast: Forecast, acted_steps: int) -> Plan:
+        """Plan over the forecast's window, whose first `acted_steps` will be carried out."""
+        window = Window(self.shape, measured, forecast)
+        devices = model.device_inputs(window)
+        network = NetworkCheck(window, self._power_flow, devices, self._network_limits, acted_steps)
+        for solver in self._solvers.values():
+            solver.begin_window()
+        self._solve_s = 0.0
+        whole: dict[str, Bools] = {}
+        soft = False
+        for rounds in range(1, _MOST_NETWORK_ROUNDS + 1):  # noqa: B007
+            net_demand_kw = network.net_demand_kw
+            inputs = model.all_inputs(window, devices, net_demand_kw, network.losses_span_kw)
+            cuts = network.cuts(soft)
+            solution, whole = self._solve(window, inputs, whole, cuts)
+            if solution.status == "failed" and cuts and not soft:
+                soft = True  # no plan holds the limits, so they are broken as little as can be
+                solution, whole = self._solve(window, inputs, whole, network.cuts(soft))
+            if solution.status == "failed" or network.accepts(solution.values):
+                break
+
+        solved = solution.status != "failed"
+        return Plan(
+            solution.status,
+            solution.message,
+            solution.objective / window.units_per_money,
+            solution.gap if solved else math.nan,
+            self._solve_s,
+            rounds,
+            solved and network.broken,
+            net_demand_kw,
+            self._dispatch(window, solution.values, network, cuts) if solved else None,
         )
 
-    def plan(self, window: Window) -> Plan:
-        site = self._site
-        inputs = Inputs(site, self._shape, window)
-        within = window.soc.clip(ratings(site, "soc_min"), ratings(site, "soc_max"))
-        recovering = bool((np.abs(window.soc - within) > _NEGLIGIBLE_SOC).any())
-
-        solve_s = 0.0
-        whole: dict[str, Bools] = {}
+    def _solve(
+        self, window: Window, inputs: Values, whole: dict[str, Bools], cuts: Cuts | None
+    ) -> tuple[Solution, dict[str, Bools]]:
+        batteries, soc = window.site.batteries, window.measured.soc[:, None]
+        within = soc.clip(field(batteries, "soc_floor"), field(batteries, "soc_max"))
+        recovering = bool((np.abs(soc - within) > _NEGLIGIBLE_SOC).any())
         while True:
-            solver = self._solver(recovering, exclusive=bool(whole))
+            solver = self._solver(recovering, exclusive="charging" in whole)
             started_s = time.perf_counter()
-            # Each round has the whole limit, so that a plan is not lost to the round before it.
-            solution = solver.solve(inputs.values, whole, self._time_limit_s)
-            solve_s += time.perf_counter() - started_s
+            # Each call has the whole limit, so that a plan is not lost to the call before it.
+            solution = solver.solve(inputs, whole, cuts, self._time_limit_s)
+            self._solve_s += time.perf_counter() - started_s
             if solution.status == "failed":
-                return Plan("failed", solution.message, math.nan, solve_s, None)
-            needed = self._binaries_needed(inputs, solution, whole)
-            if needed is None:
-                objective = solution.objective / inputs.units_per_money
-                dispatch = self._dispatch(window, solution)
-                return Plan(solution.status, solution.message, objective, solve_s, dispatch)
-            whole = needed
+                return solution, whole
+            needed = self._commitments(inputs, solution.values, whole) or self._directions(
+                inputs, solution.values, whole
+            )
+            if not needed:
+                return solution, whole
+            whole = whole | needed
 
     def _solver(self, recovering: bool, exclusive: bool) -> Solver:
         if (recovering, exclusive) not in self._solvers:
-            model = build(replace(self._shape, recovering=recovering, exclusive=exclusive))
-            self._solvers[recovering, exclusive] = self._solver_type(model, self._mip_gap)
+            built = model.build(replace(self.shape, recovering=recovering, exclusive=exclusive))
+            self._solvers[recovering, exclusive] = self._solver_type(built, self._mip_gap)
         return self._solvers[recovering, exclusive]
 
-    def _binaries_needed(
-        self, inputs: Inputs, solution: Solution, whole: dict[str, Bools]
-    ) -> dict[str, Bools] | None:
-        """More binaries, if the solution gains from running both ways in a step that has none."""
-
-        def both(first: str, second: str) -> Bools:
-            least_kw = np.minimum(solution.values[first], solution.values[second])
-            return least_kw.reshape(-1, self._shape.steps) > NEGLIGIBLE_KW
-
-        import_cost, export_cost = inputs.values["import_cost"], inputs.values["export_cost"]
-        resale_pays = import_cost + export_cost < 0
-        round_trip = ratings(self._site, "charge_efficiency") * ratings(
-            self._site, "discharge_efficiency"
+    def _commitments(
+        self, inputs: Values, values: Values, whole: dict[str, Bools]
+    ) -> dict[str, Bools]:
+        """Binaries for the generators, if any is only partly on."""
+        if "running" in whole or not self.shape.site.generators:
+            return {}
+        in_use = inputs["generated_max_kw"] > 0
+        in_use[:, self.shape.commit_steps or self.shape.steps :] = False
+        running = values["running"].reshape(in_use.shape)
+        return (
+            {"running": in_use} if (np.abs(running - running.round()) > 1e-7)[in_use].any() else {}
         )
-        lossy = (round_trip < 1)[:, None]
+
+    def _directions(
+        self, inputs: Values, values: Values, whole: dict[str, Bools]
+    ) -> dict[str, Bools]:
+        """More binaries, if the solution gains from running both ways in a step that has none."""
+        batteries = self.shape.site.batteries
+        imports, exports, charges, discharges = (
+            values[f"{name}_kw"].reshape(-1, self.shape.steps) > NEGLIGIBLE_KW
+            for name in ("import", "export", "charge", "discharge")
+        )
+        resale_pays = inputs["import_cost"] + inputs["export_cost"] < 0
+        lossy = field(batteries, "round_trip_efficiency") < 1
+        barred = (charges & imports & (field(batteries, "grid_charging") == 0)) | (
+            discharges & exports & (field(batteries, "grid_export") == 0)
+        )
         cheats = {
-            "importing": both("import_kw", "export_kw") & resale_pays,
-            "charging": both("charge_kw", "discharge_kw") & lossy,
+            "importing": (imports & exports & resale_pays) | barred.any(axis=0),
+            "charging": charges & discharges & lossy,
         }
         if not any((mask & ~whole.get(name, np.False_)).any() for name, mask in cheats.items()):
-            return None
+            return {}
         # Barred from one step, the same trick would only move to the next one like it.
-        tempting = {"importing": resale_pays, "charging": lossy & (import_cost < 0)}
+        tempting = {
+            "importing": resale_pays,
+            "charging": lossy & (inputs["import_cost"] + inputs["charge_cost"] < 0),
+        }
         return {
             name: mask | tempting[name] | whole.get(name, np.False_)
             for name, mask in cheats.items()
         }
 
-    def _dispatch(self, window: Window, solution: Solution) -> Dispatch:
+    def _dispatch(
+        self, window: Window, values: Values, network: NetworkCheck, cuts: Cuts | None
+    ) -> Dispatch:
         def by_step(name: str) -> Floats:
-            return solution.values[name].reshape(-1, self._shape.steps)[:, : window.steps]
+            stored = values.get(name, np.zeros(self.shape.steps))
+            return stored.reshape(-1, self.shape.steps)[:, : window.steps]
 
-        def rounded(power_kw: Floats) -> Floats:
-            return np.where(np.abs(power_kw) < 1e-9, 0.0, power_kw)
-
-        peak_kw = np.full(window.steps, np.inf)
-        if self._shape.months:
-            month = self._site.time.month[window.span]
-            peak_kw = solution.values["peak_kw"][month - month[0]]
-        capacity_kwh = ratings(self._site, "capacity_kwh") * window.soh
+        site = window.site
+        move = network.move(values)
+        move_kw, q_kvar = np.split(np.where(np.abs(move) < 1e-9, 0.0, move), 2)
+        month = site.time.month[window.span]
+        billed_kw = values.get("billed_kw", np.empty(0)).reshape(-1, self.shape.months)
+        capacity_kwh = field(site.batteries, "capacity_kwh") * window.measured.soh[:, None]
         return Dispatch(
-            battery_kw=rounded(by_step("discharge_kw") - by_step("charge_kw")),
-            soc=by_step("energy_kwh") / capacity_kwh[:, None],
-            curtailed_kw=rounded(by_step("curtailed_kw")),
+            move_kw=move_kw,
+            q_kvar=q_kvar[list(site.inverter_kva)],
+            running=by_step("running") > 0.5,
+            soc=by_step("energy_kwh") / capacity_kwh,
             meter_kw=(by_step("import_kw") - by_step("export_kw"))[0],
-            peak_kw=peak_kw,
+            billed_kw=billed_kw[:, month - month[0]],
+            reserve_short_kw=by_step("reserve_short_kw")[0],
+            has_cut=np.isin(np.arange(window.steps), cuts.steps if cuts else []),
         )

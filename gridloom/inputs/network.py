@@ -135,7 +135,7 @@ def _refuse_code(node: Any, name: str) -> None:
 
 
 def _refuse_unsolvable(net: PandapowerNet, name: str) -> None:
-    from gridloom.models.runpp import converges
+    from gridloom.models.runpp import solve_unloaded
 
     try:
         if not net.ext_grid["in_service"].any() or (net.gen["slack"] & net.gen["in_service"]).any():
@@ -154,7 +154,9 @@ def _refuse_unsolvable(net: PandapowerNet, name: str) -> None:
             powers = rows[["p_mw", "scaling"] + ["q_mvar"] * (table != "gen")].astype(float)
             for index in rows.index[~np.isfinite(powers).all(axis=1)]:
                 raise InputError(f"{name}: the power of {table} {index} is not a finite number")
-        converges(net)  # divergence is a result of the run, but a malformed element raises here
+        solve_unloaded(
+            net
+        )  # divergence is a result of the run, but a malformed element raises here
     except InputError:
         raise
     except Exception as error:

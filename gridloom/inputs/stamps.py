@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from gridloom.errors import CoverageError, InputError
 from gridloom.inputs.table import Table
 from gridloom.models.arrays import Bools, Ints
-from gridloom.models.timegrid import DAY_S, TimeGrid, epoch_s, wall_clock_s
+from gridloom.models.timegrid import DAY_S, HOUR_S, TimeGrid, epoch_s, wall_clock_s
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _TIME_HEADERS = ("time", "timestamp", "datetime", "date")
@@ -26,6 +26,7 @@ class Intervals:
     edges_s: Ints
     gaps: Bools
     """Intervals that are only so long because rows are missing."""
+    timezone: str
 
     def covering(self, time: TimeGrid) -> slice:
         """The intervals that the run needs. It is an error if any are missing."""
@@ -47,11 +48,17 @@ class Intervals:
         gaps = np.flatnonzero(self.gaps[needed]) + needed.start
         if len(gaps):
             before, after = (self.table.rows[row] for row in self.order[gaps[0] : gaps[0] + 2])
-            length = pd.Timedelta(seconds=self.edges_s[gaps[0] + 1] - self.edges_s[gaps[0]])
+            ends_s = self.edges_s[gaps[0] : gaps[0] + 2]
             others = f" (and {len(gaps) - 1} more gaps)" if len(gaps) > 1 else ""
+            remedy = "add the missing rows"
+            if np.ptp(wall_clock_s(ends_s, self.timezone) - ends_s):
+                remedy = (
+                    f"the clocks change there in {self.timezone}, so either add the doubled hour "
+                    "or give the series the `timezone` that its stamps keep, such as Etc/GMT-1"
+                )
             raise CoverageError(
-                f"{self.table.name}, row {after}: a gap, {length.to_pytimedelta()} after row "
-                f"{before}{others}; add the missing rows"
+                f"{self.table.name}, row {after}: a gap, {timedelta(seconds=int(np.ptp(ends_s)))} "
+                f"after row {before}{others}; {remedy}"
             )
 
 
@@ -84,7 +91,7 @@ class Stamps:
         if gaps[-1]:
             last_s = spacing_s.min()
         edges_s = np.append(instants_s, instants_s[-1] + last_s)
-        return Intervals(self.table, self.order, edges_s, np.append(gaps, False))
+        return Intervals(self.table, self.order, edges_s, np.append(gaps, False), timezone)
 
     def _localised_s(self, timezone: str) -> Ints:
         # In the doubled hour, a reading that the clock has already passed is the second one.
@@ -100,7 +107,10 @@ class Stamps:
         return epoch_s(local)
 
     def _refuse(self, bad: Bools, cause: str) -> None:
-        self.table.refuse(bad[self.order], self.header, cause)
+        try:
+            self.table.refuse(bad[self.order], self.header, cause)
+        except InputError as error:
+            raise CoverageError(*error.problems) from None  # in another zone it may be sound
 
 
 def _next_day_s(instant_s: int, days_s: int, timezone: str) -> int:
@@ -112,8 +122,9 @@ def _gaps(spacing_s: Ints) -> Bools:
     """Spacing above the finest is a gap, unless it lasts long enough to be a resolution."""
     starts = np.flatnonzero(np.diff(spacing_s, prepend=0))
     lengths = np.diff(starts, append=len(spacing_s))
-    # Where the file begins or ends, a stretch may have been cut short.
+    # Where the file begins or ends, an hourly stretch may have been cut short.
     at_an_end = (starts == 0) | (starts + lengths == len(spacing_s))
+    at_an_end &= spacing_s[starts] == HOUR_S
     sound = (lengths >= np.where(at_an_end, 2, _LEAST_STRETCH)) | (
         spacing_s[starts] == spacing_s.min()
     )
@@ -130,6 +141,8 @@ def time_header(table: Table) -> str:
 
 def read_stamps(table: Table) -> Stamps:
     header = time_header(table)
+    if _ISO_DATE.match(header):
+        raise InputError(f"{table.name} starts with data; add a header row such as `time,kw`")
     parsed = [_parse(cell) for cell in table.text(header)]
     table.refuse(
         np.array([stamp is None for stamp in parsed]),

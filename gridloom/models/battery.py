@@ -1,13 +1,21 @@
 """Batteries as energy stores with fixed efficiencies. Discharge is positive, at the AC side."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gridloom.models.ageing import AgeingLaw
 from gridloom.models.arrays import Floats
+from gridloom.models.fleet import Bounds, Response, each_step, share
+
+
+class SharedInverter(NamedTuple):
+    """|battery + PV| ≤ limit. `plant` is the PV plant's position among the site's renewables."""
+
+    plant: int
+    limit_kw: float
 
 
 @dataclass(frozen=True)
@@ -25,11 +33,48 @@ class Battery:
     temperature_c: float = 25.0
     end_of_life_soh: float = 0.8
     replacement_cost_per_kwh: float = 0.0
+    cost_per_kwh: float = 0.0
+    bid_per_kwh: float = 0.0
+    backup_soc: float = 0.0
+    grid_charging: bool = True
+    grid_export: bool = True
+    rating_kva: float | None = None
+    shared_inverter: SharedInverter | None = None
+
+    @property
+    def soc_floor(self) -> float:
+        """The lowest charge of everyday operation."""
+        return max(self.soc_min, self.backup_soc)
+
+    @property
+    def round_trip_efficiency(self) -> float:
+        return self.charge_efficiency * self.discharge_efficiency
+
+    @property
+    def charge_cost_per_kwh(self) -> float:
+        return self.cost_per_kwh - self.bid_per_kwh
+
+    @property
+    def discharge_cost_per_kwh(self) -> float:
+        return self.cost_per_kwh + self.bid_per_kwh
+
+    def cost_per_h(self, p_kw: Floats) -> Floats:
+        return p_kw * np.where(p_kw > 0, self.discharge_cost_per_kwh, -self.charge_cost_per_kwh)
 
     def ageing_cost(self, soh: float) -> float:
         """The price of a replacement, times the share of the battery's life that is used."""
         life_used = (1 - soh) / (1 - self.end_of_life_soh)
         return life_used * self.replacement_cost_per_kwh * self.capacity_kwh
+
+
+class Operation(NamedTuple):
+    """The first three are battery by step, and `soc` is at each step's end."""
+
+    p_kw: Floats
+    soc: Floats
+    captured_kw: Floats
+    """The part of the charging that is PV power beyond a shared inverter's limit."""
+    response: Response
 
 
 def operate(
@@ -38,81 +83,85 @@ def operate(
     soh: Sequence[float],
     setpoint_kw: Floats,
     step_h: float,
-    total_min_kw: Floats | None = None,
-    total_max_kw: Floats | None = None,
-) -> tuple[Floats, Floats]:
-    """Follow setpoints (battery by step) as far as power and charge allow.
+    bounds: Bounds | None = None,
+    pv_kw: Floats | None = None,
+    captures_all: bool = False,
+) -> Operation:
+    """Follow setpoints (battery by step) as far as power and charge allow, within `bounds`.
 
-    Where the batteries' total would leave its bounds, each moves in proportion to the room it
-    has left. Returns delivered power and the state of charge at each step's end. A charge that
-    starts outside its limits is never moved by anything but power.
+    `pv_kw` is the PV power at each battery's shared inverter. What exceeds its limit never reaches
+    the AC side, so charging with it does not count in the fleet's total. With `captures_all` a
+    battery takes all of it that fits, even beyond its setpoint.
+
+    A charge that starts outside its limits is never moved by anything but power.
     """
     steps = setpoint_kw.shape[1]
-    floors_kw = [-math.inf] * steps if total_min_kw is None else total_min_kw.tolist()
-    ceilings_kw = [math.inf] * steps if total_max_kw is None else total_max_kw.tolist()
-    # The last two are the powers that would empty, or fill, the whole capacity in one step.
+    # With the powers that would empty, or fill, the whole capacity in one step.
     ratings = [
         (
             battery.power_kw,
-            battery.soc_min,
+            battery.soc_floor,
             battery.soc_max,
             battery.capacity_kwh * health * battery.discharge_efficiency / step_h,
             battery.capacity_kwh * health / battery.charge_efficiency / step_h,
         )
         for battery, health in zip(batteries, soh, strict=True)
     ]
+    floors = [battery.soc_min for battery in batteries]
+    with_backup = [row for row, battery in enumerate(batteries) if battery.soc_floor > floors[row]]
+    coupled = [
+        (row, battery.shared_inverter.limit_kw, pv_kw[row].tolist())
+        for row, battery in enumerate(batteries)
+        if battery.shared_inverter is not None and pv_kw is not None
+    ]
+    captured_kw = np.zeros_like(setpoint_kw)
     levels = list(soc)
-    powers_kw, trace = [], []
+    powers_kw, trace, responses = [], [], []
     # Each step depends on the last, and plain floats are ten times as fast as NumPy scalars.
-    for wanted_kw, floor_kw, ceiling_kw in zip(
-        setpoint_kw.T.tolist(), floors_kw, ceilings_kw, strict=True
+    for step, (wanted_kw, (min_kw, max_kw, urgent_kw)) in enumerate(
+        zip(setpoint_kw.T.tolist(), each_step(bounds, steps), strict=True)
     ):
-        if any(wanted_kw) or not floor_kw <= 0.0 <= ceiling_kw:
-            wanted_kw, levels = _step(ratings, levels, wanted_kw, floor_kw, ceiling_kw)
-        powers_kw.append(wanted_kw)
+        most_kw, least_kw, free_kw = [], [], []
+        for row, (rated_kw, low, high, empty_kw, fill_kw) in enumerate(ratings):
+            level, wish_kw = levels[row], wanted_kw[row]
+            up_kw, down_kw = (level - low) * empty_kw, (level - high) * fill_kw
+            up_kw = rated_kw if up_kw > rated_kw else up_kw if up_kw > 0.0 else 0.0
+            down_kw = -rated_kw if down_kw < -rated_kw else down_kw if down_kw < 0.0 else 0.0
+            most_kw.append(up_kw)
+            least_kw.append(down_kw)
+            free_kw.append(up_kw if wish_kw > up_kw else down_kw if wish_kw < down_kw else wish_kw)
+        utmost_kw = most_kw.copy()
+        for row in with_backup:
+            rated_kw, _, _, empty_kw, _ = ratings[row]
+            utmost_kw[row] = min(max((levels[row] - floors[row]) * empty_kw, 0.0), rated_kw)
+        for row, limit_kw, plant_kw in coupled:
+            headroom_kw = limit_kw - plant_kw[step]
+            excess_kw = max(-headroom_kw, 0.0)
+            taken_kw = min(excess_kw, -least_kw[row] if captures_all else max(-free_kw[row], 0.0))
+            captured_kw[row, step] = taken_kw
+            ceiling_kw = max(headroom_kw, 0.0)
+            most_kw[row], utmost_kw[row] = (
+                min(most_kw[row], ceiling_kw),
+                min(utmost_kw[row], ceiling_kw),
+            )
+            least_kw[row] = max(least_kw[row], -limit_kw - plant_kw[step]) + taken_kw
+            free_kw[row] = max(min(free_kw[row] + taken_kw, most_kw[row]), least_kw[row])
+
+        p_kw = share(free_kw, least_kw, most_kw, min_kw, max_kw)
+        if with_backup:
+            p_kw = share(p_kw, least_kw, utmost_kw, urgent_kw, np.inf)
+        responses.append((sum(p_kw), sum(free_kw), sum(least_kw), sum(most_kw), sum(utmost_kw)))
+        for row, _, _ in coupled:
+            p_kw[row] -= float(captured_kw[row, step])
+
+        levels = levels.copy()
+        for row, power_kw in enumerate(p_kw):
+            # The bounds only absorb rounding: the power above already respects them.
+            if power_kw > 0.0:
+                levels[row] = max(levels[row] - power_kw / ratings[row][3], floors[row])
+            elif power_kw < 0.0:
+                levels[row] = min(levels[row] - power_kw / ratings[row][4], ratings[row][2])
+        powers_kw.append(p_kw)
         trace.append(levels)
-    return np.array(powers_kw).T, np.array(trace).T
-
-
-def _step(
-    ratings: list[tuple[float, float, float, float, float]],
-    levels: list[float],
-    wanted_kw: list[float],
-    floor_kw: float,
-    ceiling_kw: float,
-) -> tuple[list[float], list[float]]:
-    most_kw, least_kw, p_kw = [], [], []
-    for (rated_kw, low, high, empty_kw, fill_kw), level, wish_kw in zip(
-        ratings, levels, wanted_kw, strict=True
-    ):
-        up_kw = min(rated_kw, (level - low) * empty_kw) if level > low else 0.0
-        down_kw = max(-rated_kw, (level - high) * fill_kw) if level < high else 0.0
-        most_kw.append(up_kw)
-        least_kw.append(down_kw)
-        p_kw.append(up_kw if wish_kw > up_kw else down_kw if wish_kw < down_kw else wish_kw)
-
-    total_kw = sum(p_kw)
-    if total_kw < floor_kw:
-        p_kw = _move_towards(p_kw, most_kw, floor_kw - total_kw)
-    elif total_kw > ceiling_kw:
-        p_kw = _move_towards(p_kw, least_kw, ceiling_kw - total_kw)
-
-    after = []
-    for (_, low, high, empty_kw, fill_kw), level, power_kw in zip(
-        ratings, levels, p_kw, strict=True
-    ):
-        # The bounds only absorb rounding: the power above already respects them.
-        if power_kw > 0.0:
-            level = max(level - power_kw / empty_kw, low)
-        elif power_kw < 0.0:
-            level = min(level - power_kw / fill_kw, high)
-        after.append(level)
-    return p_kw, after
-
-
-def _move_towards(p_kw: list[float], limits_kw: list[float], change_kw: float) -> list[float]:
-    room_kw = sum(limits_kw) - sum(p_kw)
-    if abs(room_kw) <= abs(change_kw):
-        return limits_kw
-    share = change_kw / room_kw
-    return [now + share * (limit - now) for now, limit in zip(p_kw, limits_kw, strict=True)]
+    response = Response(*np.array(responses).T)
+    return Operation(np.array(powers_kw).T, np.array(trace).T, captured_kw, response)

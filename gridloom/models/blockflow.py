@@ -6,7 +6,6 @@ one matrix product for a whole block. It converges on radial and meshed networks
 buses, more slowly as they near voltage collapse.
 """
 
-import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,7 +17,7 @@ from scipy.sparse.linalg import splu
 
 from gridloom.models.arrays import Bools, Complexes, Floats
 from gridloom.models.network import Flow, Network, PandapowerNet
-from gridloom.models.runpp import ZIP_COLUMNS, converges
+from gridloom.models.runpp import ZIP_COLUMNS, solve_unloaded
 
 _TOLERANCE_PU = 1e-11
 _MAX_ITERATIONS = 80
@@ -35,15 +34,14 @@ class NotApplicableError(Exception):
 
 def _unloaded_solution(network: Network) -> PandapowerNet:
     """A copy of the network, solved without load so that it holds pandapower's matrices."""
-    net = copy.deepcopy(network.net)
+    net = network.net
     for table in _UNSUPPORTED_TABLES:
         if table in net and net[table]["in_service"].any():
             raise NotApplicableError(f"the network has an element of type '{table}'")
     if network.active("load")[ZIP_COLUMNS].to_numpy().any():
         raise NotApplicableError("the network has voltage-dependent loads")
-    for table in ("load", "sgen", "storage"):
-        net[table]["scaling"] = 0.0
-    if not converges(net):
+    net, settings = solve_unloaded(net)
+    if settings is None:
         raise NotApplicableError("the network has no solution without load")
     if "Ybus" not in net._ppc["internal"] or not len(net._ppc["internal"].get("pq", ())):
         raise NotApplicableError("the network has no bus but the slack")
@@ -105,14 +103,15 @@ class BlockSolver:
             )
             # Meter and losses both come from the voltages, so their balance is a real check.
             node_kw = (voltage_pu * (self._admittance @ voltage_pu).conj()).real * self._base_kw
-            from_pct, to_pct = (np.abs(end @ voltage_pu) for end in self._ends_pct)
+            from_pct, to_pct = (end @ voltage_pu for end in self._ends_pct)
             return Flow(
                 meter_kw=(node_kw[self._slack] - injected_kva[self._slack].real).sum(axis=0),
                 losses_kw=node_kw.sum(axis=0),
                 own_demand_kw=self._own_load_kva.real.sum() * load_scale,
                 own_p_kw=np.full(steps, self._own_source_kva.real.sum()),
                 vm_pu=np.abs(voltage_pu[self._bus_nodes]).T,
-                loading_pct=np.maximum(from_pct, to_pct).T,
+                loading_pct=np.maximum(np.abs(from_pct), np.abs(to_pct)).T,
+                phasor=from_pct.T,
                 diverged=diverged,
                 by_runpp=np.zeros(steps, dtype=bool),
             )

@@ -1,12 +1,13 @@
 """A pandapower network with its limits, and what a power flow says about it."""
 
+import math
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from gridloom.models.arrays import Bools, Floats
+from gridloom.models.arrays import Bools, Complexes, Floats
 
 PandapowerNet = Any  # pandapower takes seconds to import, and a run without a grid needs none of it
 
@@ -39,6 +40,20 @@ class Network:
             for index, name in self.net[table]["name"].items()
         ]
 
+    @cached_property
+    def branch_rating_kva(self) -> Floats:
+        """At nominal voltage. It is infinite for a line without a limit."""
+        line, trafo = self.net.line, self.net.trafo
+        line_kv = self.net.bus.loc[line["from_bus"], "vn_kv"].to_numpy()
+        ratings_mva = (
+            math.sqrt(3) * line_kv * line["max_i_ka"] * line["df"] * line["parallel"],
+            trafo["sn_mva"] * trafo["df"] * trafo["parallel"],
+            self.net.trafo3w["sn_hv_mva"],
+        )
+        return 1000 * np.nan_to_num(
+            np.concatenate(ratings_mva).astype(float), nan=np.inf, posinf=np.inf
+        )
+
     def active(self, table: str) -> Any:
         """The rows of a table of one-bus elements that are in service and supplied."""
         rows = self.net[table]
@@ -63,6 +78,8 @@ class Flow:
     """Delivered by the network's own generators and other elements."""
     vm_pu: Floats
     loading_pct: Floats
+    phasor: Complexes
+    """Of each branch's current. Only its direction counts, and that only within one solver."""
     diverged: Bools
     by_runpp: Bools
 
@@ -73,7 +90,8 @@ class Flow:
         losses_kw, demand_kw, p_kw = np.zeros((3, steps))
         diverged, by_runpp = np.zeros((2, steps), dtype=bool)
         nothing = np.empty((steps, 0))
-        return cls(meter_kw, losses_kw, demand_kw, p_kw, nothing, nothing, diverged, by_runpp)
+        by_element = nothing, nothing, nothing.astype(complex)
+        return cls(meter_kw, losses_kw, demand_kw, p_kw, *by_element, diverged, by_runpp)
 
     def replace_steps(self, steps: Bools, other: "Flow") -> None:
         for field in fields(self):

@@ -27,25 +27,35 @@ ZIP_COLUMNS = ["const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "c
 _ZIP_ROUNDS = 50
 
 
-def converges(net: PandapowerNet) -> bool:
-    """Run pandapower's power flow with constant-power loads."""
-    # Very short lines cannot reach the tighter tolerance in floating point, and the usual start,
-    # a DC power flow, divides by zero on a line without reactance.
-    for tolerance_mva, start in ((1e-10, "auto"), (1e-8, "auto"), (1e-10, "flat")):
-        try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")  # singular Jacobians, on the way to divergence
-                pp.runpp(
-                    net,
-                    init=start,
-                    tolerance_mva=tolerance_mva,
-                    numba=False,
-                    voltage_depend_loads=False,
-                )
-        except (pp.LoadflowNotConverged, FloatingPointError):
-            continue
-        return True
-    return False
+# Very short lines cannot reach the tighter tolerance in floating point, and the usual start, a DC
+# power flow, divides by zero on a line without reactance.
+_SETTINGS = ((1e-10, "auto"), (1e-8, "auto"), (1e-10, "flat"), (1e-8, "flat"))
+
+
+def converges(net: PandapowerNet, settings: tuple[float, str]) -> bool:
+    """Run pandapower's power flow with constant-power loads, at this tolerance and start."""
+    tolerance_mva, start = settings
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")  # singular Jacobians, on the way to divergence
+            pp.runpp(
+                net,
+                init=start,
+                tolerance_mva=tolerance_mva,
+                numba=False,
+                voltage_depend_loads=False,
+            )
+    except (pp.LoadflowNotConverged, FloatingPointError):
+        return False
+    return True
+
+
+def solve_unloaded(net: PandapowerNet) -> tuple[PandapowerNet, tuple[float, str] | None]:
+    """A copy without load, and the tightest settings that solve it, if any do."""
+    net = copy.deepcopy(net)
+    for table in ("load", "sgen", "storage", "gen"):
+        net[table]["scaling"] = 0.0
+    return net, next((settings for settings in _SETTINGS if converges(net, settings)), None)
 
 
 class RunppSolver:
@@ -55,6 +65,9 @@ class RunppSolver:
         self._network = network
         self._buses = list(network.supplied_buses)
         self._net = net = copy.deepcopy(network.net)
+        # Divergence is slow to show, so a step gets one attempt, with some tolerance to spare.
+        tolerance_mva, start = solve_unloaded(net)[1] or _SETTINGS[1]
+        self._settings = min(10 * tolerance_mva, 1e-8), start
         self._devices = [pp.create_sgen(net, bus, p_mw=0.0) for bus in device_buses]
         self._load_p_mw = net.load["p_mw"].to_numpy(copy=True)
         self._load_q_mvar = net.load["q_mvar"].to_numpy(copy=True)
@@ -75,7 +88,7 @@ class RunppSolver:
 
     def _solve_new_step(
         self, p_kw: tuple[float, ...], q_kvar: tuple[float, ...], load_scale: float
-    ) -> tuple[float | Floats | bool, ...]:
+    ) -> tuple[float | np.ndarray | bool, ...]:
         """One step's value for each field of `Flow`."""
         net = self._net
         net.sgen.loc[self._devices, "p_mw"] = np.array(p_kw) / 1000
@@ -86,6 +99,7 @@ class RunppSolver:
             meter_kw, losses_kw = demand_kw - sources_kw - sum(p_kw), np.nan
             vm_pu = np.full(len(self._buses), np.nan)
             loading_pct = np.full(sum(len(net[table]) for table in BRANCH_TABLES), np.nan)
+            phasor = loading_pct.astype(complex)
         else:
             demand_kw, meter_kw = self._total_kw("load"), self._total_kw("ext_grid")
             sources_kw = sum(sign * self._total_kw(name) for name, sign in _OWN_SOURCES.items())
@@ -94,7 +108,14 @@ class RunppSolver:
             vm_pu = net.res_bus.loc[self._buses, "vm_pu"].to_numpy()
             by_table = [net[f"res_{table}"]["loading_percent"] for table in BRANCH_TABLES]
             loading_pct = np.nan_to_num(np.concatenate(by_table).astype(float))
-        return meter_kw, losses_kw, demand_kw, sources_kw, vm_pu, loading_pct, diverged, True
+            ends = zip(BRANCH_TABLES, ("from", "hv", "hv"), strict=True)
+            flows_mva = [
+                net[f"res_{table}"][f"p_{end}_mw"] - 1j * net[f"res_{table}"][f"q_{end}_mvar"]
+                for table, end in ends
+            ]
+            phasor = np.nan_to_num(np.concatenate(flows_mva).astype(complex))
+        by_element = vm_pu, loading_pct, phasor
+        return meter_kw, losses_kw, demand_kw, sources_kw, *by_element, diverged, True
 
     def _converges_with_loads(self, scale: float) -> bool:
         # pandapower would apply a load's voltage dependence to all the power at its bus, our
@@ -106,7 +127,7 @@ class RunppSolver:
             square, linear = vm_pu**2 - 1, vm_pu - 1
             net.load["p_mw"] = self._load_p_mw * scale * (1 + z_p * square + i_p * linear)
             net.load["q_mvar"] = self._load_q_mvar * scale * (1 + z_q * square + i_q * linear)
-            if not converges(net):
+            if not converges(net, self._settings):
                 return False
             if not self._zip_shares.any():
                 return True

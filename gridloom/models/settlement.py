@@ -1,69 +1,77 @@
 """The site's fast reaction: holding the meter within bounds, step by step inside a block.
 
-Storage acts first. It does all it can for the controller's meter bounds, but for the connection's
-limits alone it only backs off towards rest, so an idle battery stays idle. What is then still
-beyond the connection's limits is met by *relief*: curtailing, or releasing and shedding.
-
-Each correction changes the network's losses, so the block is proposed and answered until the
-answer no longer changes anything.
+Fleets act in turn, each on what the ones before have left, and relief takes the rest. An island is
+a connection with limits of zero. Each correction changes the network's losses and the fleets' later
+steps, so the block is proposed and answered until the answer no longer changes anything.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from gridloom.models.arrays import Bools, Floats
-from gridloom.models.site import Connection
+from gridloom.models.battery import Battery
+from gridloom.models.fleet import Bounds, Response
+from gridloom.models.relief import Offer
+from gridloom.models.site import Connection, Device, Site
 
-MAX_PASSES = 40
+MAX_PASSES = 100
 _RELATIVE_TOLERANCE = 1e-9
 _LEAST_TOLERANCE_KW = 1e-8
 
 
-@dataclass(frozen=True)
-class Offer:
-    """What renewables (device by step) and loads proposed before any correction."""
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Devices of one kind that react as one."""
 
-    output_kw: Floats
-    available_kw: Floats
-    must_run: Bools
-    sheddable_kw: Floats
+    name: str
+    devices: tuple[Device, ...]
+    forms_island: bool = False
 
-    def split(self, relief_kw: Floats) -> tuple[Floats, Floats]:
-        """Turn relief into each renewable's output and the share of every load to shed.
+    @property
+    def storage(self) -> Battery | None:
+        """For batteries that form no island, one of them: all have the same permits."""
+        first = self.devices[0]
+        return first if isinstance(first, Battery) and not self.forms_island else None
 
-        Positive relief first releases output that the controller held back, then sheds.
-        Negative relief curtails, must-run plants last. Each group shares pro rata.
-        """
-        held_back_kw = self.available_kw - self.output_kw
-        released, short_kw = _take(np.maximum(relief_kw, 0.0), held_back_kw.sum(axis=0))
-        shed, _ = _take(short_kw, self.sheddable_kw)
-        cut, over_kw = _take(
-            np.maximum(-relief_kw, 0.0), self.output_kw[~self.must_run].sum(axis=0)
+    @property
+    def has_permits(self) -> bool:
+        return self.storage is not None and not (
+            self.storage.grid_charging and self.storage.grid_export
         )
-        tripped, _ = _take(over_kw, self.output_kw[self.must_run].sum(axis=0))
-        kept = 1 - np.where(self.must_run[:, None], tripped, cut)
-        return self.output_kw * kept + held_back_kw * released, shed
-
-    def clip(self, relief_kw: Floats) -> Floats:
-        output_kw = self.output_kw.sum(axis=0)
-        most_kw = self.available_kw.sum(axis=0) - output_kw + self.sheddable_kw
-        return np.minimum(np.maximum(relief_kw, -output_kw), most_kw)
 
 
-def _take(wanted_kw: Floats, room_kw: Floats) -> tuple[Floats, Floats]:
-    """The share of the room that is used, and what is still wanted."""
-    taken_kw = np.minimum(wanted_kw, room_kw)
-    share = np.divide(taken_kw, room_kw, out=np.zeros_like(taken_kw), where=room_kw > 0)
-    return share, wanted_kw - taken_kw
+def fleets_of(site: Site) -> list[Fleet]:
+    """In the order in which they react. Batteries under permit rules must see what others did."""
+    former = site.connection.former
+    fleets = []
+    for charging, export in product((True, False), repeat=2):
+        name = "batteries" + ", no grid charging" * (not charging) + ", no export" * (not export)
+        members = tuple(
+            battery
+            for battery in site.batteries
+            if (battery.grid_charging, battery.grid_export) == (charging, export)
+            and battery.name != former
+        )
+        fleets.append(Fleet(name, members))
+    fleets += [
+        Fleet(
+            "grid former", tuple(device for device in site.devices if device.name == former), True
+        ),
+        Fleet("flexible loads", site.flexible_loads),
+        Fleet("generators", tuple(unit for unit in site.generators if unit.name != former)),
+    ]
+    return [fleet for fleet in fleets if fleet.devices]
 
 
 class Correction(NamedTuple):
-    """Bounds on the total power of storage, and the relief asked of everything else."""
-
-    storage_min_kw: Floats
-    storage_max_kw: Floats
+    bounds: list[Bounds]
+    """For each fleet."""
+    totals_kw: list[Floats]
+    """What the fleets should then deliver."""
     relief_kw: Floats
 
 
@@ -73,37 +81,35 @@ class Settlement:
     def __init__(
         self,
         connection: Connection,
-        meter_min_kw: Floats,
-        meter_max_kw: Floats,
-        offer: Offer | None,
-        has_storage: bool,
+        fleets: Sequence[Fleet],
+        meter_bounds_kw: tuple[Floats, Floats] | None,
         throughput_kw: Floats,
     ) -> None:
-        """`offer` may be None if the connection has no limits. `throughput_kw` scales tolerance."""
+        """The meter's bounds are the controller's, if it sets any. Throughput scales tolerance."""
         self._connection = connection
-        self._meter_min_kw = meter_min_kw
-        self._meter_max_kw = meter_max_kw
-        self.offer = offer
-        self._has_storage = has_storage
+        self._fleets = fleets
+        self._meter_bounds_kw = meter_bounds_kw
         self._tolerance_kw = _LEAST_TOLERANCE_KW + _RELATIVE_TOLERANCE * throughput_kw
-        self._nothing_kw = np.zeros(len(meter_min_kw))
-        self._asked = Correction(
-            self._nothing_kw - np.inf, self._nothing_kw + np.inf, self._nothing_kw
-        )
         self._previous: tuple[Floats, Floats] | None = None
         self._passes = 0
-        self.unsettled: Bools = self._nothing_kw > 0
+        self.unsettled: Bools = np.zeros(len(throughput_kw), dtype=bool)
         """Steps that the last answer would still change."""
 
-    def answer(self, meter_kw: Floats, storage_kw: Floats) -> Correction | None:
+    def answer(
+        self,
+        meter_kw: Floats,
+        responses: Sequence[Response],
+        offer: Offer | None,
+        relief_kw: Floats,
+    ) -> Correction | None:
         """The correction for the next pass, or None when the block is to be committed."""
         self._passes += 1
-        injected_kw = storage_kw + self._asked.relief_kw
-        residual_kw = meter_kw + injected_kw  # the meter without storage and relief
-        correction, expected_kw = self._correct(residual_kw, storage_kw)
-        storage_move_kw = expected_kw - storage_kw
-        relief_move_kw = correction.relief_kw - self._asked.relief_kw
-        self.unsettled = np.abs(storage_move_kw) + np.abs(relief_move_kw) > self._tolerance_kw
+        delivered_kw = np.array([*(response.total_kw for response in responses), relief_kw])
+        injected_kw = delivered_kw.sum(axis=0)
+        residual_kw = meter_kw + injected_kw  # the meter without the fleets and relief
+        correction = self._correct(residual_kw, responses, offer)
+        moves_kw = np.array([*correction.totals_kw, correction.relief_kw]) - delivered_kw
+        self.unsettled = np.abs(moves_kw).sum(axis=0) > self._tolerance_kw
         if not self.unsettled.any() or self._passes == MAX_PASSES:
             return None
 
@@ -116,38 +122,57 @@ class Settlement:
                 out=np.zeros_like(moved_kw),
                 where=np.abs(moved_kw) > self._tolerance_kw,
             ).clip(-2.0, 0.5)
-            caused_kw = slope / (1 - slope) * (storage_move_kw + relief_move_kw)
-            correction, _ = self._correct(residual_kw + caused_kw, storage_kw)
+            caused_kw = slope / (1 - slope) * moves_kw.sum(axis=0)
+            correction = self._correct(residual_kw + caused_kw, responses, offer)
         self._previous = injected_kw, residual_kw
-        self._asked = correction
         return correction
 
-    def _correct(self, residual_kw: Floats, storage_kw: Floats) -> tuple[Correction, Floats]:
-        """The correction if losses stayed as they are, and the storage power it should bring."""
-        low_kw, high_kw = residual_kw - self._meter_max_kw, residual_kw - self._meter_min_kw
-        if self.offer is None:
-            expected_kw = self._expected_kw(storage_kw, low_kw, high_kw)
-            return Correction(low_kw, high_kw, self._nothing_kw), expected_kw
+    def _correct(
+        self, residual_kw: Floats, responses: Sequence[Response], offer: Offer | None
+    ) -> Correction:
+        """The correction if the losses stayed as they are."""
+        meter_kw = residual_kw - sum(response.free_kw for response in responses)
+        all_bounds, totals_kw = [], []
+        for fleet, response in zip(self._fleets, responses, strict=True):
+            without_kw = meter_kw + response.free_kw
+            bounds = self._bounds(fleet, without_kw, responses)
+            total_kw = _clip(response.free_kw, bounds.min_kw, bounds.max_kw)
+            total_kw = _clip(total_kw, response.least_kw, response.most_kw)
+            total_kw = np.maximum(total_kw, np.minimum(bounds.urgent_kw, response.utmost_kw))
+            meter_kw = without_kw - total_kw
+            all_bounds.append(bounds)
+            totals_kw.append(total_kw)
+        if offer is None:
+            return Correction(all_bounds, totals_kw, np.zeros_like(meter_kw))
+        limits_kw = -self._connection.export_limit_kw, self._connection.import_limit_kw
+        return Correction(all_bounds, totals_kw, offer.clip(meter_kw - _clip(meter_kw, *limits_kw)))
 
-        needed_kw = residual_kw - self._connection.import_limit_kw
-        allowed_kw = residual_kw + self._connection.export_limit_kw
-        floor_kw, ceiling_kw = np.minimum(needed_kw, 0.0), np.maximum(allowed_kw, 0.0)
-        low_kw, high_kw = low_kw.clip(floor_kw, ceiling_kw), high_kw.clip(floor_kw, ceiling_kw)
-        expected_kw = self._expected_kw(storage_kw, low_kw, high_kw)
-        relief_kw = self.offer.clip(expected_kw.clip(needed_kw, allowed_kw) - expected_kw)
-        return Correction(low_kw, high_kw, relief_kw), expected_kw
+    def _bounds(self, fleet: Fleet, without_kw: Floats, responses: Sequence[Response]) -> Bounds:
+        """`without_kw` is what the meter would read without this fleet."""
+        needed_kw = without_kw - self._connection.import_limit_kw
+        allowed_kw = without_kw + self._connection.export_limit_kw
+        storage = fleet.storage
+        if storage is None:
+            return Bounds(needed_kw, allowed_kw, needed_kw)
 
-    def _expected_kw(self, storage_kw: Floats, low_kw: Floats, high_kw: Floats) -> Floats:
-        if not self._has_storage:
-            return storage_kw
-        if self._passes == 1:
-            return np.minimum(np.maximum(storage_kw, low_kw), high_kw)
-        above_low_kw = storage_kw - self._asked.storage_min_kw
-        below_high_kw = self._asked.storage_max_kw - storage_kw
-        # Storage that sat on a bound follows it; storage that fell short of one can do no more.
-        expected_kw = np.where(np.abs(above_low_kw) <= self._tolerance_kw, low_kw, storage_kw)
-        expected_kw = np.where(np.abs(below_high_kw) <= self._tolerance_kw, high_kw, expected_kw)
-        return expected_kw.clip(low_kw, high_kw).clip(
-            np.where(below_high_kw < -self._tolerance_kw, storage_kw, -np.inf),
-            np.where(above_low_kw < -self._tolerance_kw, storage_kw, np.inf),
-        )
+        for other, response in zip(self._fleets, responses, strict=True):
+            if other.forms_island:  # it takes the imbalance first, as far as it can
+                needed_kw = needed_kw - (response.most_kw - response.free_kw)
+                allowed_kw = allowed_kw + (response.free_kw - response.least_kw)
+        if self._meter_bounds_kw is None:  # they only back off, so an idle battery stays idle
+            needed_kw = min_kw = np.minimum(needed_kw, 0.0)
+            max_kw = np.maximum(allowed_kw, 0.0)
+        else:
+            meter_min_kw, meter_max_kw = self._meter_bounds_kw
+            min_kw = _clip(without_kw - meter_max_kw, needed_kw, allowed_kw)
+            max_kw = _clip(without_kw - meter_min_kw, needed_kw, allowed_kw)
+        bounds = Bounds(min_kw, max_kw, needed_kw)
+        if not fleet.has_permits:
+            return bounds
+        floor_kw = -np.inf if storage.grid_charging else np.minimum(without_kw, 0.0)
+        ceiling_kw = np.inf if storage.grid_export else np.maximum(without_kw, 0.0)
+        return Bounds(*(_clip(bound_kw, floor_kw, ceiling_kw) for bound_kw in bounds))
+
+
+def _clip(values: Floats, low: Floats | float, high: Floats | float) -> Floats:
+    return np.minimum(np.maximum(values, low), high)  # several times as fast as np.clip

@@ -2,10 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
+from itertools import accumulate
+from typing import Literal, NamedTuple
+
+import numpy as np
 
 from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery
+from gridloom.models.flexible import FlexibleLoad
+from gridloom.models.generator import Generator
 from gridloom.models.network import Network
 from gridloom.models.tariff import Tariff
 from gridloom.models.timegrid import TimeGrid
@@ -17,6 +23,8 @@ class Load:
     bus: int
     demand_kw: Floats
     demand_kvar: Floats
+    shed_cost_per_kwh: float | None = None
+    """Only a load with this value may be shed by choice."""
 
 
 @dataclass(frozen=True)
@@ -26,18 +34,35 @@ class Renewable:
     bus: int
     available_kw: Floats
     must_run: bool
+    cost_per_kwh: float = 0.0
+    rating_kva: float | None = None
+
+
+Device = Load | FlexibleLoad | Renewable | Battery | Generator
 
 
 @dataclass(frozen=True)
 class Connection:
-    """What the meter may carry. Both limits are positive."""
+    """What the meter may carry. Both limits are positive, and in an island zero."""
 
     import_limit_kw: float = math.inf
     export_limit_kw: float = math.inf
+    former: str | None = None
+    """The generator or battery that forms an island's grid."""
 
     @property
     def limited(self) -> bool:
         return math.isfinite(self.import_limit_kw) or math.isfinite(self.export_limit_kw)
+
+
+class Rows(NamedTuple):
+    """Where each kind of device stands in an array of all devices."""
+
+    loads: slice
+    flexible_loads: slice
+    renewables: slice
+    batteries: slice
+    generators: slice
 
 
 @dataclass(frozen=True)
@@ -49,10 +74,48 @@ class Site:
     load_scale: Floats
     """Scales the loads that the network itself holds."""
     loads: tuple[Load, ...]
+    flexible_loads: tuple[FlexibleLoad, ...]
     renewables: tuple[Renewable, ...]
     batteries: tuple[Battery, ...]
+    generators: tuple[Generator, ...]
+
+    @cached_property
+    def devices(self) -> tuple[Device, ...]:
+        """All devices, in the order of the rows of every device-by-step array."""
+        return tuple(device for kind in Rows._fields for device in getattr(self, kind))
+
+    @cached_property
+    def rows(self) -> Rows:
+        edges = [0, *accumulate(len(getattr(self, kind)) for kind in Rows._fields)]
+        return Rows(*map(slice, edges, edges[1:]))
+
+    @cached_property
+    def inverter_kva(self) -> dict[int, float]:
+        """The ratings of the devices whose reactive power can be set, by row."""
+        ratings = {
+            row: getattr(device, "rating_kva", None) for row, device in enumerate(self.devices)
+        }
+        return {row: kva for row, kva in ratings.items() if kva and self.network is not None}
+
+    @cached_property
+    def shared_inverter_kw(self) -> Floats:
+        """For each renewable, the limit of the inverter that it shares with a battery."""
+        limits_kw = np.full(len(self.renewables), np.inf)
+        for battery in self.batteries:
+            if battery.shared_inverter is not None:
+                limits_kw[battery.shared_inverter.plant] = battery.shared_inverter.limit_kw
+        return limits_kw
 
     @property
-    def devices(self) -> tuple[Load | Renewable | Battery, ...]:
-        """All devices, in the order of the rows of every device-by-step array."""
-        return (*self.loads, *self.renewables, *self.batteries)
+    def needs_relief(self) -> bool:
+        """Whether the plant itself ever has to curtail or shed."""
+        return self.connection.limited or any(battery.shared_inverter for battery in self.batteries)
+
+
+def served_kvar(served_kw: Floats, demand_kw: Floats, demand_kvar: Floats) -> Floats:
+    """A load that is shed keeps its power factor."""
+    if served_kw is demand_kw:
+        return demand_kvar
+    return demand_kvar * np.divide(
+        served_kw, demand_kw, out=np.ones_like(demand_kw), where=demand_kw > 0
+    )

@@ -27,6 +27,11 @@ def wall_clock_s(instants_s: Ints, timezone: str) -> Ints:
     return epoch_s(local_index(instants_s, timezone).tz_localize(None))
 
 
+def weekday(days: Ints) -> Ints:
+    """From 0 for Monday, for days since 1970, which began on a Thursday."""
+    return (days + 3) % 7
+
+
 def first_instant(wall: pd.Timestamp, timezone: str) -> pd.Timestamp:
     """The first instant at which the local clock reads `wall` or later."""
     return wall.tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")

@@ -16,6 +16,8 @@ def warnings_of(summary: Mapping[str, Any]) -> list[str]:
     counted = {
         "failed_solves": "solve{s} failed, and self-consumption took over until the next one",
         "time_limited_solves": "solve{s} hit the time limit, and the best plan so far was used",
+        "plans_breaking_limits": "plan{s} could not hold all of the network's limits",
+        "plans_short_of_reserve": "plan{s} could not hold the whole reserve",
         "diverged_steps": "step{s} {have} no power flow solution, and no losses in the bill",
         "unsettled_steps": "step{s} did not settle, so the meter may be outside its bounds there",
         "violation_steps": f"step{{s}} broke a limit ({broken})",
@@ -56,18 +58,21 @@ def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
 
 
 def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
-    money = {
-        "total_cost": "Bill",
+    parts = {
         "energy_cost": "  imported energy",
-        "demand_cost": "  demand charge",
+        "demand_cost": "  demand charges",
+        "fixed_cost": "  fixed charges",
+        "operating_cost": "  fuel and operation",
+        "co2_cost": "  price of CO2",
         "export_revenue": "  less exports",
+        "ageing_cost": "Battery life used",
     }
-    if summary["ageing_cost"]:
-        money["ageing_cost"] = "Battery life used"
+    money = {"total_cost": "Bill"} | {key: label for key, label in parts.items() if summary[key]}
     energy = {
         "demand_kwh": "Demand",
         "renewable_kwh": "PV and wind",
         "curtailed_kwh": "Curtailed",
+        **({"generated_kwh": "Generators"} if summary["generators"] else {}),
         "import_kwh": "Import",
         "export_kwh": "Export",
         "losses_kwh": "Network losses",
@@ -82,7 +87,7 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     if summary["loading_max_pct"]:
         rows.append(("Highest loading", f"{summary['loading_max_pct']:,.1f}", "%"))
     if summary["runpp_steps"]:
-        rows.append(("Solved by runpp", f"{summary['runpp_steps']:,}", "steps"))
+        rows.append(("Handed to runpp", f"{summary['runpp_steps']:,}", "steps"))
     return rows
 
 

@@ -81,9 +81,9 @@ class Recording:
             "meter.import_price": self._site.tariff.import_price[span],
             "meter.export_price": self._site.tariff.export_price[span],
         }
-        if not self._site.connection.limited:  # nothing can be shed, so no link carries this
-            none_kw = np.zeros(self.steps - self._saved_steps)
-            derived |= {f"{load.name}.unserved_kw": none_kw for load in self._site.loads}
+        for load in self._site.loads:
+            if f"{load.name}.unserved_kw" not in series:  # it cannot be shed, so it has no link
+                derived[f"{load.name}.unserved_kw"] = np.zeros(self.steps - self._saved_steps)
         if self._site.network is not None:
             derived["grid.vm_min_pu"] = series["grid.vm_pu"].min(axis=1)
             derived["grid.vm_max_pu"] = series["grid.vm_pu"].max(axis=1)

@@ -70,13 +70,22 @@ class Results:
     @cached_property
     def plans(self) -> pd.DataFrame:
         """One row a plan, indexed by the time at which it was made."""
-        names = ["steps", "status", "message", "objective", "solve_s"]
+        numbers = [
+            "steps",
+            "objective",
+            "gap",
+            "solve_s",
+            "rounds",
+            "limits_broken",
+            "reserve_short",
+        ]
+        texts = ["status", "message"]
         with self._open() as file:
             group = file["plans"]
-            if "solve_s" not in group:
-                return pd.DataFrame(columns=names, index=self._index(file)[:0])
-            table = {name: group[name][:] for name in names}
-            table |= {name: table[name].astype(str) for name in ("status", "message")}
+            if "reserve_short" not in group:
+                return pd.DataFrame(columns=texts + numbers, index=self._index(file)[:0])
+            table = {name: group[name][:].astype(str) for name in texts}
+            table |= {name: group[name][:] for name in numbers}
             return pd.DataFrame(table, index=self._times(file, group["start_step"][:]))
 
     def plan(self, number: int) -> pd.DataFrame:

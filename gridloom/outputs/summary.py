@@ -10,14 +10,10 @@ import numpy as np
 from gridloom.controllers.base import PlanRecord
 from gridloom.models.arrays import Bools
 from gridloom.models.battery import Battery
-from gridloom.models.tariff import Bill
+from gridloom.outputs.accounts import Accounts
 from gridloom.scenario.loading import Scenario
 
 _TOLERANCE = 1e-6  # relative, so that resting exactly on a limit is no violation
-_MONTHLY = (
-    *("total_cost", "energy_cost", "export_revenue", "demand_cost"),
-    *("import_kwh", "export_kwh", "peak_import_kw"),
-)
 
 
 class Ledger:
@@ -26,7 +22,7 @@ class Ledger:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._site = scenario.site
-        self._bill = Bill(self._site.tariff, self._site.time)
+        self._accounts = Accounts(self._site)
         self._steps = 0
         self._sums: dict[str, float] = defaultdict(float)
         self._positive_sums: dict[str, float] = defaultdict(float)
@@ -34,12 +30,16 @@ class Ledger:
         self._extremes: dict[str, float] = {}
         self._violations: Counter[str] = Counter()
         self._statuses: Counter[str] = Counter()
+        self._flagged_plans: Counter[str] = Counter()
 
     def add_plans(self, plans: Sequence[PlanRecord]) -> None:
-        self._statuses.update(plan.status for plan in plans)
+        self._statuses.update(str(plan.facts["status"]) for plan in plans)
+        self._flagged_plans.update(
+            key for plan in plans for key, fact in plan.facts.items() if fact is True
+        )
 
     def add_steps(self, series: Mapping[str, np.ndarray]) -> None:
-        self._bill.add(self._steps, series["meter.p_kw"])
+        self._accounts.add(series)
         self._steps += len(series["meter.p_kw"])
         for name, values in series.items():
             if values.ndim == 1:
@@ -74,10 +74,9 @@ class Ledger:
 
     def summary(self, finished: bool) -> dict[str, Any]:
         site, spec = self._site, self._scenario.spec
-        monthly = {key: getattr(self._bill, key) for key in _MONTHLY}
-        months_run = site.time.month[self._steps - 1] + 1 if self._steps else 0
+        monthly = self._accounts.by_month()
         batteries = {battery.name: self._battery(battery) for battery in site.batteries}
-        consumers = [*(load.name for load in site.loads), "grid"]
+        consumers = [*(load.name for load in site.devices[: site.rows.renewables.start]), "grid"]
         plants = [plant.name for plant in site.renewables]
         extremes = {
             name: None if math.isnan(value := self._extremes.get(name, math.nan)) else value
@@ -102,11 +101,13 @@ class Ledger:
             "curtailed_kwh": self._energy_kwh(plants, "available_kw")
             - self._energy_kwh(plants, "p_kw"),
             "unserved_kwh": self._energy_kwh(consumers, "unserved_kw"),
-            "co2_kg": site.tariff.import_co2_kg_per_kwh * float(monthly["import_kwh"].sum()),
+            "generated_kwh": self._energy_kwh([unit.name for unit in site.generators], "p_kw"),
             **extremes,
             "solves": self._statuses.total(),
             "failed_solves": self._statuses["failed"],
             "time_limited_solves": self._statuses["time_limit"],
+            "plans_breaking_limits": self._flagged_plans["limits_broken"],
+            "plans_short_of_reserve": self._flagged_plans["reserve_short"],
             "diverged_steps": round(self._sums["grid.diverged"]),
             "runpp_steps": round(self._sums["grid.by_runpp"]),
             "unsettled_steps": round(self._sums["meter.unsettled"]),
@@ -115,10 +116,16 @@ class Ledger:
                 kind: self._violations[kind] for kind in ("voltage", "loading", "connection")
             },
             "batteries": batteries,
-            "months": {
-                str(month): {key: float(values[index]) for key, values in monthly.items()}
-                for index, month in enumerate(site.time.months[:months_run])
-            },
+            "generators": {unit.name: self._generator(unit.name) for unit in site.generators},
+            "operating_costs": self._accounts.device_costs(),
+            "months": self._accounts.statements(),
+        }
+
+    def _generator(self, name: str) -> dict[str, float]:
+        return {
+            "energy_kwh": self._energy_kwh([name], "p_kw"),
+            "running_h": self._site.time.step_h * self._sums[f"{name}.running"],
+            "starts": self._accounts.starts[name],
         }
 
     def _energy_kwh(self, owners: Sequence[str], attribute: str) -> float:

@@ -64,8 +64,7 @@ class ResultsWriter:
                     self._file["grid"], name.removeprefix("grid."), values.astype(np.float32)
                 )
             else:
-                plain = values.astype(np.uint8) if values.dtype == bool else values
-                self._append(self._file["series"], name, plain)
+                self._append(self._file["series"], name, values)
         self._file.attrs.modify("steps", stop)
 
     def append_plans(self, plans: Sequence[PlanRecord]) -> None:
@@ -75,13 +74,15 @@ class ResultsWriter:
             "start_step": np.array([plan.start for plan in plans]),
             "steps": steps,
             "first_row": self._plan_rows + np.cumsum(steps) - steps,
-            "status": np.array([plan.status for plan in plans], dtype="S16"),
-            "message": np.array(
-                [plan.message.encode("ascii", "replace") for plan in plans], "S200"
-            ),
-            "objective": np.array([plan.objective for plan in plans]),
-            "solve_s": np.array([plan.solve_s for plan in plans]),
         }
+        for name, first in plans[0].facts.items():
+            facts = [plan.facts[name] for plan in plans]
+            if isinstance(first, str):
+                columns[name] = np.array(
+                    [str(text).encode("ascii", "replace") for text in facts], "S200"
+                )
+            else:
+                columns[name] = np.array(facts)
         for name in plans[0].series:
             self._append(
                 group["series"], name, np.concatenate([plan.series[name] for plan in plans])
@@ -99,6 +100,8 @@ class ResultsWriter:
         self._file.close()
 
     def _append(self, group: h5py.Group, name: str, values: np.ndarray) -> None:
+        if values.dtype == bool:  # h5py would write an enumeration, which other readers dislike
+            values = values.astype(np.uint8)
         dataset = self._datasets.get((group.name, name))
         if dataset is None:
             width = values.shape[1:]

@@ -3,32 +3,40 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import starmap
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import ValidationError
 
-from gridloom.errors import CoverageError, InputError, suggest
+from gridloom.errors import CoverageError, InputError
 from gridloom.inputs import network as networks
 from gridloom.inputs.units import Quantity
 from gridloom.inputs.weather import Location, read_weather
 from gridloom.models.ageing import LAWS
 from gridloom.models.arrays import Floats
-from gridloom.models.battery import Battery
+from gridloom.models.battery import Battery, SharedInverter
+from gridloom.models.flexible import FlexibleLoad, recurring_windows
+from gridloom.models.generator import Generator
 from gridloom.models.network import Network
 from gridloom.models.site import Connection, Load, Renewable, Site
-from gridloom.models.tariff import Tariff
+from gridloom.scenario.billing import build_tariff
 from gridloom.scenario.controllers import ScheduleSpec
-from gridloom.scenario.devices import BatterySpec, LoadSpec, PvSpec, WindSpec
+from gridloom.scenario.devices import (
+    BatterySpec,
+    FlexibleLoadSpec,
+    GeneratorSpec,
+    LoadSpec,
+    PvSpec,
+    WindSpec,
+)
 from gridloom.scenario.document import Place
-from gridloom.scenario.fields import Series, SeriesFile
+from gridloom.scenario.fields import Series, SeriesFile, clock_span, day_kinds
 from gridloom.scenario.generation import Generation
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.validation import Problems
-
-_RESERVED_NAMES = ("meter", "grid")
 
 
 class SiteBuilder:
@@ -44,47 +52,41 @@ class SiteBuilder:
         self._nothing = np.broadcast_to(0.0, self._time.steps)
         self.sources = Sources(folder, self._time, spec.currency)
         self._network = self._read_network()
+        self._form_island()
         self._generation = self._read_weather()
 
     def site(self) -> Site:
         spec = self._spec
-        self._check_names()
         self._check_parts_set_aside()
-        limits_kw = (spec.connection.import_limit_kw, spec.connection.export_limit_kw)
         load_scale = spec.grid.load_scale if spec.grid else 1.0
         return Site(
             time=self._time,
-            tariff=self._tariff(),
-            connection=Connection(*(math.inf if limit is None else limit for limit in limits_kw)),
+            tariff=build_tariff(spec.tariff, self._time, self._series, self._checking),
+            connection=self._connection(),
             network=self._network,
             load_scale=self._series(("grid", "load_scale"), load_scale, "factor", signed=False),
-            loads=tuple(self._load(name, load) for name, load in spec.loads.items()),
+            loads=tuple(starmap(self._load, spec.loads.items())),
+            flexible_loads=tuple(starmap(self._flexible_load, spec.flexible_loads.items())),
             renewables=(
                 *(self._renewable("pv", name, plant) for name, plant in spec.pv.items()),
                 *(self._renewable("wind", name, plant) for name, plant in spec.wind.items()),
             ),
-            batteries=tuple(
-                self._battery(name, battery) for name, battery in spec.batteries.items()
-            ),
+            batteries=tuple(starmap(self._battery, spec.batteries.items())),
+            generators=tuple(starmap(self._generator, spec.generators.items())),
         )
 
     def schedule_kw(self) -> dict[str, Floats]:
         """The setpoints of a `schedule` controller, by device."""
-        controller = self._spec.controller
-        if not isinstance(controller, ScheduleSpec):
+        spec = self._spec
+        if not isinstance(spec.controller, ScheduleSpec):
             return {}
-        plants = {**self._spec.pv, **self._spec.wind}
-        known = [*self._spec.batteries, *plants, *(str(part[-1]) for part in self._set_aside)]
-        setpoints_kw = {}
-        for name, series in controller.setpoints_kw.items():
-            place = ("controller", "setpoints_kw", name)
-            if name not in known:
-                cause = f"is not a battery, PV plant or turbine; {suggest(name, known)}"
-                self._problems.add(place, cause)
-            elif name in plants and plants[name].must_run:
-                self._problems.add(place, "is must_run, so it takes no setpoints")
-            setpoints_kw[name] = self._series(place, series, "power", signed=name not in plants)
-        return setpoints_kw
+        one_way = {*spec.loads, *spec.flexible_loads, *spec.pv, *spec.wind, *spec.generators}
+        return {
+            name: self._series(
+                ("controller", "setpoints_kw", name), series, "power", name not in one_way
+            )
+            for name, series in spec.controller.setpoints_kw.items()
+        }
 
     @contextmanager
     def _checking(self, *place: str | int) -> Iterator[None]:
@@ -143,15 +145,25 @@ class SiteBuilder:
                 return networks.find_bus(self._network, bus, by_index=grid.lines is None)
         return 0
 
-    def _tariff(self) -> Tariff:
-        spec = self._spec.tariff
-        return Tariff(
-            self._series(("tariff", "import_price"), spec.import_price, "price"),
-            self._series(("tariff", "export_price"), spec.export_price, "price"),
-            spec.demand_charge_per_kw,
-            spec.prorate,
-            spec.import_co2_kg_per_kwh,
-        )
+    def _connection(self) -> Connection:
+        spec = self._spec.connection
+        if spec.island:
+            return Connection(0.0, 0.0, spec.formed_by)
+        limits_kw = (spec.import_limit_kw, spec.export_limit_kw)
+        import_kw, export_kw = (math.inf if limit is None else limit for limit in limits_kw)
+        return Connection(import_kw, export_kw)
+
+    def _form_island(self) -> None:
+        """The device that forms an island's grid sets its voltage, so its bus is the slack."""
+        spec, network = self._spec, self._network
+        for section in ("batteries", "generators"):
+            former = getattr(spec, section).get(spec.connection.formed_by)
+            if spec.connection.island and former is not None and network is not None:
+                slack = network.active("ext_grid").iloc[:1]
+                bus = self._bus((section, str(spec.connection.formed_by)), former.bus)
+                network.net.ext_grid = slack.assign(bus=bus)
+                if networks.supplied_buses(network.net) != network.supplied_buses:
+                    self._problems.add(("connection", "formed_by"), "does not reach every bus")
 
     def _load(self, name: str, spec: LoadSpec) -> Load:
         place = ("loads", name)
@@ -161,7 +173,19 @@ class SiteBuilder:
             demand_kvar = self._series((*place, "demand_kvar"), spec.demand_kvar, "reactive power")
         elif spec.power_factor < 1:
             demand_kvar = demand_kw * math.tan(math.acos(spec.power_factor))
-        return Load(name, self._bus(place, spec.bus), demand_kw, demand_kvar)
+        return Load(
+            name, self._bus(place, spec.bus), demand_kw, demand_kvar, spec.shed_cost_per_kwh
+        )
+
+    def _flexible_load(self, name: str, spec: FlexibleLoadSpec) -> FlexibleLoad:
+        place, time = ("flexible_loads", name), self._time
+        opens_s, length_s = (60 * minutes for minutes in clock_span(spec.window))
+        if (opens_s - time.wall_s[0]) % time.step_s or length_s % time.step_s:
+            self._problems.add((*place, "window"), "must begin and end between two steps")
+        weekdays = np.isin(np.arange(7), day_kinds(list(spec.days)))
+        windows = recurring_windows(time, opens_s, length_s, weekdays, spec.energy_kwh)
+        kvar_per_kw = math.tan(math.acos(spec.power_factor))
+        return FlexibleLoad(name, self._bus(place, spec.bus), spec.max_kw, kvar_per_kw, *windows)
 
     def _renewable(
         self, kind: Literal["pv", "wind"], name: str, spec: PvSpec | WindSpec
@@ -176,23 +200,40 @@ class SiteBuilder:
                 available_kw = self._generation.available_kw(spec)
         elif self._spec.weather is None and ("weather",) not in self._set_aside:
             self._problems.add(place, "needs the scenario's `weather`, or its own `available_kw`")
-        return Renewable(name, kind, self._bus(place, spec.bus), available_kw, spec.must_run)
+        if spec.rating_kva is not None:
+            available_kw = np.minimum(available_kw, spec.rating_kva)
+        bus = self._bus(place, spec.bus)
+        return Renewable(
+            name, kind, bus, available_kw, spec.must_run, spec.cost_per_kwh, spec.rating_kva
+        )
 
     def _battery(self, name: str, spec: BatterySpec) -> Battery:
-        ratings = spec.model_dump(exclude={"bus", "ageing"})
-        bus = self._bus(("batteries", name), spec.bus)
-        return Battery(name, bus=bus, ageing=LAWS.get(spec.ageing), **ratings)
+        inverter, plants = spec.shared_inverter, list(self._spec.pv)
+        shared = None
+        if inverter is not None and inverter.pv in plants:
+            shared = SharedInverter(plants.index(inverter.pv), inverter.limit_kw)
+        return Battery(
+            name,
+            bus=self._bus(("batteries", name), spec.bus),
+            ageing=LAWS.get(spec.ageing),
+            shared_inverter=shared,
+            **spec.model_dump(exclude={"bus", "ageing", "shared_inverter"}),
+        )
 
-    def _check_names(self) -> None:
-        section_of: dict[str, str] = {}
-        for section in DEVICE_SECTIONS:
-            for name in getattr(self._spec, section):
-                if name in _RESERVED_NAMES:
-                    self._problems.add((section, name), "this name is reserved; choose another")
-                elif not name.strip() or not name.isprintable():
-                    self._problems.add((section,), f"{name!r} is not a printable name")
-                elif section_of.setdefault(name, section) != section:
-                    self._problems.add((section, name), f"is also a name in {section_of[name]}")
+    def _generator(self, name: str, spec: GeneratorSpec) -> Generator:
+        connection, time = self._spec.connection, self._time
+        unchanged = {"min_kw", "max_kw", "cost_per_h", "cost_per_kw2h", "start_cost", "stop_cost"}
+        return Generator(
+            name,
+            self._bus(("generators", name), spec.bus),
+            cost_per_kwh=spec.linear_cost_per_kwh,
+            min_up_steps=max(math.ceil(spec.min_up.total_seconds() / time.step_s), 1),
+            min_down_steps=max(math.ceil(spec.min_down.total_seconds() / time.step_s), 1),
+            ramp_kw_per_step=min((spec.ramp_kw_per_h or math.inf) * time.step_h, spec.max_kw),
+            always_on=spec.always_on or (connection.island and connection.formed_by == name),
+            co2_kg_per_kwh=spec.co2_kg_per_kwh,
+            **spec.model_dump(include=unchanged),
+        )
 
     def _check_parts_set_aside(self) -> None:
         """A part that the schema refused may still name files and a bus that can be checked."""

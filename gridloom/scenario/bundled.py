@@ -5,13 +5,14 @@ from pathlib import Path
 from gridloom.errors import InputError, suggest
 
 
-def examples() -> dict[str, Path]:
+def examples_folder() -> Path:
     package = Path(__file__).resolve().parent.parent
     # A wheel carries the source tree's `scenarios` folder inside the package.
-    folder = (
-        package / "examples" if (package / "examples").is_dir() else package.parent / "scenarios"
-    )
-    return {path.stem: path for path in sorted(folder.glob("*.yaml"))}
+    return package / "examples" if (package / "examples").is_dir() else package.parent / "scenarios"
+
+
+def examples() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(examples_folder().glob("*.yaml"))}
 
 
 def find_scenario(name: str | Path) -> Path:

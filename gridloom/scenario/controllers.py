@@ -5,7 +5,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator
 
-from gridloom.scenario.fields import Duration, Fraction, Section, Series, spell_duration
+from gridloom.scenario.fields import (
+    Duration,
+    Fraction,
+    NonNegative,
+    Section,
+    Series,
+    spell_duration,
+)
 
 
 class IdleSpec(Section):
@@ -24,27 +31,37 @@ class ScheduleSpec(Section):
     setpoints_kw: dict[str, Series]
 
 
+class ReserveSpec(Section):
+    kw: NonNegative = 0.0
+    demand_share: NonNegative = 0.0
+    duration: Duration = timedelta(hours=1)
+
+
 class RollingHorizonSpec(Section):
     type: Literal["rolling_horizon"] = "rolling_horizon"
     name: str | None = None
     every: Duration = timedelta(hours=24)
     horizon: Duration = Field(default=timedelta(hours=48), validate_default=True)
+    commit_ahead: Duration | None = None
     forecast: Literal["perfect", "persistence"] = "perfect"
     solver: Literal["highs", "glpk"] = "highs"
     final_soc: Literal["initial", "free"] = "initial"
     time_limit: Duration = timedelta(seconds=30)
     mip_gap: Fraction = 1e-6
+    network_limits: bool = True
+    price_losses: bool = False
+    reserve: ReserveSpec | None = None
 
-    @field_validator("horizon")
+    @field_validator("horizon", "commit_ahead")
     @classmethod
-    def _reaches_next_plan(cls, horizon: timedelta, info: ValidationInfo) -> timedelta:
-        every = info.data.get("every", horizon)
-        if horizon < every:
+    def _reaches_next_plan(cls, span: timedelta | None, info: ValidationInfo) -> timedelta | None:
+        every = info.data.get("every", timedelta(0))
+        if span is not None and span < every:
             raise ValueError(
-                f"{spell_duration(horizon)} is shorter than `every` ({spell_duration(every)}), "
+                f"{spell_duration(span)} is shorter than `every` ({spell_duration(every)}), "
                 "so a plan would end before the next one is made"
             )
-        return horizon
+        return span
 
 
 CONTROLLER_SPECS: dict[str, type[Section]] = {

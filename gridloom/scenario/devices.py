@@ -1,13 +1,23 @@
-"""Scenario keys of loads, PV, wind and batteries."""
+"""Scenario keys of the devices."""
 
+from datetime import timedelta
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from gridloom.models.wind import BETZ_LIMIT
 from gridloom.scenario.fields import (
     Bus,
+    ClockSpan,
+    DurationOrZero,
     Efficiency,
     Fraction,
     NonNegative,
@@ -15,23 +25,21 @@ from gridloom.scenario.fields import (
     Positive,
     Section,
     Series,
+    Weekday,
+    clock_span,
+    listed,
 )
 
 
 class DeviceSpec(Section):
     bus: Bus | None = None
 
-    def _refuse_beside(self, reason: str, *keys: str) -> None:
-        """Keys that would have no effect are errors, unless they only repeat their default."""
-        fields = type(self).model_fields
-        if unused := [key for key in keys if getattr(self, key) != fields[key].default]:
-            raise ValueError(f"{', '.join(unused)} cannot be used with {reason}")
-
 
 class LoadSpec(DeviceSpec):
     demand_kw: Series
     power_factor: Efficiency = 1.0
     demand_kvar: Series | None = None
+    shed_cost_per_kwh: NonNegative | None = None
 
     @model_validator(mode="after")
     def _one_reactive_power(self) -> Self:
@@ -40,9 +48,29 @@ class LoadSpec(DeviceSpec):
         return self
 
 
+class FlexibleLoadSpec(DeviceSpec):
+    energy_kwh: NonNegative
+    max_kw: Positive
+    window: ClockSpan = "00:00-24:00"
+    days: Annotated[list[Weekday], BeforeValidator(listed)] = Field(default=["weekdays", "weekend"])
+    power_factor: Efficiency = 1.0
+
+    @model_validator(mode="after")
+    def _fits_its_window(self) -> Self:
+        most_kwh = self.max_kw * clock_span(self.window)[1] / 60
+        if self.energy_kwh > most_kwh * (1 + 1e-12):
+            raise ValueError(
+                f"energy_kwh ({self.energy_kwh:g}) is more than max_kw can deliver in the window "
+                f"({most_kwh:g} kWh)"
+            )
+        return self
+
+
 class RenewableSpec(DeviceSpec):
     available_kw: Series | None = None
     must_run: bool = False
+    cost_per_kwh: Number = 0.0
+    rating_kva: Positive | None = None
 
     @model_validator(mode="after")
     def _series_or_model(self) -> Self:
@@ -119,6 +147,13 @@ class WindSpec(RenewableSpec):
             raise ValueError(f"cut_in_m_s ({cut_in:g}) must be below cut_out_m_s ({cut_out:g})")
 
 
+class SharedInverterSpec(Section):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    pv: str
+    limit_kw: Positive
+
+
 class BatterySpec(DeviceSpec):
     capacity_kwh: Positive
     power_kw: NonNegative
@@ -131,6 +166,27 @@ class BatterySpec(DeviceSpec):
     temperature_c: Annotated[Number, Field(ge=-40, le=80)] = 25.0
     end_of_life_soh: Annotated[Fraction, Field(lt=1)] = 0.8
     replacement_cost_per_kwh: NonNegative = 0.0
+    cost_per_kwh: NonNegative = 0.0
+    bid_per_kwh: Number = 0.0
+    backup_soc: Fraction = 0.0
+    grid_charging: bool = True
+    grid_export: bool = True
+    rating_kva: Positive | None = None
+    shared_inverter: SharedInverterSpec | None = None
+
+    @model_validator(mode="after")
+    def _ratings_agree(self) -> Self:
+        if self.backup_soc > self.soc_max:
+            raise ValueError(
+                f"backup_soc ({self.backup_soc:g}) is above soc_max ({self.soc_max:g})"
+            )
+        if self.rating_kva is not None and self.rating_kva < self.power_kw:
+            raise ValueError(
+                f"rating_kva ({self.rating_kva:g}) is below power_kw ({self.power_kw:g})"
+            )
+        if self.shared_inverter is not None:
+            self._refuse_beside("shared_inverter", "rating_kva")
+        return self
 
     @field_validator("soc_max")
     @classmethod
@@ -138,3 +194,43 @@ class BatterySpec(DeviceSpec):
         if soc_max < info.data.get("soc_min", 0):
             raise ValueError(f"{soc_max:g} is below soc_min ({info.data['soc_min']:g})")
         return soc_max
+
+
+class GeneratorSpec(DeviceSpec):
+    min_kw: NonNegative = 0.0
+    max_kw: NonNegative
+    cost_per_h: NonNegative = 0.0
+    cost_per_kwh: Number = 0.0
+    cost_per_kw2h: NonNegative = 0.0
+    fuel_price: NonNegative | None = None
+    heat_rate: Positive | None = None
+    om_cost_per_kwh: NonNegative = 0.0
+    margin: NonNegative = 0.0
+    start_cost: NonNegative = 0.0
+    stop_cost: NonNegative = 0.0
+    min_up: DurationOrZero = timedelta(0)
+    min_down: DurationOrZero = timedelta(0)
+    ramp_kw_per_h: Positive | None = None
+    always_on: bool = False
+    co2_kg_per_kwh: NonNegative = 0.0
+
+    @property
+    def linear_cost_per_kwh(self) -> float:
+        """Equation 16 of Nacar Çıkan (2025), where `cost_per_kwh` can stand for the fuel."""
+        fuel_per_kwh = (self.fuel_price or 0.0) * (self.heat_rate or 0.0)
+        return (self.cost_per_kwh + fuel_per_kwh + self.om_cost_per_kwh) * (1 + self.margin)
+
+    @field_validator("max_kw")
+    @classmethod
+    def _not_below_minimum(cls, max_kw: float, info: ValidationInfo) -> float:
+        if max_kw < info.data.get("min_kw", 0):
+            raise ValueError(f"{max_kw:g} is below min_kw ({info.data['min_kw']:g})")
+        return max_kw
+
+    @model_validator(mode="after")
+    def _one_fuel_cost(self) -> Self:
+        if (self.fuel_price is None) != (self.heat_rate is None):
+            raise ValueError("fuel_price and heat_rate go together")
+        if self.fuel_price is not None:
+            self._refuse_beside("fuel_price", "cost_per_kwh")
+        return self

@@ -3,7 +3,7 @@
 import re
 import zoneinfo
 from datetime import date, datetime, timedelta
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from gridloom.errors import nearest
+from gridloom.models.periods import DAY_KINDS, DAY_MIN
 
 _UNIT_S = {
     **dict.fromkeys(("s", "sec", "second", "seconds"), 1),
@@ -31,6 +32,12 @@ _LONGEST_S = 100 * 366 * 86400
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
+    def _refuse_beside(self, reason: str, *keys: str) -> None:
+        """Keys that would have no effect are errors, unless they only repeat their default."""
+        fields = type(self).model_fields
+        if unused := [key for key in keys if getattr(self, key) != fields[key].default]:
+            raise ValueError(f"{', '.join(unused)} cannot be used with {reason}")
+
 
 def _not_boolean(value: Any) -> Any:
     if isinstance(value, bool):
@@ -38,7 +45,7 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
-def _duration(value: Any) -> timedelta:
+def _duration(value: Any, least_s: int = 1) -> timedelta:
     if isinstance(value, timedelta):
         seconds = value.total_seconds()
     else:
@@ -48,8 +55,10 @@ def _duration(value: Any) -> timedelta:
                 f"must be a duration with its unit, such as 15min or 48h, not {value!r}"
             )
         seconds = round(float(match[1]) * _UNIT_S[match[2]], 6)
-    if not 1 <= seconds <= _LONGEST_S or seconds % 1:
-        raise ValueError(f"must be a whole number of seconds, from 1s to 100 years, not {value!r}")
+    if not least_s <= seconds <= _LONGEST_S or seconds % 1:
+        raise ValueError(
+            f"must be a whole number of seconds, from {least_s}s to 100 years, not {value!r}"
+        )
     return timedelta(seconds=seconds)
 
 
@@ -83,6 +92,33 @@ def _timezone(name: str) -> str:
     raise ValueError(f"'{name}' is not a time zone; {hint}")
 
 
+def clock_span(text: str) -> tuple[int, int]:
+    """`22:00-06:00` as its start, in minutes after midnight, and its length."""
+    match = re.fullmatch(r"(\d\d?)(?::([0-5]\d))?\s*[-–]\s*(\d\d?)(?::([0-5]\d))?", text.strip())
+    start, end = (
+        (60 * int(match[at]) + int(match[at + 1] or 0) for at in (1, 3)) if match else (-1, -1)
+    )
+    if not (0 <= start < DAY_MIN and 0 <= end <= DAY_MIN):
+        raise ValueError(f"must be a span of the day such as 16:00-21:00, not {text!r}")
+    return start, (end - start - 1) % DAY_MIN + 1
+
+
+def day_kinds(names: list[str]) -> list[int]:
+    """Positions in `DAY_KINDS`."""
+    groups = {"weekdays": DAY_KINDS[:5], "weekend": DAY_KINDS[5:7]}
+    return [DAY_KINDS.index(day) for name in names for day in groups.get(name, [name])]
+
+
+def _clock_span(value: Any) -> str:
+    clock_span(str(value))
+    return str(value)
+
+
+def listed(value: Any) -> Any:
+    """One item may stand for a list of one."""
+    return value if isinstance(value, list) else [value]
+
+
 def _bus(value: Any) -> int | str:
     if isinstance(value, bool) or not isinstance(value, int | str):
         raise ValueError(f"must be a bus's number or name, not {value!r}")
@@ -97,8 +133,15 @@ NonNegative = Annotated[float, Field(ge=0, le=LARGEST), BeforeValidator(_not_boo
 Fraction = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_boolean)]
 Efficiency = Annotated[float, Field(gt=0, le=1), BeforeValidator(_not_boolean)]
 Duration = Annotated[timedelta, PlainValidator(_duration), PlainSerializer(spell_duration)]
+DurationOrZero = Annotated[
+    timedelta,
+    PlainValidator(lambda value: _duration(value or "0s", 0)),
+    PlainSerializer(spell_duration),
+]
 Moment = Annotated[datetime, PlainValidator(_moment), PlainSerializer(datetime.isoformat)]
 Timezone = Annotated[str, AfterValidator(_timezone)]
+ClockSpan = Annotated[str, PlainValidator(_clock_span)]
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "weekdays", "weekend"]
 Bus = Annotated[int | str, BeforeValidator(_bus)]
 
 

@@ -1,7 +1,6 @@
 """Load a scenario and all its inputs, or say everything that is wrong with them."""
 
 import os
-import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,21 +9,12 @@ from typing import Any
 from gridloom.inputs.files import read_text
 from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
-from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.builder import SiteBuilder
 from gridloom.scenario.bundled import find_scenario
-from gridloom.scenario.controllers import RollingHorizonSpec
+from gridloom.scenario.consistency import check_consistency
 from gridloom.scenario.document import Document, plain, read_document
-from gridloom.scenario.fields import spell_duration
 from gridloom.scenario.schema import ScenarioSpec
 from gridloom.scenario.validation import Problems, validate
-
-MAX_WINDOW_STEPS = 200_000
-GLPK_MISSING = (
-    "needs the program glpsol on the PATH. Install it with `apt install glpk-utils` (Debian, "
-    "Ubuntu), `brew install glpk` (macOS) or `conda install -c conda-forge glpk` (also Windows), "
-    "or use `solver: highs`, which is built in"
-)
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -69,20 +59,6 @@ def load_scenario(
     spec, set_aside = validate(document, problems)
     builder = SiteBuilder(spec, set_aside, folder, problems)
     site, schedule_kw = builder.site(), builder.schedule_kw()
-    if isinstance(spec.controller, RollingHorizonSpec) and ("controller",) not in set_aside:
-        _check_optimiser(spec.controller, site.time, problems)
+    check_consistency(spec, set_aside, site.time, problems)
     problems.raise_if_any()
     return Scenario(name, spec, site, schedule_kw, builder.sources.hashes, folder)
-
-
-def _check_optimiser(spec: RollingHorizonSpec, time: TimeGrid, problems: Problems) -> None:
-    for key, span in (("every", spec.every), ("horizon", spec.horizon)):
-        if span.total_seconds() % time.step_s:
-            cause = f"{spell_duration(span)} is not a whole number of steps"
-            problems.add(("controller", key), cause)
-    window_steps = min(int(spec.horizon.total_seconds()) // time.step_s, time.steps)
-    if window_steps > MAX_WINDOW_STEPS:
-        cause = f"a window of {window_steps:,} steps is over the limit of {MAX_WINDOW_STEPS:,}"
-        problems.add(("controller", "horizon"), cause)
-    if spec.solver == "glpk" and shutil.which("glpsol") is None:
-        problems.add(("controller", "solver"), f"glpk {GLPK_MISSING}")

@@ -9,7 +9,14 @@ from pydantic import Field, model_validator
 
 from gridloom.models.timegrid import DAY_S, TimeGrid, first_instant, wall_clock_s
 from gridloom.scenario.controllers import ControllerSpec, RollingHorizonSpec
-from gridloom.scenario.devices import BatterySpec, LoadSpec, PvSpec, WindSpec
+from gridloom.scenario.devices import (
+    BatterySpec,
+    FlexibleLoadSpec,
+    GeneratorSpec,
+    LoadSpec,
+    PvSpec,
+    WindSpec,
+)
 from gridloom.scenario.fields import (
     Duration,
     Moment,
@@ -21,9 +28,10 @@ from gridloom.scenario.fields import (
     Timezone,
     spell_duration,
 )
+from gridloom.scenario.tariffs import TariffSpec
 
 MAX_STEPS = 20_000_000
-DEVICE_SECTIONS = ("loads", "pv", "wind", "batteries")
+DEVICE_SECTIONS = ("loads", "flexible_loads", "pv", "wind", "batteries", "generators")
 
 
 class TimeSpec(Section):
@@ -110,14 +118,18 @@ class GridSpec(Section):
 class ConnectionSpec(Section):
     import_limit_kw: NonNegative | None = None
     export_limit_kw: NonNegative | None = None
+    island: bool = False
+    formed_by: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
 
-
-class TariffSpec(Section):
-    import_price: Series = 0.0
-    export_price: Series = 0.0
-    demand_charge_per_kw: NonNegative = 0.0
-    prorate: bool = False
-    import_co2_kg_per_kwh: NonNegative = 0.0
+    @model_validator(mode="after")
+    def _island_is_formed(self) -> Self:
+        if self.island:
+            self._refuse_beside("island", "import_limit_kw", "export_limit_kw")
+            if self.formed_by is None:
+                raise ValueError(
+                    "an island needs `formed_by`, the generator or battery that forms its grid"
+                )
+        return self
 
 
 class ScenarioSpec(Section):
@@ -132,7 +144,9 @@ class ScenarioSpec(Section):
     connection: ConnectionSpec = Field(default_factory=ConnectionSpec)
     tariff: TariffSpec = Field(default_factory=TariffSpec)
     loads: dict[str, LoadSpec] = Field(default_factory=dict)
+    flexible_loads: dict[str, FlexibleLoadSpec] = Field(default_factory=dict)
     pv: dict[str, PvSpec] = Field(default_factory=dict)
     wind: dict[str, WindSpec] = Field(default_factory=dict)
     batteries: dict[str, BatterySpec] = Field(default_factory=dict)
+    generators: dict[str, GeneratorSpec] = Field(default_factory=dict)
     controller: ControllerSpec = Field(default_factory=RollingHorizonSpec)

@@ -12,6 +12,7 @@ from gridloom.inputs.stamps import Stamps, read_stamps
 from gridloom.inputs.table import Table, read_table
 from gridloom.models.arrays import Floats
 from gridloom.models.timegrid import TimeGrid
+from gridloom.scenario.bundled import examples_folder
 from gridloom.scenario.fields import LARGEST, Series, SeriesFile
 
 _PVLIB_PREFIX = "pvlib:"
@@ -29,6 +30,8 @@ class Sources:
         """A file relative to the scenario, or with `pvlib:` one of those that pvlib ships."""
         # Backslashes too separate folders, so that a scenario from Windows runs anywhere.
         path = self._folder / name.replace("\\", "/")
+        if self._folder == examples_folder() and not path.exists():
+            path = Path(name)  # a user's own file, set in a bundled example
         if name.startswith(_PVLIB_PREFIX):
             package = importlib.util.find_spec("pvlib")
             assert package is not None and package.origin is not None
@@ -50,13 +53,15 @@ class Sources:
         return np.broadcast_to(values, self._time.steps)
 
     def _column(self, spec: SeriesFile, quantity: units.Quantity, signed: bool) -> Floats:
-        unit = units.conversion(spec.unit, quantity, self._currency)
         if spec.file not in self._stamped:
             self._stamped[spec.file] = read_stamps(read_table(self.file(spec.file)))
         stamps = self._stamped[spec.file]
         table = stamps.table
         column = spec.column or _only_column(table, stamps.header)
         values = table.numbers(column)
+        # A scale may be the user's own conversion, so it switches the header's unit off.
+        stated = spec.unit or (units.unit_in_header(column, quantity) if spec.scale == 1 else None)
+        unit = units.conversion(stated, quantity, self._currency)
         table.refuse(np.abs(values) > LARGEST, column, f"is beyond the limit of {LARGEST:g}")
         values *= spec.scale
         if not signed:

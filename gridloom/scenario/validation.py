@@ -82,7 +82,11 @@ def _locate(error: ErrorDetails, data: Any) -> tuple[Place, list[str]]:
     keys: list[str] = []
     naming = False
     for part in error["loc"]:
-        if isinstance(data, dict) and part in data:
+        if isinstance(part, int) and not isinstance(data, list):
+            continue  # one item that stands for a list of one
+        if (isinstance(part, int) and part < len(data)) or (
+            isinstance(data, dict) and part in data
+        ):
             data = data[part]
         elif str(part).startswith("<"):
             if str(part).strip("<>") in CONTROLLER_SPECS:

@@ -8,6 +8,7 @@ import mosaik_api_v3
 import numpy as np
 
 from gridloom.models.arrays import Floats
+from gridloom.models.fleet import Bounds, Response
 from gridloom.models.site import Site
 
 Inputs = dict[str, dict[str, dict[str, Any]]]
@@ -32,17 +33,18 @@ class BlockSimulator(mosaik_api_v3.Simulator):
     """For each model, its `inputs`, the `triggers` that start another pass, and its `outputs`.
     `events` are outputs that are only sent sometimes."""
 
-    def __init__(self, site: Site, blocks: Blocks) -> None:
+    def __init__(self, site: Site, blocks: Blocks, devices: Sequence[Any] = ()) -> None:
+        """The n-th entity of a device's model stands for the n-th of `devices`."""
         models = {name: _model_meta(**parts) for name, parts in self.MODELS.items()}
         super().__init__({"type": "hybrid", "models": models})
         self.site = site
         self.blocks = blocks
+        self.devices = devices
         self.block = slice(0, 0)
         self.entities: dict[str, list[str]] = {model: [] for model in self.MODELS}
         self._outputs: dict[str, dict[str, Any]] = {}
 
     def create(self, num: int, model: str, **model_params: Any) -> Any:
-        """The n-th entity of a model stands for the site's n-th device of that kind."""
         known = self.entities[model]
         new = [f"{model}-{len(known) + offset}" for offset in range(num)]
         known += new
@@ -88,6 +90,21 @@ class BlockSimulator(mosaik_api_v3.Simulator):
     def announce(self, model: str, attribute: str, value: Any) -> None:
         """Publish a value that belongs to the whole block, from a model's only entity."""
         self._outputs[self.entities[model][0]][attribute] = value
+
+
+class FleetSimulator(BlockSimulator):
+    """Devices whose total the grid bounds. Every pass starts from the block's first state."""
+
+    FLEET: ClassVar[dict[str, Any]] = {
+        "triggers": ["bounds", "day_settled"],
+        "outputs": ["response"],
+    }
+
+    def bounds(self, inputs: Inputs) -> Bounds:
+        return Bounds(*self.receive(inputs, "Fleet", "bounds").reshape(self.steps, -1).T)
+
+    def respond(self, response: Response) -> None:
+        self.send("Fleet", "response", np.array(response).T[None])
 
 
 def _model_meta(

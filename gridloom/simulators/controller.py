@@ -4,15 +4,24 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gridloom.controllers.base import Controller, Measurement
+from gridloom.controllers.base import Controller
+from gridloom.models.arrays import Floats
+from gridloom.models.generator import State
+from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
+from gridloom.models.tariff import Bill
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
 
 
 class ControllerSimulator(BlockSimulator):
+    """Every device has a `Link` for its setpoint, and those with a state a sensor for it."""
+
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
-        "BatteryLink": {"inputs": ["soc", "soh"], "outputs": ["setpoint_kw"]},
-        "PlantLink": {"outputs": ["max_kw"]},
+        "Link": {"outputs": ["setpoint_kw"]},
+        "InverterLink": {"outputs": ["setpoint_kvar"]},
+        "BatterySensor": {"inputs": ["soc", "soh"]},
+        "LoadSensor": {"inputs": ["remaining_kwh"]},
+        "GeneratorLink": {"inputs": State._fields, "outputs": ["run"]},
         "MeterLink": {"inputs": ["p_kw", "turn"], "outputs": ["min_kw", "max_kw", "plan", "turn"]},
     }
 
@@ -21,28 +30,42 @@ class ControllerSimulator(BlockSimulator):
         self._controller = controller
         self._decisions = Blocks(controller.edges, lockstep=False)
         self._decided = slice(0, 0)
-        self._month_peak_kw = 0.0
+        self._bill = Bill(site.tariff, site.time)
+        self._unbilled_kw: list[Floats] = []
 
     def begin(self, inputs: Inputs) -> None:
-        start, month = self.block.start, self.site.time.month
-        if start == 0 or month[start] != month[start - 1]:
-            self._month_peak_kw = 0.0
-        else:  # no block crosses midnight, so the last one was all in this month
-            meter_kw = self.receive(inputs, "MeterLink", "p_kw")
-            self._month_peak_kw = max(self._month_peak_kw, meter_kw.max())
-
+        start = self.block.start
+        if start:
+            self._unbilled_kw.append(self.receive(inputs, "MeterLink", "p_kw")[0])
         plan = None
         if start == self._decided.stop:
-            soc, soh = (self.receive(inputs, "BatteryLink", name)[:, -1] for name in ("soc", "soh"))
             self._decided = slice(start, self._decisions.after(start))
-            measured = Measurement(start, soc, soh, self._month_peak_kw)
-            self._setpoints = self._controller.decide(measured, self._decided.stop)
+            self._setpoints = self._controller.decide(self._measure(inputs), self._decided.stop)
             plan = self._setpoints.plan
 
+        setpoints = self._setpoints
         now = np.s_[..., start - self._decided.start : self.block.stop - self._decided.start]
-        self.send("BatteryLink", "setpoint_kw", self._setpoints.battery_kw[now])
-        self.send("PlantLink", "max_kw", self._setpoints.renewable_max_kw[now])
-        self.send("MeterLink", "min_kw", self._setpoints.meter_min_kw[None][now])
-        self.send("MeterLink", "max_kw", self._setpoints.meter_max_kw[None][now])
+        self.send("Link", "setpoint_kw", setpoints.power_kw[now])
+        self.send("InverterLink", "setpoint_kvar", setpoints.q_kvar[now])
+        self.send("GeneratorLink", "run", setpoints.run[now])
+        self.send("MeterLink", "min_kw", setpoints.meter_min_kw[None][now])
+        self.send("MeterLink", "max_kw", setpoints.meter_max_kw[None][now])
         self.announce("MeterLink", "plan", plan)
         self.announce("MeterLink", "turn", start)
+
+    def _measure(self, inputs: Inputs) -> Measurement:
+        def latest(model: str, attribute: str) -> Floats:
+            return self.receive(inputs, model, attribute)[:, -1]
+
+        if self._unbilled_kw:
+            self._bill.add(np.concatenate(self._unbilled_kw))
+            self._unbilled_kw = []
+        states = zip(*(latest("GeneratorLink", field) for field in State._fields), strict=True)
+        return Measurement(
+            step=self.block.start,
+            soc=latest("BatterySensor", "soc"),
+            soh=latest("BatterySensor", "soh"),
+            generators=[State(bool(runs), float(p_kw), int(held)) for runs, p_kw, held in states],
+            remaining_kwh=latest("LoadSensor", "remaining_kwh"),
+            bill=self._bill,
+        )

@@ -1,13 +1,16 @@
 """The network with its meter. It answers the devices' proposals until a block is settled."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
 from gridloom.models.arrays import Floats
+from gridloom.models.fleet import Response
 from gridloom.models.network import Flow
 from gridloom.models.powerflow import PowerFlow
-from gridloom.models.settlement import Correction, Offer, Settlement
+from gridloom.models.relief import Offer
+from gridloom.models.settlement import Correction, Fleet, Settlement
 from gridloom.models.site import Site
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
 
@@ -22,102 +25,152 @@ class GridSimulator(BlockSimulator):
     """Each device feeds a terminal of its kind. The network's own loads are shed here."""
 
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
-        "LoadTerminal": {"inputs": ["p_kw", "q_kvar"], "events": ["shed_share"]},
-        "PlantTerminal": {"inputs": ["p_kw", "available_kw"], "events": ["allowed_kw"]},
-        "BatteryTerminal": {"inputs": ["p_kw"]},
+        "LoadTerminal": {"inputs": ["p_kw", "q_kvar", "offered_kw"], "events": ["shed_share"]},
+        "PlantTerminal": {
+            "inputs": ["p_kw", "setpoint_kw", "available_kw"],
+            "events": ["allowed_kw"],
+        },
+        "Terminal": {"inputs": ["p_kw"]},
+        "FleetTerminal": {"triggers": ["response"], "events": ["bounds"]},
+        "Inverter": {"inputs": ["setpoint_kvar"], "outputs": ["q_kvar"]},
+        "SharedInverter": {"inputs": ["captured_kw"]},
         "Meter": {
             "inputs": ["min_kw", "max_kw"],
             "outputs": METER_OUTPUTS,
-            "events": ["storage_min_kw", "storage_max_kw", "day_settled"],
+            "events": ["day_settled"],
         },
         "Network": {"outputs": NETWORK_OUTPUTS},
     }
 
-    def __init__(self, site: Site, blocks: Blocks, bounded: bool) -> None:
-        """`bounded` says whether the controller sends meter bounds."""
+    def __init__(self, site: Site, blocks: Blocks, fleets: Sequence[Fleet], bounded: bool) -> None:
+        """`fleets` are those that can be corrected, and `bounded` says if the meter gets bounds."""
         super().__init__(site, blocks)
-        self.power_flow = PowerFlow(site.network, [device.bus for device in site.devices])
+        self._fleets = fleets
         self._bounded = bounded
+        self._power_flow = PowerFlow(site.network, [device.bus for device in site.devices])
         self._own_demand_kw = site.network.own_demand_kw if site.network else 0.0
+        self._needs_relief = site.needs_relief
+        self._coupled = [
+            (site.rows.batteries.start + row, battery.shared_inverter.plant)
+            for row, battery in enumerate(site.batteries)
+            if battery.shared_inverter is not None
+        ]
+        self._always_checked = bool(self._coupled) or any(fleet.has_permits for fleet in fleets)
         self._must_run = np.array([plant.must_run for plant in site.renewables], dtype=bool)
+        costs = [load.shed_cost_per_kwh for load in site.loads] + [None] * (
+            len(site.flexible_loads) + 1
+        )
+        self._shed_cost_per_kwh = np.array([np.inf if cost is None else cost for cost in costs])
         ages = any(battery.ageing for battery in site.batteries)
         self._booking_steps = set(site.time.day_edges.tolist()) if ages else set()
         # Each trigger slows mosaik's scheduler, so only devices that can be corrected have one.
-        revised = ["BatteryTerminal", *["LoadTerminal", "PlantTerminal"] * site.connection.limited]
-        for model in revised:
+        for model in ("LoadTerminal", "PlantTerminal") if self._needs_relief else ():
             self.meta["models"][model]["trigger"] = ["p_kw"]
 
     def begin(self, inputs: Inputs) -> None:
-        self._shed_share = np.zeros(self.steps)
+        self._own_shed_share = np.zeros(self.steps)
         self._settlement: Settlement | None = None
         self.revise(inputs)
 
     def revise(self, inputs: Inputs) -> None:
-        loads_kw = self.receive(inputs, "LoadTerminal", "p_kw")
-        plants_kw = self.receive(inputs, "PlantTerminal", "p_kw")
-        batteries_kw = self.receive(inputs, "BatteryTerminal", "p_kw")
-        p_kw = np.concatenate([loads_kw, plants_kw, batteries_kw])
-        q_kvar = np.zeros_like(p_kw)
-        q_kvar[: len(loads_kw)] = self.receive(inputs, "LoadTerminal", "q_kvar")
-        load_scale = self.site.load_scale[self.block]
-        flow = self.power_flow.solve(p_kw, q_kvar, load_scale * (1 - self._shed_share))
-
+        p_kw, q_kvar = self._injections(inputs)
+        load_scale = self.site.load_scale[self.block] * (1 - self._own_shed_share)
+        flow = self._power_flow.solve(p_kw, q_kvar, load_scale)
+        self._settlement = self._settlement or self._open_settlement(inputs, flow, p_kw)
         if self._settlement is None:
-            self._settlement = self._open_settlement(inputs, flow, loads_kw, plants_kw, p_kw)
-        if self._settlement is None:
-            self._publish(flow, np.zeros(self.steps, dtype=bool))
-        elif correction := self._settlement.answer(flow.meter_kw, batteries_kw.sum(axis=0)):
-            self._ask(correction, self._settlement.offer)
-            if not self.site.devices:  # only the network's own loads, so nobody will answer
-                self.revise(inputs)
-        else:
-            self._publish(flow, self._settlement.unsettled)
+            self._publish(flow, q_kvar, np.zeros(self.steps, dtype=bool))
+            return
 
-    def _open_settlement(
-        self, inputs: Inputs, flow: Flow, loads_kw: Floats, plants_kw: Floats, p_kw: Floats
-    ) -> Settlement | None:
-        """None if the first proposal is within all bounds."""
+        columns = self.receive(inputs, "FleetTerminal", "response")
+        responses = [Response(*fleet.reshape(self.steps, -1).T) for fleet in columns]
+        offer, captured_kw, relief_kw = self._offer(inputs, p_kw)
+        correction = self._settlement.answer(flow.meter_kw, responses, offer, relief_kw)
+        if correction is None:
+            self._publish(flow, q_kvar, self._settlement.unsettled)
+            return
+        self._ask(correction, offer, captured_kw)
+        if not self.site.devices:  # only the network's own loads, so nobody will answer
+            self.revise(inputs)
+
+    def _injections(self, inputs: Inputs) -> tuple[Floats, Floats]:
+        terminals = ("LoadTerminal", "PlantTerminal", "Terminal")
+        p_kw = np.concatenate([self.receive(inputs, terminal, "p_kw") for terminal in terminals])
+        q_kvar = np.zeros(p_kw.shape)
+        q_kvar[: self.site.rows.renewables.start] = self.receive(inputs, "LoadTerminal", "q_kvar")
+        if ratings_kva := self.site.inverter_kva:
+            rows = list(ratings_kva)
+            square_kva = np.array([[kva**2] for kva in ratings_kva.values()])
+            room_kvar = np.sqrt(np.maximum(square_kva - p_kw[rows] ** 2, 0.0))
+            q_kvar[rows] = self.receive(inputs, "Inverter", "setpoint_kvar").clip(
+                -room_kvar, room_kvar
+            )
+        return p_kw, q_kvar
+
+    def _open_settlement(self, inputs: Inputs, flow: Flow, p_kw: Floats) -> Settlement | None:
+        """None if the first proposal is plainly within all bounds."""
         connection = self.site.connection
+        within = (flow.meter_kw >= -connection.export_limit_kw) & (
+            flow.meter_kw <= connection.import_limit_kw
+        )
+        bounds_kw = None
         if self._bounded:
-            min_kw, max_kw = (
-                self.receive(inputs, "Meter", name)[0] for name in ("min_kw", "max_kw")
+            bounds_kw = (
+                self.receive(inputs, "Meter", "min_kw")[0],
+                self.receive(inputs, "Meter", "max_kw")[0],
             )
-        else:
-            min_kw, max_kw = np.full(self.steps, -np.inf), np.full(self.steps, np.inf)
-        too_low = flow.meter_kw < np.maximum(min_kw, -connection.export_limit_kw)
-        too_high = flow.meter_kw > np.minimum(max_kw, connection.import_limit_kw)
-        if not (too_low | too_high).any():
+            within &= (flow.meter_kw >= bounds_kw[0]) & (flow.meter_kw <= bounds_kw[1])
+        if within.all() and not self._always_checked:
             return None
-        offer = None
-        if connection.limited:
-            available_kw = self.receive(inputs, "PlantTerminal", "available_kw")
-            sheddable_kw = np.maximum(-loads_kw, 0.0).sum(axis=0) + np.maximum(
-                flow.own_demand_kw, 0.0
-            )
-            offer = Offer(plants_kw, available_kw, self._must_run, sheddable_kw)
         throughput_kw = (
             np.abs(p_kw).sum(axis=0) + np.abs(flow.own_demand_kw) + np.abs(flow.own_p_kw)
         )
-        return Settlement(
-            connection, min_kw, max_kw, offer, bool(self.site.batteries), throughput_kw
+        return Settlement(connection, self._fleets, bounds_kw, throughput_kw)
+
+    def _offer(self, inputs: Inputs, p_kw: Floats) -> tuple[Offer | None, Floats, Floats]:
+        """What relief can do, the PV power that batteries capture, and the relief now given."""
+        site = self.site
+        captured_kw = np.zeros((len(site.renewables), self.steps))
+        if not self._needs_relief:
+            return None, captured_kw, np.zeros(self.steps)
+        inverter_kw = np.repeat(site.shared_inverter_kw[:, None], self.steps, axis=1)
+        output_kw = np.minimum(self.receive(inputs, "PlantTerminal", "setpoint_kw"), inverter_kw)
+        taken_kw = self.receive(inputs, "SharedInverter", "captured_kw")
+        for (battery, plant), power_kw in zip(self._coupled, taken_kw, strict=True):
+            captured_kw[plant] = power_kw
+            inverter_kw[plant] -= np.maximum(p_kw[battery], 0.0)
+        available_kw = np.minimum(
+            self.receive(inputs, "PlantTerminal", "available_kw"), inverter_kw
         )
+        offered_kw = self.receive(inputs, "LoadTerminal", "offered_kw")
+        own_kw = self._own_demand_kw * site.load_scale[self.block]
+        relief_kw = (
+            (p_kw[site.rows.renewables] - captured_kw - output_kw).sum(axis=0)
+            + (p_kw[: len(offered_kw)] + offered_kw).sum(axis=0)
+            + own_kw * self._own_shed_share
+        )
+        demand_kw = np.maximum(np.vstack([offered_kw, own_kw]), 0.0)
+        available_kw = np.maximum(available_kw, output_kw)
+        offer = Offer(output_kw, available_kw, self._must_run, demand_kw, self._shed_cost_per_kwh)
+        return offer, captured_kw, relief_kw
 
-    def _ask(self, correction: Correction, offer: Offer | None) -> None:
-        self.send("Meter", "storage_min_kw", correction.storage_min_kw[None])
-        self.send("Meter", "storage_max_kw", correction.storage_max_kw[None])
+    def _ask(self, correction: Correction, offer: Offer | None, captured_kw: Floats) -> None:
+        self.send("FleetTerminal", "bounds", [np.array(bounds).T for bounds in correction.bounds])
         if offer is not None:
-            allowed_kw, self._shed_share = offer.split(correction.relief_kw)
-            self.send("PlantTerminal", "allowed_kw", allowed_kw)
-            self.send("LoadTerminal", "shed_share", [self._shed_share] * len(self.site.loads))
+            output_kw, shed_share = offer.split(correction.relief_kw)
+            self._own_shed_share = shed_share[-1]
+            self.send("PlantTerminal", "allowed_kw", output_kw + captured_kw)
+            self.send("LoadTerminal", "shed_share", shed_share[:-1])
 
-    def _publish(self, flow: Flow, unsettled: np.ndarray) -> None:
+    def _publish(self, flow: Flow, q_kvar: Floats, unsettled: np.ndarray) -> None:
         self.send("Meter", "p_kw", flow.meter_kw[None])
         self.send("Meter", "unsettled", unsettled[None])
         if self.block.stop in self._booking_steps:
             self.announce("Meter", "day_settled", True)
         if self.site.network is None:
             return
-        unserved_kw = self._own_demand_kw * self.site.load_scale[self.block] * self._shed_share
+        if self.site.inverter_kva:
+            self.send("Inverter", "q_kvar", q_kvar[list(self.site.inverter_kva)])
+        unserved_kw = self._own_demand_kw * self.site.load_scale[self.block] * self._own_shed_share
         outputs = (
             *(flow.losses_kw, flow.own_demand_kw + unserved_kw, unserved_kw, flow.own_p_kw),
             *(flow.vm_pu, flow.loading_pct, flow.diverged, flow.by_runpp),

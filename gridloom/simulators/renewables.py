@@ -4,8 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gridloom.models.site import Site
-from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
+from gridloom.simulators.base import BlockSimulator, Inputs
 
 
 class RenewableSimulator(BlockSimulator):
@@ -19,12 +18,8 @@ class RenewableSimulator(BlockSimulator):
         }
     }
 
-    def __init__(self, site: Site, blocks: Blocks, kind: str) -> None:
-        super().__init__(site, blocks)
-        self._plants = [plant for plant in site.renewables if plant.kind == kind]
-
     def begin(self, inputs: Inputs) -> None:
-        self._available_kw = np.array([plant.available_kw[self.block] for plant in self._plants])
+        self._available_kw = np.array([plant.available_kw[self.block] for plant in self.devices])
         p_kw = np.minimum(self.receive(inputs, "Plant", "max_kw"), self._available_kw)
         self.send("Plant", "available_kw", self._available_kw)
         self.send("Plant", "setpoint_kw", p_kw)

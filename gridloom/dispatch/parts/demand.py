@@ -1,0 +1,81 @@
+"""Demand that the plan can move or shed."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gridloom.dispatch.parts.terms import Model, Values, flow, parameter, positions, up_to
+from gridloom.dispatch.window import TIE_UNITS, Shape, Window, field, ranks
+from gridloom.models.site import Site
+
+
+def sheddable_rows(site: Site) -> list[int]:
+    return [row for row, load in enumerate(site.loads) if load.shed_cost_per_kwh is not None]
+
+
+def declare(m: Model, shape: Shape) -> None:
+    """0 ≤ shed[l, t] ≤ demand[l, t], at the load's stated value."""
+    m.sheddable = positions(len(sheddable_rows(shape.site)))
+    flow(m, "shed", 1, m.sheddable, m.steps)
+    _flexible_loads(m, len(shape.site.flexible_loads), shape.site.time.step_h)
+
+
+def _flexible_loads(m: Model, loads: int, step_h: float) -> None:
+    """owed[f, t] = owed[f, t-1] + due[f, t] - P[f, t] · Δt, at most what its window can still take.
+
+    What is owed at the plan's end is charged at the prices of the steps that are left for it.
+    """
+    m.flexible_loads = positions(loads)
+    index = m.flexible_loads, m.steps
+    flow(m, "flexible", -1, *index)
+    m.due_kwh, m.owed_max_kwh, m.owed_cost = (
+        parameter(*index),
+        parameter(*index),
+        parameter(m.flexible_loads),
+    )
+    m.owed_kwh = up_to(m.owed_max_kwh, *index)
+
+    def delivers(m: Model, f: int, t: int) -> Any:
+        before_kwh = m.owed_kwh[f, t - 1] if t else 0
+        return m.owed_kwh[f, t] == before_kwh + m.due_kwh[f, t] - step_h * m.flexible_kw[f, t]
+
+    m.delivers = pyo.Constraint(*index, rule=delivers)
+    m.costs += [m.owed_cost[f] * m.owed_kwh[f, m.steps.last()] for f in m.flexible_loads]
+
+
+def inputs(window: Window) -> Values:
+    rows = sheddable_rows(window.site)
+    loads = [window.site.loads[row] for row in rows]
+    shed_cost = field(loads, "shed_cost_per_kwh") * window.units_per_price
+    return _flexible_inputs(window) | {
+        "shed_max_kw": window.padded(np.maximum(window.forecast.demand_kw[rows], 0.0)),
+        "shed_cost": window.padded(
+            shed_cost + TIE_UNITS * (8 + ranks(loads) * (1 - window.lateness))
+        ),
+    }
+
+
+def _flexible_inputs(window: Window) -> Values:
+    loads, span = window.site.flexible_loads, window.span
+    if not loads:
+        return {"flexible_max_kw": np.zeros((0, window.shape.steps))}
+    steps_left = np.array([load.steps_left[span] for load in loads])
+    due_kwh = np.array([load.due_kwh[span] for load in loads])
+    due_kwh[:, 0] += window.measured.remaining_kwh
+    step_kwh = field(loads, "max_kw") * window.step_h
+    owed_max_kwh = step_kwh * np.maximum(steps_left - 1, 0)
+    later_prices = [
+        window.site.tariff.import_cost_per_kwh(slice(span.stop, span.stop + left - 1))
+        if left > 1
+        else 0.0
+        for left in steps_left[:, -1]
+    ]
+    return {
+        "flexible_max_kw": window.padded(field(loads, "max_kw") * (steps_left > 0)),
+        "flexible_cost": window.padded(TIE_UNITS * ranks(loads) * (window.lateness - 1)),
+        "due_kwh": window.padded(np.minimum(due_kwh, step_kwh * steps_left)),
+        "owed_max_kwh": window.padded(owed_max_kwh, rest=owed_max_kwh[:, -1:]),
+        "owed_cost": np.array([np.mean(prices) for prices in later_prices])
+        * window.units_per_money,
+    }

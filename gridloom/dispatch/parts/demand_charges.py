@@ -1,0 +1,74 @@
+"""Demand charges, by interval, period, ratchet and contract."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gridloom.dispatch.parts.terms import Model, Values, parameter, positions, priced
+from gridloom.dispatch.window import Shape, Window
+
+
+def declare(m: Model, shape: Shape) -> None:
+    """billed[c, k] ≥ the mean import of each counted interval in month k, and ≥ its floor so far.
+
+    An interval's mean builds up step by step: mean[t] = continues[t] · mean[t-1] + weight[t] ·
+    import[t]. With a ratchet, billed[c, k] ≥ share · billed[c, k-1].
+    """
+    charges = shape.site.tariff.demand_charges
+    if not charges:
+        return
+    m.charges, m.months = positions(len(charges)), positions(shape.months)
+    m.averaged = pyo.Set(initialize=[c for c in m.charges if charges[c].interval_steps > 1])
+    m.billed_floor_kw, m.billed_cost = (
+        parameter(m.charges, m.months),
+        parameter(m.charges, m.months),
+    )
+    m.in_month = parameter(m.months, m.steps)
+    m.weight, m.continues = parameter(m.charges, m.steps), parameter(m.charges, m.steps)
+    m.open_interval_kw = parameter(m.charges)
+    m.billed_kw = pyo.Var(
+        m.charges, m.months, bounds=lambda m, c, k: (m.billed_floor_kw[c, k], None)
+    )
+    m.mean_kw = pyo.Var(m.averaged, m.steps, bounds=(0, None))
+
+    def builds_up(m: Model, c: int, t: int) -> Any:
+        before_kw = m.mean_kw[c, t - 1] if t else m.open_interval_kw[c]
+        return m.mean_kw[c, t] == m.continues[c, t] * before_kw + m.weight[c, t] * m.import_kw[t]
+
+    def under_peak(m: Model, c: int, t: int) -> Any:
+        mean_kw = m.mean_kw[c, t] if c in m.averaged else m.weight[c, t] * m.import_kw[t]
+        return mean_kw <= sum(m.in_month[k, t] * m.billed_kw[c, k] for k in m.months)
+
+    def ratchet(m: Model, c: int, k: int) -> Any:
+        if not (k and charges[c].ratchet_share):
+            return pyo.Constraint.Skip
+        return m.billed_kw[c, k] >= charges[c].ratchet_share * m.billed_kw[c, k - 1]
+
+    m.builds_up = pyo.Constraint(m.averaged, m.steps, rule=builds_up)
+    m.under_peak = pyo.Constraint(m.charges, m.steps, rule=under_peak)
+    m.ratchet = pyo.Constraint(m.charges, m.months, rule=ratchet)
+    priced(m, m.billed_kw, m.billed_cost)
+
+
+def inputs(window: Window) -> Values:
+    tariff, span, bill = window.site.tariff, window.span, window.measured.bill
+    charges = tariff.demand_charges
+    if not charges:
+        return {}
+    month = window.site.time.month[span]
+    floor_kw, cost = np.zeros((2, len(charges), window.shape.months))
+    for row, charge in enumerate(charges):
+        for slot, number in enumerate(range(month[0], month[-1] + 1)):
+            floor_kw[row, slot] = bill.billed_kw(row, number)
+            cost[row, slot] = charge.excess_per_kw * tariff.month_share[number]
+    by_step = {
+        "in_month": month - month[0] == np.arange(window.shape.months)[:, None],
+        "weight": np.array([charge.counted[span] / charge.interval_steps for charge in charges]),
+        "continues": np.array([~charge.opens_interval[span] for charge in charges]),
+    }
+    return {name: window.padded(values) for name, values in by_step.items()} | {
+        "billed_floor_kw": floor_kw,
+        "billed_cost": cost * window.units_per_money,
+        "open_interval_kw": bill.open_interval_kw,
+    }

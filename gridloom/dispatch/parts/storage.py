@@ -1,0 +1,228 @@
+"""Batteries: energy, the window's end, recovery, permits and one direction in a step."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gridloom.dispatch.parts.terms import Model, Values, flow, parameter, positions, priced, up_to
+from gridloom.dispatch.window import (
+    PRICE_UNITS,
+    TIE_UNITS,
+    Shape,
+    Window,
+    field,
+    full_load_cost_per_kwh,
+    ranks,
+)
+from gridloom.models.arrays import Floats
+from gridloom.models.battery import Battery
+from gridloom.models.timegrid import DAY_S
+
+_HOLDING_DISCOUNT = 0.99  # at equal prices, energy is used now rather than kept for a maybe
+
+
+def declare(m: Model, shape: Shape) -> None:
+    batteries, step_h = shape.site.batteries, shape.site.time.step_h
+    _energy(m, batteries, step_h)
+    _end_of_window(m)
+    _shared_inverters(m, batteries)
+    _permits(m, batteries)
+    if shape.recovering:
+        _recovery(m)
+    if shape.exclusive:
+        _one_direction(m, batteries, step_h)
+
+
+def _energy(m: Model, batteries: Sequence[Battery], step_h: float) -> None:
+    """E[b, t] = E[b, t-1] + (η_c · charge[b, t] - discharge[b, t] / η_d) · Δt, within bounds."""
+    m.batteries = positions(len(batteries))
+    m.initial_kwh, m.floor_kwh, m.ceiling_kwh = (parameter(m.batteries) for _ in range(3))
+    flow(m, "charge", -1, m.batteries, m.steps)
+    flow(m, "discharge", 1, m.batteries, m.steps)
+    m.energy_kwh = pyo.Var(
+        m.batteries, m.steps, bounds=lambda m, b, t: (m.floor_kwh[b], m.ceiling_kwh[b])
+    )
+
+    def energy_follows_power(m: Model, b: int, t: int) -> Any:
+        stored_kwh = batteries[b].charge_efficiency * step_h * m.charge_kw[b, t]
+        drawn_kwh = step_h / batteries[b].discharge_efficiency * m.discharge_kw[b, t]
+        return m.energy_kwh[b, t] == _energy_before(m, b, t) + stored_kwh - drawn_kwh
+
+    m.energy_follows_power = pyo.Constraint(m.batteries, m.steps, rule=energy_follows_power)
+
+
+def _energy_before(m: Model, b: int, t: int) -> Any:
+    return m.energy_kwh[b, t - 1] if t else m.initial_kwh[b]
+
+
+def _end_of_window(m: Model) -> None:
+    """The last E[b] earns its value, and shortfall[b] ≥ target[b] - E[b] pays a penalty."""
+    last = m.steps.last()
+    m.final_value, m.target_kwh, m.shortfall_cost = (parameter(m.batteries) for _ in range(3))
+    m.shortfall_kwh = up_to(m.target_kwh, m.batteries)
+    m.reaches_target = pyo.Constraint(
+        m.batteries, rule=lambda m, b: m.energy_kwh[b, last] + m.shortfall_kwh[b] >= m.target_kwh[b]
+    )
+    m.costs += [-m.final_value[b] * m.energy_kwh[b, last] for b in m.batteries]
+    priced(m, m.shortfall_kwh, m.shortfall_cost)
+
+
+def _shared_inverters(m: Model, batteries: Sequence[Battery]) -> None:
+    """|discharge[b, t] - charge[b, t] + PV output[t]| ≤ the inverter's limit."""
+    m.shared_inverter = pyo.ConstraintList()
+    for b, battery in enumerate(batteries):
+        if battery.shared_inverter is not None:
+            plant, limit_kw = battery.shared_inverter
+            for t in m.steps:
+                pv_kw = m.available_kw[plant, t] - m.curtailed_kw[plant, t]
+                m.shared_inverter.add(
+                    (-limit_kw, m.discharge_kw[b, t] - m.charge_kw[b, t] + pv_kw, limit_kw)
+                )
+
+
+def _permits(m: Model, batteries: Sequence[Battery]) -> None:
+    """Barred batteries charge at most the site's surplus, and discharge at most its deficit.
+
+    That is the whole rule unless other decisions move the meter. Then `_one_direction` ends it.
+    """
+    m.surplus_kw, m.deficit_kw = parameter(m.steps), parameter(m.steps)
+    m.permits = pyo.ConstraintList()
+    for permit, power_kw, limit_kw in (
+        ("grid_charging", m.charge_kw, m.surplus_kw),
+        ("grid_export", m.discharge_kw, m.deficit_kw),
+    ):
+        barred = [b for b, battery in enumerate(batteries) if not getattr(battery, permit)]
+        for t in m.steps if barred else ():
+            m.permits.add(sum(power_kw[b, t] for b in barred) <= limit_kw[t])
+
+
+def _recovery(m: Model) -> None:
+    """outside[b, t] ≥ E_min[b] - E[b, t] and ≥ E[b, t] - E_max[b], at a penalty in every step."""
+    m.min_kwh, m.max_kwh = parameter(m.batteries), parameter(m.batteries)
+    m.outside_cost = parameter(m.batteries, m.steps)
+    m.outside_kwh = pyo.Var(m.batteries, m.steps, bounds=(0, None))
+    m.recovers = pyo.ConstraintList()
+    for b, t in m.outside_kwh:
+        m.recovers.add(m.energy_kwh[b, t] + m.outside_kwh[b, t] >= m.min_kwh[b])
+        m.recovers.add(m.energy_kwh[b, t] - m.outside_kwh[b, t] <= m.max_kwh[b])
+    priced(m, m.outside_kwh, m.outside_cost)
+
+
+def _one_direction(m: Model, batteries: Sequence[Battery], step_h: float) -> None:
+    """charge ≤ P · u and discharge ≤ P · (1 - u) with u binary, and the same for the meter.
+
+    A barred battery cannot charge while the meter imports, or discharge while it exports. The
+    binaries are declared continuous: each solve names those that must be whole.
+    """
+    m.charging = pyo.Var(m.batteries, m.steps, bounds=(0, 1))
+    m.importing = pyo.Var(m.steps, bounds=(0, 1))
+    m.one_direction = rules = pyo.ConstraintList()
+    for t in m.steps:
+        rules.add(m.import_kw[t] <= m.import_max_kw[t] * m.importing[t])
+        rules.add(m.export_kw[t] <= m.export_max_kw[t] * (1 - m.importing[t]))
+        for b, battery in enumerate(batteries):
+            charge_kw, discharge_kw = m.charge_kw[b, t], m.discharge_kw[b, t]
+            rules.add(charge_kw <= m.charge_max_kw[b, t] * m.charging[b, t])
+            rules.add(discharge_kw <= m.discharge_max_kw[b, t] * (1 - m.charging[b, t]))
+            # True of any whole solution, these two spare the solver most of its branching.
+            before_kwh = _energy_before(m, b, t)
+            rules.add(
+                before_kwh + battery.charge_efficiency * step_h * charge_kw <= m.ceiling_kwh[b]
+            )
+            rules.add(
+                before_kwh - step_h / battery.discharge_efficiency * discharge_kw >= m.floor_kwh[b]
+            )
+            if not battery.grid_charging:
+                rules.add(charge_kw <= m.charge_max_kw[b, t] * (1 - m.importing[t]))
+            if not battery.grid_export:
+                rules.add(discharge_kw <= m.discharge_max_kw[b, t] * m.importing[t])
+
+
+def stored_energy_value(prices: Floats, battery: Battery) -> float:
+    """What a stored kWh is worth, given the prices of the supply that follows.
+
+    It can displace supply in any step, but is never worth more than the cheapest recharge
+    before that step: v = max over t of min(η_d · price[t], min over s ≤ t of price[s] / η_c).
+    """
+    cheapest = np.minimum.accumulate(prices) + battery.charge_cost_per_kwh
+    use = battery.discharge_efficiency * (prices - battery.discharge_cost_per_kwh)
+    if not battery.grid_charging:
+        cheapest = np.maximum(cheapest, use.min())
+    best = float(np.minimum(use, cheapest / battery.charge_efficiency).max())
+    # A signed bid pays for charging, so a kWh in store is worth less than nothing by that much.
+    best = max(best, min(-battery.bid_per_kwh, 0.0))
+    return best - (1 - _HOLDING_DISCOUNT) * abs(best)
+
+
+def _next_prices(window: Window) -> Floats:
+    site, stop = window.site, window.span.stop
+    prices = site.tariff.import_cost_per_kwh(slice(stop, stop + DAY_S // site.time.step_s))
+    if site.connection.import_limit_kw > 0:
+        return prices
+    # With nothing to import, storage displaces fuel, or else prevents shedding.
+    costs = [full_load_cost_per_kwh(unit, site.tariff.co2_price_per_kg) for unit in site.generators]
+    return np.array([min(costs, default=PRICE_UNITS / window.units_per_price / 2)])
+
+
+def inputs(window: Window) -> Values:
+    site, soc = window.site, window.measured.soc[:, None]
+    batteries = site.batteries
+    capacity_kwh = field(batteries, "capacity_kwh") * window.measured.soh[:, None]
+    soc_floor, soc_max = field(batteries, "soc_floor"), field(batteries, "soc_max")
+    target_soc, value, shortfall_cost = np.zeros((3, len(batteries), 1))
+    if window.span.stop < site.time.steps:
+        value[:, 0] = [stored_energy_value(_next_prices(window), battery) for battery in batteries]
+    elif not window.shape.final_soc_free:
+        target_soc = field(batteries, "soc_initial").clip(soc_floor, soc_max)
+        shortfall_cost[:] = window.penalty_units / window.step_h
+
+    def cost(name: str, when: Floats) -> Floats:
+        tie_cost = TIE_UNITS * (1 + ranks(batteries) * when)
+        return window.padded(field(batteries, name) * window.units_per_price + tie_cost)
+
+    power_kw = window.padded(field(batteries, "power_kw"))
+    outside_cost = 3 * PRICE_UNITS / window.step_h / field(batteries, "round_trip_efficiency")
+    return {
+        "charge_max_kw": power_kw,
+        "discharge_max_kw": power_kw,
+        # Among equal plans: move the least energy, charge early and discharge late.
+        "charge_cost": cost("charge_cost_per_kwh", window.lateness),
+        "discharge_cost": cost("discharge_cost_per_kwh", 1 - window.lateness),
+        "outside_cost": window.padded(outside_cost),
+        "initial_kwh": capacity_kwh * soc,
+        "min_kwh": capacity_kwh * soc_floor,
+        "max_kwh": capacity_kwh * soc_max,
+        "floor_kwh": capacity_kwh * np.minimum(soc_floor, soc),
+        "ceiling_kwh": capacity_kwh * np.maximum(soc_max, soc),
+        "final_value": value * window.units_per_money,
+        "target_kwh": capacity_kwh * target_soc,
+        "shortfall_cost": shortfall_cost,
+    }
+
+
+def permit_inputs(window: Window, others: Values) -> Values:
+    """The most surplus and deficit that the site can have without its barred batteries."""
+    site, net_kw = window.site, others["net_demand_kw"]
+
+    def total_kw(name: str, weights: np.ndarray | float = 1.0) -> Floats:
+        return np.asarray((others[f"{name}_max_kw"] * weights).sum(axis=0))
+
+    free_to_charge, free_to_export = (
+        field(site.batteries, key) for key in ("grid_charging", "grid_export")
+    )
+    supply_kw = total_kw("generated") + total_kw("shed") + total_kw("discharge", free_to_charge)
+    # Curtailing in order to discharge can only pay where output costs money or is being clipped.
+    worth_cutting = (field(site.renewables, "cost_per_kwh") > 0) | np.isfinite(
+        site.shared_inverter_kw
+    )[:, None]
+    uptake_kw = (
+        total_kw("flexible")
+        + total_kw("curtailed", worth_cutting)
+        + total_kw("charge", free_to_export)
+    )
+    return {
+        "surplus_kw": np.maximum(supply_kw - net_kw, 0.0),
+        "deficit_kw": np.maximum(net_kw + uptake_kw, 0.0),
+    }

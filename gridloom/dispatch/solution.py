@@ -1,0 +1,38 @@
+"""What a solver is asked, and what it answers."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, Protocol
+
+from gridloom.dispatch.cuts import Cuts
+from gridloom.dispatch.parts.terms import Model, Values
+from gridloom.models.arrays import Bools
+
+Status = Literal["optimal", "time_limit", "failed"]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`optimal` means within the gap asked for, and `time_limit` feasible but not proven so."""
+
+    status: Status
+    message: str
+    objective: float = math.nan
+    gap: float = math.nan
+    values: Values = field(default_factory=dict)
+    """Each variable's values, flat, in the order of its index."""
+
+
+class Solver(Protocol):
+    """Re-solves one model."""
+
+    def __init__(self, model: Model, mip_gap: float) -> None: ...
+
+    def begin_window(self) -> None:
+        """The next solve has nothing to do with the last one's cuts."""
+
+    def solve(
+        self, inputs: Values, whole: Mapping[str, Bools], cuts: Cuts | None, time_limit_s: float
+    ) -> Solution:
+        """Solve with these parameter values. `whole` marks the variables that must be integers."""

@@ -1,0 +1,21 @@
+"""The plant's state, as a controller learns it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gridloom.models.arrays import Floats
+from gridloom.models.generator import State
+from gridloom.models.tariff import Bill
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """At the beginning of `step`. A plan depends on nothing else that the run has done."""
+
+    step: int
+    soc: Floats
+    soh: Floats
+    generators: Sequence[State]
+    remaining_kwh: Floats
+    """What each flexible load still needs in its open window."""
+    bill: Bill

@@ -1,0 +1,92 @@
+"""All money and CO2 of a run, month by month: the bill, and what the devices cost to operate."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gridloom.models.arrays import Floats
+from gridloom.models.site import Site
+from gridloom.models.tariff import Bill
+
+
+class Accounts:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._bill = Bill(site.tariff, site.time)
+        months = len(site.time.months)
+        self._operating_cost = {device.name: np.zeros(months) for device in site.devices}
+        self._generated_co2_kg = np.zeros(months)
+        self._ran_before = {unit.name: unit.initial_state.running for unit in site.generators}
+        self.starts: Counter[str] = Counter()
+
+    def add(self, series: Mapping[str, np.ndarray]) -> None:
+        """Book the next steps."""
+        time, start = self._site.time, self._bill.steps
+        self._bill.add(series["meter.p_kw"])
+        month = time.month[start : self._bill.steps]
+        for name, cost in self._step_costs(series):
+            np.add.at(self._operating_cost[name], month, cost)
+        for unit in self._site.generators:
+            running = series[f"{unit.name}.running"]
+            switched = np.diff(running.astype(int), prepend=int(self._ran_before[unit.name]))
+            self.starts[unit.name] += int((switched > 0).sum())
+            self._ran_before[unit.name] = bool(running[-1])
+            co2_kg = series[f"{unit.name}.p_kw"] * time.step_h * unit.co2_kg_per_kwh
+            np.add.at(self._generated_co2_kg, month, co2_kg)
+
+    def _step_costs(self, series: Mapping[str, np.ndarray]) -> Iterator[tuple[str, Floats]]:
+        site, step_h = self._site, self._site.time.step_h
+        for load in site.loads:
+            if load.shed_cost_per_kwh:
+                yield (
+                    load.name,
+                    series[f"{load.name}.unserved_kw"] * load.shed_cost_per_kwh * step_h,
+                )
+        for plant in site.renewables:
+            yield plant.name, series[f"{plant.name}.p_kw"] * plant.cost_per_kwh * step_h
+        for battery in site.batteries:
+            yield battery.name, battery.cost_per_h(series[f"{battery.name}.p_kw"]) * step_h
+        for unit in site.generators:
+            p_kw, running = series[f"{unit.name}.p_kw"], series[f"{unit.name}.running"]
+            yield unit.name, unit.cost(p_kw, running, self._ran_before[unit.name], step_h)
+
+    def by_month(self) -> dict[str, Floats]:
+        bill = self._bill
+        co2_kg = bill.co2_kg + self._generated_co2_kg
+        costs = {
+            "energy_cost": bill.energy_cost,
+            "demand_cost": bill.demand_cost,
+            "fixed_cost": bill.fixed_cost,
+            "operating_cost": sum(self._operating_cost.values(), np.zeros_like(co2_kg)),
+            "co2_cost": co2_kg * self._site.tariff.co2_price_per_kg,
+        }
+        return {
+            "total_cost": sum(costs.values(), -bill.export_revenue),
+            **costs,
+            "export_revenue": bill.export_revenue,
+            "import_kwh": bill.import_kwh,
+            "export_kwh": bill.export_kwh,
+            "peak_import_kw": bill.peak_import_kw,
+            "co2_kg": co2_kg,
+        }
+
+    def statements(self) -> dict[str, dict[str, Any]]:
+        """Each month that has begun, with the demand that each charge billed."""
+        monthly, charges = self.by_month(), self._site.tariff.demand_charges
+        return {
+            str(self._site.time.months[month]): {
+                **{key: float(values[month]) for key, values in monthly.items()},
+                "billed_demand_kw": {
+                    charge.name: float(self._bill.billed_kw(row, month))
+                    for row, charge in enumerate(charges)
+                },
+            }
+            for month in range(self._bill.months_begun)
+        }
+
+    def device_costs(self) -> dict[str, float]:
+        return {
+            name: float(cost.sum()) for name, cost in self._operating_cost.items() if cost.any()
+        }

@@ -1,0 +1,47 @@
+"""A checked scenario's inputs at a glance, where a wrong unit or site shows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from gridloom.scenario.loading import Scenario
+
+
+def overview(scenario: Scenario) -> dict[str, Any]:
+    site, time = scenario.site, scenario.site.time
+    series = {f"{load.name}.demand_kw": load.demand_kw for load in site.loads}
+    if site.network is not None and site.network.own_demand_kw:
+        series["grid.demand_kw"] = site.network.own_demand_kw * site.load_scale
+    series |= {f"{plant.name}.available_kw": plant.available_kw for plant in site.renewables}
+    series["meter.import_price"] = site.tariff.import_price
+    series["meter.export_price"] = site.tariff.export_price
+    return {
+        "steps": time.steps,
+        "start": time.label(0),
+        "end": time.label(time.steps),
+        "devices": [device.name for device in site.devices],
+        "series": {
+            name: {
+                "min": float(values.min()),
+                "mean": float(values.mean()),
+                "max": float(values.max()),
+            }
+            for name, values in series.items()
+        },
+    }
+
+
+def print_overview(console: Console, name: str, facts: Mapping[str, Any]) -> None:
+    console.print(
+        Text(f"{name} is valid: {facts['steps']:,} steps from {facts['start']} to {facts['end']}")
+    )
+    console.print(Text(f"Devices: {', '.join(facts['devices']) or 'none'}\n"))
+    table = Table("Series (prices per kWh)", box=None, pad_edge=False)
+    for header in ("Lowest", "Mean", "Highest"):
+        table.add_column(header, justify="right")
+    for series, figures in facts["series"].items():
+        table.add_row(Text(series), *(f"{figure:,.3f}" for figure in figures.values()))
+    console.print(table)

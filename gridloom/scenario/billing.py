@@ -1,0 +1,108 @@
+"""From a tariff as a bill states it to rates for each step."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from gridloom.errors import InputError, suggest
+from gridloom.inputs.units import Quantity
+from gridloom.models.arrays import Floats, Ints
+from gridloom.models.periods import DAY_KINDS, DAY_MIN, Rule, period_of_each_step
+from gridloom.models.tariff import DemandCharge, Tariff
+from gridloom.models.timegrid import HOUR_S, TimeGrid
+from gridloom.scenario.document import Place
+from gridloom.scenario.fields import Series, clock_span, day_kinds, spell_duration
+from gridloom.scenario.tariffs import DemandChargeSpec, TariffSpec, WhenSpec
+
+_SHORTHAND = "demand_charge_per_kw"
+
+
+def build_tariff(
+    spec: TariffSpec,
+    time: TimeGrid,
+    read: Callable[[Place, Series, Quantity, bool], Floats],
+    checking: Callable[..., AbstractContextManager[None]],
+) -> Tariff:
+    """`read` resolves a series, and `checking(*place)` notes the errors raised inside it."""
+    import_price = read(("tariff", "import_price"), spec.import_price, "price", True)
+    export_price = read(("tariff", "export_price"), spec.export_price, "price", True)
+    period = np.broadcast_to(0, time.steps)
+    if spec.periods:
+        with checking("tariff", "periods"):
+            rules = {
+                name: list(map(_rule, part.when)) if part.when else None
+                for name, part in spec.periods.items()
+            }
+            period = period_of_each_step(rules, spec.holidays, time)
+        prices = np.array(
+            [(part.import_price, part.export_price) for part in spec.periods.values()]
+        )
+        import_price, export_price = (
+            import_price + prices[period, 0],
+            export_price + prices[period, 1],
+        )
+
+    stated = dict(spec.demand_charges)
+    if spec.demand_charge_per_kw:
+        stated[_SHORTHAND] = DemandChargeSpec(per_kw=spec.demand_charge_per_kw)
+    charges = []
+    for name, charge in stated.items():
+        with checking("tariff", "demand_charges", name):
+            charges.append(_demand_charge(name, charge, list(spec.periods), period, time))
+    co2_place = ("tariff", "import_co2_kg_per_kwh")
+    return Tariff(
+        import_price=import_price + spec.import_fee_per_kwh,
+        export_price=export_price - spec.export_fee_per_kwh,
+        import_co2_kg_per_kwh=read(co2_place, spec.import_co2_kg_per_kwh, "emissions", False),
+        month_share=time.month_coverage if spec.prorate else np.ones(len(time.months)),
+        co2_price_per_kg=spec.co2_price_per_kg,
+        fixed_charge_per_month=spec.fixed_charge_per_month,
+        fixed_charge_per_day=spec.fixed_charge_per_day,
+        demand_charges=tuple(charges),
+    )
+
+
+def _rule(when: WhenSpec) -> Rule:
+    return Rule(
+        months=when.months or range(1, 13),
+        days=day_kinds(list(when.days or DAY_KINDS)),
+        hours_min=list(map(clock_span, when.hours)) if when.hours else [(0, DAY_MIN)],
+    )
+
+
+def _demand_charge(
+    name: str, spec: DemandChargeSpec, periods: list[str], period: Ints, time: TimeGrid
+) -> DemandCharge:
+    counted = np.broadcast_to(True, time.steps)
+    if spec.periods is not None:
+        for unknown in set(spec.periods) - set(periods):
+            raise InputError(f"'{unknown}' is not one of the periods; {suggest(unknown, periods)}")
+        counted = np.isin(period, [periods.index(part) for part in spec.periods])
+
+    interval_steps, opens = 1, np.broadcast_to(True, time.steps)
+    if spec.interval is not None:
+        interval_s = int(spec.interval.total_seconds())
+        if HOUR_S % interval_s or (interval_s % time.step_s and time.step_s % interval_s):
+            raise InputError(
+                f"the interval ({spell_duration(spec.interval)}) must divide an hour, and be a "
+                "multiple or a divisor of the step"
+            )
+        if interval_s > time.step_s:
+            interval_steps, opens = (
+                interval_s // time.step_s,
+                time.wall_s % interval_s < time.step_s,
+            )
+            if (np.diff(counted) & ~opens[1:]).any():
+                raise InputError("its periods must begin and end between two of its intervals")
+    ratchet = spec.ratchet
+    return DemandCharge(
+        name,
+        spec.per_kw,
+        spec.per_kw if spec.excess_per_kw is None else spec.excess_per_kw,
+        counted,
+        interval_steps,
+        opens,
+        spec.contracted_kw,
+        *((ratchet.share, ratchet.months, ratchet.earlier_peak_kw) if ratchet else (0.0, 0, 0.0)),
+    )

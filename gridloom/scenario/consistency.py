@@ -1,0 +1,106 @@
+"""Checks of what one part of a scenario says about another."""
+
+import shutil
+from collections.abc import Collection
+
+from gridloom.errors import suggest
+from gridloom.models.timegrid import TimeGrid
+from gridloom.scenario.controllers import RollingHorizonSpec, ScheduleSpec
+from gridloom.scenario.document import Place
+from gridloom.scenario.fields import spell_duration
+from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
+from gridloom.scenario.validation import Problems
+
+MAX_WINDOW_STEPS = 200_000
+_RESERVED_NAMES = ("meter", "grid")
+_GLPK_MISSING = (
+    "glpk needs the program glpsol on the PATH. Install it with `apt install glpk-utils` (Debian, "
+    "Ubuntu), `brew install glpk` (macOS) or `conda install -c conda-forge glpk` (also Windows), "
+    "or use `solver: highs`, which is built in"
+)
+
+
+def check_consistency(
+    spec: ScenarioSpec, set_aside: Collection[Place], time: TimeGrid, problems: Problems
+) -> None:
+    """Parts that were set aside have had their errors, and references to them cause no more."""
+    faulty = {str(part[-1]) for part in set_aside}
+    _check_names(spec, problems)
+    _check_island(spec, faulty, problems)
+    _check_shared_inverters(spec, faulty, problems)
+    if isinstance(spec.controller, ScheduleSpec):
+        _check_schedule(spec, spec.controller, faulty, problems)
+    elif isinstance(spec.controller, RollingHorizonSpec) and ("controller",) not in set_aside:
+        _check_optimiser(spec.controller, time, problems)
+
+
+def _check_names(spec: ScenarioSpec, problems: Problems) -> None:
+    section_of: dict[str, str] = {}
+    for section in DEVICE_SECTIONS:
+        for name in getattr(spec, section):
+            if name in _RESERVED_NAMES:
+                problems.add((section, name), "this name is reserved; choose another")
+            elif not name.strip() or not name.isprintable():
+                problems.add((section,), f"{name!r} is not a printable name")
+            elif section_of.setdefault(name, section) != section:
+                problems.add((section, name), f"is also a name in {section_of[name]}")
+
+
+def _check_island(spec: ScenarioSpec, faulty: set[str], problems: Problems) -> None:
+    former, able = spec.connection.formed_by, [*spec.generators, *spec.batteries]
+    if former is not None and former not in able and former not in faulty:
+        cause = f"'{former}' is not a generator or battery, so it cannot form the grid"
+        problems.add(("connection", "formed_by"), f"{cause}; {suggest(former, able)}")
+    if not spec.connection.island:
+        return
+    for key, value in spec.tariff:
+        default = type(spec.tariff).model_fields[key].get_default(call_default_factory=True)
+        if value != default and key != "co2_price_per_kg":
+            problems.add(("tariff", key), "cannot be used in an island, which has no meter")
+    for name, battery in spec.batteries.items():
+        if not (battery.grid_charging and battery.grid_export):
+            problems.add(("batteries", name), "an island has no grid to bar a battery from")
+
+
+def _check_shared_inverters(spec: ScenarioSpec, faulty: set[str], problems: Problems) -> None:
+    battery_of: dict[str, str] = {}
+    for name, battery in spec.batteries.items():
+        if battery.shared_inverter is None or battery.shared_inverter.pv in faulty:
+            continue
+        place, plant = ("batteries", name, "shared_inverter", "pv"), battery.shared_inverter.pv
+        if plant not in spec.pv:
+            problems.add(place, f"'{plant}' is not a PV plant; {suggest(plant, spec.pv)}")
+        elif battery_of.setdefault(plant, name) != name:
+            problems.add(place, f"'{plant}' already shares an inverter with '{battery_of[plant]}'")
+        elif spec.grid is not None and str(spec.pv[plant].bus) != str(battery.bus):
+            problems.add(place, f"'{plant}' must have the same bus as the battery")
+        elif spec.pv[plant].rating_kva is not None:
+            problems.add(("pv", plant, "rating_kva"), "cannot be used with a shared inverter")
+
+
+def _check_schedule(
+    spec: ScenarioSpec, schedule: ScheduleSpec, faulty: set[str], problems: Problems
+) -> None:
+    known = [name for section in DEVICE_SECTIONS for name in getattr(spec, section)]
+    plants = {**spec.pv, **spec.wind}
+    for name in schedule.setpoints_kw.keys() - faulty:
+        place = ("controller", "setpoints_kw", name)
+        if name not in known:
+            problems.add(place, f"is not a device; {suggest(name, known)}")
+        elif name in plants and plants[name].must_run:
+            problems.add(place, "is must_run, so it takes no setpoints")
+        elif name in spec.loads and spec.loads[name].shed_cost_per_kwh is None:
+            problems.add(place, "has no shed_cost_per_kwh, so it takes no setpoints")
+
+
+def _check_optimiser(spec: RollingHorizonSpec, time: TimeGrid, problems: Problems) -> None:
+    for key, span in (("every", spec.every), ("horizon", spec.horizon)):
+        if span.total_seconds() % time.step_s:
+            cause = f"{spell_duration(span)} is not a whole number of steps"
+            problems.add(("controller", key), cause)
+    window_steps = min(int(spec.horizon.total_seconds()) // time.step_s, time.steps)
+    if window_steps > MAX_WINDOW_STEPS:
+        cause = f"a window of {window_steps:,} steps is over the limit of {MAX_WINDOW_STEPS:,}"
+        problems.add(("controller", "horizon"), cause)
+    if spec.solver == "glpk" and shutil.which("glpsol") is None:
+        problems.add(("controller", "solver"), _GLPK_MISSING)

@@ -1,0 +1,198 @@
+"""Starts a site's simulators in a mosaik world, and connects them.
+
+    controller ─► loads, PV, wind, batteries, generators ─► grid ─► recorder
+        ▲                        ▲────── corrections ────────┤
+        └──────────── measurements, one exchange late ───────┘
+
+Devices and grid form a same-time loop, so the recorder and the controller see only settled blocks.
+A `turn` goes from the recorder to the controller and on to the loads, so that no simulator can run
+ahead. mosaik's lazy stepping would ensure the same, but takes a third of each exchange.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from mosaik.async_scenario import AsyncWorld, Entity
+from mosaik.starters import PythonStarter
+
+from gridloom.controllers.base import Controller
+from gridloom.models.battery import Battery
+from gridloom.models.generator import Generator
+from gridloom.models.settlement import Fleet, fleets_of
+from gridloom.models.site import Device, Site
+from gridloom.outputs.recording import Recording
+from gridloom.simulators.base import Blocks, BlockSimulator
+from gridloom.simulators.batteries import BatterySimulator
+from gridloom.simulators.controller import ControllerSimulator
+from gridloom.simulators.generators import GeneratorSimulator
+from gridloom.simulators.grid import METER_OUTPUTS, NETWORK_OUTPUTS, GridSimulator
+from gridloom.simulators.loads import FlexibleLoadSimulator, LoadSimulator
+from gridloom.simulators.recorder import RecorderSimulator
+from gridloom.simulators.renewables import RenewableSimulator
+
+
+class Wiring:
+    """Only what the site has is connected, since every link costs time in each exchange."""
+
+    def __init__(self, world: AsyncWorld, site: Site, blocks: Blocks) -> None:
+        self._world = world
+        self._connect = world.connect
+        self._site = site
+        self._blocks = blocks
+        self._entity: dict[str, Entity] = {}
+        self.simulators: dict[str, BlockSimulator] = {}
+
+    async def build(
+        self, controller: Controller, recording: Recording, on_progress: Callable[[int], None]
+    ) -> None:
+        site, connect = self._site, self._connect
+        self._controller = await self._start("controller", ControllerSimulator, controller)
+        link = await self._controller.MeterLink()
+        recorder = await self._start("recorder", RecorderSimulator, recording, on_progress)
+        self._recorder = await recorder.Recorder()
+        fleets = fleets_of(site)
+        bounded = controller.bounds_meter and any(fleet.storage for fleet in fleets)
+        corrected = [
+            fleet
+            for fleet in fleets
+            if site.needs_relief or fleet.has_permits or (bounded and fleet.storage)
+        ]
+        with self._world.group():
+            self._grid = await self._start("grid", GridSimulator, corrected, bounded)
+            self._meter = await self._grid.Meter()
+            await self._start_fixed_devices(link)
+            for fleet in fleets:
+                await self._start_fleet(fleet, fleet in corrected, controller.bounds_meter)
+
+        connect(link, self._recorder, "plan")
+        connect(self._recorder, link, "turn", time_shifted=True, initial_data={"turn": 0})
+        self._measure(self._meter, link, p_kw=0.0)
+        if bounded:
+            connect(link, self._meter, "min_kw", "max_kw")
+        self._record(self._meter, "meter", *METER_OUTPUTS)
+        if site.network is not None:
+            self._record(await self._grid.Network(), "grid", *NETWORK_OUTPUTS)
+        await self._connect_devices()
+
+    async def _start(self, name: str, kind: type[BlockSimulator], *arguments: Any) -> Any:
+        simulator = self.simulators[name] = kind(self._site, self._blocks, *arguments)
+        return await self._world.start(PythonStarter(lambda: simulator), sim_id=name)  # type: ignore[arg-type]
+
+    async def _create(self, model: Any, devices: Sequence[Device]) -> None:
+        for device in devices:
+            self._entity[device.name] = await model()
+
+    async def _start_fixed_devices(self, meter_link: Entity) -> None:
+        if loads := self._site.loads:
+            simulator = await self._start("loads", LoadSimulator, loads)
+            await self._create(simulator.Load, loads)
+            self._connect(meter_link, await simulator.Clock(), "turn")
+        for kind in ("pv", "wind"):
+            if plants := [plant for plant in self._site.renewables if plant.kind == kind]:
+                await self._create(
+                    (await self._start(kind, RenewableSimulator, plants)).Plant, plants
+                )
+
+    async def _start_fleet(self, fleet: Fleet, corrected: bool, bounds_meter: bool) -> None:
+        devices = fleet.devices
+        batteries = [device for device in devices if isinstance(device, Battery)]
+        if batteries:
+            captures_all = bounds_meter or fleet.forms_island
+            simulator = await self._start(fleet.name, BatterySimulator, devices, captures_all)
+            await self._create(simulator.Battery, devices)
+        elif isinstance(devices[0], Generator):
+            simulator = await self._start(fleet.name, GeneratorSimulator, devices)
+            await self._create(simulator.Generator, devices)
+        else:
+            simulator = await self._start(fleet.name, FlexibleLoadSimulator, devices)
+            await self._create(simulator.Load, devices)
+
+        whole = await simulator.Fleet()
+        if corrected:
+            terminal = await self._grid.FleetTerminal()
+            self._connect(whole, terminal, "response")
+            self._connect(terminal, whole, "bounds", weak=True)
+        if any(battery.ageing for battery in batteries):
+            self._connect(self._meter, whole, "day_settled", weak=True)
+        for battery in batteries:
+            if battery.shared_inverter is not None:
+                plant = self._entity[self._site.renewables[battery.shared_inverter.plant].name]
+                self._connect(plant, await simulator.SharedInverter(), ("setpoint_kw", "pv_kw"))
+
+    async def _connect_devices(self) -> None:
+        """In the order of the site's devices, which is that of the grid's and controller's rows."""
+        site = self._site
+        link = {device.name: await self._controller.Link() for device in site.devices}
+        capped = any(load.shed_cost_per_kwh is not None for load in site.loads)
+        for load in site.loads:
+            await self._connect_load(load.name, sheds=capped)
+            if capped:
+                self._connect(link[load.name], self._entity[load.name], ("setpoint_kw", "max_kw"))
+        for flexible in site.flexible_loads:
+            entity = self._entity[flexible.name]
+            await self._connect_load(flexible.name, sheds=True)
+            self._connect(link[flexible.name], entity, "setpoint_kw")
+            self._measure(entity, await self._controller.LoadSensor(), remaining_kwh=0.0)
+            self._record(entity, flexible.name, "remaining_kwh")
+        for plant in site.renewables:
+            await self._connect_plant(plant.name, link[plant.name])
+        for battery in site.batteries:
+            await self._connect_battery(battery, link[battery.name])
+        for generator in site.generators:
+            await self._connect_generator(generator, link[generator.name])
+        for row in site.inverter_kva:
+            inverter = await self._grid.Inverter()
+            self._connect(await self._controller.InverterLink(), inverter, "setpoint_kvar")
+            self._record(inverter, site.devices[row].name, "q_kvar")
+
+    async def _connect_load(self, name: str, sheds: bool) -> None:
+        entity, terminal = self._entity[name], await self._grid.LoadTerminal()
+        self._connect(entity, terminal, "p_kw", "q_kvar")
+        self._record(entity, name, "demand_kw")
+        if self._site.needs_relief:
+            self._connect(entity, terminal, "offered_kw")
+            self._connect(terminal, entity, "shed_share", weak=True)
+        if sheds or self._site.needs_relief:
+            self._record(entity, name, "unserved_kw")
+
+    async def _connect_plant(self, name: str, link: Entity) -> None:
+        entity, terminal = self._entity[name], await self._grid.PlantTerminal()
+        self._connect(link, entity, ("setpoint_kw", "max_kw"))
+        self._connect(entity, terminal, "p_kw")
+        if self._site.needs_relief:
+            self._connect(entity, terminal, "setpoint_kw", "available_kw")
+            self._connect(terminal, entity, "allowed_kw", weak=True)
+        self._record(entity, name, "available_kw", "setpoint_kw", "p_kw")
+
+    async def _connect_source(self, name: str, link: Entity) -> Entity:
+        entity = self._entity[name]
+        self._connect(link, entity, "setpoint_kw")
+        self._connect(entity, await self._grid.Terminal(), "p_kw")
+        self._record(link, name, "setpoint_kw")
+        self._record(entity, name, "p_kw")
+        return entity
+
+    async def _connect_battery(self, battery: Battery, link: Entity) -> None:
+        entity = await self._connect_source(battery.name, link)
+        self._measure(
+            entity, await self._controller.BatterySensor(), soc=battery.soc_initial, soh=1.0
+        )
+        self._record(entity, battery.name, "soc", "soh")
+        if battery.ageing:
+            self._record(entity, battery.name, "resistance_growth")
+        if battery.shared_inverter:
+            self._connect(entity, await self._grid.SharedInverter(), "captured_kw")
+
+    async def _connect_generator(self, generator: Generator, link: Entity) -> None:
+        entity = await self._connect_source(generator.name, link)
+        switch = await self._controller.GeneratorLink()
+        self._connect(switch, entity, "run")
+        self._measure(entity, switch, **generator.initial_state._asdict())
+        self._record(entity, generator.name, "running")
+
+    def _measure(self, entity: Entity, sensor: Entity, **initial: float) -> None:
+        self._connect(entity, sensor, *initial, time_shifted=True, initial_data=initial)
+
+    def _record(self, entity: Entity, name: str, *attributes: str) -> None:
+        pairs = [(attribute, f"{name}.{attribute}") for attribute in attributes]
+        self._connect(entity, self._recorder, *pairs)
