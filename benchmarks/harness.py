@@ -5,11 +5,13 @@ import os
 import subprocess
 import sys
 import venv
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 HERE = Path(__file__).resolve().parent
+REPEATS = 3
 PEERS_ENVIRONMENT = HERE.parent / ".venv-peers"
 
 
@@ -40,3 +42,16 @@ def measure(script: str, *arguments: object, python: Path | None = None) -> dict
     if done.returncode:
         raise SystemExit(f"{script} failed:\n{done.stderr[-3000:]}")
     return dict(json.loads(done.stdout.splitlines()[-1]))
+
+
+def timed_run(scratch: Path, name: str, overrides: dict[str, Any]) -> dict[str, Any]:
+    return measure("timed_run.py", name, scratch / "run", json.dumps(overrides))
+
+
+def best_of(*trials: Callable[[], dict[str, Any]], by: tuple[str, ...]) -> list[dict[str, Any]]:
+    """Take turns, so that a slow spell of the machine hits all alike, and keep each one's best."""
+    rounds = [[trial() for trial in trials] for _ in range(REPEATS)]
+    return [
+        min(results, key=lambda result: result[key])
+        for results, key in zip(zip(*rounds, strict=True), by, strict=True)
+    ]

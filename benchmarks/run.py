@@ -1,85 +1,23 @@
-"""Measure Gridloom beside its peers: python benchmarks/run.py [day] [flow] [lockstep] [memory]"""
+"""Measure Gridloom beside its peers: python benchmarks/run.py [NAME]..."""
 
-import json
 import os
 import platform
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from harness import Row, measure, peers_python
+from bills import bill
+from dispatch import day, island
+from harness import REPEATS, Row, best_of, measure, peers_python, timed_run
 from threadpoolctl import threadpool_limits
 
 import gridloom
 from gridloom.models.powerflow import PowerFlow
 
-REPEATS = 3
-PEER_DAYS = 14
 LOCKSTEP_DAYS = 31
-
-
-def timed_run(
-    scratch: Path, overrides: dict[str, Any], name: str = "feeder-year"
-) -> dict[str, Any]:
-    return measure("timed_run.py", name, scratch / "run", json.dumps(overrides))
-
-
-def best_of(*trials: Callable[[], dict[str, Any]], by: tuple[str, ...]) -> list[dict[str, Any]]:
-    """Take turns, so that a slow spell of the machine hits all alike, and keep each one's best."""
-    rounds = [[trial() for trial in trials] for _ in range(REPEATS)]
-    return [
-        min(results, key=lambda result: result[key])
-        for results, key in zip(zip(*rounds, strict=True), by, strict=True)
-    ]
-
-
-def day(scratch: Path) -> list[Row]:
-    site = gridloom.load_scenario("feeder-year").site
-    np.savez(
-        scratch / "dispatch.npz",
-        step_h=site.time.step_h,
-        demand_kw=sum(load.demand_kw for load in site.loads)
-        + site.network.own_demand_kw * site.load_scale,
-        available_kw=sum(plant.available_kw for plant in site.renewables),
-        import_price=site.tariff.import_price,
-        export_price=site.tariff.export_price,
-        batteries=[
-            (
-                battery.capacity_kwh * (battery.soc_max - battery.soc_min),
-                battery.capacity_kwh * (battery.soc_initial - battery.soc_min),
-                battery.power_kw,
-                battery.charge_efficiency,
-                battery.discharge_efficiency,
-            )
-            for battery in site.batteries
-        ],
-    )
-    pypsa = ("peers/pypsa_rolling.py", scratch / "dispatch.npz", PEER_DAYS)
-    ours, peer = best_of(
-        lambda: timed_run(scratch, {}),
-        lambda: measure(*pypsa, python=peers_python()),
-        by=("run_s", "day_s"),
-    )
-    day_s = ours["run_s"] / 365
-    return [
-        Row(
-            "A simulated day of `feeder-year`",
-            f"{1000 * day_s:.1f} ms",
-            f"PyPSA: {1000 * peer['day_s']:.0f} ms",
-            f"{peer['day_s'] / day_s:.0f}× faster",
-        ),
-        Row(
-            "Start-up (imports)",
-            f"{ours['import_s']:.1f} s",
-            f"PyPSA: {peer['import_s']:.1f} s",
-            "",
-        ),
-    ]
 
 
 def flow(scratch: Path) -> list[Row]:
@@ -135,7 +73,7 @@ def flow(scratch: Path) -> list[Row]:
 def lockstep(scratch: Path) -> list[Row]:
     overrides = {"exchange": "lockstep", "time.days": LOCKSTEP_DAYS}
     ours, peer = best_of(
-        lambda: timed_run(scratch, overrides),
+        lambda: timed_run(scratch, "feeder-year", overrides),
         lambda: measure("peers/idle_mosaik.py", 96 * LOCKSTEP_DAYS),
         by=("after_first_block_s", "step_s"),
     )
@@ -151,7 +89,10 @@ def lockstep(scratch: Path) -> list[Row]:
 
 
 def memory(scratch: Path) -> list[Row]:
-    one, ten = (timed_run(scratch, {"time.end": f"{2023 + years}-01-01"}) for years in (1, 10))
+    one, ten = (
+        timed_run(scratch, "feeder-year", {"time.end": f"{2023 + years}-01-01"})
+        for years in (1, 10)
+    )
     if one["peak_mb"] is None:
         return [Row("Peak memory of ten years", "only measured on Linux", "", "")]
     return [
@@ -164,7 +105,9 @@ def memory(scratch: Path) -> list[Row]:
     ]
 
 
-BENCHMARKS = {benchmark.__name__: benchmark for benchmark in (day, flow, lockstep, memory)}
+BENCHMARKS = {
+    benchmark.__name__: benchmark for benchmark in (day, island, flow, lockstep, memory, bill)
+}
 
 
 def main(names: list[str]) -> None:

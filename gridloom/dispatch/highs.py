@@ -1,6 +1,7 @@
 """HiGHS, in memory, on the compiled model."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import highspy
 import numpy as np
@@ -15,6 +16,7 @@ from gridloom.models.arrays import Bools
 _LINEAR_OPTIONS = {
     "simplex_dual_edge_weight_strategy": 1,
     "simplex_scale_strategy": 0,
+    "dual_feasibility_tolerance": 1e-9,
     "dual_simplex_cost_perturbation_multiplier": 0.0,
 }
 # These more than halve a window with unit commitment: plain branching is what closes its gap.
@@ -35,8 +37,7 @@ class Highs:
         self._mip_gap = mip_gap
         self.basis: highspy.HighsBasis | None = None
         """All that one window hands to the next."""
-        self._live: highspy.Highs | None = None
-        self._live_coefficients = np.empty(0)
+        self._live: tuple[highspy.Highs, Program] | None = None
 
     def begin_window(self) -> None:
         self._live = None
@@ -50,10 +51,8 @@ class Highs:
             integrality[self._compiled.columns_of[name]] = mask.ravel()
         linear = not integrality.any()
         live, self._live = self._live, None
-        warm = linear and (live is not None or self.basis is not None)
-        resumed = linear and np.array_equal(program.coefficients, self._live_coefficients)
-        if live is not None and resumed:
-            highs = _updated(live, program)
+        if linear and live and np.array_equal(program.coefficients, live[1].coefficients):
+            highs = _updated(*live, program)
         else:
             highs = self._new(program, integrality, _LINEAR_OPTIONS if linear else _INTEGER_OPTIONS)
             if linear and self.basis is not None:
@@ -69,14 +68,14 @@ class Highs:
             and not (cuts and status == states.kInfeasible)
         ):
             # A stale basis can be singular, and badly scaled data can defeat the fast settings.
-            highs, warm = self._new(program, integrality, {}), False
+            highs = self._new(program, integrality, {})
             if cuts:
                 self._impose(highs, cuts, len(program.row_lower))
             status = _run(highs, time_limit_s)
         optimal, info = status == states.kOptimal, highs.getInfo()
         if linear and optimal:
-            self._live, self._live_coefficients = highs, program.coefficients
-            if not cuts and (live is None or not warm):
+            self._live = highs, program
+            if not cuts and live is None:
                 self.basis = highs.getBasis()
 
         message = highs.modelStatusToString(status)
@@ -131,13 +130,15 @@ class Highs:
             )
 
 
-def _updated(highs: highspy.Highs, program: Program) -> highspy.Highs:
-    columns, rows = (
-        np.arange(len(part), dtype=np.int32) for part in (program.cost, program.row_lower)
-    )
-    highs.changeColsCost(len(columns), columns, program.cost)
-    highs.changeColsBounds(len(columns), columns, program.lower, program.upper)
-    highs.changeRowsBounds(len(rows), rows, program.row_lower, program.row_upper)
+def _updated(highs: highspy.Highs, old: Program, new: Program) -> highspy.Highs:
+    def changed(*names: str) -> tuple[Any, ...]:
+        pairs = [(getattr(old, name), getattr(new, name)) for name in names]
+        at = np.flatnonzero(np.any([before != now for before, now in pairs], axis=0))
+        return len(at), at.astype(np.int32), *(now[at] for _, now in pairs)
+
+    highs.changeColsCost(*changed("cost"))
+    highs.changeColsBounds(*changed("lower", "upper"))
+    highs.changeRowsBounds(*changed("row_lower", "row_upper"))
     return highs
 
 

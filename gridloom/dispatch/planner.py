@@ -23,6 +23,7 @@ SOLVERS: dict[str, type[Solver]] = {"highs": Highs, "glpk": Glpk}
 NEGLIGIBLE_KW = 1e-6
 _NEGLIGIBLE_SOC = 1e-9
 _MOST_NETWORK_ROUNDS = 30
+_CHECK_PU = 1e-8  # the plant's own power flow is tighter, for its energy balance
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Planner:
         self._solve_s = 0.0
         site = shape.site
         network = site.network and replace(site.network, force_runpp=False)
-        self._power_flow = PowerFlow(network, [device.bus for device in site.devices])
+        self._power_flow = PowerFlow(network, [device.bus for device in site.devices], _CHECK_PU)
 
     def plan(self, measured: Measurement, forecast: Forecast, acted_steps: int) -> Plan:
         """Plan over the forecast's window, whose first `acted_steps` will be carried out."""

@@ -8,6 +8,7 @@ buses, more slowly as they near voltage collapse.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,6 @@ from gridloom.models.arrays import Bools, Complexes, Floats
 from gridloom.models.network import Flow, Network, PandapowerNet
 from gridloom.models.runpp import ZIP_COLUMNS, solve_unloaded
 
-_TOLERANCE_PU = 1e-11
 _MAX_ITERATIONS = 80
 _DENSE_BUSES = 120  # below this, dense products beat sparse ones
 _UNSUPPORTED_TABLES = (
@@ -49,7 +49,8 @@ def _unloaded_solution(network: Network) -> PandapowerNet:
 
 
 class BlockSolver:
-    def __init__(self, network: Network, device_buses: Sequence[int]) -> None:
+    def __init__(self, network: Network, device_buses: Sequence[int], tolerance_pu: float) -> None:
+        self._tolerance_pu = tolerance_pu
         net = _unloaded_solution(network)
         case = net._ppc["internal"]
         node_of = net._pd2ppc_lookups["bus"]  # closed switches fuse buses into one node
@@ -79,7 +80,10 @@ class BlockSolver:
             sparse.csr_array(placement, shape=(nodes, devices), dtype=complex)
         )
         self._admittance = fitting(admittance)
-        self._ends_pct = [fitting(end) for end in _loading_matrices(net)]
+        ends_pct = _loading_matrices(net)
+        # Lines without capacitance carry the same current at both ends.
+        alike = abs(ends_pct[0] + ends_pct[1]).sum() <= 1e-14 * abs(ends_pct[0]).sum()
+        self._ends_pct = [fitting(end) for end in ends_pct[: 1 if alike else 2]]
 
         free_rows = admittance[self._free]
         factors = splu(sparse.csc_array(free_rows[:, self._free]))
@@ -103,31 +107,33 @@ class BlockSolver:
             )
             # Meter and losses both come from the voltages, so their balance is a real check.
             node_kw = (voltage_pu * (self._admittance @ voltage_pu).conj()).real * self._base_kw
-            from_pct, to_pct = (end @ voltage_pu for end in self._ends_pct)
+            ends_pct = [end @ voltage_pu for end in self._ends_pct]
             return Flow(
                 meter_kw=(node_kw[self._slack] - injected_kva[self._slack].real).sum(axis=0),
                 losses_kw=node_kw.sum(axis=0),
                 own_demand_kw=self._own_load_kva.real.sum() * load_scale,
                 own_p_kw=np.full(steps, self._own_source_kva.real.sum()),
                 vm_pu=np.abs(voltage_pu[self._bus_nodes]).T,
-                loading_pct=np.maximum(np.abs(from_pct), np.abs(to_pct)).T,
-                phasor=from_pct.T,
+                loading_pct=reduce(np.maximum, map(np.abs, ends_pct)).T,
+                phasor=ends_pct[0].T,
                 diverged=diverged,
                 by_runpp=np.zeros(steps, dtype=bool),
             )
 
     def _iterate(self, power_pu: Complexes) -> tuple[Complexes, Bools]:
-        no_load_pu = self._no_load_pu[self._free, None]
+        steps = power_pu.shape[1]
+        no_load_pu = np.repeat(self._no_load_pu[self._free, None], steps, axis=1)
         voltage_pu = no_load_pu
         for iteration in range(_MAX_ITERATIONS):
             before_pu = voltage_pu
             current_pu = power_pu / voltage_pu
             voltage_pu = self._voltage_from(np.conjugate(current_pu, out=current_pu))
             voltage_pu += no_load_pu
-            # The test costs as much as an iteration, so it is made after every other one.
-            if iteration % 2 and np.abs(voltage_pu - before_pu).max() < _TOLERANCE_PU:
-                return voltage_pu, np.zeros(power_pu.shape[1], dtype=bool)
-        return voltage_pu, ~(np.abs(voltage_pu - before_pu).max(axis=0) < _TOLERANCE_PU)
+            if iteration >= 2:
+                change_pu = np.abs((voltage_pu - before_pu).ravel().view(float))
+                if change_pu.max() < self._tolerance_pu:
+                    return voltage_pu, np.zeros(steps, dtype=bool)
+        return voltage_pu, ~(np.abs(voltage_pu - before_pu).max(axis=0) < self._tolerance_pu)
 
 
 def _loading_matrices(net: PandapowerNet) -> list[sparse.csr_array]:

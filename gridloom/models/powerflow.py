@@ -1,6 +1,7 @@
 """The power flow of a site, by the fastest solver that applies."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -15,19 +16,17 @@ if TYPE_CHECKING:
 class PowerFlow:
     """Solves blocks of steps, and hands to `runpp` whatever the block solver cannot do."""
 
-    def __init__(self, network: Network | None, device_buses: Sequence[int]) -> None:
+    def __init__(
+        self, network: Network | None, device_buses: Sequence[int], tolerance_pu: float = 1e-11
+    ) -> None:
         self._network = network
         self._device_buses = device_buses
         self._block: BlockSolver | None = None
-        self.runpp_reason: str | None = None
-        """Why every step goes to `runpp`, unless the scenario asked for that."""
         if network is not None and not network.force_runpp:
             from gridloom.models import blockflow
 
-            try:
-                self._block = blockflow.BlockSolver(network, device_buses)
-            except blockflow.NotApplicableError as reason:
-                self.runpp_reason = str(reason)
+            with suppress(blockflow.NotApplicableError):
+                self._block = blockflow.BlockSolver(network, device_buses, tolerance_pu)
 
     @cached_property
     def _runpp(self) -> "RunppSolver":
