@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from harness import Row, best_of, measure, peers_python, timed_run
+from harness import Row, measure, median_pair, peers_python, timed_run
 
 import gridloom
 
@@ -53,7 +53,7 @@ def pypsa(scratch: Path, name: str, overrides: dict[str, Any]) -> dict[str, Any]
 
 
 def day(scratch: Path) -> list[Row]:
-    ours, peer = best_of(
+    ours, peer = median_pair(
         lambda: timed_run(scratch, "feeder-year", {}),
         lambda: pypsa(scratch, "feeder-year", {"time.days": PEER_DAYS}),
         by=("run_s", "run_s"),

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 HERE = Path(__file__).resolve().parent
-REPEATS = 3
+REPEATS = 5
 PEERS_ENVIRONMENT = HERE.parent / ".venv-peers"
 
 
@@ -48,10 +48,10 @@ def timed_run(scratch: Path, name: str, overrides: dict[str, Any]) -> dict[str, 
     return measure("timed_run.py", name, scratch / "run", json.dumps(overrides))
 
 
-def best_of(*trials: Callable[[], dict[str, Any]], by: tuple[str, ...]) -> list[dict[str, Any]]:
-    """Take turns, so that a slow spell of the machine hits all alike, and keep each one's best."""
-    rounds = [[trial() for trial in trials] for _ in range(REPEATS)]
-    return [
-        min(results, key=lambda result: result[key])
-        for results, key in zip(zip(*rounds, strict=True), by, strict=True)
-    ]
+def median_pair(
+    ours: Callable[[], dict[str, Any]], peer: Callable[[], dict[str, Any]], by: tuple[str, str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Take turns, so that a slow spell of the machine hits both, and keep the median ratio."""
+    pairs = [(ours(), peer()) for _ in range(REPEATS)]
+    pairs.sort(key=lambda pair: pair[0][by[0]] / pair[1][by[1]])
+    return pairs[len(pairs) // 2]

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from bills import bill
 from dispatch import day, island
-from harness import REPEATS, Row, best_of, measure, peers_python, timed_run
+from harness import REPEATS, Row, measure, median_pair, peers_python, timed_run
 from threadpoolctl import threadpool_limits
 
 import gridloom
@@ -35,7 +35,7 @@ def flow(scratch: Path) -> list[Row]:
     days = [slice(*edges) for edges in pairwise(site.time.day_edges)]
     times_s = []
     with threadpool_limits(limits=1):
-        for _ in range(2 * REPEATS):
+        for _ in range(REPEATS):
             started = time.perf_counter()
             flows = [solver.solve(p_kw[:, at], q_kvar[:, at], site.load_scale[at]) for at in days]
             times_s.append(time.perf_counter() - started)
@@ -72,9 +72,9 @@ def flow(scratch: Path) -> list[Row]:
 
 def lockstep(scratch: Path) -> list[Row]:
     overrides = {"exchange": "lockstep", "time.days": LOCKSTEP_DAYS}
-    ours, peer = best_of(
+    ours, peer = median_pair(
         lambda: timed_run(scratch, "feeder-year", overrides),
-        lambda: measure("peers/idle_mosaik.py", 96 * LOCKSTEP_DAYS),
+        lambda: measure("peers/idle_mosaik.py", 2 * 96 * LOCKSTEP_DAYS),
         by=("after_first_block_s", "step_s"),
     )
     step_s = ours["after_first_block_s"] / (ours["summary"]["steps"] - 1)

@@ -13,7 +13,7 @@ from gridloom.dispatch.parts.terms import Values
 from gridloom.dispatch.window import Window, field
 from gridloom.models.arrays import Bools, Complexes, Floats, Ints
 from gridloom.models.network import Flow
-from gridloom.models.powerflow import PowerFlow
+from gridloom.models.powerflow import Injections, PowerFlow
 from gridloom.models.site import served_kvar
 
 _LOADING_MARGIN = 0.002
@@ -57,7 +57,9 @@ class NetworkCheck:
         self._rows = np.empty((0, len(self._rest)))
 
         at_rest = np.zeros_like(self._rest)
-        self.net_demand_kw = self._solve(at_rest, slice(None)).meter_kw
+        self._solved = self._injections(at_rest, slice(None))
+        self._flow = power_flow.solve(*self._solved)
+        self.net_demand_kw = self._flow.meter_kw.copy()
         """Demand and losses, less all available renewable power."""
         self.losses_span_kw = np.zeros(window.steps)
         self.broken = False
@@ -90,7 +92,8 @@ class NetworkCheck:
             return True
         self._checks += 1
         move = self.move(values)
-        flow = self._solve(move, slice(None))
+        flow, before, self._solved = self._flow, self._solved, self._injections(move, slice(None))
+        self._power_flow.revise(flow, before, self._solved)
         net_demand_kw = flow.meter_kw + move[: len(move) // 2].sum(axis=0)
         more_losses_kw = net_demand_kw - self.net_demand_kw
         self.net_demand_kw = net_demand_kw
@@ -110,7 +113,10 @@ class NetworkCheck:
             settled = self._checks > 1 or close or not bounded
         return (not self._holds_limits or self._cut_limits(move, flow)) and bool(settled)
 
-    def _solve(self, move: Floats, steps: slice | Ints) -> Flow:
+    def _solve(self, move: Floats, steps: Ints) -> Flow:
+        return self._power_flow.solve(*self._injections(move, steps))
+
+    def _injections(self, move: Floats, steps: slice | Ints) -> Injections:
         site, forecast = self._window.site, self._window.forecast
         p_kw, q_kvar = np.split(self._rest[:, steps] + move, 2)
         loads, flexible = site.rows.loads, site.rows.flexible_loads
@@ -118,7 +124,7 @@ class NetworkCheck:
             -p_kw[loads], forecast.demand_kw[:, steps], forecast.demand_kvar[:, steps]
         )
         q_kvar[flexible] = p_kw[flexible] * field(site.flexible_loads, "kvar_per_kw")
-        return self._power_flow.solve(p_kw, q_kvar, forecast.load_scale[steps])
+        return p_kw, q_kvar, forecast.load_scale[steps]
 
     def _add(
         self,

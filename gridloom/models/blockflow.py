@@ -123,16 +123,18 @@ class BlockSolver:
     def _iterate(self, power_pu: Complexes) -> tuple[Complexes, Bools]:
         steps = power_pu.shape[1]
         no_load_pu = np.repeat(self._no_load_pu[self._free, None], steps, axis=1)
-        voltage_pu = no_load_pu
+        voltage_pu, next_test = no_load_pu, 2
         for iteration in range(_MAX_ITERATIONS):
             before_pu = voltage_pu
             current_pu = power_pu / voltage_pu
             voltage_pu = self._voltage_from(np.conjugate(current_pu, out=current_pu))
             voltage_pu += no_load_pu
-            if iteration >= 2:
-                change_pu = np.abs((voltage_pu - before_pu).ravel().view(float))
-                if change_pu.max() < self._tolerance_pu:
+            if iteration >= next_test:
+                change_pu = np.abs((voltage_pu - before_pu).ravel().view(float)).max()
+                if change_pu < self._tolerance_pu:
                     return voltage_pu, np.zeros(steps, dtype=bool)
+                if change_pu < 1:  # a test costs half an iteration, which rarely gains 50-fold
+                    next_test = iteration + int(math.log(change_pu / self._tolerance_pu, 50))
         return voltage_pu, ~(np.abs(voltage_pu - before_pu).max(axis=0) < self._tolerance_pu)
 
 

@@ -5,12 +5,18 @@ from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from gridloom.models.arrays import Floats
 from gridloom.models.network import Flow, Network
 
 if TYPE_CHECKING:
     from gridloom.models.blockflow import BlockSolver
     from gridloom.models.runpp import RunppSolver
+
+
+Injections = tuple[Floats, Floats, Floats]
+"""The arguments of `PowerFlow.solve`."""
 
 
 class PowerFlow:
@@ -48,3 +54,9 @@ class PowerFlow:
                 hard, self._runpp.solve(p_kw[:, hard], q_kvar[:, hard], load_scale[hard])
             )
         return flow
+
+    def revise(self, flow: Flow, before: Injections, now: Injections) -> None:
+        """Bring a block's flow up to date, solving only the steps that have changed."""
+        changed = (np.abs(np.vstack(before) - np.vstack(now)) > 1e-11).any(axis=0)
+        if changed.any():
+            flow.replace_steps(changed, self.solve(*(values[..., changed] for values in now)))

@@ -14,7 +14,9 @@ from gridloom.outputs.writer import CHUNK_STEPS, ResultsWriter
 from gridloom.scenario.loading import Scenario
 
 _SAVE_EVERY_S = 5.0
-_MOST_BUFFERED_PLAN_STEPS = 8 * CHUNK_STEPS
+# A save rewrites each array's last chunk, so it should bring many new ones.
+_MOST_BUFFERED_STEPS = 8 * CHUNK_STEPS
+_MOST_BUFFERED_PLAN_STEPS = 32 * CHUNK_STEPS
 
 
 class Recording:
@@ -53,7 +55,7 @@ class Recording:
             self._plans.append(plan)
             self._plan_steps += plan.steps
         if (
-            self.steps - self._saved_steps >= CHUNK_STEPS
+            self.steps - self._saved_steps >= _MOST_BUFFERED_STEPS
             or self._plan_steps >= _MOST_BUFFERED_PLAN_STEPS
             or time.monotonic() - self._saved_at_s > _SAVE_EVERY_S
         ):

@@ -14,7 +14,7 @@ from gridloom.controllers.base import PlanRecord
 from gridloom.outputs import layout
 from gridloom.scenario.loading import Scenario
 
-CHUNK_STEPS = 4096
+CHUNK_STEPS = 1024
 _CHUNK_COLUMNS = 32
 _LIBRARIES = (
     *("gridloom", "mosaik", "pandapower", "pyomo", "highspy"),

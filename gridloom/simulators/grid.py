@@ -8,7 +8,7 @@ import numpy as np
 from gridloom.models.arrays import Floats
 from gridloom.models.fleet import Response
 from gridloom.models.network import Flow
-from gridloom.models.powerflow import PowerFlow
+from gridloom.models.powerflow import Injections, PowerFlow
 from gridloom.models.relief import Offer
 from gridloom.models.settlement import Correction, Fleet, Settlement
 from gridloom.models.site import Site
@@ -69,18 +69,21 @@ class GridSimulator(BlockSimulator):
 
     def begin(self, inputs: Inputs) -> None:
         self._own_shed_share = np.zeros(self.steps)
-        self._settlement: Settlement | None = None
-        self.revise(inputs)
+        self._solved = p_kw, q_kvar, _ = self._injections(inputs)
+        self._flow = self._power_flow.solve(*self._solved)
+        if settlement := self._open_settlement(inputs, self._flow, p_kw):
+            self._settlement = settlement
+            self._answer(inputs)
+        else:
+            self._publish(self._flow, q_kvar, np.zeros(self.steps, dtype=bool))
 
     def revise(self, inputs: Inputs) -> None:
-        p_kw, q_kvar = self._injections(inputs)
-        load_scale = self.site.load_scale[self.block] * (1 - self._own_shed_share)
-        flow = self._power_flow.solve(p_kw, q_kvar, load_scale)
-        self._settlement = self._settlement or self._open_settlement(inputs, flow, p_kw)
-        if self._settlement is None:
-            self._publish(flow, q_kvar, np.zeros(self.steps, dtype=bool))
-            return
+        before, self._solved = self._solved, self._injections(inputs)
+        self._power_flow.revise(self._flow, before, self._solved)
+        self._answer(inputs)
 
+    def _answer(self, inputs: Inputs) -> None:
+        flow, (p_kw, q_kvar, _) = self._flow, self._solved
         columns = self.receive(inputs, "FleetTerminal", "response")
         responses = [Response(*fleet.reshape(self.steps, -1).T) for fleet in columns]
         offer, captured_kw, relief_kw = self._offer(inputs, p_kw)
@@ -92,7 +95,7 @@ class GridSimulator(BlockSimulator):
         if not self.site.devices:  # only the network's own loads, so nobody will answer
             self.revise(inputs)
 
-    def _injections(self, inputs: Inputs) -> tuple[Floats, Floats]:
+    def _injections(self, inputs: Inputs) -> Injections:
         terminals = ("LoadTerminal", "PlantTerminal", "Terminal")
         p_kw = np.concatenate([self.receive(inputs, terminal, "p_kw") for terminal in terminals])
         q_kvar = np.zeros(p_kw.shape)
@@ -104,7 +107,7 @@ class GridSimulator(BlockSimulator):
             q_kvar[rows] = self.receive(inputs, "Inverter", "setpoint_kvar").clip(
                 -room_kvar, room_kvar
             )
-        return p_kw, q_kvar
+        return p_kw, q_kvar, self.site.load_scale[self.block] * (1 - self._own_shed_share)
 
     def _open_settlement(self, inputs: Inputs, flow: Flow, p_kw: Floats) -> Settlement | None:
         """None if the first proposal is plainly within all bounds."""
