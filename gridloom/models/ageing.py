@@ -125,7 +125,8 @@ def age(law: AgeingLaw, damage: Damage, soc: Floats, step_h: float, cell_c: floa
     hours = np.repeat(np.array([1, 4, 1]) * step_h / 6, len(soc) - 1)
     calendar = damage.calendar.after(law.calendar(points, cell_c + ZERO_CELSIUS_K, hours))
 
-    closed, residue = rainflow.count(damage.residue, soc.tolist(), step_h)
+    # Sweeps between the same two limits tie, and rounding noise must not decide how they pair up.
+    closed, residue = rainflow.count(damage.residue, soc.round(8).tolist(), step_h)
     closed_cycles = _cycled(law, damage.closed_cycles, closed)
     # An open sweep is valued anew as it grows, and that must never heal the cell.
     cycles = Wear(*map(max, _cycled(law, closed_cycles, residue), damage.cycles))

@@ -57,6 +57,6 @@ class PowerFlow:
 
     def revise(self, flow: Flow, before: Injections, now: Injections) -> None:
         """Bring a block's flow up to date, solving only the steps that have changed."""
-        changed = (np.abs(np.vstack(before) - np.vstack(now)) > 1e-11).any(axis=0)
+        changed = np.abs(np.vstack(before) - np.vstack(now)).max(axis=0) > 1e-11
         if changed.any():
             flow.replace_steps(changed, self.solve(*(values[..., changed] for values in now)))
