@@ -110,3 +110,13 @@ def test_the_readme_prints_the_quickstart_whole_and_its_python_runs():
     for code in re.findall(r"```python\n(.*?)```", readme, flags=re.DOTALL):
         exec(code, names)
     assert names["results"].summary["finished"]
+
+
+def test_the_manuals_tariff_is_valid():
+    text = re.search(
+        r"```yaml\n(.*?)```", (ROOT / "docs/tariffs.md").read_text("utf-8"), re.DOTALL
+    )[1]
+    Path("spot.csv").write_text("time,price\n2024-06-03,100\n2024-06-04,100\n")
+    Path("s.yaml").write_text("time: {start: 2024-06-03, days: 1}\n" + text)
+    prices = gridloom.load_scenario("s.yaml").site.tariff.import_price
+    assert prices[[0, 40, 52]] == approx([0.2, 0.23, 0.3])

@@ -10,7 +10,8 @@ from gridloom.dispatch import model
 from gridloom.dispatch.cuts import Cuts
 from gridloom.dispatch.glpk import Glpk
 from gridloom.dispatch.highs import Highs
-from gridloom.dispatch.network import NetworkCheck
+from gridloom.dispatch.network.check import NetworkCheck
+from gridloom.dispatch.network.moves import Moves
 from gridloom.dispatch.parts.terms import Values
 from gridloom.dispatch.solution import Solution, Solver, Status
 from gridloom.dispatch.window import Shape, Window, field
@@ -82,7 +83,8 @@ class Planner:
         """Plan over the forecast's window, whose first `acted_steps` will be carried out."""
         window = Window(self.shape, measured, forecast)
         devices = model.device_inputs(window)
-        network = NetworkCheck(window, self._power_flow, devices, self._network_limits, acted_steps)
+        moves = Moves(window, self._power_flow, devices)
+        network = NetworkCheck(window, moves, self._network_limits, acted_steps)
         for solver in self._solvers.values():
             solver.begin_window()
         self._solve_s = 0.0
@@ -90,7 +92,7 @@ class Planner:
         soft = False
         for rounds in range(1, _MOST_NETWORK_ROUNDS + 1):  # noqa: B007
             net_demand_kw = network.net_demand_kw
-            inputs = model.all_inputs(window, devices, net_demand_kw, network.losses_span_kw)
+            inputs = model.all_inputs(window, devices, net_demand_kw, network.losses.span_kw)
             cuts = network.cuts(soft)
             solution, whole = self._solve(window, inputs, whole, cuts)
             if solution.status == "failed" and cuts and not soft:
@@ -107,9 +109,9 @@ class Planner:
             solution.gap if solved else math.nan,
             self._solve_s,
             rounds,
-            solved and network.broken,
+            solved and network.limits is not None and network.limits.broken,
             net_demand_kw,
-            self._dispatch(window, solution.values, network, cuts) if solved else None,
+            self._dispatch(window, solution.values, moves, cuts) if solved else None,
         )
 
     def _solve(
@@ -183,14 +185,14 @@ class Planner:
         }
 
     def _dispatch(
-        self, window: Window, values: Values, network: NetworkCheck, cuts: Cuts | None
+        self, window: Window, values: Values, moves: Moves, cuts: Cuts | None
     ) -> Dispatch:
         def by_step(name: str) -> Floats:
             stored = values.get(name, np.zeros(self.shape.steps))
             return stored.reshape(-1, self.shape.steps)[:, : window.steps]
 
         site = window.site
-        move = network.move(values)
+        move = moves.of(values)
         move_kw, q_kvar = np.split(np.where(np.abs(move) < 1e-9, 0.0, move), 2)
         month = site.time.month[window.span]
         billed_kw = values.get("billed_kw", np.empty(0)).reshape(-1, self.shape.months)

@@ -148,8 +148,6 @@ def stored_energy_value(prices: Floats, battery: Battery) -> float:
     """
     cheapest = np.minimum.accumulate(prices) + battery.charge_cost_per_kwh
     use = battery.discharge_efficiency * (prices - battery.discharge_cost_per_kwh)
-    if not battery.grid_charging:
-        cheapest = np.maximum(cheapest, use.min())
     best = float(np.minimum(use, cheapest / battery.charge_efficiency).max())
     # A signed bid pays for charging, so a kWh in store is worth less than nothing by that much.
     best = max(best, min(-battery.bid_per_kwh, 0.0))

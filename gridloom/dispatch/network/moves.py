@@ -1,0 +1,56 @@
+"""The moves that a window's plan can make, and their power flows."""
+
+import numpy as np
+
+from gridloom.dispatch.model import controls
+from gridloom.dispatch.parts.terms import Values
+from gridloom.dispatch.window import Window, field
+from gridloom.models.arrays import Floats, Ints
+from gridloom.models.network import Flow
+from gridloom.models.powerflow import Injections, PowerFlow
+from gridloom.models.site import served_kvar
+
+
+class Moves:
+    def __init__(self, window: Window, power_flow: PowerFlow, limits: Values) -> None:
+        """`limits` has the bounds of the model's controls."""
+        self._window, self._power_flow = window, power_flow
+        site, forecast = window.site, window.forecast
+        self.controls = controls(site)
+        self.rest = np.zeros((2 * len(site.devices), window.steps))
+        self.rest[site.rows.loads] = -forecast.demand_kw
+        self.rest[site.rows.renewables] = forecast.available_kw
+        self.most, self.least = np.zeros((2, *self.rest.shape))
+        for control in self.controls:
+            bound = self.most if control.sign > 0 else self.least
+            bound[control.rows] = control.sign * limits[control.limit][:, : window.steps]
+        self.reach_kw = np.maximum(self.most, -self.least).max(axis=1, initial=0.0)
+        self.nudges_kw = {row: 1e-3 * kw for row, kw in enumerate(self.reach_kw.tolist()) if kw}
+        """A small change of each row that can move, for finite differences."""
+        self._solved = self._injections(np.zeros_like(self.rest), slice(None))
+        self.flow = power_flow.solve(*self._solved)
+        """Of the move last followed, and at first at rest."""
+
+    def of(self, solution: Values) -> Floats:
+        move = np.zeros_like(self.rest)
+        for control in self.controls:
+            by_step = solution[control.variable].reshape(len(control.rows), -1)
+            move[control.rows] += control.sign * by_step[:, : self._window.steps]
+        return move
+
+    def follow(self, move: Floats) -> None:
+        before, self._solved = self._solved, self._injections(move, slice(None))
+        self._power_flow.revise(self.flow, before, self._solved)
+
+    def probe(self, move: Floats, steps: Ints) -> Flow:
+        """The flow with one column of `move` in each of `steps`."""
+        return self._power_flow.solve(*self._injections(move, steps))
+
+    def _injections(self, move: Floats, steps: slice | Ints) -> Injections:
+        site, forecast = self._window.site, self._window.forecast
+        p_kw, q_kvar = np.split(self.rest[:, steps] + move, 2)
+        loads, flexible = site.rows.loads, site.rows.flexible_loads
+        demand = forecast.demand_kw[:, steps], forecast.demand_kvar[:, steps]
+        q_kvar[loads] = -served_kvar(-p_kw[loads], *demand)
+        q_kvar[flexible] = p_kw[flexible] * field(site.flexible_loads, "kvar_per_kw")
+        return p_kw, q_kvar, forecast.load_scale[steps]
