@@ -11,20 +11,25 @@ from gridloom.models.timegrid import DAY_S, TimeGrid
 
 
 class Forecaster(Protocol):
-    def __call__(self, truth: Floats, start: int, stop: int, time: TimeGrid) -> Floats:
-        """Predict a series for the steps from `start` to `stop`, at the beginning of `start`."""
+    def __call__(self, truth: Floats, steps: slice, time: TimeGrid, is_supply: bool) -> Floats:
+        """Predict a series for some steps, at the beginning of the first."""
 
 
-def perfect(truth: Floats, start: int, stop: int, time: TimeGrid) -> Floats:
+def perfect(truth: Floats, steps: slice, time: TimeGrid, is_supply: bool) -> Floats:
     """The future itself, which no real site has."""
-    return truth[start:stop]
+    return truth[steps]
 
 
-def persistence(truth: Floats, start: int, stop: int, time: TimeGrid) -> Floats:
-    """The last 24 hours, repeated. Where the run is too young, the latest reading holds."""
+def persistence(truth: Floats, steps: slice, time: TimeGrid, is_supply: bool) -> Floats:
+    """The last 24 hours, repeated.
+
+    Where the run is too young for that, demand keeps its latest reading, and supply is not counted
+    on: a noon reading of PV would promise sun all night.
+    """
     day = DAY_S // time.step_s
-    source = start - day + np.arange(stop - start) % day
-    return truth[np.where(source < 0, max(start - 1, 0), source)]
+    source = steps.start - day + np.arange(steps.stop - steps.start) % day
+    unseen = 0.0 if is_supply else truth[max(steps.start - 1, 0)]
+    return np.where(source < 0, unseen, truth[np.maximum(source, 0)])
 
 
 FORECASTERS: dict[str, Forecaster] = {"perfect": perfect, "persistence": persistence}
@@ -41,13 +46,13 @@ class Forecast:
 
 
 def forecast_site(forecaster: Forecaster, site: Site, start: int, stop: int) -> Forecast:
-    def each(series: list[Floats]) -> Floats:
-        rows = [forecaster(truth, start, stop, site.time) for truth in series]
+    def each(series: list[Floats], is_supply: bool = False) -> Floats:
+        rows = [forecaster(truth, slice(start, stop), site.time, is_supply) for truth in series]
         return np.array(rows).reshape(len(series), stop - start)
 
     return Forecast(
         demand_kw=each([load.demand_kw for load in site.loads]),
         demand_kvar=each([load.demand_kvar for load in site.loads]),
-        available_kw=each([plant.available_kw for plant in site.renewables]),
-        load_scale=forecaster(site.load_scale, start, stop, site.time),
+        available_kw=each([plant.available_kw for plant in site.renewables], is_supply=True),
+        load_scale=each([site.load_scale])[0],
     )

@@ -232,3 +232,18 @@ def test_a_solve_that_runs_out_of_time_keeps_its_best_plan_and_gap(simulate):
 )
 def test_impossible_generators(refusal, changes, message):
     assert message in refusal(generators={"g": diesel(**changes)})
+
+
+@pytest.mark.parametrize(
+    ("controller", "connection"),
+    [({}, {}), ({"type": "self_consumption"}, {"import_limit_kw": 99})],
+)
+def test_a_generator_that_is_not_needed_does_not_run(simulate, controller, connection):
+    summary = simulate(
+        tariff={"import_price": 0.1},
+        connection=connection,
+        loads=load(20),
+        generators={"g": diesel(min_kw=0)},
+        controller=controller,
+    ).summary
+    assert summary["generators"]["g"] == {"energy_kwh": 0, "running_h": 0, "starts": 0}

@@ -204,6 +204,7 @@ def test_a_site_with_everything_balances_alike_in_blocks_and_lock_step(
     ("sections", "message"),
     [
         ({"connection": {"island": True}}, "an island needs `formed_by`"),
+        ({"connection": {"formed_by": "g"}}, "needs `island: true`"),
         ({"connection": island("site")}, "'site' is not a generator or battery"),
         (
             {"connection": island("g") | {"import_limit_kw": 5}},
@@ -215,3 +216,54 @@ def test_a_site_with_everything_balances_alike_in_blocks_and_lock_step(
 )
 def test_impossible_islands(refusal, sections, message):
     assert message in refusal(loads=load(1), generators={"g": diesel()}, **sections)
+
+
+def test_no_valued_load_is_shed_for_a_final_charge(simulate, optimiser):
+    summary = simulate(
+        connection=island("b"),
+        loads=load(2, shed_cost_per_kwh=10),
+        batteries={"b": lossy(capacity_kwh=200)},
+        controller=optimiser,
+    ).summary
+    assert summary["unserved_kwh"] == approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize(("soc", "evening_kw"), [(0.1, 20), (0.5, 45)])
+def test_no_valued_load_is_shed_to_refill_or_to_spare_the_backup(
+    simulate, optimiser, soc, evening_kw
+):
+    results = simulate(
+        tariff={"import_price": 0.1},
+        connection={"import_limit_kw": 30},
+        loads=load([20] * 12 + [evening_kw] * 4 + [20] * 8, shed_cost_per_kwh=5),
+        batteries={"b": lossy(soc_initial=soc, backup_soc=0.5)},
+        controller=optimiser,
+    )
+    assert results.summary["unserved_kwh"] == approx(0, abs=1e-6)
+    assert results.series["b.soc"].iloc[-1] == approx(0.5)
+
+
+def test_persistence_does_not_count_on_sun_that_it_has_not_seen(simulate):
+    summary = simulate(
+        connection=island("b"),
+        loads=load(20),
+        pv={"roof": {"available_kw": [0] * 8 + [90] * 8 + [0] * 8}},
+        generators={"g": diesel(start_cost=1)},
+        batteries={"b": battery()},
+        controller={"forecast": "persistence", "every": "12h"},
+    ).summary
+    assert summary["unserved_kwh"] == approx(0, abs=1e-6)
+
+
+def test_must_run_surplus_is_tripped_and_not_burnt_between_batteries(simulate, optimiser):
+    series = simulate(
+        time=period(0.25),
+        connection=island("g"),
+        loads=load(20),
+        pv={"roof": {"available_kw": 25, "must_run": True}},
+        generators={"g": diesel()},
+        batteries={"a": lossy(soc_initial=1), "b": lossy(soc_initial=1)},
+        controller=optimiser,
+    ).series
+    assert series["roof.p_kw"].to_numpy() == approx(10)
+    assert series[["a.setpoint_kw", "b.setpoint_kw"]].to_numpy() == approx(0)

@@ -145,7 +145,7 @@ def test_the_plan_does_not_shave_below_what_is_billed_anyway(simulate, optimiser
         ({"holidays": ["25.12."]}, "or 12-25 for every year"),
         ({"periods": PEAK, "demand_charges": {"c": {"per_kw": 1, "periods": "peek"}}}, "did you mean 'peak'?"),
         ({"demand_charges": {"c": {"per_kw": 1, "interval": "45min"}}}, "must divide an hour"),
-        ({"demand_charges": {"c": {"per_kw": 1, "excess_per_kw": 2}}}, "no contracted_kw"),
+        ({"demand_charges": {"c": {"per_kw": 1, "excess_per_kw": 2}}}, "needs contracted_kw"),
     ],
 )  # fmt: skip
 def test_impossible_tariffs(refusal, tariff, message):

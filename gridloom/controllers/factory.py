@@ -12,5 +12,5 @@ def make_controller(scenario: Scenario) -> Controller:
 
         return RollingHorizon(site, spec)
     if spec.type == "self_consumption":
-        return SelfConsumption(site)
+        return SelfConsumption(site, runs_generators=site.connection.import_limit_kw == 0)
     return Schedule(site, scenario.schedule_kw)  # `idle` is the empty schedule

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridloom.controllers.base import PlanRecord, Setpoints
 from gridloom.controllers.rules import SelfConsumption
+from gridloom.dispatch.parts.generators import is_committed
 from gridloom.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Plan, Planner
 from gridloom.dispatch.window import Reserve, Shape, field
 from gridloom.forecasts import FORECASTERS, Forecast, forecast_site
@@ -22,7 +23,9 @@ class RollingHorizon:
     def __init__(self, site: Site, spec: RollingHorizonSpec) -> None:
         self._site = site
         self._forecaster = FORECASTERS[spec.forecast]
-        self._fallback = SelfConsumption(site)
+        self._fallback = SelfConsumption(
+            site, runs_generators=site.connection.import_limit_kw < np.inf
+        )
         time, reserve = site.time, spec.reserve
         self.edges = time.edges_every(spec.every)
         starts = self.edges[:-1]
@@ -76,7 +79,13 @@ class RollingHorizon:
                 charge.counted[span], np.minimum(meter_max_kw, allowed_kw), meter_max_kw
             )
         no_floor_kw = np.full_like(meter_max_kw, -np.inf)
-        return Setpoints(power_kw, dispatch.running, dispatch.q_kvar, no_floor_kw, meter_max_kw)
+        run = dispatch.running
+        if not np.isfinite(site.connection.import_limit_kw):  # nothing calls for standing by
+            free_to_stop = np.array(
+                [not is_committed(unit) for unit in site.generators], dtype=bool
+            )
+            run = run & ~(free_to_stop[:, None] & (power_kw[rows.generators] <= NEGLIGIBLE_KW))
+        return Setpoints(power_kw, run, dispatch.q_kvar, no_floor_kw, meter_max_kw)
 
     def _plant_curtails_alike(self, dispatch: Dispatch) -> Bools:
         """Steps whose curtailment the export limit forces, and that the plant would handle alike.

@@ -2,8 +2,6 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
 from gridloom.controllers.base import Setpoints
 from gridloom.models.arrays import Floats
 from gridloom.models.measurement import Measurement
@@ -33,17 +31,18 @@ class Schedule:
 class SelfConsumption:
     """Batteries take any surplus and cover any deficit: they hold the meter at zero.
 
-    Where import is limited all generators run, since the plant can only raise one that does.
+    With `runs_generators` all of them run, since the plant can only raise one that does.
     """
 
     bounds_meter = True
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, runs_generators: bool) -> None:
         self.edges = site.time.day_edges
+        self._runs_generators = runs_generators
         self._site = site
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         setpoints = Setpoints.at_rest(self._site, stop - measured.step)
         setpoints.meter_min_kw[:] = setpoints.meter_max_kw[:] = 0.0
-        setpoints.run[:] = np.isfinite(self._site.connection.import_limit_kw)
+        setpoints.run[:] = self._runs_generators
         return setpoints

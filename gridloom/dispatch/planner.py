@@ -118,8 +118,9 @@ class Planner:
         self, window: Window, inputs: Values, whole: dict[str, Bools], cuts: Cuts | None
     ) -> tuple[Solution, dict[str, Bools]]:
         batteries, soc = window.site.batteries, window.measured.soc[:, None]
-        within = soc.clip(field(batteries, "soc_floor"), field(batteries, "soc_max"))
-        recovering = bool((np.abs(soc - within) > _NEGLIGIBLE_SOC).any())
+        outside = np.abs(soc - soc.clip(field(batteries, "soc_min"), field(batteries, "soc_max")))
+        has_backup = any(battery.soc_floor > battery.soc_min for battery in batteries)
+        recovering = has_backup or bool((outside > _NEGLIGIBLE_SOC).any())
         while True:
             solver = self._solver(recovering, exclusive="charging" in whole)
             started_s = time.perf_counter()

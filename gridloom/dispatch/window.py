@@ -39,7 +39,7 @@ class Shape:
     reserve: Reserve | None = None
     price_losses: bool = False
     recovering: bool = False
-    """A battery starts outside its charge limits."""
+    """A battery starts outside its charge limits, or has backup energy to dip into."""
     exclusive: bool = False
     """With the binaries that keep batteries and meter to one direction in a step."""
 
@@ -90,14 +90,14 @@ class Window:
             self._demand_rate_per_kw / _HOURS_A_MONTH,
             *(abs(plant.cost_per_kwh) for plant in site.renewables),
             *(battery.cost_per_kwh + abs(battery.bid_per_kwh) for battery in site.batteries),
-            *(load.shed_cost_per_kwh or 0.0 for load in site.loads),
             *(
                 abs(full_load_cost_per_kwh(unit, tariff.co2_price_per_kg))
                 + (unit.start_cost + unit.stop_cost) / (unit.max_kw or 1.0)
                 for unit in site.generators
             ),
         ]
-        return PRICE_UNITS / ((max(prices) or 1.0) * self.step_h)
+        highest = max(prices) or min(self._shed_costs_per_kwh, default=0.0) / 10 or 1.0
+        return PRICE_UNITS / (highest * self.step_h)
 
     @property
     def units_per_price(self) -> float:
@@ -107,8 +107,29 @@ class Window:
     @cached_property
     def penalty_units(self) -> float:
         """For a kW in a step: above all that it can cost or earn, a peak or a start included."""
-        highest_units = 100 * PRICE_UNITS + 2 * self._demand_rate_per_kw * self.units_per_money
-        return highest_units / field(self.site.batteries, "round_trip_efficiency").min(initial=1.0)
+        shed_units = max(self._shed_costs_per_kwh, default=0.0) * self.units_per_price
+        peak_units = self._demand_rate_per_kw * self.units_per_money
+        return (100 * PRICE_UNITS + 2 * peak_units + shed_units) / self._round_trip
+
+    @cached_property
+    def goal_units(self) -> float:
+        """The penalty for missing a goal for the charge: the final one, or the backup.
+
+        It beats every price, but no load that is worth more than those is shed for it.
+        """
+        shed_units = min(self._shed_costs_per_kwh, default=np.inf) * self.units_per_price
+        below_shedding = max(
+            0.9 * shed_units * self._round_trip, 4 * PRICE_UNITS / self._round_trip
+        )
+        return min(self.penalty_units, below_shedding)
+
+    @property
+    def _round_trip(self) -> float:
+        return min((battery.round_trip_efficiency for battery in self.site.batteries), default=1.0)
+
+    @property
+    def _shed_costs_per_kwh(self) -> list[float]:
+        return [load.shed_cost_per_kwh for load in self.site.loads if load.shed_cost_per_kwh]
 
     @property
     def _demand_rate_per_kw(self) -> float:

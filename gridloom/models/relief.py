@@ -31,7 +31,7 @@ class Offer:
         cheapest loads first. Negative relief curtails, must-run plants last. Equals share pro rata.
         """
         held_back_kw = self.available_kw - self.output_kw
-        released, short_kw = _take(np.maximum(relief_kw, 0.0), held_back_kw.sum(axis=0))
+        released, short_kw = take(np.maximum(relief_kw, 0.0), held_back_kw.sum(axis=0))
         shed = _take_in_order(short_kw, self.demand_kw, self.shed_cost_per_kwh)
         cut = _take_in_order(np.maximum(-relief_kw, 0.0), self.output_kw, self.must_run)
         return self.output_kw * (1 - cut) + held_back_kw * released, shed
@@ -40,11 +40,11 @@ class Offer:
 def _take_in_order(wanted_kw: Floats, room_kw: Floats, rank: Floats | Bools) -> Floats:
     shares = np.zeros_like(room_kw)
     for tier in np.unique(rank):
-        shares[rank == tier], wanted_kw = _take(wanted_kw, room_kw[rank == tier].sum(axis=0))
+        shares[rank == tier], wanted_kw = take(wanted_kw, room_kw[rank == tier].sum(axis=0))
     return shares
 
 
-def _take(wanted_kw: Floats, room_kw: Floats) -> tuple[Floats, Floats]:
+def take(wanted_kw: Floats, room_kw: Floats) -> tuple[Floats, Floats]:
     """The share of the room that is used, and what is still wanted."""
     taken_kw = np.minimum(wanted_kw, room_kw)
     share = np.divide(taken_kw, room_kw, out=np.zeros_like(taken_kw), where=room_kw > 0)

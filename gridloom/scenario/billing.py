@@ -94,7 +94,9 @@ def _demand_charge(
                 time.wall_s % interval_s < time.step_s,
             )
             if (np.diff(counted) & ~opens[1:]).any():
-                raise InputError("its periods must begin and end between two of its intervals")
+                raise InputError(
+                    "its periods must begin and end on the boundaries of its intervals"
+                )
     ratchet = spec.ratchet
     return DemandCharge(
         name,

@@ -181,7 +181,7 @@ class SiteBuilder:
         place, time = ("flexible_loads", name), self._time
         opens_s, length_s = (60 * minutes for minutes in clock_span(spec.window))
         if (opens_s - time.wall_s[0]) % time.step_s or length_s % time.step_s:
-            self._problems.add((*place, "window"), "must begin and end between two steps")
+            self._problems.add((*place, "window"), "must begin and end on the boundaries of steps")
         weekdays = np.isin(np.arange(7), day_kinds(list(spec.days)))
         windows = recurring_windows(time, opens_s, length_s, weekdays, spec.energy_kwh)
         kvar_per_kw = math.tan(math.acos(spec.power_factor))

@@ -33,7 +33,7 @@ class ScheduleSpec(Section):
 
 class ReserveSpec(Section):
     kw: NonNegative = 0.0
-    demand_share: NonNegative = 0.0
+    demand_share: Fraction = 0.0
     duration: Duration = timedelta(hours=1)
 
 

@@ -129,6 +129,8 @@ class ConnectionSpec(Section):
                 raise ValueError(
                     "an island needs `formed_by`, the generator or battery that forms its grid"
                 )
+        elif self.formed_by is not None:
+            raise ValueError("`formed_by` needs `island: true`")
         return self
 
 

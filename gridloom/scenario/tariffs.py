@@ -60,8 +60,8 @@ class DemandChargeSpec(Section):
 
     @model_validator(mode="after")
     def _excess_has_a_contract(self) -> Self:
-        if not self.contracted_kw:
-            self._refuse_beside("no contracted_kw", "excess_per_kw")
+        if self.excess_per_kw is not None and not self.contracted_kw:
+            raise ValueError("excess_per_kw needs contracted_kw")
         return self
 
 

@@ -124,7 +124,8 @@ def _describe(place: Place, error: ErrorDetails) -> tuple[Place, str]:
         name = str(given["type"])
         return (*place, "type"), f"'{name}' is not a controller; {suggest(name, CONTROLLER_SPECS)}"
     if kind in ("model_type", "dict_type"):
-        example = "{type: idle}" if place == ("controller",) else "{key: value}"
+        examples = {"controller": "type: idle", "reserve": "kw: 50", "ratchet": "share: 0.8"}
+        example = f"{{{examples.get(str(place[-1]), 'key: value')}}}"
         return place, f"must be keys with values, such as {example}, not {shown}"
     cause = error["msg"].replace("Input should", "must").partition(", unable to parse")[0]
     return place, f"{cause}, not {shown}" if cause.startswith("must") else cause

@@ -7,12 +7,13 @@ from gridloom.dispatch.parts.generators import forced_kw
 from gridloom.dispatch.parts.terms import Model, Values, flow, parameter, priced, supplies
 from gridloom.dispatch.window import TIE_UNITS, Shape, Window
 from gridloom.models.arrays import Floats
+from gridloom.models.relief import take
 
 
 def declare(m: Model, shape: Shape) -> None:
     """Import and export within the connection's limits.
 
-    Beyond them demand goes unserved, and output that cannot be reduced is spilled.
+    Beyond them demand goes unserved, must-run plants are tripped, and other output is spilled.
     """
     flow(m, "import", 1, m.steps)
     flow(m, "export", -1, m.steps)
@@ -60,26 +61,39 @@ def inputs(window: Window, others: Values, net_demand_kw: Floats, losses_span_kw
         "losses_span_kw": losses_span_kw,
         "losses_cost": np.full(window.steps, 4 * TIE_UNITS),  # dearer than curtailing
     }
-    if connection.limited:
-        clipped_kw = np.maximum(
-            window.forecast.available_kw - window.site.shared_inverter_kw[:, None], 0
-        )
-        firm_kw = net_demand_kw + total_kw("flexible") + clipped_kw.sum(axis=0)
-        unserved_max_kw = np.maximum(firm_kw - import_limit_kw, 0.0)
-        generated_kw = forced_kw(window)
-        # Must-run PV can be tripped, so spilling it only has to cost more than exporting it.
-        paid_to_consume = np.maximum(
-            -np.minimum(window.import_cost_per_kwh, window.export_price), 0.0
-        )
-        tripping_cost = (
-            TIE_UNITS * (3 - 0.4 * window.lateness) + paid_to_consume * window.units_per_price
-        )
-        spilled_max_kw = np.maximum(generated_kw - curtailed_net_kw - export_limit_kw, 0.0)
-        dumping = (generated_kw > 0) & (spilled_max_kw > 0)
-        by_step |= {
-            "unserved_max_kw": unserved_max_kw,
-            "unserved_cost": np.where(unserved_max_kw > 0, 10 * window.penalty_units, 0.0),
-            "spilled_max_kw": spilled_max_kw,
-            "spilled_cost": np.where(dumping, 2 * window.penalty_units, tripping_cost),
-        }
-    return {name: window.padded(values) for name, values in by_step.items()}
+    values = {name: window.padded(series) for name, series in by_step.items()}
+    return values | _last_resorts(window, others, net_demand_kw) if connection.limited else values
+
+
+def _last_resorts(window: Window, others: Values, net_demand_kw: Floats) -> Values:
+    """Each is open only in the steps, and by the amount, that the connection's limits call for."""
+    site, available_kw = window.site, window.forecast.available_kw
+    flexible_kw, curtailable_kw, curtailed_cost = (
+        others[name][:, : window.steps]
+        for name in ("flexible_max_kw", "curtailed_max_kw", "curtailed_cost")
+    )
+    clipped_kw = np.maximum(available_kw - site.shared_inverter_kw[:, None], 0.0)
+    firm_kw = net_demand_kw + flexible_kw.sum(axis=0) + clipped_kw.sum(axis=0)
+    unserved_kw = np.maximum(firm_kw - site.connection.import_limit_kw, 0.0)
+
+    least_meter_kw = net_demand_kw + curtailable_kw.sum(axis=0) - forced_kw(window)
+    surplus_kw = np.maximum(-least_meter_kw - site.connection.export_limit_kw, 0.0)
+    must_run_kw = available_kw - curtailable_kw
+    tripped_share, spilled_kw = take(surplus_kw, must_run_kw.sum(axis=0))
+    tripped_kw = must_run_kw * tripped_share
+    # Tripping a must-run plant never pays: not by its own cost, and not by a negative price.
+    paid_to_consume = np.maximum(-np.minimum(window.import_cost_per_kwh, window.export_price), 0.0)
+    tripping_cost = (
+        TIE_UNITS * (3 - 0.4 * window.lateness) + paid_to_consume * window.units_per_price
+    )
+    by_step = {
+        "unserved_max_kw": unserved_kw,
+        "unserved_cost": np.where(unserved_kw > 0, 10 * window.penalty_units, 0.0),
+        "curtailed_max_kw": curtailable_kw + tripped_kw,
+        "curtailed_cost": np.where(
+            tripped_kw > 0, np.maximum(tripping_cost, curtailed_cost), curtailed_cost
+        ),
+        "spilled_max_kw": spilled_kw,
+        "spilled_cost": np.where(spilled_kw > 0, 2 * window.penalty_units, 0.0),
+    }
+    return {name: window.padded(series) for name, series in by_step.items()}

@@ -19,7 +19,7 @@ _COST_SEGMENTS = 16
 def is_committed(unit: Generator) -> bool:
     """Whether being on is a decision. The others count as on, and idle at no cost."""
     matters = unit.min_kw or unit.cost_per_h or unit.start_cost or unit.stop_cost
-    return bool(matters) and not unit.always_on
+    return (bool(matters) or max(unit.min_up_steps, unit.min_down_steps) > 1) and not unit.always_on
 
 
 def declare(m: Model, shape: Shape) -> None:

@@ -42,7 +42,7 @@ def inputs(window: Window) -> Values:
         return {}
     own_kw = network.own_demand_kw * window.forecast.load_scale if network else 0.0
     demand_kw = np.maximum(window.forecast.demand_kw.sum(axis=0) + own_kw, 0.0)
-    # Low enough that no firm load is ever shed in order to hold reserve.
+    # Enough to start a generator, and well below the cost of unserved firm demand.
     short_cost = window.penalty_units * min(window.step_h, 1.0) / 5
     return {
         "reserve_kw": window.padded(reserve.kw + reserve.demand_share * demand_kw),

@@ -99,15 +99,22 @@ def _permits(m: Model, batteries: Sequence[Battery]) -> None:
 
 
 def _recovery(m: Model) -> None:
-    """outside[b, t] ≥ E_min[b] - E[b, t] and ≥ E[b, t] - E_max[b], at a penalty in every step."""
-    m.min_kwh, m.max_kwh = parameter(m.batteries), parameter(m.batteries)
-    m.outside_cost = parameter(m.batteries, m.steps)
-    m.outside_kwh = pyo.Var(m.batteries, m.steps, bounds=(0, None))
+    """outside[b, t] ≥ E_min[b] - E[b, t] and ≥ E[b, t] - E_max[b], where E_min includes the backup.
+
+    It pays a penalty in every step, and another on dip[b, t] ≥ outside[b, t] - outside[b, t-1].
+    """
+    index = m.batteries, m.steps
+    m.min_kwh, m.max_kwh, m.initial_outside_kwh = (parameter(m.batteries) for _ in range(3))
+    m.outside_cost, m.dip_cost = parameter(*index), parameter(*index)
+    m.outside_kwh, m.dip_kwh = pyo.Var(*index, bounds=(0, None)), pyo.Var(*index, bounds=(0, None))
     m.recovers = pyo.ConstraintList()
     for b, t in m.outside_kwh:
         m.recovers.add(m.energy_kwh[b, t] + m.outside_kwh[b, t] >= m.min_kwh[b])
         m.recovers.add(m.energy_kwh[b, t] - m.outside_kwh[b, t] <= m.max_kwh[b])
+        before_kwh = m.outside_kwh[b, t - 1] if t else m.initial_outside_kwh[b]
+        m.recovers.add(m.dip_kwh[b, t] >= m.outside_kwh[b, t] - before_kwh)
     priced(m, m.outside_kwh, m.outside_cost)
+    priced(m, m.dip_kwh, m.dip_cost)
 
 
 def _one_direction(m: Model, batteries: Sequence[Battery], step_h: float) -> None:
@@ -174,14 +181,17 @@ def inputs(window: Window) -> Values:
         value[:, 0] = [stored_energy_value(_next_prices(window), battery) for battery in batteries]
     elif not window.shape.final_soc_free:
         target_soc = field(batteries, "soc_initial").clip(soc_floor, soc_max)
-        shortfall_cost[:] = window.penalty_units / window.step_h
+        has_backup = soc_floor > field(batteries, "soc_min")  # then a dip has costs of its own
+        shortfall_cost[:] = window.goal_units / window.step_h / np.where(has_backup, 3, 1)
 
     def cost(name: str, when: Floats) -> Floats:
         tie_cost = TIE_UNITS * (1 + ranks(batteries) * when)
         return window.padded(field(batteries, name) * window.units_per_price + tie_cost)
 
     power_kw = window.padded(field(batteries, "power_kw"))
-    outside_cost = 3 * PRICE_UNITS / window.step_h / field(batteries, "round_trip_efficiency")
+    # A dip, the whole window spent outside and a missed target share the goal's cost.
+    share_units = np.full_like(soc, window.goal_units / window.step_h / 3)
+    outside_cost = np.minimum(share_units, 100 * PRICE_UNITS / window.step_h) / window.steps
     return {
         "charge_max_kw": power_kw,
         "discharge_max_kw": power_kw,
@@ -189,10 +199,12 @@ def inputs(window: Window) -> Values:
         "charge_cost": cost("charge_cost_per_kwh", window.lateness),
         "discharge_cost": cost("discharge_cost_per_kwh", 1 - window.lateness),
         "outside_cost": window.padded(outside_cost),
+        "dip_cost": window.padded(share_units),
+        "initial_outside_kwh": capacity_kwh * np.abs(soc - soc.clip(soc_floor, soc_max)),
         "initial_kwh": capacity_kwh * soc,
         "min_kwh": capacity_kwh * soc_floor,
         "max_kwh": capacity_kwh * soc_max,
-        "floor_kwh": capacity_kwh * np.minimum(soc_floor, soc),
+        "floor_kwh": capacity_kwh * np.minimum(field(batteries, "soc_min"), soc),
         "ceiling_kwh": capacity_kwh * np.maximum(soc_max, soc),
         "final_value": value * window.units_per_money,
         "target_kwh": capacity_kwh * target_soc,
