@@ -71,21 +71,23 @@ def flow(scratch: Path) -> list[Row]:
 
 
 def lockstep(scratch: Path) -> list[Row]:
-    overrides = {"exchange": "lockstep", "time.days": LOCKSTEP_DAYS}
+    return [exchange(scratch, controller) for controller in ("rolling_horizon", "idle")]
+
+
+def exchange(scratch: Path, controller: str) -> Row:
+    overrides = {"exchange": "lockstep", "time.days": LOCKSTEP_DAYS, "controller.type": controller}
     ours, peer = median_pair(
         lambda: timed_run(scratch, "feeder-year", overrides),
         lambda: measure("peers/idle_mosaik.py", 2 * 96 * LOCKSTEP_DAYS),
         by=("after_first_block_s", "step_s"),
     )
     step_s = ours["after_first_block_s"] / (ours["summary"]["steps"] - 1)
-    return [
-        Row(
-            "One lock-step exchange",
-            f"{1000 * step_s:.2f} ms",
-            f"seven idle simulators: {1000 * peer['step_s']:.2f} ms",
-            f"{step_s / peer['step_s']:.2f}× their time",
-        )
-    ]
+    return Row(
+        f"One lock-step exchange under `{controller}`",
+        f"{1000 * step_s:.2f} ms",
+        f"seven idle simulators: {1000 * peer['step_s']:.2f} ms",
+        f"{step_s / peer['step_s']:.2f}× their time",
+    )
 
 
 def memory(scratch: Path) -> list[Row]:
