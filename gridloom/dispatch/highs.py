@@ -143,8 +143,7 @@ def _updated(highs: highspy.Highs, old: Program, new: Program) -> highspy.Highs:
 
 
 def _run(highs: highspy.Highs, time_limit_s: float) -> highspy.HighsModelStatus:
-    highs.setOptionValue(
-        "time_limit", highs.getRunTime() + time_limit_s
-    )  # its clock never restarts
+    # An instance's clock never restarts.
+    highs.setOptionValue("time_limit", highs.getRunTime() + time_limit_s)
     highs.run()
     return highs.getModelStatus()

@@ -1,6 +1,5 @@
 """Solve windows: as a linear program first, with binaries and network limits only where needed."""
 
-import math
 import time
 from dataclasses import dataclass, replace
 
@@ -106,7 +105,7 @@ class Planner:
             solution.status,
             solution.message,
             solution.objective / window.units_per_money,
-            solution.gap if solved else math.nan,
+            solution.gap,
             self._solve_s,
             rounds,
             solved and network.limits is not None and network.limits.broken,
@@ -119,7 +118,7 @@ class Planner:
     ) -> tuple[Solution, dict[str, Bools]]:
         batteries, soc = window.site.batteries, window.measured.soc[:, None]
         outside = np.abs(soc - soc.clip(field(batteries, "soc_min"), field(batteries, "soc_max")))
-        has_backup = any(battery.soc_floor > battery.soc_min for battery in batteries)
+        has_backup = any(battery.has_backup for battery in batteries)
         recovering = has_backup or bool((outside > _NEGLIGIBLE_SOC).any())
         while True:
             solver = self._solver(recovering, exclusive="charging" in whole)

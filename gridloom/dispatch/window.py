@@ -82,6 +82,11 @@ class Window:
         return padded
 
     @cached_property
+    def clipped_kw(self) -> Floats:
+        """Each plant's available power beyond the inverter that it shares with a battery."""
+        return np.maximum(self.forecast.available_kw - self.site.shared_inverter_kw[:, None], 0.0)
+
+    @cached_property
     def units_per_money(self) -> float:
         site, tariff = self.site, self.site.tariff
         prices = [

@@ -47,6 +47,10 @@ class Battery:
         return max(self.soc_min, self.backup_soc)
 
     @property
+    def has_backup(self) -> bool:
+        return self.backup_soc > self.soc_min
+
+    @property
     def round_trip_efficiency(self) -> float:
         return self.charge_efficiency * self.discharge_efficiency
 
@@ -108,7 +112,7 @@ def operate(
         for battery, health in zip(batteries, soh, strict=True)
     ]
     floors = [battery.soc_min for battery in batteries]
-    with_backup = [row for row, battery in enumerate(batteries) if battery.soc_floor > floors[row]]
+    with_backup = [row for row, battery in enumerate(batteries) if battery.has_backup]
     coupled = [
         (row, battery.shared_inverter.limit_kw, pv_kw[row].tolist())
         for row, battery in enumerate(batteries)

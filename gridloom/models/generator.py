@@ -22,6 +22,11 @@ class State(NamedTuple):
     """Since it last started or stopped."""
 
 
+def switches(running: Bools, ran_before: bool) -> Ints:
+    """1 in each step with a start, and -1 in each with a stop."""
+    return np.diff(running.astype(int), prepend=int(ran_before))
+
+
 @dataclass(frozen=True)
 class Generator:
     """While it runs it costs a + b·P + c·P² an hour."""
@@ -55,7 +60,7 @@ class Generator:
 
     def cost(self, p_kw: Floats, running: Bools, ran_before: bool, step_h: float) -> Floats:
         """Each step's cost, with starts and stops."""
-        switched = np.diff(running.astype(int), prepend=int(ran_before))
+        switched = switches(running, ran_before)
         switching = self.start_cost * (switched > 0) + self.stop_cost * (switched < 0)
         return running * self.curve_per_h(p_kw) * step_h + switching
 

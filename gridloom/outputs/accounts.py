@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridloom.models.arrays import Floats
+from gridloom.models.generator import switches
 from gridloom.models.site import Site
 from gridloom.models.tariff import Bill
 
@@ -30,7 +31,7 @@ class Accounts:
             np.add.at(self._operating_cost[name], month, cost)
         for unit in self._site.generators:
             running = series[f"{unit.name}.running"]
-            switched = np.diff(running.astype(int), prepend=int(self._ran_before[unit.name]))
+            switched = switches(running, self._ran_before[unit.name])
             self.starts[unit.name] += int((switched > 0).sum())
             self._ran_before[unit.name] = bool(running[-1])
             co2_kg = series[f"{unit.name}.p_kw"] * time.step_h * unit.co2_kg_per_kwh

@@ -172,7 +172,7 @@ class SiteBuilder:
         if spec.demand_kvar is not None:
             demand_kvar = self._series((*place, "demand_kvar"), spec.demand_kvar, "reactive power")
         elif spec.power_factor < 1:
-            demand_kvar = demand_kw * math.tan(math.acos(spec.power_factor))
+            demand_kvar = demand_kw * _kvar_per_kw(spec.power_factor)
         return Load(
             name, self._bus(place, spec.bus), demand_kw, demand_kvar, spec.shed_cost_per_kwh
         )
@@ -184,7 +184,7 @@ class SiteBuilder:
             self._problems.add((*place, "window"), "must begin and end on the boundaries of steps")
         weekdays = np.isin(np.arange(7), day_kinds(list(spec.days)))
         windows = recurring_windows(time, opens_s, length_s, weekdays, spec.energy_kwh)
-        kvar_per_kw = math.tan(math.acos(spec.power_factor))
+        kvar_per_kw = _kvar_per_kw(spec.power_factor)
         return FlexibleLoad(name, self._bus(place, spec.bus), spec.max_kw, kvar_per_kw, *windows)
 
     def _renewable(
@@ -248,3 +248,7 @@ class SiteBuilder:
                     with suppress(ValidationError):
                         series = SeriesFile.model_validate(value).model_copy(update={"unit": None})
                         self._series((*part, key), series, "factor")
+
+
+def _kvar_per_kw(power_factor: float) -> float:
+    return math.tan(math.acos(power_factor))

@@ -5,11 +5,11 @@ from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     ConfigDict,
     Field,
     ValidationInfo,
-    field_validator,
     model_validator,
 )
 
@@ -29,6 +29,17 @@ from gridloom.scenario.fields import (
     clock_span,
     listed,
 )
+
+
+def _not_below(key: str) -> AfterValidator:
+    """For a maximum, whose minimum is the earlier field `key`."""
+
+    def check(value: float, info: ValidationInfo) -> float:
+        if value < info.data.get(key, 0):
+            raise ValueError(f"{value:g} is below {key} ({info.data[key]:g})")
+        return value
+
+    return AfterValidator(check)
 
 
 class DeviceSpec(Section):
@@ -160,7 +171,7 @@ class BatterySpec(DeviceSpec):
     charge_efficiency: Efficiency = 0.95
     discharge_efficiency: Efficiency = 0.95
     soc_min: Fraction = 0.1
-    soc_max: Fraction = Field(default=0.9, validate_default=True)
+    soc_max: Annotated[Fraction, _not_below("soc_min")] = Field(default=0.9, validate_default=True)
     soc_initial: Fraction = 0.5
     ageing: Literal["none", "lfp", "nmc"] = "none"
     temperature_c: Annotated[Number, Field(ge=-40, le=80)] = 25.0
@@ -188,17 +199,10 @@ class BatterySpec(DeviceSpec):
             self._refuse_beside("shared_inverter", "rating_kva")
         return self
 
-    @field_validator("soc_max")
-    @classmethod
-    def _not_below_minimum(cls, soc_max: float, info: ValidationInfo) -> float:
-        if soc_max < info.data.get("soc_min", 0):
-            raise ValueError(f"{soc_max:g} is below soc_min ({info.data['soc_min']:g})")
-        return soc_max
-
 
 class GeneratorSpec(DeviceSpec):
     min_kw: NonNegative = 0.0
-    max_kw: NonNegative
+    max_kw: Annotated[NonNegative, _not_below("min_kw")]
     cost_per_h: NonNegative = 0.0
     cost_per_kwh: Number = 0.0
     cost_per_kw2h: NonNegative = 0.0
@@ -219,13 +223,6 @@ class GeneratorSpec(DeviceSpec):
         """Equation 16 of Nacar Çıkan (2025), where `cost_per_kwh` can stand for the fuel."""
         fuel_per_kwh = (self.fuel_price or 0.0) * (self.heat_rate or 0.0)
         return (self.cost_per_kwh + fuel_per_kwh + self.om_cost_per_kwh) * (1 + self.margin)
-
-    @field_validator("max_kw")
-    @classmethod
-    def _not_below_minimum(cls, max_kw: float, info: ValidationInfo) -> float:
-        if max_kw < info.data.get("min_kw", 0):
-            raise ValueError(f"{max_kw:g} is below min_kw ({info.data['min_kw']:g})")
-        return max_kw
 
     @model_validator(mode="after")
     def _one_fuel_cost(self) -> Self:

@@ -72,8 +72,7 @@ def _last_resorts(window: Window, others: Values, net_demand_kw: Floats) -> Valu
         others[name][:, : window.steps]
         for name in ("flexible_max_kw", "curtailed_max_kw", "curtailed_cost")
     )
-    clipped_kw = np.maximum(available_kw - site.shared_inverter_kw[:, None], 0.0)
-    firm_kw = net_demand_kw + flexible_kw.sum(axis=0) + clipped_kw.sum(axis=0)
+    firm_kw = net_demand_kw + flexible_kw.sum(axis=0) + window.clipped_kw.sum(axis=0)
     unserved_kw = np.maximum(firm_kw - site.connection.import_limit_kw, 0.0)
 
     least_meter_kw = net_demand_kw + curtailable_kw.sum(axis=0) - forced_kw(window)

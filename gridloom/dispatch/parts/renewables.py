@@ -18,15 +18,13 @@ def declare(m: Model, shape: Shape) -> None:
 def inputs(window: Window) -> Values:
     plants, available_kw = window.site.renewables, window.forecast.available_kw
     # Even a must-run plant loses what its shared inverter cannot pass.
-    clipped_kw = np.maximum(available_kw - window.site.shared_inverter_kw[:, None], 0.0)
+    curtailable_kw = np.where(field(plants, "must_run"), window.clipped_kw, available_kw)
     cost = field(plants, "cost_per_kwh") * window.units_per_price
     # Dearer than charging, and dearer early, so that a battery fills before a plant is cut.
     tie_cost = TIE_UNITS * (2.1 + 0.4 * ranks(plants) * (1 - window.lateness))
     return {
         "available_kw": window.padded(available_kw),
-        "curtailed_max_kw": window.padded(
-            np.where(field(plants, "must_run"), clipped_kw, available_kw)
-        ),
+        "curtailed_max_kw": window.padded(curtailable_kw),
         "curtailed_cost": window.padded(tie_cost - cost),
         "available_cost": np.array((cost * available_kw).sum()),
     }

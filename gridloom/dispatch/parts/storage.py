@@ -178,10 +178,11 @@ def inputs(window: Window) -> Values:
     soc_floor, soc_max = field(batteries, "soc_floor"), field(batteries, "soc_max")
     target_soc, value, shortfall_cost = np.zeros((3, len(batteries), 1))
     if window.span.stop < site.time.steps:
-        value[:, 0] = [stored_energy_value(_next_prices(window), battery) for battery in batteries]
+        prices = _next_prices(window)
+        value[:, 0] = [stored_energy_value(prices, battery) for battery in batteries]
     elif not window.shape.final_soc_free:
         target_soc = field(batteries, "soc_initial").clip(soc_floor, soc_max)
-        has_backup = soc_floor > field(batteries, "soc_min")  # then a dip has costs of its own
+        has_backup = field(batteries, "has_backup")  # then a dip has costs of its own
         shortfall_cost[:] = window.goal_units / window.step_h / np.where(has_backup, 3, 1)
 
     def cost(name: str, when: Floats) -> Floats:
