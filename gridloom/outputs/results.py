@@ -16,6 +16,7 @@ import pandas as pd
 from gridloom.errors import InputError
 from gridloom.models.timegrid import local_index
 from gridloom.outputs import layout
+from gridloom.outputs.topology import read_topology
 
 _HELD_IN_MEMORY_BYTES = 32_000_000
 
@@ -66,6 +67,12 @@ class Results:
     def branch_loading_pct(self) -> pd.DataFrame:
         """The loading of each line and transformer."""
         return self._grid_array("grid.loading_pct")
+
+    @cached_property
+    def topology(self) -> dict[str, Any] | None:
+        """The network's shape, for the report. It is not part of the public interface."""
+        with self._open() as file:
+            return read_topology(file)
 
     @cached_property
     def plans(self) -> pd.DataFrame:

@@ -12,6 +12,7 @@ import numpy as np
 
 from gridloom.controllers.base import PlanRecord
 from gridloom.outputs import layout
+from gridloom.outputs.topology import write_topology
 from gridloom.scenario.loading import Scenario
 
 CHUNK_STEPS = 1024
@@ -47,12 +48,7 @@ class ResultsWriter:
         file["time"].attrs["unit"] = "s since 1970-01-01 00:00 UTC"
         file.create_group("series", track_order=True)
         file.create_group("plans").create_group("series", track_order=True)
-        if (network := scenario.site.network) is not None:
-            names = {"buses": network.bus_names, "branches": network.branch_names}
-            for kind, labels in names.items():
-                file.create_dataset(
-                    f"grid/{kind}", data=np.array(labels, dtype=h5py.string_dtype())
-                )
+        write_topology(file, scenario.site)
 
     def append_steps(self, start: int, series: Mapping[str, np.ndarray]) -> None:
         time = self._scenario.site.time

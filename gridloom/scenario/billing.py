@@ -12,7 +12,8 @@ from gridloom.models.periods import DAY_KINDS, DAY_MIN, Rule, period_of_each_ste
 from gridloom.models.tariff import DemandCharge, Tariff
 from gridloom.models.timegrid import HOUR_S, TimeGrid
 from gridloom.scenario.document import Place
-from gridloom.scenario.fields import Series, clock_span, day_kinds, spell_duration
+from gridloom.scenario.fields import clock_span, day_kinds, spell_duration
+from gridloom.scenario.series import Series
 from gridloom.scenario.tariffs import DemandChargeSpec, TariffSpec, WhenSpec
 
 _SHORTHAND = "demand_charge_per_kw"

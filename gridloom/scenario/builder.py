@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from gridloom.errors import CoverageError, InputError
 from gridloom.inputs import network as networks
 from gridloom.inputs.units import Quantity
-from gridloom.inputs.weather import Location, read_weather
+from gridloom.inputs.weather import Location
 from gridloom.models.ageing import LAWS
 from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery, SharedInverter
@@ -32,9 +32,11 @@ from gridloom.scenario.devices import (
     WindSpec,
 )
 from gridloom.scenario.document import Place
-from gridloom.scenario.fields import Series, SeriesFile, clock_span, day_kinds
-from gridloom.scenario.generation import Generation
+from gridloom.scenario.fields import clock_span, day_kinds
+from gridloom.scenario.generation import Generation, load_generation
+from gridloom.scenario.network import load_network
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
+from gridloom.scenario.series import Series, SeriesFile
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.validation import Problems
 
@@ -108,17 +110,8 @@ class SiteBuilder:
         grid = self._spec.grid
         if grid is None:
             return None
-        with self._checking("grid", "lines" if grid.lines is not None else "pandapower"):
-            if grid.lines is not None and grid.voltage_kv is not None:
-                net = networks.read_lines(self.sources.file(grid.lines), grid.voltage_kv)
-            else:
-                net = networks.read_pandapower(self.sources.file(str(grid.pandapower)))
-            if grid.slack_vm_pu is not None:
-                net.ext_grid["vm_pu"] = grid.slack_vm_pu
-            supplied = networks.supplied_buses(net)
-            return Network(
-                net, supplied, grid.vm_min_pu, grid.vm_max_pu, grid.solver == "pandapower"
-            )
+        with self._checking("grid", grid.source_key):
+            return load_network(grid, self.sources)
         return None
 
     def _read_weather(self) -> Generation | None:
@@ -132,8 +125,7 @@ class SiteBuilder:
         if ("site",) in self._set_aside:
             location = Location(0.0, 0.0, 0.0)
         with self._checking("weather", "file"):
-            weather = read_weather(self.sources.file(spec.file), spec.timezone, self._time)
-            return Generation(weather, location, spec.wind_height_m, self._time)
+            return load_generation(spec, location, self.sources, self._time)
         return None
 
     def _bus(self, device: Place, bus: int | str | None) -> int:

@@ -5,14 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator
 
-from gridloom.scenario.fields import (
-    Duration,
-    Fraction,
-    NonNegative,
-    Section,
-    Series,
-    spell_duration,
-)
+from gridloom.scenario.fields import Duration, Fraction, NonNegative, Section, spell_duration
+from gridloom.scenario.series import Series
 
 
 class IdleSpec(Section):

@@ -24,11 +24,11 @@ from gridloom.scenario.fields import (
     Number,
     Positive,
     Section,
-    Series,
     Weekday,
     clock_span,
     listed,
 )
+from gridloom.scenario.series import Series
 
 
 def _not_below(key: str) -> AfterValidator:

@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from gridloom.errors import InputError
-from gridloom.inputs.weather import Location, Weather
+from gridloom.inputs.weather import Location, Weather, read_weather
 from gridloom.models import pv, wind
 from gridloom.models.arrays import Floats
 from gridloom.models.timegrid import TimeGrid, mean_over
 from gridloom.scenario.devices import PvSpec, WindSpec
+from gridloom.scenario.sources import Sources
+from gridloom.scenario.surroundings import WeatherSpec
 
 _CALM_M_S = 1.0
 _TEMPERATURE_COEFFICIENT_PER_C = {"pvlib": -0.0037, "simple": -0.0047}
@@ -92,3 +94,10 @@ class Generation:
             )
         rated_kw = spec.rated_kw or math.inf
         return wind.within_limits_kw(power_kw, speed_m_s, rated_kw, *spec.running_m_s)
+
+
+def load_generation(
+    spec: WeatherSpec, location: Location | None, sources: Sources, time: TimeGrid
+) -> Generation:
+    weather = read_weather(sources.file(spec.file), spec.timezone, time)
+    return Generation(weather, location, spec.wind_height_m, time)

@@ -21,13 +21,12 @@ from gridloom.scenario.fields import (
     Duration,
     Moment,
     NonNegative,
-    Number,
     Positive,
     Section,
-    Series,
     Timezone,
     spell_duration,
 )
+from gridloom.scenario.surroundings import GridSpec, LocationSpec, WeatherSpec
 from gridloom.scenario.tariffs import TariffSpec
 
 MAX_STEPS = 20_000_000
@@ -79,40 +78,6 @@ class TimeSpec(Section):
     def _instant(self, moment: datetime) -> pd.Timestamp:
         stamp = pd.Timestamp(moment)
         return stamp.tz_convert(self.timezone) if stamp.tz else first_instant(stamp, self.timezone)
-
-
-class LocationSpec(Section):
-    latitude: Annotated[Number, Field(ge=-90, le=90)]
-    longitude: Annotated[Number, Field(ge=-180, le=180)]
-    altitude_m: Annotated[Number, Field(ge=-500, le=9000)] = 0.0
-
-
-class WeatherSpec(Section):
-    file: str
-    timezone: Timezone | None = None
-    wind_height_m: Positive = 10.0
-    site: LocationSpec | None = None
-
-
-class GridSpec(Section):
-    lines: str | None = None
-    voltage_kv: Positive | None = None
-    pandapower: str | None = None
-    vm_min_pu: NonNegative = 0.9
-    vm_max_pu: Positive = 1.1
-    slack_vm_pu: Annotated[Number, Field(ge=0.5, le=1.5)] | None = None
-    load_scale: Series = 1.0
-    solver: Literal["auto", "pandapower"] = "auto"
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if (self.lines is None) == (self.pandapower is None):
-            raise ValueError("needs either `lines` or `pandapower`")
-        if (self.lines is None) != (self.voltage_kv is None):
-            raise ValueError("`lines` needs `voltage_kv`, and a pandapower network has its own")
-        if self.vm_min_pu >= self.vm_max_pu:
-            raise ValueError("vm_min_pu must be below vm_max_pu")
-        return self
 
 
 class ConnectionSpec(Section):

@@ -13,7 +13,8 @@ from gridloom.inputs.table import Table, read_table
 from gridloom.models.arrays import Floats
 from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.bundled import examples_folder
-from gridloom.scenario.fields import LARGEST, Series, SeriesFile
+from gridloom.scenario.fields import LARGEST
+from gridloom.scenario.series import Series, SeriesFile
 
 _PVLIB_PREFIX = "pvlib:"
 

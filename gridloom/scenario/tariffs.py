@@ -13,10 +13,10 @@ from gridloom.scenario.fields import (
     NonNegative,
     Number,
     Section,
-    Series,
     Weekday,
     listed,
 )
+from gridloom.scenario.series import Series
 
 
 def _holiday(value: Any) -> str:

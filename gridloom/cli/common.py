@@ -1,0 +1,70 @@
+"""The options, error reports and progress bar that all commands share."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gridloom.errors import InputError, RunError
+
+ScenarioArgument = Annotated[
+    str,
+    typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a bundled example."),
+]
+OutputOption = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="DIR", help="Where to write. Default: outputs/<name>."),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a key, such as time.days=7. Repeatable."
+    ),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+
+
+def parse_overrides(settings: list[str] | None) -> dict[str, Any]:
+    from gridloom.scenario.document import parse_value
+
+    overrides = {}
+    for setting in settings or []:
+        key, equals, value = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {setting}: write it as KEY=VALUE, such as time.days=7")
+        overrides[key.strip()] = parse_value(value, f"--set {key}")
+    return overrides
+
+
+@contextmanager
+def reporting_errors() -> Iterator[None]:
+    """Turn errors into messages and an exit status. Stray prints go to standard error."""
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except InputError as error:
+        for problem in error.problems:
+            print(f"Error: {problem}", file=sys.stderr)
+        raise typer.Exit(2) from None
+    except RunError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        raise typer.Exit(1) from None
+    except KeyboardInterrupt:
+        print("Interrupted. If steps had run, they are in results.unfinished.h5.", file=sys.stderr)
+        raise typer.Exit(1) from None
+
+
+@contextmanager
+def progress_bar(label: str = "Simulating") -> Iterator[Callable[[int, int], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(
+        console=console, disable=not console.is_terminal, transient=True, refresh_per_second=4
+    ) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, steps: bar.update(task, completed=done, total=steps)

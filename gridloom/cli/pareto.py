@@ -1,0 +1,5 @@
+"""`pareto`."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""`report` and `export`."""
+
+import typer
+
+app = typer.Typer()
