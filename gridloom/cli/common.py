@@ -25,6 +25,15 @@ SetOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
+NoReportOption = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
+WorkersOption = Annotated[
+    int | None,
+    typer.Option("--workers", min=1, metavar="N", help="Local processes. Default: one a core."),
+]
+SchedulerOption = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler instead."),
+]
 
 
 def parse_overrides(settings: list[str] | None) -> dict[str, Any]:
