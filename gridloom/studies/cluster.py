@@ -87,7 +87,8 @@ def _attempt(function: Callable[[Any, Any], Any], task: _Opaque, parcel: str, ve
 def _next_finished(distributed: Any, client: Any, futures: list[Any]) -> Any:
     while True:
         try:
-            return distributed.wait(futures, timeout=5, return_when="FIRST_COMPLETED").done
+            with client.as_current():
+                return distributed.wait(futures, timeout=5, return_when="FIRST_COMPLETED").done
         except TimeoutError:
             _await_workers(client)
 
