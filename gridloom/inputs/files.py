@@ -6,6 +6,7 @@ import hashlib
 import io
 import zlib
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from gridloom.errors import InputError, nearest
@@ -21,29 +22,55 @@ _MARKED_ENCODINGS = (
 
 
 @dataclass(frozen=True)
-class TextFile:
+class InputFile:
     name: str
     """As the user wrote it, for messages."""
-    text: str
+    content: bytes
+    """Unpacked, if the file was compressed."""
     sha256: str
+    """Of the bytes as they were stored."""
+
+    @cached_property
+    def text(self) -> str:
+        """Line ends become `\\n`."""
+        return _decode(self.content, self.name).replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_text(path: Path, name: str) -> TextFile:
-    """Read a file, gzipped or not. Line ends become `\\n`."""
+def read_bytes(path: Path, name: str) -> bytes:
+    """The bytes of a file as they are stored."""
     try:
+        size = path.stat().st_size
+        _refuse_size(size, name)
         with path.open("rb") as stream:
-            stored = content = stream.read(min(path.stat().st_size, MAX_FILE_BYTES) + 1)
-        if stored.startswith(b"\x1f\x8b"):
-            content = gzip.GzipFile(fileobj=io.BytesIO(stored)).read(MAX_FILE_BYTES + 1)
+            return stream.read(size)
     except FileNotFoundError:
         raise InputError(_missing(path, name)) from None
-    except (OSError, EOFError, ValueError, zlib.error) as error:
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
         cause = "it is a folder" if path.is_dir() else getattr(error, "strerror", None) or error
         raise InputError(f"{name} cannot be read: {cause}") from None
-    if len(content) > MAX_FILE_BYTES:
+
+
+def from_bytes(stored: bytes, name: str) -> InputFile:
+    """A file from its stored bytes, gzipped or not."""
+    content = stored
+    if stored.startswith(b"\x1f\x8b"):
+        try:
+            content = gzip.GzipFile(fileobj=io.BytesIO(stored)).read(MAX_FILE_BYTES + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(f"{name} cannot be read: {error}") from None
+    _refuse_size(len(content), name)
+    return InputFile(name, content, hashlib.sha256(stored).hexdigest())
+
+
+def read_text(path: Path, name: str) -> InputFile:
+    return from_bytes(read_bytes(path, name), name)
+
+
+def _refuse_size(size: int, name: str) -> None:
+    if size > MAX_FILE_BYTES:
         raise InputError(f"{name} is larger than the limit of {MAX_FILE_BYTES // 10**6} MB")
-    text = _decode(content, name).replace("\r\n", "\n").replace("\r", "\n")
-    return TextFile(name, text, hashlib.sha256(stored).hexdigest())
 
 
 def _missing(path: Path, name: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridloom.errors import InputError, nearest, suggest
-from gridloom.inputs.files import TextFile
+from gridloom.inputs.files import InputFile
 from gridloom.inputs.table import Table, read_table
 from gridloom.models.arrays import Floats
 from gridloom.models.network import Network, PandapowerNet, label
@@ -28,7 +28,7 @@ _PLAIN_CLASSES = {
 _TABLES_WITHOUT_EFFECT = ("controller", "characteristic", "output_writer", "protection")
 
 
-def read_lines(file: TextFile, voltage_kv: float) -> PandapowerNet:
+def read_lines(file: InputFile, voltage_kv: float) -> PandapowerNet:
     """Buses are named as in the table, and the first `from_bus` is the slack."""
     import pandapower as pp
 
@@ -90,7 +90,7 @@ def _bus_names(table: Table, column: str) -> list[str]:
     return [name[:-2] if name.endswith(".0") and name[:-2].isdecimal() else name for name in names]
 
 
-def read_pandapower(file: TextFile) -> PandapowerNet:
+def read_pandapower(file: InputFile) -> PandapowerNet:
     import pandapower as pp
 
     try:

@@ -163,6 +163,24 @@ def read_stamps(table: Table) -> Stamps:
     return Stamps(table, header, order, seconds[order], bool(zoned[0]))
 
 
+def read_instants(table: Table, column: str, timezone: str) -> Ints:
+    """Epoch seconds in row order, of stamps that may repeat and be unsorted."""
+    parsed = [_parse(cell) for cell in table.text(column)]
+    table.refuse(np.array([stamp is None for stamp in parsed]), column, "is not a time stamp")
+    stamps = [stamp for stamp in parsed if stamp is not None]
+    zoned = np.array([stamp.tzinfo is not None for stamp in stamps])
+    table.refuse(zoned != zoned[0], column, "differs from the first row in having an offset")
+    seconds = np.array([round(at.replace(tzinfo=at.tzinfo or UTC).timestamp()) for at in stamps])
+    if zoned[0]:
+        return seconds
+    local = pd.to_datetime(seconds, unit="s").tz_localize(
+        timezone, ambiguous="NaT", nonexistent="NaT"
+    )
+    cause = f"is skipped or doubled by the clocks in {timezone}; write the stamps with offsets"
+    table.refuse(np.asarray(local.isna()), column, cause)
+    return epoch_s(local)
+
+
 def _parse(cell: str) -> datetime | None:
     try:
         stamp = datetime.fromisoformat(cell)

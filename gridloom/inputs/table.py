@@ -10,7 +10,7 @@ from itertools import compress
 import numpy as np
 
 from gridloom.errors import InputError, suggest
-from gridloom.inputs.files import TextFile
+from gridloom.inputs.files import InputFile
 from gridloom.models.arrays import Bools, Floats
 
 _DELIMITERS = "\t;,|"
@@ -112,7 +112,7 @@ def _number(cell: str) -> float:
         return np.nan
 
 
-def read_table(file: TextFile, skip_lines: int = 0, headers: Sequence[str] | None = None) -> Table:
+def read_table(file: InputFile, skip_lines: int = 0, headers: Sequence[str] | None = None) -> Table:
     """Split a table whose first row is its header, unless `headers` are given for its columns."""
     body = file.text.split("\n", skip_lines)[-1] if skip_lines else file.text
     first_line = re.sub(r'"[^"]*"', "", body.lstrip().partition("\n")[0])

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridloom.errors import CoverageError, InputError
-from gridloom.inputs.files import TextFile
+from gridloom.inputs.files import InputFile
 from gridloom.inputs.stamps import read_stamps
 from gridloom.inputs.table import Table, read_table
 from gridloom.models.arrays import Floats, Ints
@@ -71,7 +71,7 @@ class Weather:
         )
 
 
-def read_weather(file: TextFile, timezone: str | None, time: TimeGrid) -> Weather:
+def read_weather(file: InputFile, timezone: str | None, time: TimeGrid) -> Weather:
     """Recognise the layout by its content. `timezone` is that of a plain table's stamps."""
     first_line, second_line = [*file.text.split("\n", 2), ""][:2]
     if first_line.upper().lstrip('"').startswith("LOCATION"):
@@ -87,7 +87,7 @@ def read_weather(file: TextFile, timezone: str | None, time: TimeGrid) -> Weathe
 
 # pvlib's readers for these two formats would turn a damaged cell into NaN or a traceback that
 # names no row, so the rows go through the same table reader as every other file.
-def _read_tmy3(file: TextFile, first_line: str, time: TimeGrid) -> Weather:
+def _read_tmy3(file: InputFile, first_line: str, time: TimeGrid) -> Weather:
     table = read_table(file, skip_lines=1)
     offset_h, *location = _header_numbers(file, first_line, table.delimiter, (3, 4, 5, 6))
     dates = pd.to_datetime(table.text("Date (MM/DD/YYYY)"), format="%m/%d/%Y", errors="coerce")
@@ -98,7 +98,7 @@ def _read_tmy3(file: TextFile, first_line: str, time: TimeGrid) -> Weather:
     return _typical_year(table, "Time (HH:MM)", calendar, offset_h, Location(*location), time)
 
 
-def _read_epw(file: TextFile, first_line: str, time: TimeGrid) -> Weather:
+def _read_epw(file: InputFile, first_line: str, time: TimeGrid) -> Weather:
     names = {1: "month", 2: "day", 3: "hour"}
     names |= {variable.epw_field: name for name, variable in _VARIABLES.items()}
     headers = [names.get(field, f"field {field + 1}") for field in range(max(names) + 1)]
@@ -112,7 +112,7 @@ def _read_epw(file: TextFile, first_line: str, time: TimeGrid) -> Weather:
 
 
 def _header_numbers(
-    file: TextFile, line: str, delimiter: str, positions: tuple[int, ...]
+    file: InputFile, line: str, delimiter: str, positions: tuple[int, ...]
 ) -> tuple[float, float, float, float]:
     try:
         fields = next(csv.reader([line], delimiter=delimiter))

@@ -13,7 +13,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
 
 from gridloom.errors import InputError
-from gridloom.inputs.files import TextFile
+from gridloom.inputs.files import InputFile
 from gridloom.scenario.schema import DEVICE_SECTIONS
 
 Place = tuple[str | int, ...]
@@ -90,7 +90,7 @@ def plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def read_document(file: TextFile) -> Document:
+def read_document(file: InputFile) -> Document:
     parser = _Parser(file.name)
     data = parser.parse(file.text)
     if not isinstance(data, dict):

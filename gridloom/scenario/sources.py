@@ -2,12 +2,13 @@
 
 import importlib.util
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gridloom.errors import InputError
 from gridloom.inputs import series, units
-from gridloom.inputs.files import TextFile, read_text
+from gridloom.inputs.files import InputFile, from_bytes, read_bytes
 from gridloom.inputs.stamps import Stamps, read_stamps
 from gridloom.inputs.table import Table, read_table
 from gridloom.models.arrays import Floats
@@ -26,8 +27,10 @@ class Sources:
         self._currency = currency
         self._stamped: dict[str, Stamps] = {}
         self.hashes: dict[str, str] = {}
+        self.fills: list[dict[str, Any]] = []
+        """What was filled on request: file, column, method, intervals, first and last."""
 
-    def file(self, name: str) -> TextFile:
+    def stored_bytes(self, name: str) -> bytes:
         """A file relative to the scenario, or with `pvlib:` one of those that pvlib ships."""
         # Backslashes too separate folders, so that a scenario from Windows runs anywhere.
         path = self._folder / name.replace("\\", "/")
@@ -37,7 +40,10 @@ class Sources:
             package = importlib.util.find_spec("pvlib")
             assert package is not None and package.origin is not None
             path = Path(package.origin).parent / "data" / name.removeprefix(_PVLIB_PREFIX)
-        file = read_text(path, name)
+        return read_bytes(path, name)
+
+    def file(self, name: str) -> InputFile:
+        file = from_bytes(self.stored_bytes(name), name)
         self.hashes[name] = file.sha256
         return file
 
