@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from gridloom.api import run
     from gridloom.outputs.results import Results, open_results
     from gridloom.scenario.loading import Scenario, load_scenario
+    from gridloom.studies.compare import compare
+    from gridloom.studies.outcome import Study
 
 __version__ = "0.1.0"
 __all__ = [
@@ -20,6 +22,8 @@ __all__ = [
     "Results",
     "RunError",
     "Scenario",
+    "Study",
+    "compare",
     "load_scenario",
     "open_results",
     "run",
@@ -28,6 +32,8 @@ __all__ = [
 # Imported on first use, so that `gridloom --help` does not wait for pandas.
 _HOMES = {
     "run": "gridloom.api",
+    "compare": "gridloom.studies.compare",
+    "Study": "gridloom.studies.outcome",
     "Results": "gridloom.outputs.results",
     "open_results": "gridloom.outputs.results",
     "Scenario": "gridloom.scenario.loading",

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class GridloomError(Exception):
@@ -42,3 +43,10 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if not names:
         return "there are none"
     return "choose from " + ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+
+
+class Named(dict[str, Any]):
+    """A dict that suggests the key which was meant."""
+
+    def __missing__(self, key: Any) -> Any:
+        raise KeyError(f"there is no {key!r}; {suggest(str(key), self)}")

@@ -1,11 +1,14 @@
 """What a controller answers."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
+from gridloom.controllers.situation import History
+from gridloom.forecasts.site import SiteForecaster
 from gridloom.models.arrays import Bools, Floats, Ints
 from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
@@ -50,11 +53,17 @@ class Setpoints:
         )
 
 
-class Controller(Protocol):
+class Controller(ABC):
     edges: Ints
     """The steps at which it decides, then the number of steps."""
     bounds_meter: bool
     """Whether it sets meter bounds. Then batteries also do all they can for the connection."""
+    history: History | None = None
+    """If it has one, every settled block is added to it before the next decision."""
+    forecaster: SiteForecaster | None = None
+    user: Any = None
+    """The user's object that takes part in it."""
 
+    @abstractmethod
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         """Setpoints from `measured.step` to its next decision, at `stop`, or beyond."""

@@ -2,6 +2,7 @@
 
 from gridloom.controllers.base import Controller
 from gridloom.controllers.rules import Schedule, SelfConsumption
+from gridloom.controllers.user import UserController
 from gridloom.scenario.loading import Scenario
 
 
@@ -10,7 +11,9 @@ def make_controller(scenario: Scenario) -> Controller:
     if spec.type == "rolling_horizon":
         from gridloom.controllers.rolling import RollingHorizon  # Pyomo is slow to import
 
-        return RollingHorizon(site, spec)
+        return RollingHorizon(scenario, spec)
+    if spec.type == "python":
+        return UserController(scenario, spec)
     if spec.type == "self_consumption":
         return SelfConsumption(site, runs_generators=site.connection.import_limit_kw == 0)
-    return Schedule(site, scenario.schedule_kw)  # `idle` is the empty schedule
+    return Schedule(site, scenario.control.schedule_kw)  # `idle` is the empty schedule

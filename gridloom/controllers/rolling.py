@@ -4,32 +4,38 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridloom.controllers.base import PlanRecord, Setpoints
+from gridloom.controllers.base import Controller, PlanRecord, Setpoints
 from gridloom.controllers.rules import SelfConsumption
+from gridloom.controllers.situation import History, Situation, forecast_series
 from gridloom.dispatch.parts.generators import is_committed
-from gridloom.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Plan, Planner
+from gridloom.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Extend, Plan, Planner
 from gridloom.dispatch.window import Reserve, Shape, field
-from gridloom.forecasts import FORECASTERS, Forecast, forecast_site
+from gridloom.forecasts import Forecast
+from gridloom.forecasts.site import make_forecaster
 from gridloom.models.arrays import Bools, Floats
 from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
 from gridloom.models.timegrid import HOUR_S
 from gridloom.scenario.controllers import RollingHorizonSpec
+from gridloom.scenario.loading import Scenario
+from gridloom.usercode import ask
 
 
-class RollingHorizon:
+class RollingHorizon(Controller):
     bounds_meter = True
 
-    def __init__(self, site: Site, spec: RollingHorizonSpec) -> None:
-        self._site = site
-        self._forecaster = FORECASTERS[spec.forecast]
+    def __init__(self, scenario: Scenario, spec: RollingHorizonSpec) -> None:
+        self._site = site = scenario.site
+        self.forecaster = self._forecaster = make_forecaster(scenario, spec.forecast)
+        if scenario.control.extension is not None:
+            self.user, self.history = scenario.control.extension.create(), History(site)
         self._fallback = SelfConsumption(
             site, runs_generators=site.connection.import_limit_kw < np.inf
         )
         time, reserve = site.time, spec.reserve
-        self.edges = time.edges_every(spec.every)
+        self.edges = scenario.control.edges
         starts = self.edges[:-1]
-        self._window_stops = np.maximum(time.steps_after(starts, spec.horizon), self.edges[1:])
+        self._window_stops = time.window_stops(self.edges, spec.horizon)
         commit_stops = time.steps_after(starts, spec.commit_ahead or spec.horizon)
         shape = Shape(
             site,
@@ -50,14 +56,24 @@ class RollingHorizon:
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         start = measured.step
         span = slice(start, int(self._window_stops[np.searchsorted(self.edges, start)]))
-        forecast = forecast_site(self._forecaster, self._site, start, span.stop)
-        plan = self._planner.plan(measured, forecast, stop - start)
+        forecast = self._forecaster.predict(start, span.stop)
+        extend = self._extension(measured, stop, forecast)
+        plan = self._planner.plan(measured, forecast, stop - start, extend)
         if plan.dispatch is None:
             setpoints = self._fallback.decide(measured, span.stop)
         else:
             setpoints = self._setpoints(span, forecast, plan.dispatch)
         record = _record(self._site, slice(start, stop), forecast, plan, setpoints)
         return replace(setpoints, plan=record)
+
+    def _extension(self, measured: Measurement, stop: int, forecast: Forecast) -> Extend | None:
+        if self.history is None:
+            return None
+        acted, peak_kw = slice(measured.step, stop), measured.bill.month_peak_kw
+        now = Situation(self._site, self.history, acted, peak_kw, lambda: forecast)
+        return lambda plan, take: ask(
+            self.user.extend, plan, now, read=lambda _: plan.hand_to(take)
+        )
 
     def _setpoints(self, span: slice, forecast: Forecast, dispatch: Dispatch) -> Setpoints:
         site, rows = self._site, self._site.rows
@@ -117,13 +133,13 @@ def _record(
         "meter.p_kw": dispatch.meter_kw if dispatch else unknown[0],
         "meter.min_kw": setpoints.meter_min_kw,
         "meter.max_kw": setpoints.meter_max_kw,
+        **forecast_series(site, forecast),
     }
-    if site.network is not None:
-        series["grid.demand_kw"] = site.network.own_demand_kw * forecast.load_scale
+    if forecast.prices is not None:
+        series["meter.import_price"] = forecast.prices.import_price[:steps]
+        series["meter.export_price"] = forecast.prices.export_price[:steps]
     for kind, quantity, values in (
-        (rows.loads, "demand_kw", forecast.demand_kw),
         (rows.flexible_loads, "demand_kw", -move_kw[rows.flexible_loads]),
-        (rows.renewables, "available_kw", forecast.available_kw),
         (rows.renewables, "p_kw", forecast.available_kw + move_kw[rows.renewables]),
         (rows.batteries, "p_kw", move_kw[rows.batteries]),
         (rows.batteries, "soc", dispatch.soc if dispatch else unknown),

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from gridloom.controllers.base import Setpoints
+from gridloom.controllers.base import Controller, Setpoints
 from gridloom.models.arrays import Floats
 from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
 
 
-class Schedule:
+class Schedule(Controller):
     """Given setpoints by device, and the others at rest. A generator stops at a setpoint of 0."""
 
     bounds_meter = False
@@ -28,7 +28,7 @@ class Schedule:
         return setpoints
 
 
-class SelfConsumption:
+class SelfConsumption(Controller):
     """Batteries take any surplus and cover any deficit: they hold the meter at zero.
 
     With `runs_generators` all of them run, since the plant can only raise one that does.

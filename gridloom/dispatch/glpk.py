@@ -26,9 +26,16 @@ class Glpk:
         self._variables = {
             part.name: list(part.values()) for part in model.component_objects(pyo.Var)
         }
-        self._objective = model.objective.expr
+        self._objective = self._own_objective = model.objective.expr
+        self._has_integers = False
         self._glpsol = pyo.SolverFactory("glpk")
         self._glpsol.options["mipgap"] = mip_gap
+
+    def extend(self, block: Model) -> None:
+        self._objective = self._own_objective + block.cost.expr
+        self._has_integers = any(
+            each.is_integer() for each in block.component_data_objects(pyo.Var)
+        )
 
     def begin_window(self) -> None:
         """Every solve starts afresh."""
@@ -57,7 +64,8 @@ class Glpk:
             result = self._glpsol.solve(model, load_solutions=False)
             condition = result.solver.termination_condition
             optimal = condition == pyo.TerminationCondition.optimal
-            if not optimal and not (whole and condition == pyo.TerminationCondition.feasible):
+            integer = whole or self._has_integers
+            if not optimal and not (integer and condition == pyo.TerminationCondition.feasible):
                 return Solution("failed", str(condition))
             model.solutions.load_from(result)
         except (ApplicationError, OSError, ValueError, RuntimeError) as error:

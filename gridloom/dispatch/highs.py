@@ -7,10 +7,10 @@ import highspy
 import numpy as np
 
 from gridloom.dispatch.cuts import Cuts
-from gridloom.dispatch.matrices import CompiledModel, Program
+from gridloom.dispatch.matrices import Addition, CompiledModel, Program
 from gridloom.dispatch.parts.terms import Model, Values
 from gridloom.dispatch.solution import Solution
-from gridloom.models.arrays import Bools
+from gridloom.models.arrays import Bools, Floats
 
 # Together these halve a warm solve. The costs break ties, so they need no perturbing.
 _LINEAR_OPTIONS = {
@@ -38,6 +38,15 @@ class Highs:
         self.basis: highspy.HighsBasis | None = None
         """All that one window hands to the next."""
         self._live: tuple[highspy.Highs, Program] | None = None
+        self._addition: Addition | None = None
+
+    def extend(self, block: Model) -> None:
+        self._addition = self._compiled.addition(block)
+
+    def marginal_costs(self, constraint: str) -> Floats:
+        """The duals of a constraint in the last solve, which must be a linear and optimal one."""
+        assert self._live is not None
+        return np.array(self._live[0].getSolution().row_dual)[self._compiled.rows_of[constraint]]
 
     def begin_window(self) -> None:
         self._live = None
@@ -47,6 +56,9 @@ class Highs:
     ) -> Solution:
         program = self._compiled.program(inputs)
         integrality = np.zeros(len(program.cost), dtype=np.int32)
+        if self._addition is not None:
+            program = self._addition.added_to(program)
+            integrality = np.append(integrality, self._addition.integrality)
         for name, mask in whole.items():
             integrality[self._compiled.columns_of[name]] = mask.ravel()
         linear = not integrality.any()
@@ -56,7 +68,7 @@ class Highs:
         else:
             highs = self._new(program, integrality, _LINEAR_OPTIONS if linear else _INTEGER_OPTIONS)
             if linear and self.basis is not None:
-                highs.setBasis(self.basis)
+                highs.setBasis(self.basis)  # refused if an extension has changed its size
         if cuts:
             self._impose(highs, cuts, len(program.row_lower))
 

@@ -6,7 +6,7 @@ times as long as solving. Here all coefficients with the same formula are evalua
 
 import math
 import operator
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
@@ -102,8 +102,14 @@ class CompiledModel:
         for component in model.component_objects(pyo.Var):
             self.columns_of[component.name] = np.arange(len(component)) + len(variables)
             variables += component.values()
-        column_of = {id(variable): column for column, variable in enumerate(variables)}
+        self._column_of = {id(variable): column for column, variable in enumerate(variables)}
+        column_of = self._column_of
 
+        self.rows_of: dict[str, Ints] = {}
+        rows = 0
+        for component in model.component_objects(pyo.Constraint, active=True):
+            self.rows_of[component.name] = np.arange(len(component)) + rows
+            rows += len(component)
         row_starts, columns, coefficients, row_lower, row_upper = [0], [], [], [], []
         for constraint in model.component_data_objects(pyo.Constraint, active=True):
             lower, body, upper = constraint.to_bounded_expression()
@@ -154,9 +160,57 @@ class CompiledModel:
             coefficients,
         )
 
+    def addition(self, block: Model) -> "Addition":
+        """The rows, columns and `cost` of a block that was added after compiling."""
+        own = list(block.component_data_objects(pyo.Var))
+        new = {id(variable): len(self._column_of) + at for at, variable in enumerate(own)}
+        column_of = ChainMap(self._column_of, new)
+        starts, columns, coefficients, bounds = [0], [], [], []
+        for constraint in block.component_data_objects(pyo.Constraint, active=True):
+            row = _linear(constraint.body, numeric=True)
+            columns += [column_of[id(variable)] for variable in row.linear_vars]
+            coefficients += row.linear_coefs
+            starts.append(len(columns))
+            bounds.append(np.subtract(_bounds(constraint), row.constant))
+        objective = _linear(block.cost.expr, numeric=True)
+        cost = np.zeros(len(self._column_of) + len(own))
+        cost[[column_of[id(variable)] for variable in objective.linear_vars]] = (
+            objective.linear_coefs
+        )
+        program = Program(
+            objective.constant,
+            cost,
+            *np.reshape([_bounds(variable) for variable in own], (-1, 2)).T,  # type: ignore[call-arg]
+            *np.reshape(bounds, (-1, 2)).T,
+            np.array(starts, dtype=np.int32),
+            np.array(columns, dtype=np.int32),
+            np.array(coefficients, dtype=float),
+        )
+        return Addition(program, np.array([each.is_integer() for each in own], dtype=np.int32))
 
-def _linear(expression: Any) -> Any:
-    terms = generate_standard_repn(expression, compute_values=False, quadratic=False)
+
+class Addition(NamedTuple):
+    program: Program
+    """Its costs are for all columns, and its bounds for the new ones."""
+    integrality: NDArray[np.int32]
+
+    def added_to(self, base: Program) -> Program:
+        new = self.program
+        joined = Program(*map(np.append, base, new))  # type: ignore[arg-type]
+        return joined._replace(
+            offset=base.offset + new.offset,
+            cost=np.pad(base.cost, (0, len(new.lower))) + new.cost,
+            row_starts=np.append(base.row_starts[:-1], new.row_starts + base.row_starts[-1]),
+        )
+
+
+def _bounds(component: Any) -> tuple[float, float]:
+    lower, upper = component.lb, component.ub
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
+def _linear(expression: Any, numeric: bool = False) -> Any:
+    terms = generate_standard_repn(expression, compute_values=numeric, quadratic=False)
     if not terms.is_linear():
         raise TypeError(f"the dispatch model must be linear, but has: {expression}")
     return terms

@@ -1,25 +1,32 @@
 """Solve windows: as a linear program first, with binaries and network limits only where needed."""
 
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridloom.dispatch import model
 from gridloom.dispatch.cuts import Cuts
+from gridloom.dispatch.extension import PlanModel
 from gridloom.dispatch.glpk import Glpk
 from gridloom.dispatch.highs import Highs
 from gridloom.dispatch.network.check import NetworkCheck
 from gridloom.dispatch.network.moves import Moves
-from gridloom.dispatch.parts.terms import Values
+from gridloom.dispatch.parts.terms import Model, Values
 from gridloom.dispatch.solution import Solution, Solver, Status
 from gridloom.dispatch.window import Shape, Window, field
 from gridloom.forecasts import Forecast
 from gridloom.models.arrays import Bools, Floats
+from gridloom.models.battery import Battery
 from gridloom.models.measurement import Measurement
 from gridloom.models.powerflow import PowerFlow
+from gridloom.models.site import Site
 
 SOLVERS: dict[str, type[Solver]] = {"highs": Highs, "glpk": Glpk}
+Extend = Callable[[PlanModel, Callable[[Model], None]], None]
+"""Fills a window's block, and hands it to the solver with the second argument."""
+
 NEGLIGIBLE_KW = 1e-6
 _NEGLIGIBLE_SOC = 1e-9
 _MOST_NETWORK_ROUNDS = 30
@@ -58,6 +65,27 @@ class Plan:
     dispatch: Dispatch | None
 
 
+def planning_power_flow(site: Site) -> PowerFlow:
+    network = site.network and replace(site.network, force_runpp=False)
+    return PowerFlow(network, [device.bus for device in site.devices], _CHECK_PU)
+
+
+def two_way_gains(batteries: Sequence[Battery], inputs: Values, values: Values) -> dict[str, Bools]:
+    """Where a solution gains by running both ways, under the name of the binary that bars it."""
+    imports, exports, charges, discharges = (
+        values[f"{name}_kw"].reshape(-1, len(values["import_kw"])) > NEGLIGIBLE_KW
+        for name in ("import", "export", "charge", "discharge")
+    )
+    resale_pays = inputs["import_cost"] + inputs["export_cost"] < 0
+    barred = (charges & imports & (field(batteries, "grid_charging") == 0)) | (
+        discharges & exports & (field(batteries, "grid_export") == 0)
+    )
+    return {
+        "importing": (imports & exports & resale_pays) | barred.any(axis=0),
+        "charging": charges & discharges & (field(batteries, "round_trip_efficiency") < 1),
+    }
+
+
 class Planner:
     def __init__(
         self,
@@ -73,12 +101,19 @@ class Planner:
         self._mip_gap = mip_gap
         self._network_limits = network_limits
         self._solvers: dict[tuple[bool, bool], Solver] = {}
+        self._models: dict[tuple[bool, bool], Model] = {}
+        self._extend: Extend | None = None
+        self._extended: set[tuple[bool, bool]] = set()
         self._solve_s = 0.0
-        site = shape.site
-        network = site.network and replace(site.network, force_runpp=False)
-        self._power_flow = PowerFlow(network, [device.bus for device in site.devices], _CHECK_PU)
+        self._power_flow = planning_power_flow(shape.site)
 
-    def plan(self, measured: Measurement, forecast: Forecast, acted_steps: int) -> Plan:
+    def plan(
+        self,
+        measured: Measurement,
+        forecast: Forecast,
+        acted_steps: int,
+        extend: Extend | None = None,
+    ) -> Plan:
         """Plan over the forecast's window, whose first `acted_steps` will be carried out."""
         window = Window(self.shape, measured, forecast)
         devices = model.device_inputs(window)
@@ -86,7 +121,7 @@ class Planner:
         network = NetworkCheck(window, moves, self._network_limits, acted_steps)
         for solver in self._solvers.values():
             solver.begin_window()
-        self._solve_s = 0.0
+        self._solve_s, self._extend, self._extended = 0.0, extend, set()
         whole: dict[str, Bools] = {}
         soft = False
         for rounds in range(1, _MOST_NETWORK_ROUNDS + 1):  # noqa: B007
@@ -121,7 +156,7 @@ class Planner:
         has_backup = any(battery.has_backup for battery in batteries)
         recovering = has_backup or bool((outside > _NEGLIGIBLE_SOC).any())
         while True:
-            solver = self._solver(recovering, exclusive="charging" in whole)
+            solver = self._solver(window, recovering, exclusive="charging" in whole)
             started_s = time.perf_counter()
             # Each call has the whole limit, so that a plan is not lost to the call before it.
             solution = solver.solve(inputs, whole, cuts, self._time_limit_s)
@@ -135,11 +170,16 @@ class Planner:
                 return solution, whole
             whole = whole | needed
 
-    def _solver(self, recovering: bool, exclusive: bool) -> Solver:
-        if (recovering, exclusive) not in self._solvers:
+    def _solver(self, window: Window, recovering: bool, exclusive: bool) -> Solver:
+        key = recovering, exclusive
+        if key not in self._solvers:
             built = model.build(replace(self.shape, recovering=recovering, exclusive=exclusive))
-            self._solvers[recovering, exclusive] = self._solver_type(built, self._mip_gap)
-        return self._solvers[recovering, exclusive]
+            self._solvers[key] = self._solver_type(built, self._mip_gap)
+            self._models[key] = built
+        if self._extend is not None and key not in self._extended:
+            self._extended.add(key)
+            self._extend(PlanModel(self._models[key], window), self._solvers[key].extend)
+        return self._solvers[key]
 
     def _commitments(
         self, inputs: Values, values: Values, whole: dict[str, Bools]
@@ -159,25 +199,14 @@ class Planner:
     ) -> dict[str, Bools]:
         """More binaries, if the solution gains from running both ways in a step that has none."""
         batteries = self.shape.site.batteries
-        imports, exports, charges, discharges = (
-            values[f"{name}_kw"].reshape(-1, self.shape.steps) > NEGLIGIBLE_KW
-            for name in ("import", "export", "charge", "discharge")
-        )
-        resale_pays = inputs["import_cost"] + inputs["export_cost"] < 0
-        lossy = field(batteries, "round_trip_efficiency") < 1
-        barred = (charges & imports & (field(batteries, "grid_charging") == 0)) | (
-            discharges & exports & (field(batteries, "grid_export") == 0)
-        )
-        cheats = {
-            "importing": (imports & exports & resale_pays) | barred.any(axis=0),
-            "charging": charges & discharges & lossy,
-        }
+        cheats = two_way_gains(batteries, inputs, values)
         if not any((mask & ~whole.get(name, np.False_)).any() for name, mask in cheats.items()):
             return {}
         # Barred from one step, the same trick would only move to the next one like it.
         tempting = {
-            "importing": resale_pays,
-            "charging": lossy & (inputs["import_cost"] + inputs["charge_cost"] < 0),
+            "importing": inputs["import_cost"] + inputs["export_cost"] < 0,
+            "charging": (field(batteries, "round_trip_efficiency") < 1)
+            & (inputs["import_cost"] + inputs["charge_cost"] < 0),
         }
         return {
             name: mask | tempting[name] | whole.get(name, np.False_)

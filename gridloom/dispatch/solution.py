@@ -29,6 +29,9 @@ class Solver(Protocol):
 
     def __init__(self, model: Model, mip_gap: float) -> None: ...
 
+    def extend(self, block: Model) -> None:
+        """Take in a block that is new in the model, with its `cost`, in place of the last one."""
+
     def begin_window(self) -> None:
         """The next solve has nothing to do with the last one's cuts."""
 

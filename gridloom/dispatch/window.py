@@ -38,6 +38,8 @@ class Shape:
     final_soc_free: bool = False
     reserve: Reserve | None = None
     price_losses: bool = False
+    health: Floats | None = None
+    """For a window so long that capacity fades in it: battery by step, relative to its start."""
     recovering: bool = False
     """A battery starts outside its charge limits, or has backup energy to dip into."""
     exclusive: bool = False
@@ -71,8 +73,13 @@ class Window:
         self.span = slice(measured.step, measured.step + self.steps)
         self.step_h = self.site.time.step_h
         self.lateness = np.arange(self.steps) / shape.steps
-        self.import_cost_per_kwh = self.site.tariff.import_cost_per_kwh(self.span)
-        self.export_price = self.site.tariff.export_price[self.span]
+        tariff = self.site.tariff
+        prices = forecast.prices or tariff.prices(self.site.time.with_next_day(self.span))
+        self.import_cost_per_kwh, self.later_cost_per_kwh = np.split(
+            tariff.import_cost_per_kwh(prices), [self.steps]
+        )
+        """Within the window, and in the day after it."""
+        self.export_price = prices.export_price[: self.steps]
 
     def padded(self, values: Floats, rest: Floats | float = 0.0) -> Floats:
         """Values by step, or a column, over the model's steps. `rest` fills those not in use."""

@@ -65,10 +65,12 @@ class Battery:
     def cost_per_h(self, p_kw: Floats) -> Floats:
         return p_kw * np.where(p_kw > 0, self.discharge_cost_per_kwh, -self.charge_cost_per_kwh)
 
+    def life_used(self, soh: float) -> float:
+        return (1 - soh) / (1 - self.end_of_life_soh)
+
     def ageing_cost(self, soh: float) -> float:
         """The price of a replacement, times the share of the battery's life that is used."""
-        life_used = (1 - soh) / (1 - self.end_of_life_soh)
-        return life_used * self.replacement_cost_per_kwh * self.capacity_kwh
+        return self.life_used(soh) * self.replacement_cost_per_kwh * self.capacity_kwh
 
 
 class Operation(NamedTuple):

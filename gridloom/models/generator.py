@@ -22,9 +22,9 @@ class State(NamedTuple):
     """Since it last started or stopped."""
 
 
-def switches(running: Bools, ran_before: bool) -> Ints:
+def switches(running: Bools | Floats, ran_before: bool) -> Floats:
     """1 in each step with a start, and -1 in each with a stop."""
-    return np.diff(running.astype(int), prepend=int(ran_before))
+    return np.diff(running.astype(float), prepend=float(ran_before))
 
 
 @dataclass(frozen=True)
@@ -58,11 +58,14 @@ class Generator:
     def curve_per_h(self, p_kw: Floats) -> Floats:
         return self.cost_per_h + self.cost_per_kwh * p_kw + self.cost_per_kw2h * p_kw**2
 
-    def cost(self, p_kw: Floats, running: Bools, ran_before: bool, step_h: float) -> Floats:
-        """Each step's cost, with starts and stops."""
+    def cost(
+        self, p_kw: Floats, running: Bools | Floats, ran_before: bool, step_h: float
+    ) -> Floats:
+        """Each step's cost, with starts and stops. In a relaxed plan, `running` is a share."""
         switched = switches(running, ran_before)
-        switching = self.start_cost * (switched > 0) + self.stop_cost * (switched < 0)
-        return running * self.curve_per_h(p_kw) * step_h + switching
+        switching = np.maximum(self.start_cost * switched, -self.stop_cost * switched)
+        running_kw = np.divide(p_kw, running, out=np.zeros_like(p_kw), where=running > 1e-9)
+        return running * self.curve_per_h(running_kw) * step_h + switching
 
     def next_range(self, state: State, wants_to_run: bool) -> tuple[bool, float, float]:
         """Whether it runs in the next step, and the least and most that it can deliver."""

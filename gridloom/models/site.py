@@ -25,6 +25,8 @@ class Load:
     demand_kvar: Floats
     shed_cost_per_kwh: float | None = None
     """Only a load with this value may be shed by choice."""
+    kvar_per_kw: float | None = None
+    """Of a load with a constant power factor."""
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,13 @@
 """What the meter's readings cost. The plan and the bill both take their rates from here."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gridloom.models.arrays import Bools, Floats
-from gridloom.models.timegrid import TimeGrid
+from gridloom.models.timegrid import DAY_S, TimeGrid
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,29 @@ class DemandCharge:
         return self.per_kw * self.contracted_kw + self.excess_per_kw * excess_kw
 
 
+class Prices(NamedTuple):
+    import_price: Floats
+    export_price: Floats
+    import_co2_kg_per_kwh: Floats
+
+
+@dataclass(frozen=True)
+class Market:
+    """The part of the `Prices` that is published each day for the next one."""
+
+    published_at_s: int
+    """After local midnight."""
+    series: Mapping[str, Floats]
+    fixed: Mapping[str, Floats]
+    """What periods and fees add to each series. It is always known."""
+
+    def known_until(self, step: int, time: TimeGrid) -> int:
+        """The first step whose prices are unknown when `step` begins."""
+        days = 2 if time.wall_s[step] % DAY_S >= self.published_at_s else 1
+        edge = int(np.searchsorted(time.day_edges, step, side="right")) - 1 + days
+        return int(time.day_edges[min(edge, len(time.day_edges) - 1)])
+
+
 @dataclass(frozen=True)
 class Tariff:
     """Prices per kWh have one value a step, with periods and fees included."""
@@ -53,10 +78,14 @@ class Tariff:
     fixed_charge_per_month: float = 0.0
     fixed_charge_per_day: float = 0.0
     demand_charges: tuple[DemandCharge, ...] = ()
+    market: Market | None = None
 
-    def import_cost_per_kwh(self, steps: slice) -> Floats:
+    def prices(self, steps: slice) -> Prices:
+        return Prices(*(getattr(self, key)[steps] for key in Prices._fields))
+
+    def import_cost_per_kwh(self, prices: Prices) -> Floats:
         """The price, and that of the CO2."""
-        return self.import_price[steps] + self.co2_price_per_kg * self.import_co2_kg_per_kwh[steps]
+        return prices.import_price + self.co2_price_per_kg * prices.import_co2_kg_per_kwh
 
 
 class Bill:
@@ -105,6 +134,11 @@ class Bill:
         """A demand charge's billed demand in a month, if no higher peak comes."""
         peaks_kw = self.peaks_kw[row]
         return max(peaks_kw[month], self._tariff.demand_charges[row].floor_kw(peaks_kw, month))
+
+    @property
+    def month_peak_kw(self) -> float:
+        """The highest import so far in the month of the next step."""
+        return float(self.peak_import_kw[self._time.month[min(self.steps, self._time.steps - 1)]])
 
     @property
     def months_begun(self) -> int:

@@ -76,6 +76,10 @@ class TimeGrid:
         return np.arange(self.start_s, self.end_s, self.step_s)
 
     @cached_property
+    def index(self) -> pd.DatetimeIndex:
+        return local_index(self.starts_s, self.timezone)
+
+    @cached_property
     def wall_s(self) -> Ints:
         return wall_clock_s(self.starts_s, self.timezone)
 
@@ -107,12 +111,22 @@ class TimeGrid:
 
     def edges_every(self, period: timedelta) -> Ints:
         """The first step of each `period` of the local clock, then the number of steps."""
+        if HOUR_S % period.total_seconds() == 0:  # the clock's doubled hour counts twice
+            return self._edges(np.arange(self.steps) * self.step_s // int(period.total_seconds()))
         return self._edges((self.wall_s - self.wall_s[0]) // int(period.total_seconds()))
 
     def steps_after(self, steps: Ints, span: timedelta) -> Ints:
         """The step at which the local clock has moved on by `span`, at most the run's end."""
         never_backwards_s = np.maximum.accumulate(self.wall_s)
         return np.searchsorted(never_backwards_s, self.wall_s[steps] + int(span.total_seconds()))
+
+    def window_stops(self, edges: Ints, horizon: timedelta) -> Ints:
+        """Where the window of each decision ends: after the horizon, and not before the next."""
+        return np.maximum(self.steps_after(edges[:-1], horizon), edges[1:])
+
+    def with_next_day(self, steps: slice) -> slice:
+        """These steps, and the longest day's worth after them that the run has."""
+        return slice(steps.start, min(steps.stop + 25 * HOUR_S // self.step_s, self.steps))
 
     def label(self, step: int) -> str:
         return self.label_instant(self.start_s + step * self.step_s)

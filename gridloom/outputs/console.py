@@ -39,8 +39,9 @@ def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
         console.print(Text(summary["description"].strip()))
     control = f"{summary['steps']:,} steps under {summary['controller']}"
     if summary["forecast"]:
-        reads_ahead = ", which reads the future" * (summary["forecast"] == "perfect")
-        control += f", {summary['solves']:,} plans on a {summary['forecast']} forecast{reads_ahead}"
+        plans = f", {summary['solves']:,} plans on" if summary["solves"] else ", with"
+        reads_ahead = ", which reads the future" * summary["reads_ahead"]
+        control += f"{plans} a {summary['forecast']} forecast{reads_ahead}"
     console.print(Text(control))
     for warning in warnings_of(summary):
         console.print(Text(f"Warning: {warning}", "yellow"))

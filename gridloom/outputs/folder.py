@@ -1,5 +1,6 @@
 """An output folder, which one run at a time may write."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,8 +12,7 @@ from gridloom.outputs.layout import FINISHED_FILE, UNFINISHED_FILE
 
 
 @contextmanager
-def claim(folder: Path) -> Iterator[Path]:
-    """Give the path to write to. It replaces an earlier result only if the block ends well."""
+def locked(folder: Path) -> Iterator[None]:
     lock = FileLock(folder / ".lock", blocking=False)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -26,7 +26,27 @@ def claim(folder: Path) -> Iterator[Path]:
             f"{folder} cannot be used as the output folder: {error.strerror}"
         ) from None
     try:
-        yield folder / UNFINISHED_FILE
-        (folder / UNFINISHED_FILE).replace(folder / FINISHED_FILE)
+        yield
     finally:
         lock.release()
+
+
+@contextmanager
+def claim(folder: Path) -> Iterator[Path]:
+    """Give the path to write to. It replaces an earlier result only if the block ends well."""
+    with locked(folder):
+        yield folder / UNFINISHED_FILE
+        (folder / UNFINISHED_FILE).replace(folder / FINISHED_FILE)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a path to write to. `path` then changes all at once, or not at all."""
+    scratch = path.with_name(f".{path.name}.part")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)

@@ -9,6 +9,8 @@ from typing import Any, Self
 import numpy as np
 
 from gridloom.controllers.base import PlanRecord
+from gridloom.forecasts.errors import ForecastErrors
+from gridloom.outputs.series import completed, in_order
 from gridloom.outputs.summary import Ledger
 from gridloom.outputs.writer import CHUNK_STEPS, ResultsWriter
 from gridloom.scenario.loading import Scenario
@@ -22,9 +24,9 @@ _MOST_BUFFERED_PLAN_STEPS = 32 * CHUNK_STEPS
 class Recording:
     """A context manager: however the run ends, every settled block is saved."""
 
-    def __init__(self, path: Path, scenario: Scenario) -> None:
+    def __init__(self, path: Path, scenario: Scenario, errors: ForecastErrors | None) -> None:
         self._site = scenario.site
-        self._lockstep = scenario.spec.exchange == "lockstep"
+        self._errors = errors
         self._writer = ResultsWriter(path, scenario)
         self._ledger = Ledger(scenario)
         self._blocks: list[Mapping[str, Any]] = []
@@ -44,6 +46,8 @@ class Recording:
         traceback: TracebackType | None,
     ) -> None:
         try:
+            if self._errors is not None:
+                self._writer.write_forecast_errors(self._errors.sums)
             self._save(finished=error is None)
         finally:
             self._writer.close()
@@ -68,33 +72,11 @@ class Recording:
             self._writer.append_plans(plans)
             self._ledger.add_plans(plans)
         if blocks:
-            join = np.array if self._lockstep else np.concatenate
-            series = {name: join([block[name] for block in blocks]) for name in blocks[0]}
-            series = self._in_order(series | self._derived(series))
+            series = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
+            span = slice(self._saved_steps, self.steps)
+            series = in_order(self._site, completed(self._site, span, series))
             self._writer.append_steps(self._saved_steps, series)
             self._ledger.add_steps(series)
             self._saved_steps = self.steps
         self._writer.save(self._ledger.summary(finished))
         self._saved_at_s = time.monotonic()
-
-    def _derived(self, series: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        span = slice(self._saved_steps, self.steps)
-        derived = {
-            "meter.import_price": self._site.tariff.import_price[span],
-            "meter.export_price": self._site.tariff.export_price[span],
-        }
-        for load in self._site.loads:
-            if f"{load.name}.unserved_kw" not in series:  # it cannot be shed, so it has no link
-                derived[f"{load.name}.unserved_kw"] = np.zeros(self.steps - self._saved_steps)
-        if self._site.network is not None:
-            derived["grid.vm_min_pu"] = series["grid.vm_pu"].min(axis=1)
-            derived["grid.vm_max_pu"] = series["grid.vm_pu"].max(axis=1)
-            derived["grid.loading_max_pct"] = series["grid.loading_pct"].max(axis=1, initial=0.0)
-        return derived
-
-    def _in_order(self, series: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """mosaik delivers attributes in an order that changes from run to run."""
-        owners = ["meter", *(device.name for device in self._site.devices), "grid"]
-        rank = {owner: position for position, owner in enumerate(owners)}
-        names = sorted(series, key=lambda name: (rank[name.rpartition(".")[0]], name))
-        return {name: series[name] for name in names}

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from gridloom.errors import InputError
-from gridloom.models.timegrid import local_index
+from gridloom.models.timegrid import HOUR_S, local_index
 from gridloom.outputs import layout
 from gridloom.outputs.topology import read_topology
 
@@ -106,6 +106,26 @@ class Results:
             )
             index = self._times(file, np.arange(start, start + steps))
             return _frame(group["series"], slice(row, row + steps), index)
+
+    @cached_property
+    def forecast_errors(self) -> pd.DataFrame:
+        """The forecast less the truth, for each series and lead: the hours to a step's start."""
+        scores = ["count", "bias", "mae", "rmse"]
+        with self._open() as file:
+            step_h = file.attrs["step_s"] / HOUR_S
+            tables = [
+                pd.DataFrame(
+                    {
+                        "series": layout.series_name(key),
+                        "lead_h": np.arange(len(group["count"])) * step_h,
+                    }
+                    | {name: group[name][:] for name in scores}
+                )
+                for key, group in file.get("forecast_errors", {}).items()
+            ]
+        if not tables:
+            return pd.DataFrame(columns=["series", "lead_h", *scores])
+        return pd.concat(tables, ignore_index=True)
 
     def _grid_array(self, name: str) -> pd.DataFrame:
         with self._open() as file:

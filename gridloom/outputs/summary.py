@@ -11,6 +11,7 @@ from gridloom.controllers.base import PlanRecord
 from gridloom.models.arrays import Bools
 from gridloom.models.battery import Battery
 from gridloom.outputs.accounts import Accounts
+from gridloom.scenario.forecasts import reads_ahead
 from gridloom.scenario.loading import Scenario
 
 _TOLERANCE = 1e-6  # relative, so that resting exactly on a limit is no violation
@@ -74,6 +75,7 @@ class Ledger:
 
     def summary(self, finished: bool) -> dict[str, Any]:
         site, spec = self._site, self._scenario.spec
+        forecast = getattr(spec.controller, "forecast", None)
         monthly = self._accounts.by_month()
         batteries = {battery.name: self._battery(battery) for battery in site.batteries}
         consumers = [*(load.name for load in site.devices[: site.rows.renewables.start]), "grid"]
@@ -90,8 +92,9 @@ class Ledger:
             "end": site.time.label(self._steps),
             "steps": self._steps,
             "currency": spec.currency,
-            "controller": spec.controller.name or spec.controller.type,
-            "forecast": getattr(spec.controller, "forecast", None),
+            "controller": self._scenario.controller_name,
+            "forecast": forecast and forecast.type,
+            "reads_ahead": reads_ahead(forecast),
             **{key: float(values.sum()) for key, values in monthly.items()},
             "peak_import_kw": float(monthly["peak_import_kw"].max()),
             "ageing_cost": math.fsum(battery["ageing_cost"] for battery in batteries.values()),
@@ -118,6 +121,7 @@ class Ledger:
             "batteries": batteries,
             "generators": {unit.name: self._generator(unit.name) for unit in site.generators},
             "operating_costs": self._accounts.device_costs(),
+            "fills": list(self._scenario.fills),
             "months": self._accounts.statements(),
         }
 

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from gridloom.controllers.base import PlanRecord
+from gridloom.models.arrays import Floats
 from gridloom.outputs import layout
 from gridloom.outputs.topology import write_topology
 from gridloom.scenario.loading import Scenario
@@ -86,6 +87,20 @@ class ResultsWriter:
         for name, values in columns.items():
             self._append(group, name, values)
         self._plan_rows += int(steps.sum())
+
+    def write_forecast_errors(self, sums: Mapping[str, Floats]) -> None:
+        parent = self._file.create_group("forecast_errors", track_order=True)
+        for series, (count, error, absolute, squared) in sums.items():
+            group = parent.create_group(layout.dataset_name(series))
+            group["count"] = count.astype(np.int64)
+            scores = {
+                "bias": error / count,
+                "mae": absolute / count,
+                "rmse": (squared / count) ** 0.5,
+            }
+            for name, values in scores.items():
+                group[name] = values
+                group[name].attrs["unit"] = layout.unit_of(series, self._scenario.spec.currency)
 
     def save(self, summary: Mapping[str, Any]) -> None:
         self._file["summary"][()] = json.dumps(summary, allow_nan=False)

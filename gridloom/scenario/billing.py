@@ -9,14 +9,19 @@ from gridloom.errors import InputError, suggest
 from gridloom.inputs.units import Quantity
 from gridloom.models.arrays import Floats, Ints
 from gridloom.models.periods import DAY_KINDS, DAY_MIN, Rule, period_of_each_step
-from gridloom.models.tariff import DemandCharge, Tariff
+from gridloom.models.tariff import DemandCharge, Market, Tariff
 from gridloom.models.timegrid import HOUR_S, TimeGrid
 from gridloom.scenario.document import Place
-from gridloom.scenario.fields import clock_span, day_kinds, spell_duration
+from gridloom.scenario.fields import clock_span, clock_time, day_kinds, spell_duration
 from gridloom.scenario.series import Series
 from gridloom.scenario.tariffs import DemandChargeSpec, TariffSpec, WhenSpec
 
 _SHORTHAND = "demand_charge_per_kw"
+_QUANTITIES: dict[str, Quantity] = {
+    "import_price": "price",
+    "export_price": "price",
+    "import_co2_kg_per_kwh": "emissions",
+}
 
 
 def build_tariff(
@@ -26,8 +31,11 @@ def build_tariff(
     checking: Callable[..., AbstractContextManager[None]],
 ) -> Tariff:
     """`read` resolves a series, and `checking(*place)` notes the errors raised inside it."""
-    import_price = read(("tariff", "import_price"), spec.import_price, "price", True)
-    export_price = read(("tariff", "export_price"), spec.export_price, "price", True)
+    series = {
+        key: read(("tariff", key), getattr(spec, key), quantity, quantity == "price")
+        for key, quantity in _QUANTITIES.items()
+    }
+    added = np.array([[spec.import_fee_per_kwh], [-spec.export_fee_per_kwh], [0.0]])
     period = np.broadcast_to(0, time.steps)
     if spec.periods:
         with checking("tariff", "periods"):
@@ -36,13 +44,14 @@ def build_tariff(
                 for name, part in spec.periods.items()
             }
             period = period_of_each_step(rules, spec.holidays, time)
-        prices = np.array(
-            [(part.import_price, part.export_price) for part in spec.periods.values()]
-        )
-        import_price, export_price = (
-            import_price + prices[period, 0],
-            export_price + prices[period, 1],
-        )
+        prices = [(part.import_price, part.export_price, 0.0) for part in spec.periods.values()]
+        added = added + np.array(prices)[period].T
+    fixed = dict(zip(series, np.broadcast_to(added, (3, time.steps)), strict=True))
+    market = None
+    if spec.published_at is not None:
+        # A plain number is no market's price, and needs no forecast.
+        varying = {key: series[key] for key in series if not isinstance(getattr(spec, key), float)}
+        market = Market(60 * clock_time(spec.published_at), varying, fixed)
 
     stated = dict(spec.demand_charges)
     if spec.demand_charge_per_kw:
@@ -51,16 +60,16 @@ def build_tariff(
     for name, charge in stated.items():
         with checking("tariff", "demand_charges", name):
             charges.append(_demand_charge(name, charge, list(spec.periods), period, time))
-    co2_place = ("tariff", "import_co2_kg_per_kwh")
     return Tariff(
-        import_price=import_price + spec.import_fee_per_kwh,
-        export_price=export_price - spec.export_fee_per_kwh,
-        import_co2_kg_per_kwh=read(co2_place, spec.import_co2_kg_per_kwh, "emissions", False),
+        import_price=series["import_price"] + fixed["import_price"],
+        export_price=series["export_price"] + fixed["export_price"],
+        import_co2_kg_per_kwh=series["import_co2_kg_per_kwh"],
         month_share=time.month_coverage if spec.prorate else np.ones(len(time.months)),
         co2_price_per_kg=spec.co2_price_per_kg,
         fixed_charge_per_month=spec.fixed_charge_per_month,
         fixed_charge_per_day=spec.fixed_charge_per_day,
         demand_charges=tuple(charges),
+        market=market,
     )
 
 

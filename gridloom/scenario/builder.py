@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import starmap
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -21,8 +20,9 @@ from gridloom.models.flexible import FlexibleLoad, recurring_windows
 from gridloom.models.generator import Generator
 from gridloom.models.network import Network
 from gridloom.models.site import Connection, Load, Renewable, Site
+from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.billing import build_tariff
-from gridloom.scenario.controllers import ScheduleSpec
+from gridloom.scenario.control import ControlInputs, load_control
 from gridloom.scenario.devices import (
     BatterySpec,
     FlexibleLoadSpec,
@@ -45,14 +45,19 @@ class SiteBuilder:
     """A faulty part gets a stand-in, so the site is only valid if `problems` stays empty."""
 
     def __init__(
-        self, spec: ScenarioSpec, set_aside: dict[Place, Any], folder: Path, problems: Problems
+        self,
+        spec: ScenarioSpec,
+        time: TimeGrid,
+        set_aside: dict[Place, Any],
+        sources: Sources,
+        problems: Problems,
     ) -> None:
         self._spec = spec
         self._set_aside = set_aside
         self._problems = problems
-        self._time = spec.time.grid()
+        self._time = time
         self._nothing = np.broadcast_to(0.0, self._time.steps)
-        self.sources = Sources(folder, self._time, spec.currency)
+        self.sources = sources
         self._network = self._read_network()
         self._form_island()
         self._generation = self._read_weather()
@@ -77,18 +82,8 @@ class SiteBuilder:
             generators=tuple(starmap(self._generator, spec.generators.items())),
         )
 
-    def schedule_kw(self) -> dict[str, Floats]:
-        """The setpoints of a `schedule` controller, by device."""
-        spec = self._spec
-        if not isinstance(spec.controller, ScheduleSpec):
-            return {}
-        one_way = {*spec.loads, *spec.flexible_loads, *spec.pv, *spec.wind, *spec.generators}
-        return {
-            name: self._series(
-                ("controller", "setpoints_kw", name), series, "power", name not in one_way
-            )
-            for name, series in spec.controller.setpoints_kw.items()
-        }
+    def control(self, site: Site) -> ControlInputs:
+        return load_control(self._spec, site, self.sources, self._checking)
 
     @contextmanager
     def _checking(self, *place: str | int) -> Iterator[None]:
@@ -160,14 +155,13 @@ class SiteBuilder:
     def _load(self, name: str, spec: LoadSpec) -> Load:
         place = ("loads", name)
         demand_kw = self._series((*place, "demand_kw"), spec.demand_kw, "power")
-        demand_kvar = self._nothing
+        demand_kvar, kvar_per_kw = self._nothing, None
         if spec.demand_kvar is not None:
             demand_kvar = self._series((*place, "demand_kvar"), spec.demand_kvar, "reactive power")
-        elif spec.power_factor < 1:
-            demand_kvar = demand_kw * _kvar_per_kw(spec.power_factor)
-        return Load(
-            name, self._bus(place, spec.bus), demand_kw, demand_kvar, spec.shed_cost_per_kwh
-        )
+        elif kvar_per_kw := _kvar_per_kw(spec.power_factor):
+            demand_kvar = demand_kw * kvar_per_kw
+        bus = self._bus(place, spec.bus)
+        return Load(name, bus, demand_kw, demand_kvar, spec.shed_cost_per_kwh, kvar_per_kw)
 
     def _flexible_load(self, name: str, spec: FlexibleLoadSpec) -> FlexibleLoad:
         place, time = ("flexible_loads", name), self._time

@@ -3,9 +3,11 @@
 from datetime import timedelta
 from typing import Annotated, Any, Literal
 
-from pydantic import Discriminator, Field, Tag, ValidationInfo, field_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, field_validator
 
+from gridloom.scenario.code import CodeSpec, from_object
 from gridloom.scenario.fields import Duration, Fraction, NonNegative, Section, spell_duration
+from gridloom.scenario.forecasts import ForecastSpec, PlainForecastSpec
 from gridloom.scenario.series import Series
 
 
@@ -25,6 +27,14 @@ class ScheduleSpec(Section):
     setpoints_kw: dict[str, Series]
 
 
+class PythonSpec(CodeSpec):
+    type: Literal["python"] = "python"
+    name: str | None = None
+    every: Duration | None = None
+    horizon: Duration = timedelta(hours=24)
+    forecast: ForecastSpec = PlainForecastSpec(type="fitted")
+
+
 class ReserveSpec(Section):
     kw: NonNegative = 0.0
     demand_share: Fraction = 0.0
@@ -37,7 +47,7 @@ class RollingHorizonSpec(Section):
     every: Duration = timedelta(hours=24)
     horizon: Duration = Field(default=timedelta(hours=48), validate_default=True)
     commit_ahead: Duration | None = None
-    forecast: Literal["perfect", "persistence"] = "perfect"
+    forecast: ForecastSpec = PlainForecastSpec(type="perfect")
     solver: Literal["highs", "glpk"] = "highs"
     final_soc: Literal["initial", "free"] = "initial"
     time_limit: Duration = timedelta(seconds=30)
@@ -45,6 +55,7 @@ class RollingHorizonSpec(Section):
     network_limits: bool = True
     price_losses: bool = False
     reserve: ReserveSpec | None = None
+    extension: Annotated[CodeSpec, BeforeValidator(from_object)] | None = None
 
     @field_validator("horizon", "commit_ahead")
     @classmethod
@@ -63,19 +74,26 @@ CONTROLLER_SPECS: dict[str, type[Section]] = {
     "idle": IdleSpec,
     "self_consumption": SelfConsumptionSpec,
     "schedule": ScheduleSpec,
+    "python": PythonSpec,
 }
 
 
-def _controller_type(value: Any) -> str:
-    if isinstance(value, dict):
-        return f"<{value.get('type', 'rolling_horizon')}>"
-    return f"<{getattr(value, 'type', 'rolling_horizon')}>"
+def controller_type(keys: dict[str, Any]) -> Any:
+    return keys.get("type", "python" if "file" in keys or "object" in keys else "rolling_horizon")
+
+
+def _tag(value: Any) -> str:
+    return (
+        f"<{controller_type(value if isinstance(value, dict) else getattr(value, '__dict__', {}))}>"
+    )
 
 
 ControllerSpec = Annotated[
     Annotated[RollingHorizonSpec, Tag("<rolling_horizon>")]
     | Annotated[IdleSpec, Tag("<idle>")]
     | Annotated[SelfConsumptionSpec, Tag("<self_consumption>")]
-    | Annotated[ScheduleSpec, Tag("<schedule>")],
-    Discriminator(_controller_type),
+    | Annotated[ScheduleSpec, Tag("<schedule>")]
+    | Annotated[PythonSpec, Tag("<python>")],
+    Discriminator(_tag),
+    BeforeValidator(from_object),
 ]

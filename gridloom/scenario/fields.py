@@ -43,7 +43,7 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
-def _duration(value: Any, least_s: int = 1) -> timedelta:
+def parse_duration(value: Any, least_s: int = 1) -> timedelta:
     if isinstance(value, timedelta):
         seconds = value.total_seconds()
     else:
@@ -101,6 +101,18 @@ def clock_span(text: str) -> tuple[int, int]:
     return start, (end - start - 1) % DAY_MIN + 1
 
 
+def clock_time(text: str) -> int:
+    """`13:00` in minutes after midnight."""
+    if not (match := re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)", text.strip())):
+        raise ValueError(f"must be a time of day such as 13:00, not {text!r}")
+    return 60 * int(match[1]) + int(match[2])
+
+
+def _clock_time(value: Any) -> str:
+    clock_time(str(value))
+    return str(value)
+
+
 def day_kinds(names: list[str]) -> list[int]:
     """Positions in `DAY_KINDS`."""
     groups = {"weekdays": DAY_KINDS[:5], "weekend": DAY_KINDS[5:7]}
@@ -130,14 +142,15 @@ Positive = Annotated[float, Field(gt=0, le=LARGEST), BeforeValidator(_not_boolea
 NonNegative = Annotated[float, Field(ge=0, le=LARGEST), BeforeValidator(_not_boolean)]
 Fraction = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_boolean)]
 Efficiency = Annotated[float, Field(gt=0, le=1), BeforeValidator(_not_boolean)]
-Duration = Annotated[timedelta, PlainValidator(_duration), PlainSerializer(spell_duration)]
+Duration = Annotated[timedelta, PlainValidator(parse_duration), PlainSerializer(spell_duration)]
 DurationOrZero = Annotated[
     timedelta,
-    PlainValidator(lambda value: _duration(value or "0s", 0)),
+    PlainValidator(lambda value: parse_duration(value or "0s", 0)),
     PlainSerializer(spell_duration),
 ]
 Moment = Annotated[datetime, PlainValidator(_moment), PlainSerializer(datetime.isoformat)]
 Timezone = Annotated[str, AfterValidator(_timezone)]
 ClockSpan = Annotated[str, PlainValidator(_clock_span)]
+ClockTime = Annotated[str, PlainValidator(_clock_time)]
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "weekdays", "weekend"]
 Bus = Annotated[int | str, BeforeValidator(_bus)]

@@ -1,19 +1,21 @@
 """Load a scenario and all its inputs, or say everything that is wrong with them."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gridloom.inputs.files import read_text
-from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
+from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.builder import SiteBuilder
 from gridloom.scenario.bundled import find_scenario
 from gridloom.scenario.consistency import check_consistency
+from gridloom.scenario.control import ControlInputs
 from gridloom.scenario.document import Document, plain, read_document
 from gridloom.scenario.schema import ScenarioSpec
+from gridloom.scenario.sources import Sources
 from gridloom.scenario.validation import Problems, validate
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -26,9 +28,15 @@ class Scenario:
     name: str
     spec: ScenarioSpec
     site: Site
-    schedule_kw: Mapping[str, Floats]
+    control: ControlInputs
     input_hashes: Mapping[str, str]
+    fills: Sequence[Mapping[str, Any]]
     folder: Path
+
+    @property
+    def controller_name(self) -> str:
+        spec, code = self.spec.controller, self.control.controller or self.control.extension
+        return spec.name or (code.name if code else spec.type)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.name!r}: {self.site.time.steps} steps>"
@@ -41,24 +49,51 @@ def load_scenario(
 
     `overrides` maps dotted keys to values. Raises `InputError` with every fault found.
     """
+    if isinstance(scenario, Scenario) and not overrides:
+        return scenario
+    return build_scenario(draft_scenario(scenario, overrides))
+
+
+class Draft(NamedTuple):
+    """A scenario before it is checked and its files are read."""
+
+    name: str
+    folder: Path
+    document: Document
+
+    def changed(self, overrides: Mapping[str, Any] | None) -> "Draft":
+        old = self.document
+        document = replace(old, data=plain(old.data), overridden=list(old.overridden))
+        for key, value in (overrides or {}).items():
+            document.override(key, value)
+        return self._replace(document=document)
+
+
+def draft_scenario(
+    scenario: ScenarioSource | Scenario, overrides: Mapping[str, Any] | None = None
+) -> Draft:
     if isinstance(scenario, Scenario):
-        if not overrides:
-            return scenario
-        name, folder = scenario.name, scenario.folder
-        document = Document(name, plain(scenario.spec.model_dump(exclude_unset=True)))
+        data = plain(scenario.spec.model_dump(exclude_unset=True))
+        draft = Draft(scenario.name, scenario.folder, Document(scenario.name, data))
     elif isinstance(scenario, Mapping):
-        name, folder, document = "scenario", Path.cwd(), Document("scenario", plain(scenario))
+        draft = Draft("scenario", Path.cwd(), Document("scenario", plain(scenario)))
     else:
         path = find_scenario(Path(scenario))
-        name, folder = path.stem, path.absolute().parent
         document = read_document(read_text(path, os.fspath(scenario)))
-    for key, value in (overrides or {}).items():
-        document.override(key, value)
+        draft = Draft(path.stem, path.absolute().parent, document)
+    return draft.changed(overrides) if overrides else draft
 
-    problems = Problems(document)
-    spec, set_aside = validate(document, problems)
-    builder = SiteBuilder(spec, set_aside, folder, problems)
-    site, schedule_kw = builder.site(), builder.schedule_kw()
-    check_consistency(spec, set_aside, site.time, problems)
+
+def build_scenario(
+    draft: Draft, open_sources: Callable[[Path, TimeGrid, str], Sources] = Sources
+) -> Scenario:
+    problems = Problems(draft.document)
+    spec, set_aside = validate(draft.document, problems)
+    time = spec.time.grid()
+    sources = open_sources(draft.folder, time, spec.currency)
+    builder = SiteBuilder(spec, time, set_aside, sources, problems)
+    site = builder.site()
+    control = builder.control(site)
+    check_consistency(spec, set_aside, time, problems)
     problems.raise_if_any()
-    return Scenario(name, spec, site, schedule_kw, builder.sources.hashes, folder)
+    return Scenario(draft.name, spec, site, control, sources.hashes, sources.fills, draft.folder)

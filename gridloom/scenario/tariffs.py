@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from gridloom.scenario.fields import (
     ClockSpan,
+    ClockTime,
     Duration,
     Fraction,
     NonNegative,
@@ -68,6 +69,7 @@ class DemandChargeSpec(Section):
 class TariffSpec(Section):
     import_price: Series = 0.0
     export_price: Series = 0.0
+    published_at: ClockTime | None = None
     import_fee_per_kwh: Number = 0.0
     export_fee_per_kwh: Number = 0.0
     periods: dict[str, PeriodSpec] = Field(default_factory=dict)

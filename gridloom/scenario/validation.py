@@ -10,8 +10,12 @@ from pydantic_core import ErrorDetails
 from gridloom.errors import InputError, nearest, suggest
 from gridloom.scenario.controllers import CONTROLLER_SPECS
 from gridloom.scenario.document import Document, Place, plain
+from gridloom.scenario.forecasts import FORECAST_SPECS
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 
+_TAGGED = {f"<{name}>": spec for name, spec in CONTROLLER_SPECS.items()} | {
+    f"<{name} forecast>": spec for name, spec in FORECAST_SPECS.items()
+}
 _STAND_IN_TIME = {"start": "2000-01-01", "days": 1, "step": "1s"}
 
 
@@ -89,14 +93,14 @@ def _locate(error: ErrorDetails, data: Any) -> tuple[Place, list[str]]:
         ):
             data = data[part]
         elif str(part).startswith("<"):
-            if str(part).strip("<>") in CONTROLLER_SPECS:
-                models = [CONTROLLER_SPECS[str(part).strip("<>")]]
+            if part in _TAGGED:
+                models = [_TAGGED[part]]
             continue
         place.append(part)
         if naming or isinstance(part, int) or not models:
             naming = False
             continue
-        fields = models[0].model_fields
+        fields = {field.alias or key: field for key, field in models[0].model_fields.items()}
         keys = list(fields)
         if part in fields:
             annotation = fields[part].annotation
@@ -122,6 +126,8 @@ def _describe(place: Place, error: ErrorDetails) -> tuple[Place, str]:
         return place, str(error["ctx"]["error"])
     if kind == "union_tag_invalid":
         name = str(given["type"])
+        if place[-1] == "forecast":
+            return place, f"'{name}' is not a forecast; {suggest(name, FORECAST_SPECS)}"
         return (*place, "type"), f"'{name}' is not a controller; {suggest(name, CONTROLLER_SPECS)}"
     if kind in ("model_type", "dict_type"):
         examples = {"controller": "type: idle", "reserve": "kw: 50", "ratchet": "share: 0.8"}

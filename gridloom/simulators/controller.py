@@ -22,7 +22,10 @@ class ControllerSimulator(BlockSimulator):
         "BatterySensor": {"inputs": ["soc", "soh"]},
         "LoadSensor": {"inputs": ["remaining_kwh"]},
         "GeneratorLink": {"inputs": State._fields, "outputs": ["run"]},
-        "MeterLink": {"inputs": ["p_kw", "turn"], "outputs": ["min_kw", "max_kw", "plan", "turn"]},
+        "MeterLink": {
+            "inputs": ["p_kw", "turn", "series"],
+            "outputs": ["min_kw", "max_kw", "plan", "turn"],
+        },
     }
 
     def __init__(self, site: Site, blocks: Blocks, controller: Controller) -> None:
@@ -37,6 +40,9 @@ class ControllerSimulator(BlockSimulator):
         start = self.block.start
         if start:
             self._unbilled_kw.append(self.receive(inputs, "MeterLink", "p_kw")[0])
+            if (history := self._controller.history) is not None:
+                (series,) = inputs[self.entities["MeterLink"][0]]["series"].values()
+                history.add(series)
         plan = None
         if start == self._decided.stop:
             self._decided = slice(start, self._decisions.after(start))

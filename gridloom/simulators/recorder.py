@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import numpy as np
+
 from gridloom.models.site import Site
 from gridloom.outputs.recording import Recording
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
@@ -12,7 +14,7 @@ class RecorderSimulator(BlockSimulator):
     """Each input attribute is the name of a series, apart from `plan`."""
 
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
-        "Recorder": {"any_inputs": True, "outputs": ["turn"]}
+        "Recorder": {"any_inputs": True, "outputs": ["turn", "series"]}
     }
 
     def __init__(
@@ -26,6 +28,9 @@ class RecorderSimulator(BlockSimulator):
         (received,) = inputs.values()
         series = {name: value for name, sources in received.items() for value in sources.values()}
         plan = series.pop("plan")
+        if self.blocks.lockstep:
+            series = {name: np.array([value]) for name, value in series.items()}
         self._recording.add(self.steps, series, plan)
+        self.announce("Recorder", "series", series)
         self._on_progress(self.block.stop)
         self.announce("Recorder", "turn", self.block.stop)

@@ -67,6 +67,8 @@ class Wiring:
         connect(link, self._recorder, "plan")
         connect(self._recorder, link, "turn", time_shifted=True, initial_data={"turn": 0})
         self._measure(self._meter, link, p_kw=0.0)
+        if controller.history is not None:
+            self._measure(self._recorder, link, series=0.0)
         if bounded:
             connect(link, self._meter, "min_kw", "max_kw")
         self._record(self._meter, "meter", *METER_OUTPUTS)

@@ -66,10 +66,7 @@ def _flexible_inputs(window: Window) -> Values:
     step_kwh = field(loads, "max_kw") * window.step_h
     owed_max_kwh = step_kwh * np.maximum(steps_left - 1, 0)
     later_prices = [
-        window.site.tariff.import_cost_per_kwh(slice(span.stop, span.stop + left - 1))
-        if left > 1
-        else 0.0
-        for left in steps_left[:, -1]
+        window.later_cost_per_kwh[: left - 1] if left > 1 else 0.0 for left in steps_left[:, -1]
     ]
     return {
         "flexible_max_kw": window.padded(field(loads, "max_kw") * (steps_left > 0)),

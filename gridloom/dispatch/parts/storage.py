@@ -24,7 +24,10 @@ _HOLDING_DISCOUNT = 0.99  # at equal prices, energy is used now rather than kept
 
 
 def declare(m: Model, shape: Shape) -> None:
-    batteries, step_h = shape.site.batteries, shape.site.time.step_h
+    batteries = shape.site.batteries
+    # Fade leaves the state of charge as it is, so a kWh then moves it further.
+    health = np.ones((len(batteries), shape.steps)) if shape.health is None else shape.health
+    step_h = (shape.site.time.step_h / health).tolist()
     _energy(m, batteries, step_h)
     _end_of_window(m)
     _shared_inverters(m, batteries)
@@ -35,7 +38,7 @@ def declare(m: Model, shape: Shape) -> None:
         _one_direction(m, batteries, step_h)
 
 
-def _energy(m: Model, batteries: Sequence[Battery], step_h: float) -> None:
+def _energy(m: Model, batteries: Sequence[Battery], step_h: list[list[float]]) -> None:
     """E[b, t] = E[b, t-1] + (η_c · charge[b, t] - discharge[b, t] / η_d) · Δt, within bounds."""
     m.batteries = positions(len(batteries))
     m.initial_kwh, m.floor_kwh, m.ceiling_kwh = (parameter(m.batteries) for _ in range(3))
@@ -46,8 +49,8 @@ def _energy(m: Model, batteries: Sequence[Battery], step_h: float) -> None:
     )
 
     def energy_follows_power(m: Model, b: int, t: int) -> Any:
-        stored_kwh = batteries[b].charge_efficiency * step_h * m.charge_kw[b, t]
-        drawn_kwh = step_h / batteries[b].discharge_efficiency * m.discharge_kw[b, t]
+        stored_kwh = batteries[b].charge_efficiency * step_h[b][t] * m.charge_kw[b, t]
+        drawn_kwh = step_h[b][t] / batteries[b].discharge_efficiency * m.discharge_kw[b, t]
         return m.energy_kwh[b, t] == _energy_before(m, b, t) + stored_kwh - drawn_kwh
 
     m.energy_follows_power = pyo.Constraint(m.batteries, m.steps, rule=energy_follows_power)
@@ -117,7 +120,7 @@ def _recovery(m: Model) -> None:
     priced(m, m.dip_kwh, m.dip_cost)
 
 
-def _one_direction(m: Model, batteries: Sequence[Battery], step_h: float) -> None:
+def _one_direction(m: Model, batteries: Sequence[Battery], step_h: list[list[float]]) -> None:
     """charge ≤ P · u and discharge ≤ P · (1 - u) with u binary, and the same for the meter.
 
     A barred battery cannot charge while the meter imports, or discharge while it exports. The
@@ -136,10 +139,12 @@ def _one_direction(m: Model, batteries: Sequence[Battery], step_h: float) -> Non
             # True of any whole solution, these two spare the solver most of its branching.
             before_kwh = _energy_before(m, b, t)
             rules.add(
-                before_kwh + battery.charge_efficiency * step_h * charge_kw <= m.ceiling_kwh[b]
+                before_kwh + battery.charge_efficiency * step_h[b][t] * charge_kw
+                <= m.ceiling_kwh[b]
             )
             rules.add(
-                before_kwh - step_h / battery.discharge_efficiency * discharge_kw >= m.floor_kwh[b]
+                before_kwh - step_h[b][t] / battery.discharge_efficiency * discharge_kw
+                >= m.floor_kwh[b]
             )
             if not battery.grid_charging:
                 rules.add(charge_kw <= m.charge_max_kw[b, t] * (1 - m.importing[t]))
@@ -162,10 +167,9 @@ def stored_energy_value(prices: Floats, battery: Battery) -> float:
 
 
 def _next_prices(window: Window) -> Floats:
-    site, stop = window.site, window.span.stop
-    prices = site.tariff.import_cost_per_kwh(slice(stop, stop + DAY_S // site.time.step_s))
+    site = window.site
     if site.connection.import_limit_kw > 0:
-        return prices
+        return window.later_cost_per_kwh[: DAY_S // site.time.step_s]
     # With nothing to import, storage displaces fuel, or else prevents shedding.
     costs = [full_load_cost_per_kwh(unit, site.tariff.co2_price_per_kg) for unit in site.generators]
     return np.array([min(costs, default=PRICE_UNITS / window.units_per_price / 2)])

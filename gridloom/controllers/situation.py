@@ -1,0 +1,116 @@
+"""What a user's code is told when it decides: measurements, their history, and a forecast."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from types import MappingProxyType
+
+import numpy as np
+import pandas as pd
+
+from gridloom.errors import Named
+from gridloom.forecasts import Forecast
+from gridloom.forecasts.site import NET_DEMAND, net_demand_kw
+from gridloom.models.arrays import Floats
+from gridloom.models.site import Site
+from gridloom.outputs.series import at_start, completed
+
+_RATINGS = {
+    "batteries": (
+        *("capacity_kwh", "power_kw", "charge_efficiency", "discharge_efficiency"),
+        *("soc_min", "soc_max"),
+    ),
+    "generators": ("min_kw", "max_kw", "cost_per_kwh", "start_cost"),
+    "flexible_loads": ("max_kw",),
+}
+
+
+class History:
+    """Every series of the results so far."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._at_start = at_start(site)
+        self._columns = pd.Index(list(self._at_start))
+        self._values = np.empty((site.time.steps, len(self._columns)))
+        self._steps = 0
+        self.ratings = {
+            kind: MappingProxyType(
+                Named(
+                    (device.name, MappingProxyType(Named((k, getattr(device, k)) for k in keys)))
+                    for device in getattr(site, kind)
+                )
+            )
+            for kind, keys in _RATINGS.items()
+        }
+
+    def add(self, series: Mapping[str, np.ndarray]) -> None:
+        span = slice(self._steps, self._steps + len(series["meter.p_kw"]))
+        series = completed(self._site, span, series)
+        self._values[span] = np.array([series[name] for name in self._at_start]).T
+        self._steps = span.stop
+
+    def before(self, step: int) -> Named:
+        values = self._values[step - 1].tolist() if step else self._at_start.values()
+        return Named(zip(self._at_start, values, strict=True))
+
+    def until(self, step: int) -> pd.DataFrame:
+        values = self._values[:step]
+        values.flags.writeable = False
+        return pd.DataFrame(values, self._site.time.index[:step], self._columns, copy=False)
+
+
+class Situation:
+    """The `now` that a user's controller gets. Tables are only made if it asks for them."""
+
+    def __init__(
+        self,
+        site: Site,
+        history: History,
+        steps: slice,
+        peak_import_kw: float,
+        predict: Callable[[], Forecast],
+    ) -> None:
+        self._site, self._history, self._steps, self._predict = site, history, steps, predict
+        self.step_h = site.time.step_h
+        self.steps: int = steps.stop - steps.start
+        self.peak_import_kw = peak_import_kw
+        self.batteries: Mapping[str, Mapping[str, float]] = history.ratings["batteries"]
+        self.generators: Mapping[str, Mapping[str, float]] = history.ratings["generators"]
+        self.flexible_loads: Mapping[str, Mapping[str, float]] = history.ratings["flexible_loads"]
+
+    @property
+    def time(self) -> pd.Timestamp:
+        return self._site.time.index[self._steps.start]
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        return self._site.time.index[self._steps]
+
+    @cached_property
+    def measured(self) -> Mapping[str, float]:
+        return self._history.before(self._steps.start)
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        return self._history.until(self._steps.start)
+
+    @cached_property
+    def forecast(self) -> pd.DataFrame:
+        site, forecast = self._site, self._predict()
+        window = slice(self._steps.start, self._steps.start + len(forecast.load_scale))
+        prices = forecast.prices or site.tariff.prices(window)
+        series = forecast_series(site, forecast) | {NET_DEMAND: net_demand_kw(site, forecast)}
+        for key, values in prices._asdict().items():
+            series[f"meter.{key}"] = values[: len(forecast.load_scale)]
+        values = np.array(list(series.values())).T
+        return pd.DataFrame(values, site.time.index[window], list(series))
+
+
+def forecast_series(site: Site, forecast: Forecast) -> dict[str, Floats]:
+    """Demand and available power, named as in the results."""
+    names = [f"{load.name}.demand_kw" for load in site.loads]
+    names += [f"{plant.name}.available_kw" for plant in site.renewables]
+    series = dict(zip(names, [*forecast.demand_kw, *forecast.available_kw], strict=True))
+    if site.network is not None:
+        series["grid.demand_kw"] = site.network.own_demand_kw * forecast.load_scale
+    return series

@@ -1,0 +1,95 @@
+"""A user's own controller: it is told the situation, and answers with setpoints by name."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridloom.controllers.base import Controller, Setpoints
+from gridloom.controllers.situation import History, Situation
+from gridloom.errors import suggest
+from gridloom.forecasts.site import make_forecaster
+from gridloom.models.measurement import Measurement
+from gridloom.models.site import Site
+from gridloom.scenario.controllers import PythonSpec
+from gridloom.scenario.loading import Scenario
+from gridloom.usercode import AnswerError, ask, numbers
+
+
+class UserController(Controller):
+    bounds_meter = True
+
+    def __init__(self, scenario: Scenario, spec: PythonSpec) -> None:
+        assert scenario.control.controller is not None
+        self._site = site = scenario.site
+        self.user = scenario.control.controller.create()
+        self.edges = scenario.control.edges
+        self.history: History = History(site)
+        self.forecaster = self._forecaster = make_forecaster(scenario, spec.forecast)
+        self._window_stops = site.time.window_stops(self.edges, spec.horizon)
+        self._reader = SetpointReader(site)
+
+    def decide(self, measured: Measurement, stop: int) -> Setpoints:
+        start = measured.step
+        window_stop = int(self._window_stops[np.searchsorted(self.edges, start)])
+        now = Situation(
+            self._site,
+            self.history,
+            slice(start, stop),
+            measured.bill.month_peak_kw,
+            lambda: self._forecaster.predict(start, window_stop),
+        )
+        steps = slice(start, stop)
+        return ask(self.user.decide, now, read=lambda answer: self._reader.read(answer, steps))
+
+
+class SetpointReader:
+    """Checks a user's answer. Devices that it leaves out are idle."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._deaf = {
+            **{
+                load.name: "has no shed_cost_per_kwh"
+                for load in site.loads
+                if load.shed_cost_per_kwh is None
+            },
+            **{plant.name: "is must_run" for plant in site.renewables if plant.must_run},
+        }
+        self._one_way = {each.name for each in site.devices} - {b.name for b in site.batteries}
+        self._targets: dict[str, tuple[str, Any]] = {
+            device.name: ("power_kw", row)
+            for row, device in enumerate(site.devices)
+            if device.name not in self._deaf
+        }
+        for position, row in enumerate(site.inverter_kva):
+            self._targets[f"{site.devices[row].name}.q_kvar"] = "q_kvar", position
+        if site.batteries:
+            self._targets |= {f"meter.{end}_kw": (f"meter_{end}_kw", ...) for end in ("min", "max")}
+
+    def read(self, answer: Any, steps: slice) -> Setpoints:
+        site, times = self._site, self._site.time.index[steps]
+        if not isinstance(answer, Mapping | pd.DataFrame):
+            example = {next(iter(self._targets), "battery"): 10.0}
+            raise AnswerError(
+                f"`decide` must return a dict such as {example}, or {{}} to do nothing, "
+                f"not {type(answer).__name__ if answer is not None else None}"
+            )
+        setpoints = Setpoints.at_rest(site, steps.stop - steps.start)
+        for name, value in answer.items():
+            if name in self._deaf:
+                raise AnswerError(f"{name!r} {self._deaf[name]}, so it takes no setpoints")
+            if name not in self._targets:
+                raise AnswerError(f"{name!r} is not a device; {suggest(str(name), self._targets)}")
+            field, row = self._targets[name]
+            column = getattr(setpoints, field)[row]
+            # What is unbounded at rest may be set so.
+            values = numbers(value, f"the setpoint of {name!r}", times, unbounded=column[0])
+            if name in self._one_way and values.min() < 0:
+                raise AnswerError(f"the setpoint of {name!r} is negative ({values.min():g})")
+            column[:] = values
+        if (setpoints.meter_min_kw > setpoints.meter_max_kw).any():
+            raise AnswerError("meter.min_kw is above meter.max_kw")
+        setpoints.run[:] = setpoints.power_kw[site.rows.generators] > 0
+        return setpoints

@@ -1,0 +1,98 @@
+"""A table of forecasts as they were issued: one row for each time of issue and time predicted."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridloom.errors import InputError, suggest
+from gridloom.inputs import units
+from gridloom.inputs.stamps import read_instants
+from gridloom.inputs.table import Table
+from gridloom.models.arrays import Floats, Ints
+from gridloom.models.timegrid import HOUR_S, TimeGrid, mean_over
+
+
+@dataclass(frozen=True)
+class Issue:
+    """Each series' value i holds from `edges_s[i]` to `edges_s[i + 1]`."""
+
+    edges_s: Ints
+    series: Mapping[str, Floats]
+
+
+@dataclass(frozen=True)
+class Issues:
+    name: str
+    issued_s: Ints
+    issues: list[Issue]
+
+    def known(self, series: str, time: TimeGrid, issued_by: int, steps: slice) -> Floats:
+        """Each step's latest forecast at the step `issued_by`, or NaN where there is none."""
+        starts_s = time.start_s + time.step_s * np.arange(steps.start, steps.stop)
+        values = np.full(len(starts_s), np.nan)
+        count = np.searchsorted(self.issued_s, time.start_s + time.step_s * issued_by, "right")
+        for issue in reversed(self.issues[:count]):
+            edges_s = issue.edges_s
+            if series not in issue.series or edges_s[-1] <= starts_s[0]:
+                break
+            covered = (starts_s >= edges_s[0]) & (starts_s + time.step_s <= edges_s[-1])
+            wanted = covered & np.isnan(values)
+            values[wanted] = mean_over(edges_s, issue.series[series], starts_s[wanted], time.step_s)
+            if not np.isnan(values[starts_s < edges_s[-1]]).any():
+                break
+        return values
+
+
+def read_issues(
+    table: Table, quantities: Mapping[str, units.Quantity], timezone: str, currency: str
+) -> Issues:
+    """`quantities` has the series that a column may be named after, with a unit in brackets."""
+    stamp_headers = [table.find(name) or name for name in ("issued", "time")]
+    issued_s, valid_s = (read_instants(table, header, timezone) for header in stamp_headers)
+    order = np.lexsort((valid_s, issued_s))
+    groups = np.split(order, np.flatnonzero(np.diff(issued_s[order])) + 1)
+    edges_s = [_edges_s(table, stamp_headers[1], rows, valid_s[rows]) for rows in groups]
+
+    columns = {}
+    for header in (header for header in table.headers if header not in stamp_headers):
+        name, _, unit = (header, "", "") if header in quantities else header.rpartition("(")
+        name = name.strip() or header
+        if name not in quantities:
+            hint = suggest(name, quantities)
+            raise InputError(f"{table.name}: the column '{header}' is not a series; {hint}")
+        stated = unit.strip(" )") if name != header else None
+        values = table.numbers(header)
+        if not name.endswith(("price", "demand_kw")):
+            table.refuse(values < 0, header, "is negative")
+        columns[name] = values, units.conversion(stated, quantities[name], currency)
+    if not columns:
+        raise InputError(f"{table.name} needs a column for a series; {suggest('', quantities)}")
+
+    def issue(rows: Ints, edges_s: Ints) -> Issue:
+        per_h = HOUR_S / np.diff(edges_s)
+        series = {
+            name: values[rows] * unit.factor * (per_h if unit.per_interval else 1)
+            for name, (values, unit) in columns.items()
+        }
+        return Issue(edges_s, series)
+
+    firsts = [rows[0] for rows in groups]
+    return Issues(table.name, issued_s[firsts], list(map(issue, groups, edges_s)))
+
+
+def _edges_s(table: Table, header: str, rows: Ints, valid_s: Ints) -> Ints:
+    spacing_s = np.diff(valid_s)
+    if not len(spacing_s):
+        raise InputError(
+            f"{table.place(rows[0], header)}: an issue needs two rows or more, to show how long "
+            "a value holds"
+        )
+    if not spacing_s.all():
+        place = table.place(rows[np.argmin(spacing_s) + 1], header)
+        raise InputError(f"{place}: appears twice in one issue; remove the duplicate")
+    # Forecasts often grow coarser with the lead, but never finer again.
+    if (np.diff(spacing_s) < 0).any():
+        place = table.place(rows[np.argmax(np.diff(spacing_s) < 0) + 1], header)
+        raise InputError(f"{place}: follows a gap in its issue; add the missing rows")
+    return np.append(valid_s, valid_s[-1] + spacing_s[-1])

@@ -1,0 +1,65 @@
+"""A controller that is chosen outside the scenario file."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from gridloom import usercode
+from gridloom.errors import InputError, suggest
+from gridloom.inputs.files import read_text
+from gridloom.scenario.controllers import CONTROLLER_SPECS, controller_type
+from gridloom.scenario.document import plain
+from gridloom.scenario.loading import Draft
+
+
+def with_controller(draft: Draft, choice: Any, overrides: Mapping[str, Any] | None = None) -> Draft:
+    """`choice` is a type, `FILE.py` or `FILE.py:Class`, a controller's keys, or an object.
+
+    A class with `extend` joins the scenario's optimiser. The overrides come after the choice.
+    """
+    own = draft.document.data.get("controller", {})
+    optimiser = own if isinstance(own, dict) and controller_type(own) == "rolling_horizon" else {}
+    if isinstance(choice, Mapping):
+        keys = _from_working_folder(plain(choice))
+    elif isinstance(choice, str) and choice in CONTROLLER_SPECS:
+        keys = own if isinstance(own, dict) and controller_type(own) == choice else {"type": choice}
+    else:
+        if isinstance(choice, str | os.PathLike):
+            code, source = _file(os.fspath(choice))
+        else:
+            code, source = {"object": choice}, choice
+        if hasattr(source, "extend") and not hasattr(source, "decide"):
+            keys = {key: optimiser[key] for key in optimiser if key != "name"} | {"extension": code}
+        else:
+            keys = {"type": "python", **code}
+    return draft.changed({"controller": keys}).changed(overrides)
+
+
+def _file(choice: str) -> tuple[dict[str, Any], type]:
+    name, _, class_name = choice.rpartition(":") if ".py:" in choice else (choice, "", "")
+    if not name.endswith(".py"):
+        raise InputError(
+            f"'{choice}' is neither a controller nor a Python file; "
+            f"{suggest(choice, CONTROLLER_SPECS.keys() - {'python'})}"
+        )
+    module = usercode.load_module(name, lambda file: read_text(Path(file), file).text)
+    extends = usercode.classes_with(module, "extend") and not usercode.classes_with(
+        module, "decide"
+    )
+    source = usercode.find_class(module, class_name or None, "extend" if extends else "decide")
+    return {"file": str(Path(name).absolute()), "class": class_name or None}, source
+
+
+def _from_working_folder(keys: Any) -> Any:
+    """Paths that do not come from the scenario file do not start from it."""
+    if not isinstance(keys, dict):
+        return keys
+    return {
+        key: str(Path(value).absolute())
+        if key == "file" and isinstance(value, str)
+        else value
+        if key == "parameters"
+        else _from_working_folder(value)
+        for key, value in keys.items()
+    }

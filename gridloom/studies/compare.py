@@ -1,0 +1,145 @@
+"""Several controllers on the same plant and data, beside the clairvoyant bound."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridloom.errors import InputError, RunError
+from gridloom.models.arrays import Floats
+from gridloom.outputs.folder import locked
+from gridloom.outputs.results import Results
+from gridloom.runner import Progress, execute
+from gridloom.scenario.choosing import with_controller
+from gridloom.scenario.controllers import RollingHorizonSpec
+from gridloom.scenario.forecasts import PlainForecastSpec
+from gridloom.scenario.loading import Scenario, ScenarioSource, build_scenario, draft_scenario
+from gridloom.studies import scores
+from gridloom.studies.bound import Bound, clairvoyant_bound
+from gridloom.studies.outcome import Study, save_outcome
+
+_BASELINES = ("idle", "self_consumption")
+_LOSSES_TOLERANCE = 2e-3  # of the best run's saving
+
+
+def compare(
+    scenario: ScenarioSource | Scenario,
+    output: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    controllers: Sequence[Any] = (),
+    progress: Progress | None = None,
+) -> Study:
+    """Run `controllers`, the scenario's own, `idle` and `self_consumption`, and score them all.
+
+    Each controller is as for `run`. `output` defaults to `outputs/<name>-compare`.
+    """
+    if not isinstance(controllers, list | tuple):
+        raise InputError("`controllers` must be a list")
+    draft = draft_scenario(scenario, overrides)
+    own = build_scenario(draft)
+    chosen = [build_scenario(with_controller(draft, choice)) for choice in controllers]
+    plain = [build_scenario(with_controller(draft, {"type": kind})) for kind in _BASELINES]
+    entrants = _named([*chosen, own, *plain])
+    baseline = next(name for name, each in entrants.items() if each.spec.controller.type == "idle")
+    foreseen = {
+        name: _with_foresight(each)
+        for name, each in entrants.items()
+        if isinstance(each.spec.controller, RollingHorizonSpec)
+    }
+    # The bound's batteries fade as they do under the optimiser with a perfect forecast.
+    fades = any(battery.ageing for battery in own.site.batteries)
+    extra = {name: each for name, each in foreseen.items() if each is not entrants[name]}
+    if fades and not foreseen:
+        extra[""] = build_scenario(with_controller(draft, {"forecast": "perfect"}))
+
+    folder = Path("outputs", f"{own.name}-compare") if output is None else Path(output)
+    folders = {name: f"runs/{at}-{_slug(name)}" for at, name in enumerate(entrants, 1)}
+    jobs = {(name, False): (each, folders[name]) for name, each in entrants.items()} | {
+        (name, True): (each, f"{folders.get(name, 'runs/optimiser')}-perfect")
+        for name, each in extra.items()
+    }
+    with locked(folder):
+        # Its runs are about to be replaced, and it must not be read beside the new ones.
+        (folder / "comparison.json").unlink(missing_ok=True)
+        results = _run_all(jobs, folder, own.site.time.steps, progress)
+        runs = {name: results[name, False].summary for name in entrants}
+        perfect = {name: results[name, name in extra] for name in {**foreseen, **extra}}
+        saving = runs[baseline]["total_cost"] - min(run["total_cost"] for run in runs.values())
+        bound, failure = _bound(own, next(iter(perfect.values()), None), saving)
+        foresight = {name: perfect[name].summary for name in foreseen}
+        content = {
+            "scenario": own.name,
+            "description": own.spec.description,
+            "currency": own.spec.currency,
+            "runs": runs,
+            "folders": folders,
+            **scores.score(own, runs, foresight, baseline, bound, failure),
+        }
+        summary = save_outcome(folder / "comparison.json", content)
+    return Study(summary, scores.table(summary), folder.absolute())
+
+
+def _named(scenarios: Sequence[Scenario]) -> dict[str, Scenario]:
+    """Each different controller once. Those that share a name are numbered."""
+    named: dict[str, Scenario] = {}
+    for each in scenarios:
+        if all(each.spec.controller != other.spec.controller for other in named.values()):
+            name = each.controller_name
+            candidates = (name, *(f"{name} {at}" for at in range(2, len(scenarios) + 1)))
+            named[next(free for free in candidates if free not in named)] = each
+    return named
+
+
+def _with_foresight(scenario: Scenario) -> Scenario:
+    spec = scenario.spec.controller
+    assert isinstance(spec, RollingHorizonSpec)
+    if spec.forecast.type == "perfect":
+        return scenario
+    controller = spec.model_copy(update={"forecast": PlainForecastSpec(type="perfect")})
+    return replace(
+        scenario,
+        spec=scenario.spec.model_copy(update={"controller": controller}),
+        control=replace(scenario.control, forecaster=None, issues=None),
+    )
+
+
+def _slug(name: str) -> str:
+    return re.sub(r"[^a-z0-9_]+", "-", name.lower()).strip("-")[:40] or "controller"
+
+
+def _run_all(
+    jobs: Mapping[tuple[str, bool], tuple[Scenario, str]],
+    folder: Path,
+    steps: int,
+    progress: Progress | None,
+) -> dict[tuple[str, bool], Results]:
+    results: dict[tuple[str, bool], Results] = {}
+
+    def on_progress(done: int, _: int) -> None:
+        if progress is not None:  # the bound counts as two more runs
+            progress(len(results) * steps + done, (len(jobs) + 2) * steps)
+
+    for (name, is_extra), (scenario, place) in jobs.items():
+        try:
+            results[name, is_extra] = execute(scenario, folder / place, on_progress)
+        except RunError as error:
+            raise RunError(f"under {name or 'the optimiser'}, {error}") from error
+    return results
+
+
+def _bound(scenario: Scenario, perfect: Results | None, saving: float) -> tuple[Bound | None, str]:
+    site = scenario.site
+    soh: Floats = np.ones((len(site.batteries), site.time.steps))
+    if perfect is not None:
+        columns = [f"{battery.name}.soh" for battery in site.batteries]
+        soh[:, 1:] = perfect.series[columns].to_numpy()[:-1].T
+    try:
+        free = scores.final_soc_is_free(scenario)
+        return clairvoyant_bound(site, soh, free, _LOSSES_TOLERANCE * saving), ""
+    except RunError as error:
+        return None, str(error)

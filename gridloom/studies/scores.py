@@ -1,0 +1,171 @@
+"""Fair scores for the runs of a comparison."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridloom.models.arrays import Floats
+from gridloom.models.site import Site
+from gridloom.outputs.console import warnings_of
+from gridloom.scenario.loading import Scenario
+from gridloom.studies.bound import Bound
+
+Summary = Mapping[str, Any]
+
+_PARTS = (
+    "energy_cost",
+    "demand_cost",
+    "fixed_cost",
+    "operating_cost",
+    "co2_cost",
+    "export_revenue",
+)
+_LEAST_SAVING = 1e-6  # of the money in play: less is the solver's rounding
+_BEATS_BOUND = 1.005
+
+
+def final_soc_is_free(scenario: Scenario) -> bool:
+    return getattr(scenario.spec.controller, "final_soc", None) == "free"
+
+
+def score(
+    scenario: Scenario,
+    runs: Mapping[str, Summary],
+    foresight: Mapping[str, Summary],
+    baseline: str,
+    bound: Bound | None,
+    failure: str,
+) -> dict[str, Any]:
+    """`foresight` has each optimiser's run with a perfect forecast."""
+    site = scenario.site
+    kwh_values = bound.kwh_values if bound else _mean_refill_prices(scenario)
+
+    def adjusted_cost(run: Summary) -> float:
+        return run["total_cost"] + _storage_adjustment(site, run, kwh_values)
+
+    warnings = [f"{name}: {text}" for name, run in runs.items() for text in warnings_of(run)]
+    baseline_cost = adjusted_cost(runs[baseline])
+    attainable = baseline_cost - bound.cost if bound else None
+    unfair = [name for name, run in runs.items() if bound and _sheds_more(site, run, bound)]
+    if bound is None:
+        warnings.append(f"There is no bound, and so no shares: {failure}.")
+    elif unfair:
+        those = "any run" if baseline in unfair else ", ".join(unfair)
+        warnings.append(
+            f"{', '.join(unfair)} left firm demand unserved, which lowers a bill. "
+            f"No share is given for {those}."
+        )
+    in_play = sum(abs(runs[baseline][part]) for part in _PARTS)
+    has_scale = attainable is not None and attainable > _LEAST_SAVING * in_play + 1e-9
+
+    scores = {}
+    for name, run in runs.items():
+        saving = baseline_cost - adjusted_cost(run)
+        fair = has_scale and name not in unfair and baseline not in unfair
+        scores[name] = {
+            "storage_adjustment": adjusted_cost(run) - run["total_cost"],
+            "adjusted_cost": adjusted_cost(run),
+            "saving": saving,
+            "share": (share := saving / attainable if fair and attainable else None),
+            "life_used": _life_used(site, run),
+        }
+        if share is not None and share > _BEATS_BOUND:
+            warnings.append(f"{name} beats the bound. See what the bound approximates.")
+    return {
+        "bound": bound and bound.cost,
+        "bound_parts": bound and {part: float(bound.by_month[part].sum()) for part in _PARTS},
+        "bound_months": bound
+        and dict(
+            zip(map(str, site.time.months), bound.by_month["total_cost"].tolist(), strict=True)
+        ),
+        "baseline": baseline,
+        "attainable_saving": attainable,
+        "scores": scores,
+        "shortfalls": {
+            name: {
+                "window_cost": adjusted_cost(perfect) - bound.cost,
+                "forecast_cost": adjusted_cost(runs[name]) - adjusted_cost(perfect),
+            }
+            for name, perfect in foresight.items()
+            if bound is not None
+        },
+        "warnings": warnings,
+        "notes": _notes(scenario, bound) if bound else [],
+    }
+
+
+def table(summary: Summary) -> pd.DataFrame:
+    keys = ("total_cost", "peak_import_kw", "co2_kg", "violation_steps", "unserved_kwh")
+    rows = {
+        name: {key: run[key] for key in keys} | summary["scores"][name]
+        for name, run in summary["runs"].items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("controller")
+
+
+def _storage_adjustment(site: Site, run: Summary, kwh_values: Floats) -> float:
+    """Energy that is missing at the end is bought back, and a surplus is credited."""
+    return sum(
+        value * (battery.soc_initial - run["batteries"][battery.name]["soc"]) * battery.capacity_kwh
+        for battery, value in zip(site.batteries, kwh_values.tolist(), strict=True)
+    )
+
+
+def _mean_refill_prices(scenario: Scenario) -> Floats:
+    site = scenario.site
+    price = max(float(site.tariff.import_price.mean()), 0.0) * (not final_soc_is_free(scenario))
+    return price / np.array([battery.charge_efficiency for battery in site.batteries])
+
+
+def _sheds_more(site: Site, run: Summary, bound: Bound) -> bool:
+    """Shedding a load with a stated value is paid for in the bill. Other shedding is not."""
+    paid_kwh = sum(
+        run["operating_costs"].get(load.name, 0.0) / load.shed_cost_per_kwh
+        for load in site.loads
+        if load.shed_cost_per_kwh
+    )
+    return run["unserved_kwh"] - paid_kwh - bound.unserved_kwh > 1e-5 * run["demand_kwh"] + 1e-3
+
+
+def _life_used(site: Site, run: Summary) -> float:
+    """The mean over the batteries, by capacity."""
+    used_kwh = sum(
+        battery.capacity_kwh * battery.life_used(run["batteries"][battery.name]["soh"])
+        for battery in site.batteries
+    )
+    return used_kwh / (sum(battery.capacity_kwh for battery in site.batteries) or 1.0)
+
+
+def _notes(scenario: Scenario, bound: Bound) -> list[str]:
+    site, money = scenario.site, scenario.spec.currency
+    notes = ["The bound is one optimisation over the whole period, with everything known."]
+    if site.batteries and final_soc_is_free(scenario):
+        notes.append("With `final_soc: free`, the energy left in storage counts for nothing.")
+    elif site.batteries:
+        notes.append(
+            "It ends with the batteries' initial charge. A run's missing or extra energy is "
+            "valued at what a last kWh costs the bound."
+        )
+    if any(battery.ageing for battery in site.batteries):
+        notes.append(
+            "Its batteries fade as under the optimiser with a perfect forecast. A gentler "
+            "controller keeps slightly more capacity."
+        )
+    if site.network is not None:
+        notes.append(
+            "It carries the AC losses by their tangents. With its exact losses, its plan would "
+            f"cost {bound.losses_gap:+,.2f} {money}."
+        )
+    if site.network is not None or getattr(scenario.spec.controller, "reserve", None):
+        notes.append(
+            "Like the plant, it holds no voltage or loading limit and no reserve. What those, or "
+            "an extension, cost an optimiser is counted with its window."
+        )
+    if bound.relaxed:
+        notes.append(
+            "It may run a generator in part, or a battery or the meter both ways in one step, so "
+            "no controller can quite reach it."
+        )
+    return notes
