@@ -60,4 +60,4 @@ batteries:
   bess14: {<<: *lfp, bus: 14, capacity_kwh: 1000, power_kw: 250}
   bess31: {<<: *lfp, bus: 31, capacity_kwh: 1500, power_kw: 375}
 
-controller: {type: rolling_horizon, horizon: 48h, every: 24h, forecast: perfect, solver: highs}
+controller: {type: rolling_horizon, horizon: 48h, every: 24h, forecast: fitted, solver: highs}

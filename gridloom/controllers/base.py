@@ -38,6 +38,8 @@ class Setpoints:
     meter_max_kw: Floats
     """Batteries leave their setpoints as needed to hold the meter within these."""
     plan: PlanRecord | None = None
+    reserve_soc: Floats | None = None
+    """For each battery, a charge that it keeps or regains, unless the meter's bounds need it."""
 
     @classmethod
     def at_rest(cls, site: Site, steps: int) -> "Setpoints":
@@ -58,6 +60,8 @@ class Controller(ABC):
     """The steps at which it decides, then the number of steps."""
     bounds_meter: bool
     """Whether it sets meter bounds. Then batteries also do all they can for the connection."""
+    reserves_charge: bool = False
+    """Whether its setpoints may have a `reserve_soc`."""
     history: History | None = None
     """If it has one, every settled block is added to it before the next decision."""
     forecaster: SiteForecaster | None = None

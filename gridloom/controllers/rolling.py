@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from gridloom.controllers.base import Controller, PlanRecord, Setpoints
+from gridloom.controllers.hedge import Hedge
 from gridloom.controllers.rules import SelfConsumption
 from gridloom.controllers.situation import History, Situation, forecast_series
 from gridloom.dispatch.parts.generators import is_committed
 from gridloom.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Extend, Plan, Planner
 from gridloom.dispatch.window import Reserve, Shape, field
 from gridloom.forecasts import Forecast
+from gridloom.forecasts.experience import usual_peaks_kw
 from gridloom.forecasts.site import make_forecaster
 from gridloom.models.arrays import Bools, Floats
 from gridloom.models.measurement import Measurement
@@ -52,17 +54,32 @@ class RollingHorizon(Controller):
         )
         time_limit_s = spec.time_limit.total_seconds()
         self._planner = Planner(shape, spec.solver, time_limit_s, spec.mip_gap, spec.network_limits)
+        self._spreads_charges = spec.spread_demand_charges
+        self._hedge = None
+        # A hedge leaves the plan, and so could break the user's own constraints.
+        hedges = spec.extension is None if spec.hedge is None else spec.hedge
+        if hedges and spec.forecast.type != "perfect":
+            self._hedge = Hedge(site, self._planner.power_flow, spec.network_limits)
+            self.reserves_charge = self._hedge.steers_batteries
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         start = measured.step
         span = slice(start, int(self._window_stops[np.searchsorted(self.edges, start)]))
         forecast = self._forecaster.predict(start, span.stop)
+        if self._spreads_charges:
+            forecast = replace(forecast, usual_peaks_kw=usual_peaks_kw(self._site, start))
+        if self._hedge is not None:
+            forecast = self._hedge.prepare(measured, stop - start, forecast)
         extend = self._extension(measured, stop, forecast)
         plan = self._planner.plan(measured, forecast, stop - start, extend)
         if plan.dispatch is None:
             setpoints = self._fallback.decide(measured, span.stop)
         else:
             setpoints = self._setpoints(span, forecast, plan.dispatch)
+            if self._hedge is not None:
+                setpoints = self._hedge.apply(
+                    measured, stop - start, forecast, plan.dispatch, setpoints
+                )
         record = _record(self._site, slice(start, stop), forecast, plan, setpoints)
         return replace(setpoints, plan=record)
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 from gridloom.errors import Named
 from gridloom.forecasts import Forecast
-from gridloom.forecasts.site import NET_DEMAND, net_demand_kw
+from gridloom.forecasts.experience import totals_kw
+from gridloom.forecasts.site import NET_DEMAND
 from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
 from gridloom.outputs.series import at_start, completed
@@ -99,7 +100,9 @@ class Situation:
         site, forecast = self._site, self._predict()
         window = slice(self._steps.start, self._steps.start + len(forecast.load_scale))
         prices = forecast.prices or site.tariff.prices(window)
-        series = forecast_series(site, forecast) | {NET_DEMAND: net_demand_kw(site, forecast)}
+        series = forecast_series(site, forecast) | {
+            NET_DEMAND: np.subtract(*totals_kw(site, forecast))
+        }
         for key, values in prices._asdict().items():
             series[f"meter.{key}"] = values[: len(forecast.load_scale)]
         values = np.array(list(series.values())).T

@@ -105,7 +105,7 @@ class Planner:
         self._extend: Extend | None = None
         self._extended: set[tuple[bool, bool]] = set()
         self._solve_s = 0.0
-        self._power_flow = planning_power_flow(shape.site)
+        self.power_flow = planning_power_flow(shape.site)
 
     def plan(
         self,
@@ -117,7 +117,7 @@ class Planner:
         """Plan over the forecast's window, whose first `acted_steps` will be carried out."""
         window = Window(self.shape, measured, forecast)
         devices = model.device_inputs(window)
-        moves = Moves(window, self._power_flow, devices)
+        moves = Moves(window, self.power_flow, devices)
         network = NetworkCheck(window, moves, self._network_limits, acted_steps)
         for solver in self._solvers.values():
             solver.begin_window()

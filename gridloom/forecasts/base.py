@@ -26,3 +26,7 @@ class Forecast:
     load_scale: Floats
     prices: Prices | None = None
     """For the window and a day beyond it. None stands for the true prices."""
+    usual_peaks_kw: Floats | None = None
+    """For each demand charge, a net demand that most days reach."""
+    peak_floors_kw: Floats | None = None
+    """Demand charge by month, from the window's first: no lower peak can be relied on."""

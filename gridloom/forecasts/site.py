@@ -84,13 +84,6 @@ class SiteForecaster:
         return Prices(**prices)
 
 
-def net_demand_kw(site: Site, forecast: Forecast) -> Floats:
-    """Demand less available PV and wind, without losses and flexible loads."""
-    own_kw = site.network.own_demand_kw if site.network else 0.0
-    demand_kw = forecast.demand_kw.sum(axis=0) + own_kw * forecast.load_scale
-    return demand_kw - forecast.available_kw.sum(axis=0)
-
-
 def make_forecaster(scenario: Scenario, spec: ForecastSpec) -> SiteForecaster:
     time, inputs = scenario.site.time, scenario.control
     plain: dict[str, Forecaster] = {

@@ -92,12 +92,15 @@ def operate(
     bounds: Bounds | None = None,
     pv_kw: Floats | None = None,
     captures_all: bool = False,
+    reserve_soc: Floats | None = None,
 ) -> Operation:
     """Follow setpoints (battery by step) as far as power and charge allow, within `bounds`.
 
     `pv_kw` is the PV power at each battery's shared inverter. What exceeds its limit never reaches
     the AC side, so charging with it does not count in the fleet's total. With `captures_all` a
     battery takes all of it that fits, even beyond its setpoint.
+
+    A setpoint gives way to keep or regain `reserve_soc`, and that gives way to `bounds`.
 
     A charge that starts outside its limits is never moved by anything but power.
     """
@@ -122,6 +125,7 @@ def operate(
     ]
     captured_kw = np.zeros_like(setpoint_kw)
     levels = list(soc)
+    reserves = None if reserve_soc is None else reserve_soc.T.tolist()
     powers_kw, trace, responses = [], [], []
     # Each step depends on the last, and plain floats are ten times as fast as NumPy scalars.
     for step, (wanted_kw, (min_kw, max_kw, urgent_kw)) in enumerate(
@@ -130,6 +134,11 @@ def operate(
         most_kw, least_kw, free_kw = [], [], []
         for row, (rated_kw, low, high, empty_kw, fill_kw) in enumerate(ratings):
             level, wish_kw = levels[row], wanted_kw[row]
+            if reserves and (kept := reserves[step][row]):
+                spare_kw = (level - kept) * (empty_kw if level > kept else fill_kw)
+                if wish_kw > 0.0 > spare_kw:  # a discharge stops, and is not turned round
+                    spare_kw = 0.0
+                wish_kw = spare_kw if wish_kw > spare_kw else wish_kw
             up_kw, down_kw = (level - low) * empty_kw, (level - high) * fill_kw
             up_kw = rated_kw if up_kw > rated_kw else up_kw if up_kw > 0.0 else 0.0
             down_kw = -rated_kw if down_kw < -rated_kw else down_kw if down_kw < 0.0 else 0.0

@@ -55,6 +55,8 @@ class RollingHorizonSpec(Section):
     network_limits: bool = True
     price_losses: bool = False
     reserve: ReserveSpec | None = None
+    hedge: bool | None = None
+    spread_demand_charges: bool = True
     extension: Annotated[CodeSpec, BeforeValidator(from_object)] | None = None
 
     @field_validator("horizon", "commit_ahead")

@@ -21,7 +21,7 @@ class BatterySimulator(FleetSimulator):
 
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
         "Battery": {
-            "inputs": ["setpoint_kw"],
+            "inputs": ["setpoint_kw", "reserve_soc"],
             "outputs": ["p_kw", "captured_kw", "soc", "soh", "resistance_growth"],
         },
         "SharedInverter": {"inputs": ["pv_kw"]},
@@ -46,6 +46,8 @@ class BatterySimulator(FleetSimulator):
             self._unbooked_soc.append(self._proposed_soc)
         self._start_soc = self._proposed_soc[:, -1].tolist()
         self._setpoint_kw = self.receive(inputs, "Battery", "setpoint_kw")
+        reserved = "reserve_soc" in inputs[self.entities["Battery"][0]]
+        self._reserve_soc = self.receive(inputs, "Battery", "reserve_soc") if reserved else None
         if self._coupled:
             self._pv_kw = np.zeros_like(self._setpoint_kw)
             self._pv_kw[self._coupled] = self.receive(inputs, "SharedInverter", "pv_kw")
@@ -68,6 +70,7 @@ class BatterySimulator(FleetSimulator):
             bounds,
             self._pv_kw,
             self._captures_all,
+            self._reserve_soc,
         )
         self.send("Battery", "p_kw", p_kw)
         self.send("Battery", "soc", self._proposed_soc)

@@ -19,7 +19,7 @@ class ControllerSimulator(BlockSimulator):
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
         "Link": {"outputs": ["setpoint_kw"]},
         "InverterLink": {"outputs": ["setpoint_kvar"]},
-        "BatterySensor": {"inputs": ["soc", "soh"]},
+        "BatterySensor": {"inputs": ["soc", "soh"], "outputs": ["reserve_soc"]},
         "LoadSensor": {"inputs": ["remaining_kwh"]},
         "GeneratorLink": {"inputs": State._fields, "outputs": ["run"]},
         "MeterLink": {
@@ -53,6 +53,11 @@ class ControllerSimulator(BlockSimulator):
         now = np.s_[..., start - self._decided.start : self.block.stop - self._decided.start]
         self.send("Link", "setpoint_kw", setpoints.power_kw[now])
         self.send("InverterLink", "setpoint_kvar", setpoints.q_kvar[now])
+        if self._controller.reserves_charge:
+            reserve_soc = setpoints.reserve_soc
+            if reserve_soc is None:
+                reserve_soc = np.zeros_like(setpoints.power_kw[self.site.rows.batteries])
+            self.send("BatterySensor", "reserve_soc", reserve_soc[now])
         self.send("GeneratorLink", "run", setpoints.run[now])
         self.send("MeterLink", "min_kw", setpoints.meter_min_kw[None][now])
         self.send("MeterLink", "max_kw", setpoints.meter_max_kw[None][now])

@@ -47,6 +47,7 @@ class Wiring:
     ) -> None:
         site, connect = self._site, self._connect
         self._controller = await self._start("controller", ControllerSimulator, controller)
+        self._reserves_charge = controller.reserves_charge
         link = await self._controller.MeterLink()
         recorder = await self._start("recorder", RecorderSimulator, recording, on_progress)
         self._recorder = await recorder.Recorder()
@@ -176,9 +177,10 @@ class Wiring:
 
     async def _connect_battery(self, battery: Battery, link: Entity) -> None:
         entity = await self._connect_source(battery.name, link)
-        self._measure(
-            entity, await self._controller.BatterySensor(), soc=battery.soc_initial, soh=1.0
-        )
+        sensor = await self._controller.BatterySensor()
+        self._measure(entity, sensor, soc=battery.soc_initial, soh=1.0)
+        if self._reserves_charge:
+            self._connect(sensor, entity, "reserve_soc")
         self._record(entity, battery.name, "soc", "soh")
         if battery.ageing:
             self._record(entity, battery.name, "resistance_growth")

@@ -1,5 +1,6 @@
 """The clairvoyant bound: the least that a period can cost, by one optimisation over all of it."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,14 +38,17 @@ class Bound:
     """Whether it runs a generator in part, or a battery or the meter both ways in a step."""
     unserved_kwh: float
     """Firm demand that even it cannot serve."""
+    holds_limits: bool
 
     @property
     def cost(self) -> float:
         return float(self.by_month["total_cost"].sum())
 
 
-def clairvoyant_bound(site: Site, soh: Floats, final_soc_free: bool, tolerance: float) -> Bound:
-    """`soh` is battery by step, at each step's start. `tolerance` is the `losses_gap` to reach."""
+def clairvoyant_bound(
+    site: Site, soh: Floats, final_soc_free: bool, holds_limits: bool, tolerance: float
+) -> Bound:
+    """`soh` is battery by step, at each step's start. Rounds end when one adds `tolerance` at most."""
     time = site.time
     if time.steps * max(len(site.devices) - len(site.loads), 1) > MOST_DEVICE_STEPS:
         raise RunError(
@@ -63,11 +67,14 @@ def clairvoyant_bound(site: Site, soh: Floats, final_soc_free: bool, tolerance: 
     window = Window(shape, _initial_state(site), SiteForecaster(site).predict(0, time.steps))
     devices = model.device_inputs(window)
     moves = Moves(window, planning_power_flow(site), devices)
-    network = NetworkCheck(window, moves, holds_limits=False, acted_steps=time.steps)
+    network = NetworkCheck(window, moves, holds_limits, acted_steps=time.steps)
     solver = Highs(model.build(shape), mip_gap=0.0)
+    cost = math.inf
     for number in range(_MOST_ROUNDS):
         inputs = model.all_inputs(window, devices, network.net_demand_kw, network.losses.span_kw)
         solution = solver.solve(inputs, {}, network.cuts(soft=False), _LINEAR_TIME_LIMIT_S)
+        if solution.status != "optimal" and number and holds_limits:  # no plan holds them
+            return clairvoyant_bound(site, soh, final_soc_free, False, tolerance)
         if solution.status != "optimal":
             raise RunError(f"the solver ended with '{solution.message}'")
         values = solution.values
@@ -83,7 +90,9 @@ def clairvoyant_bound(site: Site, soh: Floats, final_soc_free: bool, tolerance: 
         true_meter_kw = meter_kw + network.net_demand_kw - planned_kw
         with_losses = _costs(window, move_kw, running, true_meter_kw, resold_kw)
         gap = float(with_losses["total_cost"].sum() - by_month["total_cost"].sum())
-        if settled or (number and site.connection.former is None and abs(gap) <= tolerance):
+        # Each round can only raise the cost, and by less than the round before.
+        cost, before = float(by_month["total_cost"].sum()), cost
+        if settled or abs(cost - before) <= tolerance:
             break
 
     duals = solver.marginal_costs("energy_follows_power").reshape(-1, time.steps)[:, -1]
@@ -91,7 +100,7 @@ def clairvoyant_bound(site: Site, soh: Floats, final_soc_free: bool, tolerance: 
     unserved_kwh = float(values.get("unserved_kw", np.zeros(1)).sum()) * time.step_h
     cheats = two_way_gains(site.batteries, inputs, values).values()
     relaxed = any(mask.any() for mask in (np.abs(running - running.round()) > 1e-7, *cheats))
-    bound = Bound(by_month, kwh_values, gap, relaxed, unserved_kwh)
+    bound = Bound(by_month, kwh_values, gap, relaxed, unserved_kwh, holds_limits)
     return _with_binaries(bound, window) if relaxed else bound
 
 
@@ -99,7 +108,7 @@ def _with_binaries(bound: Bound, window: Window) -> Bound:
     """The exact bound, where the period is short enough for the solver to prove it."""
     if window.steps > _MOST_STEPS_WITH_BINARIES:
         return bound
-    planner = Planner(window.shape, "highs", _BINARY_TIME_LIMIT_S, 1e-6, network_limits=False)
+    planner = Planner(window.shape, "highs", _BINARY_TIME_LIMIT_S, 1e-6, bound.holds_limits)
     plan = planner.plan(window.measured, window.forecast, window.steps)
     if plan.status != "optimal" or (dispatch := plan.dispatch) is None:
         return bound

@@ -23,7 +23,7 @@ from gridloom.studies.bound import Bound, clairvoyant_bound
 from gridloom.studies.outcome import Study, save_outcome
 
 _BASELINES = ("idle", "self_consumption")
-_LOSSES_TOLERANCE = 2e-3  # of the best run's saving
+_BOUND_TOLERANCE = 3e-3  # of the best run's saving
 
 
 def compare(
@@ -70,7 +70,10 @@ def compare(
         runs = {name: results[name, False].summary for name in entrants}
         perfect = {name: results[name, name in extra] for name in {**foreseen, **extra}}
         saving = runs[baseline]["total_cost"] - min(run["total_cost"] for run in runs.values())
-        bound, failure = _bound(own, next(iter(perfect.values()), None), saving)
+        holds_limits = all(
+            getattr(each.spec.controller, "network_limits", True) for each in foreseen.values()
+        )
+        bound, failure = _bound(own, next(iter(perfect.values()), None), holds_limits, saving)
         foresight = {name: perfect[name].summary for name in foreseen}
         content = {
             "scenario": own.name,
@@ -132,7 +135,9 @@ def _run_all(
     return results
 
 
-def _bound(scenario: Scenario, perfect: Results | None, saving: float) -> tuple[Bound | None, str]:
+def _bound(
+    scenario: Scenario, perfect: Results | None, holds_limits: bool, saving: float
+) -> tuple[Bound | None, str]:
     site = scenario.site
     soh: Floats = np.ones((len(site.batteries), site.time.steps))
     if perfect is not None:
@@ -140,6 +145,6 @@ def _bound(scenario: Scenario, perfect: Results | None, saving: float) -> tuple[
         soh[:, 1:] = perfect.series[columns].to_numpy()[:-1].T
     try:
         free = scores.final_soc_is_free(scenario)
-        return clairvoyant_bound(site, soh, free, _LOSSES_TOLERANCE * saving), ""
+        return clairvoyant_bound(site, soh, free, holds_limits, _BOUND_TOLERANCE * saving), ""
     except RunError as error:
         return None, str(error)

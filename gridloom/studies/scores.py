@@ -158,11 +158,14 @@ def _notes(scenario: Scenario, bound: Bound) -> list[str]:
             "It carries the AC losses by their tangents. With its exact losses, its plan would "
             f"cost {bound.losses_gap:+,.2f} {money}."
         )
-    if site.network is not None or getattr(scenario.spec.controller, "reserve", None):
         notes.append(
-            "Like the plant, it holds no voltage or loading limit and no reserve. What those, or "
-            "an extension, cost an optimiser is counted with its window."
+            "It holds the linearised voltage and loading limits. A controller that breaks them "
+            "can save more than is allowed."
+            if bound.holds_limits
+            else "It holds no voltage or loading limit."
         )
+    if getattr(scenario.spec.controller, "reserve", None):
+        notes.append("It holds no spinning reserve. What that costs is counted with the window.")
     if bound.relaxed:
         notes.append(
             "It may run a generator in part, or a battery or the meter both ways in one step, so "

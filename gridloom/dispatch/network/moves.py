@@ -5,10 +5,11 @@ import numpy as np
 from gridloom.dispatch.model import controls
 from gridloom.dispatch.parts.terms import Values
 from gridloom.dispatch.window import Window, field
+from gridloom.forecasts import Forecast
 from gridloom.models.arrays import Floats, Ints
 from gridloom.models.network import Flow
 from gridloom.models.powerflow import Injections, PowerFlow
-from gridloom.models.site import served_kvar
+from gridloom.models.site import Site, served_kvar
 
 
 class Moves:
@@ -47,10 +48,16 @@ class Moves:
         return self._power_flow.solve(*self._injections(move, steps))
 
     def _injections(self, move: Floats, steps: slice | Ints) -> Injections:
-        site, forecast = self._window.site, self._window.forecast
-        p_kw, q_kvar = np.split(self.rest[:, steps] + move, 2)
-        loads, flexible = site.rows.loads, site.rows.flexible_loads
-        demand = forecast.demand_kw[:, steps], forecast.demand_kvar[:, steps]
-        q_kvar[loads] = -served_kvar(-p_kw[loads], *demand)
-        q_kvar[flexible] = p_kw[flexible] * field(site.flexible_loads, "kvar_per_kw")
-        return p_kw, q_kvar, forecast.load_scale[steps]
+        return injections(self._window.site, self._window.forecast, move, steps)
+
+
+def injections(site: Site, forecast: Forecast, move: Floats, steps: slice | Ints) -> Injections:
+    """What devices feed in, with one column of `move` in each of a forecast's `steps`."""
+    p_kw, q_kvar = np.split(move.copy(), 2)
+    loads, flexible = site.rows.loads, site.rows.flexible_loads
+    demand = forecast.demand_kw[:, steps], forecast.demand_kvar[:, steps]
+    p_kw[loads] -= demand[0]
+    p_kw[site.rows.renewables] += forecast.available_kw[:, steps]
+    q_kvar[loads] = -served_kvar(-p_kw[loads], *demand)
+    q_kvar[flexible] = p_kw[flexible] * field(site.flexible_loads, "kvar_per_kw")
+    return p_kw, q_kvar, forecast.load_scale[steps]

@@ -7,13 +7,15 @@ import pyomo.environ as pyo
 
 from gridloom.dispatch.parts.terms import Model, Values, parameter, positions, priced
 from gridloom.dispatch.window import Shape, Window
+from gridloom.models.timegrid import DAY_S
 
 
 def declare(m: Model, shape: Shape) -> None:
     """billed[c, k] ≥ the mean import of each counted interval in month k, and ≥ its floor so far.
 
     An interval's mean builds up step by step: mean[t] = continues[t] · mean[t-1] + weight[t] ·
-    import[t]. With a ratchet, billed[c, k] ≥ share · billed[c, k-1].
+    import[t]. With a ratchet, billed[c, k] ≥ share · billed[c, k-1]. `unusual` is what is billed
+    beyond a peak that most days have.
     """
     charges = shape.site.tariff.demand_charges
     if not charges:
@@ -50,6 +52,14 @@ def declare(m: Model, shape: Shape) -> None:
     m.ratchet = pyo.Constraint(m.charges, m.months, rule=ratchet)
     priced(m, m.billed_kw, m.billed_cost)
 
+    index = m.charges, m.months
+    m.usual_kw, m.unusual_cost = parameter(m.charges), parameter(*index)
+    m.unusual_kw = pyo.Var(*index, bounds=(0, None))
+    m.unusual = pyo.Constraint(
+        *index, rule=lambda m, c, k: m.unusual_kw[c, k] >= m.billed_kw[c, k] - m.usual_kw[c]
+    )
+    priced(m, m.unusual_kw, m.unusual_cost)
+
 
 def inputs(window: Window) -> Values:
     tariff, span, bill = window.site.tariff, window.span, window.measured.bill
@@ -62,6 +72,12 @@ def inputs(window: Window) -> Values:
         for slot, number in enumerate(range(month[0], month[-1] + 1)):
             floor_kw[row, slot] = bill.billed_kw(row, number)
             cost[row, slot] = charge.excess_per_kw * tariff.month_share[number]
+    if (floors_kw := window.forecast.peak_floors_kw) is not None:
+        known = np.s_[:, : floors_kw.shape[1]]
+        floor_kw[known] = np.maximum(floor_kw[known], floors_kw)
+    usual_kw, later = window.forecast.usual_peaks_kw, np.zeros(window.shape.months)
+    if usual_kw is not None:
+        later[month[-1] - month[0]] = _later_share(window)
     by_step = {
         "in_month": month - month[0] == np.arange(window.shape.months)[:, None],
         "weight": np.array([charge.counted[span] / charge.interval_steps for charge in charges]),
@@ -69,6 +85,19 @@ def inputs(window: Window) -> Values:
     }
     return {name: window.padded(values) for name, values in by_step.items()} | {
         "billed_floor_kw": floor_kw,
-        "billed_cost": cost * window.units_per_money,
+        "billed_cost": cost * (1 - later) * window.units_per_money,
+        "unusual_cost": cost * later * window.units_per_money,
+        "usual_kw": np.zeros(len(charges)) if usual_kw is None else usual_kw,
         "open_interval_kw": bill.open_interval_kw,
     }
+
+
+def _later_share(window: Window) -> float:
+    """The share of the last month's remaining time that comes after the window.
+
+    A usual peak serves those days too, so the window should not bear its whole price.
+    """
+    time, span = window.site.time, window.span
+    first, stop = np.searchsorted(time.month, time.month[span.stop - 1] + np.array([0, 1]))
+    inside = max(span.stop - max(span.start, first), DAY_S // time.step_s)
+    return float((stop - span.stop) / (inside + stop - span.stop))
