@@ -1,0 +1,52 @@
+"""Figures and names as the pages write them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+MISSING = "–"
+BILL_PARTS = {
+    "energy_cost": "Imported energy",
+    "demand_cost": "Demand charges",
+    "fixed_cost": "Fixed charges",
+    "operating_cost": "Fuel and operation",
+    "co2_cost": "Price of CO2",
+    "export_revenue": "Exports",
+}
+
+
+def number(value: float | None, decimals: int | None = None) -> str:
+    """By default with two decimals, and with none from a thousand."""
+    if value is None or not math.isfinite(value):
+        return MISSING
+    if decimals is None:
+        decimals = decimals_for(value)
+    return f"{value:z,.{decimals}f}".replace("-", "\N{MINUS SIGN}")
+
+
+def decimals_for(*values: float | None) -> int:
+    """One count of decimals for figures that stand together."""
+    return 0 if any(abs(value or 0) >= 1000 for value in values) else 2
+
+
+def percent(fraction: float | None, decimals: int = 1) -> str:
+    return MISSING if fraction is None else f"{number(100 * fraction, decimals)}\N{NBSP}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def shortened(name: str, letters: int = 28) -> str:
+    """For an axis or a legend, where a long name would squeeze the plot."""
+    return name if len(name) <= letters else f"{name[: letters - 1]}…"
+
+
+def signed_part(costs: Mapping[str, Any], part: str) -> float:
+    """What a part adds to the bill."""
+    return -costs[part] if part == "export_revenue" else costs[part]
+
+
+def period(summary: Mapping[str, Any]) -> str:
+    start, end = (summary[key][:16].removesuffix(" 00:00") for key in ("start", "end"))
+    return f"{start} to {end}"

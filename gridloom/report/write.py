@@ -1,0 +1,32 @@
+"""Writes `report.html` for whatever an output folder holds."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+
+from gridloom.errors import InputError
+from gridloom.outputs.contents import naming_damage, newest
+from gridloom.outputs.folder import replacing
+from gridloom.report.html import render
+
+# A study's file, and the module whose `build(folder)` returns its `Page`.
+STUDIES = {
+    "comparison.json": "gridloom.report.comparison",
+    "sweep.json": "gridloom.report.sweep",
+    "pareto.json": "gridloom.report.pareto",
+}
+
+
+def write_report(folder: str | os.PathLike[str]) -> Path:
+    """Report the folder's newest result, and return the report's path."""
+    source = newest(Path(folder), STUDIES)
+    builder = import_module(STUDIES.get(source.name, "gridloom.report.run"))
+    with naming_damage(source):
+        page = builder.build(source.parent)
+    document, path = render(page), source.with_name("report.html").absolute()
+    try:
+        with replacing(path) as scratch:
+            scratch.write_bytes(document.encode(errors="replace"))
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}") from None
+    return path
