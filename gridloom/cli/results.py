@@ -1,5 +1,58 @@
 """`report` and `export`."""
 
+import sys
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from gridloom.cli.common import reporting_errors
+
 app = typer.Typer()
+
+FolderArgument = Annotated[
+    Path, typer.Argument(metavar="DIR", help="The output folder of a run or a study.")
+]
+
+
+@app.command()
+def report(folder: FolderArgument) -> None:
+    """Write DIR/report.html, one file that works offline."""
+    with reporting_errors():
+        from gridloom.report.write import write_report
+
+        path = write_report(folder)
+    print(f"Report: {path}")
+
+
+@app.command()
+def export(
+    folder: FolderArgument,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="A .csv, .parquet or .xlsx file, or a folder. Default: DIR/export.",
+        ),
+    ] = None,
+    kind: Annotated[
+        str | None,
+        typer.Option("--format", metavar="FORMAT", help="csv (the default), parquet or xlsx."),
+    ] = None,
+    names: Annotated[
+        list[str] | None,
+        typer.Option("--table", metavar="NAME", help="Only this one, such as months. Repeatable."),
+    ] = None,
+) -> None:
+    """Write the tables of a run or a study as CSV, Parquet or Excel."""
+    with reporting_errors():
+        from gridloom.outputs import contents, layout, tables
+
+        source = contents.newest(folder, tables.STUDIES)
+        if source.name == layout.UNFINISHED_FILE:
+            print(f"Warning: {source} is the newest result, and unfinished.", file=sys.stderr)
+        paths = tables.export(source, output, kind, names or [])
+    for path in paths:
+        print(path)

@@ -1,0 +1,138 @@
+"""The tables that `gridloom export` offers for a run or a study, and where they go."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridloom.errors import InputError, suggest
+from gridloom.outputs.contents import RUN_FILES, naming_damage, read_study
+from gridloom.outputs.export import FORMATS, write_table, write_workbook
+from gridloom.outputs.results import Results
+
+Tables = dict[str, Callable[[], pd.DataFrame]]
+"""Each is read only if it is wanted. The main one comes first."""
+
+_ONLY_BY_NAME = ("bus_vm_pu", "branch_loading_pct")  # they can be many times the size of the rest
+_OWN_TABLES = ("months", "batteries", "generators")
+
+
+def export(source: Path, output: Path | None, kind: str | None, names: Sequence[str]) -> list[Path]:
+    """Write a result's tables to one file, or to a folder if `output` has no suffix."""
+    to_file = output is not None and bool(output.suffix) and not output.is_dir()
+    if output is not None and to_file:
+        kind = _format_of(output, kind)
+    kind = kind or "csv"
+    if kind not in FORMATS:
+        raise InputError(f"--format {kind}: {suggest(kind, FORMATS)}")
+    one_table = to_file and kind != "xlsx"
+    if one_table and len(set(names)) > 1:
+        raise InputError(f"{output} holds one table; for several, give a folder or an .xlsx file")
+    with naming_damage(source):
+        frames = _chosen(_tables_of(source), names, one_table)
+    target = output or source.with_name("export")
+    if kind == "xlsx":
+        path = target if to_file else target / f"{source.stem}.xlsx"
+        write_workbook(frames, path)
+        return [path]
+    paths = [target if to_file else target / f"{name}.{kind}" for name in frames]
+    for frame, path in zip(frames.values(), paths, strict=True):
+        write_table(frame, path)
+    return paths
+
+
+def _format_of(file: Path, asked: str | None) -> str:
+    kind = file.suffix.lower().removeprefix(".")
+    if kind not in FORMATS:
+        raise InputError(f"{file}: end the name in .csv, .parquet or .xlsx, or give a folder")
+    if asked not in (None, kind):
+        raise InputError(f"--format {asked} contradicts the name {file}")
+    return kind
+
+
+def _chosen(tables: Tables, names: Sequence[str], one_table: bool) -> dict[str, pd.DataFrame]:
+    for name in names:
+        if name not in tables:
+            raise InputError(f"--table {name}: there is no such table; {suggest(name, tables)}")
+    main = next(iter(tables))
+    if names or one_table:
+        return {name: tables[name]() for name in names or [main]}
+    frames = {name: read() for name, read in tables.items() if name not in _ONLY_BY_NAME}
+    return {name: frame for name, frame in frames.items() if name == main or len(frame)}
+
+
+def _tables_of(source: Path) -> Tables:
+    if source.name in RUN_FILES:
+        return _run_tables(Results(source))
+    return STUDIES[source.name](read_study(source))
+
+
+def _run_tables(results: Results) -> Tables:
+    summary = results.summary
+    tables: Tables = {
+        "series": lambda: results.series,
+        "summary": lambda: pd.DataFrame([_figures(summary)]),
+        "months": lambda: _by_name(summary["months"], "month"),
+        "batteries": lambda: _by_name(summary["batteries"], "battery"),
+        "generators": lambda: _by_name(summary["generators"], "generator"),
+        "plans": lambda: results.plans,
+        "forecast_errors": lambda: results.forecast_errors,
+    }
+    if results.topology is not None:
+        tables["bus_vm_pu"] = lambda: results.bus_vm_pu
+        tables["branch_loading_pct"] = lambda: results.branch_loading_pct
+    return tables
+
+
+def _comparison_tables(study: Mapping[str, Any]) -> Tables:
+    runs = [
+        {"controller": name}
+        | study["scores"][name]
+        | study["shortfalls"].get(name, {})
+        | {key: study[key] for key in ("bound", "attainable_saving")}
+        | _figures(run)
+        | {"controller": name}
+        for name, run in study["runs"].items()
+    ]
+    months = [
+        {"controller": name, "month": month, "bound": (study["bound_months"] or {}).get(month)}
+        | _figures(bill)
+        for name, run in study["runs"].items()
+        for month, bill in run["months"].items()
+    ]
+    return {"runs": lambda: pd.DataFrame(runs), "months": lambda: pd.DataFrame(months)}
+
+
+def _sweep_tables(study: Mapping[str, Any]) -> Tables:
+    # A varied key, such as `controller`, stands before the summary's key of the same name.
+    runs = [
+        run["overrides"]
+        | _figures(run["summary"] or {})
+        | run["overrides"]
+        | {"error": run["error"]}
+        for run in study["runs"]
+    ]
+    groups = [
+        group["overrides"] | {"runs": group["runs"]} | _figures(group["metrics"])
+        for group in study["groups"]
+    ]
+    return {"runs": lambda: pd.DataFrame(runs), "groups": lambda: pd.DataFrame(groups)}
+
+
+STUDIES = {"comparison.json": _comparison_tables, "sweep.json": _sweep_tables}
+
+
+def _by_name(records: Mapping[str, Mapping[str, Any]], key: str) -> pd.DataFrame:
+    return pd.DataFrame([{key: name} | _figures(record) for name, record in records.items()])
+
+
+def _figures(record: Mapping[str, Any]) -> dict[str, Any]:
+    """One row, with dotted names for what is nested."""
+    row = {}
+    for key, value in record.items():
+        if not isinstance(value, dict):
+            row[key] = value
+        elif key not in _OWN_TABLES:
+            row |= {f"{key}.{inner}": each for inner, each in value.items()}
+    return row

@@ -1,0 +1,207 @@
+"""What the plant did: dispatch, its daily pattern, and the batteries' charge and health."""
+
+import math
+
+import numpy as np
+
+from gridloom.models.arrays import Floats
+from gridloom.models.timegrid import DAY_S, HOUR_S, TimeGrid, wall_clock_s
+from gridloom.report import page
+from gridloom.report.page import Block, Chart, Table, Text, axis
+from gridloom.report.stored import StoredRun
+from gridloom.report.timeline import Line, Panel, Timeline
+from gridloom.report.wording import number, percent
+
+MOST_LINES = 6
+_MOST_HEAT_COLUMNS = 1100
+_TRACE_KW = 1e-3
+_DIVERGING = [
+    [0, "#0b5a8f"],
+    [0.25, "#74b3d8"],
+    [0.5, "#f7f7f5"],
+    [0.75, "#f0a868"],
+    [1, "#a83800"],
+]
+
+
+def dispatch(run: StoredRun) -> list[Block]:
+    consumers = [*run.names("loads", "flexible_loads"), "grid"]
+    plants, connection = run.names("pv", "wind"), run.scenario["connection"]
+    meter_kw, demand_kw = run.column("meter.p_kw"), run.total(consumers, "demand_kw")
+    unserved_kw = run.total(consumers, "unserved_kw")
+    curtailed_kw = run.total(plants, "available_kw") - run.total(plants, "p_kw")
+
+    balance = [Line("Demand", demand_kw, page.GREY)]
+    marks = {"Highest demand": int(demand_kw.argmax())}
+    if not connection["island"]:
+        balance.append(Line("Meter", meter_kw, page.BLUE))
+        marks = {"Peak import": int(meter_kw.argmax())}
+    if unserved_kw.max() > _TRACE_KW:
+        balance.append(Line("Unserved", unserved_kw, page.RED))
+        marks["Most unserved"] = int(unserved_kw.argmax())
+    limits = [
+        sign * connection[key]
+        for key, sign in (("import_limit_kw", 1), ("export_limit_kw", -1))
+        # A limit that is never approached would only flatten the lines.
+        if key in connection and connection[key] <= 1.5 * np.abs(meter_kw).max()
+    ]
+    renewable = _flowing(
+        Line("PV", run.total(run.names("pv"), "p_kw"), page.ORANGE),
+        Line("Wind", run.total(run.names("wind"), "p_kw"), page.SKY),
+        Line("The network's own", run.column("grid.p_kw"), page.PINK),
+        Line("Curtailed", curtailed_kw, page.RED, dashed=True),
+    )
+    stored = _flowing(Line("All batteries", run.total(run.names("batteries"), "p_kw"), page.GREEN))
+    prices = _flowing(
+        Line("Import", run.column("meter.import_price"), page.INK),
+        Line("Export", run.column("meter.export_price"), page.PINK),
+        least=0.0,
+    )
+    panels = [
+        Panel(
+            "Site", "kW" + ", import positive" * (not connection["island"]), balance, limits, 230
+        ),
+        Panel("Generation", "kW", renewable),
+        Panel("Generators", "kW", _generator_lines(run)),
+        Panel("Storage", "kW, discharge positive", stored),
+        Panel("Price", f"{run.summary['currency']}/kWh", prices, height_px=110),
+    ]
+    timeline = Timeline(run.time, [panel for panel in panels if panel.lines], marks)
+    return [timeline, *_generator_table(run)]
+
+
+def heat_maps(run: StoredRun) -> list[Block]:
+    island = run.scenario["connection"]["island"]
+    maps = [
+        ("Meter", [] if island else ["meter"], "Import is orange and export blue."),
+        ("Generators", run.names("generators"), ""),
+        ("Storage", run.names("batteries"), "Discharge is orange and charge blue."),
+    ]
+    return [
+        _heat_map(title, run.time, power_kw, note)
+        for title, owners, note in maps
+        if np.abs(power_kw := run.total(owners, "p_kw")).max() > _TRACE_KW
+    ]
+
+
+def storage(run: StoredRun) -> list[Block]:
+    specs, money = run.scenario["batteries"], run.summary["currency"]
+    if not specs:
+        return []
+    drawn = largest_batteries(run)
+
+    def lines(quantity: str) -> list[Line]:
+        return [
+            Line(name, 100 * run.column(f"{name}.{quantity}"), colour, at_end=True)
+            for name, colour in zip(drawn, page.PALETTE, strict=False)
+        ]
+
+    panels = [Panel("Charge", "% of today's capacity", lines("soc"))]
+    if any(battery["soh"] < 1 for battery in run.summary["batteries"].values()):
+        panels.append(Panel("Health", "% of new capacity", lines("soh")))
+    headers = ["Battery", "Health", "Full cycles", "Final charge"]
+    headers += ["Capacity, kWh", "Charged, kWh", "Discharged, kWh", f"Life used, {money}"]
+    rows = [
+        [
+            name,
+            percent(battery["soh"], 2),
+            number(battery["full_cycles"], 1),
+            percent(battery["soc"], 0),
+            number(specs[name]["capacity_kwh"], 1),
+            *(number(battery[key], 1) for key in ("charge_kwh", "discharge_kwh")),
+            number(battery["ageing_cost"] or None),
+        ]
+        for name, battery in run.summary["batteries"].items()
+    ]
+    which = [Text(f"The {len(drawn)} largest of {len(specs)} batteries are drawn.")]
+    return [
+        *which * (len(drawn) < len(specs)),
+        Timeline(run.time, panels),
+        Table("Batteries at the end", headers, rows),
+    ]
+
+
+def largest_batteries(run: StoredRun) -> list[str]:
+    specs = run.scenario["batteries"]
+    largest = sorted(specs, key=lambda name: -specs[name]["capacity_kwh"])[:MOST_LINES]
+    return [name for name in specs if name in largest]
+
+
+def hourly_means(time: TimeGrid, values: Floats) -> tuple[list[str], Floats, int]:
+    """Dates, the mean by hour and date on the local clock, and the days in one column."""
+    part_s = math.gcd(time.step_s, HOUR_S)
+    wall_s = wall_clock_s(np.arange(time.start_s, time.end_s, part_s), time.timezone)
+    first_day = wall_s.min() // DAY_S
+    day = wall_s // DAY_S - first_day
+    days_a_column = math.ceil((day.max() + 1) / _MOST_HEAT_COLUMNS)
+    columns = day.max() // days_a_column + 1
+    cell = (wall_s % DAY_S // HOUR_S) * columns + day // days_a_column
+    counts = np.bincount(cell, minlength=24 * columns)
+    sums = np.bincount(cell, np.repeat(values, time.step_s // part_s), minlength=24 * columns)
+    dates = (first_day + days_a_column * np.arange(columns)).astype("datetime64[D]")
+    means = sums / np.where(counts, counts, np.nan)
+    return dates.astype(str).tolist(), means.reshape(24, columns), days_a_column
+
+
+def _heat_map(title: str, time: TimeGrid, power_kw: Floats, note: str) -> Chart:
+    dates, means_kw, days_a_column = hourly_means(time, power_kw)
+    most_kw = max(float(np.nanmax(np.abs(means_kw))), _TRACE_KW)
+    both_ways = np.nanmin(means_kw) < -_TRACE_KW
+    trace = {
+        "type": "heatmap",
+        "x": dates,
+        "y": np.arange(24),
+        "z": means_kw.round(3 - math.floor(math.log10(most_kw))),
+        "zmin": -most_kw * both_ways,
+        "zmax": most_kw,
+        "colorscale": _DIVERGING if both_ways else [[2 * at - 1, c] for at, c in _DIVERGING[2:]],
+        "colorbar": {"thickness": 10, "outlinewidth": 0, "xpad": 4, "title": {"text": "kW"}},
+        "hoverongaps": False,
+        "hovertemplate": "%{x}, hour %{y:02d}: %{z:,} kW<extra></extra>",
+    }
+    hours = range(0, 25, 6)
+    few_days = {"type": "category", "tickangle": 0, "nticks": 4}
+    layout = {
+        "xaxis": {"showgrid": False}
+        | (few_days if len(dates) < 15 else {"type": "date", "hoverformat": "%a %-d %b %Y"}),
+        "yaxis": axis(
+            "Local time",
+            range=[23.5, -0.5],
+            tickvals=[hour - 0.5 for hour in hours],
+            ticktext=[f"{hour:02}:00" for hour in hours],
+            showgrid=False,
+            zeroline=False,
+        ),
+    }
+    span = f" over {days_a_column} days" * (days_a_column > 1)
+    return Chart(title, [trace], layout, f"Each hour's mean{span}. {note}", 270, zooms=True)
+
+
+def _flowing(*lines: Line, least: float = _TRACE_KW) -> list[Line]:
+    return [line for line in lines if (np.abs(line.values) > least).any()]
+
+
+def _generator_lines(run: StoredRun) -> list[Line]:
+    names = run.names("generators")
+    if len(names) > MOST_LINES:
+        return [Line(f"All {len(names)}", run.total(names, "p_kw"), page.PINK)]
+    return [
+        Line(name, run.column(f"{name}.p_kw"), colour)
+        for name, colour in zip(names, page.PALETTE, strict=False)
+    ]
+
+
+def _generator_table(run: StoredRun) -> list[Table]:
+    summary = run.summary
+    rows = [
+        [
+            name,
+            number(unit["energy_kwh"], 0),
+            number(unit["running_h"], 1),
+            f"{unit['starts']:,}",
+            number(summary["operating_costs"].get(name, 0.0)),
+        ]
+        for name, unit in summary["generators"].items()
+    ]
+    headers = ["Generator", "Energy, kWh", "Running, h", "Starts", f"Cost, {summary['currency']}"]
+    return [Table("Generators", headers, rows)] if rows else []

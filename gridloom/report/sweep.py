@@ -1,0 +1,203 @@
+"""The pages of a sweep: which settings cost least, and how each figure follows the keys."""
+
+import json
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from gridloom.outputs.contents import read_study
+from gridloom.report import page
+from gridloom.report.page import Block, Chart, Page, Section, Table, Text, Tile, Tiles, axis
+from gridloom.report.run import foresight_warnings
+from gridloom.report.wording import MISSING, counted, decimals_for, number, shortened
+
+Study = Mapping[str, Any]
+Group = Mapping[str, Any]
+
+_MOST_POINTS = 3000
+_METRICS = {
+    "total_cost": ("Bill", None),
+    "peak_import_kw": ("Peak import", "kW"),
+    "co2_kg": ("CO2", "kg"),
+    "ageing_cost": ("Battery life used", None),
+    "curtailed_kwh": ("Curtailed", "kWh"),
+    "unserved_kwh": ("Unserved", "kWh"),
+    "losses_kwh": ("Network losses", "kWh"),
+    "violation_steps": ("Steps beyond a limit", "steps"),
+}
+
+
+def build(folder: Path) -> Page:
+    study = read_study(folder / "sweep.json")
+    groups = [group for group in study["groups"] if _mean(group, "total_cost") is not None]
+    summaries = [run["summary"] for run in study["runs"] if run["summary"]]
+    keys = [key for key in study["keys"] if key != "seed"]
+    failures = [
+        [_settings(run["overrides"]), str(run["error"])[:2000]]
+        for run in study["runs"]
+        if not run["summary"]
+    ]
+    failed = Table("Errors", ["Settings", "Error"], failures, text_columns=2)
+    sections = [Section("Result", [Text("No run finished.")])]
+    if groups:
+        sections = [
+            Section("Result", _answer(study, groups, len(failures))),
+            Section("Figures by setting", _charts(study, keys, groups)),
+            Section("All settings", [_table(study, keys, groups)]),
+        ]
+    sections.append(Section("Failed runs", [failed] if failures else []))
+    by_forecast = {summary["forecast"]: summary for summary in summaries}
+    foresight = [
+        text for each in by_forecast.values() for text in foresight_warnings({"A run": each})
+    ]
+    facts = [counted(len(study["runs"]), "run"), *(f"Varies {key}" for key in study["keys"])]
+    warnings = [*study["warnings"], *foresight]
+    return Page("Sweep", study["scenario"], study["description"], facts, warnings, sections)
+
+
+def _mean(group: Group, metric: str) -> Any:
+    return (group["metrics"].get(metric) or {}).get("mean")
+
+
+def _margin(group: Group, metric: str) -> float | None:
+    """Half of the interval, which is symmetric."""
+    figures = group["metrics"].get(metric) or {}
+    return None if figures.get("low") is None else (figures["high"] - figures["low"]) / 2
+
+
+def _shown(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _settings(overrides: Mapping[str, Any], between: str = ", ") -> str:
+    return between.join(
+        f"{key} = {shortened(_shown(each), 120)}" for key, each in overrides.items()
+    )
+
+
+def _metrics(study: Study, groups: Sequence[Group]) -> dict[str, tuple[str, str]]:
+    """The label and unit of the bill, and of each figure that is not zero throughout."""
+    return {
+        metric: (label, unit or study["currency"])
+        for metric, (label, unit) in _METRICS.items()
+        if metric == "total_cost" or any(abs(_mean(each, metric) or 0) > 1e-3 for each in groups)
+    }
+
+
+def _answer(study: Study, groups: Sequence[Group], failed: int) -> list[Block]:
+    money = study["currency"]
+    ranked = sorted(groups, key=lambda group: _mean(group, "total_cost"))
+
+    def bill(label: str, group: Group) -> Tile:
+        margin = _margin(group, "total_cost")
+        unit = money if margin is None else f"± {number(margin)} {money}"
+        return Tile(label, number(_mean(group, "total_cost")), unit, _settings(group["overrides"]))
+
+    tiles = [bill("Bill", ranked[0])]
+    if len(ranked) > 1:
+        spread = _mean(ranked[-1], "total_cost") - _mean(ranked[0], "total_cost")
+        tiles = [bill("Lowest bill", ranked[0]), bill("Highest bill", ranked[-1])]
+        tiles.append(Tile("Difference", number(spread), money))
+    note = f"{failed:,} failed" if failed else ""
+    tiles.append(Tile("Finished runs", f"{len(study['runs']) - failed:,}", "", note, failed > 0))
+    caveat = "A bill is the cost of operation. It holds no investment and no battery life."
+    if any(_margin(group, "total_cost") is not None for group in groups):
+        caveat += " Figures are means across seeds, with their 95 % intervals."
+    return [Tiles(tiles), Text(caveat)]
+
+
+def _charts(study: Study, keys: Sequence[str], groups: Sequence[Group]) -> list[Block]:
+    metrics = _metrics(study, groups)
+    if not keys:  # only the seed varies, so each run is a point
+        keys = study["keys"]
+        groups = [
+            {
+                "overrides": run["overrides"],
+                "metrics": {metric: {"mean": run["summary"][metric]} for metric in metrics},
+            }
+            for run in study["runs"]
+            if run["summary"]
+        ]
+    if not keys:
+        return []
+    note = ""
+    if len(groups) > _MOST_POINTS:
+        note = f"The {_MOST_POINTS:,} cheapest of {len(groups):,} settings."
+        groups = sorted(groups, key=lambda group: _mean(group, "total_cost"))[:_MOST_POINTS]
+        metrics = {"total_cost": metrics["total_cost"]}
+
+    def is_numeric(key: str) -> bool:
+        values = (group["overrides"][key] for group in groups)
+        return key != "seed" and all(type(value) in (int, float) for value in values)
+
+    def count(key: str) -> int:
+        return len({_shown(group["overrides"][key]) for group in groups})
+
+    across = max(keys, key=lambda key: (is_numeric(key) and count(key) > 1, count(key)))
+    others = [key for key in keys if key != across]
+    curves: dict[str, list[Group]] = defaultdict(list)
+    for group in groups:
+        curves[", ".join(_shown(group["overrides"][key]) for key in others)].append(group)
+    numeric, apart = is_numeric(across), len(curves) <= len(page.PALETTE)
+    if not apart:
+        curves = {"": list(groups)}
+    elif others:
+        note += f" Colours are {', '.join(others)}."
+    labels = list(dict.fromkeys(_shown(group["overrides"][across]) for group in groups))
+    places = {label: at for at, label in enumerate(labels)}
+
+    def position(group: Group) -> Any:
+        value = group["overrides"][across]
+        return value if numeric else places[_shown(value)]
+
+    x_axis = axis(across, zeroline=False)
+    if not numeric:
+        every = len(labels) // 20 + 1
+        x_axis["tickvals"] = list(range(0, len(labels), every))
+        x_axis["ticktext"] = [shortened(label, 22) for label in labels[::every]]
+        x_axis["range"] = [-0.5, len(labels) - 0.5]
+    charts: list[Block] = []
+    for metric, (label, unit) in metrics.items():
+        traces = [
+            _curve(name, points, metric, "lines+markers" if numeric and apart else "markers")
+            | {"x": [position(group) for group in points]}
+            for name, members in curves.items()
+            for points in [sorted(members, key=position)]
+        ]
+        layout = {"xaxis": x_axis, "yaxis": axis(unit), "hovermode": "closest"}
+        charts.append(Chart(label, traces, layout, note, half=True))
+    return charts
+
+
+def _curve(name: str, groups: Sequence[Group], metric: str, mode: str) -> dict[str, Any]:
+    return {
+        "name": shortened(name, 40),
+        "mode": mode,
+        "y": [_mean(group, metric) for group in groups],
+        "error_y": {"array": [_margin(group, metric) for group in groups], "thickness": 1.2},
+        "marker": {"size": 8 if len(groups) < 100 else 4},
+        "text": [shortened(_settings(group["overrides"], "\n"), 200) for group in groups],
+        "hovertemplate": "<b>%{y:,.2f}</b><br>%{text}<extra></extra>",
+    }
+
+
+def _table(study: Study, keys: Sequence[str], groups: Sequence[Group]) -> Table:
+    metrics = _metrics(study, groups)
+    decimals = {key: decimals_for(*(_mean(group, key) for group in groups)) for key in metrics}
+
+    def figure(group: Group, metric: str) -> str:
+        margin = _margin(group, metric)
+        interval = "" if margin is None else f" ± {number(margin, decimals[metric])}"
+        return number(_mean(group, metric), decimals[metric]) + interval
+
+    rows = [
+        [
+            *(shortened(_shown(group["overrides"].get(key, MISSING)), 120) for key in keys),
+            *(figure(group, metric) for metric in metrics),
+            f"{group['runs']:,}",
+        ]
+        for group in sorted(groups, key=lambda group: _mean(group, "total_cost"))
+    ]
+    headers = [*keys, *(f"{label}, {unit}" for label, unit in metrics.values()), "Runs"]
+    return Table("From the lowest bill to the highest", headers, rows, text_columns=len(keys))
