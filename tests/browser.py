@@ -56,7 +56,7 @@ class Browser:
         return element
 
     def wait(self, expression):
-        WebDriverWait(self.driver, 60, 0.05).until(lambda _: self.read(expression), expression)
+        WebDriverWait(self.driver, 30, 0.05).until(lambda _: self.read(expression), expression)
 
     def problems(self):
         """Console warnings and errors, and requests for anything but the page, since last asked."""

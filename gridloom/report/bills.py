@@ -7,6 +7,7 @@ from gridloom.report import page
 from gridloom.report.page import Block, Chart, Table, axis
 from gridloom.report.wording import BILL_PARTS, decimals_for, number, signed_part
 
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 PART_COLOURS = dict(
     zip(
         BILL_PARTS,
@@ -65,8 +66,20 @@ def monthly(summary: Mapping[str, Any]) -> list[Block]:
 def by_month_layout(months: Sequence[str], money: str) -> dict[str, Any]:
     spare = max(5 - len(months), 0) / 2  # or one month's bar would fill the page
     span = [-0.5 - spare, len(months) - 0.5 + spare]
+    ticks: dict[str, Any] = {"nticks": 7}
+    if len(months) <= 12:
+        names = [
+            _MONTHS[int(month[5:]) - 1] + f"\n{month[:4]}" * (at == 0 or month.endswith("-01"))
+            for at, month in enumerate(months)
+        ]
+        ticks = {
+            "tickvals": list(months),
+            "ticktext": names,
+            "tickangle": 0,
+            "tickfont": {"size": 10},
+        }
     return {
-        "xaxis": {"type": "category", "range": span, "showgrid": False, "nticks": 13},
+        "xaxis": {"type": "category", "range": span, "showgrid": False, **ticks},
         "yaxis": axis(money, hoverformat=",.2f"),
         "hovermode": "x unified",
         "showlegend": True,

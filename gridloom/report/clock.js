@@ -84,5 +84,5 @@ class Clock {
 function duration(seconds) {
   const units = [[DAY_S, "day"], [HOUR_S, "hour"], [60, "minute"], [1, "second"]];
   const [size, unit] = units.find(([each]) => seconds % each === 0);
-  return seconds === size ? unit : `${seconds / size} ${unit}s`;
+  return `${seconds / size} ${unit}${seconds === size ? "" : "s"}`;
 }

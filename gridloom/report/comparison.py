@@ -76,8 +76,9 @@ def _scores(study: Study) -> list[Block]:
         (None if each["share"] is None else 100 * each["share"]) if shared else each["saving"]
         for each in study["scores"].values()
     ]
-    trace = _bars(study, values, "") | {
-        "marker": {"color": [page.BLUE] + [page.GREY] * (len(values) - 1)},
+    # Plotly labels no bar of zero length.
+    trace = _bars(study, [1e-9 if value == 0 else value for value in values], "") | {
+        "marker": {"color": [page.BLUE] + ["#b8c2cc"] * (len(values) - 1)},
         "text": [f"{number(value, 1)} %" if shared else number(value) for value in values],
         "textposition": "auto",
         "cliponaxis": False,
@@ -87,12 +88,14 @@ def _scores(study: Study) -> list[Block]:
         line = {"color": page.INK, "width": 1, "dash": "dash"}
         ends = {"x0": 100, "x1": 100, "y0": 0, "y1": 1, "yref": "paper"}
         layout["shapes"] = [{"type": "line", "line": line, **ends}]
+        layout["xaxis"]["autorangeoptions"] = {"include": [0, 103]}
     chart = Chart(
         "Share of the attainable saving" if shared else f"Saving against {baseline}",
         [trace],
         layout,
-        f"0 % is {baseline}, and 100 % is the clairvoyant bound." * shared,
-        80 + 38 * len(values),
+        f"0 % is {baseline}. The dashed line is the bound: the least cost with everything known."
+        * shared,
+        100 + 38 * len(values),
     )
     return [Tiles(tiles), chart, _scoreboard(study)]
 
@@ -114,7 +117,7 @@ def _scoreboard(study: Study) -> Table:
         for name, summary in study["runs"].items()
         for score in [study["scores"][name]]
     ]
-    headers = ["Controller", "Share", "Bill", _STORAGE, "Saving", "Peak, kW", "CO2, kg"]
+    headers = ["Controller", "Share", "Bill", "Added for storage", "Saving", "Peak, kW", "CO2, kg"]
     headers += ["Steps beyond a limit", "Battery life used", "Forecast"]
     note = (
         "Savings and shares count the energy left in storage: what is missing at the end is "

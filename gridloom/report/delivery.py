@@ -27,7 +27,8 @@ def plan_and_delivery(run: StoredRun) -> list[Block]:
         fleets = {"Meter": ["meter"], **fleets}
     if run.summary["solves"]:
         wish = "Planned"
-        lead = f"The controller made {counted(run.summary['solves'], 'plan')}. Each step is set beside the latest one."
+        plans = counted(run.summary["solves"], "plan")
+        lead = f"The controller made {plans}. Each step is set beside the latest one."
     else:
         wish = "Setpoint"
         lead = (
@@ -50,15 +51,17 @@ def plan_and_delivery(run: StoredRun) -> list[Block]:
         if gap_kw.max() > largest_kw:
             largest_kw, marks = gap_kw.max(), {"Largest gap": int(gap_kw.argmax())}
         lines = [
-            Line("Delivered", delivered_kw, page.BLUE),
-            Line(wish, wished_kw, page.ORANGE, dashed=True),
+            Line("Delivered", delivered_kw, page.SKY),
+            Line(wish, wished_kw, page.INK, dashed=True, banded=False),
         ]
+        if gap_kw.max() > _SAME_KW:
+            lines.append(Line("Gap", delivered_kw - wished_kw, page.RED))
         panels.append(Panel(title, "kW", lines))
     if not panels:
         return []
     headers = ["Device", "Mean gap, kW", "Largest gap, kW", "At", f"Steps over {_SAME_KW} kW apart"]
     left_out = len(set(devices) - listed)
-    note = f"{counted(left_out, 'more device')} count in the chart only." if left_out else ""
+    note = f"The chart also holds {counted(left_out, 'more device')}." if left_out else ""
     return [
         Text(lead),
         Timeline(run.time, panels, marks),
@@ -140,6 +143,8 @@ def _pooled(errors: pd.DataFrame, groups: Any) -> pd.DataFrame:
 
 
 def _curve(label: str, errors: pd.DataFrame, score: str) -> dict[str, Any]:
+    # Only the window over a clock change reaches the last hour, and one sample is no score.
+    errors = errors[errors["count"] >= 0.05 * errors["count"].max()]
     if len(errors) > _MOST_LEADS:
         errors = _pooled(errors, np.arange(len(errors)) * _MOST_LEADS // len(errors))
     return {

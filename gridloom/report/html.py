@@ -16,6 +16,8 @@ import gridloom
 from gridloom.report.page import PALETTE, Chart, Page
 from gridloom.report.timeline import Timeline, pack
 
+_DATA_BYTES = 4_400_000  # with Plotly's 5 MB and the tables, a page stays under 10 MB
+_LEAST_SERIES_BYTES = 1_000_000
 _TEMPLATE_KEYS = ("hovertemplate", "texttemplate")
 
 
@@ -27,10 +29,8 @@ def render(page: Page) -> str:
         for block in blocks
         if isinstance(block, Chart)
     ]
-    packed = pack([block for block in blocks if isinstance(block, Timeline)])
-    data = json.dumps(
-        {"palette": PALETTE, "charts": charts, **packed}, separators=(",", ":"), allow_nan=False
-    )
+    budget_bytes = max(_DATA_BYTES - len(_json(charts)), _LEAST_SERIES_BYTES)
+    packed = pack([block for block in blocks if isinstance(block, Timeline)], budget_bytes)
     scripts = []
     if charts or packed["timelines"]:
         own = "\n".join(_asset(name) for name in ("clock.js", "timeline.js", "page.js"))
@@ -43,12 +43,17 @@ def render(page: Page) -> str:
         sections=sections,
         kind_of=lambda block: type(block).__name__,
         stride=packed["stride"],
-        data=data.replace("<", "\\u003c"),  # no name may end the script element
+        data=_json({"palette": PALETTE, "charts": charts, **packed}),
         style=_asset("page.css"),
         scripts=scripts,
         allowed_scripts=" ".join(map(_digest, scripts)) or "'none'",
         version=gridloom.__version__,
     )
+
+
+def _json(content: Any) -> str:
+    text = json.dumps(content, separators=(",", ":"), allow_nan=False)
+    return text.replace("<", "\\u003c")  # no name may end the script element
 
 
 def _asset(name: str, package: str = "gridloom.report") -> str:

@@ -100,7 +100,9 @@ def storage(run: StoredRun) -> list[Block]:
     if any(battery["soh"] < 1 for battery in run.summary["batteries"].values()):
         panels.append(Panel("Health", "% of new capacity", lines("soh")))
     headers = ["Battery", "Health", "Full cycles", "Final charge"]
-    headers += ["Capacity, kWh", "Charged, kWh", "Discharged, kWh", f"Life used, {money}"]
+    headers += ["Capacity, kWh", "Charged, kWh", "Discharged, kWh"]
+    priced = ["ageing_cost"] * bool(run.summary["ageing_cost"])
+    headers += [f"Life used, {money}"] * len(priced)
     rows = [
         [
             name,
@@ -109,7 +111,7 @@ def storage(run: StoredRun) -> list[Block]:
             percent(battery["soc"], 0),
             number(specs[name]["capacity_kwh"], 1),
             *(number(battery[key], 1) for key in ("charge_kwh", "discharge_kwh")),
-            number(battery["ageing_cost"] or None),
+            *(number(battery[key]) for key in priced),
         ]
         for name, battery in run.summary["batteries"].items()
     ]

@@ -3,12 +3,12 @@ const data = JSON.parse(document.getElementById("data").textContent);
 function themed(layout) {
   const axis = {
     gridcolor: "#e9edf1", zerolinecolor: "#aab4bf", automargin: true, exponentformat: "none",
-    separatethousands: true, title: { standoff: 8 },
+    separatethousands: true, ticklabelstandoff: 4, title: { standoff: 8, font: { size: 12 } },
   };
   const theme = {
     font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: "#44505d" },
     colorway: data.palette,
-    margin: { l: 10, r: 10, t: 14, b: 10 },
+    margin: { l: 10, r: 10, t: 26, b: 10 },
     legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
     hoverlabel: { namelength: -1, bgcolor: "#fff", bordercolor: "#aab4bf", font: { color: "#1c2733" } },
     xaxis: axis,
@@ -17,7 +17,7 @@ function themed(layout) {
   return { template: { layout: theme }, ...layout };
 }
 
-function drawChart(element, { traces, layout, zooms }) {
+async function drawChart(element, { traces, layout, zooms }) {
   // On a touch screen a drag must scroll the page, until a tool is chosen.
   const dragmode = zooms && !TOUCH ? "zoom" : false;
   return Plotly.newPlot(element, traces, themed({ dragmode, ...layout }), {
@@ -36,7 +36,10 @@ async function drawPage() {
   const [charts, timelines] = [data.charts.values(), data.timelines.values()];
   for (const element of drawings) {
     if (element.matches(".chart")) {
-      await drawChart(element, charts.next().value);
+      await drawChart(element, charts.next().value).catch((error) => {
+        element.textContent = `This chart could not be drawn: ${error.message}`;
+        console.error(error);
+      });
     } else {
       const { clock, panels } = timelines.next().value;
       for (const line of panels.flatMap(({ lines }) => lines)) line.series = series[line.values];

@@ -1,5 +1,5 @@
 const GAP = 0xffff;
-const MARGIN = { l: 46, r: 14, t: 4, b: 22 };
+const MARGIN = { l: 48, r: 16, t: 6, b: 24 };
 const TOUCH = matchMedia("(pointer: coarse)").matches;
 
 // The reverse of `_packed` in timeline.py.
@@ -118,12 +118,13 @@ class Timeline {
     this.element.querySelector(".resolution").textContent =
       this.bucket === 1
         ? "Every step is drawn."
-        : `Lines are means over each ${duration(this.bucket * clock.step_s)}, and bands reach the least and the most.`;
+        : `Lines are means over ${duration(this.bucket * clock.step_s)}, and bands reach the least and the most.`;
     this.point(NaN);
     const ticks = clock.ticks(from, to, this.widthPx / 62);
     return Promise.all(
       this.panels.map((panel) => {
-        const drawn = panel.lines.filter(isShown).map((line) => this.traces(line));
+        const shown = panel.lines.filter(isShown);
+        const drawn = shown.map((line) => this.traces(line, shown.length > 2 ? "22" : "33"));
         const layout = themed({
           width: panel.plot.clientWidth,
           height: panel.height_px,
@@ -149,7 +150,7 @@ class Timeline {
     return envelope(line.series, start / stride, (start + this.bucket) / stride);
   }
 
-  traces(line) {
+  traces(line, bandAlpha) {
     const { bucket, view: { from, to, clock } } = this;
     const isState = line.at_end && bucket === 1;
     const [x, points] = [[], []];
@@ -168,9 +169,9 @@ class Timeline {
       marker: { color: line.colour },
       line: { color: line.colour, width: 1.4, dash: line.dashed ? "3px,3px" : "solid" },
     };
-    if (bucket === 1) return { mean, band: [] };
+    if (bucket === 1 || !line.banded) return { mean, band: [] };
     // One closed outline for each stretch without a gap.
-    const band = { x: [], y: [], mode: "none", fill: "toself", fillcolor: `${line.colour}33` };
+    const band = { x: [], y: [], mode: "none", fill: "toself", fillcolor: line.colour + bandAlpha };
     for (let first = 0, stop = 0; stop <= x.length; stop++) {
       if (stop < x.length && points[stop].mean !== null) continue;
       const [xs, stretch] = [x.slice(first, stop), points.slice(first, stop)];
@@ -188,7 +189,7 @@ class Timeline {
     const step = Math.floor(from + ((leftPx - MARGIN.l) / this.widthPx) * (to - from));
     const inside = step >= from && step < to;
     const start = step - (step % this.bucket);
-    const mean = this.bucket > 1 ? `Mean over ${duration(this.bucket * clock.step_s).replace(/^\D/, "1 $&")} from ` : "";
+    const mean = this.bucket > 1 ? `Mean over ${duration(this.bucket * clock.step_s)} from ` : "";
     this.element.querySelector("output").textContent = inside
       ? mean + (mean ? clock.label(start) : clock.exactLabel(start))
       : `${clock.label(from)} to ${clock.label(to)}`;

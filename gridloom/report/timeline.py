@@ -12,7 +12,6 @@ import numpy as np
 from gridloom.models.arrays import Floats
 from gridloom.models.timegrid import TimeGrid
 
-BUDGET_BYTES = 3_900_000  # with Plotly's 5 MB and the other charts, a page stays under 10 MB
 _LEVELS = 60_000
 _GAP = 0xFFFF
 _STRIDES = (4, 6, 12, 24, 48, 96)
@@ -24,6 +23,8 @@ class Line:
     values: Floats
     colour: str
     dashed: bool = False
+    banded: bool = True
+    """Zoomed out, a band around the mean shows the least and the most."""
     at_end: bool = False
     """A state at each step's end. Other values hold through their step."""
 
@@ -47,7 +48,7 @@ class Timeline:
     """Steps worth a button that jumps there."""
 
 
-def pack(timelines: Sequence[Timeline]) -> dict[str, Any]:
+def pack(timelines: Sequence[Timeline], budget_bytes: int) -> dict[str, Any]:
     """Every step if the budget allows. Else the least, mean and most of each `stride` steps."""
     arrays: list[Floats] = []
 
@@ -75,10 +76,10 @@ def pack(timelines: Sequence[Timeline]) -> dict[str, Any]:
     while True:
         series = [_packed(values, stride) for values in arrays]
         size = sum(len(text) for each in series for text in each["parts"])
-        if size <= BUDGET_BYTES or stride >= longest:
+        if size <= budget_bytes or stride >= longest:
             break
         # Going from every step to envelopes stores three values for one.
-        wanted = (3 if stride == 1 else stride) * size / BUDGET_BYTES
+        wanted = (3 if stride == 1 else stride) * size / budget_bytes
         stride = next((each for each in _STRIDES if each >= wanted), 96 * math.ceil(wanted / 96))
     clocks = [_clock(time) for time in times]
     return {"stride": stride, "clocks": clocks, "series": series, "timelines": described}
