@@ -267,7 +267,7 @@ def test_the_feeder_names_its_worst_bus_and_moment(simulate, monkeypatch):
     # The base case of this feeder in the literature: 0.9038 pu at bus 18.
     assert (lowest.value, lowest.note, lowest.alarming) == (
         "0.9038",
-        "bus 18, 2024-01-01 17:00",
+        "Bus 18, 2024-01-01 17:00",
         True,
     )
 

@@ -72,14 +72,14 @@ def _links(net: PandapowerNet) -> Iterator[tuple[int, int, int, bool]]:
                 closed = bool(live) and open_ends.isdisjoint({(index, start), (index, end)})
                 yield start, end, branch, closed
         first += len(rows)
-    for links, columns in (
+    for links, fields in (
         (switch[switch["et"] == "b"], ["bus", "element", "closed"]),
         *(
             (net[table], ["from_bus", "to_bus", "in_service"])
             for table in ("impedance", "tcsc", "dcline")
         ),
     ):
-        for start, end, closed in links[columns].itertuples(index=False, name=None):
+        for start, end, closed in links[fields].itertuples(index=False, name=None):
             yield start, end, NO_BRANCH, bool(closed)
 
 

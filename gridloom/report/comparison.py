@@ -76,14 +76,18 @@ def _scores(study: Study) -> list[Block]:
         (None if each["share"] is None else 100 * each["share"]) if shared else each["saving"]
         for each in study["scores"].values()
     ]
-    # Plotly labels no bar of zero length.
-    trace = _bars(study, [1e-9 if value == 0 else value for value in values], "") | {
-        "marker": {"color": [page.BLUE] + ["#b8c2cc"] * (len(values) - 1)},
-        "text": [f"{number(value, 1)} %" if shared else number(value) for value in values],
-        "textposition": "auto",
+    bars = _bars(study, values, "")
+    bars["marker"] = {"color": [page.BLUE] + ["#b8c2cc"] * (len(values) - 1)}
+    labels = {  # not the bars' own, which a bar of no length lacks
+        "mode": "text",
+        "x": [max(value or 0, 0) for value in values],
+        "y": bars["y"],
+        "text": [f" {number(value, 1)} %" if shared else f" {number(value)}" for value in values],
+        "textposition": "middle right",
         "cliponaxis": False,
     }
-    layout = _by_controller(study, "%" if shared else money) | {"hovermode": False}
+    layout = _by_controller(study, "%" if shared else money)
+    layout |= {"hovermode": False, "showlegend": False, "margin": {"t": 10, "r": 50}}
     if shared:
         line = {"color": page.INK, "width": 1, "dash": "dash"}
         ends = {"x0": 100, "x1": 100, "y0": 0, "y1": 1, "yref": "paper"}
@@ -91,7 +95,7 @@ def _scores(study: Study) -> list[Block]:
         layout["xaxis"]["autorangeoptions"] = {"include": [0, 103]}
     chart = Chart(
         "Share of the attainable saving" if shared else f"Saving against {baseline}",
-        [trace],
+        [bars, labels],
         layout,
         f"0 % is {baseline}. The dashed line is the bound: the least cost with everything known."
         * shared,

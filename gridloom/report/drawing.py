@@ -12,7 +12,7 @@ from gridloom.report import page
 from gridloom.report.page import Chart
 from gridloom.report.placement import place
 from gridloom.report.stored import Extremes
-from gridloom.report.wording import number
+from gridloom.report.wording import bus_label, number
 
 _MOST_LABELLED = 70
 _MOST_LISTED_DEVICES = 6
@@ -131,7 +131,7 @@ def _buses(topology: Mapping[str, Any], xy: Floats, voltage: Extremes) -> list[d
     texts = []
     for bus, name in enumerate(names):
         lines = [
-            f"Bus {name}",
+            bus_label(name),
             f"{number(voltage.low[bus], 4)} to {number(voltage.high[bus], 4)} pu",
         ]
         here = devices.get(bus, [])
@@ -141,10 +141,20 @@ def _buses(topology: Mapping[str, Any], xy: Floats, voltage: Extremes) -> list[d
     size = 12 if len(names) <= _MOST_LABELLED else 8 if len(names) <= 300 else 5
     limits = topology["vm_min_pu"], topology["vm_max_pu"]
     bar = {
-        "orientation": "h", "thickness": 9, "outlinewidth": 0, "len": 280, "lenmode": "pixels",
-        "y": 0, "yanchor": "top", "title": {"text": "Voltage between its limits, pu", "side": "bottom"},
+        "orientation": "h",
+        "thickness": 9,
+        "outlinewidth": 0,
+        "len": 280,
+        "lenmode": "pixels",
+        "y": 0,
+        "yanchor": "top",
+        "title": {
+            "text": "Voltage, pu, from limit to limit",
+            "side": "bottom",
+            "font": {"size": 12},
+        },
         "tickvals": np.linspace(*limits, 5).round(3),
-    }  # fmt: skip
+    }
     marker = {
         "size": size,
         "color": worst_pu.round(4),

@@ -8,7 +8,7 @@ from gridloom.report.drawing import drawing, worst_voltage
 from gridloom.report.page import Block, Table, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
-from gridloom.report.wording import number
+from gridloom.report.wording import bus_label, number
 
 _LISTED = 5
 
@@ -31,7 +31,13 @@ def blocks(run: StoredRun) -> list[Block]:
         "Highest voltage": int(voltage.high_step[highest]),
     }
     tiles = [
-        Tile(label, number(pu, 4), "pu", f"bus {buses[bus]}, {run.when(marks[label])}", past > 1e-6)
+        Tile(
+            label,
+            number(pu, 4),
+            "pu",
+            f"{bus_label(buses[bus])}, {run.when(marks[label])}",
+            past > 1e-6,
+        )
         for label, bus, pu, past in (
             ("Lowest voltage", lowest, voltage.low[lowest], limits[0] - voltage.low[lowest]),
             ("Highest voltage", highest, voltage.high[highest], voltage.high[highest] - limits[1]),

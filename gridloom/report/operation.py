@@ -1,6 +1,7 @@
 """What the plant did: dispatch, its daily pattern, and the batteries' charge and health."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,12 +11,12 @@ from gridloom.report import page
 from gridloom.report.page import Block, Chart, Table, Text, axis
 from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
-from gridloom.report.wording import number, percent
+from gridloom.report.wording import decimals_for, number, percent
 
 MOST_LINES = 6
 _MOST_HEAT_COLUMNS = 1100
 _TRACE_KW = 1e-3
-_DIVERGING = [
+_DIVERGING: list[list[Any]] = [
     [0, "#0b5a8f"],
     [0.25, "#74b3d8"],
     [0.5, "#f7f7f5"],
@@ -162,7 +163,7 @@ def _heat_map(title: str, time: TimeGrid, power_kw: Floats, note: str) -> Chart:
         "hovertemplate": "%{x}, hour %{y:02d}: %{z:,} kW<extra></extra>",
     }
     hours = range(0, 25, 6)
-    few_days = {"type": "category", "tickangle": 0, "nticks": 4}
+    few_days = {"type": "category", "tickvals": dates, "ticktext": [date[5:] for date in dates]}
     layout = {
         "xaxis": {"showgrid": False}
         | (few_days if len(dates) < 15 else {"type": "date", "hoverformat": "%a %-d %b %Y"}),
@@ -195,13 +196,14 @@ def _generator_lines(run: StoredRun) -> list[Line]:
 
 def _generator_table(run: StoredRun) -> list[Table]:
     summary = run.summary
+    decimals = decimals_for(*summary["operating_costs"].values())
     rows = [
         [
             name,
             number(unit["energy_kwh"], 0),
             number(unit["running_h"], 1),
             f"{unit['starts']:,}",
-            number(summary["operating_costs"].get(name, 0.0)),
+            number(summary["operating_costs"].get(name, 0.0), decimals),
         ]
         for name, unit in summary["generators"].items()
     ]

@@ -50,8 +50,8 @@ def forecast_label(summary: Mapping[str, Any]) -> str:
 
 def foresight_warnings(summaries: Mapping[str, Mapping[str, Any]]) -> list[str]:
     return [
-        f"{name} used a {summary['forecast']} forecast, which reads the future. "
-        "No real site has one."
+        f"{name} used the forecast “{summary['forecast']}”, which reads the future. "
+        "No real site can do that."
         for name, summary in summaries.items()
         if _reads_ahead(summary)
     ]

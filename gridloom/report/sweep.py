@@ -99,9 +99,10 @@ def _answer(study: Study, groups: Sequence[Group], failed: int) -> list[Block]:
         spread = _mean(ranked[-1], "total_cost") - _mean(ranked[0], "total_cost")
         tiles = [bill("Lowest bill", ranked[0]), bill("Highest bill", ranked[-1])]
         tiles.append(Tile("Difference", number(spread), money))
-    note = f"{failed:,} failed" if failed else ""
-    tiles.append(Tile("Finished runs", f"{len(study['runs']) - failed:,}", "", note, failed > 0))
+    tiles.append(Tile("Failed runs", f"{failed:,}", f"of {len(study['runs']):,}", "", failed > 0))
     caveat = "A bill is the cost of operation. It holds no investment and no battery life."
+    if (_mean(ranked[0], "unserved_kwh") or 0) > 1e-3:
+        caveat += " The lowest one leaves demand unserved."
     if any(_margin(group, "total_cost") is not None for group in groups):
         caveat += " Figures are means across seeds, with their 95 % intervals."
     return [Tiles(tiles), Text(caveat)]
@@ -199,5 +200,6 @@ def _table(study: Study, keys: Sequence[str], groups: Sequence[Group]) -> Table:
         ]
         for group in sorted(groups, key=lambda group: _mean(group, "total_cost"))
     ]
-    headers = [*keys, *(f"{label}, {unit}" for label, unit in metrics.values()), "Runs"]
+    breakable = [key.replace(".", ".\N{ZERO WIDTH SPACE}") for key in keys]
+    headers = [*breakable, *(f"{label}, {unit}" for label, unit in metrics.values()), "Runs"]
     return Table("From the lowest bill to the highest", headers, rows, text_columns=len(keys))

@@ -134,12 +134,11 @@ class Timeline {
           dragmode: TOUCH ? false : "zoom",
           xaxis: { type: "linear", range: [from, to], ...ticks, tickangle: 0, zeroline: false, automargin: false },
           yaxis: { fixedrange: true, automargin: false, nticks: 6, exponentformat: "SI", minexponent: 4 },
-          shapes: panel.limits.map((y) => ({
-            type: "line", xref: "paper", x0: 0, x1: 1, y0: y, y1: y,
-            line: { color: "#d55e00", width: 1, dash: "dash" },
-          })),
         });
-        const traces = [...drawn.flatMap(({ band }) => band), ...drawn.map(({ mean }) => mean)];
+        const limits = panel.limits.map((y) => ({
+          x: [from, to], y: [y, y], mode: "lines", line: { color: "#d55e00", width: 1, dash: "dash" },
+        }));
+        const traces = [...drawn.flatMap(({ band }) => band), ...drawn.map(({ mean }) => mean), ...limits];
         return Plotly.react(panel.plot, traces, layout, { displayModeBar: false, doubleClick: false, showTips: false });
       }),
     );

@@ -42,6 +42,10 @@ def shortened(name: str, letters: int = 28) -> str:
     return name if len(name) <= letters else f"{name[: letters - 1]}…"
 
 
+def bus_label(name: str) -> str:
+    return name if name.lower().startswith("bus") else f"Bus {name}"
+
+
 def signed_part(costs: Mapping[str, Any], part: str) -> float:
     """What a part adds to the bill."""
     return -costs[part] if part == "export_revenue" else costs[part]
