@@ -120,7 +120,19 @@ def _sweep_tables(study: Mapping[str, Any]) -> Tables:
     return {"runs": lambda: pd.DataFrame(runs), "groups": lambda: pd.DataFrame(groups)}
 
 
-STUDIES = {"comparison.json": _comparison_tables, "sweep.json": _sweep_tables}
+def _pareto_tables(study: Mapping[str, Any]) -> Tables:
+    front = [
+        {"point": at, "algorithm": point["algorithm"]} | point["objectives"]
+        for at, point in enumerate(study["front"])
+    ]
+    return {"front": lambda: pd.DataFrame(front)}
+
+
+STUDIES = {
+    "comparison.json": _comparison_tables,
+    "sweep.json": _sweep_tables,
+    "pareto.json": _pareto_tables,
+}
 
 
 def _by_name(records: Mapping[str, Mapping[str, Any]], key: str) -> pd.DataFrame:

@@ -133,7 +133,7 @@ class Timeline {
           hovermode: false,
           dragmode: TOUCH ? false : "zoom",
           xaxis: { type: "linear", range: [from, to], ...ticks, tickangle: 0, zeroline: false, automargin: false },
-          yaxis: { fixedrange: true, automargin: false, nticks: 6, exponentformat: "SI", minexponent: 4 },
+          yaxis: { fixedrange: true, automargin: false, nticks: 8, exponentformat: "SI", minexponent: 4 },
         });
         const limits = panel.limits.map((y) => ({
           x: [from, to], y: [y, y], mode: "lines", line: { color: "#d55e00", width: 1, dash: "dash" },
