@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandapower as pp
+import pandas as pd
 import pytest
 from browser import Browser
 from hypothesis import given, settings
@@ -77,7 +78,7 @@ def press(browser, button):
 
 
 def highest_drawn(browser):
-    return browser.read(f"Math.max(...{PLOT}.data.flatMap(trace => trace.y))")
+    return browser.read(f"{PLOT}.data.flatMap(trace => trace.y).reduce((a, b) => Math.max(a, b))")
 
 
 def test_a_year_keeps_its_peak_and_zooms_to_that_step(browser, year):
@@ -375,6 +376,60 @@ def test_a_comparison_without_its_bound_or_its_runs_still_has_a_page(browser, co
     browser.open(write_report(compared))
     assert {"Saving against idle", f"Bill above {LINK}, by month"} <= set(browser.texts("h3"))
     assert "are left out" in browser.texts(".warnings li")[-1]
+
+
+def write_sweep(summary, keys, values):
+    """Each value twice, at bills of 10 ± 1, 9 ± 1 and so on, and one more run that failed."""
+    settings = [{key: value for key in keys if key != "seed"} for value in values]
+    seeds = [{"seed": seed} for seed in (0, 1)]
+    runs = [
+        {"overrides": each | seed, "summary": summary, "error": None}
+        for each in settings
+        for seed in seeds
+    ]
+    runs.append({"overrides": settings[0] | {"seed": 2}, "summary": None, "error": f"={IMAGE}"})
+    groups = [
+        {
+            "overrides": each,
+            "runs": 2,
+            "metrics": {"total_cost": {"mean": 10 - at, "low": 9 - at, "high": 11 - at}},
+        }
+        for at, each in enumerate(settings)
+    ]
+    head = {
+        "format": "gridloom-sweep",
+        "format_version": 1,
+        "scenario": "s",
+        "description": None,
+        "currency": "EUR",
+    }
+    study = head | {"keys": keys, "runs": runs, "groups": groups, "warnings": [SCRIPT]}
+    Path("sweep.json").write_text(json.dumps(study))
+
+
+@pytest.mark.parametrize(
+    ("keys", "values", "cheapest", "x"),
+    [
+        (["a.kw", "seed"], [20, 5, 10], "10", [5, 10, 20]),
+        (["controller", "b", "seed"], [{"type": "idle"}, None, LINK], LINK, [0]),
+        (["seed"], [None], "10.00 ± 1.00", [0, 1]),
+    ],
+)
+def test_a_sweep_ranks_any_values_and_lists_its_failures(
+    browser, simulate, keys, values, cheapest, x
+):
+    write_sweep(simulate(controller=IDLE).summary, keys, values)
+    browser.open(write_report("."), 360, 740, phone=True)
+    assert browser.texts(".value")[0] == f"{11 - len(values)}.00 ± 1.00 EUR"
+    cells = browser.texts("td")
+    assert (cells[0], cells[-1]) == (cheapest, f"={IMAGE}")
+    assert browser.texts(".warnings li") == [SCRIPT]
+    assert browser.read("document.querySelector('.chart').data[0].x") == x
+
+    CliRunner().invoke(app, ["export", "."], catch_exceptions=False)
+    runs, groups = (pd.read_csv(f"export/{name}.csv") for name in ("runs", "groups"))
+    assert list(runs.columns[: len(keys)]) == keys and runs["error"].iloc[-1] == f"'={IMAGE}"
+    assert list(groups["total_cost.high"]) == [11, 10, 9][: len(values)]
 
 
 def test_a_table_is_cut_with_a_note_and_a_chart_takes_gaps():
