@@ -11,9 +11,11 @@ from gridloom.errors import GridloomError, InputError, RunError
 if TYPE_CHECKING:
     from gridloom.api import run
     from gridloom.outputs.results import Results, open_results
+    from gridloom.report.write import write_report
     from gridloom.scenario.loading import Scenario, load_scenario
     from gridloom.studies.compare import compare
     from gridloom.studies.outcome import Study
+    from gridloom.studies.sweep import sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,12 +29,16 @@ __all__ = [
     "load_scenario",
     "open_results",
     "run",
+    "sweep",
+    "write_report",
 ]
 
 # Imported on first use, so that `gridloom --help` does not wait for pandas.
 _HOMES = {
     "run": "gridloom.api",
     "compare": "gridloom.studies.compare",
+    "sweep": "gridloom.studies.sweep",
+    "write_report": "gridloom.report.write",
     "Study": "gridloom.studies.outcome",
     "Results": "gridloom.outputs.results",
     "open_results": "gridloom.outputs.results",

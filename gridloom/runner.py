@@ -33,6 +33,6 @@ def execute(scenario: Scenario, folder: Path, progress: Progress | None = None) 
             raise
         cause = error if isinstance(error, RunError | OSError) else repr(error)
         when = site.time.label(recording.steps if recording else 0)
-        kept = f". The steps before it are in {path}" if recording else ""
+        kept = f"\nThe steps before it are in {path}" if recording else ""
         raise RunError(f"the run stopped at {when}: {cause}{kept}") from error
     return open_results(folder)

@@ -1,7 +1,8 @@
 """The options, error reports and progress bar that all commands share."""
 
+import json
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,7 +17,7 @@ ScenarioArgument = Annotated[
 ]
 OutputOption = Annotated[
     Path | None,
-    typer.Option("--output", "-o", metavar="DIR", help="Where to write. Default: outputs/<name>."),
+    typer.Option("--output", "-o", metavar="DIR", help="Where to write. Default: under outputs/."),
 ]
 SetOption = Annotated[
     list[str] | None,
@@ -46,6 +47,39 @@ def parse_overrides(settings: list[str] | None) -> dict[str, Any]:
             raise InputError(f"--set {setting}: write it as KEY=VALUE, such as time.days=7")
         overrides[key.strip()] = parse_value(value, f"--set {key}")
     return overrides
+
+
+def parse_controller(text: str) -> Any:
+    from gridloom.scenario.document import parse_value
+
+    return parse_value(text, "--controller") if text.lstrip().startswith("{") else text
+
+
+def write_report_unless(skipped: bool, folder: Path) -> Path | None:
+    if skipped:
+        return None
+    from gridloom.report.write import write_report
+
+    return write_report(folder).absolute()
+
+
+def present(
+    summary: Mapping[str, Any],
+    warnings: Iterable[str],
+    as_json: bool,
+    print_text: Callable[[Any, Mapping[str, Any]], None],
+    places: Mapping[str, Path | None],
+) -> None:
+    """Print an outcome as JSON, or as text followed by where its files are."""
+    if as_json:
+        for warning in warnings:
+            print(f"Warning: {warning}", file=sys.stderr)
+        print(json.dumps(summary, indent=2))
+        return
+    from rich.console import Console
+
+    print_text(Console(highlight=False), summary)
+    print("", *(f"{label}: {path}" for label, path in places.items() if path), sep="\n")
 
 
 @contextmanager

@@ -1,19 +1,23 @@
 """`run` and `check`."""
 
 import json
-import sys
+from typing import Annotated
 
 import typer
 
 import gridloom
 from gridloom.cli.common import (
     JsonOption,
+    NoReportOption,
     OutputOption,
     ScenarioArgument,
     SetOption,
+    parse_controller,
     parse_overrides,
+    present,
     progress_bar,
     reporting_errors,
+    write_report_unless,
 )
 
 app = typer.Typer()
@@ -22,26 +26,33 @@ app = typer.Typer()
 @app.command()
 def run(
     scenario: ScenarioArgument,
+    controller: Annotated[
+        str | None,
+        typer.Option(
+            "--controller",
+            "-c",
+            metavar="CONTROLLER",
+            help="In place of the scenario's: a type, FILE.py, FILE.py:Class, or keys in braces.",
+        ),
+    ] = None,
     output: OutputOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
+    no_report: NoReportOption = False,
 ) -> None:
-    """Simulate a scenario, print its summary and write results.h5."""
-    from rich.console import Console
-
+    """Simulate a scenario, print its summary, and write results.h5 and report.html."""
     from gridloom.outputs.console import print_summary, warnings_of
 
     with reporting_errors():
-        loaded = gridloom.load_scenario(scenario, parse_overrides(settings))
+        overrides = parse_overrides(settings)
+        chosen = None if controller is None else parse_controller(controller)
         with progress_bar() as progress:
-            results = gridloom.run(loaded, output, progress=progress)
-    if as_json:
-        for warning in warnings_of(results.summary):
-            print(f"Warning: {warning}", file=sys.stderr)
-        print(json.dumps(results.summary, indent=2))
-    else:
-        print_summary(Console(highlight=False), results.summary)
-        print(f"\nResults: {results.path}")
+            results = gridloom.run(
+                scenario, output, overrides, controller=chosen, progress=progress
+            )
+        report = write_report_unless(no_report, results.path.parent)
+    places = {"Results": results.path, "Report": report}
+    present(results.summary, warnings_of(results.summary), as_json, print_summary, places)
 
 
 @app.command()

@@ -68,6 +68,13 @@ class Controller(ABC):
     user: Any = None
     """The user's object that takes part in it."""
 
+    def state(self) -> Any:
+        """What it remembers, as plain data, apart from its history, forecaster and user."""
+        return None
+
+    def restore(self, state: Any) -> None:  # noqa: B027
+        """Take up a `state`."""
+
     @abstractmethod
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         """Setpoints from `measured.step` to its next decision, at `stop`, or beyond."""

@@ -1,6 +1,7 @@
 """The rolling-horizon optimiser: forecast a window, plan it, and act until the next plan."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -82,6 +83,15 @@ class RollingHorizon(Controller):
                 )
         record = _record(self._site, slice(start, stop), forecast, plan, setpoints)
         return replace(setpoints, plan=record)
+
+    def state(self) -> dict[str, Any]:
+        earlier_kw = self._hedge.past_errors.predicted_kw if self._hedge else {}
+        return {"planner": self._planner.state(), "predicted_kw": earlier_kw}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._planner.restore(state["planner"])
+        if self._hedge is not None:
+            self._hedge.past_errors.predicted_kw = state["predicted_kw"]
 
     def _extension(self, measured: Measurement, stop: int, forecast: Forecast) -> Extend | None:
         if self.history is None:

@@ -37,6 +37,12 @@ class Glpk:
             each.is_integer() for each in block.component_data_objects(pyo.Var)
         )
 
+    def state(self) -> None:
+        """Every solve starts afresh."""
+
+    def restore(self, state: None) -> None:
+        """There is nothing to restore."""
+
     def begin_window(self) -> None:
         """Every solve starts afresh."""
 

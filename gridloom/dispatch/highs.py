@@ -10,7 +10,7 @@ from gridloom.dispatch.cuts import Cuts
 from gridloom.dispatch.matrices import Addition, CompiledModel, Program
 from gridloom.dispatch.parts.terms import Model, Values
 from gridloom.dispatch.solution import Solution
-from gridloom.models.arrays import Bools, Floats
+from gridloom.models.arrays import Bools, Floats, Ints
 
 # Together these halve a warm solve. The costs break ties, so they need no perturbing.
 _LINEAR_OPTIONS = {
@@ -47,6 +47,20 @@ class Highs:
         """The duals of a constraint in the last solve, which must be a linear and optimal one."""
         assert self._live is not None
         return np.array(self._live[0].getSolution().row_dual)[self._compiled.rows_of[constraint]]
+
+    def state(self) -> list[Ints] | None:
+        if self.basis is None:
+            return None
+        both = self.basis.col_status, self.basis.row_status
+        return [np.array([status.value for status in part], dtype=np.int8) for part in both]
+
+    def restore(self, state: list[Ints] | None) -> None:
+        if state is not None:
+            self.basis = basis = highspy.HighsBasis()
+            basis.col_status, basis.row_status = (
+                list(map(highspy.HighsBasisStatus, part.tolist())) for part in state
+            )
+            basis.valid, basis.alien = True, False
 
     def begin_window(self) -> None:
         self._live = None

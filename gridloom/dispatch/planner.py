@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -170,12 +171,23 @@ class Planner:
                 return solution, whole
             whole = whole | needed
 
-    def _solver(self, window: Window, recovering: bool, exclusive: bool) -> Solver:
-        key = recovering, exclusive
-        if key not in self._solvers:
+    def state(self) -> list[Any]:
+        return [[*key, solver.state()] for key, solver in self._solvers.items()]
+
+    def restore(self, state: list[Any]) -> None:
+        for recovering, exclusive, saved in state:
+            self._build(recovering, exclusive)
+            self._solvers[recovering, exclusive].restore(saved)
+
+    def _build(self, recovering: bool, exclusive: bool) -> None:
+        if (key := (recovering, exclusive)) not in self._solvers:
             built = model.build(replace(self.shape, recovering=recovering, exclusive=exclusive))
             self._solvers[key] = self._solver_type(built, self._mip_gap)
             self._models[key] = built
+
+    def _solver(self, window: Window, recovering: bool, exclusive: bool) -> Solver:
+        key = recovering, exclusive
+        self._build(*key)
         if self._extend is not None and key not in self._extended:
             self._extended.add(key)
             self._extend(PlanModel(self._models[key], window), self._solvers[key].extend)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 from gridloom.dispatch.cuts import Cuts
 from gridloom.dispatch.parts.terms import Model, Values
@@ -31,6 +31,11 @@ class Solver(Protocol):
 
     def extend(self, block: Model) -> None:
         """Take in a block that is new in the model, with its `cost`, in place of the last one."""
+
+    def state(self) -> Any:
+        """All that one window hands to the next, as plain data."""
+
+    def restore(self, state: Any) -> None: ...
 
     def begin_window(self) -> None:
         """The next solve has nothing to do with the last one's cuts."""

@@ -1,6 +1,6 @@
 """The summary as people read it in a terminal."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from rich.console import Console
@@ -29,24 +29,33 @@ def warnings_of(summary: Mapping[str, Any]) -> list[str]:
     ]
     if summary["unserved_kwh"] > 1e-3:
         notes.append(f"{summary['unserved_kwh']:,.3f} kWh of demand were shed.")
+    notes += [
+        f"{fill['intervals']:,} missing intervals of '{fill['column']}' in {fill['file']} were "
+        f"filled ({fill['method']})."
+        for fill in summary["fills"]
+    ]
     return notes if summary["finished"] else [f"Unfinished: it ends at {summary['end']}.", *notes]
 
 
-def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
+def print_heading(console: Console, title: str, description: str, warnings: Iterable[str]) -> None:
     # Everything goes through Text, so that a name is never read as Rich's markup.
-    console.print(Text(f"{summary['scenario']}: {summary['start']} to {summary['end']}", "bold"))
-    if summary["description"]:
-        console.print(Text(summary["description"].strip()))
+    console.print(Text(title, "bold"))
+    if description:
+        console.print(Text(description.strip()))
+    for warning in warnings:
+        console.print(Text(f"Warning: {warning}", "yellow"))
+    console.print()
+
+
+def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
     control = f"{summary['steps']:,} steps under {summary['controller']}"
     if summary["forecast"]:
         plans = f", {summary['solves']:,} plans on" if summary["solves"] else ", with"
         reads_ahead = ", which reads the future" * summary["reads_ahead"]
         control += f"{plans} a {summary['forecast']} forecast{reads_ahead}"
-    console.print(Text(control))
-    for warning in warnings_of(summary):
-        console.print(Text(f"Warning: {warning}", "yellow"))
-
-    console.print()
+    title = f"{summary['scenario']}: {summary['start']} to {summary['end']}"
+    about = f"{summary['description'].strip()}\n{control}"
+    print_heading(console, title, about, warnings_of(summary))
     table = Table.grid(padding=(0, 2))
     table.add_column()
     table.add_column(justify="right")

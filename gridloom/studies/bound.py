@@ -48,7 +48,9 @@ class Bound:
 def clairvoyant_bound(
     site: Site, soh: Floats, final_soc_free: bool, holds_limits: bool, tolerance: float
 ) -> Bound:
-    """`soh` is battery by step, at each step's start. Rounds end when one adds `tolerance` at most."""
+    """`soh` is battery by step, at each step's start. A round that adds less than `tolerance`
+    is the last.
+    """
     time = site.time
     if time.steps * max(len(site.devices) - len(site.loads), 1) > MOST_DEVICE_STEPS:
         raise RunError(

@@ -1,0 +1,112 @@
+"""`compare` and `sweep`."""
+
+from typing import Annotated, Any
+
+import typer
+
+import gridloom
+from gridloom.cli.common import (
+    JsonOption,
+    NoReportOption,
+    OutputOption,
+    ScenarioArgument,
+    SchedulerOption,
+    SetOption,
+    WorkersOption,
+    parse_controller,
+    parse_overrides,
+    present,
+    progress_bar,
+    reporting_errors,
+    write_report_unless,
+)
+from gridloom.errors import InputError
+
+app = typer.Typer()
+
+
+@app.command()
+def compare(
+    scenario: ScenarioArgument,
+    controllers: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--controller",
+            "-c",
+            metavar="CONTROLLER",
+            help="One more to compare: FILE.py, FILE.py:Class, or keys in braces. Repeatable.",
+        ),
+    ] = None,
+    output: OutputOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+    no_report: NoReportOption = False,
+) -> None:
+    """Score controllers on the same plant and data, against the clairvoyant bound."""
+    from gridloom.studies.console import print_comparison
+
+    with reporting_errors():
+        chosen = [parse_controller(text) for text in controllers or []]
+        with progress_bar("Comparing") as progress:
+            study = gridloom.compare(
+                scenario, output, parse_overrides(settings), controllers=chosen, progress=progress
+            )
+        report = write_report_unless(no_report, study.path)
+    places = {"Results": study.path, "Report": report}
+    present(study.summary, study.summary["warnings"], as_json, print_comparison, places)
+
+
+@app.command()
+def sweep(
+    scenario: ScenarioArgument,
+    varied: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--vary", metavar="KEY=A,B,C", help="Values for a key. Repeatable: all are combined."
+        ),
+    ] = None,
+    seeds: Annotated[
+        int | None,
+        typer.Option("--seeds", min=1, metavar="N", help="Run each case with the seeds 0 to N-1."),
+    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    output: OutputOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+    no_report: NoReportOption = False,
+) -> None:
+    """Run a scenario for every combination of some keys' values, in parallel."""
+    from gridloom.studies.console import print_sweep
+
+    with reporting_errors():
+        vary = _parse_varied(varied or [], seeds)
+        with progress_bar("Sweeping") as progress:
+            study = gridloom.sweep(
+                scenario,
+                output,
+                parse_overrides(settings),
+                vary=vary,
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+            )
+        report = write_report_unless(no_report, study.path)
+    places = {"Table": study.path / "sweep.csv", "Report": report}
+    present(study.summary, study.summary["warnings"], as_json, print_sweep, places)
+    if any(run["error"] for run in study.summary["runs"]):
+        raise typer.Exit(1)
+
+
+def _parse_varied(options: list[str], seeds: int | None) -> dict[str, Any]:
+    from gridloom.scenario.document import parse_value
+
+    vary: dict[str, Any] = {}
+    for option in options:
+        key, equals, values = (part.strip() for part in option.partition("="))
+        if not (equals and key and values):
+            raise InputError(f"--vary {option}: write it as KEY=A,B,C, such as time.days=1,2,3")
+        if key in vary or (key == "seed" and seeds):
+            raise InputError(f"--vary {key}: it is varied twice")
+        vary[key] = parse_value(f"[{values}]", f"--vary {key}")
+    return vary | ({"seed": range(seeds)} if seeds else {})

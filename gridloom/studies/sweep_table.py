@@ -1,0 +1,85 @@
+"""A sweep's runs as one table, and their intervals across seeds."""
+
+import json
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridloom.outputs.console import warnings_of
+from gridloom.studies.console import spell
+
+Runs = Sequence[Mapping[str, Any]]
+
+_MOST_WARNINGS = 10
+
+
+def tidy(runs: Runs) -> pd.DataFrame:
+    """One row a run: the varied keys, every number of its summary, and its error."""
+    rows = [
+        {
+            key: spell(value) if isinstance(value, dict | list) else value
+            for key, value in run["overrides"].items()
+        }
+        | _numbers(run["summary"] or {})
+        for run in runs
+    ]
+    return pd.DataFrame(rows).assign(
+        **{key: [run[key] for run in runs] for key in ("error", "folder")}
+    )
+
+
+def groups(runs: Runs) -> list[dict[str, Any]]:
+    """The finished runs that differ in their seed alone."""
+    members = defaultdict(list)
+    for run in runs:
+        if run["summary"] is not None:
+            case = {key: value for key, value in run["overrides"].items() if key != "seed"}
+            members[json.dumps(case)].append(_numbers(run["summary"]))
+    return [
+        {
+            "overrides": json.loads(case),
+            "runs": len(alike),
+            "metrics": {
+                key: _interval([each[key] for each in alike if key in each]) for key in alike[0]
+            },
+        }
+        for case, alike in members.items()
+    ]
+
+
+def warnings(runs: Runs) -> list[str]:
+    def label(run: Mapping[str, Any]) -> str:
+        return ", ".join(f"{key}={spell(value)}" for key, value in run["overrides"].items())
+
+    found = [f"{label(run)} failed: {run['error']}" for run in runs if run["error"]]
+    finished = [run for run in runs if run["summary"]]
+    found += [f"{label(run)}: {text}" for run in finished for text in warnings_of(run["summary"])]
+    if len(found) > _MOST_WARNINGS:
+        found[_MOST_WARNINGS:] = [f"There are {len(found) - _MOST_WARNINGS:,} more: see the table."]
+    if len(Counter(run["summary"]["currency"] for run in finished)) > 1:
+        found.append("The runs differ in their currency.")
+    costs = [group["metrics"]["total_cost"] for group in groups(runs) if group["runs"] > 1]
+    if costs and all(math.isclose(cost["low"], cost["high"], abs_tol=1e-9) for cost in costs):
+        found.append(
+            "The seed changed no bill. A `noisy` forecast is one thing that depends on it."
+        )
+    return found
+
+
+def _numbers(summary: Mapping[str, Any]) -> dict[str, float]:
+    return {key: value for key, value in summary.items() if type(value) in (int, float)}
+
+
+def _interval(values: Sequence[float]) -> dict[str, float | None]:
+    """The mean, and its 95 % interval by Student's t."""
+    mean = float(np.mean(values))
+    if len(values) < 2:
+        return {"mean": mean, "low": None, "high": None}
+    from scipy.special import stdtrit
+
+    half = float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / math.sqrt(len(values)))
+    return {"mean": mean, "low": mean - half, "high": mean + half}
