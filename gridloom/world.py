@@ -12,15 +12,15 @@ from gridloom.controllers.base import Controller
 from gridloom.errors import RunError
 from gridloom.models.settlement import MAX_PASSES
 from gridloom.models.site import Site
-from gridloom.outputs.recording import Recording
 from gridloom.simulators.base import Blocks
+from gridloom.simulators.recorder import Sink
 from gridloom.simulators.wiring import Wiring
 
 
 def simulate(
     site: Site,
     controller: Controller,
-    recording: Recording,
+    recording: Sink,
     lockstep: bool,
     on_progress: Callable[[int], None],
 ) -> None:

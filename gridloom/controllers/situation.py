@@ -81,7 +81,9 @@ class Situation:
 
     @property
     def time(self) -> pd.Timestamp:
-        return self._site.time.index[self._steps.start]
+        time = self._site.time
+        instant_s = time.start_s + self._steps.start * time.step_s
+        return pd.Timestamp(instant_s, unit="s", tz=time.timezone)
 
     @property
     def times(self) -> pd.DatetimeIndex:

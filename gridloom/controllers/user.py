@@ -9,6 +9,7 @@ import pandas as pd
 from gridloom.controllers.base import Controller, Setpoints
 from gridloom.controllers.situation import History, Situation
 from gridloom.errors import suggest
+from gridloom.forecasts import Forecast
 from gridloom.forecasts.site import make_forecaster
 from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
@@ -31,17 +32,16 @@ class UserController(Controller):
         self._reader = SetpointReader(site)
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
-        start = measured.step
-        window_stop = int(self._window_stops[np.searchsorted(self.edges, start)])
-        now = Situation(
-            self._site,
-            self.history,
-            slice(start, stop),
-            measured.bill.month_peak_kw,
-            lambda: self._forecaster.predict(start, window_stop),
-        )
-        steps = slice(start, stop)
+        steps = slice(measured.step, stop)
+        now = self.situation(steps, measured.bill.month_peak_kw)
         return ask(self.user.decide, now, read=lambda answer: self._reader.read(answer, steps))
+
+    def situation(self, steps: slice, peak_import_kw: float) -> Situation:
+        def predict() -> Forecast:
+            stop = self._window_stops[np.searchsorted(self.edges, steps.start)]
+            return self._forecaster.predict(steps.start, int(stop))
+
+        return Situation(self._site, self.history, steps, peak_import_kw, predict)
 
 
 class SetpointReader:

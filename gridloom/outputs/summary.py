@@ -73,6 +73,10 @@ class Ledger:
             broken["loading"] = series["grid.loading_max_pct"] > 100 * (1 + _TOLERANCE)
         return broken
 
+    def cost_with_ageing(self) -> float:
+        ageing = (self._battery(battery)["ageing_cost"] for battery in self._site.batteries)
+        return float(self._accounts.by_month()["total_cost"].sum()) + sum(ageing)
+
     def summary(self, finished: bool) -> dict[str, Any]:
         site, spec = self._site, self._scenario.spec
         forecast = getattr(spec.controller, "forecast", None)

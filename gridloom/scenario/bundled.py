@@ -7,8 +7,10 @@ from gridloom.errors import InputError, suggest
 
 def examples_folder() -> Path:
     package = Path(__file__).resolve().parent.parent
-    # A wheel carries the source tree's `scenarios` folder inside the package.
-    return package / "examples" if (package / "examples").is_dir() else package.parent / "scenarios"
+    # A wheel carries the source tree's `scenarios`, `controllers` and `simulators` inside it.
+    return (
+        package / "examples" if (package / "examples").is_dir() else package.parent
+    ) / "scenarios"
 
 
 def examples() -> dict[str, Path]:

@@ -1,13 +1,18 @@
 """Hands every settled block to the results."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from gridloom.controllers.base import PlanRecord
 from gridloom.models.site import Site
-from gridloom.outputs.recording import Recording
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
+
+
+class Sink(Protocol):
+    def add(self, steps: int, series: Mapping[str, np.ndarray], plan: PlanRecord | None) -> None:
+        """Take the next settled block, with the plan that was made at its start."""
 
 
 class RecorderSimulator(BlockSimulator):
@@ -18,7 +23,7 @@ class RecorderSimulator(BlockSimulator):
     }
 
     def __init__(
-        self, site: Site, blocks: Blocks, recording: Recording, on_progress: Callable[[int], None]
+        self, site: Site, blocks: Blocks, recording: Sink, on_progress: Callable[[int], None]
     ) -> None:
         super().__init__(site, blocks)
         self._recording = recording

@@ -20,14 +20,13 @@ from gridloom.models.battery import Battery
 from gridloom.models.generator import Generator
 from gridloom.models.settlement import Fleet, fleets_of
 from gridloom.models.site import Device, Site
-from gridloom.outputs.recording import Recording
 from gridloom.simulators.base import Blocks, BlockSimulator
 from gridloom.simulators.batteries import BatterySimulator
 from gridloom.simulators.controller import ControllerSimulator
 from gridloom.simulators.generators import GeneratorSimulator
 from gridloom.simulators.grid import METER_OUTPUTS, NETWORK_OUTPUTS, GridSimulator
 from gridloom.simulators.loads import FlexibleLoadSimulator, LoadSimulator
-from gridloom.simulators.recorder import RecorderSimulator
+from gridloom.simulators.recorder import RecorderSimulator, Sink
 from gridloom.simulators.renewables import RenewableSimulator
 
 
@@ -43,7 +42,7 @@ class Wiring:
         self.simulators: dict[str, BlockSimulator] = {}
 
     async def build(
-        self, controller: Controller, recording: Recording, on_progress: Callable[[int], None]
+        self, controller: Controller, recording: Sink, on_progress: Callable[[int], None]
     ) -> None:
         site, connect = self._site, self._connect
         self._controller = await self._start("controller", ControllerSimulator, controller)

@@ -44,7 +44,10 @@ def compare(
     own = build_scenario(draft)
     chosen = [build_scenario(with_controller(draft, choice)) for choice in controllers]
     plain = [build_scenario(with_controller(draft, {"type": kind})) for kind in _BASELINES]
-    entrants = _named([*chosen, own, *plain])
+    # The scenario's own keeps its plain name, and those that were asked for come first.
+    named = _named([own, *plain, *chosen])
+    order = [each.spec.controller for each in (*chosen, own, *plain)]
+    entrants = dict(sorted(named.items(), key=lambda item: order.index(item[1].spec.controller)))
     baseline = next(name for name, each in entrants.items() if each.spec.controller.type == "idle")
     foreseen = {
         name: _with_foresight(each)
@@ -88,12 +91,13 @@ def compare(
 
 
 def _named(scenarios: Sequence[Scenario]) -> dict[str, Scenario]:
-    """Each different controller once. Those that share a name are numbered."""
+    """Each different controller once. Those that share a name get their forecast or a number."""
     named: dict[str, Scenario] = {}
     for each in scenarios:
         if all(each.spec.controller != other.spec.controller for other in named.values()):
-            name = each.controller_name
-            candidates = (name, *(f"{name} {at}" for at in range(2, len(scenarios) + 1)))
+            name, forecast = each.controller_name, getattr(each.spec.controller, "forecast", None)
+            by_forecast = [f"{name} ({forecast.type})"] if forecast else []
+            candidates = (name, *by_forecast, *(f"{name} {at + 2}" for at in range(len(named))))
             named[next(free for free in candidates if free not in named)] = each
     return named
 

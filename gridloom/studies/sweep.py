@@ -43,7 +43,8 @@ def sweep(
     cases = _cases(vary)
     packer = Packer()
     runs: list[dict[str, Any]] = []
-    drafts, refusals = {}, []
+    drafts = {}
+    refusals: list[str] = []
     for case in cases:
         runs.append({"overrides": case, "summary": None, "error": None, "folder": None})
         try:

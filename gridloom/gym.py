@@ -1,0 +1,182 @@
+"""A Gymnasium environment over the same mosaik world as every other run."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridloom.controllers.situation import Situation
+from gridloom.errors import InputError, RunError, suggest
+from gridloom.extras import require
+from gridloom.forecasts.site import NET_DEMAND
+from gridloom.models.arrays import Floats
+from gridloom.models.site import Site
+from gridloom.scenario.choosing import with_controller
+from gridloom.scenario.fields import LARGEST, parse_duration, spell_duration
+from gridloom.scenario.loading import Scenario, ScenarioSource, build_scenario, draft_scenario
+from gridloom.stepping import SteppedRun
+
+if TYPE_CHECKING:
+    import gymnasium
+else:
+    gymnasium = require("gymnasium", "gym", "The Gymnasium environment")
+
+__all__ = ["MicrogridEnv"]
+
+_PREDICTED = (NET_DEMAND, "meter.import_price", "meter.export_price")
+
+
+class _Policy:
+    def __init__(self, decide: Callable[[Situation], Mapping[str, float]] | None = None) -> None:
+        self._decide = decide
+
+    def decide(self, now: Situation) -> Mapping[str, float]:
+        return self._decide(now) if self._decide else {}
+
+
+class MicrogridEnv(gymnasium.Env[Any, Any]):
+    """An episode is the scenario's period. The reward is minus the money that a step costs."""
+
+    def __init__(
+        self,
+        scenario: ScenarioSource | Scenario,
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        every: str | None = None,
+        horizon: str = "24h",
+        forecast: Any = "fitted",
+        devices: Sequence[str] | None = None,
+    ) -> None:
+        """`devices` are those that actions drive: by default batteries, generators and flexible
+        loads. PV and wind can be named too. The other keywords are as for your own controller.
+        """
+        self._keys = {"every": every, "horizon": horizon, "forecast": forecast}
+        self._draft = with_controller(
+            draft_scenario(scenario, overrides), {"object": _Policy(), **self._keys}
+        )
+        self._scenario = build_scenario(self._draft)
+        site = self._scenario.site
+        self._ranges_kw = _ranges_kw(site, devices)
+        self._measured = [
+            "meter.p_kw",
+            *(f"{battery.name}.soc" for battery in site.batteries),
+            *(f"{unit.name}.running" for unit in site.generators),
+            *(f"{load.name}.remaining_kwh" for load in site.flexible_loads),
+        ]
+        period = parse_duration(every or f"{site.time.step_s}s")
+        self._period_steps = int(period.total_seconds()) // site.time.step_s
+        self._leads = max(parse_duration(horizon) // period, 1)
+        self.action_names = list(self._ranges_kw)
+        self.observation_names = [
+            *("time_of_day_sin", "time_of_day_cos", "weekend", "peak_import_kw", *self._measured),
+            *(
+                f"{name}+{spell_duration(lead * period)}"
+                for name in _PREDICTED
+                for lead in range(self._leads)
+            ),
+        ]
+        sizes = (len(self.action_names),), (len(self.observation_names),)
+        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, sizes[0], np.float32)
+        self.observation_space = gymnasium.spaces.Box(-LARGEST, LARGEST, sizes[1], np.float32)
+        self._run: SteppedRun | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """`options={"start": ..., "days": ...}` picks another period for this episode."""
+        super().reset(seed=seed)
+        self.close()
+        scenario = self._scenario
+        if options:
+            for key in options.keys() - {"start", "days", "end"}:
+                raise InputError(f"'{key}' is not an option; choose from start, days, end")
+            period = {f"time.{key}": value for key, value in options.items()}
+            scenario = build_scenario(self._draft.changed(period))
+        drawn = int(self.np_random.integers(2**31)) if seed is None else seed
+        self._run = SteppedRun(
+            replace(scenario, spec=scenario.spec.model_copy(update={"seed": drawn}))
+        )
+        now = self._run.pause.now
+        return self._observe(now), {"time": now.time, "measured": dict(now.measured)}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        if self._run is None or self._run.pause.summary is not None:
+            raise RunError("no episode is running; call reset()")
+        before = self._run.pause.cost
+        now, cost, summary = self._run.advance(self._setpoints_kw(action))
+        info = {"time": now.time, "measured": dict(now.measured)}
+        if summary is not None:
+            info["summary"] = summary
+        return self._observe(now), before - cost, summary is not None, False, info
+
+    def close(self) -> None:
+        if self._run is not None:
+            self._run.close()
+            self._run = None
+
+    def action_for(self, setpoints_kw: Mapping[str, float]) -> Any:
+        """The action for these setpoints. Devices that they leave out are idle."""
+        for name in setpoints_kw.keys() - self._ranges_kw.keys():
+            raise InputError(f"'{name}' has no action; {suggest(name, self._ranges_kw)}")
+        low, high, idle = np.array(list(self._ranges_kw.values())).T
+        power_kw = [
+            setpoints_kw.get(name, kw) for name, kw in zip(self._ranges_kw, idle, strict=True)
+        ]
+        share = (power_kw - low) / np.maximum(high - low, 1e-12)
+        return (2 * share - 1).clip(-1, 1).astype(np.float32)
+
+    def controller(self, policy: Callable[[Any], Any]) -> dict[str, Any]:
+        """A function from observation to action, as a controller for `run` or `compare`."""
+        decider = _Policy(lambda now: self._setpoints_kw(policy(self._observe(now))))
+        return {"name": "policy", "object": decider, **self._keys}
+
+    def _setpoints_kw(self, action: Any) -> dict[str, float]:
+        shares = np.asarray(action, dtype=float)
+        if shares.shape != self.action_space.shape or not np.isfinite(shares).all():
+            raise InputError(
+                f"an action is one finite number for each of {', '.join(self.action_names)}, "
+                f"not {action!r}"
+            )
+        low, high, _ = np.array(list(self._ranges_kw.values())).T
+        power_kw = low + (shares.clip(-1, 1) + 1) / 2 * (high - low)
+        return {
+            name: kw if name in self._scenario.spec.batteries else max(kw, 0.0)
+            for name, kw in zip(self._ranges_kw, power_kw.tolist(), strict=True)
+        }
+
+    def _observe(self, now: Situation) -> Any:
+        time = now.time
+        angle = 2 * np.pi * (time.hour + time.minute / 60 + time.second / 3600) / 24
+        predicted: Floats = np.zeros((len(_PREDICTED), self._leads))
+        if now.steps:
+            values = np.array([now.forecast[name].to_numpy() for name in _PREDICTED])
+            firsts = np.arange(0, values.shape[1], self._period_steps)
+            means = np.add.reduceat(values, firsts, axis=1) / np.diff(
+                firsts, append=values.shape[1]
+            )
+            predicted[:, : len(firsts)] = means[:, : self._leads]
+        present = [np.sin(angle), np.cos(angle), time.dayofweek >= 5, now.peak_import_kw]
+        measured = [now.measured[name] for name in self._measured]
+        return np.concatenate([present, measured, predicted.ravel()], dtype=np.float32)
+
+
+def _ranges_kw(site: Site, devices: Sequence[str] | None) -> dict[str, tuple[float, float, float]]:
+    """For each device, the setpoints of the actions -1 and 1, and that of an idle one."""
+    ranges = {each.name: (-each.power_kw, each.power_kw, 0.0) for each in site.batteries}
+    # A generator is off for the whole lower half, so that a policy can find that state.
+    ranges |= {each.name: (-each.max_kw, each.max_kw, 0.0) for each in site.generators}
+    ranges |= {each.name: (0.0, each.max_kw, each.max_kw) for each in site.flexible_loads}
+    chosen = list(ranges) if devices is None else list(devices)
+    for plant in site.renewables:
+        if not plant.must_run:
+            most_kw = float(plant.available_kw.max())
+            ranges[plant.name] = (0.0, most_kw, most_kw)
+    for name in set(chosen) - ranges.keys():
+        raise InputError(f"devices: '{name}' takes no setpoints; {suggest(name, ranges)}")
+    if not chosen:
+        raise InputError("the environment needs a battery, generator or flexible load to act on")
+    return {name: ranges[name] for name in chosen}
+
+
+gymnasium.register("Gridloom-v0", entry_point="gridloom.gym:MicrogridEnv")

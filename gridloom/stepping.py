@@ -1,0 +1,93 @@
+"""A run that waits for its caller at each decision."""
+
+import queue
+import threading
+import weakref
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridloom.controllers.base import PlanRecord
+from gridloom.controllers.situation import Situation
+from gridloom.controllers.user import UserController
+from gridloom.errors import RunError
+from gridloom.outputs.series import completed
+from gridloom.outputs.summary import Ledger
+from gridloom.scenario.controllers import PythonSpec
+from gridloom.scenario.loading import Scenario
+from gridloom.world import simulate
+
+
+class Pause(NamedTuple):
+    now: Situation
+    cost: float
+    """The total cost so far, and the value of the battery life used."""
+    summary: dict[str, Any] | None
+    """Once the run has ended."""
+
+
+class _Relay:
+    """In the world's thread, it stands in for the user's controller and for the recording."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.pauses: queue.SimpleQueue[Pause | BaseException] = queue.SimpleQueue()
+        self.answers: queue.SimpleQueue[Mapping[str, Any] | None] = queue.SimpleQueue()
+        self._scenario = scenario
+        self._ledger = Ledger(scenario)
+        self._steps = 0
+
+    def run(self) -> None:
+        scenario = self._scenario
+        try:
+            assert isinstance(scenario.spec.controller, PythonSpec)
+            controller = UserController(scenario, scenario.spec.controller)
+            controller.user = self
+            lockstep = scenario.spec.exchange == "lockstep"
+            simulate(scenario.site, controller, self, lockstep, lambda _: None)
+            controller.history.add(self._last)
+            summary = self._ledger.summary(finished=True)
+            peak_kw = list(summary["months"].values())[-1]["peak_import_kw"]
+            now = controller.situation(slice(self._steps, self._steps), peak_kw)
+            self.pauses.put(Pause(now, self._ledger.cost_with_ageing(), summary))
+        except BaseException as error:
+            self.pauses.put(error)
+
+    def decide(self, now: Situation) -> Mapping[str, Any]:
+        self.pauses.put(Pause(now, self._ledger.cost_with_ageing(), None))
+        if (answer := self.answers.get()) is None:
+            raise RunError("abandoned")
+        return answer
+
+    def add(self, steps: int, series: Mapping[str, np.ndarray], plan: PlanRecord | None) -> None:
+        span, self._last = slice(self._steps, self._steps + steps), series
+        self._ledger.add_steps(completed(self._scenario.site, span, series))
+        self._steps = span.stop
+
+
+class SteppedRun:
+    """The mosaik world runs in a thread of its own, but never at the same time as the caller."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._relay = relay = _Relay(scenario)
+        thread = threading.Thread(target=relay.run, name="gridloom world", daemon=True)
+        thread.start()
+        self.close = weakref.finalize(self, _abandon, relay, thread)
+        self.pause = self._wait()
+
+    def advance(self, setpoints: Mapping[str, Any]) -> Pause:
+        self._relay.answers.put(setpoints)
+        self.pause = self._wait()
+        return self.pause
+
+    def _wait(self) -> Pause:
+        if isinstance(pause := self._relay.pauses.get(), BaseException):
+            self.close()
+            raise pause
+        return pause
+
+
+def _abandon(relay: _Relay, thread: threading.Thread) -> None:
+    relay.answers.put(None)
+    if thread is not threading.current_thread():
+        thread.join()
