@@ -28,6 +28,10 @@ class RunError(GridloomError, RuntimeError):
     """A run that started and could not finish."""
 
 
+class StoppedError(RunError):
+    """The machine stopped a run, say by a full disk. Once that is mended, it can be resumed."""
+
+
 def nearest(word: str, choices: Iterable[str]) -> str | None:
     """The choice that `word` most likely misspells."""
     by_folded = {choice.casefold(): choice for choice in choices}

@@ -1,13 +1,21 @@
 """One run of a loaded scenario, into its output folder."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
+from gridloom.controllers.base import Controller
 from gridloom.controllers.factory import make_controller
-from gridloom.errors import RunError
-from gridloom.outputs.folder import claim
+from gridloom.controllers.memory import restore_memory
+from gridloom.errors import GridloomError, InputError, RunError, StoppedError
+from gridloom.forecasts.errors import ForecastErrors
+from gridloom.outputs import layout
+from gridloom.outputs.folder import locked
+from gridloom.outputs.identity import refuse_changes
+from gridloom.outputs.journal import Journal
 from gridloom.outputs.recording import Recording
-from gridloom.outputs.results import Results, open_results
+from gridloom.outputs.results import Results
 from gridloom.scenario.loading import Scenario
 from gridloom.world import simulate
 
@@ -15,24 +23,66 @@ Progress = Callable[[int, int], None]
 """Is told how much is done, and how much there is in all."""
 
 
-def execute(scenario: Scenario, folder: Path, progress: Progress | None = None) -> Results:
-    site = scenario.site
+def execute(
+    scenario: Scenario, folder: Path, progress: Progress | None = None, resume: bool = False
+) -> Results:
+    site, finished = scenario.site, folder / layout.FINISHED_FILE
 
     def on_progress(steps_done: int) -> None:
         if progress is not None:
             progress(steps_done, site.time.steps)
 
     controller = make_controller(scenario)
-    errors = controller.forecaster.errors if controller.forecaster else None
-    recording = None
-    try:
-        with claim(folder) as path, Recording(path, scenario, errors) as recording:
-            simulate(site, controller, recording, scenario.spec.exchange == "lockstep", on_progress)
-    except Exception as error:
-        if recording is None and not isinstance(error, OSError):
-            raise
-        cause = error if isinstance(error, RunError | OSError) else repr(error)
-        when = site.time.label(recording.steps if recording else 0)
-        kept = f"\nThe steps before it are in {path}" if recording else ""
-        raise RunError(f"the run stopped at {when}: {cause}{kept}") from error
-    return open_results(folder)
+    errors = controller.forecaster.errors if controller.forecaster else ForecastErrors()
+    with locked(folder):
+        recording, state = Recording(folder, scenario, errors), None
+        interrupted = resume and Journal(folder).checkpoint_path.exists()
+        if interrupted:
+            state = _take_up(scenario, folder, controller, recording)
+        elif resume and finished.exists():
+            results = Results(finished)
+            refuse_changes(finished, scenario, folder)
+            return results
+        try:
+            if not interrupted:
+                recording.begin()
+            simulate(
+                site,
+                controller,
+                recording,
+                scenario.spec.exchange == "lockstep",
+                on_progress,
+                state,
+            )
+            return Results(recording.assemble(finished=True))
+        except BaseException as error:
+            kept = _keep(recording, folder)
+            if not isinstance(error, Exception):
+                raise
+            cause = error if isinstance(error, GridloomError | OSError) else repr(error)
+            kind = StoppedError if isinstance(error, OSError) else RunError
+            raise kind(
+                f"the run stopped at {site.time.label(recording.steps)}: {cause}{kept}"
+            ) from error
+
+
+def _take_up(
+    scenario: Scenario, folder: Path, controller: Controller, recording: Recording
+) -> dict[str, Any] | None:
+    journal = Journal(folder)
+    checkpoint = journal.checkpoint()
+    refuse_changes(journal.head_path, scenario, folder)
+    if checkpoint.state is not None:
+        restore_memory(controller, checkpoint.state["memory"])
+    for series in recording.take_up(checkpoint):
+        if controller.history is not None:
+            controller.history.add(series)
+    return checkpoint.state
+
+
+def _keep(recording: Recording, folder: Path) -> str:
+    """Save what ran, and say where it is."""
+    with suppress(OSError, InputError):
+        return f"\nThe steps before it are in {recording.assemble(finished=False)}"
+    path = Journal(folder).checkpoint_path
+    return f"\nThe steps that were saved open from {path}" if path.exists() else ""

@@ -59,7 +59,9 @@ class _Relay:
             raise RunError("abandoned")
         return answer
 
-    def add(self, steps: int, series: Mapping[str, np.ndarray], plan: PlanRecord | None) -> None:
+    def add(
+        self, steps: int, series: Mapping[str, np.ndarray], plan: PlanRecord | None, state: object
+    ) -> None:
         span, self._last = slice(self._steps, self._steps + steps), series
         self._ledger.add_steps(completed(self._scenario.site, span, series))
         self._steps = span.stop

@@ -2,8 +2,9 @@
 
 import asyncio
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 from mosaik.async_scenario import AsyncWorld
 from threadpoolctl import threadpool_limits
@@ -23,8 +24,9 @@ def simulate(
     recording: Sink,
     lockstep: bool,
     on_progress: Callable[[int], None],
+    state: Mapping[str, Any] | None = None,
 ) -> None:
-    """Run to the end, telling `on_progress` the number of steps done after each block."""
+    """Run from `state` to the end, telling `on_progress` the steps done after each block."""
     interrupted = threading.Event()
 
     def progress(steps_done: int) -> None:
@@ -33,7 +35,9 @@ def simulate(
         on_progress(steps_done)
 
     async def build_and_run() -> None:
-        blocks = Blocks([*site.time.day_edges, *controller.edges], lockstep)
+        blocks = Blocks(
+            [*site.time.day_edges, *controller.edges], lockstep, state["step"] if state else 0
+        )
         async with AsyncWorld(
             time_resolution=site.time.step_s,
             cache=False,
@@ -41,11 +45,12 @@ def simulate(
             configure_logging=False,
             skip_greetings=True,
         ) as world:
-            wiring = Wiring(world, site, blocks)
+            wiring = Wiring(world, site, blocks, state)
             await wiring.build(controller, recording, progress)
             # The matrices are small: more BLAS threads would only spin on the other cores.
             with threadpool_limits(limits=1, user_api="blas"):
-                await world.run(until=site.time.steps, print_progress=False, lazy_stepping=False)
+                until = site.time.steps - blocks.first_step
+                await world.run(until=until, print_progress=False, lazy_stepping=False)
         # mosaik can return quietly after a simulator has failed.
         for name, simulator in wiring.simulators.items():
             if simulator.block.stop != site.time.steps:

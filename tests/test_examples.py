@@ -18,19 +18,16 @@ def test_the_feeder_year():
     results = gridloom.run("feeder-year")
     summary = results.summary
     assert (summary["steps"], summary["solves"]) == (35040, 365)
-    for fault in (
-        "failed_solves",
-        "diverged_steps",
-        "unsettled_steps",
-        "runpp_steps",
-        "violation_steps",
-    ):
+    assert (summary["forecast"], summary["reads_ahead"]) == ("fitted", False)
+    for fault in ("failed_solves", "diverged_steps", "unsettled_steps", "runpp_steps"):
         assert summary[fault] == 0
+    assert summary["plans_breaking_limits"] == 0
     assert_conserves_energy(results)
     for rule in ("idle", "self_consumption"):
         other = gridloom.run("feeder-year", rule, {"controller.type": rule})
         assert_conserves_energy(other)
         assert summary["total_cost"] < other.summary["total_cost"]
+        assert summary["violation_steps"] < other.summary["violation_steps"] / 2
 
     series = results.series
     import_kw, export_kw = series["meter.p_kw"].clip(lower=0), -series["meter.p_kw"].clip(upper=0)
@@ -42,6 +39,12 @@ def test_the_feeder_year():
     depths = sorted(half.depth for half in closed + residue)
     counted = rainflow_package.count_cycles(soc)
     assert depths == approx([depth for depth, count in counted for _ in range(round(2 * count))])
+
+
+def test_with_a_perfect_forecast_the_feeder_breaks_no_limit_in_its_sunniest_month():
+    spring = {"time.start": "2023-04-01", "time.days": 30, "controller.forecast": "perfect"}
+    assert gridloom.run("feeder-year", "planned", spring).summary["violation_steps"] == 0
+    assert gridloom.run("feeder-year", "idle", spring, controller="idle").summary["violation_steps"]
 
 
 @pytest.mark.parametrize(

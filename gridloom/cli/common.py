@@ -1,6 +1,9 @@
 """The options, error reports and progress bar that all commands share."""
 
 import json
+import os
+import shlex
+import subprocess
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
@@ -9,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gridloom.errors import InputError, RunError
+from gridloom.errors import InputError, RunError, StoppedError
 
 ScenarioArgument = Annotated[
     str,
@@ -83,7 +86,7 @@ def present(
 
 
 @contextmanager
-def reporting_errors() -> Iterator[None]:
+def reporting_errors(resumable: bool = False) -> Iterator[None]:
     """Turn errors into messages and an exit status. Stray prints go to standard error."""
     try:
         with redirect_stdout(sys.stderr):
@@ -92,12 +95,17 @@ def reporting_errors() -> Iterator[None]:
         for problem in error.problems:
             print(f"Error: {problem}", file=sys.stderr)
         raise typer.Exit(2) from None
-    except RunError as error:
-        print(f"Error: {error}", file=sys.stderr)
+    except (RunError, OSError, KeyboardInterrupt) as error:
+        message = "Interrupted." if isinstance(error, KeyboardInterrupt) else f"Error: {error}"
+        print(message, file=sys.stderr)
+        if resumable and isinstance(error, StoppedError | KeyboardInterrupt):
+            print(f"Go on with: {_command_to_resume()}", file=sys.stderr)
         raise typer.Exit(1) from None
-    except KeyboardInterrupt:
-        print("Interrupted. If steps had run, they are in results.unfinished.h5.", file=sys.stderr)
-        raise typer.Exit(1) from None
+
+
+def _command_to_resume() -> str:
+    words = ["gridloom", *(word for word in sys.argv[1:] if word != "--resume"), "--resume"]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""`report` and `export`."""
+"""`report`, `export` and `unpack`."""
 
 import sys
 from pathlib import Path
@@ -51,8 +51,24 @@ def export(
         from gridloom.outputs import contents, layout, tables
 
         source = contents.newest(folder, tables.STUDIES)
-        if source.name == layout.UNFINISHED_FILE:
+        if source.name in (layout.UNFINISHED_FILE, layout.CHECKPOINT_FILE):
             print(f"Warning: {source} is the newest result, and unfinished.", file=sys.stderr)
         paths = tables.export(source, output, kind, names or [])
     for path in paths:
         print(path)
+
+
+@app.command()
+def unpack(
+    folder: FolderArgument,
+    target: Annotated[Path, typer.Argument(metavar="TO", help="A new or empty folder.")],
+) -> None:
+    """Write out the scenario and the input files that a result holds, to run it again."""
+    with reporting_errors():
+        from gridloom.outputs.results import open_results
+        from gridloom.outputs.unpack import unpack
+
+        path, missing = unpack(open_results(folder), target)
+    for name in missing:
+        print(f"Warning: {name} was too large to keep; put your own copy there.", file=sys.stderr)
+    print(f"Scenario: {path}")

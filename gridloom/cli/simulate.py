@@ -39,16 +39,19 @@ def run(
     settings: SetOption = None,
     as_json: JsonOption = False,
     no_report: NoReportOption = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with an interrupted run in the output folder.")
+    ] = False,
 ) -> None:
     """Simulate a scenario, print its summary, and write results.h5 and report.html."""
     from gridloom.outputs.console import print_summary, warnings_of
 
-    with reporting_errors():
+    with reporting_errors(resumable=True):
         overrides = parse_overrides(settings)
         chosen = None if controller is None else parse_controller(controller)
         with progress_bar() as progress:
             results = gridloom.run(
-                scenario, output, overrides, controller=chosen, progress=progress
+                scenario, output, overrides, controller=chosen, resume=resume, progress=progress
             )
         report = write_report_unless(no_report, results.path.parent)
     places = {"Results": results.path, "Report": report}

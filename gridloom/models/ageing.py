@@ -109,6 +109,15 @@ class Damage:
     """The closed cycles and the residue's half cycles."""
     residue: tuple[HalfCycle, ...] = ()
 
+    def as_lists(self) -> list[list[list[float]]]:
+        wear = self.calendar, self.closed_cycles, self.cycles
+        return [[list(each) for each in part] for part in (wear, self.residue)]
+
+    @classmethod
+    def from_lists(cls, wear: list[list[float]], residue: list[list[float]]) -> "Damage":
+        calendar, closed_cycles, cycles = (Wear(*each) for each in wear)
+        return cls(calendar, closed_cycles, cycles, tuple(HalfCycle(*each) for each in residue))
+
     @property
     def soh(self) -> float:
         return max(1 - self.calendar.capacity_lost - self.cycles.capacity_lost, _LEAST_SOH)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -129,6 +129,12 @@ class Bill:
             means_kw[0] += 0.0 if opens[0] else self.open_interval_kw[row]
             self.open_interval_kw[row] = means_kw[-1]
             np.maximum.at(self.peaks_kw[row], month[firsts], means_kw)
+
+    def state(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
 
     def billed_kw(self, row: int, month: int) -> float:
         """A demand charge's billed demand in a month, if no higher peak comes."""

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from gridloom.errors import InputError
-from gridloom.outputs.layout import FINISHED_FILE, UNFINISHED_FILE
+from gridloom.outputs.layout import RUN_FILES, refuse_newer
 
-RUN_FILES = (FINISHED_FILE, UNFINISHED_FILE)
 _STUDY_VERSION = 1
 
 
@@ -32,11 +31,7 @@ def read_study(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not a readable result: {error}") from None
     if not isinstance(study, dict) or study.get("format") != f"gridloom-{path.stem}":
         raise InputError(f"{path} is not a Gridloom result")
-    if (version := study.get("format_version")) != _STUDY_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, and this Gridloom reads up to "
-            f"{_STUDY_VERSION}; upgrade Gridloom"
-        )
+    refuse_newer(path, study.get("format_version"), _STUDY_VERSION)
     return study
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from gridloom.errors import InputError
-from gridloom.outputs.layout import FINISHED_FILE, UNFINISHED_FILE
 
 
 @contextmanager
@@ -29,14 +28,6 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
-
-
-@contextmanager
-def claim(folder: Path) -> Iterator[Path]:
-    """Give the path to write to. It replaces an earlier result only if the block ends well."""
-    with locked(folder):
-        yield folder / UNFINISHED_FILE
-        (folder / UNFINISHED_FILE).replace(folder / FINISHED_FILE)
 
 
 @contextmanager

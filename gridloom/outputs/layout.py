@@ -1,11 +1,20 @@
 """The layout of `results.h5`, shared by its writer and its reader."""
 
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from urllib.parse import unquote
+
+import numpy as np
+
+from gridloom.errors import InputError
 
 FORMAT = "gridloom-results"
 FORMAT_VERSION = 1
 FINISHED_FILE = "results.h5"
 UNFINISHED_FILE = "results.unfinished.h5"
+CHECKPOINT_FILE = "results.checkpoint"
+PARTS_FOLDER = "results.parts"
+RUN_FILES = (FINISHED_FILE, UNFINISHED_FILE, CHECKPOINT_FILE)
 GRID_ARRAYS = {"grid.vm_pu": "buses", "grid.loading_pct": "branches"}
 
 _UNITS = {"kw": "kW", "kvar": "kvar", "kwh": "kWh", "pu": "pu", "pct": "%", "s": "s"}
@@ -24,3 +33,20 @@ def dataset_name(series: str) -> str:
 
 def series_name(dataset: str) -> str:
     return unquote(dataset)
+
+
+def refuse_newer(path: Path, version: object, newest: int) -> None:
+    if not isinstance(version, int | np.integer) or version > newest:
+        raise InputError(
+            f"{path} has format version {version}, and this Gridloom reads up to {newest}; "
+            "upgrade Gridloom"
+        )
+
+
+def rows_of(table: Mapping[str, np.ndarray]) -> int:
+    return len(next(iter(table.values()), ()))
+
+
+def joined(tables: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    names = tables[0] if tables else ()
+    return {name: np.concatenate([table[name] for table in tables]) for name in names}

@@ -1,82 +1,120 @@
-"""Collects blocks, and passes them on to the file and the summary a chunk at a time."""
+"""Collects blocks, saves them with a checkpoint every few seconds, and assembles the results."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import chain
 from pathlib import Path
-from types import TracebackType
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from gridloom.controllers.base import PlanRecord
 from gridloom.forecasts.errors import ForecastErrors
+from gridloom.outputs import layout
+from gridloom.outputs.folder import replacing
+from gridloom.outputs.head import head_bytes
+from gridloom.outputs.journal import Checkpoint, Journal, Part
 from gridloom.outputs.series import completed, in_order
 from gridloom.outputs.summary import Ledger
-from gridloom.outputs.writer import CHUNK_STEPS, ResultsWriter
+from gridloom.outputs.writer import ResultsWriter, batched, on_disk
 from gridloom.scenario.loading import Scenario
 
-_SAVE_EVERY_S = 5.0
-# A save rewrites each array's last chunk, so it should bring many new ones.
-_MOST_BUFFERED_STEPS = 8 * CHUNK_STEPS
-_MOST_BUFFERED_PLAN_STEPS = 32 * CHUNK_STEPS
+SAVE_EVERY_S = 2.0
+MOST_TIME_SAVING = 0.05  # a slow disk or a large state makes saves rarer
+_MOST_BUFFERED_STEPS = 8192
+_MOST_BUFFERED_PLAN_STEPS = 32768
 
 
 class Recording:
-    """A context manager: however the run ends, every settled block is saved."""
-
-    def __init__(self, path: Path, scenario: Scenario, errors: ForecastErrors | None) -> None:
-        self._site = scenario.site
+    def __init__(self, folder: Path, scenario: Scenario, errors: ForecastErrors) -> None:
+        self._folder = folder
+        self._scenario = scenario
         self._errors = errors
-        self._writer = ResultsWriter(path, scenario)
+        self._journal = Journal(folder)
         self._ledger = Ledger(scenario)
-        self._blocks: list[Mapping[str, Any]] = []
-        self._plans: list[PlanRecord] = []
+        self._parts = self._saved_steps = 0
+        self._unsaved: list[tuple[Mapping[str, np.ndarray], PlanRecord | None]] = []
         self._plan_steps = 0
-        self._saved_steps = 0
+        self._due_at_s = time.monotonic() + SAVE_EVERY_S
         self.steps = 0
-        self._save()
 
-    def __enter__(self) -> Self:
-        return self
+    def begin(self) -> None:
+        (self._folder / layout.UNFINISHED_FILE).unlink(missing_ok=True)
+        self._journal.begin(head_bytes(self._scenario))
+        self._journal.commit(None, Checkpoint(0, self._ledger.summary(False), {}, None))
 
-    def __exit__(
+    def take_up(self, checkpoint: Checkpoint) -> Iterator[Mapping[str, np.ndarray]]:
+        """Go on from a checkpoint. Yields the series before it, which must all be taken."""
+        for part in self._journal.parts(checkpoint.parts):
+            self._ledger.add(part)
+            yield part.series
+        self._parts, self._errors.sums = checkpoint.parts, checkpoint.forecast_errors
+        self.steps = self._saved_steps = checkpoint.summary["steps"]
+        (self._folder / layout.UNFINISHED_FILE).unlink(missing_ok=True)
+
+    def add(
         self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
+        steps: int,
+        series: Mapping[str, np.ndarray],
+        plan: PlanRecord | None,
+        state: Callable[[], dict[str, Any]],
     ) -> None:
-        try:
-            if self._errors is not None:
-                self._writer.write_forecast_errors(self._errors.sums)
-            self._save(finished=error is None)
-        finally:
-            self._writer.close()
-
-    def add(self, steps: int, series: Mapping[str, Any], plan: PlanRecord | None) -> None:
-        self._blocks.append(series)
+        self._unsaved.append((series, plan))
         self.steps += steps
-        if plan is not None:
-            self._plans.append(plan)
-            self._plan_steps += plan.steps
-        if (
+        self._plan_steps += plan.steps if plan else 0
+        if self.steps < self._scenario.site.time.steps and (
             self.steps - self._saved_steps >= _MOST_BUFFERED_STEPS
             or self._plan_steps >= _MOST_BUFFERED_PLAN_STEPS
-            or time.monotonic() - self._saved_at_s > _SAVE_EVERY_S
+            or time.monotonic() >= self._due_at_s
         ):
-            self._save()
+            self._save(state)
 
-    def _save(self, finished: bool = False) -> None:
-        blocks, plans = self._blocks, self._plans
-        self._blocks, self._plans, self._plan_steps = [], [], 0
-        if plans:
-            self._writer.append_plans(plans)
-            self._ledger.add_plans(plans)
-        if blocks:
-            series = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-            span = slice(self._saved_steps, self.steps)
-            series = in_order(self._site, completed(self._site, span, series))
-            self._writer.append_steps(self._saved_steps, series)
-            self._ledger.add_steps(series)
-            self._saved_steps = self.steps
-        self._writer.save(self._ledger.summary(finished))
-        self._saved_at_s = time.monotonic()
+    def assemble(self, finished: bool) -> Path:
+        """Write all steps so far as one file. An unfinished run keeps its checkpoint."""
+        path = self._folder / (layout.FINISHED_FILE if finished else layout.UNFINISHED_FILE)
+        parts = chain(self._journal.parts(self._parts), [self._unsaved_part()])
+        ledger, head = Ledger(self._scenario), self._journal.head_path.read_bytes()
+        with (
+            replacing(path) as scratch,
+            on_disk(scratch) as stream,
+            ResultsWriter(stream, head) as writer,
+        ):
+            for part in batched(parts):
+                writer.append(part)
+                ledger.add(part)
+            writer.finish(ledger.summary(finished), self._errors.sums)
+        if finished:
+            self._journal.remove()
+        return path
+
+    def _save(self, state: Callable[[], dict[str, Any]]) -> None:
+        started_s, part = time.monotonic(), self._unsaved_part()
+        self._ledger.add(part)
+        summary = self._ledger.summary(finished=False)
+        self._journal.commit(part, Checkpoint(self._parts + 1, summary, self._errors.sums, state()))
+        # In one statement, so that Ctrl-C finds each step either saved or not.
+        self._parts, self._saved_steps, self._unsaved = self._parts + 1, self.steps, []
+        self._plan_steps, now_s = 0, time.monotonic()
+        self._due_at_s = now_s + max(SAVE_EVERY_S, (now_s - started_s) / MOST_TIME_SAVING)
+
+    def _unsaved_part(self) -> Part:
+        site, plans = self._scenario.site, [plan for _, plan in self._unsaved if plan is not None]
+        if series := layout.joined([series for series, _ in self._unsaved]):
+            span = slice(self._saved_steps, self._saved_steps + layout.rows_of(series))
+            series = in_order(site, completed(site, span, series))
+            series |= {
+                name: series[name].astype(np.float32)
+                for name in series
+                if name in layout.GRID_ARRAYS
+            }
+        return Part(series, _columns(plans), layout.joined([plan.series for plan in plans]))
+
+
+def _columns(plans: Sequence[PlanRecord]) -> dict[str, np.ndarray]:
+    rows = [{"start_step": plan.start, "steps": plan.steps, **plan.facts} for plan in plans]
+    return {
+        name: np.array([str(row[name]).encode("ascii", "replace") for row in rows], "S200")
+        if isinstance(first, str)
+        else np.array([row[name] for row in rows])
+        for name, first in (rows[0] if rows else {}).items()
+    }

@@ -16,7 +16,9 @@ import pandas as pd
 from gridloom.errors import InputError
 from gridloom.models.timegrid import HOUR_S, local_index
 from gridloom.outputs import layout
+from gridloom.outputs.journal import Journal
 from gridloom.outputs.topology import read_topology
+from gridloom.outputs.writer import ResultsWriter, batched
 
 _HELD_IN_MEMORY_BYTES = 32_000_000
 
@@ -26,18 +28,17 @@ class Results:
 
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
-        self._identity = self._identify()
-        # A small file is held whole, so that it outlives the next run in the same folder.
-        small = self._identity[0] <= _HELD_IN_MEMORY_BYTES
-        self._content = path.read_bytes() if small else None
+        if path.name == layout.CHECKPOINT_FILE:
+            self._content: bytes | None = _assembled(Journal(path.parent))
+        else:
+            self._identity = self._identify()
+            # A small file is held whole, so that it outlives the next run in the same folder.
+            small = self._identity[0] <= _HELD_IN_MEMORY_BYTES
+            self._content = path.read_bytes() if small else None
         with self._open() as file:
             if file.attrs.get("format") != layout.FORMAT:
                 raise InputError(f"{path} is not a Gridloom result")
-            if (version := file.attrs["format_version"]) > layout.FORMAT_VERSION:
-                raise InputError(
-                    f"{path} has format version {version}, and this Gridloom reads up to "
-                    f"{layout.FORMAT_VERSION}; upgrade Gridloom"
-                )
+            layout.refuse_newer(path, file.attrs["format_version"], layout.FORMAT_VERSION)
             self.summary: dict[str, Any] = json.loads(file["summary"][()])
             self._timezone = str(file.attrs["timezone"])
 
@@ -127,6 +128,12 @@ class Results:
             return pd.DataFrame(columns=["series", "lead_h", *scores])
         return pd.concat(tables, ignore_index=True)
 
+    def stored_inputs(self) -> tuple[dict[str, bytes], dict[str, str]]:
+        """The input files that it holds, and the hashes of all. It is not public."""
+        with self._open() as file:
+            files = {str(each.attrs["name"]): each[:].tobytes() for each in file["inputs"].values()}
+            return files, json.loads(file["input_hashes"][()])
+
     def _grid_array(self, name: str) -> pd.DataFrame:
         with self._open() as file:
             index, key = self._index(file), name.replace(".", "/")
@@ -160,6 +167,19 @@ class Results:
             raise InputError(f"{self.path} is not a readable result: {error}") from None
 
 
+def _assembled(journal: Journal) -> bytes:
+    """The results of a run that is under way, or was killed."""
+    checkpoint, content = journal.checkpoint(), io.BytesIO()
+    try:
+        with ResultsWriter(content, journal.head_path.read_bytes()) as writer:
+            for part in batched(journal.parts(checkpoint.parts)):
+                writer.append(part)
+            writer.finish(checkpoint.summary, checkpoint.forecast_errors)
+    except OSError as error:
+        raise InputError(f"{journal.head_path} is damaged or missing: {error}") from None
+    return content.getvalue()
+
+
 def _frame(group: h5py.Group, rows: slice, index: pd.DatetimeIndex) -> pd.DataFrame:
     columns = {layout.series_name(key): dataset[rows] for key, dataset in group.items()}
     return pd.DataFrame(columns, index=index)
@@ -168,7 +188,7 @@ def _frame(group: h5py.Group, rows: slice, index: pd.DatetimeIndex) -> pd.DataFr
 def open_results(output: str | os.PathLike[str]) -> Results:
     """Open an output folder's finished result, or else its unfinished one, or a file by name."""
     path = Path(output)
-    for candidate in (path / layout.FINISHED_FILE, path / layout.UNFINISHED_FILE, path):
+    for candidate in (*(path / name for name in layout.RUN_FILES), path):
         if candidate.is_file():
             return Results(candidate)
     raise InputError(f"there is no {layout.FINISHED_FILE} in {path}")

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.controllers.base import PlanRecord
 from gridloom.models.arrays import Bools
 from gridloom.models.battery import Battery
 from gridloom.outputs.accounts import Accounts
+from gridloom.outputs.journal import Part
 from gridloom.scenario.forecasts import reads_ahead
 from gridloom.scenario.loading import Scenario
 
@@ -33,11 +33,13 @@ class Ledger:
         self._statuses: Counter[str] = Counter()
         self._flagged_plans: Counter[str] = Counter()
 
-    def add_plans(self, plans: Sequence[PlanRecord]) -> None:
-        self._statuses.update(str(plan.facts["status"]) for plan in plans)
-        self._flagged_plans.update(
-            key for plan in plans for key, fact in plan.facts.items() if fact is True
-        )
+    def add(self, part: Part) -> None:
+        if part.series:
+            self.add_steps(part.series)
+        if part.plans:
+            self._statuses.update(part.plans["status"].astype(str).tolist())
+            for key, facts in part.plans.items():
+                self._flagged_plans[key] += int(facts.sum()) if facts.dtype == bool else 0
 
     def add_steps(self, series: Mapping[str, np.ndarray]) -> None:
         self._accounts.add(series)

@@ -7,8 +7,9 @@ from typing import Any
 import pandas as pd
 
 from gridloom.errors import InputError, suggest
-from gridloom.outputs.contents import RUN_FILES, naming_damage, read_study
+from gridloom.outputs.contents import naming_damage, read_study
 from gridloom.outputs.export import FORMATS, write_table, write_workbook
+from gridloom.outputs.layout import RUN_FILES
 from gridloom.outputs.results import Results
 
 Tables = dict[str, Callable[[], pd.DataFrame]]

@@ -1,96 +1,123 @@
-"""Writes `results.h5`: plain, chunked HDF5 that grows as the run proceeds."""
+"""Assembles `results.h5`, plain and chunked HDF5, from a run's parts."""
 
+import io
 import json
-import platform
-from collections.abc import Mapping, Sequence
-from importlib import metadata
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 import numpy as np
 
-from gridloom.controllers.base import PlanRecord
 from gridloom.models.arrays import Floats
 from gridloom.outputs import layout
-from gridloom.outputs.topology import write_topology
-from gridloom.scenario.loading import Scenario
+from gridloom.outputs.journal import Part
 
 CHUNK_STEPS = 1024
 _CHUNK_COLUMNS = 32
-_LIBRARIES = (
-    *("gridloom", "mosaik", "pandapower", "pyomo", "highspy"),
-    *("pvlib", "numpy", "scipy", "pandas", "h5py"),
-)
+_BATCH_ROWS = 8 * CHUNK_STEPS
+
+
+def batched(parts: Iterable[Part]) -> Iterator[Part]:
+    """The same rows in batches of a fixed size, wherever the clock happened to cut the parts.
+
+    Sums over them are then the same to the last digit, and no chunk is compressed twice.
+    """
+    held: list[list[Mapping[str, np.ndarray]]] = [[] for _ in Part._fields]
+    for part in parts:
+        for field, (tables, table) in enumerate(zip(held, part, strict=True)):
+            tables += [table] * bool(table)
+            if (rows := sum(map(layout.rows_of, tables))) >= _BATCH_ROWS:
+                whole = layout.joined(tables)
+                *full, rest = (
+                    {name: values[first : first + _BATCH_ROWS] for name, values in whole.items()}
+                    for first in range(0, rows + 1, _BATCH_ROWS)
+                )
+                tables[:] = [rest] * bool(layout.rows_of(rest))
+                yield from (
+                    Part({}, {}, {})._replace(**{Part._fields[field]: each}) for each in full
+                )
+    yield Part(*map(layout.joined, held))
+
+
+class _Patient(io.FileIO):
+    """Keeps a failed write from HDF5, which cannot close a file after one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data).cast("B")
+        try:
+            rest = view
+            while len(rest) and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0
+
+
+@contextmanager
+def on_disk(path: Path) -> Iterator[BinaryIO]:
+    with _Patient(path, "w+") as stream:
+        try:
+            yield stream
+        finally:
+            if stream.failure is not None:
+                raise stream.failure
 
 
 class ResultsWriter:
-    def __init__(self, path: Path, scenario: Scenario) -> None:
-        self._scenario = scenario
-        self._plan_rows = 0
-        self._datasets: dict[tuple[str, str], h5py.Dataset] = {}
-        # Without a chunk cache, memory does not grow with the file. The folder has its own lock.
-        self._file = file = h5py.File(path, "w", locking=False, rdcc_nbytes=0)
-        file.attrs.update(
-            format=layout.FORMAT,
-            format_version=layout.FORMAT_VERSION,
-            finished=0,
-            steps=0,
-            step_s=scenario.site.time.step_s,
-            timezone=scenario.site.time.timezone,
-            seed=scenario.spec.seed,
-        )
-        versions = {name: metadata.version(name) for name in _LIBRARIES}
-        file["scenario"] = scenario.spec.model_dump_json(exclude_none=True)
-        file["input_hashes"] = json.dumps(dict(scenario.input_hashes))
-        file["versions"] = json.dumps({"python": platform.python_version(), **versions})
-        file.create_dataset("summary", (), dtype=h5py.string_dtype())
-        self._append(file, "time", np.empty(0, dtype=np.int64))
-        file["time"].attrs["unit"] = "s since 1970-01-01 00:00 UTC"
+    """A context manager. It continues `head`, the results of no steps, in an empty stream."""
+
+    def __init__(self, stream: BinaryIO, head: bytes) -> None:
+        stream.write(head)
+        # Without a chunk cache, memory does not grow with the file.
+        self._file = file = h5py.File(stream, "r+", rdcc_nbytes=0)
+        self._currency = json.loads(file["scenario"][()])["currency"]
+        self._steps = self._plan_rows = 0
         file.create_group("series", track_order=True)
         file.create_group("plans").create_group("series", track_order=True)
-        write_topology(file, scenario.site)
 
-    def append_steps(self, start: int, series: Mapping[str, np.ndarray]) -> None:
-        time = self._scenario.site.time
-        stop = start + len(series["meter.p_kw"])
-        self._append(self._file, "time", time.start_s + time.step_s * np.arange(start, stop))
-        for name, values in series.items():
+    def __enter__(self) -> "ResultsWriter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def append(self, part: Part) -> None:
+        file = self._file
+        if steps := layout.rows_of(part.series):
+            first, self._steps = self._steps, self._steps + steps
+            offsets_s = file.attrs["step_s"] * np.arange(first, self._steps)
+            self._append(file, "time", file.attrs["start_s"] + offsets_s)
+        for name, values in part.series.items():
             if name in layout.GRID_ARRAYS:
-                self._append(
-                    self._file["grid"], name.removeprefix("grid."), values.astype(np.float32)
-                )
+                self._append(file["grid"], name.removeprefix("grid."), values)
             else:
-                self._append(self._file["series"], name, values)
-        self._file.attrs.modify("steps", stop)
+                self._append(file["series"], name, values)
+        if part.plans:
+            ends = self._plan_rows + np.cumsum(part.plans["steps"])
+            self._plan_rows = int(ends[-1])
+            for name, values in {**part.plans, "first_row": ends - part.plans["steps"]}.items():
+                self._append(file["plans"], name, values)
+        for name, values in part.plan_series.items():
+            self._append(file["plans/series"], name, values)
 
-    def append_plans(self, plans: Sequence[PlanRecord]) -> None:
-        group = self._file["plans"]
-        steps = np.array([plan.steps for plan in plans])
-        columns = {
-            "start_step": np.array([plan.start for plan in plans]),
-            "steps": steps,
-            "first_row": self._plan_rows + np.cumsum(steps) - steps,
-        }
-        for name, first in plans[0].facts.items():
-            facts = [plan.facts[name] for plan in plans]
-            if isinstance(first, str):
-                columns[name] = np.array(
-                    [str(text).encode("ascii", "replace") for text in facts], "S200"
-                )
-            else:
-                columns[name] = np.array(facts)
-        for name in plans[0].series:
-            self._append(
-                group["series"], name, np.concatenate([plan.series[name] for plan in plans])
-            )
-        for name, values in columns.items():
-            self._append(group, name, values)
-        self._plan_rows += int(steps.sum())
-
-    def write_forecast_errors(self, sums: Mapping[str, Floats]) -> None:
-        parent = self._file.create_group("forecast_errors", track_order=True)
-        for series, (count, error, absolute, squared) in sums.items():
+    def finish(self, summary: Mapping[str, Any], forecast_errors: Mapping[str, Floats]) -> None:
+        file = self._file
+        if "time" not in file:
+            self._append(file, "time", np.empty(0, dtype=np.int64))
+        file["time"].attrs["unit"] = "s since 1970-01-01 00:00 UTC"
+        parent = file.create_group("forecast_errors", track_order=True)
+        for series, (count, error, absolute, squared) in forecast_errors.items():
             group = parent.create_group(layout.dataset_name(series))
             group["count"] = count.astype(np.int64)
             scores = {
@@ -100,25 +127,18 @@ class ResultsWriter:
             }
             for name, values in scores.items():
                 group[name] = values
-                group[name].attrs["unit"] = layout.unit_of(series, self._scenario.spec.currency)
-
-    def save(self, summary: Mapping[str, Any]) -> None:
-        self._file["summary"][()] = json.dumps(summary, allow_nan=False)
-        self._file.attrs.modify("finished", int(summary["finished"]))
-        self._file.flush()
-
-    def close(self) -> None:
-        self._file.close()
+                group[name].attrs["unit"] = layout.unit_of(series, self._currency)
+        file["summary"] = json.dumps(summary, allow_nan=False)
+        file.attrs.update(finished=int(summary["finished"]), steps=self._steps)
 
     def _append(self, group: h5py.Group, name: str, values: np.ndarray) -> None:
         if values.dtype == bool:  # h5py would write an enumeration, which other readers dislike
             values = values.astype(np.uint8)
-        dataset = self._datasets.get((group.name, name))
+        dataset = group.get(key := layout.dataset_name(name))
         if dataset is None:
-            width = values.shape[1:]
-            rows = min(CHUNK_STEPS, self._scenario.site.time.steps)
-            dataset = self._datasets[group.name, name] = group.create_dataset(
-                layout.dataset_name(name),
+            width, rows = values.shape[1:], min(CHUNK_STEPS, max(len(values), 1))
+            dataset = group.create_dataset(
+                key,
                 shape=(0, *width),
                 maxshape=(None,) * values.ndim,
                 dtype=values.dtype,
@@ -127,7 +147,7 @@ class ResultsWriter:
                 compression_opts=1,
                 shuffle=True,
             )
-            dataset.attrs["unit"] = layout.unit_of(name, self._scenario.spec.currency)
+            dataset.attrs["unit"] = layout.unit_of(name, self._currency)
         stored = len(dataset)
         dataset.resize(stored + len(values), axis=0)
         if values.size:

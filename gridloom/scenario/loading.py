@@ -1,21 +1,20 @@
 """Load a scenario and all its inputs, or say everything that is wrong with them."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gridloom.inputs.files import read_text
 from gridloom.models.site import Site
-from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.builder import SiteBuilder
 from gridloom.scenario.bundled import find_scenario
 from gridloom.scenario.consistency import check_consistency
 from gridloom.scenario.control import ControlInputs
 from gridloom.scenario.document import Document, plain, read_document
+from gridloom.scenario.held import HeldSources
 from gridloom.scenario.schema import ScenarioSpec
-from gridloom.scenario.sources import Sources
 from gridloom.scenario.validation import Problems, validate
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -31,6 +30,7 @@ class Scenario:
     control: ControlInputs
     input_hashes: Mapping[str, str]
     fills: Sequence[Mapping[str, Any]]
+    kept_files: Mapping[str, bytes]
     folder: Path
 
     @property
@@ -85,15 +85,19 @@ def draft_scenario(
 
 
 def build_scenario(
-    draft: Draft, open_sources: Callable[[Path, TimeGrid, str], Sources] = Sources
+    draft: Draft, files: dict[str, bytes] | None = None, from_disk: bool = True
 ) -> Scenario:
+    """Inputs come from `files`. With `from_disk`, those that it lacks are added to it."""
     problems = Problems(draft.document)
     spec, set_aside = validate(draft.document, problems)
     time = spec.time.grid()
-    sources = open_sources(draft.folder, time, spec.currency)
+    sources = HeldSources(
+        draft.folder, time, spec.currency, {} if files is None else files, from_disk
+    )
     builder = SiteBuilder(spec, time, set_aside, sources, problems)
     site = builder.site()
     control = builder.control(site)
     check_consistency(spec, set_aside, time, problems)
     problems.raise_if_any()
-    return Scenario(draft.name, spec, site, control, sources.hashes, sources.fills, draft.folder)
+    inputs = sources.hashes, sources.fills, sources.kept_files()
+    return Scenario(draft.name, spec, site, control, *inputs, draft.folder)

@@ -18,9 +18,11 @@ Inputs = dict[str, dict[str, dict[str, Any]]]
 class Blocks:
     """Where exchanges begin. In lock-step that is every step, and values are plain scalars."""
 
-    def __init__(self, edges: Iterable[int], lockstep: bool) -> None:
+    def __init__(self, edges: Iterable[int], lockstep: bool, first_step: int = 0) -> None:
         self._edges = sorted({int(edge) for edge in edges})
         self.lockstep = lockstep
+        self.first_step = first_step
+        """The step at mosaik's time 0. A resumed run starts later."""
 
     def after(self, start: int) -> int:
         return start + 1 if self.lockstep else self._edges[bisect_right(self._edges, start)]
@@ -40,7 +42,7 @@ class BlockSimulator(mosaik_api_v3.Simulator):
         self.site = site
         self.blocks = blocks
         self.devices = devices
-        self.block = slice(0, 0)
+        self.block = slice(blocks.first_step, blocks.first_step)
         self.entities: dict[str, list[str]] = {model: [] for model in self.MODELS}
         self._outputs: dict[str, dict[str, Any]] = {}
 
@@ -52,13 +54,13 @@ class BlockSimulator(mosaik_api_v3.Simulator):
 
     def step(self, time: int, inputs: Inputs, max_advance: int) -> int:
         self._outputs = {eid: {} for eids in self.entities.values() for eid in eids}
-        if time == self.block.stop:
-            self.block = slice(time, self.blocks.after(time))
+        if (step := time + self.blocks.first_step) == self.block.stop:
+            self.block = slice(step, self.blocks.after(step))
             self.begin(inputs)
         else:
             self.revise(inputs)
         # Even a triggered simulator names its next step, or mosaik 3.6 takes quadratic time.
-        return int(self.block.stop)
+        return int(self.block.stop - self.blocks.first_step)
 
     def get_data(self, outputs: Any) -> Any:
         return self._outputs
@@ -68,6 +70,17 @@ class BlockSimulator(mosaik_api_v3.Simulator):
 
     def revise(self, inputs: Inputs) -> None:
         raise NotImplementedError(f"{type(self).__name__} takes no part in settling")
+
+    def state(self) -> Any:
+        """What it remembers once a block is settled, as plain data."""
+        return None
+
+    def restore(self, state: Any) -> None:
+        """Take up a `state`, before the world runs."""
+
+    def readings(self, device: int) -> dict[str, float]:
+        """What the controller measures of a device before the first block."""
+        return {}
 
     @property
     def steps(self) -> int:

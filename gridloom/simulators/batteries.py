@@ -60,6 +60,21 @@ class BatterySimulator(FleetSimulator):
         else:
             self._propose(self.bounds(inputs))
 
+    def state(self) -> dict[str, Any]:
+        return {
+            "soc": self._proposed_soc,
+            "unbooked_soc": self._unbooked_soc,
+            "damage": [damage.as_lists() for damage in self._damage],
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._proposed_soc, self._unbooked_soc = state["soc"], state["unbooked_soc"]
+        self._damage = [Damage.from_lists(*lists) for lists in state["damage"]]
+        self._soh = [damage.soh for damage in self._damage]
+
+    def readings(self, device: int) -> dict[str, float]:
+        return {"soc": float(self._proposed_soc[device, -1]), "soh": self._soh[device]}
+
     def _propose(self, bounds: Bounds | None) -> None:
         p_kw, self._proposed_soc, captured_kw, response = operate(
             self.devices,

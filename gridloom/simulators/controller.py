@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gridloom.controllers.base import Controller
+from gridloom.controllers.base import Controller, Setpoints
 from gridloom.models.arrays import Floats
 from gridloom.models.generator import State
 from gridloom.models.measurement import Measurement
@@ -38,7 +38,7 @@ class ControllerSimulator(BlockSimulator):
 
     def begin(self, inputs: Inputs) -> None:
         start = self.block.start
-        if start:
+        if start > self.blocks.first_step:
             self._unbilled_kw.append(self.receive(inputs, "MeterLink", "p_kw")[0])
             if (history := self._controller.history) is not None:
                 (series,) = inputs[self.entities["MeterLink"][0]]["series"].values()
@@ -63,6 +63,21 @@ class ControllerSimulator(BlockSimulator):
         self.send("MeterLink", "max_kw", setpoints.meter_max_kw[None][now])
         self.announce("MeterLink", "plan", plan)
         self.announce("MeterLink", "turn", start)
+
+    def state_after(self, meter_kw: Floats) -> dict[str, Any]:
+        """`meter_kw` is that of the block just settled, which has not reached it yet."""
+        decided = self._decided
+        return {
+            "bill": self._bill.state(),
+            "unbilled_kw": [np.concatenate([*self._unbilled_kw, meter_kw])],
+            "decided": [int(decided.start), int(decided.stop)],
+            "setpoints": vars(self._setpoints) | {"plan": None},
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._bill.restore(state["bill"])
+        self._unbilled_kw, self._decided = state["unbilled_kw"], slice(*state["decided"])
+        self._setpoints = Setpoints(**state["setpoints"])
 
     def _measure(self, inputs: Inputs) -> Measurement:
         def latest(model: str, attribute: str) -> Floats:

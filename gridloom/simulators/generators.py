@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from gridloom.models.fleet import Bounds
-from gridloom.models.generator import Generator, operate
+from gridloom.models.generator import Generator, State, operate
 from gridloom.models.site import Site
 from gridloom.simulators.base import Blocks, FleetSimulator, Inputs
 
@@ -30,6 +30,15 @@ class GeneratorSimulator(FleetSimulator):
 
     def revise(self, inputs: Inputs) -> None:
         self._propose(self.bounds(inputs))
+
+    def state(self) -> list[list[Any]]:
+        return [list(state) for state in self._proposed_states]
+
+    def restore(self, state: list[list[Any]]) -> None:
+        self._proposed_states = [State(*fields) for fields in state]
+
+    def readings(self, device: int) -> dict[str, float]:
+        return self._proposed_states[device]._asdict()
 
     def _propose(self, bounds: Bounds | None) -> None:
         operation = operate(self.devices, self._start_states, self._setpoint_kw, self._run, bounds)

@@ -70,6 +70,15 @@ class FlexibleLoadSimulator(FleetSimulator):
     def revise(self, inputs: Inputs) -> None:
         self._propose(self.bounds(inputs), self.receive(inputs, "Load", "shed_share"))
 
+    def state(self) -> list[float]:
+        return self._proposed_kwh
+
+    def restore(self, state: list[float]) -> None:
+        self._proposed_kwh = state
+
+    def readings(self, device: int) -> dict[str, float]:
+        return {"remaining_kwh": self._proposed_kwh[device]}
+
     def _propose(self, bounds: Bounds | None, shed_share: Floats | float) -> None:
         draw_kw, missed_kw, remaining_kwh, response = flexible.operate(
             self.devices,

@@ -6,13 +6,20 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from gridloom.controllers.base import PlanRecord
+from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
 
 
 class Sink(Protocol):
-    def add(self, steps: int, series: Mapping[str, np.ndarray], plan: PlanRecord | None) -> None:
-        """Take the next settled block, with the plan that was made at its start."""
+    def add(
+        self,
+        steps: int,
+        series: Mapping[str, np.ndarray],
+        plan: PlanRecord | None,
+        state: Callable[[], dict[str, Any]],
+    ) -> None:
+        """Take a settled block, with the plan made at its start. `state` gives that after it."""
 
 
 class RecorderSimulator(BlockSimulator):
@@ -23,11 +30,17 @@ class RecorderSimulator(BlockSimulator):
     }
 
     def __init__(
-        self, site: Site, blocks: Blocks, recording: Sink, on_progress: Callable[[int], None]
+        self,
+        site: Site,
+        blocks: Blocks,
+        recording: Sink,
+        on_progress: Callable[[int], None],
+        state_after: Callable[[Floats], dict[str, Any]],
     ) -> None:
         super().__init__(site, blocks)
         self._recording = recording
         self._on_progress = on_progress
+        self._state_after = state_after
 
     def begin(self, inputs: Inputs) -> None:
         (received,) = inputs.values()
@@ -35,7 +48,9 @@ class RecorderSimulator(BlockSimulator):
         plan = series.pop("plan")
         if self.blocks.lockstep:
             series = {name: np.array([value]) for name, value in series.items()}
-        self._recording.add(self.steps, series, plan)
+        self._recording.add(
+            self.steps, series, plan, lambda: self._state_after(series["meter.p_kw"])
+        )
         self.announce("Recorder", "series", series)
         self._on_progress(self.block.stop)
         self.announce("Recorder", "turn", self.block.stop)

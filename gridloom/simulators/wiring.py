@@ -9,13 +9,16 @@ A `turn` goes from the recorder to the controller and on to the loads, so that n
 ahead. mosaik's lazy stepping would ensure the same, but takes a third of each exchange.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from mosaik.async_scenario import AsyncWorld, Entity
 from mosaik.starters import PythonStarter
 
 from gridloom.controllers.base import Controller
+from gridloom.controllers.memory import save_memory
+from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery
 from gridloom.models.generator import Generator
 from gridloom.models.settlement import Fleet, fleets_of
@@ -33,7 +36,11 @@ from gridloom.simulators.renewables import RenewableSimulator
 class Wiring:
     """Only what the site has is connected, since every link costs time in each exchange."""
 
-    def __init__(self, world: AsyncWorld, site: Site, blocks: Blocks) -> None:
+    def __init__(
+        self, world: AsyncWorld, site: Site, blocks: Blocks, state: Mapping[str, Any] | None
+    ) -> None:
+        """`state` is that of a run to be resumed."""
+        self._saved = state["simulators"] if state else {}
         self._world = world
         self._connect = world.connect
         self._site = site
@@ -48,7 +55,13 @@ class Wiring:
         self._controller = await self._start("controller", ControllerSimulator, controller)
         self._reserves_charge = controller.reserves_charge
         link = await self._controller.MeterLink()
-        recorder = await self._start("recorder", RecorderSimulator, recording, on_progress)
+        recorder = await self._start(
+            "recorder",
+            RecorderSimulator,
+            recording,
+            on_progress,
+            partial(self._state_after, controller),
+        )
         self._recorder = await recorder.Recorder()
         fleets = fleets_of(site)
         bounded = controller.bounds_meter and any(fleet.storage for fleet in fleets)
@@ -76,8 +89,20 @@ class Wiring:
             self._record(await self._grid.Network(), "grid", *NETWORK_OUTPUTS)
         await self._connect_devices()
 
+    def _state_after(self, controller: Controller, meter_kw: Floats) -> dict[str, Any]:
+        link = self.simulators["controller"]
+        assert isinstance(link, ControllerSimulator)
+        states = {name: simulator.state() for name, simulator in self.simulators.items()}
+        return {
+            "step": int(link.block.stop),
+            "simulators": states | {"controller": link.state_after(meter_kw)},
+            "memory": save_memory(controller),
+        }
+
     async def _start(self, name: str, kind: type[BlockSimulator], *arguments: Any) -> Any:
         simulator = self.simulators[name] = kind(self._site, self._blocks, *arguments)
+        if name in self._saved:
+            simulator.restore(self._saved[name])
         return await self._world.start(PythonStarter(lambda: simulator), sim_id=name)  # type: ignore[arg-type]
 
     async def _create(self, model: Any, devices: Sequence[Device]) -> None:
@@ -134,7 +159,7 @@ class Wiring:
             entity = self._entity[flexible.name]
             await self._connect_load(flexible.name, sheds=True)
             self._connect(link[flexible.name], entity, "setpoint_kw")
-            self._measure(entity, await self._controller.LoadSensor(), remaining_kwh=0.0)
+            self._sense(entity, await self._controller.LoadSensor())
             self._record(entity, flexible.name, "remaining_kwh")
         for plant in site.renewables:
             await self._connect_plant(plant.name, link[plant.name])
@@ -177,7 +202,7 @@ class Wiring:
     async def _connect_battery(self, battery: Battery, link: Entity) -> None:
         entity = await self._connect_source(battery.name, link)
         sensor = await self._controller.BatterySensor()
-        self._measure(entity, sensor, soc=battery.soc_initial, soh=1.0)
+        self._sense(entity, sensor)
         if self._reserves_charge:
             self._connect(sensor, entity, "reserve_soc")
         self._record(entity, battery.name, "soc", "soh")
@@ -190,8 +215,13 @@ class Wiring:
         entity = await self._connect_source(generator.name, link)
         switch = await self._controller.GeneratorLink()
         self._connect(switch, entity, "run")
-        self._measure(entity, switch, **generator.initial_state._asdict())
+        self._sense(entity, switch)
         self._record(entity, generator.name, "running")
+
+    def _sense(self, device: Entity, sensor: Entity) -> None:
+        simulator = self.simulators[device.sid]
+        position = simulator.entities[device.type].index(device.eid)
+        self._measure(device, sensor, **simulator.readings(position))
 
     def _measure(self, entity: Entity, sensor: Entity, **initial: float) -> None:
         self._connect(entity, sensor, *initial, time_shifted=True, initial_data=initial)

@@ -4,35 +4,15 @@ import hashlib
 import json
 import tempfile
 from collections.abc import Iterator, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import gridloom
 from gridloom.errors import InputError, RunError
-from gridloom.models.timegrid import TimeGrid
 from gridloom.runner import execute
 from gridloom.scenario.code import Live
 from gridloom.scenario.loading import Draft, build_scenario
-from gridloom.scenario.sources import Sources
 from gridloom.scenario.validation import Problems, validate
-
-
-class _HeldSources(Sources):
-    """Reads from `files`. With `from_disk`, what they lack is read once and added to them."""
-
-    def __init__(
-        self, files: dict[str, bytes], from_disk: bool, folder: Path, time: TimeGrid, currency: str
-    ) -> None:
-        super().__init__(folder, time, currency)
-        self._files, self._from_disk = files, from_disk
-
-    def stored_bytes(self, name: str) -> bytes:
-        if name not in self._files:
-            if not self._from_disk:
-                raise InputError(f"{name} was not sent to the worker")
-            self._files[name] = super().stored_bytes(name)
-        return self._files[name]
 
 
 class Packer:
@@ -51,15 +31,14 @@ class Packer:
         # Scenarios that differ only in numbers read the same files, so one of them is loaded.
         texts = frozenset(_texts(keys))
         if texts not in self._hashes:
-            sources = partial(_HeldSources, self.files, True)
-            self._hashes[texts] = build_scenario(draft, sources).input_hashes
+            self._hashes[texts] = build_scenario(draft, self.files).input_hashes
         identity = [gridloom.__version__, draft.name, keys, sorted(self._hashes[texts].items())]
         return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]
 
 
 def run_shipped(draft: Draft, files: dict[str, bytes]) -> bytes:
     """The bytes of the run's `results.h5`."""
-    scenario = build_scenario(draft, partial(_HeldSources, files, False))
+    scenario = build_scenario(draft, files, from_disk=False)
     with tempfile.TemporaryDirectory(prefix="gridloom-") as folder:
         try:
             return execute(scenario, Path(folder)).path.read_bytes()

@@ -1,0 +1,48 @@
+"""The part of `results.h5` that says what ran: the scenario, its inputs and the versions."""
+
+import io
+import json
+import platform
+from importlib import metadata
+
+import h5py
+import numpy as np
+
+from gridloom.outputs import layout
+from gridloom.outputs.topology import write_topology
+from gridloom.scenario.loading import Scenario
+
+_LIBRARIES = (
+    *("gridloom", "mosaik", "pandapower", "pyomo", "highspy"),
+    *("pvlib", "numpy", "scipy", "pandas", "h5py"),
+)
+
+
+def scenario_json(scenario: Scenario) -> str:
+    return scenario.spec.model_dump_json(exclude_none=True, fallback=repr)
+
+
+def head_bytes(scenario: Scenario) -> bytes:
+    content, time = io.BytesIO(), scenario.site.time
+    with h5py.File(content, "w") as file:
+        file.attrs.update(
+            format=layout.FORMAT,
+            format_version=layout.FORMAT_VERSION,
+            finished=0,
+            steps=0,
+            start_s=time.start_s,
+            step_s=time.step_s,
+            timezone=time.timezone,
+            seed=scenario.spec.seed,
+        )
+        versions = {name: metadata.version(name) for name in _LIBRARIES}
+        file["scenario"] = scenario_json(scenario)
+        file["input_hashes"] = json.dumps(dict(scenario.input_hashes))
+        file["versions"] = json.dumps({"python": platform.python_version(), **versions})
+        inputs = file.create_group("inputs", track_order=True)
+        for number, (name, stored) in enumerate(scenario.kept_files.items()):
+            packing = {"compression": "gzip", "compression_opts": 1} if stored else {}
+            data = np.frombuffer(stored, dtype=np.uint8)
+            inputs.create_dataset(str(number), data=data, **packing).attrs["name"] = name
+        write_topology(file, scenario.site)
+    return content.getvalue()
