@@ -1,4 +1,4 @@
-"""One Gridloom run in this process: timed_run.py SCENARIO OUTPUT OVERRIDES_AS_JSON"""
+"""One Gridloom run in this process: timed_run.py SCENARIO OUTPUT OVERRIDES_AS_JSON [unsaved]"""
 
 import importlib
 import json
@@ -18,12 +18,22 @@ def peak_memory_mb() -> float | None:
     return int(line.split()[1]) / 1024
 
 
-def main(scenario: str, output: str, overrides: str) -> None:
+def main(scenario: str, output: str, overrides: str, unsaved: str = "") -> None:
     started = time.perf_counter()
     for module in HEAVY_MODULES:
         importlib.import_module(module)
     import gridloom
+    from gridloom.outputs.recording import Recording
 
+    saves_s, save = [], Recording._save
+
+    def timed_save(*arguments: object) -> None:
+        began = time.perf_counter()
+        save(*arguments)
+        saves_s.append(time.perf_counter() - began)
+
+    # Unsaved, a run keeps every step in memory and writes its file once.
+    Recording._save = (lambda *_: None) if unsaved else timed_save
     imported = time.perf_counter()
     first_block: list[float] = []
 
@@ -37,6 +47,7 @@ def main(scenario: str, output: str, overrides: str) -> None:
         "import_s": imported - started,
         "run_s": finished - imported,
         "after_first_block_s": finished - first_block[0],
+        "saving_s": sum(saves_s),
         "peak_mb": peak_memory_mb(),
         "summary": results.summary,
     }

@@ -60,7 +60,8 @@ def execute(
             if not isinstance(error, Exception):
                 raise
             cause = error if isinstance(error, GridloomError | OSError) else repr(error)
-            kind = StoppedError if isinstance(error, OSError) else RunError
+            mendable = isinstance(error, OSError) and Journal(folder).checkpoint_path.exists()
+            kind = StoppedError if mendable else RunError
             raise kind(
                 f"the run stopped at {site.time.label(recording.steps)}: {cause}{kept}"
             ) from error

@@ -1,5 +1,6 @@
 """Builders of small scenarios, and the laws that every run must obey."""
 
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -82,3 +83,33 @@ def assert_conserves_energy(results):
         assert (np.abs(p_kw) <= spec["power_kw"] + 1e-9).all()
         assert soc.min() >= min(spec["soc_min"], spec["soc_initial"])
         assert soc.max() <= max(spec["soc_max"], spec["soc_initial"])
+
+
+def write_code(name, source):
+    """A Python file of the user's. Returns the scenario's keys for it."""
+    Path(name).parent.mkdir(exist_ok=True)
+    Path(name).write_text(textwrap.dedent(source).lstrip("\n"), encoding="utf-8")
+    return {"file": str(Path(name).absolute())}
+
+
+def random_site(seed, days, start="2024-03-20", **changes):
+    """A feeder with a spiky load, cloudy PV, wind, a market price and a demand charge, by hour."""
+    random = np.random.default_rng(seed)
+    hour = np.arange(24 * days) % 24
+    sun = np.maximum(np.sin((hour - 6) / 12 * np.pi), 0) * random.uniform(0.2, 1, days).repeat(24)
+    return {
+        "time": period(days, start=start, timezone="Europe/Berlin"),
+        "grid": URBAN | {"load_scale": random.uniform(0.2, 0.4, len(hour)).tolist()},
+        "tariff": {
+            "import_price": (0.1 + 0.1 * (hour > 16) + random.uniform(0, 0.05, len(hour))).tolist(),
+            "export_price": 0.03,
+            "published_at": "13:00",
+            "demand_charge_per_kw": 10,
+        },
+        "loads": load(
+            (200 + 150 * (hour > 15) + random.exponential(50, len(hour))).tolist(), bus=4
+        ),
+        "pv": {"roof": {"bus": 25, "available_kw": (900 * sun).tolist()}},
+        "wind": {"mast": {"bus": 3, "available_kw": random.uniform(0, 200, len(hour)).tolist()}},
+        "batteries": {"bess": lossy(0.95, bus=6, capacity_kwh=1000, power_kw=250, ageing="lfp")},
+    } | changes

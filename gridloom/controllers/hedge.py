@@ -18,7 +18,6 @@ from gridloom.models.site import Site
 from gridloom.models.timegrid import DAY_S, HOUR_S
 
 _PEAK_QUANTILE = 0.9
-_RESERVE_QUANTILE = 0.98
 _SHIFTS_H = (-1.0, -0.5, 0.0, 0.5, 1.0)  # a spike does not come back at the very same time
 _ENOUGH_CASES = 6
 _GUESSED_DEMAND_ERROR = 0.3
@@ -124,7 +123,7 @@ class Hedge:
     def _peak_reserve_soc(
         self, measured: Measurement, dispatch: Dispatch, meter_max_kw: Floats
     ) -> Floats:
-        """The charge with which the meter's bound holds from each step on, in nearly all cases."""
+        """The charge with which the meter's bound holds from each step on, in every case."""
         site, steps = self._site, self._errors_kw.shape[2]
         shifts = sorted({round(hours * HOUR_S / site.time.step_s) for hours in _SHIFTS_H})
         shifted_kw = [
@@ -132,7 +131,7 @@ class Hedge:
         ]
         without_kw = dispatch.meter_kw + dispatch.move_kw[site.rows.batteries].sum(axis=0)
         over_kw = (without_kw - meter_max_kw)[:steps] + self._more_kw(np.vstack(shifted_kw))
-        needed_kwh = np.quantile(self._needed_kwh(over_kw)[:, 1:], _RESERVE_QUANTILE, axis=0)
+        needed_kwh = self._needed_kwh(over_kw)[:, 1:].max(axis=0)
         floor, ceiling = field(site.batteries, "soc_floor"), field(site.batteries, "soc_max")
         share = np.minimum(needed_kwh / max(self._usable_kwh(ceiling.ravel(), measured), 1e-9), 1.0)
         return np.where(share > 0, floor + (ceiling - floor) * share, 0.0)

@@ -1,0 +1,175 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytest import approx
+from support import (
+    SELF_CONSUMPTION,
+    URBAN,
+    battery,
+    diesel,
+    island,
+    load,
+    lossy,
+    period,
+    random_site,
+    schedule,
+)
+from typer.testing import CliRunner
+
+import gridloom
+from gridloom.cli import app
+from gridloom.studies import bound as bound_module
+
+ARBITRAGE = {
+    "time": period(2),
+    "tariff": {"import_price": [0.1] * 12 + [0.3] * 12},
+    "loads": load(10),
+    "batteries": {"bess": battery()},
+}
+
+
+def compare(scenario, *controllers):
+    return gridloom.compare(scenario, "out", controllers=controllers).summary
+
+
+def test_the_bound_and_the_shares_by_hand():
+    # Idle pays 96. The best moves 100 kWh on day 1, and on day 2 the 50 that it need not keep.
+    quarter = schedule(bess=[-37.5] + [0] * 11 + [10, 10, 10, 7.5] + [0] * 32) | {"name": "quarter"}
+    summary = compare(ARBITRAGE, quarter)
+    assert list(summary["runs"]) == ["quarter", "rolling_horizon", "idle", "self_consumption"]
+    assert (summary["bound"], summary["attainable_saving"]) == approx((66, 30))
+    shares = {name: score["share"] for name, score in summary["scores"].items()}
+    assert (shares["quarter"], shares["rolling_horizon"], shares["idle"]) == approx((0.25, 1, 0))
+    assert summary["bound_months"] == approx({"2024-01": 66})
+    assert json.loads(Path("out/comparison.json").read_text()) == summary
+
+
+def test_emptying_the_battery_flatters_nobody():
+    summary = compare(ARBITRAGE | {"tariff": {"import_price": 0.2}})
+    assert summary["runs"]["self_consumption"]["total_cost"] == approx(96 - 10)
+    score = summary["scores"]["self_consumption"]
+    assert (score["storage_adjustment"], score["saving"]) == approx((10, 0), abs=1e-3)
+    assert score["share"] is None, "there is nothing to save"
+
+
+def test_a_free_final_charge_frees_the_bound_too():
+    summary = compare(ARBITRAGE | {"controller": {"final_soc": "free"}})
+    assert summary["bound"] == approx(96 - 20 - 20 - 5)
+    assert summary["scores"]["rolling_horizon"]["share"] == approx(1)
+
+
+def test_a_wrong_forecast_has_its_cost():
+    # Persistence expects no demand on day 3, so the stored energy has no use.
+    scenario = ARBITRAGE | {
+        "time": period(3),
+        "tariff": {"import_price": [0.1] * 24 + [0.1] * 24 + [0.5] * 24},
+        "loads": load([0] * 48 + [10] * 24),
+        "batteries": {"bess": battery(power_kw=2, soc_initial=0)},
+        "controller": {"horizon": "24h", "forecast": "persistence", "hedge": False},
+    }
+    summary = compare(scenario)
+    # With 48 cheap hours the bound delivers 2 kW for all of day 3, and so can a plan of day 2.
+    assert summary["attainable_saving"] == approx(48 * 0.4)
+    parts, score = summary["shortfalls"]["rolling_horizon"], summary["scores"]["rolling_horizon"]
+    assert parts["window_cost"] == approx(0, abs=1e-6)
+    assert parts["forecast_cost"] == approx(48 * 0.4 - score["saving"])
+    assert parts["forecast_cost"] > 1
+
+
+def test_a_short_window_has_its_cost():
+    # The bound moves 12 kWh from 0.1 to 0.5. The first plan counts on the hour at 0.05
+    # after its window, which only has room for 2 kWh.
+    prices = [0.1] * 6 + [0.05] + [0.5] * 65
+    scenario = ARBITRAGE | {
+        "time": period(3),
+        "tariff": {"import_price": prices},
+        "batteries": {"bess": battery(power_kw=2, soc_initial=0)},
+        "controller": {"horizon": "6h", "every": "6h"},
+    }
+    parts = compare(scenario)["shortfalls"]["rolling_horizon"]
+    assert parts == approx({"window_cost": 12 * 0.4, "forecast_cost": 0})
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_no_controller_beats_the_bound_and_one_window_reaches_it(seed):
+    random = np.random.default_rng(seed)
+    scenario = random_site(
+        seed, 3, controller={"horizon": "72h", "every": "72h", "price_losses": True}
+    )
+    scenario["pv"]["roof"]["bus"] = 3  # where it breaks no limit
+    scenario["batteries"]["bess"]["ageing"] = "none"  # a window does not foresee its own fade
+    wild = schedule(bess=random.uniform(-100, 250, 72).tolist())
+    summary = compare(scenario, wild, {"forecast": "fitted"})
+    shares = {name: score["share"] for name, score in summary["scores"].items()}
+    assert max(shares.values()) <= 1.005
+    assert shares["rolling_horizon"] == approx(1, abs=0.005)
+    assert summary["warnings"] == []
+
+
+def test_the_bound_carries_the_ac_losses():
+    summary = compare({"time": period(), "grid": URBAN, "tariff": {"import_price": 0.1}})
+    assert summary["bound"] == approx(24 * 0.1 * (3715 + 210.988), abs=0.01)
+
+
+def test_the_bound_follows_the_capacity_path():
+    # Day 2 starts with half the capacity, so it moves 50 kWh and not 100.
+    site = gridloom.load_scenario(ARBITRAGE | {"batteries": {"bess": battery(soc_initial=0)}}).site
+    soh = np.array([[1.0] * 24 + [0.5] * 24])
+    assert bound_module.clairvoyant_bound(site, soh, False, True, 0).cost == approx(96 - 20 - 10)
+
+
+def test_a_short_period_gets_its_binaries_and_a_long_one_says_that_it_has_none(monkeypatch):
+    # Alone the diesel cannot run below 10 kW, and selling the rest earns nothing.
+    scenario = {
+        "time": period(),
+        "tariff": {"import_price": 0.5},
+        "loads": load(4),
+        "generators": {"diesel": diesel()},
+    }
+    assert compare(scenario)["bound"] == approx(24 * 4 * 0.5)
+    monkeypatch.setattr(bound_module, "_MOST_STEPS_WITH_BINARIES", 0)
+    relaxed = compare(scenario)
+    assert relaxed["bound"] == approx(24 * 4 * 0.3) and "in part" in relaxed["notes"][-1]
+
+
+def test_shedding_firm_demand_earns_no_share():
+    scenario = {
+        "time": period(),
+        "connection": island("bess"),
+        "loads": load(20),
+        "generators": {"diesel": diesel()},
+        "batteries": {"bess": lossy()},
+    }
+    summary = compare(scenario)
+    assert summary["bound"] == approx(24 * 20 * 0.3)
+    assert [score["share"] for score in summary["scores"].values()] == [None] * 3
+    assert "idle left firm demand unserved" in summary["warnings"][-1]
+
+
+def test_without_a_bound_the_runs_are_still_compared(monkeypatch):
+    monkeypatch.setattr(bound_module, "MOST_DEVICE_STEPS", 1)
+    study = gridloom.compare(ARBITRAGE, "out")
+    assert (
+        study.summary["bound"] is None
+        and "compare a shorter period" in study.summary["warnings"][0]
+    )
+    assert study.table.loc["rolling_horizon", "saving"] == approx(30)
+    assert gridloom.write_report("out").exists()
+
+
+def test_the_command():
+    Path("s.yaml").write_text(
+        json.dumps(ARBITRAGE | {"controller": SELF_CONSUMPTION | {"name": "../[b]x"}})
+    )
+    done = CliRunner().invoke(app, ["compare", "s.yaml", "--json", "-c", "rolling_horizon"])
+    assert json.loads(done.stdout)["bound"] == approx(66)
+    assert sorted(path.name for path in Path("outputs/s-compare/runs").iterdir())[:2] == [
+        "1-rolling_horizon",
+        "2-b-x",
+    ]
+    assert Path("outputs/s-compare/report.html").exists()
+    assert "../[b]x" in CliRunner().invoke(app, ["compare", "s.yaml", "--no-report"]).stdout
+    refused = CliRunner().invoke(app, ["compare", "s.yaml", "-c", "idel"])
+    assert refused.exit_code == 2 and "did you mean 'idle'?" in refused.stderr
