@@ -17,7 +17,7 @@ from gridloom.models.powerflow import PowerFlow
 from gridloom.models.site import Site
 from gridloom.models.timegrid import DAY_S, HOUR_S
 
-_PEAK_QUANTILE = 0.9
+_PEAK_QUANTILE = 0.8
 _SHIFTS_H = (-1.0, -0.5, 0.0, 0.5, 1.0)  # a spike does not come back at the very same time
 _ENOUGH_CASES = 6
 _GUESSED_DEMAND_ERROR = 0.3
