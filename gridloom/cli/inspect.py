@@ -1,5 +1,44 @@
 """`inspect`."""
 
+import json
+from typing import Annotated
+
 import typer
 
+from gridloom.cli.common import JsonOption, parse_overrides, reporting_errors
+
 app = typer.Typer()
+_TEXT_KEYS = ("column", "time_column", "sheet", "unit", "decimal")
+
+
+@app.command()
+def inspect(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A table, a weather file or a network.")
+    ],
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="A key of the series, such as timezone=Europe/Berlin or column=Load. Repeatable.",
+        ),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show how a file is understood, and the scenario lines that use it."""
+    from rich.console import Console
+
+    from gridloom.outputs.inspection import print_inspection
+    from gridloom.scenario.inspection import inspect_file
+
+    with reporting_errors():
+        # A header or a mark is text as typed, whatever YAML would make of its brackets or commas.
+        pairs = [setting.partition("=") for setting in settings or []]
+        texts = {key: text for key, _, text in pairs if key in _TEXT_KEYS and text}
+        others = ["".join(pair) for pair in pairs if pair[0] not in texts]
+        facts = inspect_file(file, parse_overrides(others) | texts)
+    if as_json:
+        print(json.dumps(facts, indent=2))
+    else:
+        print_inspection(Console(highlight=False), file, facts)

@@ -1,51 +1,111 @@
 """A column of a table as one value for each step of the run."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
-from gridloom.errors import CoverageError
-from gridloom.inputs.stamps import Intervals, Stamps
-from gridloom.inputs.units import Conversion
+from gridloom.errors import CoverageError, InputError
+from gridloom.inputs import gaps
+from gridloom.inputs.gaps import Fill, Method, Stretch
+from gridloom.inputs.intervals import Intervals, place_in_time
+from gridloom.inputs.stamps import Stamps
 from gridloom.models.arrays import Floats, Ints
 from gridloom.models.timegrid import DAY_S, HOUR_S, TimeGrid, mean_over, wall_clock_s
 
-
-def on_steps(
-    stamps: Stamps, values: Floats, unit: Conversion, timezone: str | None, time: TimeGrid
-) -> Floats:
-    """The mean of a column over each step."""
-    intervals = stamps.intervals(timezone or time.timezone)
-    intervals.covering(time)
-    return mean_over(intervals.edges_s, _rates(intervals, values, unit), time.starts_s, time.step_s)
+_SPREAD = "`fill: linear`, which spreads the energy between the readings evenly"
 
 
-def replayed(
-    stamps: Stamps, values: Floats, unit: Conversion, timezone: str | None, time: TimeGrid
-) -> Floats:
+@dataclass(frozen=True)
+class Record:
+    """A column in Gridloom's units: a rate, an energy for each interval, or a running total."""
+
+    stamps: Stamps
+    header: str
+    values: Floats
+    per_interval: bool = False
+    cumulative: bool = False
+    fill: Method | None = None
+
+    def intervals(self, timezone: str) -> Intervals:
+        placed = place_in_time(self.stamps, timezone, np.isnan(self.values), self.cumulative)
+        if self.cumulative:  # the last reading only closes an interval
+            return replace(placed, ends_s=np.append(placed.ends_s[:-1], placed.starts_s[-1]))
+        return placed
+
+    def rates(self, stretch: Stretch, fills: list[Fill]) -> Floats:
+        if self.cumulative:
+            return self._rises(stretch, fills)
+        values, intervals = self.values, stretch.intervals
+        if self.per_interval:
+            values = values.copy()
+            values[intervals.order] *= HOUR_S / (intervals.ends_s - intervals.starts_s)
+        return stretch.values(values, self.header, fills)
+
+    @property
+    def remedy(self) -> str:
+        return _SPREAD if self.cumulative else gaps.REMEDY
+
+    def _rises(self, stretch: Stretch, fills: list[Fill]) -> Floats:
+        intervals, edges_s = stretch.intervals, stretch.edges_s
+        if self.fill not in (None, "linear"):
+            raise InputError(f"gaps in a meter's readings can only be closed by {_SPREAD}")
+        read = ~np.isnan(self.values[intervals.order])
+        rows, read_s = intervals.order[read], intervals.starts_s[read]
+        unread = ~np.isin(edges_s, read_s)
+        if unread.any() and self.fill is None:
+            bad = np.zeros(len(self.values), dtype=bool)
+            bad[intervals.order[np.isin(intervals.starts_s, edges_s[unread])]] = True
+            cause = f"is a missing reading; supply it, or ask for {_SPREAD}"
+            intervals.table.refuse(bad, self.header, cause)
+        if unread.any():
+            stretch.note(unread[:-1] | unread[1:], self.header, fills)
+            stretch.refuse_open_ends(read_s, edges_s, self.header)
+        totals = self.values[rows]
+        falls = np.zeros(len(self.values), dtype=bool)
+        needed = (read_s[1:] > edges_s[0]) & (read_s[:-1] < edges_s[-1])
+        rising = np.sign(totals[np.argmax(np.abs(totals))])  # `scale` may have turned them over
+        falls[rows[1:]] = needed & (rising * np.diff(totals) < 0)
+        cause = (
+            "is below the reading before it; if the meter was reset, add its last total from here"
+        )
+        intervals.table.refuse(falls, self.header, cause)
+        return np.diff(np.interp(edges_s, read_s, totals)) * HOUR_S / np.diff(edges_s)
+
+
+def on_steps(record: Record, timezone: str | None, time: TimeGrid, fills: list[Fill]) -> Floats:
+    """The mean of a column over each step. `timezone` is the one that the scenario gives it."""
+    intervals = record.intervals(timezone or record.stamps.timezone or time.timezone)
+    stretch = gaps.for_run(intervals, time, record.fill, record.remedy)
+    return mean_over(stretch.edges_s, record.rates(stretch, fills), time.starts_s, time.step_s)
+
+
+def replayed(record: Record, timezone: str | None, time: TimeGrid, fills: list[Fill]) -> Floats:
+    stamps, timezone = record.stamps, timezone or record.stamps.timezone
+    seconds = np.sort(stamps.readings.seconds)
+    evenly_spaced = len(np.unique(np.diff(seconds))) == 1
+    clock_only = not stamps.zoned and timezone is None and evenly_spaced
+    intervals = record.intervals("UTC" if clock_only else timezone or time.timezone)
+    ends_s = intervals.starts_s[0], intervals.ends_s[-1]
+    stretch = gaps.between(intervals, *ends_s, record.fill, record.remedy)
+    rates, edges_s = record.rates(stretch, fills), stretch.edges_s
+    wall_s = edges_s if clock_only else wall_clock_s(edges_s, time.timezone)
+    return replay(wall_s, rates, time, stamps.table.name)
+
+
+def replay(wall_edges_s: Ints, rates: Floats, time: TimeGrid, name: str) -> Floats:
     """Replay a profile from any period, by the local clock.
 
-    Each day of the run takes the file's day of the same weekday that is nearest in the calendar.
+    Each day of the run takes the profile's day of the same weekday that is nearest in the calendar.
     """
-    clock_only = not stamps.zoned and timezone is None and stamps.evenly_spaced
-    intervals = stamps.intervals("UTC" if clock_only else timezone or time.timezone)
-    intervals.refuse_gaps(slice(0, None))
-    rates = _rates(intervals, values, unit)
-    edges_s = intervals.edges_s
-    if not clock_only:
-        # The doubled hour's second pass shrinks to nothing, and the skipped one is bridged.
-        edges_s = np.maximum.accumulate(wall_clock_s(edges_s, time.timezone))
-
+    # The doubled hour's second pass shrinks to nothing, and the skipped one is bridged.
+    edges_s = np.maximum.accumulate(wall_edges_s)
     whole_days = np.arange(-(-edges_s[0] // DAY_S), edges_s[-1] // DAY_S)
     if len(whole_days) < 7:
-        raise CoverageError(f"{stamps.table.name} needs seven whole days or more to be replayed")
+        raise CoverageError(f"{name} needs seven whole days or more to be replayed")
     days, day_of_step = np.unique(time.wall_s // DAY_S, return_inverse=True)
     shift_s = (_matching_days(days, whole_days) - days) * DAY_S
     starts_s = np.minimum(time.wall_s + shift_s[day_of_step], edges_s[-1] - time.step_s)
     return mean_over(edges_s, rates, starts_s, time.step_s)
-
-
-def _rates(intervals: Intervals, values: Floats, unit: Conversion) -> Floats:
-    rates = values[intervals.order] * unit.factor
-    return rates * HOUR_S / np.diff(intervals.edges_s) if unit.per_interval else rates
 
 
 def _matching_days(days: Ints, candidates: Ints) -> Ints:

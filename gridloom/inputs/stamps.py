@@ -1,189 +1,303 @@
-"""The time axis of a table: which interval each row stands for."""
+"""Which columns of a table tell the time, and what they say for each row."""
 
 import re
-from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from gridloom.errors import CoverageError, InputError
-from gridloom.inputs.table import Table
+from gridloom.errors import InputError
+from gridloom.inputs.dates import NONE, OFFSETS_H, days_of
+from gridloom.inputs.outline import Kind
+from gridloom.inputs.providers import Provider, recognise, zone_named_in
+from gridloom.inputs.readings import Readings, counted_time, read_clock, read_dates
+from gridloom.inputs.table import Table, stem
+from gridloom.inputs.wide import PERIOD_S, Slots, find_slots, unpivot
 from gridloom.models.arrays import Bools, Ints
-from gridloom.models.timegrid import DAY_S, HOUR_S, TimeGrid, epoch_s, wall_clock_s
+from gridloom.models.timegrid import DAY_S, HOUR_S, epoch_s
 
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_TIME_HEADERS = ("time", "timestamp", "datetime", "date")
-_LEAST_STRETCH = 24  # intervals that show a change of resolution, rather than missing rows
+_TIME_WORDS = r"time|date|datum|zeit|stamp|epoch|unix|\b(ts|dt|t|utc|day|tag|fecha|start|end)\b"
+_START_WORDS = r"\b(start\w*|begin\w*|from|von|ab|anfang|début|debut|inicio|van)\b"
+_END_WORDS = r"\b(end|ends|ending|ende|until|to|bis|fin|tot|eind\w*|endzeit\w*|he)\b"
+_HOUR_WORDS = (
+    r"(?:\w+ )?(hour|hr|h|he|stunde|heure|hora|ora|uur|period|interval|time|zeit|uhrzeit)"
+    r"(?: (?:of day|ending|beginning|end|start|number|no|id))?"
+)
+_CALENDAR = (
+    ("year", "yr", "yyyy", "jahr"),
+    ("month", "mo", "mm", "mon", "monat"),
+    ("day", "dy", "dd", "tag"),
+)
+_JITTER_S = 5
 
 
 @dataclass(frozen=True)
-class Intervals:
-    """Row `order[i]` of the table holds from `edges_s[i]` to `edges_s[i + 1]`."""
+class TimeKeys:
+    """What a scenario may say about a table's stamps, where the file leaves it open."""
 
-    table: Table
-    order: Ints
-    edges_s: Ints
-    gaps: Bools
-    """Intervals that are only so long because rows are missing."""
-    timezone: str
-
-    def covering(self, time: TimeGrid) -> slice:
-        """The intervals that the run needs. It is an error if any are missing."""
-        name, edges_s = self.table.name, self.edges_s
-        if edges_s[0] > time.start_s or edges_s[-1] < time.end_s:
-            raise CoverageError(
-                f"{name} covers {time.label_instant(edges_s[0])} to "
-                f"{time.label_instant(edges_s[-1])}, but the run lasts from {time.label(0)} to "
-                f"{time.label(time.steps)}; shorten the run or extend the data"
-            )
-        needed = slice(
-            int(np.searchsorted(edges_s, time.start_s, side="right")) - 1,
-            int(np.searchsorted(edges_s, time.end_s)),
-        )
-        self.refuse_gaps(needed)
-        return needed
-
-    def refuse_gaps(self, needed: slice) -> None:
-        gaps = np.flatnonzero(self.gaps[needed]) + needed.start
-        if len(gaps):
-            before, after = (self.table.rows[row] for row in self.order[gaps[0] : gaps[0] + 2])
-            ends_s = self.edges_s[gaps[0] : gaps[0] + 2]
-            others = f" (and {len(gaps) - 1} more gaps)" if len(gaps) > 1 else ""
-            remedy = "add the missing rows"
-            if np.ptp(wall_clock_s(ends_s, self.timezone) - ends_s):
-                remedy = (
-                    f"the clocks change there in {self.timezone}, so either add the doubled hour "
-                    "or give the series the `timezone` that its stamps keep, such as Etc/GMT-1"
-                )
-            raise CoverageError(
-                f"{self.table.name}, row {after}: a gap, {timedelta(seconds=int(np.ptp(ends_s)))} "
-                f"after row {before}{others}; {remedy}"
-            )
+    time_column: str | None = None
+    date_order: str | None = None
+    stamps: str | None = None
 
 
 @dataclass(frozen=True)
 class Stamps:
-    """A table's time stamps in the order of time: in UTC if `zoned`, else on their own clock."""
+    """The clock reading of each row of `table`, which has a row for each interval."""
 
     table: Table
-    header: str
-    order: Ints
-    seconds: Ints
-    zoned: bool
+    headers: tuple[str, ...]
+    """The columns that tell the time. Messages name the first."""
+    readings: Readings
+    layout: str
+    at_end: bool | None = False
+    """Whether a stamp is its interval's end. None if the file leaves that in doubt."""
+    period_s: int | None = None
+    """Set if the times come from numbering each day's periods, of which there may be more."""
+    provider: Provider = field(default_factory=Provider)
 
     @property
-    def evenly_spaced(self) -> bool:
-        spacing_s = np.diff(self.seconds)
-        return bool(spacing_s[0] > 0 and (spacing_s == spacing_s[0]).all())
+    def zoned(self) -> bool:
+        return bool((self.readings.offset_s != NONE).all())
 
-    def intervals(self, timezone: str) -> Intervals:
-        """Place the stamps in absolute time. `timezone` applies if they name none."""
-        instants_s = self.seconds if self.zoned else self._localised_s(timezone)
-        spacing_s = np.diff(instants_s)
-        self._refuse(np.append(False, spacing_s == 0), "appears twice; remove the duplicate")
-        self._refuse(np.append(False, spacing_s < 0), "is out of order; sort the rows by time")
-        last_s = spacing_s[-1]
-        if spacing_s.min() >= 23 * 3600:  # daily values keep to the local clock
-            spacing_s = np.round(spacing_s / DAY_S).astype(np.int64) * DAY_S
-            last_s = _next_day_s(instants_s[-1], spacing_s[-1], timezone) - instants_s[-1]
-        gaps = _gaps(spacing_s)
-        if gaps[-1]:
-            last_s = spacing_s.min()
-        edges_s = np.append(instants_s, instants_s[-1] + last_s)
-        return Intervals(self.table, self.order, edges_s, np.append(gaps, False), timezone)
-
-    def _localised_s(self, timezone: str) -> Ints:
-        # In the doubled hour, a reading that the clock has already passed is the second one.
-        passed_s = np.append(np.iinfo(np.int64).min, np.maximum.accumulate(self.seconds)[:-1])
-        local = pd.to_datetime(self.seconds, unit="s").tz_localize(
-            timezone, ambiguous=self.seconds > passed_s, nonexistent="NaT"
-        )
-        self._refuse(
-            np.asarray(local.isna()),
-            f"does not exist in {timezone}, where the clocks skip it; if the file keeps one "
-            "offset all year, give it a `timezone` such as UTC or Etc/GMT-1",
-        )
-        return epoch_s(local)
-
-    def _refuse(self, bad: Bools, cause: str) -> None:
-        try:
-            self.table.refuse(bad[self.order], self.header, cause)
-        except InputError as error:
-            raise CoverageError(*error.problems) from None  # in another zone it may be sound
+    @property
+    def timezone(self) -> str | None:
+        """The zone that the file names for stamps without an offset."""
+        named = (zone_named_in(header) for header in self.headers)
+        return self.provider.timezone or next(filter(None, named), None)
 
 
-def _next_day_s(instant_s: int, days_s: int, timezone: str) -> int:
-    here_s, there_s = wall_clock_s(np.array([instant_s, instant_s + days_s]), timezone)
-    return int(instant_s + days_s - (there_s - here_s - days_s))
+def read_stamps(table: Table, keys: TimeKeys | None = None) -> Stamps:
+    keys, provider = keys or TimeKeys(), recognise(table)
+    order = keys.date_order or provider.date_order
+    stamps = _from_calendar_columns(table) if keys.time_column is None else None
+    stamps = stamps or _from_date_column(table, _date_column(table, keys.time_column), order, keys)
+    readings = _with_zone_column(stamps.table, stamps.readings)
+    if provider.name == "PVGIS":  # its minutes say when in the hour the satellite looked
+        readings = replace(readings, clock_s=readings.clock_s // HOUR_S * HOUR_S)
+    readings = _tidied(readings)
+    at_end = stamps.at_end
+    if readings.length_s is None:
+        at_end = keys.stamps == "end" if keys.stamps else _marks_ends(stamps.headers, readings)
+    return replace(stamps, readings=readings, at_end=at_end, provider=provider)
 
 
-def _gaps(spacing_s: Ints) -> Bools:
-    """Spacing above the finest is a gap, unless it lasts long enough to be a resolution."""
-    starts = np.flatnonzero(np.diff(spacing_s, prepend=0))
-    lengths = np.diff(starts, append=len(spacing_s))
-    # Where the file begins or ends, an hourly stretch may have been cut short.
-    at_an_end = (starts == 0) | (starts + lengths == len(spacing_s))
-    at_an_end &= spacing_s[starts] == HOUR_S
-    sound = (lengths >= np.where(at_an_end, 2, _LEAST_STRETCH)) | (
-        spacing_s[starts] == spacing_s.min()
-    )
-    return np.repeat(~sound, lengths)
-
-
-def time_header(table: Table) -> str:
-    """The column of time stamps: the first that starts with an ISO date."""
-    for header, column in zip(table.headers, table.columns, strict=True):
-        if _ISO_DATE.match(column[0].strip()):
-            return header
-    return table.find(*_TIME_HEADERS) or table.headers[0]
-
-
-def read_stamps(table: Table) -> Stamps:
-    header = time_header(table)
-    if _ISO_DATE.match(header):
-        raise InputError(f"{table.name} starts with data; add a header row such as `time,kw`")
-    parsed = [_parse(cell) for cell in table.text(header)]
-    table.refuse(
-        np.array([stamp is None for stamp in parsed]),
-        header,
-        "is not a time stamp of the form 2024-03-31 14:00, with or without an offset",
-    )
-    stamps = [stamp for stamp in parsed if stamp is not None]
-    if len(stamps) < 2:
-        raise InputError(f"{table.name} needs two rows or more, to show how long a value holds")
-    zoned = np.array([stamp.tzinfo is not None for stamp in stamps])
-    table.refuse(zoned != zoned[0], header, "differs from the first row in having an offset")
-    if not zoned[0]:
-        stamps = [stamp.replace(tzinfo=UTC) for stamp in stamps]
-    seconds = np.array([round(stamp.timestamp()) for stamp in stamps])
-    order = np.arange(len(seconds))
-    if seconds[0] > seconds[-1]:
-        order = order[::-1]
-    return Stamps(table, header, order, seconds[order], bool(zoned[0]))
-
-
-def read_instants(table: Table, column: str, timezone: str) -> Ints:
+def read_instants(table: Table, column: str, timezone: str, date_order: str | None = None) -> Ints:
     """Epoch seconds in row order, of stamps that may repeat and be unsorted."""
-    parsed = [_parse(cell) for cell in table.text(column)]
-    table.refuse(np.array([stamp is None for stamp in parsed]), column, "is not a time stamp")
-    stamps = [stamp for stamp in parsed if stamp is not None]
-    zoned = np.array([stamp.tzinfo is not None for stamp in stamps])
-    table.refuse(zoned != zoned[0], column, "differs from the first row in having an offset")
-    seconds = np.array([round(at.replace(tzinfo=at.tzinfo or UTC).timestamp()) for at in stamps])
-    if zoned[0]:
-        return seconds
-    local = pd.to_datetime(seconds, unit="s").tz_localize(
-        timezone, ambiguous="NaT", nonexistent="NaT"
+    readings = read_dates(table, column, date_order)
+    zone, stated = zone_named_in(table.header(column)) or timezone, readings.offset_s != NONE
+    for row in readings.unknown_zones.values():
+        table.refuse(np.arange(len(stated)) == row, column, "has a zone without one known offset")
+    local = pd.to_datetime(readings.seconds, unit="s").tz_localize(
+        zone, ambiguous="NaT", nonexistent="NaT"
     )
-    cause = f"is skipped or doubled by the clocks in {timezone}; write the stamps with offsets"
-    table.refuse(np.asarray(local.isna()), column, cause)
-    return epoch_s(local)
+    cause = f"is skipped or doubled by the clocks in {zone}; write the stamps with offsets"
+    table.refuse(np.asarray(local.isna()) & ~stated, column, cause)
+    return np.where(stated, readings.seconds - readings.offset_s, epoch_s(local))
 
 
-def _parse(cell: str) -> datetime | None:
-    try:
-        stamp = datetime.fromisoformat(cell)
-    except ValueError:
+def _says(words: str, header: str) -> bool:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header)
+    return bool(re.search(words, spaced, re.IGNORECASE))
+
+
+def _is_end(header: str) -> bool:
+    return _says(_END_WORDS, header) and not _says(_START_WORDS, header)
+
+
+def _of_kind(table: Table, kind: Kind) -> list[str]:
+    return [header for header, its in zip(table.headers, table.kinds, strict=True) if its == kind]
+
+
+def _date_column(table: Table, named: str | None) -> str:
+    if named is not None:
+        return table.header(named)
+
+    def rank(header: str) -> tuple[bool, ...]:
+        cells = table.cells(header)
+        absolute = re.search(r"(Z|UTC|[+]\d\d:?\d\d|:\d\d:\d\d-\d\d:?\d\d)$", cells[0])
+        zoned = bool(absolute or zone_named_in(header))
+        return (
+            bool((cells[:500] == cells[0]).all() and cells[0] == cells[-1]),
+            _is_end(header),
+            not zoned,
+        )
+
+    if dates := _of_kind(table, Kind.DATE):
+        return min(dates, key=rank)
+    for header in _of_kind(table, Kind.NUMBER):
+        timely = _says(_TIME_WORDS, header)
+        if (timely or header == table.headers[0]) and counted_time(table, header, serial=timely):
+            return header
+    for header in _of_kind(table, Kind.TEXT):
+        if _says(_TIME_WORDS, header):
+            return header  # so that its first cell is named as the fault
+    raise InputError(
+        f"{table.name} has no column of dates among {', '.join(table.headers[:12])}; "
+        "add one with stamps such as 2024-03-31 14:00, or name it by `time_column`"
+    )
+
+
+def _from_date_column(table: Table, header: str, order: str | None, keys: TimeKeys) -> Stamps:
+    slots = find_slots(table)
+    dates = read_dates(table, header, order, daily=slots is not None)
+    if (dates.clock_s <= 0).all() and dates.length_s is None:
+        if slots is not None:
+            return _from_slots(table, header, dates, slots)
+        if stamps := _with_times_of_day(table, (header,), dates):
+            return stamps
+    layout = "intervals" if dates.length_s is not None else "one column of stamps"
+    ends = [other for other in _of_kind(table, Kind.DATE) if other != header and _is_end(other)]
+    if ends and not _is_end(header) and dates.length_s is None:
+        length_s = read_dates(table, ends[0], order).seconds - dates.seconds
+        if (dates.clock_s == NONE).all():  # a last day such as 31 January is part of its period
+            length_s += DAY_S * (
+                not np.isin(dates.seconds + length_s, dates.seconds)[length_s > 0].any()
+            )
+        readings = replace(dates, length_s=length_s)
+        return Stamps(table, (header, ends[0]), readings, "columns of starts and ends")
+    return Stamps(table, (header,), dates, layout)
+
+
+def _from_slots(table: Table, header: str, dates: Readings, slots: Slots) -> Stamps:
+    long, day, slot = unpivot(table, slots)
+    readings = Readings(
+        dates.days[day],
+        slots.clock_s[slot],
+        np.full(len(day), NONE),
+        dates.spelt,
+        np.full(len(day), slots.step_s),
+    )
+    period_s = slots.step_s if slots.numbered else None
+    layout = "one row a day, with a column for each interval"
+    return Stamps(long, (header,), readings, layout, slots.at_end, period_s)
+
+
+def _from_calendar_columns(table: Table) -> Stamps | None:
+    headers = [table.find(*names) for names in _CALENDAR]
+    if None in headers or Kind.DATE in table.kinds:
         return None
-    return stamp if _ISO_DATE.match(cell) and 1900 <= stamp.year <= 2200 else None
+    parts = tuple(map(str, headers))
+    days, exists = days_of(*(_whole_numbers(table, header, 9999) for header in parts))
+    table.refuse(~exists, parts[2], "is not a day of the row's month and year")
+    unstated = np.full(len(days), NONE)
+    dates = Readings(days, unstated, unstated)
+    if slots := find_slots(table):
+        return _from_slots(table, parts[2], dates, slots)
+    return _with_times_of_day(table, parts, dates) or Stamps(
+        table, parts, dates, "calendar columns"
+    )
+
+
+def _with_times_of_day(table: Table, dated: tuple[str, ...], dates: Readings) -> Stamps | None:
+    """Join the dates with a column of times, of hours or of numbered periods."""
+    varying = [
+        header
+        for header in _of_kind(table, Kind.CLOCK)
+        if (table.cells(header) != table.cells(header)[0]).any() or not _says("dura|dauer", header)
+    ]
+    if clocks := sorted(varying, key=_is_end):
+        readings = replace(read_clock(table, clocks[0], dates.days), spelt=dates.spelt)
+        if len(clocks) > 1 and _is_end(clocks[-1]) and not _is_end(clocks[0]):
+            end_s = read_clock(table, clocks[-1], dates.days).clock_s
+            readings = replace(readings, length_s=(end_s - readings.clock_s) % DAY_S)
+        return Stamps(table, (clocks[0], *dated, *clocks[1:]), readings, "dates and times apart")
+
+    counters = [
+        header
+        for header in _of_kind(table, Kind.NUMBER)
+        if header not in dated and _says(f"^{_HOUR_WORDS}$", stem(header))
+    ]
+    if not counters or len(np.unique(dates.days)) == len(dates.days):
+        return None
+    header = counters[0]
+    headers, minute = (header, *dated), table.find("minute", "min", "mi", "minuten")
+    values = table.numbers(header)
+    if values.min() >= 0 and values.max() <= 1 and (values % 1).any():  # a spreadsheet's times
+        clock_s = np.round(values * DAY_S).astype(np.int64)
+        return Stamps(table, headers, replace(dates, clock_s=clock_s), "dates and times apart")
+    count = _whole_numbers(table, header, 24 if minute else 300)
+    if minute is not None:
+        clock_s = count * HOUR_S + _whole_numbers(table, minute, 60) * 60
+        return Stamps(
+            table, (*headers, minute), replace(dates, clock_s=clock_s), "calendar columns"
+        )
+    from_one = count.min() > 0
+    periods = min(known for known in PERIOD_S if known >= min(count.max() + (not from_one), 300))
+    hourly = _says(r"^(hour|hr|h|he|stunde|heure|hora|ora|uur)\b", header)
+    whole_days = count.max() + (not from_one) >= periods * 23 // 25
+    if (not (hourly and periods <= 25) and not whole_days) or (from_one and count.max() < 23):
+        raise InputError(
+            f"{table.name}, column '{header}': the numbers {count.min()} to {count.max()} do not "
+            "show which times they stand for; give a whole day, or times such as 14:00"
+        )
+    step_s = PERIOD_S[periods]
+    length_s = np.full(len(count), step_s)
+    readings = replace(dates, clock_s=(count - from_one) * step_s, length_s=length_s)
+    layout = f"dates and periods numbered from {int(from_one)}"
+    return Stamps(table, headers, readings, layout, period_s=step_s)
+
+
+def _whole_numbers(table: Table, header: str, most: int) -> Ints:
+    values = table.numbers(header)
+    bad = (values < 0) | (values > most) | (values % 1 != 0)
+    table.refuse(bad, header, f"is not a whole number from 0 to {most}")
+    return values.astype(np.int64)
+
+
+def _with_zone_column(table: Table, readings: Readings) -> Readings:
+    """A column beside the stamps may hold their offset, as `CEST` or `+02:00`."""
+    header = table.find("timezone", "time zone", "tz", "zeitzone", "utc offset")
+    if header is None or (readings.offset_s != NONE).any():
+        return readings
+    names, which = np.unique(table.text(header), return_inverse=True)
+    offsets_s = np.full(len(names), NONE)
+    for at, name in enumerate(np.strings.lower(names).tolist()):
+        if match := re.fullmatch(r"(?:utc|gmt)? ?([+-]?)(0?\d|1[0-4])(?::?([0-5]\d))?", name):
+            offsets_s[at] = int(f"{match[1]}1") * (int(match[2]) * 60 + int(match[3] or 0)) * 60
+        elif name in OFFSETS_H:
+            offsets_s[at] = OFFSETS_H[name] * HOUR_S
+    unknown = {
+        str(names[at]).casefold(): int(np.argmax(which == at))
+        for at in np.flatnonzero(offsets_s == NONE)[:10]
+        if names[at]
+    }
+    return replace(readings, offset_s=offsets_s[which], unknown_zones=unknown)
+
+
+def _tidied(readings: Readings) -> Readings:
+    """Without a logger's stray seconds, and with 24:00 where a day's last row says 00:00."""
+    days, clock_s, length_s = readings.days, readings.clock_s, readings.length_s
+    if len(days) < 2 or (clock_s == NONE).all():
+        return readings
+    clock_s = np.maximum(clock_s, 0)
+    stray_s = (clock_s + 30) % 60 - 30
+    if np.abs(stray_s).max() <= _JITTER_S and np.median(np.abs(np.diff(clock_s[:99]))) >= 50:
+        clock_s = clock_s - stray_s
+    if length_s is not None:
+        # Some exports end an interval at its last second or minute, such as 00:14.
+        for short_s in (1, 60):
+            length_s = length_s + short_s * ((length_s > 0) & ((length_s + short_s) % 300 == 0))
+        return replace(readings, clock_s=clock_s, length_s=length_s)
+
+    def beside(flags: Bools, shift: int) -> Bools:
+        return np.append(flags, False) if shift > 0 else np.append(False, flags)
+
+    same_day, late = days[1:] == days[:-1], clock_s >= 22 * HOUR_S
+    closes = beside(same_day & late[:-1], -1) & ~beside(same_day, 1)
+    closes |= beside(same_day & late[1:], 1) & ~beside(same_day, -1)
+    return replace(readings, clock_s=np.where(closes & (clock_s == 0), DAY_S, clock_s))
+
+
+def _marks_ends(headers: tuple[str, ...], readings: Readings) -> bool | None:
+    clock_s, seconds = readings.clock_s, readings.seconds
+    if any(_says(_START_WORDS, header) for header in headers) or len(seconds) < 2:
+        return False
+    if any(map(_is_end, headers)) and (clock_s != NONE).any():
+        return True
+    first_s, last_s = seconds.min(), seconds.max()
+    if (clock_s == DAY_S).any():
+        return None if first_s % DAY_S == 0 else True
+    # From 00:15 to 00:00 is how whole days look when they are stamped at the ends.
+    step_s = np.where(seconds > first_s, seconds, last_s).min() - first_s
+    whole_days = 0 < step_s <= HOUR_S and first_s % DAY_S == step_s and last_s % DAY_S == 0
+    return None if whole_days else False

@@ -1,14 +1,32 @@
 """Units of series, and their conversion to kW, kvar and prices per kWh."""
 
 import re
+import unicodedata
 from typing import Literal, NamedTuple
 
 from gridloom.errors import InputError
 
 Quantity = Literal["power", "reactive power", "price", "factor", "emissions"]
 
-_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3}  # no microgrid is metered in milliwatts
-_CENTS = ("c", "ct", "cent", "cents", "p", "¢")
+_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}  # no microgrid is metered in milliwatts
+_CENTS = {"c", "ct", "cts", "cent", "cents", "p", "pence", "¢", "øre", "öre", "ore", "rp", "gr"}
+_CENTS |= {"c€", "€c", "€ct", "eurocent", "eurct", "snt"}
+_SYMBOLS = {"$", "£", "¥", "₹", "kr", "zł"}
+_CURRENCIES = {"eur", "usd", "gbp", "chf", "sek", "nok", "dkk", "pln", "czk", "huf", "ron", "bgn"}
+_CURRENCIES |= {"uah", "rsd", "try", "cad", "aud", "nzd", "jpy", "cny", "krw", "inr", "zar", "brl"}
+_MONEY = "|".join(map(re.escape, sorted({*_CENTS, *_SYMBOLS, *_CURRENCIES, "€"})))
+_OTHER_SPELLINGS = {
+    "квт": "kw", "мвт": "mw", "вт": "w", "·ч": "h", "*ч": "h", "wч": "wh", "·h": "h", "w h": "wh",
+    "kilowatt": "kw", "megawatt": "mw", "watt": "w", "euros": "eur", "euro": "eur",
+}  # fmt: skip
+_ALONE = r"(?<![^\W_])"
+_PATTERNS: dict[Quantity, str] = {
+    "emissions": rf"{_ALONE}(g|kg|t)[ _]?(?:co2[ _-]?(?:eq?)?)?[ _]?(?:/|per)[ _]?([km])wh",
+    "price": rf"(?:{_ALONE}({_MONEY})[ _]?(?:/|per|pro|je|_)|/|{_ALONE}(?:per|pro|je))"
+    r"[ _]?([km]?)wh",
+    "reactive power": rf"{_ALONE}([kmg]?)var(h?)",
+    "power": rf"{_ALONE}([kmg]?)w(h?)",
+}
 _EXAMPLES = {
     "power": "W, kW or MW, or Wh, kWh or MWh for energy per interval",
     "reactive power": "var, kvar or Mvar",
@@ -24,35 +42,76 @@ class Conversion(NamedTuple):
     """The values are energies, to be divided by the hours that each one covers."""
 
 
+def _plain(text: str) -> str:
+    text = re.sub(r"(?<=[a-z]{2})(?=(kWh?|KWH?|Kwh?|MWh?|Wh)\b)", " ", text)  # as in ImportkWh
+    spelt = unicodedata.normalize("NFKC", text).casefold()
+    for other, usual in _OTHER_SPELLINGS.items():
+        spelt = re.sub(rf"{re.escape(other)}(?:s|(?=[ -]?hours?))?(?![a-bd-gi-z])", usual, spelt)
+    return re.sub(r"(?<=w)[ -]?hours?", "h", spelt)
+
+
+def stated_in(header: str) -> tuple[Quantity, str] | None:
+    """The unit in a header such as `Load (MW)`, `kWh import` or `price_eur_per_mwh`."""
+    spelt = _plain(header)
+    # What stands in brackets comes first, since a name may hold a rating: `Roof 5 kW (W)`.
+    for part in (*re.findall(r"[(\[]([^()\[\]]*)", spelt)[::-1], spelt):
+        for quantity, pattern in _PATTERNS.items():
+            found = [
+                match
+                for match in re.finditer(rf"{pattern}(?![^\W_])", part)
+                if not re.match(r" ?(/|per) ?(m|kwp)", part[match.end() :])
+                # A lone W elsewhere may be west, or a phase, and a lone `var` a variable.
+                and (match[1] or match[2] or (match.end() == len(part) and len(spelt) > 1))
+                and not re.search(r"\d $", part[: match.start()])
+            ]
+            if found:
+                return quantity, _spelt(quantity, found[-1][1] or "", found[-1][2])
+    return None
+
+
+def _spelt(quantity: Quantity, first: str, second: str) -> str:
+    def prefix(letter: str) -> str:
+        return letter if letter == "k" else letter.upper()
+
+    if quantity in ("price", "emissions"):
+        return f"{first.upper() if first in _CURRENCIES else first}/{prefix(second)}Wh"
+    return f"{prefix(first)}{'W' if quantity == 'power' else 'var'}{second}"
+
+
 def unit_in_header(header: str, quantity: Quantity) -> str | None:
-    """The unit that a header such as `Load (MW)`, `kWh` or `price_eur_per_mwh` ends with."""
-    spelt = header.casefold().strip(" )]")
-    if quantity == "price" and (
-        match := re.search(r"([a-z¢]*)[ _]?(?:/|per)[ _]?([km]wh)$", spelt)
-    ):
-        return f"{'ct' if match[1] in _CENTS else ''}/{match[2]}"
-    base = {"power": "w", "reactive power": "var"}.get(quantity)
-    match = re.search(rf"(?:^(?=..)|[ _(\[])([km]?{base}h?)$", spelt) if base else None
-    return match[1] if match else None
+    """The unit that a header states, if it is one of `quantity`."""
+    stated, spelt = stated_in(header), _plain(header)
+    if stated and stated[0] == quantity:
+        return stated[1]
+    if quantity == "factor":
+        return "%" if re.search(r"%|(?<![a-z])(pct|percent)$", spelt) else None
+    if quantity != "price":
+        return None
+    cents = re.search(r"(?<![a-z])(ct|cents?|pence|¢|[øö]re)(?![a-z])|\((p|c)\)", spelt)
+    # In `price_mwh` or `MWh rate`, the energy is what the price is for.
+    if stated and stated[1].endswith("Wh") and re.search(r"pri[cjsxz]|prei?[sc]|rate|tarif", spelt):
+        return f"{'ct' if cents else ''}/{stated[1]}"
+    return "ct/kWh" if cents else None
 
 
 def conversion(unit: str | None, quantity: Quantity, currency: str) -> Conversion:
     if unit is None:
         return Conversion(1.0)
-    spelt = unit.replace(" ", "").casefold()
-    if quantity == "price" and (match := re.fullmatch(r"(.*?)(?:/|per_?)([km]?)wh", spelt)):
-        money, prefix = match.groups()
-        if len(money) == 3 and money.isalpha() and money != currency.casefold():
-            raise InputError(
-                f"the unit '{unit}' is not in the scenario's currency, {currency}; "
-                f"set `currency`, or leave the currency out of the unit and convert with `scale`"
-            )
-        if money in _CENTS or money in ("", "€", "$", "£", "¥", currency.casefold()):
+    spelt = _plain(unit).replace(" ", "")
+    if quantity == "price" and (match := re.fullmatch(r"(.*?)_?(?:/|per_?)([km]?)wh", spelt)):
+        money, prefix = "eur" if match[1] == "€" else match[1], match[2]
+        own = _plain(currency).replace("€", "eur")
+        if money in _CENTS or money in _SYMBOLS or money in ("", own):
             return Conversion((0.01 if money in _CENTS else 1.0) / _PREFIXES[prefix])
+        if len(money) == 3 and money.isalpha():
+            raise InputError(
+                f"the unit '{unit}' is not in the scenario's currency, {currency}; set `currency`, "
+                f"or give `unit: /{_spelt('power', prefix, 'h')}` and the exchange rate as `scale`"
+            )
     base = {"power": "w", "reactive power": "var"}.get(quantity)
-    if base and (match := re.fullmatch(f"([km]?){base}(h?)", spelt)):
+    if base and (match := re.fullmatch(f"([kmg]?){base}(h?)", spelt)):
         return Conversion(_PREFIXES[match[1]], per_interval=bool(match[2]))
-    if quantity == "emissions" and (match := re.fullmatch(r"(g|kg|t)(?:co2)?/([km])wh", spelt)):
+    if quantity == "emissions" and (match := re.fullmatch(_PATTERNS[quantity], spelt)):
         return Conversion({"g": 1e-3, "kg": 1.0, "t": 1e3}[match[1]] / _PREFIXES[match[2]])
     if quantity == "factor" and spelt == "%":
         return Conversion(0.01)

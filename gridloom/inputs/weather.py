@@ -1,163 +1,205 @@
-"""Weather from TMY3, EPW or a plain table, on the record's own intervals."""
+"""Weather files, recognised by their content, and laid over the period of a run."""
 
-import csv
-from dataclasses import dataclass
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gridloom.errors import CoverageError, InputError
-from gridloom.inputs.files import InputFile
-from gridloom.inputs.stamps import read_stamps
-from gridloom.inputs.table import Table, read_table
+from gridloom.inputs import gaps
+from gridloom.inputs.dates import days_of
+from gridloom.inputs.gaps import Fill, Method, Stretch
+from gridloom.inputs.intervals import Intervals, place_in_time
+from gridloom.inputs.providers import Location, fixed_zone
+from gridloom.inputs.stamps import Stamps
+from gridloom.inputs.table import Table
 from gridloom.models.arrays import Floats, Ints
-from gridloom.models.timegrid import HOUR_S, TimeGrid
+from gridloom.models.timegrid import DAY_S, HOUR_S, TimeGrid
 
+__all__ = ["IRRADIANCES", "Location", "Plane", "TypicalYear", "Weather", "WeatherFile"]
 
-class _Variable(NamedTuple):
-    plain_headers: tuple[str, ...]
-    tmy3_header: str
-    epw_field: int
-    least: float
-    most: float
-    unit: str
-
-
+IRRADIANCES = ("ghi", "dni", "dhi", "poa_global", "poa_direct", "poa_sky", "poa_ground")
 # The ranges also catch the codes for missing values: -9900, -999, 9999, 999 and 99.9.
-_VARIABLES = {
-    "ghi": _Variable(("ghi", "ghi_w_m2"), "GHI (W/m^2)", 13, -50, 2000, "W/m²"),
-    "dni": _Variable(("dni", "dni_w_m2"), "DNI (W/m^2)", 14, -50, 2000, "W/m²"),
-    "dhi": _Variable(("dhi", "dhi_w_m2"), "DHI (W/m^2)", 15, -50, 2000, "W/m²"),
-    "temp_air": _Variable(("temp_air", "temp_air_c"), "Dry-bulb (C)", 6, -90, 70, "°C"),
-    "wind_speed": _Variable(("wind_speed", "wind_speed_m_s"), "Wspd (m/s)", 21, 0, 120, "m/s"),
+_RANGES = dict.fromkeys(IRRADIANCES, (-50, 2000, "W/m²"))
+_RANGES |= {"temp_air": (-90, 70, "°C"), "wind_speed": (0, 120, "m/s")}
+# Factor and offset, by the unit without spaces, signs and letter case.
+_CONVERSIONS: dict[str, dict[str, tuple[float, float]]] = {
+    "W/m²": dict.fromkeys(("w/m2", "wm-2", "wm2"), (1.0, 0.0)) | {"kw/m2": (1e3, 0.0)},
+    "°C": dict.fromkeys(("c", "degc", "celsius", "degreecelsius", "degreescelsius"), (1.0, 0.0))
+    | dict.fromkeys(("f", "degf", "fahrenheit"), (5 / 9, -160 / 9))
+    | {"k": (1.0, -273.15)},
+    "m/s": dict.fromkeys(("m/s", "ms-1", "ms"), (1.0, 0.0))
+    | dict.fromkeys(("km/h", "kmh", "kph"), (1 / 3.6, 0.0))
+    | dict.fromkeys(("mph", "mp/h"), (0.44704, 0.0))
+    | dict.fromkeys(("kn", "kt", "knots"), (1852 / 3600, 0.0)),
 }
-_EPW_HEADER_LINES = 8
+_WH_PER_M2 = {"wh/m2": 1.0, "kwh/m2": 1e3, "j/m2": 1 / 3600, "kj/m2": 1 / 3.6, "j/cm2": 1 / 0.36}
+_WH_PER_M2 |= {"mj/m2": 1e3 / 3.6, "mj/hr": 1e3 / 3.6, "kw-hr/m2/day": 1e3, "mj/m2/day": 1e3 / 3.6}
 
 
-class Location(NamedTuple):
-    latitude: float
-    longitude: float
-    altitude_m: float
+class Plane(NamedTuple):
+    """Both are None for a plane that tracks the sun."""
+
+    tilt_deg: float | None
+    azimuth_deg: float | None
+
+
+class TypicalYear(NamedTuple):
+    """For each row its month, day and hour from 0 to 23, on a clock with a fixed offset."""
+
+    calendar: Ints
+    offset_s: int
+    hour_header: str
+
+    def in_a_year(self, table: Table) -> Intervals:
+        """All rows, in a year that has their days."""
+        month, day, hour = self.calendar
+        year = 2024 if ((month == 2) & (day == 29)).any() else 2023
+        starts_s = days_of(np.array(year), month, day)[0] * DAY_S + hour * HOUR_S - self.offset_s
+        order = np.argsort(starts_s, kind="stable")
+        zone = fixed_zone(self.offset_s)
+        return Intervals(table, order, starts_s[order], starts_s[order] + HOUR_S, zone)
 
 
 @dataclass(frozen=True)
-class Weather:
-    """Row `rows[i]` of the table holds from `edges_s[i]` to `edges_s[i + 1]`."""
-
+class WeatherFile:
+    layout: str
     table: Table
-    rows: Ints
-    edges_s: Ints
-    location: Location | None
+    times: Stamps | TypicalYear
+    headers: Mapping[str, str]
+    """By the variable's name in pvlib."""
+    location: Location | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
+    """By header, where a legend gives them."""
+    wind_height_m: float | None = None
+    plane: Plane | None = None
+    sun_after_s: int | None = None
+    """How long into its interval irradiance was sampled, if it is not the interval's mean."""
+    irradiance_lags: bool = False
+    """Irradiance is the mean of the interval before the stamp, unlike the other variables."""
+
+    def intervals(self, timezone: str | None, time: TimeGrid) -> Intervals:
+        """`timezone` is the one that the scenario gives the file."""
+        if isinstance(self.times, Stamps):
+            return place_in_time(self.times, timezone or self.times.timezone or time.timezone)
+        return _over_the_run(self.table, self.times, time)
+
+    def by_row(self, variable: str, intervals: Intervals) -> tuple[Floats, Floats]:
+        """In pvlib's unit: with NaN for what is missing or impossible, and as the file has it."""
+        if variable not in self.headers:
+            known = ", ".join(self.table.headers[:20])
+            raise InputError(f"{self.table.name} has no column '{variable}', only {known}")
+        header, (least, most, unit) = self.headers[variable], _RANGES[variable]
+        stated = self.table.numbers(header, blank=np.nan)
+        factor, offset = self._conversion(header, unit, intervals)
+        with np.errstate(over="ignore"):
+            values = stated * factor + offset
+        values[(values < least) | (values > most) | (stated == -999)] = np.nan
+        # Pyranometers read slightly below zero at night.
+        return values if variable == "temp_air" else np.maximum(values, 0.0), stated
+
+    def _conversion(
+        self, header: str, unit: str, intervals: Intervals
+    ) -> tuple[float | Floats, float]:
+        match = re.search(r"\s*[(\[]([^()\[\]]{1,20})[)\]]$", header)
+        stated = self.units.get(header) or (match[1] if match and len(header) > 5 else None)
+        spelt = re.sub(r"[\s°ºâ^*]", "", (stated or unit).casefold()).replace("²", "2")
+        if spelt in _CONVERSIONS[unit]:
+            return _CONVERSIONS[unit][spelt]
+        if unit != "W/m²" or spelt not in _WH_PER_M2:
+            raise InputError(
+                f"{self.table.name}, column '{header}': the unit '{stated}' cannot be converted to "
+                f"{unit}; convert the values, and write {unit} in the header"
+            )
+        hours = np.ones(len(self.table.rows))
+        hours[intervals.order] = (intervals.ends_s - intervals.starts_s) / HOUR_S
+        return _WH_PER_M2[spelt] / hours, 0.0
+
+
+class Weather:
+    """A file's variables on its own intervals. Only those that a model asks for must be sound."""
+
+    def __init__(
+        self,
+        file: WeatherFile,
+        timezone: str | None,
+        time: TimeGrid,
+        fill: Method | None,
+        fills: list[Fill],
+    ) -> None:
+        self.file = file
+        self._fills = fills
+        self._stretch = gaps.for_run(file.intervals(timezone, time), time, fill)
+        self.edges_s = self._stretch.edges_s
 
     def has(self, variable: str) -> bool:
-        return self._header(variable) is not None
+        return variable in self.file.headers
 
     def __getitem__(self, variable: str) -> Floats:
-        """A variable by pvlib's name. Only those that a model asks for need to be sound."""
-        header = self._header(variable) or variable
-        limits = _VARIABLES[variable]
-        values = self.table.numbers(header)
-        bad = np.zeros(len(values), dtype=bool)
-        bad[self.rows] = ((values < limits.least) | (values > limits.most))[self.rows]
-        cause = f"is a missing value, or outside {limits.least} to {limits.most} {limits.unit}"
-        self.table.refuse(bad, header, cause)
-        # Pyranometers read slightly below zero at night.
-        return values[self.rows] if variable == "temp_air" else np.maximum(values[self.rows], 0.0)
+        file, stretch = self.file, self._stretch
+        values, stated = file.by_row(variable, stretch.intervals)
+        header, (least, most, unit) = file.headers[variable], _RANGES[variable]
+        if file.irradiance_lags and variable in IRRADIANCES:
+            stretch, values = self._one_row_on(values)
+        if stretch.fill is None:
+            needed = np.zeros(len(values), dtype=bool)
+            needed[stretch.intervals.order[stretch.which]] = True
+            file.table.refuse(
+                (needed & np.isnan(values))[: len(stated)],
+                header,
+                f"is a missing value, or outside {least} to {most} {unit}; shorten the run, "
+                f"supply the value, or ask for {gaps.REMEDY}",
+            )
+        return stretch.values(values, header, self._fills)
 
-    def _header(self, variable: str) -> str | None:
-        return self.table.find(
-            *_VARIABLES[variable].plain_headers, _VARIABLES[variable].tmy3_header
-        )
+    def _one_row_on(self, values: Floats) -> tuple[Stretch, Floats]:
+        """Each interval takes the next row's value. After the last row, only darkness is known."""
+        stretch, intervals = self._stretch, self._stretch.intervals
+        unknown = len(values)
+        order = np.append(intervals.order[1:], unknown + 1)
+        order[:-1][intervals.ends_s[:-1] < intervals.starts_s[1:]] = unknown
+        last = math.nan
+        if stretch.which[-1] == len(order) - 1:
+            if self._is_dark(intervals.starts_s[-1], intervals.ends_s[-1]):
+                last = 0.0
+            elif stretch.fill is None:
+                raise CoverageError(
+                    f"{intervals.table.name}, row {intervals.table.rows[intervals.order[-1]]}: "
+                    f"irradiance ends at {intervals.label(intervals.starts_s[-1])}, since each "
+                    "value is for the time before its stamp; download one more day"
+                )
+        shifted = replace(stretch, intervals=replace(intervals, order=order))
+        return shifted, np.append(values, [math.nan, last])
 
+    def _is_dark(self, start_s: int, end_s: int) -> bool:
+        import pvlib
 
-def read_weather(file: InputFile, timezone: str | None, time: TimeGrid) -> Weather:
-    """Recognise the layout by its content. `timezone` is that of a plain table's stamps."""
-    first_line, second_line = [*file.text.split("\n", 2), ""][:2]
-    if first_line.upper().lstrip('"').startswith("LOCATION"):
-        return _read_epw(file, first_line, time)
-    if "date (mm/dd/yyyy)" in second_line.casefold():
-        return _read_tmy3(file, first_line, time)
-    table = read_table(file)
-    intervals = read_stamps(table).intervals(timezone or time.timezone)
-    needed = intervals.covering(time)
-    edges_s = intervals.edges_s[needed.start : needed.stop + 1]
-    return Weather(table, intervals.order[needed], edges_s, None)
-
-
-# pvlib's readers for these two formats would turn a damaged cell into NaN or a traceback that
-# names no row, so the rows go through the same table reader as every other file.
-def _read_tmy3(file: InputFile, first_line: str, time: TimeGrid) -> Weather:
-    table = read_table(file, skip_lines=1)
-    offset_h, *location = _header_numbers(file, first_line, table.delimiter, (3, 4, 5, 6))
-    dates = pd.to_datetime(table.text("Date (MM/DD/YYYY)"), format="%m/%d/%Y", errors="coerce")
-    table.refuse(np.asarray(dates.isna()), "Date (MM/DD/YYYY)", "is not a date")
-    hours = [cell.removesuffix(":00").removesuffix(":00") for cell in table.text("Time (HH:MM)")]
-    hour_ending = np.array([int(hour) if hour.isdecimal() else 0 for hour in hours])
-    calendar = np.array([dates.month, dates.day, hour_ending])
-    return _typical_year(table, "Time (HH:MM)", calendar, offset_h, Location(*location), time)
-
-
-def _read_epw(file: InputFile, first_line: str, time: TimeGrid) -> Weather:
-    names = {1: "month", 2: "day", 3: "hour"}
-    names |= {variable.epw_field: name for name, variable in _VARIABLES.items()}
-    headers = [names.get(field, f"field {field + 1}") for field in range(max(names) + 1)]
-    table = read_table(file, _EPW_HEADER_LINES, headers)
-    offset_h, *location = _header_numbers(file, first_line, table.delimiter, (8, 6, 7, 9))
-    calendar = np.array([table.numbers(name) for name in ("month", "day", "hour")])
-    for name, values, most in (("month", calendar[0], 12), ("day", calendar[1], 31)):
-        table.refuse((values < 1) | (values > most), name, f"is not a {name}")
-    whole = calendar.clip(0, 99).astype(np.int64)
-    return _typical_year(table, "hour", whole, offset_h, Location(*location), time)
+        assert self.file.location is not None
+        instants = pd.to_datetime(np.linspace(start_s, end_s, 5), unit="s", utc=True)
+        sun = pvlib.solarposition.get_solarposition(instants, *self.file.location)
+        return bool((sun["apparent_elevation"] < 0).all())
 
 
-def _header_numbers(
-    file: InputFile, line: str, delimiter: str, positions: tuple[int, ...]
-) -> tuple[float, float, float, float]:
-    try:
-        fields = next(csv.reader([line], delimiter=delimiter))
-        offset_h, latitude, longitude, altitude_m = (float(fields[at]) for at in positions)
-        if (
-            abs(offset_h) <= 14
-            and abs(latitude) <= 90
-            and abs(longitude) <= 180
-            and abs(altitude_m) < 9000
-        ):
-            return offset_h, latitude, longitude, altitude_m
-    except (IndexError, ValueError, csv.Error):
-        pass
-    raise InputError(
-        f"{file.name}, row 1: the time zone, latitude, longitude or altitude is invalid"
-    )
-
-
-def _typical_year(
-    table: Table,
-    hour_header: str,
-    calendar: Ints,
-    offset_h: float,
-    location: Location,
-    time: TimeGrid,
-) -> Weather:
-    """Lay hour-ending rows in standard time over the run's own years."""
-    month, day, hour_ending = calendar
-    table.refuse((hour_ending < 1) | (hour_ending > 24), hour_header, "is not an hour from 1 to 24")
-    repeated = np.asarray(pd.MultiIndex.from_arrays(list(calendar)).duplicated())
-    table.refuse(repeated, hour_header, "repeats an hour; the file must have one row an hour")
+def _over_the_run(table: Table, year: TypicalYear, time: TimeGrid) -> Intervals:
+    month, day, hour = year.calendar
+    repeated = np.asarray(pd.MultiIndex.from_arrays(list(year.calendar)).duplicated())
+    table.refuse(repeated, year.hour_header, "repeats an hour; the file must have one row an hour")
     row_at = np.full((13, 32, 24), -1)
-    row_at[month, day, hour_ending - 1] = np.arange(len(month))
+    row_at[month, day, hour] = np.arange(len(month))
     if (row_at[2, 29] < 0).all():
         row_at[2, 29] = row_at[2, 28]
 
-    offset_s = round(offset_h * HOUR_S)
-    first_s = (time.start_s + offset_s) // HOUR_S * HOUR_S
-    edges_s = np.arange(first_s, time.end_s + offset_s + HOUR_S, HOUR_S)
-    hours = pd.to_datetime(edges_s[:-1], unit="s")
-    rows = row_at[hours.month, hours.day, hours.hour]
+    first_s = (time.start_s + year.offset_s) // HOUR_S * HOUR_S
+    starts_s = np.arange(first_s, time.end_s + year.offset_s, HOUR_S)
+    hours = pd.to_datetime(starts_s, unit="s")
+    rows, zone = row_at[hours.month, hours.day, hours.hour], fixed_zone(year.offset_s)
     if (rows < 0).any():
-        missing = hours[np.argmax(rows < 0)]
         raise CoverageError(
-            f"{table.name} has no row for the hour from {missing:%d %B %H:%M} (UTC{offset_h:+g}), "
-            "which the run needs"
+            f"{table.name} has no row for the hour from {hours[np.argmax(rows < 0)]:%d %B %H:%M} "
+            f"({zone}), which the run needs; add it, or shorten the run"
         )
-    return Weather(table, rows, edges_s - offset_s, location)
+    return Intervals(table, rows, starts_s - year.offset_s, starts_s - year.offset_s + HOUR_S, zone)

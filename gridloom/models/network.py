@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,17 @@ def label(name: object, index: int) -> str:
     return str(index) if name is None or name != name or name == "" else str(name)
 
 
+class Profile(NamedTuple):
+    """Elements of one kind on one bus that came with a time series, as a value for each step."""
+
+    name: str
+    kind: Literal["load", "pv", "wind", "other"]
+    bus: int
+    demand_kw: Floats
+    """Negative for generation."""
+    demand_kvar: Floats
+
+
 @dataclass(frozen=True)
 class Network:
     net: PandapowerNet
@@ -27,6 +38,8 @@ class Network:
     vm_min_pu: float = 0.9
     vm_max_pu: float = 1.1
     force_runpp: bool = False
+    profiles: tuple[Profile, ...] = ()
+    """They are no longer in `net`, and become devices of the site."""
 
     @property
     def bus_names(self) -> list[str]:

@@ -25,7 +25,7 @@ class Sky:
 
 
 def sky(
-    edges_s: Ints,
+    instants_s: Ints,
     latitude: float,
     longitude: float,
     altitude_m: float,
@@ -33,17 +33,17 @@ def sky(
     dni: Floats | None = None,
     dhi: Floats | None = None,
 ) -> Sky:
-    """Place the sun at each interval's middle. Without `dni` and `dhi`, Erbs's model splits GHI."""
+    """The sun at one instant of each interval. Without `dni` and `dhi`, Erbs's model splits GHI."""
     import pvlib
 
-    middles = pd.to_datetime((edges_s[:-1] + edges_s[1:]) // 2, unit="s", utc=True)
+    instants = pd.to_datetime(instants_s, unit="s", utc=True)
     sun = pd.concat(
         pvlib.solarposition.get_solarposition(
-            middles[at : at + _CHUNK], latitude, longitude, altitude_m
+            instants[at : at + _CHUNK], latitude, longitude, altitude_m
         )[["zenith", "apparent_zenith", "azimuth"]]
-        for at in range(0, len(middles), _CHUNK)
+        for at in range(0, len(instants), _CHUNK)
     )
-    day = middles.dayofyear.to_numpy()
+    day = instants.dayofyear.to_numpy()
     if dni is None or dhi is None:
         parts = pvlib.irradiance.erbs(ghi, sun["zenith"].to_numpy(), day)
         dni, dhi = parts["dni"], parts["dhi"]
@@ -60,8 +60,16 @@ def plane_irradiance(sky: Sky, tilt_deg: float, azimuth_deg: float) -> tuple[Flo
     plane = pvlib.irradiance.get_total_irradiance(
         *geometry, sky.dni, sky.ghi, sky.dhi, dni_extra=sky.dni_extra, model="haydavies"
     )
-    transmitted = pvlib.iam.physical(pvlib.irradiance.aoi(*geometry))
+    transmitted = transmitted_share(sky, tilt_deg, azimuth_deg)
     return plane["poa_global"], plane["poa_direct"] * transmitted + plane["poa_diffuse"]
+
+
+def transmitted_share(sky: Sky, tilt_deg: float, azimuth_deg: float) -> Floats:
+    """Of the beam on the array, the share that its glass does not reflect."""
+    import pvlib
+
+    incidence_deg = pvlib.irradiance.aoi(tilt_deg, azimuth_deg, sky.zenith_deg, sky.azimuth_deg)
+    return np.asarray(pvlib.iam.physical(incidence_deg))
 
 
 def pvwatts_kw(

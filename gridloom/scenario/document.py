@@ -1,8 +1,10 @@
 """A scenario as plain data, with the line on which each key stands."""
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ import pandas as pd
 from ruamel.yaml import YAML
 from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
-from ruamel.yaml.nodes import MappingNode, Node, SequenceNode
+from ruamel.yaml.nodes import MappingNode, Node, ScalarNode, SequenceNode
 
 from gridloom.errors import InputError
 from gridloom.inputs.files import InputFile
@@ -19,7 +21,11 @@ from gridloom.scenario.schema import DEVICE_SECTIONS
 Place = tuple[str | int, ...]
 
 MAX_DEPTH = 32
-MAX_VALUES = 2_000_000
+MAX_VALUES = 500_000
+MAX_BYTES = 5_000_000
+_TOO_MANY = f"more than {MAX_VALUES:,} values; put long series in files"
+_SPLIT = "is split at its comma; write numbers with a decimal point and no other mark"
+_COLON = re.compile(r"\s*:")
 _DISPLACED: dict[Place, list[str]] = {("time", "days"): ["end"], ("time", "end"): ["days"]}
 _CONSTRUCTED_TAGS = ("null", "bool", "int", "float")
 
@@ -91,11 +97,26 @@ def plain(value: Any) -> Any:
 
 
 def read_document(file: InputFile) -> Document:
+    if len(file.content) > MAX_BYTES:
+        raise InputError(
+            f"{file.name} is larger than a scenario's limit of {MAX_BYTES // 10**6} MB; "
+            "put long series in files"
+        )
+    if file.garbled:
+        raise InputError(f"{file.name} is neither Unicode nor Windows-1252; save it as UTF-8")
     parser = _Parser(file.name)
-    data = parser.parse(file.text)
+    data = parser.parse(_as_typed(file.text))
     if not isinstance(data, dict):
         raise InputError(f"{file.name} is not a scenario: it must have keys such as `time:`")
     return Document(file.name, data, parser.lines)
+
+
+def _as_typed(text: str) -> str:
+    """Without what copying from a web page or a chat adds: a code fence and no-break spaces."""
+    text = re.sub(r"(?m)^```[a-z]* *$", "", text)
+    return re.sub(
+        r"(?m)(?:^|(?<=[:,{-]))[ \xa0]+|\xa0+(?=$|#)", lambda run: " " * len(run[0]), text
+    )
 
 
 def parse_value(text: str, name: str) -> Any:
@@ -108,14 +129,22 @@ class _Parser:
 
     def __init__(self, name: str) -> None:
         self._name = name
-        self._values = 0
+        self._text = ""
+        self._sizes: dict[int, int] = {}
         self._yaml = YAML(typ="safe", pure=True)
         self.lines: dict[Place, int] = {}
 
     def parse(self, text: str) -> Any:
+        self._text = text
+        # The parser is slow, so what is plainly too much is not given to it.
+        if text.count(",") + text.count("\n") > MAX_VALUES:
+            raise InputError(f"{self._name}: {_TOO_MANY}")
         try:
             root = self._yaml.compose(text)
-            return None if root is None else self._convert(root, ())
+            if root is None:
+                return None
+            self._size(root, 0)
+            return self._convert(root, ())
         except MarkedYAMLError as error:
             mark = error.problem_mark or error.context_mark
             cause = str(error.problem).replace(
@@ -133,19 +162,46 @@ class _Parser:
         except RecursionError:
             raise InputError(f"{self._name}: nested more than {MAX_DEPTH} deep") from None
 
-    def _convert(self, node: Node, place: Place, depth: int = 0) -> Any:
-        self._values += 1
+    def _size(self, node: Node, depth: int) -> int:
+        """How many values a node stands for once its aliases are expanded, without doing that."""
         if depth > MAX_DEPTH:
             raise self._error(node, f"nested more than {MAX_DEPTH} deep")
-        if self._values > MAX_VALUES:
-            raise self._error(node, f"more than {MAX_VALUES:,} values; put long series in files")
+        if not isinstance(node, MappingNode | SequenceNode):
+            return 1 + len(node.value) // 100
+        if id(node) not in self._sizes:
+            items = (
+                [pair[1] for pair in node.value] if isinstance(node, MappingNode) else node.value
+            )
+            self._sizes[id(node)] = 1 + sum(self._size(item, depth + 1) for item in items)
+        if self._sizes[id(node)] > MAX_VALUES:
+            raise self._error(node, _TOO_MANY)
+        return self._sizes[id(node)]
+
+    def _convert(self, node: Node, place: Place, depth: int = 0) -> Any:
+        if depth > MAX_DEPTH:
+            raise self._error(node, f"nested more than {MAX_DEPTH} deep")
         if isinstance(node, MappingNode):
             return self._mapping(node, place, depth)
         if isinstance(node, SequenceNode):
+            for before, item in pairwise(node.value):
+                if (
+                    item.start_mark.index == before.end_mark.index + 1
+                    and re.fullmatch(
+                        r"0\d+(\.\d+)?", item.value if isinstance(item.value, str) else ""
+                    )
+                    and len(before.value) != len(item.value)
+                ):
+                    raise self._error(item, f"'{before.value},{item.value}' {_SPLIT}")
             return [
                 self._convert(item, (*place, at), depth + 1) for at, item in enumerate(node.value)
             ]
         tag = str(node.tag)
+        if (
+            isinstance(node, ScalarNode)
+            and not node.style
+            and re.fullmatch("[“„\u2018].*[”“\u2019]", node.value)
+        ):
+            raise self._error(node, f'{node.value} has curly quotes; type straight ones: "..."')
         if tag.rpartition(":")[2] in _CONSTRUCTED_TAGS:
             try:
                 return SafeConstructor.yaml_constructors[tag](self._yaml.constructor, node)
@@ -161,6 +217,8 @@ class _Parser:
             key = key_node.value
             if not isinstance(key, str):
                 raise self._error(key_node, "a key must be plain text")
+            if node.flow_style and value_node.value == "" and key_node.style is None:
+                self._refuse_stray(key_node, list(own))
             if key in lines:
                 raise self._error(key_node, f"'{key}' is a duplicate of line {lines[key]}")
             lines[key] = key_node.start_mark.line + 1
@@ -179,6 +237,17 @@ class _Parser:
         )
         values = {key: empty if value is None else value for key, value in (merged | own).items()}
         return {key: value for key, value in values.items() if value is not None}
+
+    def _refuse_stray(self, key_node: Node, before: list[str]) -> None:
+        """In braces, YAML takes a slip for a key without a value, which would then be left out."""
+        key = key_node.value
+        if re.fullmatch(r"\d[\d.]*", key) and before:
+            raise self._error(key_node, f"the value of '{before[-1]}' {_SPLIT}")
+        if re.search(r"[:=]|\s", key):
+            raise self._error(key_node, f"'{key}' needs a colon and a space between key and value")
+        if before and not _COLON.match(self._text, key_node.end_mark.index):
+            cause = f"'{key}' has no value; if it belongs to '{before[-1]}', put that in quotes"
+            raise self._error(key_node, cause)
 
     def _error(self, node: Node, cause: str) -> InputError:
         return InputError(f"{self._name}, line {node.start_mark.line + 1}: {cause}")

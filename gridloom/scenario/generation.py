@@ -6,15 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from gridloom.errors import InputError
-from gridloom.inputs.weather import Location, Weather, read_weather
+from gridloom.inputs.providers import Location
+from gridloom.inputs.weather import Plane, Weather
+from gridloom.inputs.weather_layouts import read_any_table, read_weather
 from gridloom.models import pv, wind
 from gridloom.models.arrays import Floats
-from gridloom.models.timegrid import TimeGrid, mean_over
+from gridloom.models.timegrid import HOUR_S, TimeGrid, mean_over
 from gridloom.scenario.devices import PvSpec, WindSpec
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.surroundings import WeatherSpec
 
 _CALM_M_S = 1.0
+_USUAL_WIND_HEIGHT_M = 10.0
+_LONGEST_SUN_INTERVAL_S = 3 * HOUR_S
 _TEMPERATURE_COEFFICIENT_PER_C = {"pvlib": -0.0037, "simple": -0.0047}
 
 
@@ -25,7 +29,7 @@ class Generation:
         self, weather: Weather, location: Location | None, wind_height_m: float, time: TimeGrid
     ) -> None:
         self._weather = weather
-        self._given_location = location or weather.location
+        self._given_location = location or weather.file.location
         self._wind_height_m = wind_height_m
         self._time = time
 
@@ -37,7 +41,7 @@ class Generation:
     def _location(self) -> Location:
         if self._given_location is None:
             raise InputError(
-                f"{self._weather.table.name} does not say where it was measured; "
+                f"{self._weather.file.table.name} does not say where it was measured; "
                 "add site: {latitude: ..., longitude: ...}"
             )
         return self._given_location
@@ -45,11 +49,52 @@ class Generation:
     @cached_property
     def _sky(self) -> pv.Sky:
         weather = self._weather
+        edges_s, after_s = weather.edges_s, weather.file.sun_after_s
+        if np.diff(edges_s).max() > _LONGEST_SUN_INTERVAL_S:
+            raise InputError(
+                f"{weather.file.table.name} has rows for more than three hours, which cannot "
+                "follow the sun; use hourly data"
+            )
+        sun_s = (edges_s[:-1] + edges_s[1:]) // 2 if after_s is None else edges_s[:-1] + after_s
+        if weather.file.plane is not None:
+            return pv.sky(sun_s, *self._location, self._measured_plane_w_m2)
         split = weather.has("dni") and weather.has("dhi")
         dni, dhi = (weather["dni"], weather["dhi"]) if split else (None, None)
-        return pv.sky(weather.edges_s, *self._location, weather["ghi"], dni, dhi)
+        return pv.sky(sun_s, *self._location, weather["ghi"], dni, dhi)
+
+    @cached_property
+    def _measured_plane_w_m2(self) -> Floats:
+        weather = self._weather
+        if weather.has("poa_global"):
+            return weather["poa_global"]
+        return weather["poa_direct"] + weather["poa_sky"] + weather["poa_ground"]
+
+    def _in_measured_plane_w_m2(self, spec: PvSpec, plane: Plane) -> tuple[Floats, Floats]:
+        """The file's irradiance has been transposed already, so the array must lie in its plane."""
+        given = Plane(spec.tilt_deg or None, spec.azimuth_deg)
+        for mine, its in zip(given, plane, strict=True):
+            if mine is not None and (its is None or abs((mine - its + 180) % 360 - 180) > 0.5):
+                angles = "tilt_deg: {:g} and azimuth_deg: {:g}"
+                which = "a tracker" if plane.tilt_deg is None else angles.format(*plane)
+                raise InputError(
+                    f"{self._weather.file.table.name} has the irradiance on the plane of {which}; "
+                    "leave the array's angles out, or download the file for them"
+                )
+        total_w_m2 = self._measured_plane_w_m2
+        if (
+            plane.tilt_deg is None
+            or plane.azimuth_deg is None
+            or not self._weather.has("poa_direct")
+        ):
+            return total_w_m2, total_w_m2
+        reflected = 1 - pv.transmitted_share(self._sky, plane.tilt_deg, plane.azimuth_deg)
+        return total_w_m2, total_w_m2 - reflected * self._weather["poa_direct"]
 
     def _plane_w_m2(self, spec: PvSpec) -> tuple[Floats, Floats]:
+        plane = self._weather.file.plane
+        # What was measured on the flat is global irradiance, and can still be transposed.
+        if plane is not None and not (plane.tilt_deg == 0 and (spec.tilt_deg or spec.azimuth_deg)):
+            return self._in_measured_plane_w_m2(spec, plane)
         azimuth_deg = spec.azimuth_deg
         if azimuth_deg is None:
             azimuth_deg = 180.0 if self._location.latitude >= 0 else 0.0
@@ -62,7 +107,8 @@ class Generation:
         if coefficient is None:
             coefficient = _TEMPERATURE_COEFFICIENT_PER_C[spec.model]
         if spec.model == "simple":
-            irradiance_w_m2 = self._plane_w_m2(spec)[0] if spec.tilt_deg else weather["ghi"]
+            flat = not spec.tilt_deg and weather.file.plane is None
+            irradiance_w_m2 = weather["ghi"] if flat else self._plane_w_m2(spec)[0]
             power_kw = pv.simple_kw(irradiance_w_m2, air_c, spec.rated_kw, coefficient)
             return np.minimum(power_kw, spec.inverter_kw or math.inf)
         if spec.rated_kw == 0:
@@ -99,5 +145,8 @@ class Generation:
 def load_generation(
     spec: WeatherSpec, location: Location | None, sources: Sources, time: TimeGrid
 ) -> Generation:
-    weather = read_weather(sources.file(spec.file), spec.timezone, time)
-    return Generation(weather, location, spec.wind_height_m, time)
+    table = read_any_table(sources.file(spec.file), spec.table_keys)
+    file = read_weather(table, spec.time_keys, spec.wind_height_m)
+    weather = Weather(file, spec.timezone, time, spec.fill, sources.fills)
+    wind_height_m = file.wind_height_m or spec.wind_height_m or _USUAL_WIND_HEIGHT_M
+    return Generation(weather, location, wind_height_m, time)

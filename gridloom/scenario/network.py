@@ -1,17 +1,54 @@
-"""The network that a scenario names."""
+"""The network that a scenario names, and the devices that come with it."""
 
-from gridloom.inputs import network as networks
-from gridloom.models.network import Network
+import numpy as np
+
+from gridloom.inputs import pandapower_files
+from gridloom.inputs.lines import read_lines
+from gridloom.inputs.matpower import read_matpower
+from gridloom.inputs.network import supplied_buses
+from gridloom.inputs.simbench_grids import read_simbench
+from gridloom.inputs.table import read_table
+from gridloom.models.arrays import Floats
+from gridloom.models.network import Network, Profile
+from gridloom.models.site import Load, Renewable
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.surroundings import GridSpec
 
 
 def load_network(grid: GridSpec, sources: Sources) -> Network:
+    profiles: tuple[Profile, ...] = ()
     if grid.lines is not None and grid.voltage_kv is not None:
-        net = networks.read_lines(sources.file(grid.lines), grid.voltage_kv)
+        table = read_table(sources.file(grid.lines), grid.table_keys, "from_bus")
+        net = read_lines(table, grid.voltage_kv)
+    elif grid.matpower is not None:
+        net = read_matpower(sources.file(grid.matpower))
+    elif grid.simbench is not None:
+        net, profiles = read_simbench(grid.simbench, sources.time)
+    elif pandapower_files.is_built_in_name(str(grid.pandapower)):
+        net = pandapower_files.built_in(str(grid.pandapower))
     else:
-        net = networks.read_pandapower(sources.file(str(grid.pandapower)))
+        net = pandapower_files.read_pandapower(sources.file(str(grid.pandapower)))
     if grid.slack_vm_pu is not None:
         net.ext_grid["vm_pu"] = grid.slack_vm_pu
-    supplied = networks.supplied_buses(net)
-    return Network(net, supplied, grid.vm_min_pu, grid.vm_max_pu, grid.solver == "pandapower")
+    force_runpp = grid.solver == "pandapower"
+    return Network(net, supplied_buses(net), grid.vm_min_pu, grid.vm_max_pu, force_runpp, profiles)
+
+
+def profile_loads(network: Network | None, load_scale: Floats) -> list[Load]:
+    """Storage, and plants that are neither PV nor wind, follow their profiles as signed loads."""
+    loads = []
+    for name, kind, bus, demand_kw, demand_kvar in network.profiles if network else ():
+        if kind == "load":
+            loads.append(Load(name, bus, demand_kw * load_scale, demand_kvar * load_scale))
+        elif kind == "other":
+            loads.append(Load(name, bus, demand_kw, demand_kvar))
+    return loads
+
+
+def profile_plants(network: Network | None, kind: str) -> list[Renewable]:
+    """They are not the site's to curtail."""
+    return [
+        Renewable(plant.name, plant.kind, plant.bus, np.maximum(-plant.demand_kw, 0), must_run=True)
+        for plant in (network.profiles if network else ())
+        if plant.kind == kind and plant.kind in ("pv", "wind")
+    ]

@@ -1,19 +1,55 @@
 """Scenario keys of a series."""
 
-from typing import Annotated, Any
+import codecs
+from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Discriminator, Field, Tag
+from pydantic import AfterValidator, ConfigDict, Discriminator, Field, Tag
 
+from gridloom.inputs.stamps import TimeKeys
+from gridloom.inputs.table import TableKeys
 from gridloom.scenario.fields import Number, Section, Timezone
 
 
-class SeriesFile(Section):
+def _encoding(name: str) -> str:
+    try:
+        b"a".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise ValueError(f"'{name}' is not an encoding; use a name such as cp1250") from None
+    return codecs.lookup(name).name
+
+
+class TableFile(Section):
+    """Keys that settle what a table leaves open."""
+
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = None
+
+    @property
+    def table_keys(self) -> TableKeys:
+        return TableKeys(self.sheet, self.decimal, self.encoding)
+
+
+class StampedFile(TableFile):
     file: str
-    column: str | None = None
-    unit: str | None = None
     timezone: Timezone | None = None
+    time_column: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    stamps: Literal["start", "end"] | None = None
+    fill: Literal["linear", "previous", "zero"] | None = None
+
+    @property
+    def time_keys(self) -> TimeKeys:
+        return TimeKeys(self.time_column, self.date_order, self.stamps)
+
+
+class SeriesFile(StampedFile):
+    column: str | None = None
+    where: dict[str, str] | None = None
+    unit: str | None = None
+    cumulative: bool | None = None
     scale: Number = 1.0
     replay: bool = False
 

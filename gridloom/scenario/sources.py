@@ -9,12 +9,12 @@ import numpy as np
 from gridloom.errors import InputError
 from gridloom.inputs import series, units
 from gridloom.inputs.files import InputFile, from_bytes, read_bytes
-from gridloom.inputs.stamps import Stamps, read_stamps
-from gridloom.inputs.table import Table, read_table
+from gridloom.inputs.stamps import Stamps
+from gridloom.inputs.weather_layouts import read_any_table
 from gridloom.models.arrays import Floats
 from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.bundled import examples_folder
-from gridloom.scenario.fields import LARGEST
+from gridloom.scenario.records import read_record, series_stamps
 from gridloom.scenario.series import Series, SeriesFile
 
 _PVLIB_PREFIX = "pvlib:"
@@ -23,9 +23,9 @@ _PVLIB_PREFIX = "pvlib:"
 class Sources:
     def __init__(self, folder: Path, time: TimeGrid, currency: str) -> None:
         self._folder = folder
-        self._time = time
+        self.time = time
         self._currency = currency
-        self._stamped: dict[str, Stamps] = {}
+        self._stamped: dict[object, Stamps] = {}
         self.hashes: dict[str, str] = {}
         self.fills: list[dict[str, Any]] = []
         """What was filled on request: file, column, method, intervals, first and last."""
@@ -54,31 +54,27 @@ class Sources:
         elif not signed and np.min(spec) < 0:
             raise InputError(f"must not be negative, but has {np.min(spec):g}")
         elif isinstance(spec, list):
-            values = np.resize(np.array(spec, dtype=float), self._time.steps)
+            values = np.resize(np.array(spec, dtype=float), self.time.steps)
         else:
             values = np.array(spec, dtype=float)
-        return np.broadcast_to(values, self._time.steps)
+        return np.broadcast_to(values, self.time.steps)
 
     def _column(self, spec: SeriesFile, quantity: units.Quantity, signed: bool) -> Floats:
-        if spec.file not in self._stamped:
-            self._stamped[spec.file] = read_stamps(read_table(self.file(spec.file)))
-        stamps = self._stamped[spec.file]
-        table = stamps.table
-        column = spec.column or _only_column(table, stamps.header)
-        values = table.numbers(column)
-        # A scale may be the user's own conversion, so it switches the header's unit off.
-        stated = spec.unit or (units.unit_in_header(column, quantity) if spec.scale == 1 else None)
-        unit = units.conversion(stated, quantity, self._currency)
-        table.refuse(np.abs(values) > LARGEST, column, f"is beyond the limit of {LARGEST:g}")
-        values *= spec.scale
-        if not signed:
-            table.refuse(values < 0, column, "gives a negative value, which is not allowed here")
+        record = read_record(self._stamps(spec), spec, quantity, self._currency)
+        if not signed and not record.cumulative:
+            cause = "gives a negative value, which is not allowed here"
+            record.stamps.table.refuse(record.values < 0, record.header, cause)
+        elif not signed and spec.scale < 0:
+            raise InputError("`scale` gives negative values, which are not allowed here")
         place = series.replayed if spec.replay else series.on_steps
-        return place(stamps, values, unit, spec.timezone, self._time)
+        return place(record, spec.timezone, self.time, self.fills)
 
-
-def _only_column(table: Table, time_header: str) -> str:
-    others = [header for header in table.headers if header != time_header]
-    if len(others) != 1:
-        raise InputError(f"say which `column` of {table.name} to read: {', '.join(others)}")
-    return others[0]
+    def _stamps(self, spec: SeriesFile) -> Stamps:
+        """Columns of one table share its reading."""
+        key = (spec.file, spec.table_keys, spec.time_keys, tuple((spec.where or {}).items()))
+        stamps = self._stamped.get(key)
+        # The column may also choose a workbook's sheet, or a text's code page.
+        if stamps is None or spec.column is None or not stamps.table.find(spec.column):
+            table = read_any_table(self.file(spec.file), spec.table_keys, spec.column)
+            stamps = self._stamped[key] = series_stamps(table, spec)
+        return stamps

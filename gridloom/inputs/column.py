@@ -1,0 +1,136 @@
+"""One column of a stamped table: which it is, its values, their unit, and whether they add up."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridloom.errors import InputError
+from gridloom.inputs import units
+from gridloom.inputs.outline import Kind
+from gridloom.inputs.stamps import Stamps
+from gridloom.inputs.table import Table
+from gridloom.inputs.wide import VALUE
+from gridloom.models.arrays import Floats
+
+_MISSING_CODES = (-999, -999.9, -9999, -9999.9, -99999)
+_REGISTER_WORDS = re.compile(
+    r"cumul|kumul|reading|register|z(ä|ae)hlerst|meterstand|counter|index|total|\b[12]\.8\.\d",
+    re.IGNORECASE,
+)
+_UNIT_HEADERS = ("unit", "units", "uom", "unit of measure", "einheit", "unité", "eenheid")
+
+
+@dataclass(frozen=True)
+class Column:
+    header: str
+    values: Floats
+    """For each row, in the file's unit. NaN where the file says that there is none."""
+    unit_text: str
+    """Where the file states the unit, if anywhere: the header, a legend or a column of units."""
+
+
+def value_headers(stamps: Stamps) -> list[str]:
+    """The columns of numbers that do not tell the time or count the rows."""
+    table = stamps.table
+    if VALUE in table.cell_headers:
+        return [VALUE]
+
+    def counts_rows(at: int) -> bool:
+        unnamed = re.fullmatch(
+            r"column 1|unnamed.*|index|id|nr|no|#|__.*", table.headers[at].lower()
+        )
+        return bool(unnamed) and table.columns[at][:2].tolist() in (["0", "1"], ["1", "2"])
+
+    others = [at for at, header in enumerate(table.headers) if header not in stamps.headers]
+    others = [at for at in others if not counts_rows(at)] or others
+    numeric = [at for at in others if table.kinds[at] == Kind.NUMBER]
+    # Beside a column of empty cells or of numbers with words, the choice is the user's.
+    doubtful = [
+        at
+        for at in others
+        if at not in numeric
+        and table.kinds[at] == Kind.TEXT
+        and re.match(r"[-+€$£]? ?\d", table.columns[at][0])
+        and units.stated_in(
+            f"{table.headers[at]} ({table.columns[at][0].lstrip('0123456789.,- ')})"
+        )
+    ]
+    return [table.headers[at] for at in sorted(numeric + doubtful) or others]
+
+
+def read_column(stamps: Stamps, name: str | None) -> Column:
+    table, choices = stamps.table, value_headers(stamps)
+    if VALUE in table.cell_headers:
+        if name is not None and table.find(name) not in (VALUE, None):
+            raise InputError(
+                f"{table.name} has one row a day, and its intervals are read as one series; "
+                "leave `column` out"
+            )
+        name = VALUE
+    if name is None and len(choices) != 1:
+        if not choices:
+            raise InputError(f"{table.name} has no column beside its time stamps")
+        raise InputError(f"say which `column` of {table.name} to read: {', '.join(choices[:40])}")
+    header = table.header(choices[0] if name is None else name)
+    values = table.numbers(header, blank=np.nan)
+    coded = np.isin(values, _MISSING_CODES)
+    # Loggers write these for "no value". Among values of that size they could be real.
+    if coded.any() and (stamps.provider.missing_code or not (values[~coded] < -100).any()):
+        values[coded] = np.nan
+    return Column(header, values, _unit_text(stamps, header, len(choices) == 1))
+
+
+def _unit_text(stamps: Stamps, header: str, alone: bool) -> str:
+    table = stamps.table
+    if header in stamps.provider.units:
+        return f"({stamps.provider.units[header]})"
+    if header in table.cell_headers:
+        header = table.cell_headers[header][0]
+    if units.stated_in(header):
+        return header
+    if (beside := _unit_column(table, header, alone)) is not None:
+        cells = table.cells(beside)
+        unit = str(cells[np.argmax(cells != "")])
+        cause = f"differs from '{unit[:20]}' above; choose the rows of one unit by `where`"
+        table.refuse((cells != unit) & (cells != ""), beside, cause)
+        return f"{header} ({unit})"
+    if note := table.note(r"^#? ?(?:units?|einheit|uom|unité)\b[^:]{0,12}?:? (.{1,20})$"):
+        return f"{header} ({note[1]})"
+    if alone:  # a title such as "Consumption in kWh"
+        titles = (re.search(r"\bin (\S+)$|[(\[](\S+)[)\]]$", " ".join(row)) for row in table.notes)
+        stated = {units.stated_in(f"({title[1] or title[2]})") for title in titles if title}
+        if len(found := [unit for _, unit in filter(None, stated)]) == 1:
+            return f"{header} ({found[0]})"
+    return header
+
+
+def _unit_column(table: Table, header: str, alone: bool) -> str | None:
+    """The column of units after this one, or the table's only one if it is beside no other."""
+    at = table.headers.index(header)
+    found = [at for at, name in enumerate(table.headers) if name.casefold() in _UNIT_HEADERS]
+    if at + 1 in found:
+        return table.headers[at + 1]
+    if len(found) == 1 and (alone or table.kinds[found[0] - 1] != Kind.NUMBER):
+        return table.headers[found[0]]
+    return None
+
+
+def counts_up(stamps: Stamps, column: Column, unit: str | None) -> bool | None:
+    """Whether the values are a meter's running total. None if they only look like one."""
+    values = column.values[~np.isnan(column.values)]
+    if len(values) < 3 or (unit is not None and not unit.casefold().endswith("h")):
+        return False
+    seconds = stamps.readings.seconds[~np.isnan(column.values)]
+    values = values[np.argsort(seconds, kind="stable")]
+    rises = np.diff(values)
+    # A few falls may be a meter that was changed, or the two passes of the doubled hour.
+    if (rises < 0).sum() > len(rises) // 20 or (rises > 0).sum() < len(rises) / 5:
+        return False
+    high = values[0] > 20 * rises[rises > 0].mean()
+    if _REGISTER_WORDS.search(column.header):
+        return True if high or len(values) >= 12 else None
+    even = np.allclose(rises, rises[0])  # a made-up ramp, which no meter gives
+    if unit is None:
+        return None if high and not even and len(values) >= 12 else False
+    return None if high or (len(values) >= 12 and not even) else False

@@ -1,0 +1,228 @@
+"""The layouts of weather files: EPW, TMY3, PVGIS, NASA POWER, Open-Meteo and plain tables.
+
+pvlib's readers for the text formats turn a damaged cell into NaN or a traceback that names no row,
+and stop at a file that a spreadsheet has saved. So those rows go through the one table reader.
+"""
+
+import io
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gridloom.errors import InputError
+from gridloom.inputs.cells import TEXT
+from gridloom.inputs.dates import days_of
+from gridloom.inputs.delimited import read_delimited
+from gridloom.inputs.files import InputFile, failing_as
+from gridloom.inputs.numbers import number
+from gridloom.inputs.providers import Location, located, noted, recognise
+from gridloom.inputs.readings import read_clock, read_dates
+from gridloom.inputs.stamps import TimeKeys, read_stamps
+from gridloom.inputs.table import Table, TableKeys, read_table, stem, table_at
+from gridloom.inputs.weather import Plane, TypicalYear, WeatherFile
+from gridloom.models.arrays import Ints
+from gridloom.models.timegrid import HOUR_S
+
+# For each variable: pvlib's name, then those of TMY3, PVGIS, NASA POWER and Open-Meteo.
+_HEADERS = {
+    "ghi": ("ghi", "ghi_w_m2", "G(h)", "ALLSKY_SFC_SW_DWN", "shortwave_radiation"),
+    "dni": ("dni", "dni_w_m2", "Gb(n)", "ALLSKY_SFC_SW_DNI", "direct_normal_irradiance"),
+    "dhi": ("dhi", "dhi_w_m2", "Gd(h)", "ALLSKY_SFC_SW_DIFF", "diffuse_radiation"),
+    "temp_air": ("temp_air", "temp_air_c", "Dry-bulb", "T2m", "temperature_2m", "temperature"),
+    "wind_speed": ("wind_speed", "wind_speed_m_s", "Wspd"),
+    "poa_global": ("G(i)",),
+    "poa_direct": ("Gb(i)",),
+    "poa_sky": ("Gd(i)",),
+    "poa_ground": ("Gr(i)",),
+}
+_WIND_AT_HEIGHT = re.compile(r"(?:ws|wind_?speed_)([1-9]\d{0,2})m", re.IGNORECASE)
+_EPW_FIELDS = {1: "month", 2: "day", 3: "hour", 6: "temp_air", 21: "wind_speed"}
+_EPW_FIELDS |= {13: "ghi", 14: "dni", 15: "dhi"}
+_TMY3_DATE, _TMY3_TIME = "Date (MM/DD/YYYY)", "Time (HH:MM)"
+
+
+def read_any_table(file: InputFile, keys: TableKeys, wanted: str | None = None) -> Table:
+    """As `read_table`, but also for the two weather layouts that have no header row."""
+    if keys.encoding:
+        file = replace(file, stated_encoding=keys.encoding)
+    if not file.is_workbook and not file.is_parquet:
+        if re.match(r'\s*"?LOCATION"?[,;\t]', file.text[:100], re.IGNORECASE) and re.search(
+            r'^"?(DATA PERIODS|COMMENTS)', file.text[:100_000], re.IGNORECASE | re.MULTILINE
+        ):
+            return _epw_table(file)
+        if re.match(r'\s*\{\s*"inputs"', file.text[:100]):
+            return _pvgis_json_table(file)
+    return read_table(file, keys, wanted)
+
+
+def read_weather(table: Table, keys: TimeKeys, wind_height_m: float | None = None) -> WeatherFile:
+    """Of winds at several heights, the one nearest to `wind_height_m` is taken, or to 10 m."""
+    headers = {name: found for name, names in _HEADERS.items() if (found := table.find(*names))}
+    if table.source == "EPW":
+        return _epw(table, headers)
+    if table.find(_TMY3_DATE) and table.find(_TMY3_TIME) and table.notes:
+        return _tmy3(table, headers)
+
+    height_m = None
+    matches = (_WIND_AT_HEIGHT.fullmatch(stem(header)) for header in table.headers)
+    winds = {float(match[1]): table.header(match.string) for match in matches if match}
+    if winds and "wind_speed" not in headers:
+        height_m = min(winds, key=lambda height_m: abs(height_m - (wind_height_m or 10)))
+        headers["wind_speed"] = winds[height_m]
+    provider = recognise(table)
+    if provider.name == "PVGIS":
+        return _pvgis(table, headers, keys, height_m)
+    stamps = read_stamps(table, keys)
+    lags = provider.name == "Open-Meteo" and not stamps.at_end
+    sun_after_s = None
+    if lags and "ghi" not in headers and table.find("shortwave_radiation_instant"):
+        instant = {
+            name: table.find(f"{_HEADERS[name][-1]}_instant") for name in ("ghi", "dni", "dhi")
+        }
+        headers = {name: header for name, header in (headers | instant).items() if header}
+        lags, sun_after_s = False, 0
+    return WeatherFile(
+        provider.name or "a plain table",
+        stamps.table,
+        stamps,
+        headers,
+        provider.location,
+        provider.units,
+        height_m,
+        sun_after_s=sun_after_s,
+        irradiance_lags=lags,
+    )
+
+
+def _pvgis(
+    table: Table, headers: dict[str, str], keys: TimeKeys, wind_height_m: float | None
+) -> WeatherFile:
+    provider, time_header = recognise(table), table.headers[0]
+    readings = read_dates(table, time_header, keys.date_order)
+    after_s = int(readings.clock_s[0]) % HOUR_S if readings.clock_s[0] >= 0 else 0
+    file = WeatherFile(
+        "PVGIS, hourly",
+        table,
+        read_stamps(table, keys),
+        headers,
+        provider.location,
+        provider.units,
+        wind_height_m,
+        sun_after_s=after_s,
+    )
+    if "poa_global" in headers or "poa_direct" in headers:
+        tilt_deg, from_south_deg = noted(table, "^Slope:"), noted(table, "^Azimuth:")
+        fixed = tilt_deg is not None and from_south_deg is not None
+        plane = Plane(tilt_deg, ((from_south_deg or 0) + 180) % 360) if fixed else Plane(None, None)
+        return replace(file, plane=plane)
+    days = readings.days.astype("datetime64[D]")
+    months = days.astype("datetime64[M]")
+    month, day = months.astype(np.int64) % 12 + 1, (days - months).astype(np.int64) + 1
+    calendar = np.array([month, day, np.clip(readings.clock_s // HOUR_S, 0, 23)])
+    offset_h = noted(table, r"^Irradiance Time Offset \(h\):")
+    return _sampled(replace(file, layout="PVGIS, typical year"), calendar, time_header, offset_h)
+
+
+def _sampled(file: WeatherFile, calendar: Ints, header: str, offset_h: float | None) -> WeatherFile:
+    """PVGIS's typical year is in UTC, with irradiance from `offset_h` after each stamp."""
+    if offset_h is None:
+        return replace(file, times=TypicalYear(calendar, 0, header), sun_after_s=None)
+    if abs(offset_h) > 2:
+        raise InputError(f"{file.table.name}: the irradiance time offset is invalid")
+    hours, after_s = divmod(round(offset_h * HOUR_S), HOUR_S)
+    return replace(file, times=TypicalYear(calendar, -hours * HOUR_S, header), sun_after_s=after_s)
+
+
+def _pvgis_json_table(file: InputFile) -> Table:
+    """Read by pvlib, and then laid out like PVGIS's CSV."""
+    from pvlib import iotools
+
+    with failing_as(f"{file.name} cannot be read as PVGIS's JSON"):
+        reader = iotools.read_pvgis_tmy if "tmy_hourly" in file.text else iotools.read_pvgis_hourly
+        data, meta = reader(io.StringIO(file.text), pvgis_format="json", map_variables=False)
+        site = meta["inputs"]["location"]
+        notes = {
+            "Latitude (decimal degrees)": site["latitude"],
+            "Longitude (decimal degrees)": site["longitude"],
+            "Elevation (m)": site["elevation"],
+            "Irradiance Time Offset (h)": site.get("irradiance_time_offset"),
+            "P": "(W)",
+        }
+        plane = meta["inputs"].get("mounting_system", {}).get("fixed", {})
+        notes |= {angle: plane[angle]["value"] for angle in ("slope", "azimuth") if angle in plane}
+        columns = [data.index.strftime("%Y-%m-%d %H:%M"), *(data[name] for name in data)]
+        return Table(
+            file.name,
+            ["time", *map(str, data.columns)],
+            [np.array(list(map(str, column)), dtype=TEXT) for column in columns],
+            np.arange(len(data)) + 1,
+            "JSON",
+            decimal=".",
+            notes=[[f"{label}: {value}"] for label, value in notes.items()],
+        )
+
+
+def _epw_table(file: InputFile) -> Table:
+    sheet = read_delimited(file)
+    dated = np.strings.isdecimal(sheet.cells[:, 0])
+    top = int(np.argmax(dated)) if dated.any() else len(dated)
+    data = np.flatnonzero((sheet.cells != "").any(axis=1))
+    headers = [_EPW_FIELDS.get(at, f"field {at + 1}") for at in range(max(_EPW_FIELDS) + 1)]
+    table = table_at(sheet, file.name, headers, data[data >= top])
+    decimal = "." if sheet.delimiter == "," else None
+    notes = sheet.cells[data[data < top][:20]].tolist()
+    return replace(table, source="EPW", notes=notes, decimal=decimal)
+
+
+def _epw(table: Table, headers: dict[str, str]) -> WeatherFile:
+    offset_s, location = _site(table, table.notes[0], (8, 6, 7, 9))
+    parts = np.array([table.numbers(name) for name in ("month", "day", "hour")])
+    calendar = np.where(parts % 1 == 0, parts.clip(0, 99), 0).astype(np.int64)
+    table.refuse((calendar[0] < 1) | (calendar[0] > 12), "month", "is not a month")
+    table.refuse(~days_of(np.array(2000), *calendar[:2])[1], "day", "is not a day of its month")
+    file = WeatherFile(
+        "EPW", table, _hour_ending(table, "hour", calendar, offset_s), headers, location
+    )
+    # PVGIS names a zone in the first line, but writes the rows of its CSV, which are in UTC.
+    before_end_h = noted(table, r"Irradiance Time Offset \(h\):")
+    if before_end_h is not None or table.note(r"^LOCATION unknown - unknown ECMWF/ERA unknown"):
+        offset_h = None if before_end_h is None else before_end_h + 1
+        calendar[2] -= 1
+        return _sampled(replace(file, layout="EPW from PVGIS"), calendar, "hour", offset_h)
+    return file
+
+
+def _tmy3(table: Table, headers: dict[str, str]) -> WeatherFile:
+    # Counted from the end, since a station's name or state may be empty.
+    offset_s, location = _site(table, table.notes[0], (-4, -3, -2, -1))
+    dates = read_dates(table, _TMY3_DATE, "mdy").days
+    clock_s = read_clock(table, _TMY3_TIME, dates).clock_s
+    days = dates.astype("datetime64[D]")
+    months = days.astype("datetime64[M]")
+    hour = np.where(clock_s % HOUR_S, 0, clock_s // HOUR_S)
+    # A spreadsheet shows the day's last hour as 0:00.
+    hour[1:][(clock_s[1:] == 0) & (hour[:-1] == 23) & (dates[1:] == dates[:-1])] = 24
+    calendar = np.array(
+        [months.astype(np.int64) % 12 + 1, (days - months).astype(np.int64) + 1, hour]
+    )
+    return WeatherFile(
+        "TMY3", table, _hour_ending(table, _TMY3_TIME, calendar, offset_s), headers, location
+    )
+
+
+def _site(table: Table, fields: Sequence[str], positions: Sequence[int]) -> tuple[int, Location]:
+    offset_h, *place = (
+        number(fields[at].replace(",", "."), ".") if -len(fields) <= at < len(fields) else math.nan
+        for at in positions
+    )
+    if not abs(offset_h) <= 14:
+        raise InputError(f"{table.name}, row 1: the time zone is invalid")
+    return round(offset_h * 60) * 60, located(table.name, *place)
+
+
+def _hour_ending(table: Table, header: str, calendar: Ints, offset_s: int) -> TypicalYear:
+    table.refuse((calendar[2] < 1) | (calendar[2] > 24), header, "is not an hour from 1 to 24")
+    return TypicalYear(np.array([*calendar[:2], calendar[2] - 1]), offset_s, header)

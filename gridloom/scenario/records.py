@@ -1,0 +1,89 @@
+"""A series' keys and its file together: the column in Gridloom's units."""
+
+import math
+
+import numpy as np
+
+from gridloom.errors import InputError
+from gridloom.inputs import units
+from gridloom.inputs.column import Column, counts_up, read_column
+from gridloom.inputs.series import Record
+from gridloom.inputs.stamps import Stamps, read_stamps
+from gridloom.inputs.table import Table
+from gridloom.models.timegrid import HOUR_S
+from gridloom.scenario.fields import LARGEST
+from gridloom.scenario.series import SeriesFile
+
+_POWERS = ("power", "reactive power")
+
+
+def series_stamps(table: Table, spec: SeriesFile) -> Stamps:
+    if (
+        table.source == "EPW"
+        or (table.find("Time (HH:MM)") and table.find("ETR"))
+        or table.note("^month year$")
+    ):
+        raise InputError(f"{table.name} is a typical year of weather; name it under `weather`")
+    return read_stamps(table.where(spec.where or {}), spec.time_keys)
+
+
+def read_record(
+    stamps: Stamps, spec: SeriesFile, quantity: units.Quantity, currency: str
+) -> Record:
+    table, column = stamps.table, read_column(stamps, spec.column)
+    header = column.header
+    table.refuse(np.abs(column.values) > LARGEST, header, f"is beyond the limit of {LARGEST:g}")
+    place = f"{table.name}, column '{header}'"
+    unit = spec.unit or _unit_in_file(column, spec, quantity, place)
+    try:
+        conversion = units.conversion(unit, quantity, currency)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+    cumulative = spec.cumulative
+    if cumulative is None:
+        cumulative = quantity in _POWERS and counts_up(stamps, column, unit)
+    if cumulative is None:
+        raise InputError(
+            f"{place}: the values keep rising, as a meter's readings do; say whether they are by "
+            "`cumulative: true` or `cumulative: false`"
+        )
+    if cumulative and (quantity not in _POWERS or (unit and not conversion.per_interval)):
+        raise InputError(f"{place}: `cumulative` is for energy; give a `unit` such as kWh")
+    factor = conversion.factor * spec.scale
+    if spec.unit is None and spec.scale != 1:
+        factor = _with_scale(stamps, conversion, spec.scale, f"{place} is in {unit}")
+    values = column.values * factor
+    return Record(stamps, header, values, conversion.per_interval, cumulative, spec.fill)
+
+
+def _unit_in_file(
+    column: Column, spec: SeriesFile, quantity: units.Quantity, place: str
+) -> str | None:
+    unit = units.unit_in_header(column.unit_text, quantity)
+    other = units.stated_in(column.unit_text)
+    if unit is None and other and quantity in _POWERS and other[0] in _POWERS and spec.scale != 1:
+        # Reactive power as a share of active power, or the other way round.
+        return other[1].replace("W", "var") if other[0] == "power" else other[1].replace("var", "W")
+    if unit is None and other and quantity != "factor":
+        raise InputError(
+            f"{place} is in {other[1]}, which is not a unit of {quantity}; "
+            "name another `column`, or give the `unit`"
+        )
+    return unit
+
+
+def _with_scale(stamps: Stamps, conversion: units.Conversion, scale: float, fact: str) -> float:
+    """A scale applies on top of the file's unit, unless it is itself the conversion."""
+    whole = conversion.factor
+    if conversion.per_interval:
+        moves_s = np.abs(np.diff(stamps.readings.seconds[:1000]))
+        whole *= HOUR_S / (float(np.median(moves_s)) or HOUR_S) if len(moves_s) else 1
+    if whole == 1 or abs(scale) == 1 or not 0.5 < abs(scale) / whole < 2:
+        return conversion.factor * scale
+    if whole == conversion.factor and math.isclose(abs(scale), whole):
+        return scale
+    raise InputError(
+        f"{fact}, and `scale: {scale:g}` may be meant to convert that, which Gridloom does itself; "
+        "leave `scale` out, or give the `unit` beside it to have both"
+    )
