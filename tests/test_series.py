@@ -244,6 +244,7 @@ def test_rows_missing_near_an_end_are_gaps(refusal, missing):
 
 
 def test_a_table_without_a_header(refusal):
+    assert demand_kw(saved(CLEAN.partition("\n")[2], column=None)).tolist() == [1.5, 0, 1234.25]
     assert "add a header row" in refusal(loads=load(saved(CLEAN.partition("\n")[2])))
 
 

@@ -15,7 +15,7 @@ from gridloom.models.arrays import Floats
 
 _MISSING_CODES = (-999, -999.9, -9999, -9999.9, -99999)
 _REGISTER_WORDS = re.compile(
-    r"cumul|kumul|reading|register|z(ä|ae)hlerst|meterstand|counter|index|total|\b[12]\.8\.\d",
+    r"cumul|kumul|reading|register|z(ä|ae)hlerst|meterstand|counter|index|\b[12]\.8\.\d",
     re.IGNORECASE,
 )
 _UNIT_HEADERS = ("unit", "units", "uom", "unit of measure", "einheit", "unité", "eenheid")
@@ -62,7 +62,7 @@ def value_headers(stamps: Stamps) -> list[str]:
 def read_column(stamps: Stamps, name: str | None) -> Column:
     table, choices = stamps.table, value_headers(stamps)
     if VALUE in table.cell_headers:
-        if name is not None and table.find(name) not in (VALUE, None):
+        if name is not None and table.find(name) != VALUE:
             raise InputError(
                 f"{table.name} has one row a day, and its intervals are read as one series; "
                 "leave `column` out"
@@ -85,10 +85,9 @@ def _unit_text(stamps: Stamps, header: str, alone: bool) -> str:
     table = stamps.table
     if header in stamps.provider.units:
         return f"({stamps.provider.units[header]})"
-    if header in table.cell_headers:
-        header = table.cell_headers[header][0]
-    if units.stated_in(header):
-        return header
+    label = table.cell_headers[header][0] if header in table.cell_headers else header
+    if units.stated_in(label):
+        return label
     if (beside := _unit_column(table, header, alone)) is not None:
         cells = table.cells(beside)
         unit = str(cells[np.argmax(cells != "")])
@@ -127,9 +126,9 @@ def counts_up(stamps: Stamps, column: Column, unit: str | None) -> bool | None:
     # A few falls may be a meter that was changed, or the two passes of the doubled hour.
     if (rises < 0).sum() > len(rises) // 20 or (rises > 0).sum() < len(rises) / 5:
         return False
-    high = values[0] > 20 * rises[rises > 0].mean()
+    high = values.min() > 20 * rises[rises > 0].mean()
     if _REGISTER_WORDS.search(column.header):
-        return True if high or len(values) >= 12 else None
+        return True if high or len(values) >= 24 else None
     even = np.allclose(rises, rises[0])  # a made-up ramp, which no meter gives
     if unit is None:
         return None if high and not even and len(values) >= 12 else False

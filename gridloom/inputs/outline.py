@@ -70,8 +70,8 @@ class Outline:
     data: Ints
 
 
-def find_outline(cells: Cells) -> Outline | None:
-    """None if the sheet has no rows of data."""
+def find_outline(cells: Cells, wanted: str | None = None) -> Outline | None:
+    """None if the sheet has no rows of data. `wanted` is a name that the header should have."""
     filled = np.flatnonzero((cells != "").any(axis=1))
     kinds = _kinds(cells[filled[:_SAMPLE_ROWS]])
     dated, numeric = (
@@ -100,6 +100,12 @@ def find_outline(cells: Cells) -> Outline | None:
     units = None
     if len(above) > 1 and _holds_units(cells[above[-1]], cells[above[-2]], body):
         units = above.pop()
+    elif wanted is not None and len(above) > 1:
+        upper, lower = ([cell.casefold() for cell in cells[row].tolist()] for row in above[-2:])
+        named_above = wanted.casefold() in upper and wanted.casefold() not in " ".join(lower)
+        if named_above and body.could_head(kinds[len(above) - 2]):
+            above.pop()  # it was a damaged first row
+            first = len(above)
     data = _without_repeats(cells, filled[first:], above[-1], units, body)
     return Outline(above[-1], units, _without_footer(cells, data, body))
 

@@ -76,7 +76,7 @@ def read_stamps(table: Table, keys: TimeKeys | None = None) -> Stamps:
         readings = replace(readings, clock_s=readings.clock_s // HOUR_S * HOUR_S)
     readings = _tidied(readings)
     at_end = stamps.at_end
-    if readings.length_s is None:
+    if readings.length_s is None and (keys.stamps or provider.name is None):
         at_end = keys.stamps == "end" if keys.stamps else _marks_ends(stamps.headers, readings)
     return replace(stamps, readings=readings, at_end=at_end, provider=provider)
 

@@ -210,7 +210,7 @@ def read_table(file: InputFile, keys: TableKeys | None = None, wanted: str | Non
         encoding = keys.encoding or file.code_page_with(wanted or "")
         if encoding not in (None, file.stated_encoding):
             file = replace(file, stated_encoding=encoding)
-        table = replace(_outlined(read_delimited(file), file.name), garbled=file.garbled)
+        table = replace(_outlined(read_delimited(file), file.name, wanted), garbled=file.garbled)
     return replace(table, decimal=keys.decimal) if keys.decimal and table.delimiter else table
 
 
@@ -231,8 +231,8 @@ def table_at(sheet: Sheet, name: str, headers: Sequence[str], data: Ints) -> Tab
     return Table(name, kept, columns, data + 1, sheet.source, sheet.delimiter)
 
 
-def _outlined(sheet: Sheet, name: str) -> Table:
-    cells, outline = sheet.cells, find_outline(sheet.cells) if sheet.cells.size else None
+def _outlined(sheet: Sheet, name: str, wanted: str | None) -> Table:
+    cells, outline = sheet.cells, find_outline(sheet.cells, wanted) if sheet.cells.size else None
     if outline is None:
         filled = (cells != "").any(axis=1).sum()
         raise InputError(
@@ -278,7 +278,7 @@ def _from_workbook(file: InputFile, title: str | None, wanted: str | None) -> Ta
         if title is not None:
             for sheet in sheets.values():
                 if _folded(sheet.title) == _folded(title):
-                    return _outlined(read_sheet(sheet, file.name), file.name)
+                    return _outlined(read_sheet(sheet, file.name), file.name, wanted)
             raise InputError(f"{file.name} has no sheet '{title}'; {suggest(title, sheets)}")
         tables, cells = {}, 0
         for sheet in sheets.values():
@@ -287,7 +287,7 @@ def _from_workbook(file: InputFile, title: str | None, wanted: str | None) -> Ta
                 cells += read.cells.size
                 refuse_shape(cells // MAX_COLUMNS, MAX_COLUMNS, file.name)
                 if read.cells.size and find_outline(read.cells) is not None:
-                    tables[sheet.title] = _outlined(read, file.name)
+                    tables[sheet.title] = _outlined(read, file.name, wanted)
     if not tables:
         raise InputError(f"{file.name} has no rows of data")
     # A cover sheet is no rival to the sheet with the wanted column, or to a table of times.

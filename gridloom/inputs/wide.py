@@ -9,6 +9,7 @@ from gridloom.errors import InputError
 from gridloom.inputs.cells import TEXT
 from gridloom.inputs.dates import read_moments, spellings_of
 from gridloom.inputs.numbers import is_missing
+from gridloom.inputs.outline import Kind
 from gridloom.inputs.table import Table, stem
 from gridloom.models.arrays import Ints
 from gridloom.models.timegrid import DAY_S, HOUR_S
@@ -20,7 +21,11 @@ PERIOD_S = {
     for step_s in (3600, 1800, 900, 600, 300)
     for count in (DAY_S // step_s, (DAY_S + HOUR_S) // step_s)
 }
-_NUMBERED = re.compile(r"(?:[^\W\d]{0,12}[ _.]{0,2}){0,2}(\d{1,3})([abx*]?)(?: ?(?:h|uhr))?", re.I)
+_NUMBERED = re.compile(
+    r"(?:h|he|hh|hr|hour(?: ending)?|stunde|heure|hora|ora|p|sp|period|interval|qh?|v|value|kwh?)?"
+    r"[ _.]{0,2}(\d{1,3})[abx*]?(?: ?(?:h|uhr))?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,8 @@ class Slots:
 
 
 def find_slots(table: Table) -> Slots | None:
+    if Kind.CLOCK in table.kinds:
+        return None
     labels = [stem(header) for header in table.headers]
     return _clock_slots(table, labels) or _numbered_slots(labels)
 
@@ -62,14 +69,7 @@ def _numbered_slots(labels: list[str]) -> Slots | None:
     matches = {
         at: match for at, label in enumerate(labels) if (match := _NUMBERED.fullmatch(label))
     }
-    # Other columns may be numbered too, but not in the same words.
-    words = [match.string[: match.start(1)] for match in matches.values()]
-    usual = max(words, key=words.count, default="")
-    numbers = {
-        at: int(match[1])
-        for (at, match), word in zip(matches.items(), words, strict=True)
-        if word == usual and word != "column "
-    }
+    numbers = {at: int(match[1]) for at, match in matches.items()}
     distinct = sorted(set(numbers.values()))
     if len(distinct) not in PERIOD_S or distinct[-1] - distinct[0] >= len(distinct):
         return None
