@@ -279,8 +279,9 @@ HALF_HOURS = pd.date_range("2024-01-13", periods=6, freq="30min")
         (table("Einheit: kWh\ntime,load", HALF_HOURS, [2] * 6), 4),
         (table("Consumption in kWh\ntime,load", HALF_HOURS, [2] * 6), 4),
         (table("time,USAGE,UNITS,COST", HALF_HOURS, ["2,kWh,$0.31"] * 6), 4),
+        (table("time,load", HALF_HOURS, ["2.0 kWh"] * 6), 4),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_where_a_file_states_its_unit(content, kw):
     assert read(content) == approx([kw] * 3)
@@ -297,12 +298,14 @@ def test_where_a_file_states_its_unit(content, kw):
     ],
 )
 def test_prices_in_a_header(header, price):
-    scenario = {"time": THREE_HOURS, "tariff": {"import_price": saved(hourly([2] * 3, header))}}
+    scenario = {"time": THREE_HOURS, "tariff": {"import_price": saved(hourly(["€2"] * 3, header))}}
     assert gridloom.load_scenario(scenario).site.tariff.import_price == approx([price] * 3)
 
 
 def test_units_that_do_not_fit(refusal):
     assert "is in EUR/MWh, which is not a unit of power" in refused(hourly([2] * 3, "EUR/MWh"))
+    assert "is in kVA, which is not" in refused(hourly([2] * 3, "Demand (kVA)"))
+    assert "row 3, column 'load': '2 MW' is not" in refused(hourly(["2 kW", "2 MW", "2 kW"]))
     zloty = saved(hourly([2] * 3, "Price [PLN/MWh]"))
     assert "currency, EUR" in refusal(time=THREE_HOURS, tariff={"import_price": zloty})
     rate = {"import_price": zloty | {"unit": "/MWh", "scale": 0.25}}

@@ -1,12 +1,14 @@
 """One column of a stamped table: which it is, its values, their unit, and whether they add up."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridloom.errors import InputError
 from gridloom.inputs import units
+from gridloom.inputs.cells import Cells
+from gridloom.inputs.numbers import is_missing
 from gridloom.inputs.outline import Kind
 from gridloom.inputs.stamps import Stamps
 from gridloom.inputs.table import Table
@@ -45,18 +47,8 @@ def value_headers(stamps: Stamps) -> list[str]:
     others = [at for at, header in enumerate(table.headers) if header not in stamps.headers]
     others = [at for at in others if not counts_rows(at)] or others
     numeric = [at for at in others if table.kinds[at] == Kind.NUMBER]
-    # Beside a column of empty cells or of numbers with words, the choice is the user's.
-    doubtful = [
-        at
-        for at in others
-        if at not in numeric
-        and table.kinds[at] == Kind.TEXT
-        and re.match(r"[-+€$£]? ?\d", table.columns[at][0])
-        and units.stated_in(
-            f"{table.headers[at]} ({table.columns[at][0].lstrip('0123456789.,- ')})"
-        )
-    ]
-    return [table.headers[at] for at in sorted(numeric + doubtful) or others]
+    with_units = [at for at in others if units.stated_in(f"({_unit_in_cells(table.columns[at])})")]
+    return [table.headers[at] for at in sorted({*numeric, *with_units}) or others]
 
 
 def read_column(stamps: Stamps, name: str | None) -> Column:
@@ -73,12 +65,27 @@ def read_column(stamps: Stamps, name: str | None) -> Column:
             raise InputError(f"{table.name} has no column beside its time stamps")
         raise InputError(f"say which `column` of {table.name} to read: {', '.join(choices[:40])}")
     header = table.header(choices[0] if name is None else name)
+    unit_text = _unit_text(stamps, header, len(choices) == 1)
+    if unit := _unit_in_cells(cells := table.cells(header)):
+        bare = np.strings.strip(np.strings.replace(cells, unit, "", 1))
+        table = replace(
+            table, columns=[bare if other is cells else other for other in table.columns]
+        )
+        unit_text = f"{unit_text} ({unit})"
     values = table.numbers(header, blank=np.nan)
     coded = np.isin(values, _MISSING_CODES)
     # Loggers write these for "no value". Among values of that size they could be real.
     if coded.any() and (stamps.provider.missing_code or not (values[~coded] < -100).any()):
         values[coded] = np.nan
-    return Column(header, values, _unit_text(stamps, header, len(choices) == 1))
+    return Column(header, values, unit_text)
+
+
+def _unit_in_cells(cells: Cells) -> str:
+    """What a spreadsheet's format puts beside each number, as in `€0.31` or `12 kWh`."""
+    first = next((cell for cell in cells[:100].tolist() if not is_missing(cell)), "")
+    match = re.fullmatch(r"-?([€$£¥]?) ?-?\d[\d.,' ]*?\s?([^\d.,' ]\S{0,12})?", first[:60])
+    unit = (match[1] or match[2] or "") if match else ""
+    return unit if unit in (*"€$£¥%", "ct") or units.stated_in(f"({unit})") else ""
 
 
 def _unit_text(stamps: Stamps, header: str, alone: bool) -> str:

@@ -102,8 +102,10 @@ def _follow(statement: str, values: dict[str, Any]) -> None:
     if match is None:
         raise ValueError
     variable, deeper, index, source = match[1], match[2], match[3], match[4].strip()
-    if variable == "mpc" or (variable == "mpc_dcline" and re.search(r"\d", source)):
+    if variable == "mpc":
         raise ValueError
+    if variable == "mpc_dcline" and re.search(r"\d", source):
+        raise InputError("the case has DC lines, which are not converted")
     needed = variable.removeprefix("mpc_") in FIELDS
     try:
         if deeper:

@@ -40,7 +40,7 @@ def _words(text: str) -> str:
 
 def stem(header: str) -> str:
     """A header without its unit in brackets and what follows it."""
-    return re.split(r"\s*[(\[]", header)[0] or header
+    return re.split(r"\s*[(\[\uff08\uff3b]", header)[0] or header
 
 
 @dataclass(frozen=True)

@@ -78,6 +78,13 @@ def _spelt(quantity: Quantity, first: str, second: str) -> str:
     return f"{prefix(first)}{'W' if quantity == 'power' else 'var'}{second}"
 
 
+def unconvertible_in(header: str) -> str | None:
+    """A unit that meters and stations report, and that none of Gridloom's series is in."""
+    others = r"[km]?vah?|amps?|volts?|[kmg]j|therms?|m?m?btu|m[3³]|°[cf]|w/m\^?[2²]|m/s|km/h"
+    match = re.search(rf"(?:[(\[]|_(?=[km]va))({others})(?:[)\]]|$)", header, re.IGNORECASE)
+    return match[1] if match else None
+
+
 def unit_in_header(header: str, quantity: Quantity) -> str | None:
     """The unit that a header states, if it is one of `quantity`."""
     stated, spelt = stated_in(header), _plain(header)

@@ -100,13 +100,14 @@ def read_weather(table: Table, keys: TimeKeys, wind_height_m: float | None = Non
 def _pvgis(
     table: Table, headers: dict[str, str], keys: TimeKeys, wind_height_m: float | None
 ) -> WeatherFile:
-    provider, time_header = recognise(table), table.headers[0]
+    stamps = read_stamps(table, keys)
+    provider, time_header = stamps.provider, stamps.headers[0]
     readings = read_dates(table, time_header, keys.date_order)
     after_s = int(readings.clock_s[0]) % HOUR_S if readings.clock_s[0] >= 0 else 0
     file = WeatherFile(
         "PVGIS, hourly",
         table,
-        read_stamps(table, keys),
+        stamps,
         headers,
         provider.location,
         provider.units,
@@ -197,7 +198,7 @@ def _epw(table: Table, headers: dict[str, str]) -> WeatherFile:
 
 def _tmy3(table: Table, headers: dict[str, str]) -> WeatherFile:
     # Counted from the end, since a station's name or state may be empty.
-    offset_s, location = _site(table, table.notes[0], (-4, -3, -2, -1))
+    offset_s, location = _site(table, max(table.notes, key=len), (-4, -3, -2, -1))
     dates = read_dates(table, _TMY3_DATE, "mdy").days
     clock_s = read_clock(table, _TMY3_TIME, dates).clock_s
     days = dates.astype("datetime64[D]")

@@ -65,10 +65,11 @@ def _unit_in_file(
     if unit is None and other and quantity in _POWERS and other[0] in _POWERS and spec.scale != 1:
         # Reactive power as a share of active power, or the other way round.
         return other[1].replace("W", "var") if other[0] == "power" else other[1].replace("var", "W")
-    if unit is None and other and quantity != "factor":
+    foreign = other[1] if other else units.unconvertible_in(column.unit_text)
+    if unit is None and foreign and quantity != "factor" and (other or spec.scale == 1):
         raise InputError(
-            f"{place} is in {other[1]}, which is not a unit of {quantity}; "
-            "name another `column`, or give the `unit`"
+            f"{place} is in {foreign}, which is not a unit of {quantity}; "
+            "name another `column`, or give the `unit` and any `scale` that leads to it"
         )
     return unit
 
