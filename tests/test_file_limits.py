@@ -76,6 +76,17 @@ def test_a_small_file_that_unpacks_to_a_huge_one(refusal, small_limit, kind):
     assert peak < 20 * MB
 
 
+def test_a_mat_file_that_overstates_a_size(refusal):
+    stream = io.BytesIO()
+    scipy.io.savemat(stream, {"mpc": {"baseMVA": 1.0, "bus": np.ones((2, 13))}})
+    content = bytearray(stream.getvalue())
+    content[167] = 0x6C  # the struct now claims 1.8 billion columns
+    Path("f").write_bytes(content)
+    assert "it has no mpc.gen" in refusal(grid={"matpower": "f"})
+    Path("f").write_bytes(content[:-20])
+    assert "f is a damaged .mat file" in refusal(grid={"matpower": "f"})
+
+
 def test_a_file_beyond_the_limit_is_not_read(refusal):
     with Path("f").open("wb") as stream:
         stream.truncate(files.MAX_FILE_BYTES + 1)

@@ -101,6 +101,7 @@ def test_the_printed_lines_read_weather(download, layout, steps):
 
 
 def test_a_network():
+    assert facts_of("case33bw")["scenario"] == "grid: {pandapower: case33bw}"
     facts = facts_of(str(DATA / "feeder_33.csv"))
     assert (facts["buses"], facts["slack"], facts["demand_kw"]) == (33, ["1"], approx(3715))
     assert "33 buses" in inspect(str(DATA / "feeder_33.csv")).stdout

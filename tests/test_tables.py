@@ -214,6 +214,8 @@ def test_stamps_at_the_end():
     assert read(table("time,load", ends, values), later, stamps="start") == [0, 1, 2]
     closing_at_zero = [f"13.01.2024,{at:%H:%M}" for at in ends]
     assert read(table("date,time,load", closing_at_zero, values), day) == values
+    military = [f"2024-01-13,{hour + 1:02}00" for hour in range(24)]
+    assert read(table("date,time,load", military, values), day) == values
     numbered = [f"2024-01-13,{hour + 1}" for hour in range(24)]
     assert read(table("date,Hour Ending,load", numbered, values), day) == values
 
@@ -279,9 +281,18 @@ HALF_HOURS = pd.date_range("2024-01-13", periods=6, freq="30min")
         (table("Einheit: kWh\ntime,load", HALF_HOURS, [2] * 6), 4),
         (table("Consumption in kWh\ntime,load", HALF_HOURS, [2] * 6), 4),
         (table("time,USAGE,UNITS,COST", HALF_HOURS, ["2,kWh,$0.31"] * 6), 4),
+        (table("Meter,Unit\n4711,W\ntime,load", HALF_HOURS, [2] * 6), 0.002),
+        (
+            table(
+                "date,Total kWh,00:00,00:30,01:00,01:30,02:00,02:30",
+                ["2024-01-13"],
+                ["12" + ",2" * 6],
+            ),
+            4,
+        ),
         (table("time,load", HALF_HOURS, ["2.0 kWh"] * 6), 4),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_where_a_file_states_its_unit(content, kw):
     assert read(content) == approx([kw] * 3)
@@ -306,6 +317,8 @@ def test_units_that_do_not_fit(refusal):
     assert "is in EUR/MWh, which is not a unit of power" in refused(hourly([2] * 3, "EUR/MWh"))
     assert "is in kVA, which is not" in refused(hourly([2] * 3, "Demand (kVA)"))
     assert "row 3, column 'load': '2 MW' is not" in refused(hourly(["2 kW", "2 MW", "2 kW"]))
+    dear = {"import_price": saved(hourly([45.5] * 3, "SE3 Price (EUR)"))}
+    assert "names a currency but no energy" in refusal(time=THREE_HOURS, tariff=dear)
     zloty = saved(hourly([2] * 3, "Price [PLN/MWh]"))
     assert "currency, EUR" in refusal(time=THREE_HOURS, tariff={"import_price": zloty})
     rate = {"import_price": zloty | {"unit": "/MWh", "scale": 0.25}}

@@ -103,12 +103,16 @@ def _unit_text(stamps: Stamps, header: str, alone: bool) -> str:
         return f"{header} ({unit})"
     if note := table.note(r"^#? ?(?:units?|einheit|uom|unité)\b[^:]{0,12}?:? (.{1,20})$"):
         return f"{header} ({note[1]})"
-    if alone:  # a title such as "Consumption in kWh"
-        titles = (re.search(r"\bin (\S+)$|[(\[](\S+)[)\]]$", " ".join(row)) for row in table.notes)
-        stated = {units.stated_in(f"({title[1] or title[2]})") for title in titles if title}
-        if len(found := [unit for _, unit in filter(None, stated)]) == 1:
-            return f"{header} ({found[0]})"
-    return header
+    if not alone:
+        return header
+    # A title such as "Consumption in kWh", a cell with only the unit, or the total of a day's row.
+    titles = [cell[-100:] for row in table.notes for cell in row]
+    titles += table.headers if header in table.cell_headers else []
+    pattern = r"^([^\s\d]+)$|\b(?:in|total|sum|summe) (\S+)$|[(\[](\S+)[)\]]$"
+    matches = filter(None, (re.search(pattern, title, re.IGNORECASE) for title in titles))
+    stated = {units.stated_in(f"({match[match.lastindex or 0]})") for match in matches}
+    found = [unit for _, unit in filter(None, stated)]
+    return f"{header} ({found[0]})" if len(found) == 1 else header
 
 
 def _unit_column(table: Table, header: str, alone: bool) -> str | None:

@@ -1,12 +1,10 @@
 """A MATPOWER case, as a script or a .mat file, turned into a pandapower network."""
 
-import io
-import struct
-
 import numpy as np
 
 from gridloom.errors import InputError
-from gridloom.inputs.files import InputFile, failing_as, refuse_inflated
+from gridloom.inputs.files import InputFile
+from gridloom.inputs.matfile import is_mat, read_mat
 from gridloom.inputs.matlab import FIELDS, read_case_script
 from gridloom.inputs.network import converting, refuse_buses, refuse_unsolvable
 from gridloom.models.arrays import Floats
@@ -15,18 +13,13 @@ from gridloom.models.network import PandapowerNet
 _LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11}
 _BUS_I, _BUS_TYPE, _BS, _BASE_KV = 0, 1, 5, 9
 _R, _X, _B, _TAP, _SHIFT, _STATUS = 2, 3, 4, 8, 9, 10
-_COMPRESSED = 15
-
-
-def is_mat(file: InputFile) -> bool:
-    return file.content.startswith(b"MATLAB ")
 
 
 def read_matpower(file: InputFile) -> PandapowerNet:
     """Buses keep their numbers, as index and as name."""
     from pandapower.converter.pypower import from_ppc
 
-    case = _read_mat(file) if is_mat(file) else read_case_script(file)
+    case = _from_mat(file) if is_mat(file) else read_case_script(file)
     _check(case, file.name)
     bus, branch = case["bus"], case["branch"]
     if (bus[:, _BASE_KV] == 0).all():  # the case is in per unit alone, so any voltage serves
@@ -39,32 +32,18 @@ def read_matpower(file: InputFile) -> PandapowerNet:
     return net
 
 
-def _read_mat(file: InputFile) -> dict[str, Floats]:
-    from scipy.io import loadmat
-
-    content, at, size = file.content, 128, 0
-    if content.startswith(b"MATLAB 7.3"):
-        raise InputError(
-            f"{file.name} is in MATLAB's format 7.3; save it with -v7, or as a .m file"
-        )
-    with failing_as(f"{file.name} cannot be read as a .mat file"):
-        while at + 8 <= len(content):
-            kind, length = struct.unpack_from(
-                "<II" if content[126] == ord("I") else ">II", content, at
-            )
-            if kind == _COMPRESSED:
-                size = refuse_inflated(content[at + 8 : at + 8 + length], file.name, size)
-            at += 8 + length
-        variables = loadmat(io.BytesIO(content), simplify_cells=True)
-        structs = [item for item in variables.values() if isinstance(item, dict) and "bus" in item]
-        case = structs[0] if len(structs) == 1 else variables
-        if np.size(case.get("dcline", ())):
-            raise InputError(f"{file.name} has DC lines, which are not converted")
-        return {
-            name: np.array(case[name], dtype=float, ndmin=0 if name == "baseMVA" else 2)
-            for name in FIELDS
-            if name in case
-        }
+def _from_mat(file: InputFile) -> dict[str, Floats]:
+    variables = read_mat(file)
+    cases = [item for item in variables.values() if isinstance(item, dict) and "bus" in item]
+    if len(cases) > 1:
+        raise InputError(f"{file.name} holds {len(cases)} cases; save the one to use by itself")
+    found = cases[0] if cases else variables
+    case = {name: item for name, item in found.items() if isinstance(item, np.ndarray)}
+    if np.size(case.get("dcline", ())):
+        raise InputError(f"{file.name} has DC lines, which are not converted")
+    if "baseMVA" in case:
+        case["baseMVA"] = case["baseMVA"].squeeze()
+    return {name: case[name] for name in FIELDS if name in case}
 
 
 def _check(case: dict[str, Floats], name: str) -> None:

@@ -215,6 +215,11 @@ def _with_times_of_day(table: Table, dated: tuple[str, ...], dates: Readings) ->
     if values.min() >= 0 and values.max() <= 1 and (values % 1).any():  # a spreadsheet's times
         clock_s = np.round(values * DAY_S).astype(np.int64)
         return Stamps(table, headers, replace(dates, clock_s=clock_s), "dates and times apart")
+    if minute is None and values.max() > 300:  # such as 1415 for 14:15
+        hour, minutes = np.divmod(_whole_numbers(table, header, 2400), 100)
+        table.refuse(minutes > 59, header, "is not a time of day such as 14:15 or 1415")
+        clock_s = hour * HOUR_S + minutes * 60
+        return Stamps(table, headers, replace(dates, clock_s=clock_s), "dates and times apart")
     count = _whole_numbers(table, header, 24 if minute else 300)
     if minute is not None:
         clock_s = count * HOUR_S + _whole_numbers(table, minute, 60) * 60

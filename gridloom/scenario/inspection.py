@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from gridloom.errors import InputError
-from gridloom.inputs import gaps, matpower, pandapower_files, units
+from gridloom.inputs import gaps, matfile, pandapower_files, units
 from gridloom.inputs.column import read_column, value_headers
 from gridloom.inputs.files import InputFile
 from gridloom.inputs.intervals import Intervals
+from gridloom.inputs.providers import fixed_zone
 from gridloom.inputs.stamps import Stamps
 from gridloom.inputs.table import Table, stem
 from gridloom.inputs.weather import IRRADIANCES, TypicalYear, WeatherFile
@@ -42,6 +43,12 @@ def inspect_file(name: str, keys: dict[str, Any]) -> Facts:
     keys = plain(keys)
     spec = _validated(name, keys)
     sources = Sources(Path.cwd(), _TYPICAL_YEAR, "EUR")
+    if (
+        pandapower_files.is_built_in_name(name)
+        and not Path(name).exists()
+        and name in pandapower_files.built_in_cases()
+    ):
+        return _network({"pandapower": name}, sources)
     file = sources.file(name)
     if key := _network_key(file):
         return _network({key: name if Path(name).suffix else f"./{name}"}, sources)
@@ -77,7 +84,7 @@ def _network_key(file: InputFile) -> str | None:
         return "pandapower" if pandapower_files.is_network_workbook(file) else None
     if file.is_parquet:
         return None
-    if matpower.is_mat(file) or re.search(r"\w\.baseMVA\s*=", file.text[:100_000]):
+    if matfile.is_mat(file) or re.search(r"\w\.baseMVA\s*=", file.text[:100_000]):
         return "matpower"
     return "pandapower" if re.match(r'\s*\{\s*"_(module|class|object)"', file.text[:100]) else None
 
@@ -121,7 +128,9 @@ def _about(table: Table) -> Facts:
 def _zone(stamps: Stamps, spec: SeriesFile) -> tuple[str, str]:
     """The zone in which to show the stamps, and how it is known."""
     if stamps.zoned:
-        return spec.timezone or "UTC", "each stamp has its offset"
+        offsets_s = np.unique(stamps.readings.offset_s)
+        own = fixed_zone(int(offsets_s[0]) if len(offsets_s) == 1 else 0)
+        return spec.timezone or own, "each stamp has its offset"
     if spec.timezone:
         return spec.timezone, "as given"
     if stamps.timezone:
@@ -187,10 +196,14 @@ def _series(stamps: Stamps, spec: SeriesFile, keys: dict[str, Any]) -> Facts:
         lines = f"pv:\n  roof:\n    available_kw: {series}"
     if (currency := _currency(column["unit"])) != "EUR":
         lines = f"currency: {currency}\n{lines}"
+    if column["unit"] is None:
+        lines += "\n# The file states no unit: add `unit` unless the one assumed above is right"
     timing = _timing(stamps, spec, intervals)
     if (timing["gap_count"] or column["missing"]) and spec.fill is None:
         lines += "\n# Values are missing: run a period without them, or add fill: linear"
-    scenario = f"{_time_line(intervals)}\n{lines}"
+    known = spec.timezone or stamps.timezone or stamps.zoned
+    remark = "" if known else "  # put in the site's zone"
+    scenario = f"{_time_line(intervals)}{remark}\n{lines}"
     return {
         "kind": "series",
         **timing,
@@ -289,6 +302,9 @@ def _time_line(intervals: Intervals) -> str:
     first_s, last_s = int(intervals.starts_s[0]), int(intervals.ends_s[-1])
     lengths_s = intervals.ends_s - intervals.starts_s
     step_s = int(np.gcd.reduce([*np.unique(lengths_s), HOUR_S]))
+    if step_s < 60 and len(np.unique(lengths_s)) > 1 and last_s - first_s > HOUR_S:
+        step_s = 900  # for a logger that keeps no beat
+        first_s, last_s = -(-first_s // step_s) * step_s, last_s // step_s * step_s
     zone = intervals.timezone
     if match := re.fullmatch(r"UTC([+-])(\d\d):(\d\d)", zone):  # a scenario names IANA zones
         opposite = "-" if match[1] == "+" else "+"

@@ -1,6 +1,7 @@
 """A series' keys and its file together: the column in Gridloom's units."""
 
 import math
+import re
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from gridloom.models.timegrid import HOUR_S
 from gridloom.scenario.fields import LARGEST
 from gridloom.scenario.series import SeriesFile
 
+_MONEY = re.compile(r"[€$£]|EUR|USD|GBP|CHF|[SND][EOK]K|PLN|_(eur|usd|gbp|chf)\b")
+_DEAREST_PER_KWH = 5
 _POWERS = ("power", "reactive power")
 
 
@@ -71,6 +74,13 @@ def _unit_in_file(
             f"{place} is in {foreign}, which is not a unit of {quantity}; "
             "name another `column`, or give the `unit` and any `scale` that leads to it"
         )
+    if unit is None and quantity == "price" and spec.scale == 1 and _MONEY.search(column.header):
+        known = np.abs(column.values[~np.isnan(column.values)])
+        if len(known) and np.median(known) > _DEAREST_PER_KWH:
+            raise InputError(
+                f"{place} names a currency but no energy, and is dear for a kWh; "
+                "give its `unit`, such as /MWh or /kWh"
+            )
     return unit
 
 
