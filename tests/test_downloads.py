@@ -1,5 +1,6 @@
 """Prices and weather in their providers' layouts. The numbers in these files are made up."""
 
+import itertools
 import json
 import math
 from datetime import datetime, timedelta
@@ -34,7 +35,7 @@ def site(time, **sections):
 def hours(day):
     start = pd.Timestamp(day, tz=BERLIN)
     edges = pd.date_range(start, start + pd.DateOffset(days=1), freq="h")
-    return list(zip(edges[:-1], edges[1:], strict=True))
+    return list(itertools.pairwise(edges))
 
 
 def smard(day):
@@ -94,7 +95,7 @@ def test_prices_that_change_from_60_to_15_minutes():
     ]
     rows = [
         f"{at:%d/%m/%Y %H:%M:%S} - {to:%d/%m/%Y %H:%M:%S},{n}"
-        for n, (at, to) in enumerate(zip(edges[:-1], edges[1:], strict=True))
+        for n, (at, to) in enumerate(itertools.pairwise(edges))
     ]
     prices = saved(["MTU (UTC),Day-ahead Price (EUR/MWh)", *rows])
     tariff = site(

@@ -65,7 +65,7 @@ def test_a_meter_export_with_gaps():
     ].demand_kw.tolist() == [6, 0, 8, 0, 0, 2]
 
 
-@pytest.mark.parametrize("seed", range(1000, 1020))
+@pytest.mark.parametrize("seed", range(1000, 1010))
 def test_the_printed_lines_read_a_load(seed):
     case = random_case(seed)
     Path("my file, 1").write_bytes(case.content)

@@ -226,6 +226,10 @@ def test_a_simbench_grid_brings_its_profiles(refusal, monkeypatch):
     simbench = pytest.importorskip("simbench")
     code = "1-LV-rural1--2-sw"
     net = simbench.get_simbench_net(code)
+    # As in the MV grids: a plant that draws when idle, and a name that stands in two tables.
+    net.profiles["renewables"]["WP1"] = net.profiles["renewables"]["PV5"] - 0.01
+    net.sgen.loc[0, "profile"] = "WP1"
+    net.profiles["storage"]["PV8"] = 0.5
     powers = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
     monkeypatch.setattr(
         simbench, "get_simbench_net", lambda code: copy.deepcopy(net)
@@ -240,11 +244,11 @@ def test_a_simbench_grid_brings_its_profiles(refusal, monkeypatch):
     kw = {key: 1000 * table.iloc[day].sum(axis=1).to_numpy() for key, table in powers.items()}
     for start in ("2016-06-30T22:00", "2022-06-30T22:00"):
         grid = loaded(start)
-        loads, plants = profile_loads(grid, np.full(96, 2.0)), profile_plants(grid, "pv")
-        assert sum(item.demand_kw for item in loads) == approx(
-            2 * kw["load", "p_mw"] + kw["storage", "p_mw"]
-        )
+        loads = profile_loads(grid, np.full(96, 2.0))
+        plants = profile_plants(grid, "pv") + profile_plants(grid, "wind")
+        net_kw = sum(item.demand_kw for item in loads) - sum(item.available_kw for item in plants)
+        assert net_kw == approx(2 * kw["load", "p_mw"] + kw["storage", "p_mw"] - kw["sgen", "p_mw"])
         assert sum(item.demand_kvar for item in loads) == approx(2 * kw["load", "q_mvar"])
-        assert sum(item.available_kw for item in plants) == approx(kw["sgen", "p_mw"])
+        assert {item.kind for item in plants} == {"pv", "wind"}
         assert grid.own_demand_kw == 0
     assert "did you mean '1-LV-rural1--0-sw'?" in refusal(grid={"simbench": "1-LV-rural1-0-sw"})

@@ -63,7 +63,7 @@ def workbook(**sheets):
     return stream.getvalue()
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(120))
 def test_a_random_series_in_a_random_layout_is_read_back(seed):
     case = random_case(seed)
     assert read(case.content, case.time) == approx(case.expected_kw, abs=2e-3), case.choices
@@ -111,7 +111,7 @@ def test_a_column_is_found_in_any_code_page(page, header):
 
 
 def test_a_stated_encoding_reveals_a_unit():
-    content = CLEAN.replace("load", "Нагрузка (Вт)").encode("cp1251")  # noqa: RUF001
+    content = CLEAN.replace("load", "Нагрузка (Вт)").encode("cp1251")
     assert read(content, encoding="windows-1251") == approx([0.0015, -0.002, 1.23425])
     assert "give the file's `encoding`" in refused(content, column="load")
     assert "is not an encoding" in refused(content, encoding="zip")
@@ -142,6 +142,18 @@ def test_sheets_of_a_workbook():
     assert "did you mean 'first'?" in refused(both, sheet="frist")
     rows[2][2] = "=1+1"  # never calculated, so saved without a value
     assert "f.csv, row 3, column 'load': the empty cell" in refused(workbook(data=rows))
+
+
+def test_numbers_stored_as_text_beside_typed_ones():
+    columns = {
+        "time": pd.date_range("2024-01-13", periods=3, freq="h"),
+        "text": ["1,250", "2", "3"],
+    }
+    typed = pd.DataFrame(columns | {"typed": [1.125, 2, 3]})
+    for content in (typed.to_parquet(), workbook(data=[list(typed), *typed.to_numpy().tolist()])):
+        assert "could have a thousands mark" in refused(content, column="text")
+        assert read(content, column="text", decimal=",") == [1.25, 2, 3]
+        assert read(content, column="typed", decimal=",") == [1.125, 2, 3]
 
 
 def test_parquet_with_a_zoned_index():

@@ -11,7 +11,8 @@ from gridloom.inputs.cells import TEXT, Cells, Sheet, refuse_shape, stacked
 from gridloom.inputs.files import InputFile, failing_as, refuse_size
 
 
-def read_parquet(file: InputFile) -> Sheet:
+def read_parquet(file: InputFile, decimal: str) -> Sheet:
+    """Numbers are spelt with `decimal`, which is the mark of those that are stored as text."""
     parquet = require("pyarrow.parquet", "parquet", f"Reading {file.name}")
     with failing_as(f"{file.name} cannot be read as Parquet"):
         reader = parquet.ParquetFile(io.BytesIO(file.content))
@@ -21,10 +22,10 @@ def read_parquet(file: InputFile) -> Sheet:
         names = [field.name for field in reader.schema_arrow if not field.type.num_fields]
         # Repeated texts stay in their dictionary until it is known how much they add up to.
         reader = parquet.ParquetFile(io.BytesIO(file.content), read_dictionary=names)
-        return Sheet(stacked(_blocks(reader, names, file.name), file.name), "Parquet")
+        return Sheet(stacked(_blocks(reader, names, file.name, decimal), file.name), "Parquet")
 
 
-def _blocks(reader: Any, names: list[str], name: str) -> Iterator[Cells]:
+def _blocks(reader: Any, names: list[str], name: str, decimal: str) -> Iterator[Cells]:
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -39,6 +40,10 @@ def _blocks(reader: Any, names: list[str], name: str) -> Iterator[Cells]:
                 refuse_size(letters, name)
             elif pa.types.is_timestamp(column.type) and column.type.tz:
                 column = column.cast(pa.timestamp(column.type.unit, "UTC"))
-            text = column.cast(pa.string()).fill_null("").to_numpy(zero_copy_only=False)
-            columns.append(np.strings.strip(text.astype(TEXT)))
+            text = column.cast(pa.string()).fill_null("")
+            if pa.types.is_floating(column.type) or pa.types.is_decimal(column.type):
+                # A fourth decimal shows that the mark is not one between thousands.
+                text = pc.replace_substring_regex(text, r"(\.\d{3})$", r"\10")
+                text = pc.replace_substring(text, ".", decimal)
+            columns.append(np.strings.strip(text.to_numpy(zero_copy_only=False).astype(TEXT)))
         yield np.stack(columns, axis=1)

@@ -136,7 +136,8 @@ class Table:
             # With a leading zero, 00.15 is a time and 01.02 a date.
             if kind == Kind.NUMBER and not any(re.match(r"0\d", cell) for cell in sample)
         } - {None}
-        if len(marks) == 1:
+        # In a workbook or Parquet, typed numbers say nothing of how texts are spelt.
+        if len(marks) == 1 and self.delimiter is not None:
             return str(marks.pop())
         if self.delimiter != "," or commas.any():
             cause = "could have a thousands mark or a decimal mark; say which by `decimal: "
@@ -199,19 +200,18 @@ def read_table(file: InputFile, keys: TableKeys | None = None, wanted: str | Non
     """`wanted` is a column that the table should have, which may settle its sheet or code page."""
     keys = keys or TableKeys()
     if file.is_workbook:
-        table = _from_workbook(file, keys.sheet, wanted)
+        table = _from_workbook(file, keys.sheet, wanted, keys.decimal or ".")
     elif keys.sheet is not None:
         raise InputError(f"{file.name} is not a workbook, so it has no `sheet`")
     elif file.is_parquet:
-        sheet = read_parquet(file)
+        sheet = read_parquet(file, keys.decimal or ".")
         table = table_at(sheet, file.name, sheet.cells[0].tolist(), np.arange(1, len(sheet.cells)))
-        table = replace(table, decimal=".")
     else:
         encoding = keys.encoding or file.code_page_with(wanted or "")
         if encoding not in (None, file.stated_encoding):
             file = replace(file, stated_encoding=encoding)
         table = replace(_outlined(read_delimited(file), file.name, wanted), garbled=file.garbled)
-    return replace(table, decimal=keys.decimal) if keys.decimal and table.delimiter else table
+    return replace(table, decimal=keys.decimal)
 
 
 def table_at(sheet: Sheet, name: str, headers: Sequence[str], data: Ints) -> Table:
@@ -272,18 +272,18 @@ def _refuse_surplus_fields(sheet: Sheet, name: str, headers: list[str], data: In
             )
 
 
-def _from_workbook(file: InputFile, title: str | None, wanted: str | None) -> Table:
+def _from_workbook(file: InputFile, title: str | None, wanted: str | None, decimal: str) -> Table:
     with open_workbook(file) as book:
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         if title is not None:
             for sheet in sheets.values():
                 if _folded(sheet.title) == _folded(title):
-                    return _outlined(read_sheet(sheet, file.name), file.name, wanted)
+                    return _outlined(read_sheet(sheet, file.name, decimal), file.name, wanted)
             raise InputError(f"{file.name} has no sheet '{title}'; {suggest(title, sheets)}")
         tables, cells = {}, 0
         for sheet in sheets.values():
             if sheet.sheet_state == "visible":
-                read = read_sheet(sheet, file.name)
+                read = read_sheet(sheet, file.name, decimal)
                 cells += read.cells.size
                 refuse_shape(cells // MAX_COLUMNS, MAX_COLUMNS, file.name)
                 if read.cells.size and find_outline(read.cells) is not None:

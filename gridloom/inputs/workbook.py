@@ -54,17 +54,18 @@ def rows_of(worksheet: Any, name: str) -> Iterator[list[Any]]:
         yield row
 
 
-def read_sheet(worksheet: Any, name: str) -> Sheet:
-    records = ([_as_text(value) for value in row] for row in rows_of(worksheet, name))
+def read_sheet(worksheet: Any, name: str, decimal: str) -> Sheet:
+    """Numbers are spelt with `decimal`, which is the mark of those that are stored as text."""
+    records = ([_as_text(value, decimal) for value in row] for row in rows_of(worksheet, name))
     return Sheet(stacked(blocks_of(records, name), name), f"Excel, sheet '{worksheet.title}'")
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: Any, decimal: str) -> str:
     if value is None:
         return ""
     if isinstance(value, float):
-        text = repr(value).removesuffix(".0")
-        return f"{text}0" if DOUBTFUL.fullmatch(text) else text  # its point is a decimal one
+        text = repr(value).removesuffix(".0").replace(".", decimal)
+        return f"{text}0" if DOUBTFUL.fullmatch(text) else text  # its mark is a decimal one
     if isinstance(value, time):
         value = datetime.combine(datetime.min, value) - datetime.min
     if isinstance(value, datetime) and value.date() == datetime(1900, 1, 1).date():

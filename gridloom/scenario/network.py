@@ -48,7 +48,7 @@ def profile_loads(network: Network | None, load_scale: Floats) -> list[Load]:
 def profile_plants(network: Network | None, kind: str) -> list[Renewable]:
     """They are not the site's to curtail."""
     return [
-        Renewable(plant.name, plant.kind, plant.bus, np.maximum(-plant.demand_kw, 0), must_run=True)
+        Renewable(plant.name, plant.kind, plant.bus, np.abs(plant.demand_kw), must_run=True)
         for plant in (network.profiles if network else ())
         if plant.kind == kind and plant.kind in ("pv", "wind")
     ]
