@@ -73,17 +73,17 @@ def test_a_bad_cell_is_named_by_file_row_and_column(refusal, cell):
         (CLEAN.replace("02:00", "03:00"), "row 4: a gap, 2:00:00 after row 3"),
         (
             CLEAN.replace("2024-01-01", "01/02/2024"),
-            "row 2, column 'time': '01/02/2024 00:00' is not",
+            "row 2, column 'time': '01/02/2024 00:00' does not show which number is the day",
         ),
         (CLEAN.replace("01:00", "01:00Z"), "differs from the first row in having an offset"),
         (CLEAN.replace("2024", "2023"), "covers 2023-01-01 00:00:00+00:00 to 2023-01-01 03:00"),
         (CLEAN.replace("1234.25", "1,234.25"), "row 4: 3 fields under a header of 2"),
         ("time;load\n2024-01-01 00:00;1,234\n2024-01-01 02:00;0", "could have a thousands mark"),
-        ("time;load\n2024-01-01 00:00;1.234\n2024-01-01 02:00;0,5", "the file has decimal commas"),
+        ("time;load\n2024-01-01 00:00;0,5\n2024-01-01 02:00;1.25", "the file has decimal commas"),
         ("time,load\n2024-01-01 00:00,1", "needs two rows or more"),
         ("time,load\n", "has no rows of data"),
         ("", "has no rows of data"),
-        (b"PK\x03\x04\x00\x00", "is not a text file"),
+        (b"\x89PNG\r\n\x1a\n" + bytes(range(20)), "is not a text file"),
         (b"\x1f\x8b\x08", "cannot be read"),
     ],
     ids=range(16),
@@ -244,6 +244,7 @@ def test_rows_missing_near_an_end_are_gaps(refusal, missing):
 
 
 def test_a_table_without_a_header(refusal):
+    assert demand_kw(saved(CLEAN.partition("\n")[2], column=None)).tolist() == [1.5, 0, 1234.25]
     assert "add a header row" in refusal(loads=load(saved(CLEAN.partition("\n")[2])))
 
 

@@ -1,0 +1,146 @@
+"""One column of a stamped table: which it is, its values, their unit, and whether they add up."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridloom.errors import InputError
+from gridloom.inputs import units
+from gridloom.inputs.cells import Cells
+from gridloom.inputs.numbers import is_missing
+from gridloom.inputs.outline import Kind
+from gridloom.inputs.stamps import Stamps
+from gridloom.inputs.table import Table
+from gridloom.inputs.wide import VALUE
+from gridloom.models.arrays import Floats
+
+_MISSING_CODES = (-999, -999.9, -9999, -9999.9, -99999)
+_REGISTER_WORDS = re.compile(
+    r"cumul|kumul|reading|register|z(ä|ae)hlerst|meterstand|counter|index|\b[12]\.8\.\d",
+    re.IGNORECASE,
+)
+_UNIT_HEADERS = ("unit", "units", "uom", "unit of measure", "einheit", "unité", "eenheid")
+
+
+@dataclass(frozen=True)
+class Column:
+    header: str
+    values: Floats
+    """For each row, in the file's unit. NaN where the file says that there is none."""
+    unit_text: str
+    """Where the file states the unit, if anywhere: the header, a legend or a column of units."""
+
+
+def value_headers(stamps: Stamps) -> list[str]:
+    """The columns of numbers that do not tell the time or count the rows."""
+    table = stamps.table
+    if VALUE in table.cell_headers:
+        return [VALUE]
+
+    def counts_rows(at: int) -> bool:
+        unnamed = re.fullmatch(
+            r"column 1|unnamed.*|index|id|nr|no|#|__.*", table.headers[at].lower()
+        )
+        return bool(unnamed) and table.columns[at][:2].tolist() in (["0", "1"], ["1", "2"])
+
+    others = [at for at, header in enumerate(table.headers) if header not in stamps.headers]
+    others = [at for at in others if not counts_rows(at)] or others
+    numeric = [at for at in others if table.kinds[at] == Kind.NUMBER]
+    with_units = [at for at in others if units.stated_in(f"({_unit_in_cells(table.columns[at])})")]
+    return [table.headers[at] for at in sorted({*numeric, *with_units}) or others]
+
+
+def read_column(stamps: Stamps, name: str | None) -> Column:
+    table, choices = stamps.table, value_headers(stamps)
+    if VALUE in table.cell_headers:
+        if name is not None and table.find(name) != VALUE:
+            raise InputError(
+                f"{table.name} has one row a day, and its intervals are read as one series; "
+                "leave `column` out"
+            )
+        name = VALUE
+    if name is None and len(choices) != 1:
+        if not choices:
+            raise InputError(f"{table.name} has no column beside its time stamps")
+        raise InputError(f"say which `column` of {table.name} to read: {', '.join(choices[:40])}")
+    header = table.header(choices[0] if name is None else name)
+    unit_text = _unit_text(stamps, header, len(choices) == 1)
+    if unit := _unit_in_cells(cells := table.cells(header)):
+        bare = np.strings.strip(np.strings.replace(cells, unit, "", 1))
+        table = replace(
+            table, columns=[bare if other is cells else other for other in table.columns]
+        )
+        unit_text = f"{unit_text} ({unit})"
+    values = table.numbers(header, blank=np.nan)
+    coded = np.isin(values, _MISSING_CODES)
+    # Loggers write these for "no value". Among values of that size they could be real.
+    if coded.any() and (stamps.provider.missing_code or not (values[~coded] < -100).any()):
+        values[coded] = np.nan
+    return Column(header, values, unit_text)
+
+
+def _unit_in_cells(cells: Cells) -> str:
+    """What a spreadsheet's format puts beside each number, as in `€0.31` or `12 kWh`."""
+    first = next((cell for cell in cells[:100].tolist() if not is_missing(cell)), "")
+    match = re.fullmatch(r"-?([€$£¥]?) ?-?\d[\d.,' ]*?\s?([^\d.,' ]\S{0,12})?", first[:60])
+    unit = (match[1] or match[2] or "") if match else ""
+    return unit if unit in (*"€$£¥%", "ct") or units.stated_in(f"({unit})") else ""
+
+
+def _unit_text(stamps: Stamps, header: str, alone: bool) -> str:
+    table = stamps.table
+    if header in stamps.provider.units:
+        return f"({stamps.provider.units[header]})"
+    label = table.cell_headers[header][0] if header in table.cell_headers else header
+    if units.stated_in(label):
+        return label
+    if (beside := _unit_column(table, header, alone)) is not None:
+        cells = table.cells(beside)
+        unit = str(cells[np.argmax(cells != "")])
+        cause = f"differs from '{unit[:20]}' above; choose the rows of one unit by `where`"
+        table.refuse((cells != unit) & (cells != ""), beside, cause)
+        return f"{header} ({unit})"
+    if note := table.note(r"^#? ?(?:units?|einheit|uom|unité)\b[^:]{0,12}?:? (.{1,20})$"):
+        return f"{header} ({note[1]})"
+    if not alone:
+        return header
+    # A title such as "Consumption in kWh", a cell with only the unit, or the total of a day's row.
+    titles = [cell[-100:] for row in table.notes for cell in row]
+    titles += table.headers if header in table.cell_headers else []
+    pattern = r"^([^\s\d]+)$|\b(?:in|total|sum|summe) (\S+)$|[(\[](\S+)[)\]]$"
+    matches = filter(None, (re.search(pattern, title, re.IGNORECASE) for title in titles))
+    stated = {units.stated_in(f"({match[match.lastindex or 0]})") for match in matches}
+    found = [unit for _, unit in filter(None, stated)]
+    return f"{header} ({found[0]})" if len(found) == 1 else header
+
+
+def _unit_column(table: Table, header: str, alone: bool) -> str | None:
+    """The column of units after this one, or the table's only one if it is beside no other."""
+    at = table.headers.index(header)
+    found = [at for at, name in enumerate(table.headers) if name.casefold() in _UNIT_HEADERS]
+    if at + 1 in found:
+        return table.headers[at + 1]
+    if len(found) == 1 and (alone or table.kinds[found[0] - 1] != Kind.NUMBER):
+        return table.headers[found[0]]
+    return None
+
+
+def counts_up(stamps: Stamps, column: Column, unit: str | None) -> bool | None:
+    """Whether the values are a meter's running total. None if they only look like one."""
+    values = column.values[~np.isnan(column.values)]
+    if len(values) < 3 or (unit is not None and not unit.casefold().endswith("h")):
+        return False
+    seconds = stamps.readings.seconds[~np.isnan(column.values)]
+    values = values[np.argsort(seconds, kind="stable")]
+    rises = np.diff(values)
+    # A few falls may be a meter that was changed, or the two passes of the doubled hour.
+    if (rises < 0).sum() > len(rises) // 20 or (rises > 0).sum() < len(rises) / 5:
+        return False
+    high = values.min() > 20 * rises[rises > 0].mean()
+    if _REGISTER_WORDS.search(column.header):
+        return True if high or len(values) >= 24 else None
+    even = np.allclose(rises, rises[0])  # a made-up ramp, which no meter gives
+    if unit is None:
+        return None if high and not even and len(values) >= 12 else False
+    return None if high or (len(values) >= 12 and not even) else False
