@@ -12,6 +12,7 @@ import numpy as np
 from bills import bill
 from dispatch import day, island
 from harness import REPEATS, Row, measure, median_pair, peers_python, timed_run
+from reading import reading
 from studies import control, safety, sweep
 from threadpoolctl import threadpool_limits
 
@@ -110,7 +111,7 @@ def memory(scratch: Path) -> list[Row]:
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
-    for benchmark in (day, island, flow, lockstep, memory, bill, safety, sweep, control)
+    for benchmark in (day, island, flow, lockstep, memory, bill, reading, safety, sweep, control)
 }
 
 

@@ -44,6 +44,7 @@ def test_the_feeder_year():
 def test_with_a_perfect_forecast_the_feeder_breaks_no_limit_in_its_sunniest_month():
     spring = {"time.start": "2023-04-01", "time.days": 30, "controller.forecast": "perfect"}
     assert gridloom.run("feeder-year", "planned", spring).summary["violation_steps"] == 0
+    del spring["controller.forecast"]
     assert gridloom.run("feeder-year", "idle", spring, controller="idle").summary["violation_steps"]
 
 

@@ -222,7 +222,7 @@ def test_bus_names_in_another_code_page(refusal):
     assert network(lines="l.csv", voltage_kv=20, encoding="cp1251").bus_names == ["Шина", "Цех"]
 
 
-def test_a_simbench_grid_brings_its_profiles(refusal, monkeypatch):
+def test_a_simbench_grid_brings_its_profiles(simulate, refusal, monkeypatch):
     simbench = pytest.importorskip("simbench")
     code = "1-LV-rural1--2-sw"
     net = simbench.get_simbench_net(code)
@@ -251,4 +251,10 @@ def test_a_simbench_grid_brings_its_profiles(refusal, monkeypatch):
         assert sum(item.demand_kvar for item in loads) == approx(2 * kw["load", "q_mvar"])
         assert {item.kind for item in plants} == {"pv", "wind"}
         assert grid.own_demand_kw == 0
+    friday = period(1, "15min", "2016-07-01", timezone="Europe/Berlin")
+    series = simulate(time=friday, grid={"simbench": code}, controller=IDLE).series
+    drawn_kw = kw["load", "p_mw"] + kw["storage", "p_mw"] - kw["sgen", "p_mw"]
+    assert (series["meter.p_kw"] - series["grid.losses_kw"]).to_numpy() == approx(
+        drawn_kw, abs=1e-4
+    )
     assert "did you mean '1-LV-rural1--0-sw'?" in refusal(grid={"simbench": "1-LV-rural1-0-sw"})

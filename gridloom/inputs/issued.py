@@ -45,11 +45,17 @@ class Issues:
 
 
 def read_issues(
-    table: Table, quantities: Mapping[str, units.Quantity], timezone: str, currency: str
+    table: Table,
+    quantities: Mapping[str, units.Quantity],
+    timezone: str,
+    date_order: str | None,
+    currency: str,
 ) -> Issues:
     """`quantities` has the series that a column may be named after, with a unit in brackets."""
     stamp_headers = [table.find(name) or name for name in ("issued", "time")]
-    issued_s, valid_s = (read_instants(table, header, timezone) for header in stamp_headers)
+    issued_s, valid_s = (
+        read_instants(table, header, timezone, date_order) for header in stamp_headers
+    )
     order = np.lexsort((valid_s, issued_s))
     groups = np.split(order, np.flatnonzero(np.diff(issued_s[order])) + 1)
     edges_s = [_edges_s(table, stamp_headers[1], rows, valid_s[rows]) for rows in groups]

@@ -20,8 +20,6 @@ from gridloom.inputs.table import Table
 from gridloom.models.arrays import Floats, Ints
 from gridloom.models.timegrid import DAY_S, HOUR_S, TimeGrid
 
-__all__ = ["IRRADIANCES", "Location", "Plane", "TypicalYear", "Weather", "WeatherFile"]
-
 IRRADIANCES = ("ghi", "dni", "dhi", "poa_global", "poa_direct", "poa_sky", "poa_ground")
 # The ranges also catch the codes for missing values: -9900, -999, 9999, 999 and 99.9.
 _RANGES = dict.fromkeys(IRRADIANCES, (-50, 2000, "W/m²"))

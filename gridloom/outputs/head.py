@@ -35,7 +35,8 @@ def head_bytes(scenario: Scenario) -> bytes:
             timezone=time.timezone,
             seed=scenario.spec.seed,
         )
-        versions = {name: metadata.version(name) for name in _LIBRARIES}
+        profiles = ("simbench",) if getattr(scenario.spec.grid, "simbench", None) else ()
+        versions = {name: metadata.version(name) for name in (*_LIBRARIES, *profiles)}
         file["scenario"] = scenario_json(scenario)
         file["input_hashes"] = json.dumps(dict(scenario.input_hashes))
         file["versions"] = json.dumps({"python": platform.python_version(), **versions})

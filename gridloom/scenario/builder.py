@@ -11,8 +11,9 @@ from pydantic import ValidationError
 
 from gridloom.errors import CoverageError, InputError
 from gridloom.inputs import network as networks
+from gridloom.inputs.pandapower_files import is_built_in_name
+from gridloom.inputs.providers import Location
 from gridloom.inputs.units import Quantity
-from gridloom.inputs.weather import Location
 from gridloom.models.ageing import LAWS
 from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery, SharedInverter
@@ -34,7 +35,7 @@ from gridloom.scenario.devices import (
 from gridloom.scenario.document import Place
 from gridloom.scenario.fields import clock_span, day_kinds
 from gridloom.scenario.generation import Generation, load_generation
-from gridloom.scenario.network import load_network
+from gridloom.scenario.network import load_network, profile_loads, profile_plants
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 from gridloom.scenario.series import Series, SeriesFile
 from gridloom.scenario.sources import Sources
@@ -65,18 +66,24 @@ class SiteBuilder:
     def site(self) -> Site:
         spec = self._spec
         self._check_parts_set_aside()
-        load_scale = spec.grid.load_scale if spec.grid else 1.0
+        scale = spec.grid.load_scale if spec.grid else 1.0
+        load_scale = self._series(("grid", "load_scale"), scale, "factor", signed=False)
         return Site(
             time=self._time,
             tariff=build_tariff(spec.tariff, self._time, self._series, self._checking),
             connection=self._connection(),
             network=self._network,
-            load_scale=self._series(("grid", "load_scale"), load_scale, "factor", signed=False),
-            loads=tuple(starmap(self._load, spec.loads.items())),
+            load_scale=load_scale,
+            loads=(
+                *starmap(self._load, spec.loads.items()),
+                *profile_loads(self._network, load_scale),
+            ),
             flexible_loads=tuple(starmap(self._flexible_load, spec.flexible_loads.items())),
             renewables=(
                 *(self._renewable("pv", name, plant) for name, plant in spec.pv.items()),
+                *profile_plants(self._network, "pv"),
                 *(self._renewable("wind", name, plant) for name, plant in spec.wind.items()),
+                *profile_plants(self._network, "wind"),
             ),
             batteries=tuple(starmap(self._battery, spec.batteries.items())),
             generators=tuple(starmap(self._generator, spec.generators.items())),
@@ -227,12 +234,15 @@ class SiteBuilder:
             for key, value in given.items() if isinstance(given, dict) else ():
                 if key == "bus" and part[0] in DEVICE_SECTIONS and type(value) in (int, str):
                     self._bus(part, value)
-                elif key in ("file", "lines", "pandapower") and isinstance(value, str):
+                elif key == "pandapower" and is_built_in_name(str(value)):
+                    continue
+                elif key in ("file", "lines", "pandapower", "matpower") and isinstance(value, str):
                     with self._checking(*part, key):
                         self.sources.file(value)
                 elif isinstance(value, dict):
                     with suppress(ValidationError):
-                        series = SeriesFile.model_validate(value).model_copy(update={"unit": None})
+                        as_factor = {"unit": None, "cumulative": False}
+                        series = SeriesFile.model_validate(value).model_copy(update=as_factor)
                         self._series((*part, key), series, "factor")
 
 

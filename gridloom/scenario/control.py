@@ -105,8 +105,10 @@ def _load_issues(
 ) -> Issues:
     time, signals = site.time, signals_of(site)
     quantities = {name: _QUANTITIES[name.rpartition("_")[2]] for name in signals}
-    table = read_table(sources.file(spec.file))
-    issues = read_issues(table, quantities, spec.timezone or time.timezone, scenario.currency)
+    table = read_table(sources.file(spec.file), spec.table_keys, "issued")
+    issues = read_issues(
+        table, quantities, spec.timezone or time.timezone, spec.date_order, scenario.currency
+    )
     # All series share their rows, so one shows what is covered.
     names = [name for name in issues.issues[0].series if signals[name].kind != "price"][:1]
     for name in names:

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Discriminator, Tag
 
 from gridloom.scenario.code import CodeSpec, from_object
 from gridloom.scenario.fields import Duration, NonNegative, Section, Timezone
+from gridloom.scenario.series import TableFile
 
 
 class PlainForecastSpec(Section):
@@ -21,10 +22,11 @@ class NoisyForecastSpec(Section):
     correlation: Duration = timedelta(hours=6)
 
 
-class FileForecastSpec(Section):
+class FileForecastSpec(TableFile):
     type: Literal["file"] = "file"
     file: str
     timezone: Timezone | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     otherwise: Literal["persistence", "fitted"] = "fitted"
 
 
