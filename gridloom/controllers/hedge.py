@@ -18,6 +18,7 @@ from gridloom.models.site import Site
 from gridloom.models.timegrid import DAY_S, HOUR_S
 
 _PEAK_QUANTILE = 0.8
+_SURPLUS_QUANTILE = 0.35
 _SHIFTS_H = (-1.0, -0.5, 0.0, 0.5, 1.0)  # a spike does not come back at the very same time
 _ENOUGH_CASES = 6
 _GUESSED_DEMAND_ERROR = 0.3
@@ -42,35 +43,34 @@ class Hedge:
         self.past_errors = PastErrors(site)
 
     def prepare(self, measured: Measurement, acted_steps: int, forecast: Forecast) -> Forecast:
-        """Add the peaks below which the plan would promise more than the batteries can hold."""
-        if not self._holds_peaks:
+        """The forecast to plan on."""
+        if not self.steers_batteries:
             return forecast
         site, day = self._site, DAY_S // self._site.time.step_s
         predicted_kw = totals_kw(site, forecast)[:, : max(acted_steps, day)]
         errors_kw = self.past_errors.like(measured.step, predicted_kw)
+        steps = predicted_kw.shape[1]
         self._supply_kw, self._errors_kw = predicted_kw[1], errors_kw
+        self._hoped_kw = np.zeros(steps)
         if len(errors_kw) < _ENOUGH_CASES:
             guess = _GUESSED_FIRST_DAY_ERROR if measured.step < day else _GUESSED_DEMAND_ERROR
             self._errors_kw = np.vstack([errors_kw, [predicted_kw * [[guess], [-1.0]]]])
             return forecast
 
-        steps = predicted_kw.shape[1]
-        span, nothing = (
-            slice(measured.step, measured.step + steps),
-            np.zeros((2 * len(site.devices), steps)),
-        )
+        nothing = np.zeros((2 * len(site.devices), steps))
         at_rest_kw = self._power_flow.solve(
             *injections(site, forecast, nothing, slice(steps))
         ).meter_kw
-        cases_kw = at_rest_kw + self._more_kw(errors_kw) - field(site.generators, "max_kw").sum()
-        month = site.time.month[span] - site.time.month[span.start]
-        floors_kw = np.zeros((len(site.tariff.demand_charges), month[-1] + 1))
-        for row, slot in np.ndindex(floors_kw.shape):
-            counted = site.tariff.demand_charges[row].counted[span] & (month == slot)
-            if counted.any():
-                held_kw = self._least_peaks_kw(np.where(counted, cases_kw, -np.inf), measured)
-                floors_kw[row, slot] = np.quantile(held_kw, _PEAK_QUANTILE)
-        return replace(forecast, peak_floors_kw=floors_kw)
+        cases_kw = at_rest_kw + self._more_kw(errors_kw)
+        # Room for a surplus that fails to come costs little, and the lack of it much.
+        bright_kw = np.quantile(cases_kw, _SURPLUS_QUANTILE, axis=0)
+        self._hoped_kw = np.where(
+            bright_kw < 0, (at_rest_kw - bright_kw).clip(0, self._supply_kw), 0
+        )
+        available_kw = forecast.available_kw.copy()
+        available_kw[:, :steps] *= 1 + self._hoped_kw / np.maximum(self._supply_kw, NEGLIGIBLE_KW)
+        floors_kw = self._peak_floors_kw(cases_kw, measured) if self._holds_peaks else None
+        return replace(forecast, available_kw=available_kw, peak_floors_kw=floors_kw)
 
     def apply(
         self,
@@ -85,11 +85,37 @@ class Hedge:
         if not self.steers_batteries:
             return setpoints
         reserve_soc = self._follow_intent(measured.step, forecast, dispatch, setpoints)
-        if self._holds_peaks:
+        if self._holds_peaks and measured.step * self._site.time.step_s < DAY_S:
+            self._loosen_bound(measured, dispatch, setpoints.meter_max_kw)
+        elif self._holds_peaks:
             for_peak = self._peak_reserve_soc(measured, dispatch, setpoints.meter_max_kw)
             within = np.s_[:, : for_peak.shape[1]]
             reserve_soc[within] = np.maximum(reserve_soc[within], for_peak)
         return replace(setpoints, reserve_soc=reserve_soc)
+
+    def _peak_floors_kw(self, cases_kw: Floats, measured: Measurement) -> Floats:
+        """Demand charge by month: below these, a plan promises more than the batteries can hold."""
+        site, span = self._site, slice(measured.step, measured.step + cases_kw.shape[1])
+        cases_kw = cases_kw - field(site.generators, "max_kw").sum()
+        month = site.time.month[span] - site.time.month[span.start]
+        floors_kw = np.zeros((len(site.tariff.demand_charges), month[-1] + 1))
+        for row, slot in np.ndindex(floors_kw.shape):
+            counted = site.tariff.demand_charges[row].counted[span] & (month == slot)
+            if counted.any():
+                held_kw = self._least_peaks_kw(np.where(counted, cases_kw, -np.inf), measured)
+                floors_kw[row, slot] = np.quantile(held_kw, _PEAK_QUANTILE)
+        return floors_kw
+
+    def _loosen_bound(self, measured: Measurement, dispatch: Dispatch, max_kw: Floats) -> None:
+        """With no past, the planned peak is likely too low, and would empty the store."""
+        held_kw = self._least_peaks_kw(self._cases_kw(dispatch, self._errors_kw), measured).max()
+        charges = dispatch.move_kw[self._site.rows.batteries].sum(axis=0) < -NEGLIGIBLE_KW
+        max_kw[~charges] = np.maximum(max_kw[~charges], held_kw)
+
+    def _cases_kw(self, dispatch: Dispatch, errors_kw: Floats) -> Floats:
+        """Case by step: the meter under the plan, if the batteries rested."""
+        without_kw = dispatch.meter_kw + dispatch.move_kw[self._site.rows.batteries].sum(axis=0)
+        return without_kw[: len(self._hoped_kw)] + self._hoped_kw + self._more_kw(errors_kw)
 
     def _follow_intent(
         self, start: int, forecast: Forecast, dispatch: Dispatch, setpoints: Setpoints
@@ -129,8 +155,7 @@ class Hedge:
         shifted_kw = [
             self._errors_kw[..., (np.arange(steps) + shift).clip(0, steps - 1)] for shift in shifts
         ]
-        without_kw = dispatch.meter_kw + dispatch.move_kw[site.rows.batteries].sum(axis=0)
-        over_kw = (without_kw - meter_max_kw)[:steps] + self._more_kw(np.vstack(shifted_kw))
+        over_kw = self._cases_kw(dispatch, np.vstack(shifted_kw)) - meter_max_kw[:steps]
         needed_kwh = self._needed_kwh(over_kw)[:, 1:].max(axis=0)
         floor, ceiling = field(site.batteries, "soc_floor"), field(site.batteries, "soc_max")
         share = np.minimum(needed_kwh / max(self._usable_kwh(ceiling.ravel(), measured), 1e-9), 1.0)

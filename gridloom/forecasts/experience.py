@@ -22,7 +22,9 @@ def totals_kw(site: Site, forecast: Forecast) -> Floats:
 
 def _measured(site: Site, steps: slice) -> Forecast:
     def rows(series: list[Floats]) -> Floats:
-        return np.array([each[steps] for each in series]).reshape(-1, steps.stop - steps.start)
+        return np.array([each[steps] for each in series]).reshape(
+            len(series), steps.stop - steps.start
+        )
 
     demand_kw = rows([load.demand_kw for load in site.loads])
     available_kw = rows([plant.available_kw for plant in site.renewables])
@@ -48,7 +50,7 @@ def usual_peaks_kw(site: Site, now: int) -> Floats | None:
 def best_output_kw(site: Site, now: int, steps: int) -> Floats:
     """Plant by step from now: the most that recent days had available at that time."""
     past, days = _last_days(site, now, _CLEAR_SKY_D)
-    if not days:
+    if not (days and site.renewables):
         return np.zeros((len(site.renewables), steps))
     best_kw = _measured(site, past).available_kw.reshape(len(site.renewables), days, -1).max(axis=1)
     return best_kw[:, np.arange(steps) % best_kw.shape[1]]
