@@ -1,1 +1,1 @@
-"""Population-based search."""
+"""Metaheuristics for any box-bounded problem, and the measures by which they are compared."""
