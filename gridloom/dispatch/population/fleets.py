@@ -1,0 +1,178 @@
+"""The rules of `models.battery` and `models.generator`, stepped for a whole population.
+
+After `open`, a fleet has its power `kw` in that step and the range that a correction may use.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloom.dispatch.parts.generators import is_committed
+from gridloom.dispatch.window import Window, field
+from gridloom.models.ageing import Damage, age
+from gridloom.models.arrays import Bools, Floats
+
+_RUNNING_KW = 1e-7  # a schedule stops a generator at 0, so one that idles gets this
+
+
+def clip(values: Floats, low: Floats | float, high: Floats | float) -> Floats:
+    return np.minimum(np.maximum(values, low), high)
+
+
+class Fleet:
+    """Arrays of one step are device by candidate."""
+
+    kw: Floats
+    least_kw: Floats
+    most_kw: Floats
+
+    def shift(self, wanted_kw: Floats, members: Bools | bool = True) -> Floats:
+        """Add to the total, each member in proportion to its room. Returns what was added."""
+        limit_kw = np.where(wanted_kw > 0, self.most_kw, self.least_kw)
+        room_kw = (limit_kw - self.kw) * members
+        total_kw = room_kw.sum(axis=0)
+        used = np.minimum(wanted_kw / np.where(total_kw == 0, np.inf, total_kw), 1.0)
+        self.kw = self.kw + used * room_kw
+        return used * total_kw
+
+
+class Plants(Fleet):
+    def __init__(self, window: Window, wish_kw: Floats) -> None:
+        self._available_kw = window.forecast.available_kw
+        self._firm_kw = self._available_kw * field(window.site.renewables, "must_run")
+        self.p_kw = clip(wish_kw, self._firm_kw[:, None], self._available_kw[:, None])
+
+    def open(self, step: int) -> None:
+        self.kw = self.p_kw[..., step]
+        self.least_kw, self.most_kw = self._firm_kw[:, [step]], self._available_kw[:, [step]]
+
+    def close(self, step: int) -> None:
+        self.p_kw[..., step] = self.kw
+
+
+class Generators(Fleet):
+    """A wish of 0 or less asks a unit to stop."""
+
+    def __init__(self, window: Window, rows: list[int], wish_kw: Floats) -> None:
+        units = [window.site.generators[row] for row in rows]
+        states = [window.measured.generators[row] for row in rows]
+        self._min_kw, self._max_kw, self._ramp_kw, self._switching_kw, self._up, self._down = (
+            field(units, name)
+            for name in (
+                *("min_kw", "max_kw", "ramp_kw_per_step", "switching_kw"),
+                *("min_up_steps", "min_down_steps"),
+            )
+        )
+        self._committed = np.array([is_committed(unit) for unit in units], dtype=bool)[:, None]
+        self._runs = (field(states, "running") > 0) | ~self._committed
+        self._held, self.kw = field(states, "held_steps"), field(states, "p_kw")
+        self.p_kw, self.running = wish_kw.copy(), np.zeros(wish_kw.shape, dtype=bool)
+
+    def open(self, step: int) -> None:
+        wish_kw, self._before_kw, self._ran = self.p_kw[..., step], self.kw, self._runs
+        may_stop = self._committed & (self._held >= self._up)
+        may_stop = may_stop & (self._before_kw <= self._switching_kw + 1e-5)
+        self._may_start = ~self._ran & (self._held >= self._down)
+        wanted = wish_kw > 0
+        self._runs = np.where(self._ran, wanted | ~may_stop, wanted & self._may_start)
+        self._enter_range(wish_kw)
+
+    def start_for(self, short_kw: Floats) -> None:
+        """Start units, in their order, while the candidate is short of power."""
+        for row, starts in enumerate(self._may_start & ~self._runs):
+            starts = starts & (short_kw > 0)
+            self._runs[row] |= starts
+            short_kw = short_kw - starts * self._switching_kw[row]
+        self._enter_range(self.kw)
+
+    def _enter_range(self, wish_kw: Floats) -> None:
+        # fmax and fmin pass over the NaN of a first step that has no ramp.
+        least_kw = np.fmax(self._min_kw, self._before_kw - self._ramp_kw)
+        most_kw = np.fmin(self._max_kw, self._before_kw + self._ramp_kw)
+        self.least_kw = self._runs * np.maximum(least_kw, _RUNNING_KW * self._committed)
+        self.most_kw = self._runs * np.where(self._ran, most_kw, self._switching_kw)
+        self.kw = clip(wish_kw, self.least_kw, self.most_kw)
+
+    def close(self, step: int) -> None:
+        self._held = np.where(self._runs == self._ran, self._held + 1, 1)
+        self.p_kw[..., step], self.running[..., step] = self.kw, self._runs
+
+
+class Storage(NamedTuple):
+    """What a study asks of the batteries."""
+
+    final_soc: Floats | None
+    """A column with the charge at which each must end."""
+    ages: bool = False
+    """Whether new cells age through the window, day by day as in the plant."""
+
+
+class Batteries(Fleet):
+    """Each stays in the corridor from which it can still do what the later steps need of it."""
+
+    def __init__(
+        self, window: Window, storage: Storage, wish_kw: Floats, later_kw: tuple[Floats, Floats]
+    ) -> None:
+        """`later_kw` is the least and the most that the site could take from each battery."""
+        self._window, self._storage, self._later_kw = window, storage, later_kw
+        batteries = window.site.batteries
+        self._rated_kw, self._floor, self._ceiling = (
+            field(batteries, name) for name in ("power_kw", "soc_floor", "soc_max")
+        )
+        self.p_kw, self.soc, self.health = wish_kw.copy(), *np.empty((2, *wish_kw.shape))
+        self._level = np.repeat(window.measured.soc[:, None], wish_kw.shape[1], axis=1)
+        self.soh = np.repeat(window.measured.soh[:, None], wish_kw.shape[1], axis=1)
+        self._day_ends = set(window.site.time.day_edges.tolist()) if storage.ages else set()
+        self._damage: dict[tuple[int, int], Damage] = {}
+        self._begin_day(0)
+
+    def _begin_day(self, step: int) -> None:
+        batteries, final_soc = self._window.site.batteries, self._storage.final_soc
+        self._day_start, self._day_level = step, self._level
+        self.health[..., step:] = self.soh[..., None]
+        full_kw = field(batteries, "capacity_kwh") * self.soh / self._window.step_h
+        self._empty_kw = full_kw * field(batteries, "discharge_efficiency")
+        self._fill_kw = full_kw / field(batteries, "charge_efficiency")
+
+        def edge(power_kw: Floats, limit: Floats, tightest: np.ufunc) -> Floats:
+            scale_kw = np.where(power_kw > 0, self._empty_kw[..., None], self._fill_kw[..., None])
+            drained = np.cumsum(power_kw / scale_kw, axis=-1)
+            bound = drained + limit[..., None]
+            if final_soc is not None:
+                bound[..., -1] = drained[..., -1] + final_soc
+            return tightest.accumulate(bound[..., ::-1], axis=-1)[..., ::-1] - drained
+
+        least_kw, most_kw = self._later_kw
+        self._lowest = edge(least_kw, np.minimum(self._floor, self._level), np.maximum)
+        self._highest = edge(most_kw, np.maximum(self._ceiling, self._level), np.minimum)
+
+    def _power_to(self, soc: Floats) -> Floats:
+        drop = self._level - soc
+        return drop * np.where(drop > 0, self._empty_kw, self._fill_kw)
+
+    def open(self, step: int) -> None:
+        level = self._level
+        self.able_kw = (
+            clip((level - self._ceiling) * self._fill_kw, -self._rated_kw, 0.0),
+            clip((level - self._floor) * self._empty_kw, 0.0, self._rated_kw),
+        )
+        self.most_kw = clip(self._power_to(self._lowest[..., step]), *self.able_kw)
+        least_kw = self._power_to(self._highest[..., step])
+        self.least_kw = clip(least_kw, self.able_kw[0], self.most_kw)
+        self.kw = clip(self.p_kw[..., step], self.least_kw, self.most_kw)
+
+    def close(self, step: int) -> None:
+        self._level = self._level - self.kw / np.where(self.kw > 0, self._empty_kw, self._fill_kw)
+        self.p_kw[..., step], self.soc[..., step] = self.kw, self._level
+        if step + 1 in self._day_ends:
+            self._age(step + 1)
+            self._begin_day(step + 1)
+
+    def _age(self, stop: int) -> None:
+        traces = np.dstack([self._day_level, self.soc[..., self._day_start : stop]])
+        for at in np.ndindex(self.soh.shape):
+            battery = self._window.site.batteries[at[0]]
+            if battery.ageing is not None:
+                conditions = traces[at], self._window.step_h, battery.temperature_c
+                damage = age(battery.ageing, self._damage.get(at, Damage()), *conditions)
+                self._damage[at], self.soh[at] = damage, damage.soh
