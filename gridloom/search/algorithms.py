@@ -40,7 +40,7 @@ def _shared(population: int, patience: float) -> dict[str, Parameter]:
     }
 
 
-_ENDS_SHARE = {"ends_share": Parameter(0.5, 0, 1)}
+_ENDS_SHARE = {"ends_share": Parameter(0.8, 0, 1)}
 
 # Each patience is the ratio in table 6 of Montano et al. (2025).
 ALGORITHMS = {

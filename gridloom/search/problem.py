@@ -40,7 +40,7 @@ class Problem(Protocol):
     objective_count: int
 
     def evaluate(self, x: Floats) -> Candidates:
-        """Judge a population, candidate by variable. The `x` returned may be a repaired one."""
+        """Judge a population, candidate by variable."""
 
 
 def dominates(first: Floats, second: Floats) -> Bools:

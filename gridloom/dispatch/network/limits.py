@@ -43,7 +43,7 @@ class LimitCuts:
         first = self._slopes is None
         if first and not broken.any():
             return True
-        measured = _quantities(flow)
+        measured = quantities_of(flow)
         accurate, explained = self._recentre(move, measured)
         unexplained = broken & ~explained
         if self._slopes is None:
@@ -89,7 +89,7 @@ class LimitCuts:
         rows, nudges_kw = list(self._moves.nudges_kw), np.array([*self._moves.nudges_kw.values()])
         trials = np.repeat(move[:, step : step + 1], len(rows) + 1, axis=1)
         trials[rows, np.arange(len(rows)) + 1] += nudges_kw
-        measured = _quantities(self._moves.probe(trials, np.full(len(rows) + 1, step)))
+        measured = quantities_of(self._moves.probe(trials, np.full(len(rows) + 1, step)))
         slopes = np.zeros((measured.shape[1], len(move)), dtype=complex)
         slopes[:, rows] = np.nan_to_num(measured[1:] - measured[0]).T / nudges_kw
         return slopes
@@ -141,7 +141,7 @@ class LimitCuts:
                 yield steps, (side * np.sqrt(1 - across**2) + 1j * across) * axis
 
 
-def _quantities(flow: Flow) -> Complexes:
+def quantities_of(flow: Flow) -> Complexes:
     """Step by quantity."""
     size = np.abs(flow.phasor)
     share = np.divide(flow.loading_pct / 100, size, out=np.zeros_like(size), where=size > 0)

@@ -105,6 +105,8 @@ class Storage(NamedTuple):
     """A column with the charge at which each must end."""
     ages: bool = False
     """Whether new cells age through the window, day by day as in the plant."""
+    usual_kw: tuple[Floats, Floats] | None = None
+    """The range of power, by step, that a corridor may count on. By default the rating."""
 
 
 class Batteries(Fleet):
@@ -152,13 +154,10 @@ class Batteries(Fleet):
 
     def open(self, step: int) -> None:
         level = self._level
-        self.able_kw = (
-            clip((level - self._ceiling) * self._fill_kw, -self._rated_kw, 0.0),
-            clip((level - self._floor) * self._empty_kw, 0.0, self._rated_kw),
-        )
-        self.most_kw = clip(self._power_to(self._lowest[..., step]), *self.able_kw)
-        least_kw = self._power_to(self._highest[..., step])
-        self.least_kw = clip(least_kw, self.able_kw[0], self.most_kw)
+        down_kw = clip((level - self._ceiling) * self._fill_kw, -self._rated_kw, 0.0)
+        up_kw = clip((level - self._floor) * self._empty_kw, 0.0, self._rated_kw)
+        self.most_kw = clip(self._power_to(self._lowest[..., step]), down_kw, up_kw)
+        self.least_kw = clip(self._power_to(self._highest[..., step]), down_kw, self.most_kw)
         self.kw = clip(self.p_kw[..., step], self.least_kw, self.most_kw)
 
     def close(self, step: int) -> None:

@@ -107,14 +107,15 @@ class Plant:
     def flow(self, p_kw: Floats) -> Flow:
         return self.solver.solve(*self.injections(p_kw))
 
-    def operate(self, wish_kw: Floats, demand_kw: Floats | None = None) -> Operation:
+    def operate(self, wish_kw: Floats, balanced: bool = False) -> Operation:
         """Repair and check the wishes of plants, batteries and generators.
 
-        The repair expects `demand_kw`, by default that at rest. A candidate whose own losses then
-        put its meter out of bounds is repaired again.
+        The repair expects the losses at rest, or with `balanced` those of the wishes. A candidate
+        whose own losses then put its meter out of bounds is repaired again.
         """
-        expected_kw = self.rest_demand_kw if demand_kw is None else demand_kw
-        expected_kw = np.repeat(expected_kw, wish_kw.shape[1] // len(expected_kw), axis=0)
+        expected_kw = np.repeat(self.rest_demand_kw, wish_kw.shape[1], axis=0)
+        if balanced:
+            expected_kw = self._demand_kw(wish_kw, self.flow(wish_kw))
         operation = self._check(self.repair(wish_kw, expected_kw))
         for _ in range(_MOST_PASSES - 1):
             breaches = Breaches(*operation.breaches)
@@ -148,9 +149,9 @@ class Plant:
             meter_kw = meter_kw - within_kw
         if repair.has_permits:
             battery_kw = p_kw[len(site.renewables) :][: len(site.batteries)]
-            barred = np.where(meter_kw > 0, *(
-                permit[..., None] for permit in (repair.no_charging, repair.no_export)
-            ))
+            barred = np.where(
+                meter_kw > 0, repair.no_charging[..., None], repair.no_export[..., None]
+            )
             against_kw = (np.maximum(-np.sign(meter_kw) * battery_kw, 0.0) * barred).sum(axis=0)
             by_kind.permit[:] = _beyond(np.minimum(against_kw, np.abs(meter_kw)), _METER_KW)
         if self.storage.final_soc is not None:
