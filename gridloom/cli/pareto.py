@@ -1,5 +1,169 @@
 """`pareto`."""
 
+import json
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
 import typer
 
+from gridloom.cli.common import (
+    JsonOption,
+    NoReportOption,
+    ScenarioArgument,
+    SchedulerOption,
+    SetOption,
+    WorkersOption,
+    parse_overrides,
+    progress_bar,
+    reporting_errors,
+)
+from gridloom.errors import InputError, RunError
+
 app = typer.Typer()
+
+
+def _option(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+
+
+@app.command()
+def pareto(
+    scenario: ScenarioArgument,
+    algorithm: Annotated[
+        list[str] | None,
+        _option(
+            "--algorithm",
+            "NAMES",
+            "exact (the default), nsga2, hho, mvo, ssa or polar-fox. Several are compared.",
+        ),
+    ] = None,
+    objectives: Annotated[
+        list[str] | None,
+        _option(
+            "--objectives",
+            "NAMES",
+            "Of total_cost, flat_price_cost, losses_kwh, co2_kg and ageing_cost. "
+            "Default: total_cost,losses_kwh.",
+        ),
+    ] = None,
+    flat_price: Annotated[
+        float | None,
+        _option("--flat-price", "PRICE", "For flat_price_cost. Default: the mean import price."),
+    ] = None,
+    final_soc: Annotated[
+        str | None, _option("--final-soc", "RULE", "initial (the default) or free.")
+    ] = None,
+    points: Annotated[
+        int | None, _option("--points", "N", "On the exact front. Default: 25.")
+    ] = None,
+    runs: Annotated[int | None, _option("--runs", "N", "Of each algorithm. Default: 1.")] = None,
+    evaluations: Annotated[
+        int | None, _option("--evaluations", "N", "In each run. Default: 20000.")
+    ] = None,
+    seed: Annotated[
+        int | None, _option("--seed", "N", "Of the first run. Default: the scenario's.")
+    ] = None,
+    parameter: Annotated[
+        list[str] | None,
+        _option("--parameter", "KEY=VALUE", "Such as mvo.population=50. Repeatable."),
+    ] = None,
+    tune: Annotated[
+        int | None, _option("--tune", "N", "First try N sets of each algorithm's parameters.")
+    ] = None,
+    point: Annotated[
+        int | None, _option("--point", "N", "The one to export. Default: the best compromise.")
+    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="DIR", help="Where to write. Default: outputs/<name>-pareto."
+        ),
+    ] = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+    no_report: NoReportOption = False,
+) -> None:
+    """Find the schedules that trade cost, losses, CO2 and wear best, and export one."""
+    with reporting_errors():
+        from gridloom.report.write import write_report
+        from gridloom.studies.pareto.study import pareto as study
+
+        choices = {
+            "algorithms": _names(algorithm),
+            "objectives": _names(objectives),
+            "parameters": _parameters(parameter or []),
+            **{"flat_price": flat_price, "final_soc": final_soc, "points": points, "runs": runs},
+            **{"evaluations": evaluations, "seed": seed, "tune": tune, "point": point},
+            **{"workers": workers, "scheduler": scheduler},
+        }
+        given: dict[str, Any] = {key: value for key, value in choices.items() if value is not None}
+        try:
+            with progress_bar("Searching") as progress:
+                done = study(scenario, output, parse_overrides(settings), progress=progress, **given)
+            report = None if no_report else write_report(done.path)
+        except KeyboardInterrupt:
+            raise RunError(
+                "interrupted. The runs that had finished are kept, and the same command goes on "
+                "from there"
+            ) from None
+    if as_json:
+        for warning in done.summary["warnings"]:
+            print(f"Warning: {warning}", file=sys.stderr)
+        print(json.dumps(done.summary, indent=2))
+        return
+    _print(done.summary)
+    print(f"\nResults: {done.path / 'pareto.json'}")
+    print(f"Point {done.summary['exported']['point']}: {done.path / 'schedule.yaml'}")
+    if report is not None:
+        print(f"Report: {report}")
+
+
+def _names(lists: list[str] | None) -> list[str] | None:
+    if not lists:
+        return None
+    return [name.strip() for text in lists for name in text.split(",") if name.strip()]
+
+
+def _parameters(settings: list[str]) -> dict[str, dict[str, float]]:
+    by_algorithm: dict[str, dict[str, float]] = {}
+    for setting in settings:
+        key, _, value = setting.partition("=")
+        try:
+            algorithm, name = key.strip().split(".")
+            by_algorithm.setdefault(algorithm, {})[name] = float(value)
+        except ValueError:
+            raise InputError(
+                f"--parameter {setting}: write it as ALGORITHM.NAME=NUMBER, "
+                "such as mvo.population=50"
+            ) from None
+    return by_algorithm
+
+
+def _print(summary: Mapping[str, Any]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    from gridloom.report import pareto_tables
+
+    # Everything goes through Text, so that a name is never read as Rich's markup.
+    console = Console(highlight=False)
+    console.print(Text(f"{summary['scenario']}: {summary['start']} to {summary['end']}", "bold"))
+    if summary["description"]:
+        console.print(Text(summary["description"].strip()))
+    for warning in summary["warnings"]:
+        console.print(Text(f"Warning: {warning}", "yellow"))
+    for block in pareto_tables.for_terminal(summary):
+        table = Table(box=None, pad_edge=False, padding=(0, 1))
+        for column, header in enumerate(block.headers):
+            justify: Any = "left" if column < block.text_columns else "right"
+            table.add_column(Text(header), justify=justify, overflow="fold")
+        for row in block.rows:
+            table.add_row(*map(Text, row))
+        console.print(Text(f"\n{block.title}", "bold"), table, sep="\n")
+        if block.note:
+            console.print(Text(block.note, "dim"))

@@ -102,7 +102,7 @@ def minimise(
     evaluations: int,
     seed: int | Sequence[int],
     parameters: Mapping[str, float] | None = None,
-    on_progress: Callable[[int], None] | None = None,
+    on_progress: Callable[[float], None] | None = None,
 ) -> Outcome:
     """One run, which depends on nothing but these arguments."""
     algorithm, settings = ALGORITHMS[name], settings_of(name, parameters)

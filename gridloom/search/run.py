@@ -35,7 +35,7 @@ class Run:
         evaluations: int,
         patience: int,
         rng: np.random.Generator,
-        on_progress: Callable[[int], None] | None = None,
+        on_progress: Callable[[float], None] | None = None,
     ) -> None:
         self.problem = problem
         self.rng = rng
@@ -86,4 +86,4 @@ class Run:
         sample = candidates.take(slice(-before % stride, None, stride))
         self._cloud.append(sample.objectives[sample.violation == 0])
         if self._on_progress is not None:
-            self._on_progress(self._spent)
+            self._on_progress(self._spent / self._budget)

@@ -1,0 +1,1 @@
+"""Pareto dispatch of a scenario's period: the exact front, and the search algorithms beside it."""

@@ -1,0 +1,66 @@
+"""Schedules back in the co-simulation: as a scenario file, and run to check their figures."""
+
+import os
+import tempfile
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from ruamel.yaml import YAML
+
+from gridloom.models.arrays import Floats
+from gridloom.outputs.folder import replacing
+from gridloom.runner import execute
+from gridloom.scenario.bundled import examples_folder
+from gridloom.scenario.loading import Scenario, draft_scenario
+from gridloom.studies.pareto.case import Case
+
+_PATH_KEYS = ("file", "lines", "pandapower")
+
+
+class Replay(NamedTuple):
+    objectives: Floats
+    summary: dict[str, Any]
+    series: dict[str, Floats]
+
+
+def simulated(scenario: Scenario, case: Case) -> Replay:
+    with tempfile.TemporaryDirectory() as scratch:
+        results = execute(scenario, Path(scratch))
+        summary = dict(results.summary)
+        series = {name: values.to_numpy(dtype=float) for name, values in results.series.items()}
+    import_kwh = np.maximum(series["meter.p_kw"], 0.0) * case.site.time.step_h
+    surcharge = float(import_kwh @ (case.flat_price - series["meter.import_price"]))
+    summary["flat_price_cost"] = summary["total_cost"] + surcharge
+    return Replay(np.array([summary[name] for name in case.objectives]), summary, series)
+
+
+def write_schedule(scenario: Scenario, setpoints_kw: Mapping[str, list[float]], path: Path) -> None:
+    """The whole scenario under a `schedule`, with the paths of its files valid from `path`."""
+
+    def moved(name: str) -> str:
+        file = scenario.folder / name.replace("\\", "/")
+        if scenario.folder == examples_folder():
+            return str((file if file.exists() else Path(name)).resolve())
+        if not Path(name).is_absolute():
+            with suppress(ValueError):  # there is no relative path to another drive
+                return Path(os.path.relpath(file.resolve(), path.resolve().parent)).as_posix()
+        return str(file)
+
+    def rewritten(node: Any, key: str = "") -> Any:
+        if isinstance(node, dict):
+            return {name: rewritten(value, name) for name, value in node.items()}
+        if isinstance(node, list):
+            return [rewritten(value, key) for value in node]
+        is_path = key in _PATH_KEYS and isinstance(node, str) and not node.startswith("pvlib:")
+        return moved(node) if is_path and node in scenario.input_hashes else node
+
+    data = rewritten(draft_scenario(scenario).document.data)
+    data["controller"] = {"type": "schedule", "setpoints_kw": dict(setpoints_kw)}
+    yaml = YAML(typ="safe", pure=True)
+    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
+    yaml.width = 100
+    with replacing(path) as scratch:
+        yaml.dump(data, scratch)

@@ -1,0 +1,234 @@
+"""The whole study: base case, exact front, tuning, runs, comparison and export."""
+
+import os
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from gridloom.dispatch.front import exact_front
+from gridloom.errors import InputError, RunError
+from gridloom.models.arrays import Floats
+from gridloom.outputs.console import warnings_of
+from gridloom.outputs.folder import locked
+from gridloom.runner import Progress
+from gridloom.scenario.choosing import with_controller
+from gridloom.scenario.loading import (
+    Scenario,
+    ScenarioSource,
+    build_scenario,
+    draft_scenario,
+    load_scenario,
+)
+from gridloom.search.algorithms import settings_of
+from gridloom.search.archive import thinned
+from gridloom.search.indicators import best_compromise
+from gridloom.search.problem import nondominated
+from gridloom.search.run import ARCHIVE_SIZE
+from gridloom.studies.outcome import Study, save_outcome
+from gridloom.studies.pareto import arrays
+from gridloom.studies.pareto.case import Case, constant_objectives, make_case
+from gridloom.studies.pareto.comparison import Comparison, friedman_tests, tuning_figures
+from gridloom.studies.pareto.options import EXACT, Options
+from gridloom.studies.pareto.replay import Replay, simulated, write_schedule
+from gridloom.studies.pareto.tasks import RunResult, RunTask, TuningTask, Workshop
+
+SCHEDULE_FILE = "schedule.yaml"
+_TROUBLES = {
+    "failed": "had no solution, and are left out",
+    "rejected": "broke a limit in the AC check, and are left out",
+    "unsettled": "are feasible, but their linearisation had not settled",
+    "time_limited": "are feasible, but the solver stopped at its time limit",
+}
+
+
+class Points(NamedTuple):
+    algorithms: list[str]
+    objectives: Floats
+    p_kw: Floats
+    """Device by point by step."""
+
+
+def pareto(
+    scenario: ScenarioSource | Scenario,
+    output: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    progress: Progress | None = None,
+    **choices: Any,
+) -> Study:
+    """Find the Pareto front of the scenario's period, and export one point of it as a schedule.
+
+    `choices` are the command's options, as `Options` has them. `output` defaults to
+    `outputs/<name>-pareto`, and runs that it already holds are not repeated.
+    """
+    options = Options(**choices)
+    options.check()
+    idle = build_scenario(with_controller(draft_scenario(scenario, overrides), {"type": "idle"}))
+    folder = Path("outputs", f"{idle.name}-pareto") if output is None else Path(output)
+    with threadpool_limits(limits=1):
+        case = make_case(idle.site, options)
+        with locked(folder):
+            try:
+                summary = _study(idle, case, options, folder, progress or (lambda *_: None))
+            except OSError as error:
+                raise RunError(f"the study stopped: {error}") from error
+    table = pd.DataFrame([point["objectives"] for point in summary["front"]])
+    return Study(summary, table.rename_axis("point"), folder.absolute())
+
+
+def _study(
+    idle: Scenario, case: Case, options: Options, folder: Path, progress: Progress
+) -> dict[str, Any]:
+    started_s = time.thread_time()
+    operations, troubles = exact_front(case.plant, case.goals, options.points, progress)
+    exact_s = time.thread_time() - started_s
+    exact = _best(
+        [Points([EXACT], case.reported(each), each.p_kw) for each in operations], len(operations)
+    )
+    base = simulated(idle, case)
+    comparison = Comparison(case, base.objectives, exact.objectives)
+    seed = idle.spec.seed if options.seed is None else options.seed
+    inputs = idle.spec.model_dump(exclude={"description", "seed"}), dict(idle.input_hashes)
+    workshop = Workshop(case, options, folder, inputs)
+    runs, algorithms = _searches(workshop, comparison, options, seed, progress)
+
+    found = [exact] * (EXACT in options.algorithms) + [
+        Points([name] * len(run.objectives), run.objectives, run.p_kw)
+        for name, results in runs.items()
+        for run in results
+    ]
+    front = _best(found, max(options.points, ARCHIVE_SIZE))
+    if not front.algorithms:
+        raise RunError(
+            f"no run found a feasible schedule in {options.evaluations:,} evaluations, although "
+            "one exists; allow more evaluations, or use the algorithm exact"
+        )
+    compromise = best_compromise(front.objectives[:, case.columns])
+    chosen = compromise if options.point is None else options.point
+    if chosen >= len(front.algorithms):
+        raise InputError(
+            f"there is no point {chosen}: the front has those from 0 to {len(front.algorithms) - 1}"
+        )
+    # The files beside it are about to change, and it must not be read with the new ones.
+    (folder / "pareto.json").unlink(missing_ok=True)
+    write_schedule(idle, case.setpoints_kw(front.p_kw[:, chosen]), folder / SCHEDULE_FILE)
+    replay = simulated(load_scenario(folder / SCHEDULE_FILE), case)
+    arrays.write_arrays(folder / "pareto.h5", case, runs, front.p_kw[:, chosen], replay)
+
+    def named(values: Floats) -> dict[str, float]:
+        return dict(zip(case.objectives, values.tolist(), strict=True))
+
+    content = {
+        **{key: base.summary[key] for key in ("scenario", "description", "currency", "start", "end")},
+        "objectives": list(case.objectives),
+        "minimised": list(case.minimised),
+        "flat_price": case.flat_price if "flat_price_cost" in case.objectives else None,
+        "final_soc": options.final_soc,
+        "warnings": [
+            *(f"{count} of the exact points {_TROUBLES[kind]}." for kind, count in troubles.items()),
+            *_warnings(case, options, algorithms, base, replay, front.objectives[chosen]),
+        ],
+        "base": named(base.objectives),
+        "front": [
+            {
+                "algorithm": name,
+                "objectives": named(front.objectives[at]),
+                "setpoints_kw": case.setpoints_kw(front.p_kw[:, at]),
+            }
+            for at, name in enumerate(front.algorithms)
+        ],
+        "compromise": compromise,
+        "exported": {
+            "point": chosen,
+            "file": SCHEDULE_FILE,
+            "replayed": named(replay.objectives),
+            "violation_steps": replay.summary["violation_steps"],
+        },
+        "exact": {
+            "front": list(map(named, exact.objectives)),
+            "objectives": comparison.of_exact(),
+            "cpu_s": exact_s,
+        },
+        "seed": seed,
+        "runs": options.runs if runs else 0,
+        "evaluations": options.evaluations if runs else 0,
+        "reused": workshop.reused,
+        "algorithms": algorithms,
+        "friedman": friedman_tests(algorithms),
+        "layout": {"time": asdict(case.site.time), **arrays.layout(case)},
+    }
+    return save_outcome(folder / "pareto.json", content)
+
+
+def _searches(
+    workshop: Workshop, comparison: Comparison, options: Options, seed: int, progress: Progress
+) -> tuple[dict[str, list[RunResult]], dict[str, dict[str, Any]]]:
+    """Each algorithm's runs, and its figures."""
+    names, budget = options.searches, options.evaluations
+    chosen = {name: dict(options.parameters.get(name, {})) for name in names}
+    figures: dict[str, dict[str, Any]] = {
+        name: {"parameters": settings_of(name, chosen[name])} for name in names
+    }
+    if options.tune:
+        scale = [values.tolist() for values in comparison.yardstick]
+        jobs = [TuningTask(name, chosen[name], budget, seed, options.tune, *scale) for name in names]
+        for name, tuning in zip(names, workshop.tunings(jobs, progress), strict=True):
+            figures[name]["tuning"] = tuning_figures(tuning)
+            if tuning.adopted:
+                figures[name]["parameters"] = tuning.tuned
+    # Seed by seed, so that an interruption or a busy spell hits all algorithms alike.
+    tasks = [
+        RunTask(name, figures[name]["parameters"], budget, seed + run)
+        for run in range(options.runs)
+        for name in names
+    ]
+    results = workshop.runs(tasks, progress)
+    runs = {name: results[at :: len(names)] for at, name in enumerate(names)}
+    return runs, {name: figures[name] | comparison.of_algorithm(runs[name]) for name in names}
+
+
+def _best(found: Sequence[Points], most: int) -> Points:
+    """The nondominated points of all, spread evenly and in the order of the first objective."""
+    algorithms = [name for each in found for name in each.algorithms]
+    objectives = np.vstack([each.objectives for each in found])
+    rows = np.flatnonzero(nondominated(objectives))
+    rows = rows[thinned(objectives[rows], most)]
+    rows = rows[np.argsort(objectives[rows, 0], kind="stable")]
+    p_kw = np.concatenate([each.p_kw for each in found], axis=1)
+    return Points([algorithms[row] for row in rows], objectives[rows], p_kw[:, rows])
+
+
+def _warnings(
+    case: Case,
+    options: Options,
+    algorithms: Mapping[str, Mapping[str, Any]],
+    base: Replay,
+    replay: Replay,
+    planned: Floats,
+) -> list[str]:
+    constant = constant_objectives(case.site)
+    warnings = [
+        f"{name} is always zero, since {constant[name]}."
+        for name in options.objectives or ()
+        if name in constant
+    ]
+    warnings += [f"In the base case, {text}" for text in warnings_of(base.summary)]
+    warnings += [f"In the exported point's replay, {text}" for text in warnings_of(replay.summary)]
+    if not np.allclose(replay.objectives, planned, rtol=1e-6, atol=1e-3):
+        warnings.append("The exported point's replay differs from its plan. The replay is right.")
+    if "ageing_cost" in case.minimised:
+        warnings.append(
+            "The exact front bounds the energy that batteries move in place of their wear. Its "
+            "figures are true, but a search can find less wear."
+        )
+    return warnings + [
+        f"{missed} of the runs of {name} found no feasible schedule, and are not in its figures."
+        for name, figures in algorithms.items()
+        if (missed := options.runs - figures["feasible_runs"])
+    ]
