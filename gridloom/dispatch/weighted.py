@@ -13,9 +13,9 @@ from gridloom.dispatch.parts import objectives as objective_rows
 from gridloom.dispatch.parts.terms import Model, Values
 from gridloom.dispatch.planner import Dispatch, Planner, planning_power_flow
 from gridloom.dispatch.population.objectives import Objectives
-from gridloom.dispatch.population.plant import Operation, Plant
+from gridloom.dispatch.population.plant import Breaches, Operation, Plant
 from gridloom.dispatch.solution import Solution
-from gridloom.dispatch.window import Shape, Window
+from gridloom.dispatch.window import Shape, Window, field
 from gridloom.models.arrays import Bools, Floats
 
 TIME_LIMIT_S = 30.0
@@ -65,12 +65,27 @@ class WeightedPlanner(Planner):
         self._network = NetworkCheck(window, self._moves, True, window.steps, _MARGIN_SHARE)
         self._network.losses.tolerance = _LOSS_TOLERANCE
         self._network.losses.priced[:] = True
-        self._whole: dict[str, Bools] = {}
+        outside = objective_rows.outside_limits(window)
+        self._whole = {"turned": outside} if outside.any() else {}
 
     def minimise(self, weights: Floats, bounds: Floats) -> Point:
         """Both are as `parts.objectives` has them."""
-        window, network = self._window, self._network
+        batteries, final_soc = self._window.site.batteries, self._plant.storage.final_soc
+        capacity_kwh = field(batteries, "capacity_kwh")
         goal = {"objective_weight": weights, "objective_bound": bounds}
+        if final_soc is None:
+            return self._settle(goal)
+        point = self._settle(goal | {"final_kwh": capacity_kwh * final_soc})
+        if point.operation is None or not Breaches(*point.operation.breaches).final_charge.any():
+            return point
+        # A permit can keep the repair from making up for rounding or fade, but not from doing less.
+        aim = final_soc + 3 * (final_soc - point.operation.soc[..., -1])
+        aim = aim.clip(field(batteries, "soc_floor"), field(batteries, "soc_max"))
+        again = self._settle(goal | {"final_kwh": capacity_kwh * aim})
+        return point if again.operation is None else again
+
+    def _settle(self, goal: Values) -> Point:
+        window, network = self._window, self._network
         constant = np.zeros(window.steps, dtype=bool)
         for _ in range(_MOST_ROUNDS):
             before_kw = network.net_demand_kw
@@ -122,7 +137,8 @@ class WeightedPlanner(Planner):
 
     def _build(self, shape: Shape) -> Model:
         built = model.build(replace(shape, recovering=False))
-        objective_rows.declare(built, self._window, self._objectives, self._plant.storage.final_soc)
+        ends_fixed = self._plant.storage.final_soc is not None
+        objective_rows.declare(built, self._window, self._objectives, ends_fixed)
         return built
 
     def _directions(

@@ -71,7 +71,7 @@ ALGORITHMS = {
     ),
     "polar-fox": Algorithm(
         polar_fox.search,
-        _shared(30, 1) | {"alpha": Parameter(1, 0, 2), "beta": Parameter(1, 0, 2)},
+        _shared(30, 1) | {"alpha": Parameter(0.5, 0, 2), "beta": Parameter(1, 0, 2)},
         one_objective=True,
     ),
 }

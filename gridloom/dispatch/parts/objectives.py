@@ -9,11 +9,11 @@ from gridloom.dispatch.parts.terms import Model, parameter, positions
 from gridloom.dispatch.population.objectives import Objectives
 from gridloom.dispatch.window import PRICE_UNITS, Window, field
 from gridloom.models.ageing import Damage, age
-from gridloom.models.arrays import Floats
+from gridloom.models.arrays import Bools, Floats
 from gridloom.models.battery import Battery
 
 
-def declare(m: Model, window: Window, objectives: Objectives, final_soc: Floats | None) -> None:
+def declare(m: Model, window: Window, objectives: Objectives, ends_fixed: bool) -> None:
     """Minimise Σ weight[k] · value[k] with value[k] ≤ bound[k], on a model that is built.
 
     Each value is scaled so that its dearest kW in a step counts about 1, and may lack a constant.
@@ -30,8 +30,9 @@ def declare(m: Model, window: Window, objectives: Objectives, final_soc: Floats 
     }
     if window.shape.price_losses:
         _losses_stay_positive(m)
-    if final_soc is not None:
-        _ends_at(m, field(window.site.batteries, "capacity_kwh") * final_soc)
+    _no_way_back(m, window)
+    if ends_fixed:
+        _ends_at(m)
     terms = [*(expressions[name]() for name in objectives.names), money]
     m.objectives = positions(len(terms))
     m.objective_weight, m.objective_bound = parameter(m.objectives), parameter(m.objectives)
@@ -48,9 +49,31 @@ def _losses_stay_positive(m: Model) -> None:
     )
 
 
-def _ends_at(m: Model, final_kwh: Floats) -> None:
+def outside_limits(window: Window) -> Bools:
+    """Battery by step: those that start outside their limits, whose `turned` must be binary."""
+    batteries, soc = window.site.batteries, window.measured.soc[:, None]
+    outside = (soc < field(batteries, "soc_floor")) | (soc > field(batteries, "soc_max"))
+    return np.repeat(outside, window.steps, axis=1)
+
+
+def _no_way_back(m: Model, window: Window) -> None:
+    """A charge outside its limits moves the wrong way only in a step that it ends within them."""
+    m.turned = pyo.Var(m.batteries, m.steps, bounds=(0, 1))
+    m.no_way_back = rules = pyo.ConstraintList()
+    for b, t in np.argwhere(outside_limits(window)).tolist():
+        battery, turned = window.site.batteries[b], m.turned[b, t]
+        if window.measured.soc[b] < battery.soc_floor:
+            rules.add(m.discharge_kw[b, t] <= battery.power_kw * turned)
+            rules.add(m.energy_kwh[b, t] >= battery.capacity_kwh * battery.soc_floor * turned)
+        else:
+            rules.add(m.charge_kw[b, t] <= battery.power_kw * turned)
+            rules.add(m.energy_kwh[b, t] <= battery.capacity_kwh * (1 - (1 - battery.soc_max) * turned))
+
+
+def _ends_at(m: Model) -> None:
+    m.final_kwh = parameter(m.batteries)
     m.ends_at = pyo.Constraint(
-        m.batteries, rule=lambda m, b: m.energy_kwh[b, m.steps.last()] == float(final_kwh[b, 0])
+        m.batteries, rule=lambda m, b: m.energy_kwh[b, m.steps.last()] == m.final_kwh[b]
     )
 
 

@@ -31,7 +31,7 @@ class Fleet:
         limit_kw = np.where(wanted_kw > 0, self.most_kw, self.least_kw)
         room_kw = (limit_kw - self.kw) * members
         total_kw = room_kw.sum(axis=0)
-        used = np.minimum(wanted_kw / np.where(total_kw == 0, np.inf, total_kw), 1.0)
+        used = clip(wanted_kw / np.where(total_kw == 0, np.inf, total_kw), 0.0, 1.0)
         self.kw = self.kw + used * room_kw
         return used * total_kw
 

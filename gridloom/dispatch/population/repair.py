@@ -119,12 +119,12 @@ class Repair:
                 power_kw[row] = clip(power_kw[row], -limit_kw - output_kw, limit_kw - output_kw)
 
     def _cap_plants(self, step: int, plants: Plants, batteries: Batteries) -> None:
-        """A must-run plant takes no cap, so it delivers all that its inverter then passes."""
+        """After the corrections. A must-run plant delivers all that its inverter then passes."""
         for row, plant, limit_kw in self._coupled:
             if self._window.site.renewables[plant].must_run:
-                passed_kw = limit_kw - np.minimum(batteries.kw[row], 0.0)
-                available_kw = self._window.forecast.available_kw[plant, step]
-                plants.kw[plant] = np.minimum(available_kw, passed_kw)
+                plants.kw[plant] = self._window.forecast.available_kw[plant, step]
+            passed_kw = limit_kw - np.minimum(batteries.kw[row], 0.0)
+            plants.kw[plant] = np.minimum(plants.kw[plant], passed_kw)
             batteries.kw[row] = np.maximum(batteries.kw[row], -limit_kw - plants.kw[plant])
 
     def _hold_meter(

@@ -220,7 +220,9 @@ def _warnings(
     ]
     warnings += [f"In the base case, {text}" for text in warnings_of(base.summary)]
     warnings += [f"In the exported point's replay, {text}" for text in warnings_of(replay.summary)]
-    if not np.allclose(replay.objectives, planned, rtol=1e-6, atol=1e-3):
+    # Wear grows with the root of a cycle, so it magnifies what a grid former rounds off.
+    tolerance = np.where(np.array(case.objectives) == "ageing_cost", 1e-4, 1e-6)
+    if not np.allclose(replay.objectives, planned, rtol=tolerance, atol=1e-3):
         warnings.append("The exported point's replay differs from its plan. The replay is right.")
     if "ageing_cost" in case.minimised:
         warnings.append(

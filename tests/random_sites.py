@@ -1,0 +1,66 @@
+"""Small seeded scenarios that mix every kind of device and limit."""
+
+from pathlib import Path
+
+import numpy as np
+from support import island, period
+
+LINES = "from_bus,to_bus,r_ohm,x_ohm,max_i_a\n1,2,0.03,0.02,\n2,3,0.04,0.02,{}\n2,4,0.05,0.03,{}\n"
+
+
+def random_site(seed, folder=Path()):
+    rng = np.random.default_rng(seed)
+
+    def chance(share):
+        return bool(rng.random() < share)
+
+    def series(low, high):
+        return rng.uniform(low, high, 8).round(2).tolist()
+
+    def one_of(*choices):
+        return choices[rng.integers(len(choices))]
+
+    def battery(bus):
+        efficiency = one_of(1, 0.9)
+        return {
+            **{"bus": bus, "capacity_kwh": one_of(100, 300), "power_kw": one_of(15, 40)},
+            **{"charge_efficiency": efficiency, "discharge_efficiency": efficiency},
+            **{"soc_initial": one_of(0.5, 0.5, 0.3, 0.05), "backup_soc": one_of(0, 0, 0.25)},
+            **{"ageing": one_of("none", "lfp", "nmc"), "replacement_cost_per_kwh": 200},
+            "cost_per_kwh": one_of(0, 0.01),
+        }
+
+    diesel = {
+        **{"bus": 1, "min_kw": one_of(0, 10), "max_kw": 90, "cost_per_kwh": 0.25},
+        **{"start_cost": one_of(0, 2), "min_up": one_of("0h", "6h"), "min_down": one_of("0h", "6h")},
+        **{"ramp_kw_per_h": one_of(None, 10), "cost_per_kw2h": one_of(0, 1e-3)},
+        "co2_kg_per_kwh": 0.7,
+    }
+    scenario = {
+        "time": period(days=one_of(1, 1, 2), step="3h", start="2024-01-31"),
+        "loads": {"site": {"bus": 3, "demand_kw": series(15, 50), "power_factor": 0.95}},
+        "pv": {"roof": {"bus": 4, "available_kw": series(0, 45), "must_run": chance(0.3)}},
+        "batteries": {"a": battery(4)} | ({"b": battery(3)} if chance(0.5) else {}),
+        "generators": {"diesel": diesel} if chance(0.5) else {},
+    }
+    if chance(0.25):
+        scenario["flexible_loads"] = {"pump": {"bus": 2, "energy_kwh": 50, "max_kw": 10}}
+    if chance(0.2):
+        scenario["batteries"]["a"]["shared_inverter"] = {"pv": "roof", "limit_kw": 30}
+    if chance(0.6):
+        path = (folder / f"lines-{seed}.csv").absolute()
+        path.write_text(LINES.format(one_of(100, 150), one_of(70, 150)))
+        scenario["grid"] = {"lines": str(path), "voltage_kv": 0.4, "vm_min_pu": one_of(0.9, 0.97)}
+    if chance(0.3):
+        scenario["generators"] = {"diesel": diesel}
+        return scenario | {"connection": island(one_of("diesel", "a"))}
+    last = list(scenario["batteries"].values())[-1]
+    last |= {"grid_charging": chance(0.8), "grid_export": chance(0.8)}
+    return scenario | {
+        "connection": {"import_limit_kw": one_of(None, 45), "export_limit_kw": one_of(None, 0, 10)},
+        "tariff": {
+            **{"import_price": series(one_of(0.05, 0.05, -0.1), 0.4), "export_price": one_of(0, 0.08)},
+            **{"import_co2_kg_per_kwh": series(0.1, 0.6), "co2_price_per_kg": one_of(0, 0.05)},
+            **{"demand_charge_per_kw": one_of(0, 0.5), "fixed_charge_per_day": 1},
+        },
+    }
