@@ -70,10 +70,11 @@ def _exported(study: Study, arrays: Mapping[str, Floats]) -> list[Block]:
     powers = [
         Line(name, p_kw, colours[name])
         for name, p_kw in zip(layout["devices"], arrays["exported/p_kw"], strict=True)
+        if name in study["front"][0]["setpoints_kw"]
     ]
-    if np.abs(meter_kw := arrays["exported/meter_kw"]).max() > 1e-3:
-        powers.append(Line("meter", meter_kw, page.INK, dashed=True))
     panels = [Panel("Power", "kW", powers, height_px=220)]
+    if np.abs(meter_kw := arrays["exported/meter_kw"]).max() > 1e-3:
+        panels.append(Panel("Meter", "kW", [Line("import", meter_kw, page.INK)]))
     if limits := layout["soc_limits"]:
         charges = [
             Line(name, 100 * soc, colours[name], at_end=True)
@@ -95,10 +96,9 @@ def _exported(study: Study, arrays: Mapping[str, Floats]) -> list[Block]:
             panels.append(Panel("Current", "% of the rating", [highest], [100]))
             names = [name.removeprefix("line ") for name in layout["branches"]]
             by_element.append(_ranges("Current in each branch", "% of the rating", names, loading_pct, [100]))
-    text = (
-        f"{exported['file']} is this point as a scenario. Replayed through the co-simulation, "
-        f"it broke a limit in {counted(exported['violation_steps'], 'step')}."
-    )
+    steps = exported["violation_steps"]
+    verdict = f"broke a limit in {counted(steps, 'step')}" if steps else "held every limit"
+    text = f"{exported['file']} is this point as a scenario. Replayed, it {verdict}."
     return [Text(text), Timeline(TimeGrid(**layout["time"]), panels), *by_element]
 
 

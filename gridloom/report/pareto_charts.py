@@ -137,26 +137,33 @@ def _reducible(study: Study) -> list[str]:
 
 
 def _intervals(study: Study) -> list[Chart]:
-    names, traces = _reducible(study), []
+    names, traces, ends = _reducible(study), [], [100.0]
     for algorithm, figures in found(study).items():
         each = [figures["objectives"][name] for name in names]
         possible = [study["exact"]["objectives"][name]["reduction"] for name in names]
         halves = [one["interval_95"][1] - one["mean"] if one["std"] else 0.0 for one in each]
+        means = 100 * np.array([one["share_of_exact_reduction"] for one in each])
+        errors = 100 * np.divide(halves, possible)
+        ends += [*(means - errors), *(means + errors)]
         traces.append(
             {
                 **{"type": "scatter", "mode": "markers", "name": algorithm},
                 "x": [name_of(name) for name in names],
-                "y": [100 * one["share_of_exact_reduction"] for one in each],
-                "error_y": {"array": 100 * np.divide(halves, possible)},
+                "y": means,
+                "error_y": {"array": errors},
                 "marker": {"color": _COLOURS[algorithm], "size": 7},
                 "offsetgroup": algorithm,
             }
         )
+    if not names:
+        return []
+    low, high = min(ends), max(ends)
+    margin = 0.06 * (high - low) + 0.01
     layout = {
-        "yaxis": axis("% of the exact reduction"),
+        "yaxis": axis("% of the exact reduction", range=[low - margin, high + margin]),
         **{"scattermode": "group", "scattergap": 0.5, "shapes": [level(100, page.INK)]},
     }
-    return [Chart("Means, with 95 % intervals", traces, layout, half=True)] if names else []
+    return [Chart("Means, with 95 % intervals", traces, layout, half=True)]
 
 
 def _radar(study: Study) -> list[Chart]:

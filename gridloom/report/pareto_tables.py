@@ -1,6 +1,5 @@
 """The tables of a Pareto study, for its pages and for the terminal."""
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -91,8 +90,12 @@ def _objective(study: Study, objective: str) -> Table:
         rows.append(
             [name, *(number(v, 2) for v in values), *shares, number(each["yearly_reduction"], 0)]
         )
-    headers = ["", "Best", "Mean", "± 95 %", "Std", "Above exact", "Reduction", "Of exact's", "In a year"]
-    return Table(f"{label(study, objective)}: the least of each run", headers, rows)
+    headers = ["", "Best", "Mean", "± 95 %", "Std", "Gap", "Saved", "Of exact", "A year"]
+    note = (
+        "The gap is from the mean to the exact optimum. What the mean saves is a share of the base "
+        "case, then of what the optimum saves, then projected over a year."
+    ) * (objective == study["minimised"][-1])
+    return Table(f"{label(study, objective)}: the least of each run", headers, rows, note)
 
 
 def _fronts(study: Study) -> Table:
@@ -141,7 +144,7 @@ def _tuning(study: Study) -> Table:
             name,
             counted(tuning["trials"], "trial"),
             *(
-                percent(math.inf if tuning[key] is None else tuning[key], 2)
+                percent(tuning[key], 2)
                 for key in ("training_gap", "held_out_gap", "untuned_held_out_gap")
             ),
             "tuned" if tuning["adopted"] else "untuned",

@@ -11,6 +11,7 @@ from gridloom.dispatch.parts.generators import is_committed
 from gridloom.dispatch.window import Window, field
 from gridloom.models.ageing import Damage, age
 from gridloom.models.arrays import Bools, Floats
+from gridloom.models.site import Site
 
 _RUNNING_KW = 1e-7  # a schedule stops a generator at 0, so one that idles gets this
 
@@ -96,6 +97,14 @@ class Generators(Fleet):
     def close(self, step: int) -> None:
         self._held = np.where(self._runs == self._ran, self._held + 1, 1)
         self.p_kw[..., step], self.running[..., step] = self.kw, self._runs
+
+
+def final_target(site: Site) -> Floats:
+    """Each battery's initial charge, brought within its limits."""
+    initial, floor, ceiling = (
+        field(site.batteries, name) for name in ("soc_initial", "soc_floor", "soc_max")
+    )
+    return clip(initial, floor, ceiling)
 
 
 class Storage(NamedTuple):

@@ -13,7 +13,7 @@ _ROUNDS = 3
 _AIM = 1 - 1e-4
 
 
-def battery_range_kw(plant: Plant) -> tuple[Floats, Floats]:
+def battery_range_kw(plant: Plant, network_limits: bool) -> tuple[Floats, Floats]:
     """Each battery's least and most power in each step, within the rating of every branch on
     which no other decision acts.
 
@@ -21,7 +21,7 @@ def battery_range_kw(plant: Plant) -> tuple[Floats, Floats]:
     """
     site, steps = plant.window.site, plant.window.steps
     rated_kw = np.repeat(field(site.batteries, "power_kw"), steps, axis=1)
-    if site.network is None or not site.batteries:
+    if site.network is None or not (site.batteries and network_limits):
         return -rated_kw, rated_kw
     ratings_kva, devices = site.network.branch_rating_kva, len(plant.devices)
     batteries = slice(len(site.renewables), len(site.renewables) + len(site.batteries))

@@ -22,7 +22,7 @@ class Objectives:
         prices = window.forecast.prices or tariff.prices(window.span)
         self.import_price = prices.import_price[: window.steps]
         self.import_co2_kg_per_kwh = prices.import_co2_kg_per_kwh[: window.steps]
-        self._fixed_cost = float(self._billed(np.zeros(window.steps)).fixed_cost.sum())
+        self._fixed_cost = float(self.billed(np.zeros(window.steps)).fixed_cost.sum())
 
     def __call__(self, operation: Operation) -> Floats:
         """Candidate by objective."""
@@ -57,10 +57,11 @@ class Objectives:
             cost += unit.cost(next(powers_kw), running, before.running, window.step_h)
         total = cost.sum(axis=1) + self._fixed_cost
         if site.tariff.demand_charges:
-            total += [self._billed(meter_kw).demand_cost.sum() for meter_kw in operation.meter_kw]
+            total += [self.billed(meter_kw).demand_cost.sum() for meter_kw in operation.meter_kw]
         return total
 
-    def _billed(self, meter_kw: Floats) -> Bill:
+    def billed(self, meter_kw: Floats) -> Bill:
+        """The bill so far, and then these readings."""
         bill = copy.copy(self._window.measured.bill)
         for name, values in list(vars(bill).items()):
             if isinstance(values, np.ndarray):

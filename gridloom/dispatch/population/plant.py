@@ -102,7 +102,8 @@ class Plant:
         all_kw, all_kvar = np.empty(shape), np.zeros(shape)
         all_kw[:loads], all_kw[loads:], all_kvar[:loads] = self._loads_kw, p_kw, self._loads_kvar
         load_scale = np.tile(self.window.forecast.load_scale, shape[1])
-        return all_kw.reshape(shape[0], -1), all_kvar.reshape(shape[0], -1), load_scale
+        block = shape[0], len(load_scale)
+        return all_kw.reshape(block), all_kvar.reshape(block), load_scale
 
     def flow(self, p_kw: Floats) -> Flow:
         return self.solver.solve(*self.injections(p_kw))

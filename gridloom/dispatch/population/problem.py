@@ -30,7 +30,9 @@ class DispatchProblem:
     smooth schedules, and a search finds those far sooner when short waves have a short reach.
     """
 
-    def __init__(self, plant: Plant, score: Score, objective_count: int) -> None:
+    def __init__(
+        self, plant: Plant, score: Score, objective_count: int, network_limits: bool = True
+    ) -> None:
         self._score, self.objective_count = score, objective_count
         window, site = plant.window, plant.window.site
         self._batteries = slice(len(site.renewables), len(site.renewables) + len(site.batteries))
@@ -49,7 +51,7 @@ class DispatchProblem:
         self.lower = lower[self._free]
         self.upper = np.ones_like(self.lower)
 
-        range_kw = battery_range_kw(plant)
+        range_kw = battery_range_kw(plant, network_limits)
         self.plant = Plant(window, plant.storage._replace(usual_kw=range_kw), plant.solver)
         rated_kw = np.maximum(self._span_kw[self._batteries], 1e-12)
         self._least, self._most = ((kw / rated_kw)[:, None] for kw in range_kw)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gridloom.dispatch.population.fleets import Storage
+from gridloom.dispatch.population.fleets import Storage, final_target
 from gridloom.dispatch.population.objectives import Objectives
 from gridloom.dispatch.population.plant import Operation, Plant, flow_solver
 from gridloom.dispatch.population.problem import DispatchProblem
@@ -34,14 +34,10 @@ class Case:
         site, time = self.site, self.site.time
         shape = Shape(site, time.steps, len(time.months))
         window = Window(shape, initial_state(site), SiteForecaster(site).predict(0, time.steps))
-        batteries = site.batteries
-        final_soc = field(batteries, "soc_initial").clip(
-            field(batteries, "soc_floor"), field(batteries, "soc_max")
-        )
-        ages = any(battery.ageing for battery in batteries) and (
+        ages = any(battery.ageing for battery in site.batteries) and (
             len(time.day_edges) > 2 or "ageing_cost" in self.objectives
         )
-        storage = Storage(None if self.final_soc_free else final_soc, ages)
+        storage = Storage(None if self.final_soc_free else final_target(site), ages)
         return Plant(window, storage, flow_solver(site))
 
     @cached_property
@@ -108,7 +104,7 @@ def make_case(site: Site, options: Options) -> Case:
     if flat_price is None:
         flat_price = float(site.tariff.import_price.mean())
     case = Case(site, objectives, minimised, flat_price, options.final_soc == "free")
-    if len(site.devices) == site.rows.renewables.start or not len(case.problem.lower):
+    if not len(case.problem.lower):
         former = site.connection.former
         raise InputError(
             "there is nothing to decide: the scenario has no battery, no generator with a range, "

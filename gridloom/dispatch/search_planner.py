@@ -1,0 +1,113 @@
+"""Plan windows with a search algorithm in place of the solver."""
+
+import math
+import time
+
+import numpy as np
+
+from gridloom.dispatch.parts import storage
+from gridloom.dispatch.planner import Dispatch, Extend, Plan
+from gridloom.dispatch.population.fleets import Storage, final_target
+from gridloom.dispatch.population.objectives import Objectives
+from gridloom.dispatch.population.plant import Breaches, Operation, Plant, flow_solver
+from gridloom.dispatch.population.problem import DispatchProblem
+from gridloom.dispatch.window import Shape, Window, field
+from gridloom.forecasts import Forecast
+from gridloom.models.arrays import Floats
+from gridloom.models.measurement import Measurement
+from gridloom.search.algorithms import minimise, settings_of
+
+
+class SearchPlanner:
+    """A plan is due whatever happens, so a limit that the repair cannot hold pays a penalty."""
+
+    def __init__(
+        self, shape: Shape, algorithm: str, evaluations: int, seed: int, network_limits: bool
+    ) -> None:
+        settings_of(algorithm)  # a missing extra is refused before the run
+        self.shape = shape
+        self._algorithm, self._evaluations, self._seed = algorithm, evaluations, seed
+        self._network_limits = network_limits
+        self._solver = flow_solver(shape.site)
+
+    def plan(
+        self,
+        measured: Measurement,
+        forecast: Forecast,
+        acted_steps: int,
+        extend: Extend | None = None,
+    ) -> Plan:
+        """As `Planner.plan`. A plan is seeded by its step, so it depends on no earlier one."""
+        assert extend is None
+        started_s = time.perf_counter()
+        window, site = Window(self.shape, measured, forecast), self.shape.site
+        owes_charge = window.span.stop == site.time.steps and not self.shape.final_soc_free
+        plant = Plant(window, Storage(final_target(site) if owes_charge else None), self._solver)
+        cost = _Cost(window, self._network_limits)
+        problem = DispatchProblem(plant, cost.score, 1, self._network_limits)
+        x, evaluations = np.empty((1, 0)), 1
+        if len(problem.lower):
+            seed = self._seed, measured.step
+            best, evaluations, *_ = minimise(self._algorithm, problem, self._evaluations, seed)
+            x = best.x
+        operation = problem.operate(x)
+        acted = Breaches(*operation.breaches[:, 0, :acted_steps])
+        return Plan(
+            "searched",
+            f"{self._algorithm}, {evaluations:,} evaluations",
+            float(cost.score(operation)[0][0, 0]),
+            math.nan,
+            time.perf_counter() - started_s,
+            1,
+            self._network_limits and bool((acted.voltage + acted.loading + acted.diverged).any()),
+            operation.demand_kw[0] - plant.flexible_kw.sum(axis=0) - plant.rest_kw.sum(axis=(0, 1)),
+            _dispatch(plant, cost.objectives, operation),
+        )
+
+
+class _Cost:
+    """The total cost, with the solver's own value of the energy left and its penalties."""
+
+    def __init__(self, window: Window, network_limits: bool) -> None:
+        self._window = window
+        self.objectives = Objectives(window, ["total_cost"])
+        self._storage = storage.inputs(window)
+        hard = window.penalty_units
+        network = hard * network_limits
+        units = {"final_charge": window.goal_units, "voltage": network, "loading": network}
+        self._breach_units = np.array([units.get(kind, hard) for kind in Breaches._fields])
+
+    def score(self, operation: Operation) -> tuple[Floats, Floats]:
+        window, inputs = self._window, self._storage
+        capacity_kwh = field(window.site.batteries, "capacity_kwh")[..., None] * operation.health
+        energy_kwh = capacity_kwh * operation.soc
+        within_kwh = energy_kwh.clip(inputs["min_kwh"][..., None], inputs["max_kwh"][..., None])
+        outside_cost = inputs["outside_cost"][:, None, : window.steps]
+        units = (
+            self._breach_units @ operation.breaches.sum(axis=2)
+            + (np.abs(energy_kwh - within_kwh) * outside_cost).sum(axis=(0, 2))
+            - (inputs["final_value"] * energy_kwh[..., -1]).sum(axis=0)
+        )
+        money = self.objectives(operation) + units[:, None] / window.units_per_money
+        return money, np.zeros(len(money))
+
+
+def _dispatch(plant: Plant, objectives: Objectives, operation: Operation) -> Dispatch:
+    window, site = plant.window, plant.window.site
+    nothing_kw, meter_kw = np.zeros(window.steps), operation.meter_kw[0]
+    bill, months = objectives.billed(meter_kw), site.time.month[window.span].tolist()
+    billed_kw = [
+        [bill.billed_kw(row, month) for month in months]
+        for row in range(len(site.tariff.demand_charges))
+    ]
+    moves_kw = 0 * window.forecast.demand_kw, -plant.flexible_kw, (operation.p_kw - plant.rest_kw)[:, 0]
+    return Dispatch(
+        move_kw=np.vstack(moves_kw),
+        q_kvar=np.zeros((len(site.inverter_kva), window.steps)),
+        running=operation.running[:, 0],
+        soc=operation.soc[:, 0],
+        meter_kw=meter_kw,
+        billed_kw=np.reshape(billed_kw, (-1, window.steps)),
+        reserve_short_kw=nothing_kw,
+        has_cut=np.full(window.steps, site.network is not None),
+    )
