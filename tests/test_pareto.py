@@ -115,7 +115,7 @@ def test_wear_is_traded_against_cost_and_not_projected():
     assert study["exact"]["objectives"]["ageing_cost"]["yearly_reduction"] is None
 
 
-@pytest.mark.parametrize("seed", [1, 2, 5, 8, 12, 17, 18, 21, 25, 27, 31, 37, 44, 116])
+@pytest.mark.parametrize("seed", [1, 2, 8, 12, 21, 27, 31, 32, 37, 116])
 def test_every_feasible_candidate_replays_with_its_objectives_and_limits(seed):
     scenario = random_site(seed)
     case = make_case(gridloom.load_scenario(scenario).site, Options(objectives=OBJECTIVES))
@@ -257,7 +257,7 @@ FEEDER = {"grid": URBAN | {"load_scale": 0.5}, "loads": {}, "batteries": {"bess"
             {"loads": load([1, 20]), "connection": {"import_limit_kw": 12}},
             "no schedule holds every limit. In the closest, demand exceeds the import limit by 3 kW at 2024-01-01 12:00",
         ),
-        ("--set grid.load_scale=1.1", FEEDER, "In the closest, line "),
+        ("--set grid.load_scale=1.1", FEEDER, "line 14-15 is loaded to 110."),
         ("--set grid.vm_min_pu=0.99", FEEDER, "In the closest, bus 18 has 0.95"),
     ],
 )

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from gridloom.dispatch.parts import storage
+from gridloom.dispatch.parts import demand_charges, storage
 from gridloom.dispatch.planner import Dispatch, Extend, Plan
 from gridloom.dispatch.population.fleets import Storage, final_target
 from gridloom.dispatch.population.objectives import Objectives
@@ -15,6 +15,7 @@ from gridloom.dispatch.window import Shape, Window, field
 from gridloom.forecasts import Forecast
 from gridloom.models.arrays import Floats
 from gridloom.models.measurement import Measurement
+from gridloom.models.tariff import Bill
 from gridloom.search.algorithms import minimise, settings_of
 
 
@@ -61,24 +62,37 @@ class SearchPlanner:
             1,
             self._network_limits and bool((acted.voltage + acted.loading + acted.diverged).any()),
             operation.demand_kw[0] - plant.flexible_kw.sum(axis=0) - plant.rest_kw.sum(axis=(0, 1)),
-            _dispatch(plant, cost.objectives, operation),
+            _dispatch(plant, cost, operation),
         )
 
 
-class _Cost:
-    """The total cost, with the solver's own value of the energy left and its penalties."""
+class _Cost(Objectives):
+    """The total cost, with the solver's own view of peaks, of the energy left and of breaches."""
 
     def __init__(self, window: Window, network_limits: bool) -> None:
-        self._window = window
-        self.objectives = Objectives(window, ["total_cost"])
-        self._storage = storage.inputs(window)
+        super().__init__(window, ["total_cost"])
+        self._inputs = storage.inputs(window) | demand_charges.inputs(window)
         hard = window.penalty_units
         network = hard * network_limits
         units = {"final_charge": window.goal_units, "voltage": network, "loading": network}
         self._breach_units = np.array([units.get(kind, hard) for kind in Breaches._fields])
 
+    def billed_kw(self, bill: Bill) -> Floats:
+        """Demand charge by month, from the window's first."""
+        first, last = self._window.site.time.month[self._window.span][[0, -1]].tolist()
+        billed_kw = self._inputs.get("billed_floor_kw", np.empty((0, last + 1 - first))).copy()
+        for row, slot in np.ndindex(len(billed_kw), last + 1 - first):
+            billed_kw[row, slot] = max(billed_kw[row, slot], bill.billed_kw(row, first + slot))
+        return billed_kw
+
+    def demand_cost(self, bill: Bill) -> float:
+        inputs, billed_kw = self._inputs, self.billed_kw(bill)
+        unusual_kw = np.maximum(billed_kw - inputs["usual_kw"][:, None], 0.0)
+        units = billed_kw * inputs["billed_cost"] + unusual_kw * inputs["unusual_cost"]
+        return float(units.sum()) / self._window.units_per_money
+
     def score(self, operation: Operation) -> tuple[Floats, Floats]:
-        window, inputs = self._window, self._storage
+        window, inputs = self._window, self._inputs
         capacity_kwh = field(window.site.batteries, "capacity_kwh")[..., None] * operation.health
         energy_kwh = capacity_kwh * operation.soc
         within_kwh = energy_kwh.clip(inputs["min_kwh"][..., None], inputs["max_kwh"][..., None])
@@ -88,18 +102,14 @@ class _Cost:
             + (np.abs(energy_kwh - within_kwh) * outside_cost).sum(axis=(0, 2))
             - (inputs["final_value"] * energy_kwh[..., -1]).sum(axis=0)
         )
-        money = self.objectives(operation) + units[:, None] / window.units_per_money
+        money = self(operation) + units[:, None] / window.units_per_money
         return money, np.zeros(len(money))
 
 
-def _dispatch(plant: Plant, objectives: Objectives, operation: Operation) -> Dispatch:
+def _dispatch(plant: Plant, cost: _Cost, operation: Operation) -> Dispatch:
     window, site = plant.window, plant.window.site
     nothing_kw, meter_kw = np.zeros(window.steps), operation.meter_kw[0]
-    bill, months = objectives.billed(meter_kw), site.time.month[window.span].tolist()
-    billed_kw = [
-        [bill.billed_kw(row, month) for month in months]
-        for row in range(len(site.tariff.demand_charges))
-    ]
+    month = site.time.month[window.span]
     moves_kw = 0 * window.forecast.demand_kw, -plant.flexible_kw, (operation.p_kw - plant.rest_kw)[:, 0]
     return Dispatch(
         move_kw=np.vstack(moves_kw),
@@ -107,7 +117,7 @@ def _dispatch(plant: Plant, objectives: Objectives, operation: Operation) -> Dis
         running=operation.running[:, 0],
         soc=operation.soc[:, 0],
         meter_kw=meter_kw,
-        billed_kw=np.reshape(billed_kw, (-1, window.steps)),
+        billed_kw=cost.billed_kw(cost.billed(meter_kw))[:, month - month[0]],
         reserve_short_kw=nothing_kw,
         has_cut=np.full(window.steps, site.network is not None),
     )

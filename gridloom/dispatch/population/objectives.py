@@ -57,8 +57,11 @@ class Objectives:
             cost += unit.cost(next(powers_kw), running, before.running, window.step_h)
         total = cost.sum(axis=1) + self._fixed_cost
         if site.tariff.demand_charges:
-            total += [self.billed(meter_kw).demand_cost.sum() for meter_kw in operation.meter_kw]
+            total += [self.demand_cost(self.billed(meter_kw)) for meter_kw in operation.meter_kw]
         return total
+
+    def demand_cost(self, bill: Bill) -> float:
+        return float(bill.demand_cost.sum())
 
     def billed(self, meter_kw: Floats) -> Bill:
         """The bill so far, and then these readings."""
