@@ -20,11 +20,13 @@ def population(scratch: Path) -> list[Row]:
 
 
 def _compared(scratch: Path, name: str) -> Row:
-    """Gridloom also decodes, repairs and scores the candidates. The peer only solves their flows."""
+    """Gridloom also decodes, repairs and scores the candidates. The peer only has the flows."""
     options = Options(objectives=["total_cost", "flat_price_cost", "losses_kwh", "co2_kg"])
     case = make_case(gridloom.load_scenario(name).site, options)
     problem = case.problem
-    x = np.random.default_rng(0).uniform(problem.lower, problem.upper, (CANDIDATES, len(problem.lower)))
+    x = np.random.default_rng(0).uniform(
+        problem.lower, problem.upper, (CANDIDATES, len(problem.lower))
+    )
     _save_flows(scratch / "population.npz", case, problem.operate(x).p_kw)
 
     def evaluated() -> dict[str, float]:

@@ -32,7 +32,11 @@ def random_site(seed, folder=Path()):
 
     diesel = {
         **{"bus": 1, "min_kw": one_of(0, 10), "max_kw": 90, "cost_per_kwh": 0.25},
-        **{"start_cost": one_of(0, 2), "min_up": one_of("0h", "6h"), "min_down": one_of("0h", "6h")},
+        **{
+            "start_cost": one_of(0, 2),
+            "min_up": one_of("0h", "6h"),
+            "min_down": one_of("0h", "6h"),
+        },
         **{"ramp_kw_per_h": one_of(None, 10), "cost_per_kw2h": one_of(0, 1e-3)},
         "co2_kg_per_kwh": 0.7,
     }
@@ -59,7 +63,10 @@ def random_site(seed, folder=Path()):
     return scenario | {
         "connection": {"import_limit_kw": one_of(None, 45), "export_limit_kw": one_of(None, 0, 10)},
         "tariff": {
-            **{"import_price": series(one_of(0.05, 0.05, -0.1), 0.4), "export_price": one_of(0, 0.08)},
+            **{
+                "import_price": series(one_of(0.05, 0.05, -0.1), 0.4),
+                "export_price": one_of(0, 0.08),
+            },
             **{"import_co2_kg_per_kwh": series(0.1, 0.6), "co2_price_per_kg": one_of(0, 0.05)},
             **{"demand_charge_per_kw": one_of(0, 0.5), "fixed_charge_per_day": 1},
         },

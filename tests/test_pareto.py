@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from browser import Browser
 from pytest import approx
 from random_sites import random_site
 from scipy import stats
@@ -17,6 +18,7 @@ from typer.testing import CliRunner
 import gridloom
 from gridloom.cli import app
 from gridloom.dispatch.population.objectives import OBJECTIVES
+from gridloom.report.write import write_report
 from gridloom.studies.pareto import tasks
 from gridloom.studies.pareto.case import make_case
 from gridloom.studies.pareto.options import Options
@@ -58,7 +60,9 @@ def test_the_exact_least_losses_hold_on_runpp(name, base_kwh, independent_kwh, m
     summary = results.summary
     assert (summary["runpp_steps"], summary["violation_steps"]) == (24, 0)
     assert independent_kwh - 0.01 < summary["losses_kwh"] <= most_kwh
-    assert {key: summary[key] for key in point["objectives"]} == approx(point["objectives"], rel=1e-7)
+    assert {key: summary[key] for key in point["objectives"]} == approx(
+        point["objectives"], rel=1e-7
+    )
     assert [each["soc"] for each in summary["batteries"].values()] == approx([0.5] * 3, abs=1e-7)
     assert not study["warnings"]
 
@@ -68,7 +72,9 @@ def test_a_search_comes_close_to_the_exact_least_losses():
     assert 0.95 < (2500.37 - values(study)[:, 1].min()) / (2500.37 - 2398.92) <= 1
 
 
-@pytest.mark.parametrize(("case", "optimum"), [(1, 269.7600), (2, 155.0133), (3, 68.1763), (4, 80.6548)])
+@pytest.mark.parametrize(
+    ("case", "optimum"), [(1, 269.7600), (2, 155.0133), (3, 68.1763), (4, 80.6548)]
+)
 def test_the_low_voltage_cases_have_their_optimum_and_polar_fox_a_feasible_day(case, optimum):
     choices = {"algorithms": ["polar-fox"], "final_soc": "free", "evaluations": 900}
     study = pareto(f"lv-case-{case}", **choices).summary
@@ -105,7 +111,9 @@ def test_a_flat_price_is_the_cost_under_that_tariff():
 
 
 def test_wear_is_traded_against_cost_and_not_projected():
-    scenario = TWO_PRICES | {"batteries": {"bess": battery(ageing="lfp", replacement_cost_per_kwh=300)}}
+    scenario = TWO_PRICES | {
+        "batteries": {"bess": battery(ageing="lfp", replacement_cost_per_kwh=300)}
+    }
     study = pareto(scenario, objectives=["ageing_cost", "total_cost"], points=4, point=3).summary
     wear, cost = values(study).T
     assert len(wear) == 4 and (np.diff(wear) > 0).all() and (cost[0], cost[-1]) == approx((48, 38))
@@ -120,13 +128,18 @@ def test_every_feasible_candidate_replays_with_its_objectives_and_limits(seed):
     scenario = random_site(seed)
     case = make_case(gridloom.load_scenario(scenario).site, Options(objectives=OBJECTIVES))
     problem, rng = case.problem, np.random.default_rng(seed)
-    operation = problem.operate(rng.uniform(problem.lower, problem.upper, (150, len(problem.lower))))
+    operation = problem.operate(
+        rng.uniform(problem.lower, problem.upper, (150, len(problem.lower)))
+    )
     feasible = np.flatnonzero(operation.violation == 0)
     assert len(feasible)
     for row in feasible[:2]:
         setpoints_kw = case.setpoints_kw(operation.p_kw[:, row])
         results = replayed(scenario, setpoints_kw)
-        summary, planned = results.summary, dict(zip(OBJECTIVES, case.reported(operation)[row], strict=True))
+        summary, planned = (
+            results.summary,
+            dict(zip(OBJECTIVES, case.reported(operation)[row], strict=True)),
+        )
         assert summary["violation_steps"] == 0 and summary["unserved_kwh"] < 1e-2
         for name, p_kw in setpoints_kw.items():
             assert results.series[f"{name}.p_kw"].to_numpy() == approx(p_kw, abs=1e-3)
@@ -146,8 +159,12 @@ def test_no_returned_point_is_dominated_or_infeasible_and_none_beats_the_exact_o
     for point in study["front"][:: max(len(front) // 2, 1)]:
         summary = replayed(scenario, point["setpoints_kw"]).summary
         assert summary["violation_steps"] == 0
-        assert [summary[key] for key in point["objectives"]] == approx(list(point["objectives"].values()))
-    assert all(each["gap_to_exact"] > -1e-3 for each in study["algorithms"][name]["objectives"].values())
+        assert [summary[key] for key in point["objectives"]] == approx(
+            list(point["objectives"].values())
+        )
+    assert all(
+        each["gap_to_exact"] > -1e-3 for each in study["algorithms"][name]["objectives"].values()
+    )
     assert not any("exact points" in warning for warning in study["warnings"])
 
 
@@ -157,9 +174,14 @@ def test_a_comparison_on_dask_equals_one_in_turn_and_has_scipy_s_statistics():
     spread = pareto(scenario, "dask", **choices | {"workers": 2}).summary
     assert spread["front"] == pareto(scenario, "turn", **choices).summary["front"]
     costs = [spread["algorithms"][name]["by_run"]["total_cost"] for name in names]
-    test, cost = spread["friedman"]["total_cost"], spread["algorithms"]["ssa"]["objectives"]["total_cost"]
+    test, cost = (
+        spread["friedman"]["total_cost"],
+        spread["algorithms"]["ssa"]["objectives"]["total_cost"],
+    )
     assert test["p_value"] == approx(stats.friedmanchisquare(*costs).pvalue)
-    assert (cost["best"], cost["mean"], cost["std"]) == approx((min(costs[2]), np.mean(costs[2]), stats.tstd(costs[2])))
+    assert (cost["best"], cost["mean"], cost["std"]) == approx(
+        (min(costs[2]), np.mean(costs[2]), stats.tstd(costs[2]))
+    )
     assert cost["yearly_reduction"] == approx(
         (spread["base"]["total_cost"] - cost["mean"]) * 365 / scenario["time"]["days"]
     )
@@ -177,7 +199,9 @@ def test_an_interrupted_comparison_keeps_its_runs_and_never_uses_stale_ones(monk
         return search(*arguments)
 
     monkeypatch.setattr(tasks, "minimise", interrupted)
-    options = "--algorithm mvo,ssa --runs 3 --objectives total_cost,co2_kg --evaluations 120 --points 3"
+    options = (
+        "--algorithm mvo,ssa --runs 3 --objectives total_cost,co2_kg --evaluations 120 --points 3"
+    )
     done = command(*options.split(), "--workers", 1, "-o", "out")
     assert done.exit_code == 1 and "runs that had finished are kept" in done.stderr
     kept = sorted(Path("out/runs").iterdir())
@@ -186,16 +210,24 @@ def test_an_interrupted_comparison_keeps_its_runs_and_never_uses_stale_ones(monk
     resumed = pareto("site.yaml", "out", **choices).summary
     assert resumed["reused"] == 2 and len(started) == 4 + 4
     assert resumed["front"] == pareto("site.yaml", "whole", **choices).summary["front"]
-    assert pareto("site.yaml", "out", {"loads.site.demand_kw": 11}, **choices).summary["reused"] == 0
+    assert (
+        pareto("site.yaml", "out", {"loads.site.demand_kw": 11}, **choices).summary["reused"] == 0
+    )
 
 
 def test_tuned_parameters_are_used_if_they_win_on_other_seeds():
-    choices = QUICK | {"algorithms": ["ssa"], "evaluations": 60, "parameters": {"ssa": {"population": 20}}}
+    choices = QUICK | {
+        "algorithms": ["ssa"],
+        "evaluations": 60,
+        "parameters": {"ssa": {"population": 20}},
+    }
     figures = pareto(random_site(12), tune=5, **choices).summary["algorithms"]["ssa"]
     tuning = figures["tuning"]
     assert tuning["trials"] == 5 and figures["parameters"]["population"] == 20
     assert tuning["adopted"] == (tuning["held_out_gap"] < tuning["untuned_held_out_gap"])
-    assert figures["parameters"]["leader_share"] == (tuning["parameters"]["leader_share"] if tuning["adopted"] else 0.5)
+    assert figures["parameters"]["leader_share"] == (
+        tuning["parameters"]["leader_share"] if tuning["adopted"] else 0.5
+    )
 
 
 def test_the_exported_scenario_moves_with_its_workspace_and_keeps_overrides():
@@ -222,7 +254,19 @@ def test_the_command_prints_the_contract_s_keys_without_any_extra():
 
 
 def test_the_terminal_shows_the_tables(monkeypatch):
-    done = command("--algorithm", "hho", "--algorithm", "ssa", "--runs", 2, "--evaluations", 60, "--workers", 1, "--no-report")
+    done = command(
+        "--algorithm",
+        "hho",
+        "--algorithm",
+        "ssa",
+        "--runs",
+        2,
+        "--evaluations",
+        60,
+        "--workers",
+        1,
+        "--no-report",
+    )
     assert done.exit_code == 0 and "Friedman's test" in done.stdout and "36.00" in done.stdout
     monkeypatch.setitem(sys.modules, "pymoo.algorithms.moo.nsga2", None)
     assert 'pip install "gridloom[search]"' in command("--algorithm", "nsga2").stderr
@@ -237,11 +281,19 @@ FEEDER = {"grid": URBAN | {"load_scale": 0.5}, "loads": {}, "batteries": {"bess"
         ("--objectives losses", {}, "unknown objective 'losses'; did you mean 'losses_kwh'?"),
         ("--algorithm pso", {}, "unknown algorithm 'pso'; choose from exact, nsga2"),
         ("--objectives ageing_cost", {}, "ageing_cost is always zero, since no battery has both"),
-        ("--algorithm polar-fox --objectives total_cost,co2_kg", {}, "polar-fox takes one objective"),
+        (
+            "--algorithm polar-fox --objectives total_cost,co2_kg",
+            {},
+            "polar-fox takes one objective",
+        ),
         ("--runs 5", {}, "exact has no runs to repeat"),
         ("--algorithm ssa --evaluations 0", {}, "evaluations must be a whole number from 1"),
         ("--algorithm ssa --parameter population=5", {}, "write it as ALGORITHM.NAME=NUMBER"),
-        ("--algorithm ssa --parameter ssa.patience=nan", {}, "ssa.patience must be from 0.001 to 1"),
+        (
+            "--algorithm ssa --parameter ssa.patience=nan",
+            {},
+            "ssa.patience must be from 0.001 to 1",
+        ),
         ("--flat-price 0.1", {}, "only used by the objective flat_price_cost"),
         ("--point 7", {}, "there is no point 7"),
         ("", {"time": period(days=200)}, "4,800 steps are more than the 3,000"),
@@ -249,7 +301,12 @@ FEEDER = {"grid": URBAN | {"load_scale": 0.5}, "loads": {}, "batteries": {"bess"
         ("", {"batteries": {}, "loads": {}}, "there is nothing to decide"),
         (
             "",
-            {"batteries": {}, "tariff": {}, "generators": {"set": diesel()}, "connection": island("set")},
+            {
+                "batteries": {},
+                "tariff": {},
+                "generators": {"set": diesel()},
+                "connection": island("set"),
+            },
             "apart from 'set', which must balance the island",
         ),
         (
@@ -265,3 +322,23 @@ def test_what_cannot_be_studied_is_refused_with_its_cause(arguments, changes, me
     done = command(*arguments.split(), scenario=TWO_PRICES | changes)
     assert done.exit_code == 2 and message in done.stderr, done.stderr
     assert not list(Path().rglob("pareto.json"))
+
+
+def test_the_pages_draw_every_chart_and_keep_names_as_text():
+    name = "<img src=x onerror=alert(1)>"
+    scenario = TWO_PRICES | FEEDER | {"batteries": {name: battery(bus=6)}}
+    study = pareto(scenario, algorithms=["mvo", "ssa"], runs=2, evaluations=60, points=2, workers=1)
+    browser = Browser()
+    try:
+        browser.open(write_report(study.path))
+        titles = browser.texts("figure:has(.chart svg) h3")
+        assert {title.split(":")[0] for title in titles} == {
+            *("Losses and Cost", "Convergence", "All runs", "Means, with 95 % intervals"),
+            *("Reductions", "Voltage at each bus", "Current in each branch"),
+        }
+        drawn = browser.read("document.querySelector('.chart').data.find(t => t.name == 'exact').y")
+        assert drawn == [point["losses_kwh"] for point in study.summary["exact"]["front"]]
+        assert name in " ".join(browser.texts(".legend button"))
+        assert browser.problems() == browser.texts("img") == []
+    finally:
+        browser.driver.quit()

@@ -75,7 +75,12 @@ def test_each_algorithm_finds_a_known_minimum_of_zero(name, problem):
 def test_each_algorithm_reaches_the_zdt_fronts(name, number):
     problem, front = zdt(number)
     allowed = 0.07 if (name, number) == ("ssa", 3) else 0.025  # salps can miss one of its pieces
-    assert IGDPlus(front)(minimise(name, problem, 4500 if name == "nsga2" else 6000, 0).best.objectives) < allowed
+    assert (
+        IGDPlus(front)(
+            minimise(name, problem, 4500 if name == "nsga2" else 6000, 0).best.objectives
+        )
+        < allowed
+    )
 
 
 @settings(max_examples=25)
@@ -160,7 +165,7 @@ def test_measures_of_a_small_front_by_hand():
 
 @pytest.mark.parametrize("decimals", [0, 6], ids=["ties", "no ties"])
 def test_statistics_agree_with_scipy(decimals):
-    values = (np.random.default_rng(0).normal(size=(25, 4)) + [0, 0.3, 0.6, 0.2]).round(decimals)
+    values = (np.random.default_rng(0).normal([0, 0.3, 0.6, 0.2], size=(25, 4))).round(decimals)
     ours, theirs = friedman(values), stats.friedmanchisquare(*values.T)
     assert (ours.statistic, ours.p_value) == approx((theirs.statistic, theirs.pvalue))
     sample = values[:, 0]

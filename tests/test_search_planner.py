@@ -11,7 +11,7 @@ DAYS = {
     "time": period(days=2, step="6h"),
     "tariff": {"import_price": [0.1, 0.1, 0.3, 0.3]},
     "loads": load(10),
-    "batteries": {"bess": battery(soc_initial=0)},
+    "batteries": {"bess": battery(soc_initial=0, power_kw=12)},
 }
 
 

@@ -1,9 +1,6 @@
 """`pareto`."""
 
-import json
-import sys
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -11,13 +8,16 @@ import typer
 from gridloom.cli.common import (
     JsonOption,
     NoReportOption,
+    OutputOption,
     ScenarioArgument,
     SchedulerOption,
     SetOption,
     WorkersOption,
     parse_overrides,
+    present,
     progress_bar,
     reporting_errors,
+    write_report_unless,
 )
 from gridloom.errors import InputError, RunError
 
@@ -77,19 +77,14 @@ def pareto(
     ] = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="DIR", help="Where to write. Default: outputs/<name>-pareto."
-        ),
-    ] = None,
+    output: OutputOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
     no_report: NoReportOption = False,
 ) -> None:
     """Find the schedules that trade cost, losses, CO2 and wear best, and export one."""
     with reporting_errors():
-        from gridloom.report.write import write_report
+        from gridloom.studies.pareto.study import SCHEDULE_FILE
         from gridloom.studies.pareto.study import pareto as study
 
         choices = {
@@ -103,23 +98,18 @@ def pareto(
         given: dict[str, Any] = {key: value for key, value in choices.items() if value is not None}
         try:
             with progress_bar("Searching") as progress:
-                done = study(scenario, output, parse_overrides(settings), progress=progress, **given)
-            report = None if no_report else write_report(done.path)
+                done = study(
+                    scenario, output, parse_overrides(settings), progress=progress, **given
+                )
+            report = write_report_unless(no_report, done.path)
         except KeyboardInterrupt:
             raise RunError(
                 "interrupted. The runs that had finished are kept, and the same command goes on "
                 "from there"
             ) from None
-    if as_json:
-        for warning in done.summary["warnings"]:
-            print(f"Warning: {warning}", file=sys.stderr)
-        print(json.dumps(done.summary, indent=2))
-        return
-    _print(done.summary)
-    print(f"\nResults: {done.path / 'pareto.json'}")
-    print(f"Point {done.summary['exported']['point']}: {done.path / 'schedule.yaml'}")
-    if report is not None:
-        print(f"Report: {report}")
+    schedule = f"Point {done.summary['exported']['point']}"
+    places = {"Results": done.path, schedule: done.path / SCHEDULE_FILE, "Report": report}
+    present(done.summary, done.summary["warnings"], as_json, _print, places)
 
 
 def _names(lists: list[str] | None) -> list[str] | None:
@@ -143,22 +133,20 @@ def _parameters(settings: list[str]) -> dict[str, dict[str, float]]:
     return by_algorithm
 
 
-def _print(summary: Mapping[str, Any]) -> None:
-    from rich.console import Console
+def _print(console: Any, summary: Mapping[str, Any]) -> None:
     from rich.table import Table
     from rich.text import Text
 
     from gridloom.report import pareto_tables
 
     # Everything goes through Text, so that a name is never read as Rich's markup.
-    console = Console(highlight=False)
     console.print(Text(f"{summary['scenario']}: {summary['start']} to {summary['end']}", "bold"))
     if summary["description"]:
         console.print(Text(summary["description"].strip()))
     for warning in summary["warnings"]:
         console.print(Text(f"Warning: {warning}", "yellow"))
     for block in pareto_tables.for_terminal(summary):
-        table = Table(box=None, pad_edge=False, padding=(0, 1))
+        table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 1))
         for column, header in enumerate(block.headers):
             justify: Any = "left" if column < block.text_columns else "right"
             table.add_column(Text(header), justify=justify, overflow="fold")

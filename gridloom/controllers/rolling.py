@@ -1,7 +1,7 @@
 """The rolling-horizon optimiser: forecast a window, plan it, and act until the next plan."""
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from gridloom.models.timegrid import HOUR_S
 from gridloom.scenario.controllers import RollingHorizonSpec
 from gridloom.scenario.loading import Scenario
 from gridloom.usercode import ask
+
+if TYPE_CHECKING:
+    from gridloom.dispatch.search_planner import SearchPlanner
 
 
 class RollingHorizon(Controller):
@@ -53,8 +56,7 @@ class RollingHorizon(Controller):
             else None,
             price_losses=spec.price_losses and site.network is not None,
         )
-        time_limit_s = spec.time_limit.total_seconds()
-        self._planner = Planner(shape, spec.solver, time_limit_s, spec.mip_gap, spec.network_limits)
+        self._planner = _planner(shape, spec, scenario.spec.seed)
         self._spreads_charges = spec.spread_demand_charges
         self._hedge = None
         # A hedge leaves the plan, and so could break the user's own constraints.
@@ -147,6 +149,15 @@ class RollingHorizon(Controller):
             & ~dispatch.has_cut
             & (len({plant.cost_per_kwh for plant in site.renewables if not plant.must_run}) <= 1)
         )
+
+
+def _planner(shape: Shape, spec: RollingHorizonSpec, seed: int) -> "Planner | SearchPlanner":
+    if not spec.searches:
+        time_limit_s = spec.time_limit.total_seconds()
+        return Planner(shape, spec.solver, time_limit_s, spec.mip_gap, spec.network_limits)
+    from gridloom.dispatch.search_planner import SearchPlanner
+
+    return SearchPlanner(shape, spec.solver, spec.evaluations, seed, spec.network_limits)
 
 
 def _record(

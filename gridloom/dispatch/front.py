@@ -25,13 +25,13 @@ class Front(NamedTuple):
     operations: list[Operation]
     """Each is feasible, but one may dominate another."""
     troubles: Counter[str]
-    """Points that `failed` or their check `rejected`, and kept ones `unsettled` or `time_limited`."""
+    """Points left out as `failed` or `rejected`, and kept as `unsettled` or `time_limited`."""
 
 
 def exact_front(
     plant: Plant, objectives: Objectives, points: int, progress: Callable[[int, int], None]
 ) -> Front:
-    """Minimise each objective alone, and then the first with the others bounded between the ends."""
+    """Minimise each objective alone, then the first with the others bounded between the ends."""
     count = len(objectives.names)
     front, unbounded = Front([], Counter()), np.full(count + 1, np.inf)
 

@@ -66,9 +66,9 @@ class Plan:
     dispatch: Dispatch | None
 
 
-def planning_power_flow(site: Site) -> PowerFlow:
+def planning_power_flow(site: Site, tolerance_pu: float = _CHECK_PU) -> PowerFlow:
     network = site.network and replace(site.network, force_runpp=False)
-    return PowerFlow(network, [device.bus for device in site.devices], _CHECK_PU)
+    return PowerFlow(network, [device.bus for device in site.devices], tolerance_pu)
 
 
 def two_way_gains(batteries: Sequence[Battery], inputs: Values, values: Values) -> dict[str, Bools]:
@@ -181,7 +181,7 @@ class Planner:
 
     def _build(self, recovering: bool, exclusive: bool) -> None:
         if (key := (recovering, exclusive)) not in self._solvers:
-            built = model.build(replace(self.shape, recovering=recovering, exclusive=exclusive))
+            built = self._model(replace(self.shape, recovering=recovering, exclusive=exclusive))
             self._solvers[key] = self._solver_type(built, self._mip_gap)
             self._models[key] = built
 
@@ -192,6 +192,9 @@ class Planner:
             self._extended.add(key)
             self._extend(PlanModel(self._models[key], window), self._solvers[key].extend)
         return self._solvers[key]
+
+    def _model(self, shape: Shape) -> Model:
+        return model.build(shape)
 
     def _commitments(
         self, inputs: Values, values: Values, whole: dict[str, Bools]

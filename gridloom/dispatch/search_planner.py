@@ -2,11 +2,12 @@
 
 import math
 import time
+from typing import Any
 
 import numpy as np
 
 from gridloom.dispatch.parts import demand_charges, storage
-from gridloom.dispatch.planner import Dispatch, Extend, Plan
+from gridloom.dispatch.planner import Dispatch, Extend, Plan, planning_power_flow
 from gridloom.dispatch.population.fleets import Storage, final_target
 from gridloom.dispatch.population.objectives import Objectives
 from gridloom.dispatch.population.plant import Breaches, Operation, Plant, flow_solver
@@ -29,7 +30,14 @@ class SearchPlanner:
         self.shape = shape
         self._algorithm, self._evaluations, self._seed = algorithm, evaluations, seed
         self._network_limits = network_limits
+        self.power_flow = planning_power_flow(shape.site)
         self._solver = flow_solver(shape.site)
+
+    def state(self) -> list[Any]:
+        return []
+
+    def restore(self, state: list[Any]) -> None:
+        """Nothing carries over from one plan to the next."""
 
     def plan(
         self,
@@ -82,7 +90,9 @@ class _Cost(Objectives):
         first, last = self._window.site.time.month[self._window.span][[0, -1]].tolist()
         billed_kw = self._inputs.get("billed_floor_kw", np.empty((0, last + 1 - first))).copy()
         for row, slot in np.ndindex(len(billed_kw), last + 1 - first):
-            billed_kw[row, slot] = max(billed_kw[row, slot], bill.billed_kw(row, first + slot))
+            billed_kw[row, slot] = np.maximum(
+                billed_kw[row, slot], bill.billed_kw(row, first + slot)
+            )
         return billed_kw
 
     def demand_cost(self, bill: Bill) -> float:
@@ -110,7 +120,11 @@ def _dispatch(plant: Plant, cost: _Cost, operation: Operation) -> Dispatch:
     window, site = plant.window, plant.window.site
     nothing_kw, meter_kw = np.zeros(window.steps), operation.meter_kw[0]
     month = site.time.month[window.span]
-    moves_kw = 0 * window.forecast.demand_kw, -plant.flexible_kw, (operation.p_kw - plant.rest_kw)[:, 0]
+    moves_kw = (
+        0 * window.forecast.demand_kw,
+        -plant.flexible_kw,
+        (operation.p_kw - plant.rest_kw)[:, 0],
+    )
     return Dispatch(
         move_kw=np.vstack(moves_kw),
         q_kvar=np.zeros((len(site.inverter_kva), window.steps)),

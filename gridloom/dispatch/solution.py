@@ -9,7 +9,7 @@ from gridloom.dispatch.cuts import Cuts
 from gridloom.dispatch.parts.terms import Model, Values
 from gridloom.models.arrays import Bools
 
-Status = Literal["optimal", "time_limit", "failed"]
+Status = Literal["optimal", "time_limit", "searched", "failed"]
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ def checked(plant: Plant, dispatch: Dispatch) -> Operation:
 
 
 class WeightedPlanner(Planner):
-    """The network's cuts and loss tangents hold for all objectives, so later solves inherit them."""
+    """The network's cuts hold for all objectives, so later solves inherit them."""
 
     def __init__(self, plant: Plant, objectives: Objectives, health: Floats | None = None) -> None:
         self._plant, self._objectives = plant, objectives
@@ -114,7 +114,7 @@ class WeightedPlanner(Planner):
         span_kw *= window.shape.price_losses & ~constant & ~flow.diverged
         inputs = model.all_inputs(window, devices, self._network.net_demand_kw, span_kw)
         last_resorts = ("unserved_max_kw", "unserved_cost", "spilled_max_kw", "spilled_cost")
-        flat_cost = np.inf
+        flat_cost = inputs["import_cost"]
         if "flat_price_cost" in self._objectives.names:
             surcharge = self._objectives.flat_price - self._objectives.import_price
             flat_cost = inputs["import_cost"] + surcharge * window.units_per_price
@@ -135,7 +135,7 @@ class WeightedPlanner(Planner):
         lifted = constant[cuts.steps] & (cuts.coefficients["extra_losses_kw"][:, 0] != 0)
         return replace(cuts, upper=np.where(lifted, np.inf, cuts.upper))
 
-    def _build(self, shape: Shape) -> Model:
+    def _model(self, shape: Shape) -> Model:
         built = model.build(replace(shape, recovering=False))
         ends_fixed = self._plant.storage.final_soc is not None
         objective_rows.declare(built, self._window, self._objectives, ends_fixed)

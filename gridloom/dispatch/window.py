@@ -12,6 +12,7 @@ from gridloom.models.arrays import Floats
 from gridloom.models.generator import Generator
 from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
+from gridloom.models.tariff import Bill
 
 # The objective is scaled so that the window's highest price is PRICE_UNITS for a kW in a step.
 # The costs that break ties are a millionth of that, and still above the solvers' tolerance.
@@ -49,6 +50,17 @@ class Shape:
 def field(devices: Sequence[Any], name: str) -> Floats:
     """One field of each device, as a column that broadcasts over steps."""
     return np.array([getattr(device, name) for device in devices], dtype=float).reshape(-1, 1)
+
+
+def initial_state(site: Site) -> Measurement:
+    return Measurement(
+        step=0,
+        soc=field(site.batteries, "soc_initial").ravel(),
+        soh=np.ones(len(site.batteries)),
+        generators=[unit.initial_state for unit in site.generators],
+        remaining_kwh=np.zeros(len(site.flexible_loads)),
+        bill=Bill(site.tariff, site.time),
+    )
 
 
 def ranks(devices: Sequence[Any]) -> Floats:

@@ -46,7 +46,9 @@ def _read_arrays(path: Path) -> dict[str, Floats]:
     try:
         with h5py.File(path) as file:
             return {
-                f"{group}/{name}": values[()] for group in file for name, values in file[group].items()
+                f"{group}/{name}": values[()]
+                for group in file
+                for name, values in file[group].items()
             }
     except OSError as error:
         raise InputError(f"{path} is not a readable result: {error}") from None
@@ -90,12 +92,16 @@ def _exported(study: Study, arrays: Mapping[str, Floats]) -> list[Block]:
             Line("highest", vm_pu.max(axis=0), page.ORANGE),
         ]
         panels.append(Panel("Voltage", "pu", extremes, layout["vm_limits_pu"]))
-        by_element.append(_ranges("Voltage at each bus", "pu", layout["buses"], vm_pu, layout["vm_limits_pu"]))
+        by_element.append(
+            _ranges("Voltage at each bus", "pu", layout["buses"], vm_pu, layout["vm_limits_pu"])
+        )
         if loading_pct.any():
             highest = Line("highest", loading_pct.max(axis=0), page.RED)
             panels.append(Panel("Current", "% of the rating", [highest], [100]))
             names = [name.removeprefix("line ") for name in layout["branches"]]
-            by_element.append(_ranges("Current in each branch", "% of the rating", names, loading_pct, [100]))
+            by_element.append(
+                _ranges("Current in each branch", "% of the rating", names, loading_pct, [100])
+            )
     steps = exported["violation_steps"]
     verdict = f"broke a limit in {counted(steps, 'step')}" if steps else "held every limit"
     text = f"{exported['file']} is this point as a scenario. Replayed, it {verdict}."

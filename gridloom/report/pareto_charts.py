@@ -43,7 +43,7 @@ def fronts(study: Study, arrays: Arrays) -> list[Chart]:
     chosen = values([study["front"][study["exported"]["point"]]["objectives"]])
     own = {name: arrays[f"{name}/front"] for name in found(study)}
     framed = np.vstack([exact, base, chosen, *own.values()])
-    charts = []
+    charts: list[Chart] = []
     for pair in map(list, combinations(range(len(names)), 2)):
         traces = [
             _dots(name, arrays[f"{name}/cloud"][:, pair], color=_COLOURS[name], size=4, opacity=0.2)
@@ -54,8 +54,22 @@ def fronts(study: Study, arrays: Arrays) -> list[Chart]:
         traces += [
             _dots("exact", exact[:, pair], color=page.INK, size=5)
             | {"mode": "lines+markers" if len(names) == 2 else "markers", "line": {"width": 1}},
-            _dots("base", base[:, pair], color=page.INK, size=11, symbol="x-thin-open", line={"width": 2}),
-            _dots("exported", chosen[:, pair], color=page.RED, size=15, symbol="circle-open", line={"width": 2}),
+            _dots(
+                "base",
+                base[:, pair],
+                color=page.INK,
+                size=11,
+                symbol="x-thin-open",
+                line={"width": 2},
+            ),
+            _dots(
+                "exported",
+                chosen[:, pair],
+                color=page.RED,
+                size=15,
+                symbol="circle-open",
+                line={"width": 2},
+            ),
         ]
         layout = {}
         for side, column in zip(("xaxis", "yaxis"), pair, strict=True):

@@ -45,7 +45,11 @@ def comparison(study: Study) -> list[Table]:
     if not study["algorithms"]:
         return []
     by_objective = [_objective(study, name) for name in study["minimised"]]
-    return [table for table in (*by_objective, _fronts(study), _friedman(study), _tuning(study)) if table.rows]
+    return [
+        table
+        for table in (*by_objective, _fronts(study), _friedman(study), _tuning(study))
+        if table.rows
+    ]
 
 
 def front(study: Study) -> Table:

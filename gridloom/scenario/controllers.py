@@ -1,9 +1,17 @@
 """Scenario keys of the controllers."""
 
 from datetime import timedelta
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, ValidationInfo, field_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from gridloom.scenario.code import CodeSpec, from_object
 from gridloom.scenario.fields import Duration, Fraction, NonNegative, Section, spell_duration
@@ -48,7 +56,8 @@ class RollingHorizonSpec(Section):
     horizon: Duration = Field(default=timedelta(hours=48), validate_default=True)
     commit_ahead: Duration | None = None
     forecast: ForecastSpec = PlainForecastSpec(type="perfect")
-    solver: Literal["highs", "glpk"] = "highs"
+    solver: Literal["highs", "glpk", "nsga2", "hho", "mvo", "ssa", "polar-fox"] = "highs"
+    evaluations: Annotated[int, Field(ge=1, le=10**9, strict=True)] = 5000
     final_soc: Literal["initial", "free"] = "initial"
     time_limit: Duration = timedelta(seconds=30)
     mip_gap: Fraction = 1e-6
@@ -69,6 +78,17 @@ class RollingHorizonSpec(Section):
                 "so a plan would end before the next one is made"
             )
         return span
+
+    @property
+    def searches(self) -> bool:
+        return self.solver not in ("highs", "glpk")
+
+    @model_validator(mode="after")
+    def _keys_suit_the_solver(self) -> Self:
+        solvers_only = "reserve", "extension", "time_limit", "mip_gap"
+        unused = solvers_only if self.searches else ("evaluations",)
+        self._refuse_beside(f"solver: {self.solver}", *unused)
+        return self
 
 
 CONTROLLER_SPECS: dict[str, type[Section]] = {

@@ -66,4 +66,4 @@ def nondominated(objectives: Floats) -> Bools:
     for values in objectives.T:
         covers &= values[:, None] <= values
     order = np.arange(count)
-    return ~(covers & (~covers.T | (order[:, None] < order))).any(axis=0)
+    return np.asarray(~(covers & (~covers.T | (order[:, None] < order))).any(axis=0))

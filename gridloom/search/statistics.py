@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
 from scipy import stats
 
 from gridloom.models.arrays import Floats

@@ -68,7 +68,12 @@ def tune(name: str, score: Score, trials: int, seed: int, fixed: Mapping[str, fl
     with suppress(BudgetSpentError):
         genetic.search(run, max(round(math.sqrt(trials)), 4), problem.default)
     outcome = run.outcome()
-    tuned, untuned = settings_of(name, problem.settings(outcome.best.x[0])), settings_of(name, fixed)
+    tuned, untuned = (
+        settings_of(name, problem.settings(outcome.best.x[0])),
+        settings_of(name, fixed),
+    )
     held_out = [(seed, run, _HELD_OUT) for run in range(HELD_OUT_RUNS)]
     scores = ([score(settings, each) for each in held_out] for settings in (tuned, untuned))
-    return Tuning(tuned, untuned, outcome.evaluations, float(outcome.best.objectives[0, 0]), *scores)
+    return Tuning(
+        tuned, untuned, outcome.evaluations, float(outcome.best.objectives[0, 0]), *scores
+    )

@@ -14,14 +14,23 @@ _LOSS_TOLERANCE = 1e-4  # of the power in play
 
 
 class NetworkCheck:
-    def __init__(self, window: Window, moves: Moves, holds_limits: bool, acted_steps: int) -> None:
+    def __init__(
+        self,
+        window: Window,
+        moves: Moves,
+        holds_limits: bool,
+        acted_steps: int,
+        margin_share: float = 1.0,
+    ) -> None:
         self._window, self._moves = window, moves
         self._pool = Pool(len(moves.rest))
         self._losses_revised = False
         network = window.site.network
         self.losses = LossCuts(window, moves, self._pool)
         self.limits = (
-            LimitCuts(network, moves, self._pool, acted_steps) if network and holds_limits else None
+            LimitCuts(network, moves, self._pool, acted_steps, margin_share)
+            if network and holds_limits
+            else None
         )
         self.net_demand_kw = moves.flow.meter_kw.copy()
         """Demand and losses, less all available renewable power."""

@@ -22,10 +22,12 @@ _LEAST_VOLTAGE_INFLUENCE = 1e-3  # of the strongest device's
 
 
 class LimitCuts:
-    def __init__(self, network: Network, moves: Moves, pool: Pool, acted_steps: int) -> None:
-        """Only the first `acted_steps` need to be exact."""
+    def __init__(
+        self, network: Network, moves: Moves, pool: Pool, acted_steps: int, margin_share: float
+    ) -> None:
+        """Only the first `acted_steps` need to be exact. `margin_share` scales the margins."""
         self._network, self._moves, self._pool = network, moves, pool
-        self._acted_steps = acted_steps
+        self._acted_steps, self._margin_share = acted_steps, margin_share
         self._branches = len(network.branch_rating_kva)
         self._slopes: Complexes | None = None
         self._positions, self._quantities = np.empty((2, 0), dtype=np.int64)
@@ -63,7 +65,7 @@ class LimitCuts:
         voltage_pu = np.where(
             directions.real > 0, self._network.vm_max_pu, -self._network.vm_min_pu
         )
-        margin = np.where(is_branch, _LOADING_MARGIN, _VOLTAGE_MARGIN_PU)
+        margin = self._margin_share * np.where(is_branch, _LOADING_MARGIN, _VOLTAGE_MARGIN_PU)
         return np.where(is_branch, 1.0, voltage_pu) - margin, margin
 
     def _recentre(self, move: Floats, measured: Complexes) -> tuple[bool, Bools]:

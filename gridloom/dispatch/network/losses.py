@@ -7,16 +7,17 @@ from gridloom.dispatch.network.pool import Pool
 from gridloom.dispatch.window import Window
 from gridloom.models.arrays import Floats
 
-_WINDOW_TOLERANCE = 1e-3
-_STEP_TOLERANCE = 1e-4
-
 
 class LossCuts:
     """These cuts also take away the step's `extra_losses_kw`."""
 
     def __init__(self, window: Window, moves: Moves, pool: Pool) -> None:
-        self._window, self._moves, self._pool = window, moves, pool
+        self._moves, self._pool = moves, pool
         self._first = True
+        self.tolerance = 1e-3
+        """Of the window's losses. A step within a tenth of it gets no new tangent."""
+        self.priced = window.import_cost_per_kwh >= 0
+        """Where consuming pays, the plan would invent losses, so there they stay constants."""
         self.positions = np.empty(0, dtype=np.int64)
         self.span_kw = np.zeros(window.steps)
         """How far the next solve may move each step's losses."""
@@ -26,13 +27,12 @@ class LossCuts:
         moves, pool, flow = self._moves, self._pool, self._moves.flow
         pool.upper[self.positions] += more_losses_kw[pool.steps[self.positions]]
         losses_kw = np.nan_to_num(flow.losses_kw)
-        # Where consuming pays, the plan would invent losses, so there they stay constants.
-        wanted = (self._window.import_cost_per_kwh >= 0) & ~flow.diverged
+        wanted = self.priced & ~flow.diverged
         self.span_kw = np.where(wanted, losses_kw, 0.0)
         if not self._first:
             error_kw = more_losses_kw - planned_more_kw
-            wanted &= error_kw > _STEP_TOLERANCE * losses_kw
-            if error_kw[wanted].sum() <= _WINDOW_TOLERANCE * losses_kw.sum():
+            wanted &= error_kw > self.tolerance / 10 * losses_kw
+            if error_kw[wanted].sum() <= self.tolerance * losses_kw.sum():
                 return True
         self._first = False
         steps = np.flatnonzero(wanted)

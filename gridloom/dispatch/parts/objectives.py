@@ -67,7 +67,9 @@ def _no_way_back(m: Model, window: Window) -> None:
             rules.add(m.energy_kwh[b, t] >= battery.capacity_kwh * battery.soc_floor * turned)
         else:
             rules.add(m.charge_kw[b, t] <= battery.power_kw * turned)
-            rules.add(m.energy_kwh[b, t] <= battery.capacity_kwh * (1 - (1 - battery.soc_max) * turned))
+            rules.add(
+                m.energy_kwh[b, t] <= battery.capacity_kwh * (1 - (1 - battery.soc_max) * turned)
+            )
 
 
 def _ends_at(m: Model) -> None:

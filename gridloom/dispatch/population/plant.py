@@ -171,12 +171,12 @@ class Plant:
             network.vm_min_pu - flow.vm_pu.min(axis=1), flow.vm_pu.max(axis=1) - network.vm_max_pu
         )
         outside_kw = _beyond(outside_pu, _VOLTAGE_PU) * self._reach_kw / _VOLTAGE_REACH_PU
-        breaches.voltage.flat = np.where(solved, outside_kw, 0.0)
+        breaches.voltage.flat[:] = np.where(solved, outside_kw, 0.0)
         limit_pct = 100 * (1 + _LOADING)
         over = np.flatnonzero(solved & (flow.loading_pct.max(axis=1, initial=0.0) > limit_pct))
         rating_kva = np.nan_to_num(network.branch_rating_kva, posinf=0.0)
         breaches.loading.flat[over] = np.maximum(flow.loading_pct[over] / 100 - 1, 0.0) @ rating_kva
-        breaches.diverged.flat = flow.diverged * 100 * self._reach_kw
+        breaches.diverged.flat[:] = flow.diverged * 100 * self._reach_kw
 
 
 def _beyond(excess: Floats, tolerance: float) -> Floats:

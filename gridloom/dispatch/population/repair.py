@@ -97,8 +97,8 @@ class Repair:
             most_kw[row] = np.minimum(most_kw[row], limit_kw - firm_kw[plant])
             least_kw[row] = np.maximum(least_kw[row], -limit_kw - available_kw[plant])
         usual_kw = self._storage.usual_kw or (-rated_kw[..., 0], rated_kw[..., 0])
-        low_kw, high_kw = (edge_kw[:, None] for edge_kw in usual_kw)
-        return clip(least_kw, low_kw, high_kw), clip(most_kw, low_kw, high_kw)
+        edges_kw = [edge_kw[:, None] for edge_kw in usual_kw]
+        return clip(least_kw, *edges_kw), clip(most_kw, *edges_kw)
 
     def _share_inverters(self, plants: Plants, batteries: Batteries) -> None:
         """Fix each such plant's output for this step, and leave its battery the rest."""

@@ -71,7 +71,9 @@ class Case:
 
 def constant_objectives(site: Site) -> dict[str, str]:
     """Those that no decision can change, each with the cause."""
-    emits = site.tariff.import_co2_kg_per_kwh.any() or field(site.generators, "co2_kg_per_kwh").any()
+    emits = (
+        site.tariff.import_co2_kg_per_kwh.any() or field(site.generators, "co2_kg_per_kwh").any()
+    )
     wears = any(battery.ageing and battery.replacement_cost_per_kwh for battery in site.batteries)
     causes = {
         "losses_kwh": (site.network is None, "the scenario has no `grid`"),

@@ -34,7 +34,10 @@ class Comparison:
         case = self._case
         fronts = [run.objectives[:, case.columns] for run in runs]
         measures = {
-            **{name: lambda front, at=at: front[:, at].min() for at, name in enumerate(case.minimised)},
+            **{
+                name: lambda front, at=at: front[:, at].min()
+                for at, name in enumerate(case.minimised)
+            },
             "hypervolume": self.yardstick.hypervolume_share,
             "gap": self.yardstick.gap,
         }
@@ -82,7 +85,9 @@ class Comparison:
         return {
             "reduction": reduction,
             "reduction_share": reduction / abs(base) if base else None,
-            "yearly_reduction": reduction * _YEAR_H / (time.steps * time.step_h) if projects else None,
+            "yearly_reduction": reduction * _YEAR_H / (time.steps * time.step_h)
+            if projects
+            else None,
         }
 
     def _grows_with_time(self, name: str) -> bool:

@@ -74,5 +74,7 @@ def _unknown(kind: str, names: Sequence[str], choices: Sequence[str]) -> list[st
     if not names:
         return [f"no {kind} is named; choose from {', '.join(choices)}"]
     return [
-        f"unknown {kind} '{name}'; {suggest(name, choices)}" for name in names if name not in choices
+        f"unknown {kind} '{name}'; {suggest(name, choices)}"
+        for name in names
+        if name not in choices
     ]

@@ -125,13 +125,19 @@ def _study(
         return dict(zip(case.objectives, values.tolist(), strict=True))
 
     content = {
-        **{key: base.summary[key] for key in ("scenario", "description", "currency", "start", "end")},
+        **{
+            key: base.summary[key]
+            for key in ("scenario", "description", "currency", "start", "end")
+        },
         "objectives": list(case.objectives),
         "minimised": list(case.minimised),
         "flat_price": case.flat_price if "flat_price_cost" in case.objectives else None,
         "final_soc": options.final_soc,
         "warnings": [
-            *(f"{count} of the exact points {_TROUBLES[kind]}." for kind, count in troubles.items()),
+            *(
+                f"{count} of the exact points {_TROUBLES[kind]}."
+                for kind, count in troubles.items()
+            ),
             *_warnings(case, options, algorithms, base, replay, front.objectives[chosen]),
         ],
         "base": named(base.objectives),
@@ -177,7 +183,9 @@ def _searches(
     }
     if options.tune:
         scale = [values.tolist() for values in comparison.yardstick]
-        jobs = [TuningTask(name, chosen[name], budget, seed, options.tune, *scale) for name in names]
+        jobs = [
+            TuningTask(name, chosen[name], budget, seed, options.tune, *scale) for name in names
+        ]
         for name, tuning in zip(names, workshop.tunings(jobs, progress), strict=True):
             figures[name]["tuning"] = tuning_figures(tuning)
             if tuning.adopted:
