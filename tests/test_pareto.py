@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandapower as pp
 import pytest
 from browser import Browser
 from pytest import approx
@@ -100,6 +101,13 @@ def test_the_exact_front_of_a_trade_off_by_hand():
     assert (cost["reduction_share"], cost["yearly_reduction"]) == approx((0.25, 12 * 365))
 
 
+def test_an_island_that_sheds_when_idle_is_measured_against_running_its_generator():
+    changes = {"tariff": {}, "connection": island("bess"), "generators": {"set": diesel(min_kw=5)}}
+    study = pareto(TWO_PRICES | changes).summary
+    assert study["base_controller"] == "self_consumption" and not study["warnings"]
+    assert study["base"]["total_cost"] == approx((240 - 60) * 0.3)
+
+
 def test_a_flat_price_is_the_cost_under_that_tariff():
     scenario = TWO_PRICES | {"loads": load([-20, 10])}
     scenario["tariff"] = {"import_price": [0.9, 0.3], "export_price": 0.2}
@@ -165,7 +173,7 @@ def test_no_returned_point_is_dominated_or_infeasible_and_none_beats_the_exact_o
     assert all(
         each["gap_to_exact"] > -1e-3 for each in study["algorithms"][name]["objectives"].values()
     )
-    assert not any("exact points" in warning for warning in study["warnings"])
+    assert not any("Points of the exact front" in warning for warning in study["warnings"])
 
 
 def test_a_comparison_on_dask_equals_one_in_turn_and_has_scipy_s_statistics():
@@ -322,6 +330,22 @@ def test_what_cannot_be_studied_is_refused_with_its_cause(arguments, changes, me
     done = command(*arguments.split(), scenario=TWO_PRICES | changes)
     assert done.exit_code == 2 and message in done.stderr, done.stderr
     assert not list(Path().rglob("pareto.json"))
+
+
+def test_a_network_that_only_runpp_solves_has_an_exact_front_and_no_endless_search():
+    net = pp.create_empty_network()
+    first, second = pp.create_buses(net, 2, 0.4)
+    pp.create_ext_grid(net, first)
+    pp.create_line_from_parameters(net, first, second, 1, 0.1, 0.05, 0, 1)
+    pp.create_load(net, second, 0.02, const_z_p_percent=50)
+    pp.to_json(net, "net.json")
+    scenario = TWO_PRICES | {"grid": {"pandapower": "net.json"}, "loads": {}}
+    scenario["batteries"] = {"bess": battery(bus=1)}
+    study = pareto(scenario, objectives=["total_cost"]).summary
+    assert study["front"][0]["setpoints_kw"]["bess"] == approx([-50 / 12, 50 / 12])
+    assert study["exported"]["replayed"] == approx(study["front"][0]["objectives"])
+    with pytest.raises(gridloom.InputError, match="only runpp can solve this network"):
+        pareto(scenario, algorithms=["ssa"], evaluations=60_000)
 
 
 def test_the_pages_draw_every_chart_and_keep_names_as_text():

@@ -10,7 +10,13 @@ from gridloom.dispatch.parts import demand_charges, storage
 from gridloom.dispatch.planner import Dispatch, Extend, Plan, planning_power_flow
 from gridloom.dispatch.population.fleets import Storage, final_target
 from gridloom.dispatch.population.objectives import Objectives
-from gridloom.dispatch.population.plant import Breaches, Operation, Plant, flow_solver
+from gridloom.dispatch.population.plant import (
+    Breaches,
+    Operation,
+    Plant,
+    flow_solver,
+    refuse_slow_search,
+)
 from gridloom.dispatch.population.problem import DispatchProblem
 from gridloom.dispatch.window import Shape, Window, field
 from gridloom.forecasts import Forecast
@@ -32,6 +38,7 @@ class SearchPlanner:
         self._network_limits = network_limits
         self.power_flow = planning_power_flow(shape.site)
         self._solver = flow_solver(shape.site)
+        refuse_slow_search(shape.site, self._solver, evaluations * shape.steps)
 
     def state(self) -> list[Any]:
         return []

@@ -58,7 +58,7 @@ def front(study: Study) -> Table:
     def row(name: str, source: str, values: Mapping[str, float]) -> list[str]:
         return [name, source, *(number(values[key], 2) for key in objectives)]
 
-    rows = [row("Base", "idle", study["base"])] + [
+    rows = [row("Base", study["base_controller"], study["base"])] + [
         row(f"{at}{' *' * (at == study['compromise'])}", point["algorithm"], point["objectives"])
         for at, point in enumerate(study["front"])
     ]

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gridloom.dispatch.population.fleets import Storage, clip
-from gridloom.dispatch.population.repair import Repair, Repaired
+from gridloom.dispatch.population.repair import METER_TOLERANCE_KW, Repair, Repaired
 from gridloom.dispatch.window import Window, field
+from gridloom.errors import InputError
 from gridloom.models import flexible
 from gridloom.models.arrays import Bools, Floats
 from gridloom.models.network import Flow
@@ -19,9 +20,10 @@ if TYPE_CHECKING:
 
 _FLOW_PU = 1e-8
 # Each is a tenth of what the run's summary lets pass.
-_METER_KW, _VOLTAGE_PU, _LOADING = 1e-4, 1e-7, 1e-7
+_METER_KW, _VOLTAGE_PU, _LOADING = METER_TOLERANCE_KW, 1e-7, 1e-7
 _FINAL_SOC = 1e-7
 _MOST_PASSES = 10
+_MOST_RUNPP_FLOWS = 100_000  # about an hour
 _VOLTAGE_REACH_PU = 0.1  # a voltage weighs as if all devices together could move it this far
 
 
@@ -68,6 +70,15 @@ def flow_solver(site: Site) -> "BlockSolver | PowerFlow":
         with suppress(blockflow.NotApplicableError):
             return blockflow.BlockSolver(site.network, buses, _FLOW_PU)
     return PowerFlow(site.network, buses)
+
+
+def refuse_slow_search(site: Site, solver: "BlockSolver | PowerFlow", flows: int) -> None:
+    if site.network is not None and isinstance(solver, PowerFlow) and flows > _MOST_RUNPP_FLOWS:
+        raise InputError(
+            f"only runpp can solve this network, and a search would call it {flows:,} times, "
+            f"more than the {_MOST_RUNPP_FLOWS:,} allowed; do without a search algorithm, or "
+            "allow it fewer evaluations"
+        )
 
 
 class Plant:

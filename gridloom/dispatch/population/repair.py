@@ -8,6 +8,8 @@ from gridloom.dispatch.population.fleets import Batteries, Fleet, Generators, Pl
 from gridloom.dispatch.window import Window, field
 from gridloom.models.arrays import Bools, Floats
 
+METER_TOLERANCE_KW = 1e-4
+
 
 class Repaired(NamedTuple):
     p_kw: Floats
@@ -141,8 +143,8 @@ class Repair:
         if short_kw.any():
             if self._units and short_kw.max() > 0:
                 spare_kw = sum((fleet.most_kw - fleet.kw).sum(axis=0) for fleet in fleets)
-                if (short_kw > spare_kw).any():
-                    generators.start_for(short_kw - spare_kw)
+                if (lacking_kw := short_kw - spare_kw - METER_TOLERANCE_KW).max() > 0:
+                    generators.start_for(lacking_kw)
                     reading_kw = meter_kw()
                     short_kw = reading_kw - clip(reading_kw, *self.meter_limits_kw)
             for fleet, forms in zip((batteries, generators), self._forms, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridloom.dispatch.population.fleets import Storage, final_target
 from gridloom.dispatch.population.objectives import Objectives
-from gridloom.dispatch.population.plant import Operation, Plant, flow_solver
+from gridloom.dispatch.population.plant import Operation, Plant, flow_solver, refuse_slow_search
 from gridloom.dispatch.population.problem import DispatchProblem
 from gridloom.dispatch.window import Shape, Window, field, initial_state
 from gridloom.errors import InputError
@@ -106,6 +106,8 @@ def make_case(site: Site, options: Options) -> Case:
     if flat_price is None:
         flat_price = float(site.tariff.import_price.mean())
     case = Case(site, objectives, minimised, flat_price, options.final_soc == "free")
+    if options.searches:
+        refuse_slow_search(site, case.plant.solver, options.evaluations * site.time.steps)
     if not len(case.problem.lower):
         former = site.connection.former
         raise InputError(

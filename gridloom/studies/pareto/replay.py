@@ -14,10 +14,11 @@ from gridloom.models.arrays import Floats
 from gridloom.outputs.folder import replacing
 from gridloom.runner import execute
 from gridloom.scenario.bundled import examples_folder
-from gridloom.scenario.loading import Scenario, draft_scenario
+from gridloom.scenario.loading import Scenario, draft_scenario, load_scenario
 from gridloom.studies.pareto.case import Case
 
 _PATH_KEYS = ("file", "lines", "pandapower")
+_NEGLIGIBLE_KWH = 1e-3
 
 
 class Replay(NamedTuple):
@@ -35,6 +36,16 @@ def simulated(scenario: Scenario, case: Case) -> Replay:
     surcharge = float(import_kwh @ (case.flat_price - series["meter.import_price"]))
     summary["flat_price_cost"] = summary["total_cost"] + surcharge
     return Replay(np.array([summary[name] for name in case.objectives]), summary, series)
+
+
+def base_case(idle: Scenario, case: Case) -> Replay:
+    """An idle island may shed its load and cost nothing, which is no case to be measured by."""
+    base = simulated(idle, case)
+    if base.summary["unserved_kwh"] < _NEGLIGIBLE_KWH:
+        return base
+    ruled = simulated(load_scenario(idle, {"controller.type": "self_consumption"}), case)
+    serves_more = ruled.summary["unserved_kwh"] < base.summary["unserved_kwh"] - _NEGLIGIBLE_KWH
+    return ruled if serves_more else base
 
 
 def write_schedule(scenario: Scenario, setpoints_kw: Mapping[str, list[float]], path: Path) -> None:

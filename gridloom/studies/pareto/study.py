@@ -35,15 +35,15 @@ from gridloom.studies.pareto import arrays
 from gridloom.studies.pareto.case import Case, constant_objectives, make_case
 from gridloom.studies.pareto.comparison import Comparison, friedman_tests, tuning_figures
 from gridloom.studies.pareto.options import EXACT, Options
-from gridloom.studies.pareto.replay import Replay, simulated, write_schedule
+from gridloom.studies.pareto.replay import Replay, base_case, simulated, write_schedule
 from gridloom.studies.pareto.tasks import RunResult, RunTask, TuningTask, Workshop
 
 SCHEDULE_FILE = "schedule.yaml"
 _TROUBLES = {
-    "failed": "had no solution, and are left out",
-    "rejected": "broke a limit in the AC check, and are left out",
-    "unsettled": "are feasible, but their linearisation had not settled",
-    "time_limited": "are feasible, but the solver stopped at its time limit",
+    "failed": "left out for want of a solution",
+    "rejected": "left out for breaking a limit in the AC check",
+    "unsettled": "kept although their linearisation had not settled",
+    "time_limited": "kept although the solver stopped at its time limit",
 }
 
 
@@ -91,7 +91,7 @@ def _study(
     exact = _best(
         [Points([EXACT], case.reported(each), each.p_kw) for each in operations], len(operations)
     )
-    base = simulated(idle, case)
+    base = base_case(idle, case)
     comparison = Comparison(case, base.objectives, exact.objectives)
     seed = idle.spec.seed if options.seed is None else options.seed
     inputs = idle.spec.model_dump(exclude={"description", "seed"}), dict(idle.input_hashes)
@@ -135,12 +135,13 @@ def _study(
         "final_soc": options.final_soc,
         "warnings": [
             *(
-                f"{count} of the exact points {_TROUBLES[kind]}."
+                f"Points of the exact front {_TROUBLES[kind]}: {count}."
                 for kind, count in troubles.items()
             ),
             *_warnings(case, options, algorithms, base, replay, front.objectives[chosen]),
         ],
         "base": named(base.objectives),
+        "base_controller": base.summary["controller"],
         "front": [
             {
                 "algorithm": name,
