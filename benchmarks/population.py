@@ -8,7 +8,9 @@ from harness import Row, measure, median_pair, peers_python
 from threadpoolctl import threadpool_limits
 
 import gridloom
-from gridloom.studies.pareto.case import Case, make_case
+from gridloom.models.powerflow import Injections
+from gridloom.models.site import Site
+from gridloom.studies.pareto.case import make_case
 from gridloom.studies.pareto.options import Options
 
 CANDIDATES = 100
@@ -27,7 +29,9 @@ def _compared(scratch: Path, name: str) -> Row:
     x = np.random.default_rng(0).uniform(
         problem.lower, problem.upper, (CANDIDATES, len(problem.lower))
     )
-    _save_flows(scratch / "population.npz", case, problem.operate(x).p_kw)
+    p_kw = problem.operate(x).p_kw
+    flows = case.plant.injections(p_kw), case.plant.flow(p_kw).vm_pu
+    save_flows(scratch / "population.npz", case.site, *flows)
 
     def evaluated() -> dict[str, float]:
         times_s = []
@@ -53,18 +57,18 @@ def _compared(scratch: Path, name: str) -> Row:
     )
 
 
-def _save_flows(path: Path, case: Case, candidates_kw: np.ndarray) -> None:
-    net = case.site.network.net
-    p_kw, q_kvar, load_scale = case.plant.injections(candidates_kw)
+def save_flows(path: Path, site: Site, injections: Injections, vm_pu: np.ndarray) -> None:
+    """A block of power flows and its voltages, as `peers/pgm_batch.py` reads them."""
+    net, (p_kw, q_kvar, load_scale) = site.network.net, injections
     drawn_kva = np.zeros((len(net.bus), len(load_scale)), dtype=complex)
     own_kva = 1000 * (net.load["p_mw"] + 1j * net.load["q_mvar"])
     np.add.at(drawn_kva, net.load["bus"].to_numpy(), np.outer(own_kva, load_scale))
-    np.add.at(drawn_kva, [device.bus for device in case.site.devices], -(p_kw + 1j * q_kvar))
+    np.add.at(drawn_kva, [device.bus for device in site.devices], -(p_kw + 1j * q_kvar))
     np.savez(
         path,
         p_kw=drawn_kva.real.T.copy(),
         q_kvar=drawn_kva.imag.T.copy(),
-        vm_pu=case.plant.flow(candidates_kw).vm_pu,
+        vm_pu=vm_pu,
         voltage_kv=net.bus["vn_kv"],
         from_bus=net.line["from_bus"],
         to_bus=net.line["to_bus"],

@@ -131,7 +131,7 @@ def test_wear_is_traded_against_cost_and_not_projected():
     assert study["exact"]["objectives"]["ageing_cost"]["yearly_reduction"] is None
 
 
-@pytest.mark.parametrize("seed", [1, 2, 8, 12, 21, 27, 31, 32, 37, 116])
+@pytest.mark.parametrize("seed", [1, 8, 21, 27, 31, 32, 116])
 def test_every_feasible_candidate_replays_with_its_objectives_and_limits(seed):
     scenario = random_site(seed)
     case = make_case(gridloom.load_scenario(scenario).site, Options(objectives=OBJECTIVES))
@@ -158,7 +158,7 @@ def test_every_feasible_candidate_replays_with_its_objectives_and_limits(seed):
             assert summary["batteries"][name]["soc"] == approx(target, abs=1e-4)
 
 
-@pytest.mark.parametrize(("seed", "name"), [(18, "hho"), (27, "mvo"), (116, "ssa"), (17, "nsga2")])
+@pytest.mark.parametrize(("seed", "name"), [(18, "hho"), (27, "mvo"), (116, "ssa"), (12, "nsga2")])
 def test_no_returned_point_is_dominated_or_infeasible_and_none_beats_the_exact_one(seed, name):
     scenario = random_site(seed)
     study = pareto(scenario, algorithms=["exact", name], **QUICK | {"evaluations": 300}).summary

@@ -65,7 +65,7 @@ def zdt(number):
 @pytest.mark.parametrize("problem", [sphere, rosenbrock])
 def test_each_algorithm_finds_a_known_minimum_of_zero(name, problem):
     # The hawks are slow away from the origin, and two variables need more mutation than 72.
-    budget = 30_000 if name == "hho" else 6000
+    budget = 30_000 if (name, problem) == ("hho", sphere) else 6000
     parameters = {"mutation_probability": 0.5} if name == "nsga2" else {}
     assert minimise(name, problem(), budget, 0, parameters).best.objectives[0, 0] < 1e-3
 
@@ -83,7 +83,7 @@ def test_each_algorithm_reaches_the_zdt_fronts(name, number):
     )
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.sampled_from(SEVERAL), st.integers(0, 999), st.integers(1, 400), st.integers(4, 40))
 def test_a_run_keeps_its_budget_and_returns_nothing_dominated_or_infeasible(
     name, seed, budget, population

@@ -71,7 +71,7 @@ def fronts(study: Study, arrays: Arrays) -> list[Chart]:
                 line={"width": 2},
             ),
         ]
-        layout = {}
+        layout: dict[str, Any] = {"margin": {"t": 76}} if len(names) > 2 else {}
         for side, column in zip(("xaxis", "yaxis"), pair, strict=True):
             layout[side] = axis(label(study, names[column]), zeroline=False)
             if own and (span := np.ptp(framed[:, column])):
@@ -81,7 +81,7 @@ def fronts(study: Study, arrays: Arrays) -> list[Chart]:
         title = f"{name_of(names[pair[1]])} and {name_of(names[pair[0]])}"
         several = len(names) > 2
         note *= bool(own) and not charts
-        charts.append(Chart(title, traces, layout, note, 340 if several else 460, several, True))
+        charts.append(Chart(title, traces, layout, note, 370 if several else 460, several, True))
     return charts
 
 
