@@ -131,7 +131,7 @@ def test_wear_is_traded_against_cost_and_not_projected():
     assert study["exact"]["objectives"]["ageing_cost"]["yearly_reduction"] is None
 
 
-@pytest.mark.parametrize("seed", [1, 8, 21, 27, 31, 32, 116])
+@pytest.mark.parametrize("seed", [1, 20, 21, 27, 31, 32, 116])
 def test_every_feasible_candidate_replays_with_its_objectives_and_limits(seed):
     scenario = random_site(seed)
     case = make_case(gridloom.load_scenario(scenario).site, Options(objectives=OBJECTIVES))
