@@ -17,7 +17,7 @@ from gridloom.scenario.bundled import examples_folder
 from gridloom.scenario.loading import Scenario, draft_scenario, load_scenario
 from gridloom.studies.pareto.case import Case
 
-_PATH_KEYS = ("file", "lines", "pandapower")
+_PATH_KEYS = ("file", "lines", "pandapower", "matpower")
 _NEGLIGIBLE_KWH = 1e-3
 
 
