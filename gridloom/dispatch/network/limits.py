@@ -22,10 +22,12 @@ _LEAST_VOLTAGE_INFLUENCE = 1e-3  # of the strongest device's
 
 
 class LimitCuts:
-    def __init__(self, network: Network, moves: Moves, pool: Pool, acted_steps: int) -> None:
-        """Only the first `acted_steps` need to be exact."""
+    def __init__(
+        self, network: Network, moves: Moves, pool: Pool, acted_steps: int, margin_share: float
+    ) -> None:
+        """Only the first `acted_steps` need to be exact. `margin_share` scales the margins."""
         self._network, self._moves, self._pool = network, moves, pool
-        self._acted_steps = acted_steps
+        self._acted_steps, self._margin_share = acted_steps, margin_share
         self._branches = len(network.branch_rating_kva)
         self._slopes: Complexes | None = None
         self._positions, self._quantities = np.empty((2, 0), dtype=np.int64)
@@ -43,7 +45,7 @@ class LimitCuts:
         first = self._slopes is None
         if first and not broken.any():
             return True
-        measured = _quantities(flow)
+        measured = quantities_of(flow)
         accurate, explained = self._recentre(move, measured)
         unexplained = broken & ~explained
         if self._slopes is None:
@@ -63,7 +65,7 @@ class LimitCuts:
         voltage_pu = np.where(
             directions.real > 0, self._network.vm_max_pu, -self._network.vm_min_pu
         )
-        margin = np.where(is_branch, _LOADING_MARGIN, _VOLTAGE_MARGIN_PU)
+        margin = self._margin_share * np.where(is_branch, _LOADING_MARGIN, _VOLTAGE_MARGIN_PU)
         return np.where(is_branch, 1.0, voltage_pu) - margin, margin
 
     def _recentre(self, move: Floats, measured: Complexes) -> tuple[bool, Bools]:
@@ -89,7 +91,7 @@ class LimitCuts:
         rows, nudges_kw = list(self._moves.nudges_kw), np.array([*self._moves.nudges_kw.values()])
         trials = np.repeat(move[:, step : step + 1], len(rows) + 1, axis=1)
         trials[rows, np.arange(len(rows)) + 1] += nudges_kw
-        measured = _quantities(self._moves.probe(trials, np.full(len(rows) + 1, step)))
+        measured = quantities_of(self._moves.probe(trials, np.full(len(rows) + 1, step)))
         slopes = np.zeros((measured.shape[1], len(move)), dtype=complex)
         slopes[:, rows] = np.nan_to_num(measured[1:] - measured[0]).T / nudges_kw
         return slopes
@@ -141,7 +143,7 @@ class LimitCuts:
                 yield steps, (side * np.sqrt(1 - across**2) + 1j * across) * axis
 
 
-def _quantities(flow: Flow) -> Complexes:
+def quantities_of(flow: Flow) -> Complexes:
     """Step by quantity."""
     size = np.abs(flow.phasor)
     share = np.divide(flow.loading_pct / 100, size, out=np.zeros_like(size), where=size > 0)

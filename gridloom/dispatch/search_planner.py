@@ -1,0 +1,144 @@
+"""Plan windows with a search algorithm in place of the solver."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from gridloom.dispatch.parts import demand_charges, storage
+from gridloom.dispatch.planner import Dispatch, Extend, Plan, planning_power_flow
+from gridloom.dispatch.population.fleets import Storage, final_target
+from gridloom.dispatch.population.objectives import Objectives
+from gridloom.dispatch.population.plant import (
+    Breaches,
+    Operation,
+    Plant,
+    flow_solver,
+    refuse_slow_search,
+)
+from gridloom.dispatch.population.problem import DispatchProblem
+from gridloom.dispatch.window import Shape, Window, field
+from gridloom.forecasts import Forecast
+from gridloom.models.arrays import Floats
+from gridloom.models.measurement import Measurement
+from gridloom.models.tariff import Bill
+from gridloom.search.algorithms import minimise, settings_of
+
+
+class SearchPlanner:
+    """A plan is due whatever happens, so a limit that the repair cannot hold pays a penalty."""
+
+    def __init__(
+        self, shape: Shape, algorithm: str, evaluations: int, seed: int, network_limits: bool
+    ) -> None:
+        settings_of(algorithm)  # a missing extra is refused before the run
+        self.shape = shape
+        self._algorithm, self._evaluations, self._seed = algorithm, evaluations, seed
+        self._network_limits = network_limits
+        self.power_flow = planning_power_flow(shape.site)
+        self._solver = flow_solver(shape.site)
+        refuse_slow_search(shape.site, self._solver, evaluations * shape.steps)
+
+    def state(self) -> list[Any]:
+        return []
+
+    def restore(self, state: list[Any]) -> None:
+        """Nothing carries over from one plan to the next."""
+
+    def plan(
+        self,
+        measured: Measurement,
+        forecast: Forecast,
+        acted_steps: int,
+        extend: Extend | None = None,
+    ) -> Plan:
+        """As `Planner.plan`. A plan is seeded by its step, so it depends on no earlier one."""
+        assert extend is None
+        started_s = time.perf_counter()
+        window, site = Window(self.shape, measured, forecast), self.shape.site
+        owes_charge = window.span.stop == site.time.steps and not self.shape.final_soc_free
+        plant = Plant(window, Storage(final_target(site) if owes_charge else None), self._solver)
+        cost = _Cost(window, self._network_limits)
+        problem = DispatchProblem(plant, cost.score, 1, self._network_limits)
+        x, evaluations = np.empty((1, 0)), 1
+        if len(problem.lower):
+            seed = self._seed, measured.step
+            best, evaluations, *_ = minimise(self._algorithm, problem, self._evaluations, seed)
+            x = best.x
+        operation = problem.operate(x)
+        acted = Breaches(*operation.breaches[:, 0, :acted_steps])
+        return Plan(
+            "searched",
+            f"{self._algorithm}, {evaluations:,} evaluations",
+            float(cost.score(operation)[0][0, 0]),
+            math.nan,
+            time.perf_counter() - started_s,
+            1,
+            self._network_limits and bool((acted.voltage + acted.loading + acted.diverged).any()),
+            operation.demand_kw[0] - plant.flexible_kw.sum(axis=0) - plant.rest_kw.sum(axis=(0, 1)),
+            _dispatch(plant, cost, operation),
+        )
+
+
+class _Cost(Objectives):
+    """The total cost, with the solver's own view of peaks, of the energy left and of breaches."""
+
+    def __init__(self, window: Window, network_limits: bool) -> None:
+        super().__init__(window, ["total_cost"])
+        self._inputs = storage.inputs(window) | demand_charges.inputs(window)
+        hard = window.penalty_units
+        network = hard * network_limits
+        units = {"final_charge": window.goal_units, "voltage": network, "loading": network}
+        self._breach_units = np.array([units.get(kind, hard) for kind in Breaches._fields])
+
+    def billed_kw(self, bill: Bill) -> Floats:
+        """Demand charge by month, from the window's first."""
+        first, last = self._window.site.time.month[self._window.span][[0, -1]].tolist()
+        billed_kw = self._inputs.get("billed_floor_kw", np.empty((0, last + 1 - first))).copy()
+        for row, slot in np.ndindex(len(billed_kw), last + 1 - first):
+            billed_kw[row, slot] = np.maximum(
+                billed_kw[row, slot], bill.billed_kw(row, first + slot)
+            )
+        return billed_kw
+
+    def demand_cost(self, bill: Bill) -> float:
+        inputs, billed_kw = self._inputs, self.billed_kw(bill)
+        unusual_kw = np.maximum(billed_kw - inputs["usual_kw"][:, None], 0.0)
+        units = billed_kw * inputs["billed_cost"] + unusual_kw * inputs["unusual_cost"]
+        return float(units.sum()) / self._window.units_per_money
+
+    def score(self, operation: Operation) -> tuple[Floats, Floats]:
+        window, inputs = self._window, self._inputs
+        capacity_kwh = field(window.site.batteries, "capacity_kwh")[..., None] * operation.health
+        energy_kwh = capacity_kwh * operation.soc
+        within_kwh = energy_kwh.clip(inputs["min_kwh"][..., None], inputs["max_kwh"][..., None])
+        outside_cost = inputs["outside_cost"][:, None, : window.steps]
+        units = (
+            self._breach_units @ operation.breaches.sum(axis=2)
+            + (np.abs(energy_kwh - within_kwh) * outside_cost).sum(axis=(0, 2))
+            - (inputs["final_value"] * energy_kwh[..., -1]).sum(axis=0)
+        )
+        money = self(operation) + units[:, None] / window.units_per_money
+        return money, np.zeros(len(money))
+
+
+def _dispatch(plant: Plant, cost: _Cost, operation: Operation) -> Dispatch:
+    window, site = plant.window, plant.window.site
+    nothing_kw, meter_kw = np.zeros(window.steps), operation.meter_kw[0]
+    month = site.time.month[window.span]
+    moves_kw = (
+        0 * window.forecast.demand_kw,
+        -plant.flexible_kw,
+        (operation.p_kw - plant.rest_kw)[:, 0],
+    )
+    return Dispatch(
+        move_kw=np.vstack(moves_kw),
+        q_kvar=np.zeros((len(site.inverter_kva), window.steps)),
+        running=operation.running[:, 0],
+        soc=operation.soc[:, 0],
+        meter_kw=meter_kw,
+        billed_kw=cost.billed_kw(cost.billed(meter_kw))[:, month - month[0]],
+        reserve_short_kw=nothing_kw,
+        has_cut=np.full(window.steps, site.network is not None),
+    )
