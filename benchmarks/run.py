@@ -12,6 +12,7 @@ import numpy as np
 from bills import bill
 from dispatch import day, island
 from harness import REPEATS, Row, measure, median_pair, peers_python, timed_run
+from population import population, save_flows
 from reading import reading
 from studies import control, safety, sweep
 from threadpoolctl import threadpool_limits
@@ -42,23 +43,8 @@ def flow(scratch: Path) -> list[Row]:
             flows = [solver.solve(p_kw[:, at], q_kvar[:, at], site.load_scale[at]) for at in days]
             times_s.append(time.perf_counter() - started)
 
-    net = site.network.net
-    drawn_kva = np.zeros((len(net.bus), site.time.steps), dtype=complex)
-    own_kva = 1000 * (net.load["p_mw"] + 1j * net.load["q_mvar"])
-    np.add.at(drawn_kva, net.load["bus"].to_numpy(), np.outer(own_kva, site.load_scale))
-    np.add.at(drawn_kva, buses, -(p_kw + 1j * q_kvar))
-    np.savez(
-        scratch / "flow.npz",
-        p_kw=drawn_kva.real.T.copy(),
-        q_kvar=drawn_kva.imag.T.copy(),
-        vm_pu=np.concatenate([result.vm_pu for result in flows]),
-        voltage_kv=net.bus["vn_kv"],
-        from_bus=net.line["from_bus"],
-        to_bus=net.line["to_bus"],
-        r_ohm=net.line["r_ohm_per_km"],
-        x_ohm=net.line["x_ohm_per_km"],
-        max_i_a=net.line["max_i_ka"] * 1000,
-    )
+    vm_pu = np.concatenate([result.vm_pu for result in flows])
+    save_flows(scratch / "flow.npz", site, (p_kw, q_kvar, site.load_scale), vm_pu)
     peer = measure("peers/pgm_batch.py", scratch / "flow.npz", python=peers_python())
     if not peer["error_pu"] < 1e-6:
         raise SystemExit(f"the voltages differ from power-grid-model's by {peer['error_pu']} pu")
@@ -111,7 +97,19 @@ def memory(scratch: Path) -> list[Row]:
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
-    for benchmark in (day, island, flow, lockstep, memory, bill, reading, safety, sweep, control)
+    for benchmark in (
+        day,
+        island,
+        flow,
+        lockstep,
+        memory,
+        bill,
+        population,
+        reading,
+        safety,
+        sweep,
+        control,
+    )
 }
 
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gridloom.scenario.loading import Scenario, load_scenario
     from gridloom.studies.compare import compare
     from gridloom.studies.outcome import Study
+    from gridloom.studies.pareto.study import pareto
     from gridloom.studies.sweep import sweep
 
 __version__ = "0.1.0"
@@ -28,6 +29,7 @@ __all__ = [
     "compare",
     "load_scenario",
     "open_results",
+    "pareto",
     "run",
     "sweep",
     "write_report",
@@ -37,6 +39,7 @@ __all__ = [
 _HOMES = {
     "run": "gridloom.api",
     "compare": "gridloom.studies.compare",
+    "pareto": "gridloom.studies.pareto.study",
     "sweep": "gridloom.studies.sweep",
     "write_report": "gridloom.report.write",
     "Study": "gridloom.studies.outcome",

@@ -10,13 +10,11 @@ from gridloom.dispatch.highs import Highs
 from gridloom.dispatch.network.check import NetworkCheck
 from gridloom.dispatch.network.moves import Moves
 from gridloom.dispatch.planner import Planner, planning_power_flow, two_way_gains
-from gridloom.dispatch.window import Shape, Window, field
+from gridloom.dispatch.window import Shape, Window, initial_state
 from gridloom.errors import RunError
 from gridloom.forecasts.site import SiteForecaster
 from gridloom.models.arrays import Floats
-from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
-from gridloom.models.tariff import Bill
 from gridloom.outputs.accounts import Accounts
 
 MOST_DEVICE_STEPS = 1_500_000  # about 8 GB while the model is built
@@ -66,7 +64,7 @@ def clairvoyant_bound(
         price_losses=site.network is not None,
         health=soh,
     )
-    window = Window(shape, _initial_state(site), SiteForecaster(site).predict(0, time.steps))
+    window = Window(shape, initial_state(site), SiteForecaster(site).predict(0, time.steps))
     devices = model.device_inputs(window)
     moves = Moves(window, planning_power_flow(site), devices)
     network = NetworkCheck(window, moves, holds_limits, acted_steps=time.steps)
@@ -131,17 +129,6 @@ def _without_recovery(site: Site) -> Site:
         for battery in site.batteries
     )
     return replace(site, batteries=batteries)
-
-
-def _initial_state(site: Site) -> Measurement:
-    return Measurement(
-        step=0,
-        soc=field(site.batteries, "soc_initial").ravel(),
-        soh=np.ones(len(site.batteries)),
-        generators=[unit.initial_state for unit in site.generators],
-        remaining_kwh=np.zeros(len(site.flexible_loads)),
-        bill=Bill(site.tariff, site.time),
-    )
 
 
 def _costs(

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -128,10 +129,16 @@ def _client(distributed: Any, workers: int, scheduler: str | None) -> Iterator[A
         except (OSError, ValueError) as error:
             raise InputError(f"no Dask scheduler answers at {scheduler}: {error}") from None
         stack.enter_context(client)
+        if scheduler is None:  # Ctrl-C reaches the whole process group, and we close it ourselves
+            client.run(_ignore_interrupts)
         try:
             yield client
         except OSError as error:
             raise RunError(f"the connection to the Dask scheduler was lost: {error}") from None
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _cores() -> int:
