@@ -4,6 +4,9 @@ import difflib
 from collections.abc import Iterable
 from typing import Any
 
+RESUMABLE = "The run can be resumed."
+"""A note on the exception that stopped it, such as Ctrl-C or a full disk."""
+
 
 class GridloomError(Exception):
     """Base of every error that Gridloom raises on purpose."""
@@ -26,10 +29,6 @@ class CoverageError(InputError):
 
 class RunError(GridloomError, RuntimeError):
     """A run that started and could not finish."""
-
-
-class StoppedError(RunError):
-    """The machine stopped a run, say by a full disk. Once that is mended, it can be resumed."""
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:

@@ -51,6 +51,11 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
         """`devices` are those that actions drive: by default batteries, generators and flexible
         loads. PV and wind can be named too. The other keywords are as for your own controller.
         """
+        for key in overrides or ():
+            if key.partition(".")[0] == "controller":
+                raise InputError(
+                    f"{key}: the agent is the controller; use every, horizon or forecast"
+                )
         self._keys = {"every": every, "horizon": horizon, "forecast": forecast}
         self._draft = with_controller(
             draft_scenario(scenario, overrides), {"object": _Policy(), **self._keys}
@@ -132,6 +137,8 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
         return {"name": "policy", "object": decider, **self._keys}
 
     def _setpoints_kw(self, action: Any) -> dict[str, float]:
+        if isinstance(action, Mapping):
+            raise InputError("an action is an array; `action_for` makes one from setpoints in kW")
         shares = np.asarray(action, dtype=float)
         if shares.shape != self.action_space.shape or not np.isfinite(shares).all():
             raise InputError(

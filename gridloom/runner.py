@@ -8,7 +8,7 @@ from typing import Any
 from gridloom.controllers.base import Controller
 from gridloom.controllers.factory import make_controller
 from gridloom.controllers.memory import restore_memory
-from gridloom.errors import GridloomError, InputError, RunError, StoppedError
+from gridloom.errors import RESUMABLE, GridloomError, InputError, RunError
 from gridloom.forecasts.errors import ForecastErrors
 from gridloom.outputs import layout
 from gridloom.outputs.folder import locked
@@ -57,14 +57,14 @@ def execute(
             return Results(recording.assemble(finished=True))
         except BaseException as error:
             kept = _keep(recording, folder)
+            mendable = isinstance(error, OSError | KeyboardInterrupt) and recording.resumable
+            if mendable and Journal(folder).checkpoint_path.exists():
+                error.add_note(RESUMABLE)
             if not isinstance(error, Exception):
                 raise
             cause = error if isinstance(error, GridloomError | OSError) else repr(error)
-            mendable = isinstance(error, OSError) and Journal(folder).checkpoint_path.exists()
-            kind = StoppedError if mendable else RunError
-            raise kind(
-                f"the run stopped at {site.time.label(recording.steps)}: {cause}{kept}"
-            ) from error
+            when = site.time.label(recording.steps)
+            raise RunError(f"the run stopped at {when}: {cause}{kept}") from error
 
 
 def _take_up(

@@ -3,12 +3,14 @@
 import builtins
 import hashlib
 import inspect
+import os
 import posixpath
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from types import CodeType, FrameType, ModuleType
 from typing import Any, TypeVar
 
@@ -45,12 +47,16 @@ class UserCode:
 
 
 def load_module(
-    name: str, read: Callable[[str], str], loaded: dict[str, ModuleType] | None = None
+    name: str,
+    read: Callable[[str], str],
+    path_of: Callable[[str], Path],
+    loaded: dict[str, ModuleType] | None = None,
 ) -> ModuleType:
     """Run a file. Its imports of files beside it go through `read` too, and so count as inputs."""
     modules = {} if loaded is None else loaded
+    path = os.path.abspath(path_of(name))  # noqa: PTH100
     text = read(name)
-    digest = hashlib.sha256(f"{name}\0{text}".encode()).hexdigest()[:16]
+    digest = hashlib.sha256(f"{path}\0{text}".encode()).hexdigest()[:16]
     module = modules[name] = ModuleType(_MODULE_PREFIX + digest)
 
     def importer(wanted: str, *arguments: Any, **keywords: Any) -> Any:
@@ -60,15 +66,15 @@ def load_module(
                 read(sibling)
             except InputError:
                 return builtins.__import__(wanted, *arguments, **keywords)
-            load_module(sibling, read, modules)
+            load_module(sibling, read, path_of, modules)
         return modules.get(sibling) or builtins.__import__(wanted, *arguments, **keywords)
 
-    vars(module).update(__file__=name, __builtins__=vars(builtins) | {"__import__": importer})
+    vars(module).update(__file__=path, __builtins__=vars(builtins) | {"__import__": importer})
     sys.modules[module.__name__] = module  # dataclasses look their module up
     try:
-        code = compile(text, name, "exec", dont_inherit=True)
+        code = compile(text, path, "exec", dont_inherit=True)
     except SyntaxError as error:
-        raise InputError(f"{name}, line {error.lineno}: SyntaxError: {error.msg}") from None
+        raise InputError(f"{path}, line {error.lineno}: SyntaxError: {error.msg}") from None
     with _blaming(InputError, code):
         exec(code, vars(module))
     return module

@@ -89,7 +89,8 @@ def test_a_short_window_has_its_cost():
         "controller": {"horizon": "6h", "every": "6h"},
     }
     parts = compare(scenario)["shortfalls"]["rolling_horizon"]
-    assert parts == approx({"window_cost": 12 * 0.4, "forecast_cost": 0})
+    assert (parts["window_cost"], parts["forecast_cost"]) == approx((12 * 0.4, 0))
+    assert parts["window_includes"] == []
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -101,7 +102,7 @@ def test_no_controller_beats_the_bound_and_one_window_reaches_it(seed):
     scenario["pv"]["roof"]["bus"] = 3  # where it breaks no limit
     scenario["batteries"]["bess"]["ageing"] = "none"  # a window does not foresee its own fade
     wild = schedule(bess=random.uniform(-100, 250, 72).tolist())
-    summary = compare(scenario, wild, {"forecast": "fitted"})
+    summary = compare(scenario, wild, {"type": "rolling_horizon", "forecast": "fitted"})
     shares = {name: score["share"] for name, score in summary["scores"].items()}
     assert max(shares.values()) <= 1.005
     assert shares["rolling_horizon"] == approx(1, abs=0.005)
@@ -173,3 +174,38 @@ def test_the_command():
     assert "../[b]x" in CliRunner().invoke(app, ["compare", "s.yaml", "--no-report"]).stdout
     refused = CliRunner().invoke(app, ["compare", "s.yaml", "-c", "idel"])
     assert refused.exit_code == 2 and "did you mean 'idle'?" in refused.stderr
+
+
+def test_keys_alone_change_the_scenarios_controller_and_keep_its_forecast():
+    scenario = ARBITRAGE | {"controller": {"forecast": "persistence", "name": "own"}}
+    runs = compare(scenario, {"every": "6h"}, {"type": "rolling_horizon", "name": "plain"})["runs"]
+    assert (runs["rolling_horizon"]["forecast"], runs["rolling_horizon"]["solves"]) == (
+        "persistence",
+        8,
+    )
+    assert runs["plain"]["forecast"] == "perfect"
+    with pytest.raises(gridloom.InputError, match="given twice"):
+        gridloom.run(scenario, "run", {"controller.type": "idle"}, controller="self_consumption")
+
+
+def test_a_failed_comparison_spares_the_earlier_one_and_an_extension_is_named_as_a_cause():
+    class Resting:
+        def extend(self, plan, now):
+            plan.require(sum(plan["bess.discharge_kw"]) <= 0)
+
+    class Failing:
+        def decide(self, now):
+            return 1 / 0
+
+    summary = compare(ARBITRAGE, Resting())
+    assert summary["shortfalls"]["Resting"]["window_includes"] == ["extension"]
+    before = {
+        path: path.read_bytes()
+        for path in Path("out").rglob("*.*")
+        if path.suffix in (".h5", ".json")
+    }
+    with pytest.raises(gridloom.RunError, match="under Failing"):
+        compare(ARBITRAGE | {"loads": load(20)}, "idle", Failing())
+    assert len(before) == 5 and all(
+        path.read_bytes() == content for path, content in before.items()
+    )

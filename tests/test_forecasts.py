@@ -187,7 +187,7 @@ def test_a_bad_file_of_forecasts_is_refused(refusal, rows, message):
 
 def test_a_files_units_and_coarser_steps_are_converted(simulate):
     Path("issued.csv").write_text(
-        "Issued;Time;site.demand_kw (MW)\n2023-12-31 12:00;2024-01-01 00:00;0,02\n"
+        "Issued;Time;Site.Demand_kW (MW)\n2023-12-31 12:00;2024-01-01 00:00;0,02\n"
         "2023-12-31 12:00;2024-01-01 12:00;0,05\n"
     )
     results = simulate(loads=load(1), controller={"forecast": {"file": "issued.csv"}})

@@ -71,6 +71,17 @@ def test_it_sees_what_the_results_hold_up_to_now(simulate, exchange):
         assert forecast.index[0] == time and len(forecast) == min(24, 48 - len(past))
 
 
+def test_a_file_knows_where_it_is():
+    source = "import pathlib\nKW = float(pathlib.Path(__file__).with_name('kw.txt').read_text())\n"
+    write_code("controllers/c.py", source + "class C:\n  def decide(s, now): return {'bess': KW}")
+    Path("controllers/kw.txt").write_text("1")
+    write_code(
+        "scenarios/s.yaml",
+        json.dumps(SITE | {"time": period(), "controller": {"file": "../controllers/c.py"}}),
+    )
+    assert gridloom.run("scenarios/s.yaml").series["bess.p_kw"].sum() == 24
+
+
 def test_each_step_is_decided_through_the_doubled_hour(simulate):
     times = []
     controller = Deciding(lambda now: times.append(now.time) or {})
@@ -142,6 +153,7 @@ def test_a_fault_names_file_line_and_time_and_keeps_what_ran(statement, cause):
         ("class A:\n  def __init__(s, limit): ...\n  def decide(s, n): ...", {"parameters": {"limt": 1}}, "did you mean 'limit'?"),
         ("class A:\n  def __init__(s, limit): ...\n  def decide(s, n): ...", {}, "missing a required argument: 'limit'"),
         ("class A:\n  every = '90min'\n  def decide(s, n): ...", {}, "not a whole number of steps"),
+        ("class A:\n  horizon = '48h'\n  def decide(s, n): ...", {}, "A.horizon has no effect"),
         ("class A:\n  every = 24\n  def decide(s, n): ...", {}, "A.every must be a duration"),
     ],
 )  # fmt: skip
@@ -203,6 +215,9 @@ def test_an_impossible_extension_is_a_counted_fallback(simulate):
     [
         (lambda plan, now: plan.add_cost(plan["bess.p_kw"][0] ** 2), "model is linear"),
         (lambda plan, now: plan.require(1 < 2), "needs a comparison"),
+        (lambda plan, now: plan["bess.soc"][0] <= 1, "must return nothing"),
+        (lambda plan, now: plan.require(plan["bess.soc"][0] <= np.nan), "NaN"),
+        (lambda plan, now: plan.add_cost(np.nan * plan["bess.soc"][0]), "NaN"),
         (lambda plan, now: plan["bess.soh"], "did you mean 'bess.soc'?"),
     ],
 )

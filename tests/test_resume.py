@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections import deque
+from collections import Counter, defaultdict, deque
 from pathlib import Path
 
 import h5py
@@ -129,9 +129,10 @@ def test_a_users_controller_keeps_its_state_and_history(init, methods):
     assert_same(gridloom.run(scenario, "out", resume=True), gridloom.run(scenario, "unbroken"))
 
 
-def test_a_state_that_cannot_be_saved_bars_a_resume_and_nothing_else():
+def test_a_state_that_cannot_be_saved_bars_a_resume_and_nothing_else(caplog):
     scenario = remembering("self.tool = print")
     interrupt(scenario, 9)
+    assert caplog.text.count("this run cannot be resumed: in C.tool") == 1
     with pytest.raises(
         gridloom.InputError, match=r"in C.tool, .* both `save_state` and `load_state`"
     ):
@@ -281,6 +282,8 @@ def test_the_other_kinds_of_state_come_back_too():
     source = random.Random(1)
     kinds = [
         deque([1], 3),
+        defaultdict(list, a=[1]),
+        Counter("aab"),
         {2},
         np.float32(1.5),
         np.eye(2),

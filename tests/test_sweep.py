@@ -66,9 +66,10 @@ def test_a_sweep_equals_its_runs_one_by_one_and_repeats_none(monkeypatch):
     )
     vary = {"batteries.bess.power_kw": [20, 7], "seed": [0, 1]}
     assert gridloom.sweep("s.yaml", "out", vary=vary).summary["reused"] == 2
+    assert gridloom.sweep("s.yaml", "out", vary=vary, again=True).summary["reused"] == 0
     Path("demand.csv").write_text(Path("demand.csv").read_text().replace(",16", ",17"))
     assert gridloom.sweep("s.yaml", "out", vary=vary).summary["reused"] == 0
-    assert sent == [2, 4]
+    assert sent == [2, 4, 4]
 
 
 def test_a_killed_worker_and_a_failing_run_end_nothing_else(tmp_path):

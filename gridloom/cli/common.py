@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gridloom.errors import InputError, RunError, StoppedError
+from gridloom.errors import RESUMABLE, InputError, RunError
 
 ScenarioArgument = Annotated[
     str,
@@ -86,7 +86,7 @@ def present(
 
 
 @contextmanager
-def reporting_errors(resumable: bool = False) -> Iterator[None]:
+def reporting_errors(resumable: bool = False, reuses: bool = False) -> Iterator[None]:
     """Turn errors into messages and an exit status. Stray prints go to standard error."""
     try:
         with redirect_stdout(sys.stderr):
@@ -98,9 +98,15 @@ def reporting_errors(resumable: bool = False) -> Iterator[None]:
     except (RunError, OSError, KeyboardInterrupt) as error:
         message = "Interrupted." if isinstance(error, KeyboardInterrupt) else f"Error: {error}"
         print(message, file=sys.stderr)
-        if resumable and isinstance(error, StoppedError | KeyboardInterrupt):
+        if reuses and isinstance(error, KeyboardInterrupt):
+            print("Finished runs are kept. The same command goes on.", file=sys.stderr)
+        if resumable and RESUMABLE in _notes(error) + _notes(error.__cause__):
             print(f"Go on with: {_command_to_resume()}", file=sys.stderr)
         raise typer.Exit(1) from None
+
+
+def _notes(error: BaseException | None) -> list[str]:
+    return list(getattr(error, "__notes__", ()))
 
 
 def _command_to_resume() -> str:

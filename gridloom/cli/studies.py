@@ -69,6 +69,7 @@ def sweep(
         int | None,
         typer.Option("--seeds", min=1, metavar="N", help="Run each case with the seeds 0 to N-1."),
     ] = None,
+    again: Annotated[bool, typer.Option("--again", help="Repeat the finished runs too.")] = False,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     output: OutputOption = None,
@@ -79,7 +80,7 @@ def sweep(
     """Run a scenario for every combination of some keys' values, in parallel."""
     from gridloom.studies.console import print_sweep
 
-    with reporting_errors():
+    with reporting_errors(reuses=True):
         vary = _parse_varied(varied or [], seeds)
         with progress_bar("Sweeping") as progress:
             study = gridloom.sweep(
@@ -87,6 +88,7 @@ def sweep(
                 output,
                 parse_overrides(settings),
                 vary=vary,
+                again=again,
                 workers=workers,
                 scheduler=scheduler,
                 progress=progress,

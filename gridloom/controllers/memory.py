@@ -17,11 +17,16 @@ def save_memory(controller: Controller) -> dict[str, Any]:
     return {"own": controller.state(), "users": list(map(_user_state, _users(controller)))}
 
 
+def memory_fault(memory: dict[str, Any]) -> str | None:
+    """Why a run cannot be resumed from this memory."""
+    return next((saved["fault"] for saved in memory["users"] if "fault" in saved), None)
+
+
 def restore_memory(controller: Controller, memory: dict[str, Any]) -> None:
+    if fault := memory_fault(memory):
+        raise InputError(f"the run cannot be resumed, and must start again: {fault}")
     controller.restore(memory["own"])
     for user, saved in zip(_users(controller), memory["users"], strict=True):
-        if "fault" in saved:
-            raise InputError(f"the run cannot be resumed: {saved['fault']}")
         if "state" in saved:
             ask(user.load_state, saved["state"], read=lambda _: None)
         else:

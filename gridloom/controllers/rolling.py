@@ -1,6 +1,7 @@
 """The rolling-horizon optimiser: forecast a window, plan it, and act until the next plan."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -100,9 +101,7 @@ class RollingHorizon(Controller):
             return None
         acted, peak_kw = slice(measured.step, stop), measured.bill.month_peak_kw
         now = Situation(self._site, self.history, acted, peak_kw, lambda: forecast)
-        return lambda plan, take: ask(
-            self.user.extend, plan, now, read=lambda _: plan.hand_to(take)
-        )
+        return lambda plan, take: ask(self.user.extend, plan, now, read=partial(plan.hand_to, take))
 
     def _setpoints(self, span: slice, forecast: Forecast, dispatch: Dispatch) -> Setpoints:
         site, rows = self._site, self._site.rows

@@ -71,7 +71,7 @@ class SetpointReader:
     def read(self, answer: Any, steps: slice) -> Setpoints:
         site, times = self._site, self._site.time.index[steps]
         if not isinstance(answer, Mapping | pd.DataFrame):
-            example = {next(iter(self._targets), "battery"): 10.0}
+            example = {next((each.name for each in site.batteries), "device"): 10.0}
             raise AnswerError(
                 f"`decide` must return a dict such as {example}, or {{}} to do nothing, "
                 f"not {type(answer).__name__ if answer is not None else None}"

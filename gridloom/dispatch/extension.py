@@ -1,5 +1,6 @@
 """What a user's code adds to the dispatch model in one window."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -36,16 +37,24 @@ class PlanModel:
     def require(self, constraint: Any) -> None:
         if isinstance(constraint, bool) or not isinstance(constraint, RelationalExpression):
             raise AnswerError("`require` needs a comparison with the plan's variables in it")
+        if any(isinstance(side, float) and math.isnan(side) for side in constraint.args):
+            raise AnswerError("this constraint has a NaN in it")
         self.block.required.add(_linear(constraint))
 
     def add_cost(self, money: Any) -> None:
         self.block.cost.expr += self._window.units_per_money * _linear(money)
 
-    def hand_to(self, take: Callable[[Model], None]) -> None:
+    def hand_to(self, take: Callable[[Model], None], answer: Any) -> None:
+        """`answer` is what the user's method returned."""
+        if answer is not None:
+            raise AnswerError("`extend` must return nothing; use plan.require and plan.add_cost")
         for constraint in self.block.component_data_objects(pyo.Constraint, active=True):
             if constraint.parent_component() is not self.block.required:
                 _linear(constraint.body)
-        take(self.block)
+        try:
+            take(self.block)
+        except (ValueError, KeyError) as error:
+            raise AnswerError(f"what it added to the plan cannot be used: {error}") from None
 
     def __getitem__(self, name: str) -> list[Any]:
         term = self._terms[name]

@@ -186,6 +186,8 @@ class CompiledModel:
             np.array(columns, dtype=np.int32),
             np.array(coefficients, dtype=float),
         )
+        if any(np.isnan(part).any() for part in program):
+            raise ValueError("it has a NaN in it")
         return Addition(program, np.array([each.is_integer() for each in own], dtype=np.int32))
 
 

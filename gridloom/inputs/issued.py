@@ -60,14 +60,15 @@ def read_issues(
     groups = np.split(order, np.flatnonzero(np.diff(issued_s[order])) + 1)
     edges_s = [_edges_s(table, stamp_headers[1], rows, valid_s[rows]) for rows in groups]
 
-    columns = {}
+    columns, by_folded = {}, {name.casefold(): name for name in quantities}
     for header in (header for header in table.headers if header not in stamp_headers):
         name, _, unit = (header, "", "") if header in quantities else header.rpartition("(")
+        stated = unit.strip(" )") if name.strip() and name != header else None
         name = name.strip() or header
+        name = name if name in quantities else by_folded.get(name.casefold(), name)
         if name not in quantities:
             hint = suggest(name, quantities)
             raise InputError(f"{table.name}: the column '{header}' is not a series; {hint}")
-        stated = unit.strip(" )") if name != header else None
         values = table.numbers(header)
         if not name.endswith(("price", "demand_kw")):
             table.refuse(values < 0, header, "is negative")

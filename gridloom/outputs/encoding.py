@@ -3,7 +3,7 @@
 import json
 import random
 import zipfile
-from collections import deque
+from collections import Counter, OrderedDict, defaultdict, deque
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,8 @@ from gridloom.errors import InputError
 from gridloom.outputs.folder import replacing
 
 _SEQUENCES: dict[str, Any] = {"tuple": tuple, "set": set}
+_MAPPINGS: dict[str, Any] = {"dict": dict, "Counter": Counter, "OrderedDict": OrderedDict}
+_FACTORIES: tuple[Any, ...] = (None, list, dict, set, int, float)  # stored by position
 
 
 def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -29,6 +31,12 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         }
     if kind in _SEQUENCES.values():
         return {kind.__name__: encode(list(value), arrays)}
+    if kind in (Counter, OrderedDict):
+        return {kind.__name__: encode(dict(value), arrays)}
+    if kind is defaultdict and value.default_factory in _FACTORIES:
+        return {
+            "defaultdict": [_FACTORIES.index(value.default_factory), encode(dict(value), arrays)]
+        }
     if kind is deque:
         return {"deque": [encode(list(value), arrays), value.maxlen]}
     if (kind is np.ndarray or isinstance(value, np.generic)) and not value.dtype.hasobject:
@@ -65,7 +73,9 @@ def decode(data: Any, arrays: Any) -> Any:
         return source
     if tag == "timestamp":
         return pd.Timestamp(content[0], tz=content[1])
-    return deque(*content) if tag == "deque" else (_SEQUENCES | {"dict": dict})[tag](content)
+    if tag == "defaultdict":
+        return defaultdict(_FACTORIES[content[0]], content[1])
+    return deque(*content) if tag == "deque" else (_SEQUENCES | _MAPPINGS)[tag](content)
 
 
 def save(path: Path, value: Any) -> None:

@@ -34,6 +34,8 @@ def refuse_changes(stored: Path, scenario: Scenario, folder: Path) -> None:
 
 def _changes(old: Any, new: Any, place: str) -> Iterator[str]:
     if isinstance(old, dict) and isinstance(new, dict):
+        if old.get("type") != new.get("type") and place.startswith("controller"):
+            old, new = {"type": old.get("type")}, {"type": new.get("type")}  # the rest follows
         if old.keys() == new.keys() and list(old) != list(new):
             yield f"the order of {place} has changed"
         for key in old | new:

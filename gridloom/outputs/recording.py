@@ -1,5 +1,6 @@
 """Collects blocks, saves them with a checkpoint every few seconds, and assembles the results."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import chain
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridloom.controllers.base import PlanRecord
+from gridloom.controllers.memory import memory_fault
 from gridloom.forecasts.errors import ForecastErrors
 from gridloom.outputs import layout
 from gridloom.outputs.folder import replacing
@@ -37,6 +39,7 @@ class Recording:
         self._plan_steps = 0
         self._due_at_s = time.monotonic() + SAVE_EVERY_S
         self.steps = 0
+        self.resumable = True
 
     def begin(self) -> None:
         (self._folder / layout.UNFINISHED_FILE).unlink(missing_ok=True)
@@ -91,7 +94,11 @@ class Recording:
         started_s, part = time.monotonic(), self._unsaved_part()
         self._ledger.add(part)
         summary = self._ledger.summary(finished=False)
-        self._journal.commit(part, Checkpoint(self._parts + 1, summary, self._errors.sums, state()))
+        saved = state()
+        if (fault := memory_fault(saved["memory"])) and self.resumable:
+            logging.getLogger("gridloom").warning("Warning: this run cannot be resumed: %s", fault)
+        self.resumable = not fault
+        self._journal.commit(part, Checkpoint(self._parts + 1, summary, self._errors.sums, saved))
         # In one statement, so that Ctrl-C finds each step either saved or not.
         self._parts, self._saved_steps, self._unsaved = self._parts + 1, self.steps, []
         self._plan_steps, now_s = 0, time.monotonic()

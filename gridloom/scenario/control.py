@@ -61,6 +61,12 @@ def load_control(
     if isinstance(spec, PythonSpec):
         with checking("controller"):
             inputs.controller = load_code(spec, "decide", sources)
+            for key in {"horizon", "forecast"} - spec.model_fields_set:
+                if isinstance(getattr(inputs.controller.source, key, None), str):
+                    name = inputs.controller.name
+                    raise InputError(
+                        f"{name}.{key} has no effect; set the controller's key `{key}`"
+                    )
             inputs.edges = _decision_edges(spec.every, inputs.controller, site)
     elif isinstance(spec, RollingHorizonSpec):
         inputs.edges = site.time.edges_every(spec.every)
@@ -80,7 +86,7 @@ def load_control(
 def load_code(spec: CodeSpec, method: str, sources: Sources) -> UserCode:
     if spec.file is None:
         return usercode.checked(spec.object.value, method, spec.parameters)
-    module = usercode.load_module(spec.file, lambda name: sources.file(name).text)
+    module = usercode.load_module(spec.file, lambda name: sources.file(name).text, sources.path_of)
     found = usercode.find_class(module, spec.class_name, method)
     return usercode.checked(found, method, spec.parameters)
 

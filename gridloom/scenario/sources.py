@@ -31,6 +31,9 @@ class Sources:
         """What was filled on request: file, column, method, intervals, first and last."""
 
     def stored_bytes(self, name: str) -> bytes:
+        return read_bytes(self.path_of(name), name)
+
+    def path_of(self, name: str) -> Path:
         """A file relative to the scenario, or with `pvlib:` one of those that pvlib ships."""
         # Backslashes too separate folders, so that a scenario from Windows runs anywhere.
         path = self._folder / name.replace("\\", "/")
@@ -40,7 +43,7 @@ class Sources:
             package = importlib.util.find_spec("pvlib")
             assert package is not None and package.origin is not None
             path = Path(package.origin).parent / "data" / name.removeprefix(_PVLIB_PREFIX)
-        return read_bytes(path, name)
+        return path
 
     def file(self, name: str) -> InputFile:
         file = from_bytes(self.stored_bytes(name), name)

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 from gridloom.errors import InputError, RunError
 from gridloom.models.arrays import Floats
 from gridloom.outputs.folder import locked
+from gridloom.outputs.layout import FINISHED_FILE
 from gridloom.outputs.results import Results
 from gridloom.runner import Progress, execute
 from gridloom.scenario.choosing import with_controller
@@ -23,6 +25,7 @@ from gridloom.studies.bound import Bound, clairvoyant_bound
 from gridloom.studies.outcome import Study, save_outcome
 
 _BASELINES = ("idle", "self_consumption")
+_UNFINISHED = "comparison.unfinished"
 _BOUND_TOLERANCE = 3e-3  # of the best run's saving
 
 
@@ -58,7 +61,7 @@ def compare(
     fades = any(battery.ageing for battery in own.site.batteries)
     extra = {name: each for name, each in foreseen.items() if each is not entrants[name]}
     if fades and not foreseen:
-        extra[""] = build_scenario(with_controller(draft, {"forecast": "perfect"}))
+        extra[""] = build_scenario(with_controller(draft, {"type": "rolling_horizon"}))
 
     folder = Path("outputs", f"{own.name}-compare") if output is None else Path(output)
     folders = {name: f"runs/{at}-{_slug(name)}" for at, name in enumerate(entrants, 1)}
@@ -67,9 +70,7 @@ def compare(
         for name, each in extra.items()
     }
     with locked(folder):
-        # Its runs are about to be replaced, and it must not be read beside the new ones.
-        (folder / "comparison.json").unlink(missing_ok=True)
-        results = _run_all(jobs, folder, own.site.time.steps, progress)
+        results = _run_all(jobs, folder / _UNFINISHED, own.site.time.steps, progress)
         runs = {name: results[name, False].summary for name in entrants}
         perfect = {name: results[name, name in extra] for name in {**foreseen, **extra}}
         saving = runs[baseline]["total_cost"] - min(run["total_cost"] for run in runs.values())
@@ -77,7 +78,7 @@ def compare(
             getattr(each.spec.controller, "network_limits", True) for each in foreseen.values()
         )
         bound, failure = _bound(own, next(iter(perfect.values()), None), holds_limits, saving)
-        foresight = {name: perfect[name].summary for name in foreseen}
+        foresight = {name: perfect[name] for name in foreseen}
         content = {
             "scenario": own.name,
             "description": own.spec.description,
@@ -86,6 +87,12 @@ def compare(
             "folders": folders,
             **scores.score(own, runs, foresight, baseline, bound, failure),
         }
+        # Only now is an earlier comparison replaced, and it is never read beside the new runs.
+        (folder / "comparison.json").unlink(missing_ok=True)
+        for _, place in jobs.values():
+            (folder / place).mkdir(parents=True, exist_ok=True)
+            (folder / _UNFINISHED / place / FINISHED_FILE).replace(folder / place / FINISHED_FILE)
+        shutil.rmtree(folder / _UNFINISHED)
         summary = save_outcome(folder / "comparison.json", content)
     return Study(summary, scores.table(summary), folder.absolute())
 

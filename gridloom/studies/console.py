@@ -53,7 +53,8 @@ def print_comparison(console: Console, summary: Mapping[str, Any]) -> None:
     if any(run["reads_ahead"] for run in runs.values()):
         lines.append("* Its forecast reads the future.")
     lines += [
-        f"{name} loses {parts['window_cost']:,.2f} {money} to its window and "
+        f"{name} loses {parts['window_cost']:,.2f} {money} to its "
+        f"{', its '.join(['window', *parts['window_includes']])} and "
         f"{parts['forecast_cost']:,.2f} {money} to forecast errors."
         for name, parts in summary["shortfalls"].items()
     ]
@@ -92,7 +93,11 @@ def spell(value: Any) -> str:
 def _table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
     table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0))
     for position, header in enumerate(headers):
-        table.add_column(Text(header), justify="right" if position else "left", overflow="fold")
+        table.add_column(
+            Text(header.replace(".", ".\n")),
+            justify="right" if position else "left",
+            overflow="fold",
+        )
     for row in rows:
         table.add_row(*map(Text, row))
     return table

@@ -9,6 +9,7 @@ import pandas as pd
 from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
 from gridloom.outputs.console import warnings_of
+from gridloom.outputs.results import Results
 from gridloom.scenario.loading import Scenario
 from gridloom.studies.bound import Bound
 
@@ -33,7 +34,7 @@ def final_soc_is_free(scenario: Scenario) -> bool:
 def score(
     scenario: Scenario,
     runs: Mapping[str, Summary],
-    foresight: Mapping[str, Summary],
+    foresight: Mapping[str, Results],
     baseline: str,
     bound: Bound | None,
     failure: str,
@@ -85,14 +86,22 @@ def score(
         "scores": scores,
         "shortfalls": {
             name: {
-                "window_cost": adjusted_cost(perfect) - bound.cost,
-                "forecast_cost": adjusted_cost(runs[name]) - adjusted_cost(perfect),
+                "window_cost": adjusted_cost(perfect.summary) - bound.cost,
+                "forecast_cost": adjusted_cost(runs[name]) - adjusted_cost(perfect.summary),
+                "window_includes": _other_causes(perfect),
             }
             for name, perfect in foresight.items()
             if bound is not None
         },
         "warnings": warnings,
-        "notes": _notes(scenario, bound) if bound else [],
+        "notes": [
+            *(_notes(scenario, bound) if bound else ()),
+            *(
+                f"What {name} loses to its window includes its {' and its '.join(causes)}."
+                for name, perfect in foresight.items()
+                if bound and (causes := _other_causes(perfect))
+            ),
+        ],
     }
 
 
@@ -103,6 +112,18 @@ def table(summary: Summary) -> pd.DataFrame:
         for name, run in summary["runs"].items()
     }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("controller")
+
+
+def _other_causes(perfect: Results) -> list[str]:
+    """What keeps an optimiser from the bound, apart from its window and its forecast."""
+    keys = perfect.scenario["controller"]
+    causes = {
+        "extension": "extension" in keys,
+        "spinning reserve": "reserve" in keys,
+        "search": keys["solver"] not in ("highs", "glpk"),
+        "failed solves": perfect.summary["failed_solves"] > 0,
+    }
+    return [cause for cause, applies in causes.items() if applies]
 
 
 def _storage_adjustment(site: Site, run: Summary, kwh_values: Floats) -> float:
@@ -164,8 +185,6 @@ def _notes(scenario: Scenario, bound: Bound) -> list[str]:
             if bound.holds_limits
             else "It holds no voltage or loading limit."
         )
-    if getattr(scenario.spec.controller, "reserve", None):
-        notes.append("It holds no spinning reserve. What that costs is counted with the window.")
     if bound.relaxed:
         notes.append(
             "It may run a generator in part, or a battery or the meter both ways in one step, so "

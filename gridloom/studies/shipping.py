@@ -20,6 +20,10 @@ class Packer:
         self.files: dict[str, bytes] = {}
         self._hashes: dict[frozenset[str], Mapping[str, str]] = {}
 
+    @property
+    def has_code(self) -> bool:
+        return any(name.endswith(".py") for name in self.files)
+
     def pack(self, draft: Draft) -> str:
         """Add a scenario's files. Returns a name that changes with anything its results rest on."""
         problems = Problems(draft.document)

@@ -22,6 +22,9 @@ from gridloom.studies.outcome import Study, save_outcome
 from gridloom.studies.shipping import Packer, run_shipped
 
 MOST_RUNS = 100_000
+_MAYBE_STALE = (
+    "Earlier runs were reused. If a file that your own class opens has changed since, use --again."
+)
 
 
 def sweep(
@@ -30,14 +33,16 @@ def sweep(
     overrides: Mapping[str, Any] | None = None,
     *,
     vary: Mapping[str, Iterable[Any]],
+    again: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Study:
     """Run every combination of the values in `vary`, which are by dotted key.
 
-    `output` defaults to `outputs/<name>-sweep`, and runs that it already holds are not repeated.
-    A run that fails has an `error` in place of its `summary`. `progress` counts runs.
+    `output` defaults to `outputs/<name>-sweep`, and runs that it already holds are not repeated,
+    unless `again`. A run that fails has an `error` in place of its `summary`.
+    `progress` counts runs.
     """
     draft = draft_scenario(scenario, overrides)
     cases = _cases(vary)
@@ -59,7 +64,7 @@ def sweep(
 
     folder = Path("outputs", f"{draft.name}-sweep") if output is None else Path(output)
     with locked(folder):
-        summaries = {place: _finished(folder / place) for place in drafts}
+        summaries = {place: None if again else _finished(folder / place) for place in drafts}
         waiting = [place for place, summary in summaries.items() if summary is None]
         reused, errors = len(drafts) - len(waiting), {}
         tasks = [drafts[place] for place in waiting]
@@ -88,7 +93,8 @@ def sweep(
             "runs": runs,
             "reused": reused,
             "groups": sweep_table.groups(runs),
-            "warnings": sweep_table.warnings(runs),
+            "warnings": sweep_table.warnings(runs)
+            + [_MAYBE_STALE] * (reused > 0 and packer.has_code),
         }
         summary = save_outcome(folder / "sweep.json", content)
         table = sweep_table.tidy(runs)
