@@ -366,3 +366,10 @@ def test_the_pages_draw_every_chart_and_keep_names_as_text():
         assert browser.problems() == browser.texts("img") == []
     finally:
         browser.driver.quit()
+
+
+def test_the_function_takes_names_as_the_command_does():
+    with pytest.raises(gridloom.InputError, match="did you mean 'algorithms'"):
+        gridloom.pareto("lv-case-1", algorithm="mvo")
+    study = gridloom.pareto("lv-case-1", algorithms="exact", objectives="total_cost")
+    assert study.summary["objectives"] == ["total_cost"]

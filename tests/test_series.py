@@ -10,6 +10,7 @@ from pytest import approx
 from support import IDLE, load, period, write_series
 
 import gridloom
+from gridloom.scenario.inspection import inspect_file
 
 BERLIN = "Europe/Berlin"
 THREE_HOURS = period(0.125)
@@ -259,3 +260,59 @@ def test_a_bundled_example_takes_a_file_from_the_working_folder(tmp_path):
     write_series(tmp_path / "f.csv", "2023-06-05", [3] * 7, "1D")
     scenario = gridloom.load_scenario("quickstart", {"loads.office.demand_kw": {"file": "f.csv"}})
     assert scenario.site.loads[0].demand_kw.max() == 3
+
+
+def one_column(header, values=(4, 4, 4, 4), step="6h"):
+    return write_series(Path("one.csv"), "2024-01-01", values, step, column=header)
+
+
+@pytest.mark.parametrize(
+    ("header", "demand_kw"), [("Import T1 kWh", 4 / 6), ("Phase L1 W", 0.004), ("Roof 5 kW", 4)]
+)
+def test_a_unit_after_a_name_that_ends_in_a_digit(header, demand_kw):
+    scenario = gridloom.load_scenario({"time": period(), "loads": load(one_column(header))})
+    assert scenario.site.loads[0].demand_kw == approx(demand_kw)
+
+
+def test_a_unit_that_may_be_a_rating_is_refused(refusal):
+    assert "may be in MWh, or only name a rating" in refusal(loads=load(one_column("Zone 1 MWh")))
+
+
+@pytest.mark.parametrize(
+    ("header", "keys", "currency", "price"),
+    [("SpotPriceDKK", {"unit": "/MWh"}, "DKK", 0.004), ("Pris (öre/kWh)", {}, "SEK", 0.04)],
+)
+def test_another_currency_is_never_billed_as_the_scenarios(refusal, header, keys, currency, price):
+    tariff = {"import_price": one_column(header) | keys}
+    assert f"is in {currency}, not the scenario's EUR" in refusal(tariff=tariff)
+    site = gridloom.load_scenario({"time": period(), "currency": currency, "tariff": tariff}).site
+    assert site.tariff.import_price == approx(price)
+
+
+def test_the_rows_picked_may_name_the_unit_and_a_meters_number_is_not_offered():
+    rows = [
+        f"1234567,{hour + 2 - hour % 2 * 3},Import (Wh),2024-01-01 {hour:02}:00"
+        for hour in range(24)
+    ]
+    Path("m.csv").write_text("\n".join(["Meter,Value,Type,Time", *rows]))
+    keys = {"where": {"Type": "Import (Wh)"}}
+    assert "column: Value" in inspect_file("m.csv", keys)["scenario"]
+    demand_kw = {"file": "m.csv", "column": "Value"} | keys
+    site = gridloom.load_scenario({"time": period(), "loads": load(demand_kw)}).site
+    assert site.loads[0].demand_kw[0] == approx(0.002)
+
+
+def test_a_skipped_hour_in_the_wrong_zone_is_not_just_called_a_gap(refusal):
+    demand_kw = write_series(Path("d.csv"), "2024-03-31", [1] * 47, timezone="Europe/Berlin")
+    message = refusal(time=period(start="2024-03-31"), loads=load(demand_kw))
+    assert "if the clocks went forward there, give the stamps' `timezone`" in message
+
+
+def test_sunshine_at_night_is_refused(refusal):
+    rows = [f"2024-06-01 {hour:02}:00,{600 * (7 <= hour < 17)},20" for hour in range(24)]
+    Path("w.csv").write_text("\n".join(["time,ghi,temp_air", *rows]))
+    site = {"weather": {"file": "w.csv"}, "site": {"latitude": 38, "longitude": -122}}
+    site["pv"] = {"roof": {"peak_kw": 10}}
+    assert "sunshine at night" in refusal(time=period(start="2024-06-01"), **site)
+    local = period(start="2024-06-01", timezone="America/Los_Angeles")
+    assert gridloom.load_scenario(site | {"time": local}).site.renewables[0].available_kw.max() > 4

@@ -10,7 +10,7 @@ from gridloom.errors import CoverageError, InputError
 from gridloom.inputs.cells import MAX_ROWS
 from gridloom.inputs.intervals import Intervals
 from gridloom.models.arrays import Bools, Floats, Ints
-from gridloom.models.timegrid import TimeGrid, wall_clock_s
+from gridloom.models.timegrid import DAY_S, HOUR_S, TimeGrid, wall_clock_s, weekday
 
 Method = Literal["linear", "previous", "zero"]
 Fill = dict[str, Any]
@@ -124,6 +124,14 @@ def between(
     return Stretch(intervals, np.append(all_s[by_time], last_s.max()), which, fill)
 
 
+def is_like_a_clock_change(intervals: Intervals, at: int) -> bool:
+    """Whether the gap after an interval is one hour, early on a Sunday."""
+    wall_s = wall_clock_s(intervals.ends_s[at : at + 1], intervals.timezone)
+    day, clock_s = np.divmod(wall_s, DAY_S)
+    an_hour = intervals.starts_s[at + 1] - intervals.ends_s[at] == HOUR_S
+    return bool(an_hour and weekday(day)[0] == 6 and clock_s[0] <= 3 * HOUR_S)
+
+
 def _about_gaps(intervals: Intervals, gaps: Ints, remedy: str) -> str:
     at, table, zone = gaps[0], intervals.table, intervals.timezone
     before, after = table.rows[intervals.order[at : at + 2]]
@@ -136,6 +144,8 @@ def _about_gaps(intervals: Intervals, gaps: Ints, remedy: str) -> str:
             f"the clocks change there in {zone}, so add the doubled hour, give the `timezone` that "
             f"the stamps keep, such as Etc/GMT-1, or ask for {remedy}"
         )
+    elif is_like_a_clock_change(intervals, at):
+        way_out = f"if the clocks went forward there, give the stamps' `timezone`; else {way_out}"
     return (
         f"{table.name}, row {after}: a gap, {apart} after row {before}, with "
         f"nothing from {intervals.label(intervals.ends_s[at])} to {intervals.label(pair_s[1])}"

@@ -45,7 +45,9 @@ def is_built_in_name(name: str) -> bool:
 def built_in(name: str) -> PandapowerNet:
     cases = built_in_cases()
     if name not in cases:
-        hint = suggest(name, cases)
+        hint = suggest(
+            name, [case for case in cases if all(word in case for word in name.split("_"))] or cases
+        )
         raise InputError(f"pandapower has no network '{name}' (for a file, write ./{name}); {hint}")
     state = random.getstate()
     random.seed(0)  # the Kerber networks draw their cables at random

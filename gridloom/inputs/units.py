@@ -14,12 +14,14 @@ _CENTS |= {"c€", "€c", "€ct", "eurocent", "eurct", "snt"}
 _SYMBOLS = {"$", "£", "¥", "₹", "kr", "zł"}
 _CURRENCIES = {"eur", "usd", "gbp", "chf", "sek", "nok", "dkk", "pln", "czk", "huf", "ron", "bgn"}
 _CURRENCIES |= {"uah", "rsd", "try", "cad", "aud", "nzd", "jpy", "cny", "krw", "inr", "zar", "brl"}
+SUBUNIT_OF = {"öre": ("SEK",), "øre": ("DKK", "NOK"), "rp": ("CHF",), "gr": ("PLN",)}
 _MONEY = "|".join(map(re.escape, sorted({*_CENTS, *_SYMBOLS, *_CURRENCIES, "€"})))
 _OTHER_SPELLINGS = {
     "квт": "kw", "мвт": "mw", "вт": "w", "·ч": "h", "*ч": "h", "wч": "wh", "·h": "h", "w h": "wh",
     "kilowatt": "kw", "megawatt": "mw", "watt": "w", "euros": "eur", "euro": "eur",
 }  # fmt: skip
 _ALONE = r"(?<![^\W_])"
+_NUMBER = rf"{_ALONE}\d[\d.,]*"
 _PATTERNS: dict[Quantity, str] = {
     "emissions": rf"{_ALONE}(g|kg|t)[ _]?(?:co2[ _-]?(?:eq?)?)?[ _]?(?:/|per)[ _]?([km])wh",
     "price": rf"(?:{_ALONE}({_MONEY})[ _]?(?:/|per|pro|je|_)|/|{_ALONE}(?:per|pro|je))"
@@ -62,11 +64,23 @@ def stated_in(header: str) -> tuple[Quantity, str] | None:
                 if not re.match(r" ?(/|per) ?(m|kwp)", part[match.end() :])
                 # A lone W elsewhere may be west, or a phase, and a lone `var` a variable.
                 and (match[1] or match[2] or (match.end() == len(part) and len(spelt) > 1))
-                and not re.search(r"\d $", part[: match.start()])
+                and not re.search(rf"{_NUMBER} $", part[: match.start()])
             ]
             if found:
                 return quantity, _spelt(quantity, found[-1][1] or "", found[-1][2])
     return None
+
+
+def maybe_a_rating_in(header: str) -> str | None:
+    """A unit after a number: `Zone 1 MWh` may be in MWh, and `Store 2 MWh` may be that large."""
+    match = re.search(rf"{_NUMBER} ([kmg]?)w(h?)$", _plain(header))
+    return _spelt("power", match[1], match[2]) if match else None
+
+
+def currency_in(header: str) -> str | None:
+    """The code of a currency, as in `SpotPriceDKK` or `price_usd`."""
+    codes = re.findall(r"(?<![A-Z])[A-Z]{3}(?![A-Za-z])|(?<=_)[a-z]{3}$", header)
+    return next((code.upper() for code in codes if code.lower() in _CURRENCIES), None)
 
 
 def _spelt(quantity: Quantity, first: str, second: str) -> str:
@@ -108,6 +122,13 @@ def conversion(unit: str | None, quantity: Quantity, currency: str) -> Conversio
     if quantity == "price" and (match := re.fullmatch(r"(.*?)_?(?:/|per_?)([km]?)wh", spelt)):
         money, prefix = "eur" if match[1] == "€" else match[1], match[2]
         own = _plain(currency).replace("€", "eur")
+        foreign = own.upper() not in SUBUNIT_OF.get(money, (own.upper(),))
+        if foreign:
+            raise InputError(
+                f"the unit '{unit}' is in {' or '.join(SUBUNIT_OF[money])}, not the scenario's "
+                f"{currency}; set `currency`, or give `unit: ct/kWh` and the exchange rate "
+                "as `scale`"
+            )
         if money in _CENTS or money in _SYMBOLS or money in ("", own):
             return Conversion((0.01 if money in _CENTS else 1.0) / _PREFIXES[prefix])
         if len(money) == 3 and money.isalpha():

@@ -50,7 +50,11 @@ def print_heading(console: Console, title: str, description: str, warnings: Iter
 def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
     control = f"{summary['steps']:,} steps under {summary['controller']}"
     if summary["forecast"]:
-        plans = f", {summary['solves']:,} plans on" if summary["solves"] else ", with"
+        plans = (
+            f", {summary['solves']:,} plan{'s' * (summary['solves'] > 1)} on"
+            if summary["solves"]
+            else ", with"
+        )
         reads_ahead = ", which reads the future" * summary["reads_ahead"]
         control += f"{plans} a {summary['forecast']} forecast{reads_ahead}"
     title = f"{summary['scenario']}: {summary['start']} to {summary['end']}"

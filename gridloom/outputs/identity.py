@@ -19,7 +19,9 @@ def refuse_changes(stored: Path, scenario: Scenario, folder: Path) -> None:
             keys, hashes = (json.loads(file[name][()]) for name in ("scenario", "input_hashes"))
     except (OSError, KeyError, ValueError) as error:
         raise InputError(f"{stored} is damaged or missing: {error}") from None
-    changes = list(_changes(keys, json.loads(scenario_json(scenario)), ""))
+    now = json.loads(scenario_json(scenario))
+    stated = json.loads(scenario.spec.model_dump_json(exclude_defaults=True, fallback=repr))
+    changes = list(_changes(_with_new_defaults(keys, now, stated), now, ""))
     changes += [
         f"the file {name} has changed"
         for name, digest in scenario.input_hashes.items()
@@ -30,6 +32,18 @@ def refuse_changes(stored: Path, scenario: Scenario, folder: Path) -> None:
             *(f"the run in {folder} cannot be resumed: {change}" for change in changes[:20]),
             "undo the changes, or leave out --resume to start again",
         )
+
+
+def _with_new_defaults(old: Any, now: Any, stated: Any) -> Any:
+    """A key that an earlier version did not have is no change while it keeps its default."""
+    if not (isinstance(old, dict) and isinstance(now, dict)):
+        return old
+    stated = stated if isinstance(stated, dict) else {}
+    kept = {key: _with_new_defaults(old[key], now.get(key), stated.get(key)) for key in old}
+    added = {key: now[key] for key in now if key not in old and key not in stated}
+    return (
+        {key: (added | kept)[key] for key in (*now, *old) if key in added | kept} if added else kept
+    )
 
 
 def _changes(old: Any, new: Any, place: str) -> Iterator[str]:

@@ -62,7 +62,7 @@ def front(study: Study) -> Table:
         row(f"{at}{' *' * (at == study['compromise'])}", point["algorithm"], point["objectives"])
         for at, point in enumerate(study["front"])
     ]
-    note = "* The best compromise." if len(study["front"]) > 1 else "One point is best in all."
+    note = "* The best compromise." if len(study["front"]) > 1 else "The front found is one point."
     headers = ["Point", "Found by", *(label(study, key) for key in objectives)]
     return Table("The front", headers, rows, note, text_columns=2)
 

@@ -18,6 +18,7 @@ from gridloom.scenario.surroundings import WeatherSpec
 
 _CALM_M_S = 1.0
 _USUAL_WIND_HEIGHT_M = 10.0
+_NIGHT_ZENITH_DEG, _DAY_ZENITH_DEG = 100.0, 80.0
 _LONGEST_SUN_INTERVAL_S = 3 * HOUR_S
 _TEMPERATURE_COEFFICIENT_PER_C = {"pvlib": -0.0037, "simple": -0.0047}
 
@@ -48,6 +49,19 @@ class Generation:
 
     @cached_property
     def _sky(self) -> pv.Sky:
+        sky = self._placed_sky()
+        # Light by night and none by day: the clock or the place is wrong, not the instrument.
+        by_night = sky.ghi[sky.zenith_deg > _NIGHT_ZENITH_DEG].sum() > 0.05 * sky.ghi.sum()
+        by_day = sky.ghi[sky.zenith_deg < _DAY_ZENITH_DEG]
+        if by_night and (by_day < 1).sum() > 0.05 * len(by_day):
+            raise InputError(
+                f"{self._weather.file.table.name} has sunshine at night and none by day, at "
+                f"longitude {self._location.longitude:g}; check the `timezone` of its stamps, and "
+                "the site's longitude, which is negative in the west"
+            )
+        return sky
+
+    def _placed_sky(self) -> pv.Sky:
         weather = self._weather
         edges_s, after_s = weather.edges_s, weather.file.sun_after_s
         if np.diff(edges_s).max() > _LONGEST_SUN_INTERVAL_S:

@@ -176,9 +176,9 @@ def _series(stamps: Stamps, spec: SeriesFile, keys: dict[str, Any]) -> Facts:
             problems.append(str(error))
             continue
         columns.append(facts)
-        if facts["count"] and (usable is None or (facts["unit"] and not usable[0]["unit"])):
+        if facts["count"] and (usable is None or _promise(facts) > _promise(usable[0])):
             usable = facts, intervals
-    if usable is None:
+    if usable is None or (problems and not _promise(usable[0])[0]):
         raise InputError(*list(dict.fromkeys(problems))[:5] or [f"{spec.file} holds no values"])
 
     column, intervals = usable
@@ -194,16 +194,20 @@ def _series(stamps: Stamps, spec: SeriesFile, keys: dict[str, Any]) -> Facts:
     }.get(column["quantity"], f"loads:\n  site:\n    demand_kw: {series}")
     if column["quantity"] == "power" and _PV_WORDS.search(column["name"]) and column["min"] >= 0:
         lines = f"pv:\n  roof:\n    available_kw: {series}"
-    if (currency := _currency(column["unit"])) != "EUR":
+    if (
+        column["quantity"] == "price"
+        and (currency := _currency(column["unit"], column["name"])) != "EUR"
+    ):
         lines = f"currency: {currency}\n{lines}"
     if column["unit"] is None:
         lines += "\n# The file states no unit: add `unit` unless the one assumed above is right"
     timing = _timing(stamps, spec, intervals)
     if (timing["gap_count"] or column["missing"]) and spec.fill is None:
         lines += "\n# Values are missing: run a period without them, or add fill: linear"
-    known = spec.timezone or stamps.timezone or stamps.zoned
-    remark = "" if known else "  # put in the site's zone"
-    scenario = f"{_time_line(intervals)}{remark}\n{lines}"
+        holes = np.flatnonzero(intervals.ends_s[:-1] < intervals.starts_s[1:])
+        if any(gaps.is_like_a_clock_change(intervals, at) for at in holes[:100]):
+            lines += "\n# A gap looks like a clock change: first give the `timezone` of the stamps"
+    scenario = f"{_time_line(intervals, spec, stamps)}\n{lines}"
     return {
         "kind": "series",
         **timing,
@@ -213,9 +217,21 @@ def _series(stamps: Stamps, spec: SeriesFile, keys: dict[str, Any]) -> Facts:
     }
 
 
-def _currency(unit: str | None) -> str:
+def _promise(column: Facts) -> tuple[bool, bool]:
+    """A column that never changes is more likely a meter's number than its readings."""
+    return column["min"] != column["max"], bool(column["unit"])
+
+
+def _currency(unit: str | None, header: str) -> str:
+    subunit = (unit or "").partition("/")[0].strip().casefold()
+    if subunit in units.SUBUNIT_OF:
+        return units.SUBUNIT_OF[subunit][0]
     match = re.match(r"([A-Za-z]{3}) ?/", unit or "")
-    return match[1].upper() if match and match[1].upper() == match[1] else "EUR"
+    return (
+        match[1].upper()
+        if match and match[1].upper() == match[1]
+        else units.currency_in(header) or "EUR"
+    )
 
 
 def _column(stamps: Stamps, spec: SeriesFile, zone: str) -> tuple[Facts, Intervals]:
@@ -225,8 +241,11 @@ def _column(stamps: Stamps, spec: SeriesFile, zone: str) -> tuple[Facts, Interva
     priced = units.unit_in_header(text, "price") or (not stated and _PRICE_WORDS.search(text))
     if priced and not spec.unit:
         quantity = "price"
-    unit = spec.unit or units.unit_in_header(text, quantity)
-    record = read_record(stamps, spec, quantity, _currency(unit))
+    texts = [text, *(spec.where or {}).values()]
+    unit = spec.unit or next(
+        filter(None, (units.unit_in_header(each, quantity) for each in texts)), None
+    )
+    record = read_record(stamps, spec, quantity, _currency(unit, text))
     intervals = record.intervals(zone)
     values = record.values[intervals.order]
     hours = (intervals.ends_s - intervals.starts_s) / HOUR_S
@@ -279,7 +298,10 @@ def _weather(file: WeatherFile, spec: SeriesFile, keys: dict[str, Any]) -> Facts
     first = int(np.argmax(sound))
     part = slice(first, first + int(np.argmin(np.append(sound[first:], False))) or None)
     whole = replace(intervals, starts_s=intervals.starts_s[part], ends_s=intervals.ends_s[part])
-    lines = [_time_line(whole), f"weather: {_flow(keys)}"]
+    lines = [
+        _time_line(whole, spec, None if isinstance(file.times, TypicalYear) else file.times),
+        f"weather: {_flow(keys)}",
+    ]
     if file.location is None:
         lines.append("site: {latitude: 0, longitude: 0}  # put in the site's")
     else:
@@ -297,7 +319,7 @@ def _weather(file: WeatherFile, spec: SeriesFile, keys: dict[str, Any]) -> Facts
     return {"kind": "weather", "layout": None} | facts
 
 
-def _time_line(intervals: Intervals) -> str:
+def _time_line(intervals: Intervals, spec: SeriesFile, stamps: Stamps | None) -> str:
     """The longest run that the file covers, at its finest step."""
     first_s, last_s = int(intervals.starts_s[0]), int(intervals.ends_s[-1])
     lengths_s = intervals.ends_s - intervals.starts_s
@@ -311,7 +333,10 @@ def _time_line(intervals: Intervals) -> str:
         zone = f"Etc/GMT{opposite}{int(match[2])}" if match[3] == "00" else "UTC"
     start, end = local_index(np.array([first_s, last_s]), zone).tz_localize(None)
     first, last = (str(at).removesuffix(":00").removesuffix(" 00:00") for at in (start, end))
-    return f"time: {{start: {first}, end: {last}, step: {_span(step_s)}, timezone: {zone}}}"
+    line = f"time: {{start: {first}, end: {last}, step: {_span(step_s)}, timezone: {zone}}}"
+    # An offset places the stamps, but says nothing of the clock that tariffs and days follow.
+    known = stamps is None or spec.timezone or (stamps.timezone and not stamps.zoned)
+    return line if known else f"{line}  # put in the site's zone"
 
 
 def _span(seconds: int) -> str:

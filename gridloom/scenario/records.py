@@ -43,6 +43,14 @@ def read_record(
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 
+    named = units.currency_in(header) if quantity == "price" and spec.scale == 1 else None
+    # A `unit` with a currency in it overrides the header's.
+    if named not in (None, currency.upper()) and not units.currency_in(spec.unit or ""):
+        raise InputError(
+            f"{place} is in {named}, not the scenario's {currency}; set `currency`, name another "
+            "`column`, or give the exchange rate as `scale`"
+        )
+
     cumulative = spec.cumulative
     if cumulative is None:
         cumulative = quantity in _POWERS and counts_up(stamps, column, unit)
@@ -64,7 +72,12 @@ def _unit_in_file(
     column: Column, spec: SeriesFile, quantity: units.Quantity, place: str
 ) -> str | None:
     unit = units.unit_in_header(column.unit_text, quantity)
+    for text in (spec.where or {}).values():  # as in {Type: Import (kWh)}
+        unit = unit or units.unit_in_header(text, quantity)
     other = units.stated_in(column.unit_text)
+    doubtful = units.maybe_a_rating_in(column.unit_text)
+    if quantity == "power" and unit is None and doubtful not in (None, "kW") and spec.scale == 1:
+        raise InputError(f"{place} may be in {doubtful}, or only name a rating; give its `unit`")
     if unit is None and other and quantity in _POWERS and other[0] in _POWERS and spec.scale != 1:
         # Reactive power as a share of active power, or the other way round.
         return other[1].replace("W", "var") if other[0] == "power" else other[1].replace("var", "W")

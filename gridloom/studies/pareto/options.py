@@ -1,7 +1,8 @@
 """What a Pareto study is asked, and its checks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from gridloom.dispatch.population.objectives import OBJECTIVES
 from gridloom.errors import InputError, suggest
@@ -28,6 +29,19 @@ class Options:
     point: int | None = None
     workers: int | None = None
     scheduler: str | None = None
+
+    @classmethod
+    def from_keywords(cls, choices: Mapping[str, Any]) -> "Options":
+        """Names may also come as one text with commas, as on the command line."""
+        known = [each.name for each in fields(cls)]
+        for key in sorted(choices.keys() - known):
+            raise InputError(f"pareto has no option '{key}'; {suggest(key, known)}")
+        lists = {
+            key: [name.strip() for name in choices[key].split(",")]
+            for key in ("algorithms", "objectives")
+            if isinstance(choices.get(key), str)
+        }
+        return cls(**{**choices, **lists})
 
     @property
     def searches(self) -> list[str]:

@@ -67,7 +67,7 @@ def pareto(
     `choices` are the command's options, as `Options` has them. `output` defaults to
     `outputs/<name>-pareto`, and runs that it already holds are not repeated.
     """
-    options = Options(**choices)
+    options = Options.from_keywords(choices)
     options.check()
     idle = build_scenario(with_controller(draft_scenario(scenario, overrides), {"type": "idle"}))
     folder = Path("outputs", f"{idle.name}-pareto") if output is None else Path(output)
@@ -228,6 +228,12 @@ def _warnings(
         if name in constant
     ]
     warnings += [f"In the base case, {text}" for text in warnings_of(base.summary)]
+    sheds = base.summary["unserved_kwh"] > 1e-3
+    worse = (planned[case.columns] > base.objectives[case.columns] + 1e-6).all()
+    if sheds:
+        warnings.append("Only the front serves all demand, so its reductions mean little.")
+    elif worse and EXACT not in options.algorithms:
+        warnings.append("The exported point is worse than the base case. Try the algorithm exact.")
     warnings += [f"In the exported point's replay, {text}" for text in warnings_of(replay.summary)]
     # Wear grows with the root of a cycle, so it magnifies what a grid former rounds off.
     tolerance = np.where(np.array(case.objectives) == "ageing_cost", 1e-4, 1e-6)
