@@ -53,15 +53,23 @@ def pypsa(scratch: Path, name: str, overrides: dict[str, Any]) -> dict[str, Any]
 
 
 def day(scratch: Path) -> list[Row]:
+    return _day(scratch, "fitted")
+
+
+def foresight(scratch: Path) -> list[Row]:
+    return _day(scratch, "perfect")[:1]
+
+
+def _day(scratch: Path, forecast: str) -> list[Row]:
     ours, peer = median_pair(
-        lambda: timed_run(scratch, "feeder-year", {}),
+        lambda: timed_run(scratch, "feeder-year", {"controller.forecast": forecast}),
         lambda: pypsa(scratch, "feeder-year", {"time.days": PEER_DAYS}),
         by=("run_s", "run_s"),
     )
     day_s, peer_day_s = ours["run_s"] / 365, peer["run_s"] / PEER_DAYS
     return [
         Row(
-            "A simulated day of `feeder-year`",
+            f"A simulated day of `feeder-year`, `{forecast}` forecast",
             f"{1000 * day_s:.1f} ms",
             f"PyPSA: {1000 * peer_day_s:.0f} ms",
             f"{peer_day_s / day_s:.0f}× faster",

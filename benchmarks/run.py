@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from bills import bill
-from dispatch import day, island
+from dispatch import day, foresight, island
 from harness import REPEATS, Row, measure, median_pair, peers_python, timed_run
 from population import population, save_flows
 from reading import reading
@@ -99,6 +99,7 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         day,
+        foresight,
         island,
         flow,
         lockstep,
