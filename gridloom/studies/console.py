@@ -54,7 +54,7 @@ def print_comparison(console: Console, summary: Mapping[str, Any]) -> None:
         lines.append("* Its forecast reads the future.")
     lines += [
         f"{name} loses {parts['window_cost']:,.2f} {money} to its "
-        f"{', its '.join(['window', *parts['window_includes']])} and "
+        f"{' and '.join(['window', *parts['window_includes']])}, and "
         f"{parts['forecast_cost']:,.2f} {money} to forecast errors."
         for name, parts in summary["shortfalls"].items()
     ]
