@@ -137,21 +137,18 @@ def _print(console: Any, summary: Mapping[str, Any]) -> None:
     from rich.table import Table
     from rich.text import Text
 
+    from gridloom.outputs.console import print_heading
     from gridloom.report import pareto_tables
 
-    # Everything goes through Text, so that a name is never read as Rich's markup.
-    console.print(Text(f"{summary['scenario']}: {summary['start']} to {summary['end']}", "bold"))
-    if summary["description"]:
-        console.print(Text(summary["description"].strip()))
-    for warning in summary["warnings"]:
-        console.print(Text(f"Warning: {warning}", "yellow"))
-    for block in pareto_tables.for_terminal(summary):
+    title = f"{summary['scenario']}: {summary['start']} to {summary['end']}"
+    print_heading(console, title, summary["description"], summary["warnings"])
+    for position, block in enumerate(pareto_tables.for_terminal(summary)):
         table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 1))
         for column, header in enumerate(block.headers):
             justify: Any = "left" if column < block.text_columns else "right"
             table.add_column(Text(header), justify=justify, overflow="fold")
         for row in block.rows:
             table.add_row(*map(Text, row))
-        console.print(Text(f"\n{block.title}", "bold"), table, sep="\n")
+        console.print(Text("\n" * bool(position) + block.title, "bold"), table, sep="\n")
         if block.note:
             console.print(Text(block.note, "dim"))

@@ -3,12 +3,10 @@
 import json
 import re
 from pathlib import Path
-from typing import Any
 
 from gridloom.errors import InputError
 from gridloom.outputs.results import Results
-
-_FILE_KEYS = ("file", "lines", "pandapower", "matpower")
+from gridloom.scenario.paths import with_files_renamed
 
 
 def unpack(results: Results, folder: Path) -> tuple[Path, list[str]]:
@@ -26,13 +24,9 @@ def unpack(results: Results, folder: Path) -> tuple[Path, list[str]]:
             f"inputs/{len(places) + 1}-{_safe(base)}" if place in places.values() else place
         )
 
-    def relocated(value: Any, key: str = "") -> Any:
-        if isinstance(value, dict) and key != "parameters":
-            return {inner: relocated(item, inner) for inner, item in value.items()}
-        return places.get(value, value) if key in _FILE_KEYS and isinstance(value, str) else value
-
+    keys = with_files_renamed(results.scenario, lambda name: places.get(name, name))
     path = folder / f"{_safe(results.summary['scenario'])}.yaml"
-    text = json.dumps(relocated(results.scenario), indent=2, ensure_ascii=False)
+    text = json.dumps(keys, indent=2, ensure_ascii=False)
     try:
         for target, content in [
             (path, text.encode()),

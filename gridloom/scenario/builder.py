@@ -36,6 +36,7 @@ from gridloom.scenario.document import Place
 from gridloom.scenario.fields import clock_span, day_kinds
 from gridloom.scenario.generation import Generation, load_generation
 from gridloom.scenario.network import load_network, profile_loads, profile_plants
+from gridloom.scenario.paths import FILE_KEYS
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 from gridloom.scenario.series import Series, SeriesFile
 from gridloom.scenario.sources import Sources
@@ -236,7 +237,7 @@ class SiteBuilder:
                     self._bus(part, value)
                 elif key == "pandapower" and is_built_in_name(str(value)):
                     continue
-                elif key in ("file", "lines", "pandapower", "matpower") and isinstance(value, str):
+                elif key in FILE_KEYS and isinstance(value, str):
                     with self._checking(*part, key):
                         self.sources.file(value)
                 elif isinstance(value, dict):

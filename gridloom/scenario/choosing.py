@@ -11,6 +11,7 @@ from gridloom.inputs.files import read_text
 from gridloom.scenario.controllers import CONTROLLER_SPECS, controller_type
 from gridloom.scenario.document import plain
 from gridloom.scenario.loading import Draft
+from gridloom.scenario.paths import with_files_renamed
 
 
 def with_controller(draft: Draft, choice: Any, overrides: Mapping[str, Any] | None = None) -> Draft:
@@ -26,7 +27,8 @@ def with_controller(draft: Draft, choice: Any, overrides: Mapping[str, Any] | No
     unnamed = {key: own[key] for key in own if key != "name"} if own_type else {}
     optimiser = unnamed if own_type == "rolling_horizon" else {}
     if isinstance(choice, Mapping):
-        keys = _from_working_folder(plain(choice))
+        # Paths that do not come from the scenario file do not start from it.
+        keys = with_files_renamed(plain(choice), lambda name: str(Path(name).absolute()))
         if not keys.keys() & {"type", "file", "object"}:
             keys = (unnamed if own_type == "python" else optimiser) | keys
     elif isinstance(choice, str) and choice in CONTROLLER_SPECS:
@@ -60,17 +62,3 @@ def _file(choice: str) -> tuple[dict[str, Any], type]:
         raise InputError(f"{name} holds a forecaster; pass it as {{forecast: {{file: {name}}}}}")
     source = usercode.find_class(module, class_name or None, "extend" if extends else "decide")
     return {"file": str(Path(name).absolute()), "class": class_name or None}, source
-
-
-def _from_working_folder(keys: Any) -> Any:
-    """Paths that do not come from the scenario file do not start from it."""
-    if not isinstance(keys, dict):
-        return keys
-    return {
-        key: str(Path(value).absolute())
-        if key == "file" and isinstance(value, str)
-        else value
-        if key == "parameters"
-        else _from_working_folder(value)
-        for key, value in keys.items()
-    }

@@ -85,6 +85,7 @@ def sweep(
                 run |= {"summary": summaries[place], "error": errors.get(place)}
 
         first = next((run["summary"] for run in runs if run["summary"]), draft.document.data)
+        groups = sweep_table.groups(runs)
         content = {
             "scenario": draft.name,
             "description": str(first.get("description", "")),
@@ -92,8 +93,8 @@ def sweep(
             "keys": list(vary),
             "runs": runs,
             "reused": reused,
-            "groups": sweep_table.groups(runs),
-            "warnings": sweep_table.warnings(runs)
+            "groups": groups,
+            "warnings": sweep_table.warnings(runs, groups)
             + [_MAYBE_STALE] * (reused > 0 and packer.has_code),
         }
         summary = save_outcome(folder / "sweep.json", content)

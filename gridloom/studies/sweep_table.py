@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gridloom.outputs.console import warnings_of
+from gridloom.search.statistics import spread_of
 from gridloom.studies.console import spell
 
 Runs = Sequence[Mapping[str, Any]]
@@ -51,7 +52,7 @@ def groups(runs: Runs) -> list[dict[str, Any]]:
     ]
 
 
-def warnings(runs: Runs) -> list[str]:
+def warnings(runs: Runs, grouped: Runs) -> list[str]:
     def label(run: Mapping[str, Any]) -> str:
         return ", ".join(f"{key}={spell(value)}" for key, value in run["overrides"].items())
 
@@ -60,9 +61,9 @@ def warnings(runs: Runs) -> list[str]:
     found += [f"{label(run)}: {text}" for run in finished for text in warnings_of(run["summary"])]
     if len(found) > _MOST_WARNINGS:
         found[_MOST_WARNINGS:] = [f"There are {len(found) - _MOST_WARNINGS:,} more: see the table."]
-    if len(Counter(run["summary"]["currency"] for run in finished)) > 1:
+    if len({run["summary"]["currency"] for run in finished}) > 1:
         found.append("The runs differ in their currency.")
-    costs = [group["metrics"]["total_cost"] for group in groups(runs) if group["runs"] > 1]
+    costs = [group["metrics"]["total_cost"] for group in grouped if group["runs"] > 1]
     if costs and all(math.isclose(cost["low"], cost["high"], abs_tol=1e-9) for cost in costs):
         found.append(
             "The seed changed no bill. A `noisy` forecast is one thing that depends on it."
@@ -75,11 +76,6 @@ def _numbers(summary: Mapping[str, Any]) -> dict[str, float]:
 
 
 def _interval(values: Sequence[float]) -> dict[str, float | None]:
-    """The mean, and its 95 % interval by Student's t."""
-    mean = float(np.mean(values))
-    if len(values) < 2:
-        return {"mean": mean, "low": None, "high": None}
-    from scipy.special import stdtrit
-
-    half = float(stdtrit(len(values) - 1, 0.975) * np.std(values, ddof=1) / math.sqrt(len(values)))
-    return {"mean": mean, "low": mean - half, "high": mean + half}
+    mean, _, interval = spread_of(np.array(values))
+    low, high = interval or (None, None)
+    return {"mean": mean, "low": low, "high": high}

@@ -15,9 +15,9 @@ from gridloom.outputs.folder import replacing
 from gridloom.runner import execute
 from gridloom.scenario.bundled import examples_folder
 from gridloom.scenario.loading import Scenario, draft_scenario, load_scenario
+from gridloom.scenario.paths import with_files_renamed
 from gridloom.studies.pareto.case import Case
 
-_PATH_KEYS = ("file", "lines", "pandapower", "matpower")
 _NEGLIGIBLE_KWH = 1e-3
 
 
@@ -52,6 +52,8 @@ def write_schedule(scenario: Scenario, setpoints_kw: Mapping[str, list[float]], 
     """The whole scenario under a `schedule`, with the paths of its files valid from `path`."""
 
     def moved(name: str) -> str:
+        if name.startswith("pvlib:") or name not in scenario.input_hashes:
+            return name
         file = scenario.folder / name.replace("\\", "/")
         if scenario.folder == examples_folder():
             return str((file if file.exists() else Path(name)).resolve())
@@ -60,15 +62,7 @@ def write_schedule(scenario: Scenario, setpoints_kw: Mapping[str, list[float]], 
                 return Path(os.path.relpath(file.resolve(), path.resolve().parent)).as_posix()
         return str(file)
 
-    def rewritten(node: Any, key: str = "") -> Any:
-        if isinstance(node, dict):
-            return {name: rewritten(value, name) for name, value in node.items()}
-        if isinstance(node, list):
-            return [rewritten(value, key) for value in node]
-        is_path = key in _PATH_KEYS and isinstance(node, str) and not node.startswith("pvlib:")
-        return moved(node) if is_path and node in scenario.input_hashes else node
-
-    data = rewritten(draft_scenario(scenario).document.data)
+    data = with_files_renamed(draft_scenario(scenario).document.data, moved)
     data["controller"] = {"type": "schedule", "setpoints_kw": dict(setpoints_kw)}
     yaml = YAML(typ="safe", pure=True)
     yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]

@@ -1,0 +1,13 @@
+"""The keys of a scenario that name files."""
+
+from collections.abc import Callable
+from typing import Any
+
+FILE_KEYS = ("file", "lines", "pandapower", "matpower")
+
+
+def with_files_renamed(data: Any, rename: Callable[[str], str], key: str = "") -> Any:
+    """A copy of a scenario's data, or of a part. A user's `parameters` stay as they are."""
+    if isinstance(data, dict) and key != "parameters":
+        return {inner: with_files_renamed(item, rename, inner) for inner, item in data.items()}
+    return rename(data) if key in FILE_KEYS and isinstance(data, str) else data
