@@ -40,6 +40,7 @@ _HOMES = {
     "run": "gridloom.api",
     "compare": "gridloom.studies.compare",
     "pareto": "gridloom.studies.pareto.study",
+    "size": "gridloom.studies.sizing.study",
     "sweep": "gridloom.studies.sweep",
     "write_report": "gridloom.report.write",
     "Study": "gridloom.studies.outcome",

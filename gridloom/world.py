@@ -15,7 +15,7 @@ from gridloom.models.settlement import MAX_PASSES
 from gridloom.models.site import Site
 from gridloom.simulators.base import Blocks
 from gridloom.simulators.recorder import Sink
-from gridloom.simulators.wiring import Wiring
+from gridloom.simulators.wiring import Substitutes, Wiring
 
 
 def simulate(
@@ -25,6 +25,7 @@ def simulate(
     lockstep: bool,
     on_progress: Callable[[int], None],
     state: Mapping[str, Any] | None = None,
+    substitutes: Substitutes | None = None,
 ) -> None:
     """Run from `state` to the end, telling `on_progress` the steps done after each block."""
     interrupted = threading.Event()
@@ -45,7 +46,7 @@ def simulate(
             configure_logging=False,
             skip_greetings=True,
         ) as world:
-            wiring = Wiring(world, site, blocks, state)
+            wiring = Wiring(world, site, blocks, state, substitutes or {})
             await wiring.build(controller, recording, progress)
             # The matrices are small: more BLAS threads would only spin on the other cores.
             with threadpool_limits(limits=1, user_api="blas"):

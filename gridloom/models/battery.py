@@ -40,6 +40,8 @@ class Battery:
     grid_export: bool = True
     rating_kva: float | None = None
     shared_inverter: SharedInverter | None = None
+    remote: bool = False
+    """It is a device outside the simulation."""
 
     @property
     def soc_floor(self) -> float:

@@ -19,6 +19,7 @@ from gridloom.models.relief import Offer
 from gridloom.models.site import Connection, Device, Site
 
 MAX_PASSES = 100
+REMOTE_FLEET = "remote batteries"
 _RELATIVE_TOLERANCE = 1e-9
 _LEAST_TOLERANCE_KW = 1e-8
 
@@ -47,7 +48,7 @@ class Fleet:
 def fleets_of(site: Site) -> list[Fleet]:
     """In the order in which they react. Batteries under permit rules must see what others did."""
     former = site.connection.former
-    fleets = []
+    fleets = [Fleet(REMOTE_FLEET, tuple(battery for battery in site.batteries if battery.remote))]
     for charging, export in product((True, False), repeat=2):
         name = "batteries" + ", no grid charging" * (not charging) + ", no export" * (not export)
         members = tuple(
@@ -55,6 +56,7 @@ def fleets_of(site: Site) -> list[Fleet]:
             for battery in site.batteries
             if (battery.grid_charging, battery.grid_export) == (charging, export)
             and battery.name != former
+            and not battery.remote
         )
         fleets.append(Fleet(name, members))
     fleets += [

@@ -7,6 +7,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gridloom.outputs.live_console import live_rows, live_warnings
+
 
 def warnings_of(summary: Mapping[str, Any]) -> list[str]:
     """Whatever makes the figures mean less than they seem to."""
@@ -34,6 +36,7 @@ def warnings_of(summary: Mapping[str, Any]) -> list[str]:
         f"filled ({fill['method']})."
         for fill in summary["fills"]
     ]
+    notes += live_warnings(summary)
     return notes if summary["finished"] else [f"Unfinished: it ends at {summary['end']}.", *notes]
 
 
@@ -102,7 +105,7 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
         rows.append(("Highest loading", f"{summary['loading_max_pct']:,.1f}", "%"))
     if summary["runpp_steps"]:
         rows.append(("Handed to runpp", f"{summary['runpp_steps']:,}", "steps"))
-    return rows
+    return rows + live_rows(summary)
 
 
 def _batteries(batteries: Mapping[str, Mapping[str, float]]) -> Table:

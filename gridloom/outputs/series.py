@@ -26,7 +26,7 @@ def in_order(site: Site, series: Mapping[str, np.ndarray]) -> dict[str, np.ndarr
     """mosaik delivers attributes in an order that changes from run to run."""
     owners = ["meter", *(device.name for device in site.devices), "grid"]
     rank = {owner: position for position, owner in enumerate(owners)}
-    names = sorted(series, key=lambda name: (rank[name.rpartition(".")[0]], name))
+    names = sorted(series, key=lambda name: (rank.get(name.rpartition(".")[0], len(rank)), name))
     return {name: series[name] for name in names}
 
 

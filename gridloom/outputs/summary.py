@@ -11,6 +11,7 @@ from gridloom.models.arrays import Bools
 from gridloom.models.battery import Battery
 from gridloom.outputs.accounts import Accounts
 from gridloom.outputs.journal import Part
+from gridloom.outputs.live import LiveBook
 from gridloom.scenario.forecasts import reads_ahead
 from gridloom.scenario.loading import Scenario
 
@@ -24,6 +25,7 @@ class Ledger:
         self._scenario = scenario
         self._site = scenario.site
         self._accounts = Accounts(self._site)
+        self._live = LiveBook(scenario)
         self._steps = 0
         self._sums: dict[str, float] = defaultdict(float)
         self._positive_sums: dict[str, float] = defaultdict(float)
@@ -43,6 +45,7 @@ class Ledger:
 
     def add_steps(self, series: Mapping[str, np.ndarray]) -> None:
         self._accounts.add(series)
+        self._live.add(series)
         self._steps += len(series["meter.p_kw"])
         for name, values in series.items():
             if values.ndim == 1:
@@ -127,6 +130,7 @@ class Ledger:
             "batteries": batteries,
             "generators": {unit.name: self._generator(unit.name) for unit in site.generators},
             "operating_costs": self._accounts.device_costs(),
+            **self._live.figures(),
             "fills": list(self._scenario.fills),
             "months": self._accounts.statements(),
         }

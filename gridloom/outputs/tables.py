@@ -11,6 +11,7 @@ from gridloom.outputs.contents import naming_damage, read_study
 from gridloom.outputs.export import FORMATS, write_table, write_workbook
 from gridloom.outputs.layout import RUN_FILES
 from gridloom.outputs.results import Results
+from gridloom.outputs.sizing_tables import sizing_tables
 
 Tables = dict[str, Callable[[], pd.DataFrame]]
 """Each is read only if it is wanted. The main one comes first."""
@@ -133,6 +134,7 @@ STUDIES = {
     "comparison.json": _comparison_tables,
     "sweep.json": _sweep_tables,
     "pareto.json": _pareto_tables,
+    "sizing.json": sizing_tables,
 }
 
 

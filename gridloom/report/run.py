@@ -6,7 +6,7 @@ from typing import Any
 
 from gridloom.outputs.console import warnings_of
 from gridloom.outputs.contents import newest
-from gridloom.report import bills, delivery, feeder, operation
+from gridloom.report import bills, delivery, feeder, live, operation
 from gridloom.report.page import Block, Page, Section, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
 from gridloom.report.wording import counted, number, percent, period
@@ -34,6 +34,7 @@ def sections(run: StoredRun, first_title: str = "Result") -> list[Section]:
         Section("Day by hour", operation.heat_maps(run)),
         Section("Charge and health", operation.storage(run)),
         Section("Feeder", feeder.blocks(run)),
+        Section("Real time", live.blocks(run)),
     ]
 
 

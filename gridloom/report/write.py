@@ -14,6 +14,7 @@ STUDIES = {
     "comparison.json": "gridloom.report.comparison",
     "sweep.json": "gridloom.report.sweep",
     "pareto.json": "gridloom.report.pareto",
+    "sizing.json": "gridloom.report.sizing",
 }
 
 

@@ -211,7 +211,8 @@ class SiteBuilder:
             bus=self._bus(("batteries", name), spec.bus),
             ageing=LAWS.get(spec.ageing),
             shared_inverter=shared,
-            **spec.model_dump(exclude={"bus", "ageing", "shared_inverter"}),
+            remote=spec.remote is not None,
+            **spec.model_dump(exclude={"bus", "ageing", "shared_inverter", "remote"}),
         )
 
     def _generator(self, name: str, spec: GeneratorSpec) -> Generator:

@@ -8,11 +8,13 @@ from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.controllers import RollingHorizonSpec, ScheduleSpec
 from gridloom.scenario.document import Place
 from gridloom.scenario.fields import spell_duration
+from gridloom.scenario.live_checks import check_live
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
+from gridloom.scenario.sizing_checks import check_sizing
 from gridloom.scenario.validation import Problems
 
 MAX_WINDOW_STEPS = 200_000
-_RESERVED_NAMES = ("meter", "grid")
+_RESERVED_NAMES = ("meter", "grid", "realtime")
 _GLPK_MISSING = (
     "glpk needs the program glpsol on the PATH. Install it with `apt install glpk-utils` (Debian, "
     "Ubuntu), `brew install glpk` (macOS) or `conda install -c conda-forge glpk` (also Windows), "
@@ -28,6 +30,8 @@ def check_consistency(
     _check_names(spec, problems)
     _check_island(spec, faulty, problems)
     _check_shared_inverters(spec, faulty, problems)
+    check_live(spec, faulty, time, problems)
+    check_sizing(spec, faulty, time, problems)
     if isinstance(spec.controller, ScheduleSpec):
         _check_schedule(spec, spec.controller, faulty, problems)
     elif isinstance(spec.controller, RollingHorizonSpec) and ("controller",) not in set_aside:

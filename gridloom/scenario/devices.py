@@ -28,6 +28,7 @@ from gridloom.scenario.fields import (
     clock_span,
     listed,
 )
+from gridloom.scenario.live import RemoteSpec
 from gridloom.scenario.series import Series
 
 
@@ -184,6 +185,7 @@ class BatterySpec(DeviceSpec):
     grid_export: bool = True
     rating_kva: Positive | None = None
     shared_inverter: SharedInverterSpec | None = None
+    remote: RemoteSpec | None = None
 
     @model_validator(mode="after")
     def _ratings_agree(self) -> Self:

@@ -26,6 +26,8 @@ from gridloom.scenario.fields import (
     Timezone,
     spell_duration,
 )
+from gridloom.scenario.live import RealTimeSpec
+from gridloom.scenario.sizing import SizingSpec
 from gridloom.scenario.surroundings import GridSpec, LocationSpec, WeatherSpec
 from gridloom.scenario.tariffs import TariffSpec
 
@@ -117,3 +119,5 @@ class ScenarioSpec(Section):
     batteries: dict[str, BatterySpec] = Field(default_factory=dict)
     generators: dict[str, GeneratorSpec] = Field(default_factory=dict)
     controller: ControllerSpec = Field(default_factory=RollingHorizonSpec)
+    realtime: RealTimeSpec | None = None
+    sizing: SizingSpec | None = None

@@ -32,14 +32,23 @@ from gridloom.simulators.loads import FlexibleLoadSimulator, LoadSimulator
 from gridloom.simulators.recorder import RecorderSimulator, Sink
 from gridloom.simulators.renewables import RenewableSimulator
 
+Substitutes = Mapping[str, Callable[..., BlockSimulator]]
+"""By a simulator's name, what makes another in its place, from the same arguments."""
+
 
 class Wiring:
     """Only what the site has is connected, since every link costs time in each exchange."""
 
     def __init__(
-        self, world: AsyncWorld, site: Site, blocks: Blocks, state: Mapping[str, Any] | None
+        self,
+        world: AsyncWorld,
+        site: Site,
+        blocks: Blocks,
+        state: Mapping[str, Any] | None,
+        substitutes: Substitutes,
     ) -> None:
         """`state` is that of a run to be resumed."""
+        self._substitutes = substitutes
         self._saved = state["simulators"] if state else {}
         self._world = world
         self._connect = world.connect
@@ -100,7 +109,8 @@ class Wiring:
         }
 
     async def _start(self, name: str, kind: type[BlockSimulator], *arguments: Any) -> Any:
-        simulator = self.simulators[name] = kind(self._site, self._blocks, *arguments)
+        make = self._substitutes.get(name, kind)
+        simulator = self.simulators[name] = make(self._site, self._blocks, *arguments)
         if name in self._saved:
             simulator.restore(self._saved[name])
         return await self._world.start(PythonStarter(lambda: simulator), sim_id=name)  # type: ignore[arg-type]

@@ -1,0 +1,5 @@
+"""`serve` and `replay`."""
+
+import typer
+
+app = typer.Typer()

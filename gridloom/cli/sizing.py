@@ -1,0 +1,5 @@
+"""`size`."""
+
+import typer
+
+app = typer.Typer()

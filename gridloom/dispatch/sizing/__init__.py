@@ -1,0 +1,1 @@
+"""The dispatch model with capacities as decisions."""

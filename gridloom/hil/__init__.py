@@ -1,0 +1,1 @@
+"""Hardware in the loop: real time, and SunSpec devices over Modbus TCP."""

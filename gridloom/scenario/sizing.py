@@ -1,0 +1,7 @@
+"""Scenario keys of a sizing study."""
+
+from gridloom.scenario.fields import Section
+
+
+class SizingSpec(Section):
+    pass

@@ -1,0 +1,1 @@
+"""Sizing and siting storage, and proving the investment in closed loop."""
