@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from gridloom.report.write import write_report
     from gridloom.scenario.loading import Scenario, load_scenario
     from gridloom.studies.compare import compare
+    from gridloom.studies.lifetime.study import lifetime
+    from gridloom.studies.lifetime.trace import age
     from gridloom.studies.outcome import Study
     from gridloom.studies.pareto.study import pareto
     from gridloom.studies.sweep import sweep
@@ -26,7 +28,9 @@ __all__ = [
     "RunError",
     "Scenario",
     "Study",
+    "age",
     "compare",
+    "lifetime",
     "load_scenario",
     "open_results",
     "pareto",
@@ -39,6 +43,8 @@ __all__ = [
 _HOMES = {
     "run": "gridloom.api",
     "compare": "gridloom.studies.compare",
+    "age": "gridloom.studies.lifetime.trace",
+    "lifetime": "gridloom.studies.lifetime.study",
     "pareto": "gridloom.studies.pareto.study",
     "size": "gridloom.studies.sizing.study",
     "sweep": "gridloom.studies.sweep",

@@ -2,11 +2,18 @@
 
 import textwrap
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 
+import gridloom
+from gridloom.controllers.factory import make_controller
+from gridloom.outputs.layout import joined
+from gridloom.outputs.series import completed
+from gridloom.outputs.summary import Ledger
 from gridloom.scenario.bundled import examples
+from gridloom.world import simulate
 
 DATA = examples()["quickstart"].parent / "data"
 URBAN = {"lines": str(DATA / "feeder_33.csv"), "voltage_kv": 12.66}
@@ -71,18 +78,24 @@ def assert_conserves_energy(results):
 
     step_h = pd.Timedelta(scenario["time"]["step"]) / pd.Timedelta("1h")
     for name, spec in scenario["batteries"].items():
-        p_kw = series[f"{name}.p_kw"].to_numpy()
+        p_kw = (series[f"{name}.p_kw"] + series.get(f"{name}.auxiliary_kw", 0)).to_numpy()
         soc = np.append(spec["soc_initial"], series[f"{name}.soc"])
         capacity_kwh = spec["capacity_kwh"] * np.append(1, series[f"{name}.soh"])
         fade_kwh = -np.diff(capacity_kwh) * soc[1:]
         charged_kwh = np.maximum(-p_kw, 0) * step_h * spec["charge_efficiency"]
         drawn_kwh = np.maximum(p_kw, 0) * step_h / spec["discharge_efficiency"]
+        if f"{name}.lost_kw" in series:
+            charged_kwh, drawn_kwh = 0, (p_kw + series[f"{name}.lost_kw"].to_numpy()) * step_h
+        if "spread" in spec or spec["sharing"]["type"] != "equal":
+            continue  # their modules fade unequally, and are checked one by one
         np.testing.assert_allclose(
             np.diff(soc * capacity_kwh), charged_kwh - drawn_kwh - fade_kwh, atol=1e-8
         )
         assert (np.abs(p_kw) <= spec["power_kw"] + 1e-9).all()
-        assert soc.min() >= min(spec["soc_min"], spec["soc_initial"])
-        assert soc.max() <= max(spec["soc_max"], spec["soc_initial"])
+        rounding = 1e-12 * (spec["modules"] > 1)
+        if not spec["self_discharge_per_month"]:
+            assert soc.min() >= min(spec["soc_min"], spec["soc_initial"]) - rounding
+        assert soc.max() <= max(spec["soc_max"], spec["soc_initial"]) + rounding
 
 
 def write_code(name, source):
@@ -113,3 +126,15 @@ def random_site(seed, days, start="2024-03-20", **changes):
         "wind": {"mast": {"bus": 3, "available_kw": random.uniform(0, 200, len(hour)).tolist()}},
         "batteries": {"bess": lossy(0.95, bus=6, capacity_kwh=1000, power_kw=250, ageing="lfp")},
     } | changes
+
+
+def in_full(**sections):
+    """A run's series in double precision, the modules' too, with its summary and its site."""
+    scenario = gridloom.load_scenario({"time": period()} | sections)
+    blocks, site = [], scenario.site
+    sink = SimpleNamespace(add=lambda steps, series, plan, state: blocks.append(series))
+    lockstep = scenario.spec.exchange == "lockstep"
+    simulate(site, make_controller(scenario), sink, lockstep, lambda _: None)
+    series, ledger = completed(site, slice(0, site.time.steps), joined(blocks)), Ledger(scenario)
+    ledger.add_steps(series)
+    return SimpleNamespace(series=series, summary=ledger.summary(True), site=site)

@@ -1,6 +1,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import rainflow as rainflow_package
@@ -34,9 +35,8 @@ def test_the_feeder_year():
     energy = (import_kw * series["meter.import_price"] - export_kw * 0.04).sum() / 4
     assert summary["total_cost"] == approx(energy + 12 * import_kw.resample("MS").max().sum())
 
-    soc = series["bess14.soc"].tolist()
-    closed, residue = rainflow.count([], soc, 0.25)
-    depths = sorted(half.depth for half in closed + residue)
+    soc = series["bess14.soc"].round(8).tolist()
+    depths = sorted(abs(to - start) for start, to, _, _ in rainflow.half_cycles(np.array(soc)))
     counted = rainflow_package.count_cycles(soc)
     assert depths == approx([depth for depth, count in counted for _ in range(round(2 * count))])
 

@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 
 import gridloom
-from gridloom.cli import inspect, live, pareto, results, simulate, sizing, starting, studies
+from gridloom.cli import ageing, inspect, live, pareto, results, simulate, sizing, starting, studies
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for commands in (starting, simulate, inspect, studies, pareto, sizing, live, results):
+for commands in (starting, simulate, inspect, studies, pareto, ageing, sizing, live, results):
     app.add_typer(commands.app)
 
 

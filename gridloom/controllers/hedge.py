@@ -8,13 +8,12 @@ from gridloom.controllers.base import Setpoints
 from gridloom.dispatch.network.guard import safe_output_kw
 from gridloom.dispatch.network.moves import injections
 from gridloom.dispatch.planner import NEGLIGIBLE_KW, Dispatch
-from gridloom.dispatch.window import field
+from gridloom.dispatch.window import Shape, field
 from gridloom.forecasts import Forecast
 from gridloom.forecasts.experience import PastErrors, best_output_kw, totals_kw
 from gridloom.models.arrays import Floats
 from gridloom.models.measurement import Measurement
 from gridloom.models.powerflow import PowerFlow
-from gridloom.models.site import Site
 from gridloom.models.timegrid import DAY_S, HOUR_S
 
 _PEAK_QUANTILE = 0.8
@@ -30,8 +29,10 @@ _HIGH_OUTPUT = 1.3
 class Hedge:
     """`prepare` comes before each plan, and `apply` after it."""
 
-    def __init__(self, site: Site, power_flow: PowerFlow, holds_limits: bool) -> None:
-        self._site = site
+    def __init__(self, shape: Shape, power_flow: PowerFlow, holds_limits: bool) -> None:
+        self._site = site = shape.site
+        life = np.array([prices.mean_cost_per_kwh if prices else 0.0 for prices in shape.wear])
+        self._cycle_cost_per_kwh = 2 * field(site.batteries, "cost_per_kwh") + life[:, None]
         self._power_flow = power_flow
         self._guarded = [
             site.rows.renewables.start + row
@@ -127,7 +128,7 @@ class Hedge:
         planned_kw = dispatch.move_kw[site.rows.batteries]
         discharges = planned_kw > NEGLIGIBLE_KW
         efficiency = field(site.batteries, "round_trip_efficiency")
-        wear = 2 * field(site.batteries, "cost_per_kwh")
+        wear = self._cycle_cost_per_kwh
 
         # Where the plan does not export, an unforeseen surplus is stored and not sold for less.
         keeps = prices.export_price[:steps] < (efficiency * price.mean() - wear).min()

@@ -9,6 +9,7 @@ import numpy as np
 from gridloom.controllers.base import Controller, PlanRecord, Setpoints
 from gridloom.controllers.hedge import Hedge
 from gridloom.controllers.rules import SelfConsumption
+from gridloom.controllers.segments import Segments
 from gridloom.controllers.situation import History, Situation, forecast_series
 from gridloom.dispatch.parts.generators import is_committed
 from gridloom.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Extend, Plan, Planner
@@ -20,6 +21,7 @@ from gridloom.models.arrays import Bools, Floats
 from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
 from gridloom.models.timegrid import HOUR_S
+from gridloom.models.wear_prices import wear_prices
 from gridloom.scenario.controllers import RollingHorizonSpec
 from gridloom.scenario.loading import Scenario
 from gridloom.usercode import ask
@@ -56,14 +58,17 @@ class RollingHorizon(Controller):
             if reserve
             else None,
             price_losses=spec.price_losses and site.network is not None,
+            wear=tuple(wear_prices(battery, spec.wear_price) for battery in site.batteries),
         )
+        self._segments = Segments(site.batteries, shape.wear)
+        self._defended_kw = spec.defended_kw(time.months.astype(str))
         self._planner = _planner(shape, spec, scenario.spec.seed)
-        self._spreads_charges = spec.spread_demand_charges
+        self._spreads_charges = spec.spread_demand_charges and spec.defend_demand_kw is None
         self._hedge = None
         # A hedge leaves the plan, and so could break the user's own constraints.
         hedges = spec.extension is None if spec.hedge is None else spec.hedge
         if hedges and spec.forecast.type != "perfect":
-            self._hedge = Hedge(site, self._planner.power_flow, spec.network_limits)
+            self._hedge = Hedge(shape, self._planner.power_flow, spec.network_limits)
             self.reserves_charge = self._hedge.steers_batteries
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
@@ -74,11 +79,15 @@ class RollingHorizon(Controller):
             forecast = replace(forecast, usual_peaks_kw=usual_peaks_kw(self._site, start))
         if self._hedge is not None:
             forecast = self._hedge.prepare(measured, stop - start, forecast)
+        if self._defended_kw.any():
+            forecast = self._defending(span, forecast)
+        measured = self._segments.added_to(measured)
         extend = self._extension(measured, stop, forecast)
         plan = self._planner.plan(measured, forecast, stop - start, extend)
         if plan.dispatch is None:
             setpoints = self._fallback.decide(measured, span.stop)
         else:
+            self._segments.follow(plan.dispatch.soc[:, : stop - start])
             setpoints = self._setpoints(span, forecast, plan.dispatch)
             if self._hedge is not None:
                 setpoints = self._hedge.apply(
@@ -89,12 +98,26 @@ class RollingHorizon(Controller):
 
     def state(self) -> dict[str, Any]:
         earlier_kw = self._hedge.past_errors.predicted_kw if self._hedge else {}
-        return {"planner": self._planner.state(), "predicted_kw": earlier_kw}
+        return {
+            "planner": self._planner.state(),
+            "predicted_kw": earlier_kw,
+            "segments_soc": self._segments.stored,
+        }
 
     def restore(self, state: dict[str, Any]) -> None:
         self._planner.restore(state["planner"])
+        self._segments.stored = state["segments_soc"]
         if self._hedge is not None:
             self._hedge.past_errors.predicted_kw = state["predicted_kw"]
+
+    def _defending(self, span: slice, forecast: Forecast) -> Forecast:
+        first, last = self._site.time.month[span][[0, -1]]
+        charges = len(self._site.tariff.demand_charges)
+        floors_kw = np.tile(self._defended_kw[first : last + 1], (charges, 1))
+        if forecast.peak_floors_kw is not None:
+            hedged_kw = floors_kw[:, : forecast.peak_floors_kw.shape[1]]
+            np.maximum(hedged_kw, forecast.peak_floors_kw, out=hedged_kw)
+        return replace(forecast, peak_floors_kw=floors_kw)
 
     def _extension(self, measured: Measurement, stop: int, forecast: Forecast) -> Extend | None:
         if self.history is None:

@@ -14,13 +14,14 @@ from gridloom.dispatch.parts import (
     renewables,
     reserve,
     storage,
+    wear,
 )
 from gridloom.dispatch.parts.terms import Model, Values, positions
 from gridloom.dispatch.window import Shape, Window
 from gridloom.models.arrays import Floats, Ints
 from gridloom.models.site import Site
 
-_PARTS = (demand_charges, demand, renewables, storage, generators, inverters, reserve)
+_PARTS = (demand_charges, demand, renewables, storage, wear, generators, inverters, reserve)
 
 
 def build(shape: Shape) -> Model:

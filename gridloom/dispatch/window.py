@@ -13,6 +13,7 @@ from gridloom.models.generator import Generator
 from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
 from gridloom.models.tariff import Bill
+from gridloom.models.wear_prices import WearPrices
 
 # The objective is scaled so that the window's highest price is PRICE_UNITS for a kW in a step.
 # The costs that break ties are a millionth of that, and still above the solvers' tolerance.
@@ -41,6 +42,8 @@ class Shape:
     price_losses: bool = False
     health: Floats | None = None
     """For a window so long that capacity fades in it: battery by step, relative to its start."""
+    wear: tuple[WearPrices | None, ...] = ()
+    """For each battery. Without them, plans ignore wear."""
     recovering: bool = False
     """A battery starts outside its charge limits, or has backup energy to dip into."""
     exclusive: bool = False
@@ -55,8 +58,8 @@ def field(devices: Sequence[Any], name: str) -> Floats:
 def initial_state(site: Site) -> Measurement:
     return Measurement(
         step=0,
-        soc=field(site.batteries, "soc_initial").ravel(),
-        soh=np.ones(len(site.batteries)),
+        soc=field(site.batteries, "start_soc").ravel(),
+        soh=field(site.batteries, "start_soh").ravel(),
         generators=[unit.initial_state for unit in site.generators],
         remaining_kwh=np.zeros(len(site.flexible_loads)),
         bill=Bill(site.tariff, site.time),

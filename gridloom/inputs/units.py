@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from gridloom.errors import InputError
 
-Quantity = Literal["power", "reactive power", "price", "factor", "emissions"]
+Quantity = Literal["power", "reactive power", "price", "factor", "emissions", "temperature"]
 
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}  # no microgrid is metered in milliwatts
 _CENTS = {"c", "ct", "cts", "cent", "cents", "p", "pence", "¢", "øre", "öre", "ore", "rp", "gr"}
@@ -29,11 +29,13 @@ _PATTERNS: dict[Quantity, str] = {
     "reactive power": rf"{_ALONE}([kmg]?)var(h?)",
     "power": rf"{_ALONE}([kmg]?)w(h?)",
 }
+_DEGREES = {"c": (1.0, 0.0), "f": (5 / 9, -160 / 9), "k": (1.0, -273.15)}
 _EXAMPLES = {
     "power": "W, kW or MW, or Wh, kWh or MWh for energy per interval",
     "reactive power": "var, kvar or Mvar",
     "price": "{currency}/kWh, {currency}/MWh or ct/kWh",
     "factor": "% or none",
+    "temperature": "°C, °F or K",
     "emissions": "kg/kWh, g/kWh, kg/MWh or t/MWh",
 }
 
@@ -42,6 +44,7 @@ class Conversion(NamedTuple):
     factor: float
     per_interval: bool = False
     """The values are energies, to be divided by the hours that each one covers."""
+    offset: float = 0.0
 
 
 def _plain(text: str) -> str:
@@ -106,6 +109,10 @@ def unit_in_header(header: str, quantity: Quantity) -> str | None:
         return stated[1]
     if quantity == "factor":
         return "%" if re.search(r"%|(?<![a-z])(pct|percent)$", spelt) else None
+    if quantity == "temperature":
+        degrees = r"(?:°|\bdeg_?|[(\[_])([cfk])(?:[)\]]|$)|(celsius|fahrenheit|kelvin)"
+        match = re.search(degrees, spelt)
+        return match and (match[1] or match[2][0]).upper()
     if quantity != "price":
         return None
     cents = re.search(r"(?<![a-z])(ct|cents?|pence|¢|[øö]re)(?![a-z])|\((p|c)\)", spelt)
@@ -141,6 +148,8 @@ def conversion(unit: str | None, quantity: Quantity, currency: str) -> Conversio
         return Conversion(_PREFIXES[match[1]], per_interval=bool(match[2]))
     if quantity == "emissions" and (match := re.fullmatch(_PATTERNS[quantity], spelt)):
         return Conversion({"g": 1e-3, "kg": 1.0, "t": 1e3}[match[1]] / _PREFIXES[match[2]])
+    if quantity == "temperature" and (degrees := _DEGREES.get(spelt.removeprefix("°"))):
+        return Conversion(degrees[0], offset=degrees[1])
     if quantity == "factor" and spelt == "%":
         return Conversion(0.01)
     examples = _EXAMPLES[quantity].format(currency=currency)

@@ -1,149 +1,170 @@
-"""Calendar and cycle ageing: stateless laws, and the damage that they add up to.
+"""The damage that time and cycles add up to, for many cells at once.
 
-Every term has the form y = k · xⁿ, where x is time or throughput. Under changing stress its
-*dose* y^(1/n) grows by k^(1/n) · Δx, so doses simply add, whatever the step size.
+Every term has the form y = k · xⁿ, where x counts days or cycles. Under changing stress its *dose*
+y^(1/n) grows by k^(1/n) · Δx, so doses simply add, whatever the step size.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from functools import cached_property
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from gridloom.models import rainflow
 from gridloom.models.arrays import Floats
+from gridloom.models.laws import AgeingLaw, Rates, Tested, Throughput
 from gridloom.models.rainflow import HalfCycle
 
-ZERO_CELSIUS_K = 273.15
 _LEAST_SOH = 1e-6  # the laws have no floor of their own, and a capacity must stay positive
+_LONGEST_LIFE = 1e6  # times the age so far
+_STEPS_AT_ONCE = 2048  # so that the arrays stay in the processor's cache
+# Charge moves linearly within a step. Gauss's four points are exact for the LFP law.
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+_NODES, _WEIGHTS = (_NODES[:, None, None] + 1) / 2, _WEIGHTS / 2
 
 
-class Term(NamedTuple):
-    """y = rate · amountⁿ, for each of several stresses."""
-
-    rate: Floats
-    amount: Floats | float
-    exponent: float
-
-    def added_to(self, y: float) -> float:
-        """Advance `y` through all the stresses. A negative rate counts as zero."""
-        dose = np.sum(np.maximum(self.rate, 0.0) ** (1 / self.exponent) * self.amount)
-        return math.pow(math.pow(y, 1 / self.exponent) + dose, self.exponent)
-
-
-class AgeingLaw(Protocol):
-    """Each method returns the terms for capacity lost and for resistance gained, as fractions."""
-
-    def calendar(self, soc: Floats, cell_k: float, hours: Floats) -> tuple[Term, Term]:
-        """For resting `hours` at each `soc`."""
-
-    def cycling(self, soc_low: Floats, depth: Floats, c_rate: Floats) -> tuple[Term, Term]:
-        """For half cycles from `soc_low` to `soc_low + depth`, or back."""
-
-
-class Lfp:
-    """Sony US26650FTC1, by Naumann et al. (2018, 2020). Cycle ageing ignores temperature."""
-
-    def calendar(self, soc: Floats, cell_k: float, hours: Floats) -> tuple[Term, Term]:
-        def arrhenius(activation_j_mol: float) -> float:
-            return math.exp(-activation_j_mol / 8.3144598 * (1 / cell_k - 1 / 298.15))
-
-        seconds = hours * 3600
-        fade = 1.2571e-5 * arrhenius(17126) * (2.8575 * (soc - 0.5) ** 3 + 0.60225)
-        growth = 3.4194e-10 * arrhenius(71827) * (-3.3903 * (soc - 0.5) ** 2 + 1.5604)
-        return Term(fade, seconds, 0.5), Term(growth, seconds, 1.0)
-
-    def cycling(self, soc_low: Floats, depth: Floats, c_rate: Floats) -> tuple[Term, Term]:
-        full_cycles = depth / 2
-        fade = 0.01 * (0.0630 * c_rate + 0.0971) * (4.0253 * (depth - 0.6) ** 3 + 1.0923)
-        growth = 0.01 * (-0.0020 * c_rate + 0.0021) * (6.8477 * (depth - 0.5) ** 3 + 0.91882)
-        return Term(fade, full_cycles, 0.5), Term(growth, full_cycles, 1.0)
-
-
-class Nmc:
-    """Sanyo UR18650E, by Schmalstieg et al. (2014). Its cycle data cover 1 C and 35 °C only."""
-
-    CELL_AH = 2.05
-    OPEN_CIRCUIT_V = (3.331, 3.491, 3.581, 3.627, 3.655, 3.697, 3.775, 3.869, 3.965, 4.073, 4.162)
-
-    def voltage_v(self, soc: Floats) -> Floats:
-        return np.asarray(np.interp(soc, np.linspace(0, 1, 11), self.OPEN_CIRCUIT_V))
-
-    def calendar(self, soc: Floats, cell_k: float, hours: Floats) -> tuple[Term, Term]:
-        volts, days = self.voltage_v(soc), hours / 24
-        fade = (7.543 * volts - 23.75) * 1e6 * math.exp(-6976 / cell_k)
-        growth = (5.270 * volts - 16.32) * 1e5 * math.exp(-5986 / cell_k)
-        return Term(fade, days, 0.75), Term(growth, days, 0.75)
-
-    def cycling(self, soc_low: Floats, depth: Floats, c_rate: Floats) -> tuple[Term, Term]:
-        swept = soc_low[:, None] + depth[:, None] * (np.arange(100) + 0.5) / 100
-        rms_v = np.sqrt(np.mean(self.voltage_v(swept) ** 2, axis=1))
-        charge_ah = depth * self.CELL_AH
-        fade = 7.348e-3 * (rms_v - 3.667) ** 2 + 7.600e-4 + 4.081e-3 * depth
-        growth = 2.153e-4 * (rms_v - 3.725) ** 2 - 1.521e-5 + 2.798e-4 * depth
-        return Term(fade, charge_ah, 0.5), Term(growth, charge_ah, 1.0)
-
-
-LAWS: dict[str, AgeingLaw] = {"lfp": Lfp(), "nmc": Nmc()}
-
-
-class Wear(NamedTuple):
-    capacity_lost: float = 0.0
-    resistance_gained: float = 0.0
-
-    def after(self, terms: tuple[Term, Term]) -> "Wear":
-        return Wear(*(term.added_to(y) for term, y in zip(terms, self, strict=True)))
-
-
-_NEW = Wear()
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Damage:
-    """All that a cell remembers."""
+    """All that cells remember. Arrays have capacity lost and resistance gained, by cell."""
 
-    calendar: Wear = _NEW
-    closed_cycles: Wear = _NEW
-    cycles: Wear = _NEW
+    calendar: Floats
+    closed_cycles: Floats
+    cycles: Floats
     """The closed cycles and the residue's half cycles."""
-    residue: tuple[HalfCycle, ...] = ()
-
-    def as_lists(self) -> list[list[list[float]]]:
-        wear = self.calendar, self.closed_cycles, self.cycles
-        return [[list(each) for each in part] for part in (wear, self.residue)]
+    residues: Sequence[Sequence[HalfCycle]]
 
     @classmethod
-    def from_lists(cls, wear: list[list[float]], residue: list[list[float]]) -> "Damage":
-        calendar, closed_cycles, cycles = (Wear(*each) for each in wear)
-        return cls(calendar, closed_cycles, cycles, tuple(HalfCycle(*each) for each in residue))
+    def none(cls, cells: int = 1) -> "Damage":
+        return cls(*np.zeros((3, 2, cells)), residues=[[]] * cells)  # type: ignore[misc]
 
-    @property
-    def soh(self) -> float:
-        return max(1 - self.calendar.capacity_lost - self.cycles.capacity_lost, _LEAST_SOH)
+    def state(self) -> list[Any]:
+        wear = np.array([self.calendar, self.closed_cycles, self.cycles])
+        return [wear, _stacked(self.residues), list(map(len, self.residues))]
 
-    @property
-    def resistance_growth(self) -> float:
-        return self.calendar.resistance_gained + self.cycles.resistance_gained
+    @classmethod
+    def from_state(cls, wear: Floats, sweeps: Floats, lengths: list[int]) -> "Damage":
+        residues = [part.tolist() for part in np.split(sweeps, np.cumsum(lengths)[:-1])]
+        return cls(wear[0], wear[1], wear[2], residues)
+
+    @cached_property
+    def soh(self) -> Floats:
+        return np.maximum(1 - self.calendar[0] - self.cycles[0], _LEAST_SOH)
+
+    @cached_property
+    def resistance_growth(self) -> Floats:
+        return self.calendar[1] + self.cycles[1]
 
 
-def age(law: AgeingLaw, damage: Damage, soc: Floats, step_h: float, cell_c: float) -> Damage:
-    """The damage after a trace. `soc` has the charge before the first step and after each one."""
-    # Simpson's rule, since charge moves linearly within a step and the laws are curved.
-    points = np.concatenate([soc[:-1], (soc[:-1] + soc[1:]) / 2, soc[1:]])
-    hours = np.repeat(np.array([1, 4, 1]) * step_h / 6, len(soc) - 1)
-    calendar = damage.calendar.after(law.calendar(points, cell_c + ZERO_CELSIUS_K, hours))
+def age(
+    law: AgeingLaw,
+    damage: Damage,
+    soc: Floats,
+    step_h: Floats | float,
+    cell_c: Floats | float,
+    pace: Floats | float = 1.0,
+) -> Damage:
+    """The damage after traces, cell by step. `soc` has a column before the first step too.
 
-    # Sweeps between the same two limits tie, and rounding noise must not decide how they pair up.
-    closed, residue = rainflow.count(damage.residue, soc.round(8).tolist(), step_h)
-    closed_cycles = _cycled(law, damage.closed_cycles, closed)
+    `pace` scales each cell's rates.
+    """
+    calendar = _advanced(
+        damage.calendar, _calendar_doses(law, soc, step_h, cell_c), law.calendar_exponents, pace
+    )
+    sweeps = rainflow.sweeps(soc, step_h, cell_c)
+    closed, residues = zip(*map(rainflow.count, damage.residues, sweeps), strict=True)
+    doses = _cycle_doses(law, [*closed, *map(rainflow.finish, residues)])
+    closed_doses, open_doses = doses[:, : len(soc)], doses[:, len(soc) :]
+    if isinstance(law, Throughput):
+        surcharge = law.surcharge(np.abs(np.diff(soc)), step_h).sum(axis=1)
+        switches = np.array(list(map(_switches, damage.residues, closed, residues)))
+        closed_doses[0] += law.life_fade * (surcharge + law.PER_SWITCH * switches)
+    closed_cycles = _advanced(damage.closed_cycles, closed_doses, law.cycle_exponents, pace)
+    cycles = _advanced(closed_cycles, open_doses, law.cycle_exponents, pace)
     # An open sweep is valued anew as it grows, and that must never heal the cell.
-    cycles = Wear(*map(max, _cycled(law, closed_cycles, residue), damage.cycles))
-    return Damage(calendar, closed_cycles, cycles, tuple(residue))
+    return Damage(calendar, closed_cycles, np.maximum(cycles, damage.cycles), residues)
 
 
-def _cycled(law: AgeingLaw, wear: Wear, half_cycles: Sequence[HalfCycle]) -> Wear:
-    if not half_cycles:
-        return wear
-    soc_from, soc_to, c_rate = np.array(half_cycles).T
-    return wear.after(law.cycling(np.minimum(soc_from, soc_to), abs(soc_to - soc_from), c_rate))
+def lives(law: AgeingLaw, calendar_fade: float, cycle_fade: float, life_fade: float) -> float:
+    """How many times the duty so far can be done in all, until `life_fade` is lost."""
+    from scipy.optimize import brentq
+
+    def excess(log_times: float) -> float:
+        calendar = calendar_fade * math.exp(log_times * law.calendar_exponents[0])
+        return calendar + cycle_fade * math.exp(log_times * law.cycle_exponents[0]) - life_fade
+
+    span = math.log(_LONGEST_LIFE)
+    if excess(span) < 0 or excess(-span) > 0:
+        return math.inf if excess(span) < 0 else 1 / _LONGEST_LIFE
+    return math.exp(brentq(excess, -span, span, xtol=1e-14))
+
+
+def hours_outside(
+    tested: Tested, soc: Floats, step_h: Floats | float, cell_c: Floats | float
+) -> dict[str, float]:
+    """The time that the mean cell spends beyond each of a law's ranges, and beyond `any`."""
+    found = {"temperature_c": cell_c, "soc": soc[:, 1:], "c_rate": -np.diff(soc) / step_h}
+    # The margin covers traces that were stored in single precision.
+    beyond = {
+        key: np.broadcast_to(
+            (found[key] < low - 1e-4) | (found[key] > high + 1e-4), soc[:, 1:].shape
+        )
+        for key, (low, high) in tested._asdict().items()
+    }
+    beyond["any"] = np.any(list(beyond.values()), axis=0)
+    return {key: float((steps.mean(axis=0) * step_h).sum()) for key, steps in beyond.items()}
+
+
+def doses_of(rates: Rates, exponents: tuple[float, float], shape: tuple[int, ...]) -> list[Floats]:
+    """A negative rate counts as zero."""
+    floored = (np.maximum(rate, 0.0) for rate in rates)
+    return [
+        np.broadcast_to(rate if exponent == 1 else rate ** (1 / exponent), shape)
+        for rate, exponent in zip(floored, exponents, strict=True)
+    ]
+
+
+def _advanced(
+    wear: Floats, doses: Floats, exponents: tuple[float, float], pace: Floats | float
+) -> Floats:
+    powers = np.array(exponents)[:, None]
+    return (wear ** (1 / powers) + doses * pace ** (1 / powers)) ** powers
+
+
+def _calendar_doses(
+    law: AgeingLaw, soc: Floats, step_h: Floats | float, cell_c: Floats | float
+) -> Floats:
+    cells, steps = soc.shape[0], soc.shape[1] - 1
+    total, days = np.zeros((2, cells)), np.broadcast_to(step_h / 24, steps)
+    width = max(_STEPS_AT_ONCE // cells, 24)
+    for first in range(0, steps, width):
+        span, part = slice(first, first + width), soc[:, first : first + width + 1]
+        points = part[:, :-1] + _NODES * (part[:, 1:] - part[:, :-1])
+        rates = law.calendar(points, cell_c[:, span] if isinstance(cell_c, np.ndarray) else cell_c)
+        for row, doses in enumerate(doses_of(rates, law.calendar_exponents, points.shape)):
+            total[row] += _WEIGHTS @ (doses @ days[span])
+    return total
+
+
+def _cycle_doses(law: AgeingLaw, groups: Sequence[Sequence[HalfCycle]]) -> Floats:
+    """For each group of half cycles."""
+    start, end, c_rate, cell_c = _stacked(groups).T
+    if not len(start):
+        return np.zeros((2, len(groups)))
+    rates = law.cycling(np.abs(end - start), (start + end) / 2, c_rate, cell_c)
+    group = np.repeat(np.arange(len(groups)), list(map(len, groups)))
+    doses = doses_of(rates, law.cycle_exponents, start.shape)
+    return np.array([np.bincount(group, each, len(groups)) / 2 for each in doses])
+
+
+def _stacked(groups: Sequence[Sequence[HalfCycle]]) -> Floats:
+    return np.fromiter(chain.from_iterable(chain.from_iterable(groups)), float).reshape(-1, 4)
+
+
+def _switches(
+    before: Sequence[HalfCycle], closed: Sequence[HalfCycle], after: Sequence[HalfCycle]
+) -> int:
+    """Every sweep but a cell's first began with one, and counting keeps the number of sweeps."""
+    return max(len(closed) + len(after) - max(len(before), 1), 0)

@@ -1,14 +1,17 @@
-"""Batteries as energy stores with fixed efficiencies. Discharge is positive, at the AC side."""
+"""Batteries, and how a fleet follows its setpoints. Discharge is positive, at the AC side."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from gridloom.models.ageing import AgeingLaw
+from gridloom.models.ageing import Damage
 from gridloom.models.arrays import Floats
 from gridloom.models.fleet import Bounds, Response, each_step, share
+from gridloom.models.laws import AgeingLaw
+from gridloom.models.pack import Condition, Pack, PackRun
 
 
 class SharedInverter(NamedTuple):
@@ -42,6 +45,37 @@ class Battery:
     shared_inverter: SharedInverter | None = None
     remote: bool = False
     """It is a device outside the simulation."""
+    pack: Pack | None = None
+    """Without one, it is a single store with the fixed efficiencies. Plans always assume those."""
+    is_replaced: bool = False
+    """At the end of its life."""
+    inherited: Condition | None = None
+    """What earlier years have left of it."""
+
+    @cached_property
+    def start(self) -> Condition:
+        if self.inherited is not None:
+            return self.inherited
+        cell_c = np.full(1, self.temperature_c)
+        if self.pack is not None:
+            heat = self.pack.heat
+            cell_c = self.pack.spread.warmer_k + (heat.ambient_c[0] if heat else cell_c)
+            cell_c = np.minimum(cell_c, heat.cooling.above_c if heat and heat.cooling else np.inf)
+        return Condition(np.full(len(cell_c), self.soc_initial), cell_c, Damage.none(len(cell_c)))
+
+    @property
+    def start_soc(self) -> float:
+        return self.soc_initial if self.inherited is None else self.mean_soc(self.inherited)
+
+    @property
+    def start_soh(self) -> float:
+        return float(self.start.damage.soh.mean())
+
+    def mean_soc(self, condition: Condition) -> float:
+        if self.pack is None:
+            return float(condition.soc[0])
+        weights = self.pack.spread.capacity * condition.damage.soh
+        return float(weights @ condition.soc / weights.sum())
 
     @property
     def soc_floor(self) -> float:
@@ -95,6 +129,8 @@ def operate(
     pv_kw: Floats | None = None,
     captures_all: bool = False,
     reserve_soc: Floats | None = None,
+    packs: Mapping[int, PackRun] | None = None,
+    rating_kw: Floats | None = None,
 ) -> Operation:
     """Follow setpoints (battery by step) as far as power and charge allow, within `bounds`.
 
@@ -103,6 +139,8 @@ def operate(
     battery takes all of it that fits, even beyond its setpoint.
 
     A setpoint gives way to keep or regain `reserve_soc`, and that gives way to `bounds`.
+
+    `packs` are moved along, by row. `rating_kw` is what faults leave of each battery's power.
 
     A charge that starts outside its limits is never moved by anything but power.
     """
@@ -128,6 +166,8 @@ def operate(
     captured_kw = np.zeros_like(setpoint_kw)
     levels = list(soc)
     reserves = None if reserve_soc is None else reserve_soc.T.tolist()
+    derated_kw = None if rating_kw is None else rating_kw.T.tolist()
+    packs, backup_kw = packs or {}, {}
     powers_kw, trace, responses = [], [], []
     # Each step depends on the last, and plain floats are ten times as fast as NumPy scalars.
     for step, (wanted_kw, (min_kw, max_kw, urgent_kw)) in enumerate(
@@ -141,7 +181,15 @@ def operate(
                 if wish_kw > 0.0 > spare_kw:  # a discharge stops, and is not turned round
                     spare_kw = 0.0
                 wish_kw = spare_kw if wish_kw > spare_kw else wish_kw
-            up_kw, down_kw = (level - low) * empty_kw, (level - high) * fill_kw
+            if derated_kw:
+                rated_kw = derated_kw[step][row]
+            if packs and row in packs:
+                down_kw, up_kw, deepest_kw = packs[row].limits()
+            else:
+                up_kw, down_kw = (level - low) * empty_kw, (level - high) * fill_kw
+                deepest_kw = (level - floors[row]) * empty_kw if with_backup else 0.0
+            if with_backup:
+                backup_kw[row] = min(max(deepest_kw, 0.0), rated_kw)
             up_kw = rated_kw if up_kw > rated_kw else up_kw if up_kw > 0.0 else 0.0
             down_kw = -rated_kw if down_kw < -rated_kw else down_kw if down_kw < 0.0 else 0.0
             most_kw.append(up_kw)
@@ -149,8 +197,7 @@ def operate(
             free_kw.append(up_kw if wish_kw > up_kw else down_kw if wish_kw < down_kw else wish_kw)
         utmost_kw = most_kw.copy()
         for row in with_backup:
-            rated_kw, _, _, empty_kw, _ = ratings[row]
-            utmost_kw[row] = min(max((levels[row] - floors[row]) * empty_kw, 0.0), rated_kw)
+            utmost_kw[row] = backup_kw[row]
         for row, limit_kw, plant_kw in coupled:
             headroom_kw = limit_kw - plant_kw[step]
             excess_kw = max(-headroom_kw, 0.0)
@@ -178,6 +225,9 @@ def operate(
                 levels[row] = max(levels[row] - power_kw / ratings[row][3], floors[row])
             elif power_kw < 0.0:
                 levels[row] = min(levels[row] - power_kw / ratings[row][4], ratings[row][2])
+        for row, pack in packs.items():
+            pack.move(p_kw[row])
+            levels[row] = pack.mean_soc
         powers_kw.append(p_kw)
         trace.append(levels)
     response = Response(*np.array(responses).T)

@@ -1,7 +1,7 @@
 """The plant's state, as a controller learns it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from gridloom.models.arrays import Floats
 from gridloom.models.generator import State
@@ -19,3 +19,5 @@ class Measurement:
     remaining_kwh: Floats
     """What each flexible load still needs in its open window."""
     bill: Bill
+    segments_soc: Mapping[int, Floats] = field(default_factory=dict)
+    """For each battery whose wear is priced, the charge in each segment of depth."""

@@ -10,6 +10,7 @@ from gridloom.models.arrays import Floats
 from gridloom.models.generator import switches
 from gridloom.models.site import Site
 from gridloom.models.tariff import Bill
+from gridloom.outputs.storage import inverter_kw
 
 
 class Accounts:
@@ -48,7 +49,7 @@ class Accounts:
         for plant in site.renewables:
             yield plant.name, series[f"{plant.name}.p_kw"] * plant.cost_per_kwh * step_h
         for battery in site.batteries:
-            yield battery.name, battery.cost_per_h(series[f"{battery.name}.p_kw"]) * step_h
+            yield battery.name, battery.cost_per_h(inverter_kw(battery, series)) * step_h
         for unit in site.generators:
             p_kw, running = series[f"{unit.name}.p_kw"], series[f"{unit.name}.running"]
             yield unit.name, unit.cost(p_kw, running, self._ran_before[unit.name], step_h)

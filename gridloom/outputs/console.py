@@ -1,6 +1,6 @@
 """The summary as people read it in a terminal."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rich.console import Console
@@ -9,32 +9,51 @@ from rich.text import Text
 
 from gridloom.outputs.live_console import live_rows, live_warnings
 
+COUNTED_WARNINGS = {
+    "failed_solves": "solve{s} failed, and self-consumption took over until the next one",
+    "time_limited_solves": "solve{s} hit the time limit, and the best plan so far was used",
+    "plans_breaking_limits": "plan{s} could not hold all of the network's limits",
+    "plans_short_of_reserve": "plan{s} could not hold the whole reserve",
+    "diverged_steps": "step{s} {have} no power flow solution, and no losses in the bill",
+    "unsettled_steps": "step{s} did not settle, so the meter may be outside its bounds there",
+    "violation_steps": "step{s} broke a limit ({broken})",
+}
+
+
+def untested_warning(name: str, hours: float) -> str:
+    return (
+        f"{name} spent {hours:,.0f} h outside the tested range of its ageing law, "
+        "which is extrapolated there."
+    )
+
+
+def fill_warnings(fills: Iterable[Mapping[str, Any]]) -> list[str]:
+    return [
+        f"{fill['intervals']:,} missing intervals of '{fill['column']}' in {fill['file']} were "
+        f"filled ({fill['method']})."
+        for fill in fills
+    ]
+
 
 def warnings_of(summary: Mapping[str, Any]) -> list[str]:
     """Whatever makes the figures mean less than they seem to."""
     broken = ", ".join(
         f"{kind} {steps:,}" for kind, steps in summary["violations"].items() if steps
     )
-    counted = {
-        "failed_solves": "solve{s} failed, and self-consumption took over until the next one",
-        "time_limited_solves": "solve{s} hit the time limit, and the best plan so far was used",
-        "plans_breaking_limits": "plan{s} could not hold all of the network's limits",
-        "plans_short_of_reserve": "plan{s} could not hold the whole reserve",
-        "diverged_steps": "step{s} {have} no power flow solution, and no losses in the bill",
-        "unsettled_steps": "step{s} did not settle, so the meter may be outside its bounds there",
-        "violation_steps": f"step{{s}} broke a limit ({broken})",
-    }
     notes = [
-        f"{count:,} {text.format(s='s' * (count > 1), have='have' if count > 1 else 'has')}."
-        for key, text in counted.items()
+        f"{count:,} {text}.".format(
+            s="s" * (count > 1), have="have" if count > 1 else "has", broken=broken
+        )
+        for key, text in COUNTED_WARNINGS.items()
         if (count := summary[key])
     ]
     if summary["unserved_kwh"] > 1e-3:
         notes.append(f"{summary['unserved_kwh']:,.3f} kWh of demand were shed.")
+    notes += fill_warnings(summary["fills"])
     notes += [
-        f"{fill['intervals']:,} missing intervals of '{fill['column']}' in {fill['file']} were "
-        f"filled ({fill['method']})."
-        for fill in summary["fills"]
+        untested_warning(name, hours)
+        for name, battery in summary["batteries"].items()
+        if (hours := battery.get("untested_h", {}).get("any", 0.0)) >= 0.5
     ]
     notes += live_warnings(summary)
     return notes if summary["finished"] else [f"Unfinished: it ends at {summary['end']}.", *notes]
@@ -108,15 +127,34 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     return rows + live_rows(summary)
 
 
-def _batteries(batteries: Mapping[str, Mapping[str, float]]) -> Table:
-    table = Table("Battery", box=None, pad_edge=False)
-    for header in ("Health", "Full cycles", "Final charge"):
-        table.add_column(header, justify="right")
-    for name, battery in batteries.items():
-        table.add_row(
-            Text(name),
-            f"{100 * battery['soh']:.2f} %",
-            f"{battery['full_cycles']:,.1f}",
-            f"{100 * battery['soc']:.0f} %",
-        )
+def plain_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    """The first column is set left. No text is read as Rich's markup."""
+    table = Table(box=None, pad_edge=False)
+    for at, header in enumerate(headers):
+        table.add_column(Text(header), justify="right" if at else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
     return table
+
+
+def _batteries(batteries: Mapping[str, Mapping[str, Any]]) -> Table:
+    columns = {
+        "soh": ("Health", "{soh:.2%}"),
+        "calendar_fade": ("Lost to time", "{calendar_fade:.2%}"),
+        "cycle_fade": ("Lost to cycles", "{cycle_fade:.2%}"),
+        "worst_soh": ("Worst module", "no. {worst_module}: {worst_soh:.2%}"),
+        "full_cycles": ("Full cycles", "{full_cycles:,.1f}"),
+        "soc": ("Final charge", "{soc:.0%}"),
+    }
+    shown = [key for key in columns if any(key in battery for battery in batteries.values())]
+    rows = [
+        [
+            name,
+            *(
+                columns[key][1].format(**each).replace("%", " %") if key in each else ""
+                for key in shown
+            ),
+        ]
+        for name, each in batteries.items()
+    ]
+    return plain_table(["Battery", *(columns[key][0] for key in shown)], rows)

@@ -47,7 +47,10 @@ def at_start(site: Site) -> dict[str, float]:
     for kind, names in quantities.items():
         values |= {f"{device.name}.{name}": 0.0 for device in getattr(site, kind) for name in names}
     for battery in site.batteries:
-        values |= {f"{battery.name}.soc": battery.soc_initial, f"{battery.name}.soh": 1.0}
+        values |= {
+            f"{battery.name}.soc": battery.start_soc,
+            f"{battery.name}.soh": battery.start_soh,
+        }
     values |= {f"{unit.name}.running": float(unit.always_on) for unit in site.generators}
     values |= {f"{site.devices[row].name}.q_kvar": 0.0 for row in site.inverter_kva}
     if site.network is not None:

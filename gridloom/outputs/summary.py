@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from gridloom.models.arrays import Bools
-from gridloom.models.battery import Battery
 from gridloom.outputs.accounts import Accounts
+from gridloom.outputs.flows import FlowBook
 from gridloom.outputs.journal import Part
 from gridloom.outputs.live import LiveBook
+from gridloom.outputs.storage import StorageBook
 from gridloom.scenario.forecasts import reads_ahead
 from gridloom.scenario.loading import Scenario
 
@@ -28,8 +29,11 @@ class Ledger:
         self._live = LiveBook(scenario)
         self._steps = 0
         self._sums: dict[str, float] = defaultdict(float)
-        self._positive_sums: dict[str, float] = defaultdict(float)
-        self._last: dict[str, float] = {}
+        self._flows = FlowBook(self._site)
+        self._storage = {
+            battery.name: StorageBook(battery, self._site.time.step_h)
+            for battery in self._site.batteries
+        }
         self._extremes: dict[str, float] = {}
         self._violations: Counter[str] = Counter()
         self._statuses: Counter[str] = Counter()
@@ -43,15 +47,20 @@ class Ledger:
             for key, facts in part.plans.items():
                 self._flagged_plans[key] += int(facts.sum()) if facts.dtype == bool else 0
 
+    def add_plan(self, facts: Mapping[str, Any]) -> None:
+        self._statuses[facts["status"]] += 1
+        self._flagged_plans.update(key for key, fact in facts.items() if fact is True)
+
     def add_steps(self, series: Mapping[str, np.ndarray]) -> None:
         self._accounts.add(series)
+        self._flows.add(series)
         self._live.add(series)
+        for book in self._storage.values():
+            book.add(series)
         self._steps += len(series["meter.p_kw"])
         for name, values in series.items():
             if values.ndim == 1:
                 self._sums[name] += float(np.nansum(values))
-                self._positive_sums[name] += float(values[values > 0].sum())
-                self._last[name] = float(values[-1])
         for name, pick in (
             ("vm_min_pu", np.fmin),
             ("vm_max_pu", np.fmax),
@@ -79,14 +88,14 @@ class Ledger:
         return broken
 
     def cost_with_ageing(self) -> float:
-        ageing = (self._battery(battery)["ageing_cost"] for battery in self._site.batteries)
+        ageing = (book.ageing_cost for book in self._storage.values())
         return float(self._accounts.by_month()["total_cost"].sum()) + sum(ageing)
 
     def summary(self, finished: bool) -> dict[str, Any]:
         site, spec = self._site, self._scenario.spec
         forecast = getattr(spec.controller, "forecast", None)
         monthly = self._accounts.by_month()
-        batteries = {battery.name: self._battery(battery) for battery in site.batteries}
+        batteries = {name: book.figures() for name, book in self._storage.items()}
         consumers = [*(load.name for load in site.devices[: site.rows.renewables.start]), "grid"]
         plants = [plant.name for plant in site.renewables]
         extremes = {
@@ -114,6 +123,7 @@ class Ledger:
             - self._energy_kwh(plants, "p_kw"),
             "unserved_kwh": self._energy_kwh(consumers, "unserved_kw"),
             "generated_kwh": self._energy_kwh([unit.name for unit in site.generators], "p_kw"),
+            **self._flows.figures(),
             **extremes,
             "solves": self._statuses.total(),
             "failed_solves": self._statuses["failed"],
@@ -144,19 +154,3 @@ class Ledger:
 
     def _energy_kwh(self, owners: Sequence[str], attribute: str) -> float:
         return self._site.time.step_h * sum(self._sums[f"{owner}.{attribute}"] for owner in owners)
-
-    def _battery(self, battery: Battery) -> dict[str, float]:
-        soh = self._last.get(f"{battery.name}.soh", 1.0)
-        discharge_kwh = self._site.time.step_h * self._positive_sums[f"{battery.name}.p_kw"]
-        charge_kwh = max(discharge_kwh - self._energy_kwh([battery.name], "p_kw"), 0.0)
-        moved_kwh = (
-            charge_kwh * battery.charge_efficiency + discharge_kwh / battery.discharge_efficiency
-        )
-        return {
-            "soh": soh,
-            "soc": self._last.get(f"{battery.name}.soc", battery.soc_initial),
-            "charge_kwh": charge_kwh,
-            "discharge_kwh": discharge_kwh,
-            "full_cycles": moved_kwh / (2 * battery.capacity_kwh),
-            "ageing_cost": battery.ageing_cost(soh),
-        }

@@ -10,6 +10,7 @@ from gridloom.errors import InputError, suggest
 from gridloom.outputs.contents import naming_damage, read_study
 from gridloom.outputs.export import FORMATS, write_table, write_workbook
 from gridloom.outputs.layout import RUN_FILES
+from gridloom.outputs.lifetime_tables import ageing_tables, lifetime_tables
 from gridloom.outputs.results import Results
 from gridloom.outputs.sizing_tables import sizing_tables
 
@@ -134,6 +135,8 @@ STUDIES = {
     "comparison.json": _comparison_tables,
     "sweep.json": _sweep_tables,
     "pareto.json": _pareto_tables,
+    "lifetime.json": lifetime_tables,
+    "ageing.json": ageing_tables,
     "sizing.json": sizing_tables,
 }
 

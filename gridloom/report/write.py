@@ -14,6 +14,8 @@ STUDIES = {
     "comparison.json": "gridloom.report.comparison",
     "sweep.json": "gridloom.report.sweep",
     "pareto.json": "gridloom.report.pareto",
+    "lifetime.json": "gridloom.report.lifetime",
+    "ageing.json": "gridloom.report.trace",
     "sizing.json": "gridloom.report.sizing",
 }
 

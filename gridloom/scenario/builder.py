@@ -14,18 +14,18 @@ from gridloom.inputs import network as networks
 from gridloom.inputs.pandapower_files import is_built_in_name
 from gridloom.inputs.providers import Location
 from gridloom.inputs.units import Quantity
-from gridloom.models.ageing import LAWS
 from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery, SharedInverter
+from gridloom.models.cell import efficiencies
 from gridloom.models.flexible import FlexibleLoad, recurring_windows
 from gridloom.models.generator import Generator
 from gridloom.models.network import Network
 from gridloom.models.site import Connection, Load, Renewable, Site
 from gridloom.models.timegrid import TimeGrid
+from gridloom.scenario.batteries import BatterySpec, HeatSpec
 from gridloom.scenario.billing import build_tariff
 from gridloom.scenario.control import ControlInputs, load_control
 from gridloom.scenario.devices import (
-    BatterySpec,
     FlexibleLoadSpec,
     GeneratorSpec,
     LoadSpec,
@@ -36,11 +36,14 @@ from gridloom.scenario.document import Place
 from gridloom.scenario.fields import clock_span, day_kinds
 from gridloom.scenario.generation import Generation, load_generation
 from gridloom.scenario.network import load_network, profile_loads, profile_plants
+from gridloom.scenario.packs import build_law, build_pack
 from gridloom.scenario.paths import FILE_KEYS
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 from gridloom.scenario.series import Series, SeriesFile
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.validation import Problems
+
+_RESOLVED_BATTERY_KEYS = {"bus", "ageing", "shared_inverter", "remote"}
 
 
 class SiteBuilder:
@@ -206,14 +209,40 @@ class SiteBuilder:
         shared = None
         if inverter is not None and inverter.pv in plants:
             shared = SharedInverter(plants.index(inverter.pv), inverter.limit_kw)
+        place, law, pack = ("batteries", name), None, None
+        with self._checking(*place, "ageing"):
+            law = build_law(spec.ageing, spec.end_of_life_soh, self.sources)
+        keys = spec.model_dump(include=set(Battery.__annotations__) - _RESOLVED_BATTERY_KEYS)
+        if spec.is_pack:
+            pack = build_pack(name, spec, self._ambient_c(place, spec.heat), self._spec.seed)
+        if pack is not None and pack.cell is not None:
+            keys["charge_efficiency"], keys["discharge_efficiency"] = efficiencies(
+                pack.cell, pack.inverter, spec.power_kw / 2, spec.capacity_kwh
+            )
         return Battery(
             name,
-            bus=self._bus(("batteries", name), spec.bus),
-            ageing=LAWS.get(spec.ageing),
+            bus=self._bus(place, spec.bus),
+            ageing=law,
             shared_inverter=shared,
             remote=spec.remote is not None,
-            **spec.model_dump(exclude={"bus", "ageing", "shared_inverter", "remote"}),
+            pack=pack,
+            **keys,
         )
+
+    def _ambient_c(self, battery: Place, heat: HeatSpec | None) -> Floats:
+        place, ambient_c = (*battery, "heat", "ambient_c"), self._nothing
+        if heat is None:
+            return ambient_c
+        if heat.ambient_c is not None:
+            ambient_c = self._series(place, heat.ambient_c, "temperature")
+        elif self._generation is not None:
+            with self._checking("weather", "file"):
+                ambient_c = self._generation.air_c()
+        elif self._spec.weather is None and ("weather",) not in self._set_aside:
+            self._problems.add(place[:-1], "needs `ambient_c`, or the scenario's `weather`")
+        if (beyond := np.abs(ambient_c) > 70).any():
+            self._problems.add(place, f"has {ambient_c[beyond][0]:g} °C, which no site has")
+        return ambient_c
 
     def _generator(self, name: str, spec: GeneratorSpec) -> Generator:
         connection, time = self._spec.connection, self._time

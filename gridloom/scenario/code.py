@@ -49,8 +49,11 @@ class CodeSpec(Section):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
+        self.check_source()
+        return self
+
+    def check_source(self) -> None:
         if self.object is not None:
             self._refuse_beside("an object", "file", "class_name")
         elif self.file is None:
             raise ValueError("needs `file`, the Python file with your class")
-        return self

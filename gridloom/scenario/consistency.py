@@ -30,12 +30,14 @@ def check_consistency(
     _check_names(spec, problems)
     _check_island(spec, faulty, problems)
     _check_shared_inverters(spec, faulty, problems)
+    _check_lifetime(spec, faulty, problems)
     check_live(spec, faulty, time, problems)
     check_sizing(spec, faulty, time, problems)
     if isinstance(spec.controller, ScheduleSpec):
         _check_schedule(spec, spec.controller, faulty, problems)
     elif isinstance(spec.controller, RollingHorizonSpec) and ("controller",) not in set_aside:
         _check_optimiser(spec.controller, time, problems)
+        _check_prices(spec, spec.controller, problems)
 
 
 def _check_names(spec: ScenarioSpec, problems: Problems) -> None:
@@ -108,3 +110,17 @@ def _check_optimiser(spec: RollingHorizonSpec, time: TimeGrid, problems: Problem
         problems.add(("controller", "horizon"), cause)
     if spec.solver == "glpk" and shutil.which("glpsol") is None:
         problems.add(("controller", "solver"), _GLPK_MISSING)
+
+
+def _check_prices(spec: ScenarioSpec, optimiser: RollingHorizonSpec, problems: Problems) -> None:
+    priced = any(each.ages and each.replacement_cost_per_kwh for each in spec.batteries.values())
+    if priced and optimiser.searches and optimiser.wear_price:
+        cause = f"{optimiser.solver} cannot price wear; use highs, or set `wear_price: 0`"
+        problems.add(("controller", "solver"), cause)
+
+
+def _check_lifetime(spec: ScenarioSpec, faulty: set[str], problems: Problems) -> None:
+    for name in spec.lifetime.investment_per_kwh if spec.lifetime else ():
+        if name not in spec.batteries and name not in faulty:
+            cause = f"is not a battery; {suggest(name, spec.batteries)}"
+            problems.add(("lifetime", "investment_per_kwh", name), cause)

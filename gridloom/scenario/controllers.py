@@ -1,8 +1,11 @@
 """Scenario keys of the controllers."""
 
+import re
+from collections.abc import Iterable
 from datetime import timedelta
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     BeforeValidator,
     Discriminator,
@@ -13,6 +16,7 @@ from pydantic import (
     model_validator,
 )
 
+from gridloom.models.arrays import Floats
 from gridloom.scenario.code import CodeSpec, from_object
 from gridloom.scenario.fields import Duration, Fraction, NonNegative, Section, spell_duration
 from gridloom.scenario.forecasts import ForecastSpec, PlainForecastSpec
@@ -49,6 +53,12 @@ class ReserveSpec(Section):
     duration: Duration = timedelta(hours=1)
 
 
+_ByMonth = Annotated[
+    Annotated[NonNegative, Tag("<number>")] | Annotated[dict[str, NonNegative], Tag("<months>")],
+    Discriminator(lambda value: "<months>" if isinstance(value, dict) else "<number>"),
+]
+
+
 class RollingHorizonSpec(Section):
     type: Literal["rolling_horizon"] = "rolling_horizon"
     name: str | None = None
@@ -66,6 +76,8 @@ class RollingHorizonSpec(Section):
     reserve: ReserveSpec | None = None
     hedge: bool | None = None
     spread_demand_charges: bool = True
+    defend_demand_kw: _ByMonth | None = None
+    wear_price: Annotated[NonNegative, Field(le=1000)] = 1.0
     extension: Annotated[CodeSpec, BeforeValidator(from_object)] | None = None
 
     @field_validator("horizon", "commit_ahead")
@@ -78,6 +90,18 @@ class RollingHorizonSpec(Section):
                 "so a plan would end before the next one is made"
             )
         return span
+
+    @field_validator("defend_demand_kw")
+    @classmethod
+    def _names_months(cls, demand_kw: Any) -> Any:
+        for month in demand_kw if isinstance(demand_kw, dict) else ():
+            if not re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", month):
+                raise ValueError(f"'{month}' is not a month such as 2024-01")
+        return demand_kw
+
+    def defended_kw(self, months: Iterable[str]) -> Floats:
+        given = self.defend_demand_kw or 0.0
+        return np.array([given.get(m, 0.0) if isinstance(given, dict) else given for m in months])
 
     @property
     def searches(self) -> bool:

@@ -7,7 +7,6 @@ from typing import Annotated, Literal, Self
 from pydantic import (
     AfterValidator,
     BeforeValidator,
-    ConfigDict,
     Field,
     ValidationInfo,
     model_validator,
@@ -28,11 +27,10 @@ from gridloom.scenario.fields import (
     clock_span,
     listed,
 )
-from gridloom.scenario.live import RemoteSpec
 from gridloom.scenario.series import Series
 
 
-def _not_below(key: str) -> AfterValidator:
+def not_below(key: str) -> AfterValidator:
     """For a maximum, whose minimum is the earlier field `key`."""
 
     def check(value: float, info: ValidationInfo) -> float:
@@ -159,52 +157,9 @@ class WindSpec(RenewableSpec):
             raise ValueError(f"cut_in_m_s ({cut_in:g}) must be below cut_out_m_s ({cut_out:g})")
 
 
-class SharedInverterSpec(Section):
-    model_config = ConfigDict(coerce_numbers_to_str=True)
-
-    pv: str
-    limit_kw: Positive
-
-
-class BatterySpec(DeviceSpec):
-    capacity_kwh: Positive
-    power_kw: NonNegative
-    charge_efficiency: Efficiency = 0.95
-    discharge_efficiency: Efficiency = 0.95
-    soc_min: Fraction = 0.1
-    soc_max: Annotated[Fraction, _not_below("soc_min")] = Field(default=0.9, validate_default=True)
-    soc_initial: Fraction = 0.5
-    ageing: Literal["none", "lfp", "nmc"] = "none"
-    temperature_c: Annotated[Number, Field(ge=-40, le=80)] = 25.0
-    end_of_life_soh: Annotated[Fraction, Field(lt=1)] = 0.8
-    replacement_cost_per_kwh: NonNegative = 0.0
-    cost_per_kwh: NonNegative = 0.0
-    bid_per_kwh: Number = 0.0
-    backup_soc: Fraction = 0.0
-    grid_charging: bool = True
-    grid_export: bool = True
-    rating_kva: Positive | None = None
-    shared_inverter: SharedInverterSpec | None = None
-    remote: RemoteSpec | None = None
-
-    @model_validator(mode="after")
-    def _ratings_agree(self) -> Self:
-        if self.backup_soc > self.soc_max:
-            raise ValueError(
-                f"backup_soc ({self.backup_soc:g}) is above soc_max ({self.soc_max:g})"
-            )
-        if self.rating_kva is not None and self.rating_kva < self.power_kw:
-            raise ValueError(
-                f"rating_kva ({self.rating_kva:g}) is below power_kw ({self.power_kw:g})"
-            )
-        if self.shared_inverter is not None:
-            self._refuse_beside("shared_inverter", "rating_kva")
-        return self
-
-
 class GeneratorSpec(DeviceSpec):
     min_kw: NonNegative = 0.0
-    max_kw: Annotated[NonNegative, _not_below("min_kw")]
+    max_kw: Annotated[NonNegative, not_below("min_kw")]
     cost_per_h: NonNegative = 0.0
     cost_per_kwh: Number = 0.0
     cost_per_kw2h: NonNegative = 0.0

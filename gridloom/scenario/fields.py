@@ -33,7 +33,8 @@ class Section(BaseModel):
     def _refuse_beside(self, reason: str, *keys: str) -> None:
         """Keys that would have no effect are errors, unless they only repeat their default."""
         fields = type(self).model_fields
-        if unused := [key for key in keys if getattr(self, key) != fields[key].default]:
+        defaults = {key: fields[key].get_default(call_default_factory=True) for key in keys}
+        if unused := [key for key in keys if getattr(self, key) != defaults[key]]:
             raise ValueError(f"{', '.join(unused)} cannot be used with {reason}")
 
 
@@ -142,6 +143,7 @@ Positive = Annotated[float, Field(gt=0, le=LARGEST), BeforeValidator(_not_boolea
 NonNegative = Annotated[float, Field(ge=0, le=LARGEST), BeforeValidator(_not_boolean)]
 Fraction = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_boolean)]
 Efficiency = Annotated[float, Field(gt=0, le=1), BeforeValidator(_not_boolean)]
+Celsius = Annotated[float, Field(ge=-40, le=80), BeforeValidator(_not_boolean)]
 Duration = Annotated[timedelta, PlainValidator(parse_duration), PlainSerializer(spell_duration)]
 DurationOrZero = Annotated[
     timedelta,

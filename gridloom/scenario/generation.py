@@ -38,6 +38,10 @@ class Generation:
         power_kw = self._pv_kw(spec) if isinstance(spec, PvSpec) else self._wind_kw(spec)
         return mean_over(self._weather.edges_s, power_kw, self._time.starts_s, self._time.step_s)
 
+    def air_c(self) -> Floats:
+        weather, time = self._weather, self._time
+        return mean_over(weather.edges_s, weather["temp_air"], time.starts_s, time.step_s)
+
     @property
     def _location(self) -> Location:
         if self._given_location is None:

@@ -25,6 +25,14 @@ class _Generator(GenerateJsonSchema):
             )
         return {"anyOf": choices}
 
+    def function_before_schema(self, schema: Any) -> dict[str, Any]:
+        """A name may stand for a section's `type`, and a number for a curve."""
+        described = super().function_before_schema(schema)
+        shorthand = {"typed": "string", "_flat": "number"}.get(
+            schema["function"]["function"].__name__
+        )
+        return {"anyOf": [described, {"type": shorthand}]} if shorthand else described
+
     def list_schema(self, schema: Any) -> dict[str, Any]:
         """One item may stand for a list of one."""
         listed = super().list_schema(schema)

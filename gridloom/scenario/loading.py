@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from gridloom.inputs.files import read_text
 from gridloom.models.site import Site
+from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.builder import SiteBuilder
 from gridloom.scenario.bundled import find_scenario
 from gridloom.scenario.consistency import check_consistency
@@ -32,6 +33,7 @@ class Scenario:
     fills: Sequence[Mapping[str, Any]]
     kept_files: Mapping[str, bytes]
     folder: Path
+    repeated_files: Sequence[str] = ()
 
     @property
     def controller_name(self) -> str:
@@ -85,19 +87,26 @@ def draft_scenario(
 
 
 def build_scenario(
-    draft: Draft, files: dict[str, bytes] | None = None, from_disk: bool = True
+    draft: Draft,
+    files: dict[str, bytes] | None = None,
+    from_disk: bool = True,
+    period: TimeGrid | None = None,
 ) -> Scenario:
-    """Inputs come from `files`. With `from_disk`, those that it lacks are added to it."""
+    """Inputs come from `files`. With `from_disk`, those that it lacks are added to it.
+
+    Series that only cover an earlier, shorter `period` are repeated.
+    """
     problems = Problems(draft.document)
     spec, set_aside = validate(draft.document, problems)
     time = spec.time.grid()
     sources = HeldSources(
         draft.folder, time, spec.currency, {} if files is None else files, from_disk
     )
+    sources.period = period or time
     builder = SiteBuilder(spec, time, set_aside, sources, problems)
     site = builder.site()
     control = builder.control(site)
     check_consistency(spec, set_aside, time, problems)
     problems.raise_if_any()
     inputs = sources.hashes, sources.fills, sources.kept_files()
-    return Scenario(draft.name, spec, site, control, *inputs, draft.folder)
+    return Scenario(draft.name, spec, site, control, *inputs, draft.folder, sources.repeated)

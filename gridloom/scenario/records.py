@@ -64,7 +64,7 @@ def read_record(
     factor = conversion.factor * spec.scale
     if spec.unit is None and spec.scale != 1:
         factor = _with_scale(stamps, conversion, spec.scale, f"{place} is in {unit}")
-    values = column.values * factor
+    values = column.values * factor + conversion.offset * spec.scale
     return Record(stamps, header, values, conversion.per_interval, cumulative, spec.fill)
 
 

@@ -8,9 +8,9 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from gridloom.models.timegrid import DAY_S, TimeGrid, first_instant, wall_clock_s
+from gridloom.scenario.batteries import BatterySpec
 from gridloom.scenario.controllers import ControllerSpec, RollingHorizonSpec
 from gridloom.scenario.devices import (
-    BatterySpec,
     FlexibleLoadSpec,
     GeneratorSpec,
     LoadSpec,
@@ -26,6 +26,7 @@ from gridloom.scenario.fields import (
     Timezone,
     spell_duration,
 )
+from gridloom.scenario.lifetime import LifetimeSpec
 from gridloom.scenario.live import RealTimeSpec
 from gridloom.scenario.sizing import SizingSpec
 from gridloom.scenario.surroundings import GridSpec, LocationSpec, WeatherSpec
@@ -121,3 +122,4 @@ class ScenarioSpec(Section):
     controller: ControllerSpec = Field(default_factory=RollingHorizonSpec)
     realtime: RealTimeSpec | None = None
     sizing: SizingSpec | None = None
+    lifetime: LifetimeSpec | None = None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.errors import InputError
+from gridloom.errors import CoverageError, InputError
 from gridloom.inputs import series, units
 from gridloom.inputs.files import InputFile, from_bytes, read_bytes
 from gridloom.inputs.stamps import Stamps
@@ -26,6 +26,9 @@ class Sources:
         self.time = time
         self._currency = currency
         self._stamped: dict[object, Stamps] = {}
+        self.period = time
+        """That of the scenario as written. Lists count from its start, and files repeat it."""
+        self.repeated: list[str] = []
         self.hashes: dict[str, str] = {}
         self.fills: list[dict[str, Any]] = []
         """What was filled on request: file, column, method, intervals, first and last."""
@@ -57,7 +60,7 @@ class Sources:
         elif not signed and np.min(spec) < 0:
             raise InputError(f"must not be negative, but has {np.min(spec):g}")
         elif isinstance(spec, list):
-            values = np.resize(np.array(spec, dtype=float), self.time.steps)
+            values = self._repeating(np.array(spec, dtype=float))
         else:
             values = np.array(spec, dtype=float)
         return np.broadcast_to(values, self.time.steps)
@@ -70,7 +73,17 @@ class Sources:
         elif not signed and spec.scale < 0:
             raise InputError("`scale` gives negative values, which are not allowed here")
         place = series.replayed if spec.replay else series.on_steps
-        return place(record, spec.timezone, self.time, self.fills)
+        try:
+            return place(record, spec.timezone, self.time, self.fills)
+        except CoverageError:
+            if self.period == self.time:
+                raise
+        self.repeated.append(spec.file)
+        return self._repeating(place(record, spec.timezone, self.period, self.fills))
+
+    def _repeating(self, values: Floats) -> Floats:
+        first = (self.time.start_s - self.period.start_s) // self.time.step_s
+        return values[np.arange(first, first + self.time.steps) % len(values)]
 
     def _stamps(self, spec: SeriesFile) -> Stamps:
         """Columns of one table share its reading."""

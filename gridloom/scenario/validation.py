@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -12,6 +12,8 @@ from gridloom.scenario.controllers import CONTROLLER_SPECS
 from gridloom.scenario.document import Document, Place, plain
 from gridloom.scenario.forecasts import FORECAST_SPECS
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
+
+Options = TypeVar("Options", bound=BaseModel)
 
 _TAGGED = {f"<{name}>": spec for name, spec in CONTROLLER_SPECS.items()} | {
     f"<{name} forecast>": spec for name, spec in FORECAST_SPECS.items()
@@ -73,16 +75,34 @@ def validate(document: Document, problems: Problems) -> tuple[ScenarioSpec, dict
         data.setdefault("time", _STAND_IN_TIME)
 
 
+def checked_options(kind: type[Options], options: dict[str, Any]) -> Options:
+    """A command's options, with every fault named as in a scenario."""
+    data = plain(options)
+    try:
+        return kind.model_validate(data)
+    except ValidationError as failure:
+        messages = []
+        for error in failure.errors():
+            place, keys = _locate(error, data, kind)
+            cause = _describe(place, error)[1]
+            if error["type"] == "extra_forbidden":
+                cause = f"unknown key; {suggest(str(place[-1]), keys)}"
+            messages.append(f"{'.'.join(map(str, place))}: {cause}" if place else cause)
+        raise InputError(*messages) from None
+
+
 def _at(data: Any, place: Place) -> Any:
     for key in place:
         data = data[key]
     return data
 
 
-def _locate(error: ErrorDetails, data: Any) -> tuple[Place, list[str]]:
+def _locate(
+    error: ErrorDetails, data: Any, top: type[BaseModel] = ScenarioSpec
+) -> tuple[Place, list[str]]:
     """An error's place without pydantic's union tags, and the keys that are valid there."""
     place: list[str | int] = []
-    models: list[type[BaseModel]] = [ScenarioSpec]
+    models: list[type[BaseModel]] = [top]
     keys: list[str] = []
     naming = False
     for part in error["loc"]:

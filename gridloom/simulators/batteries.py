@@ -1,28 +1,38 @@
 """Batteries that share the corrections which the grid asks of them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from gridloom.models.ageing import Damage, age
 from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery, operate
 from gridloom.models.fleet import Bounds
+from gridloom.models.pack import Course, PackRun
 from gridloom.models.site import Site
+from gridloom.models.store import Store
+from gridloom.search.sharing import plan_shares
 from gridloom.simulators.base import Blocks, FleetSimulator, Inputs
+
+HEALTH_OUTPUTS = ("soh", "resistance_growth", "calendar_fade")
+PACK_OUTPUTS = ("temperature_c", "lost_kw", "auxiliary_kw")
+MODULE_OUTPUTS = ("module_p_kw", "module_soc", "module_soh", "module_temperature_c")
 
 
 class BatterySimulator(FleetSimulator):
-    """Wear is booked when a local day or the run ends, so that blocks and lock-step age alike.
+    """Wear is booked when a local day or the run ends, which the grid says with `day_settled`.
 
-    The grid says when the day's last block is final, with `day_settled`.
+    `schedule_kw` is the controller's whole decision, for a battery that plans its modules' shares.
     """
 
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
         "Battery": {
-            "inputs": ["setpoint_kw", "reserve_soc"],
-            "outputs": ["p_kw", "captured_kw", "soc", "soh", "resistance_growth"],
+            "inputs": ["setpoint_kw", "reserve_soc", "schedule_kw"],
+            "outputs": [
+                *("p_kw", "captured_kw", "soc"),
+                *(*HEALTH_OUTPUTS, *PACK_OUTPUTS, *MODULE_OUTPUTS),
+            ],
         },
         "SharedInverter": {"inputs": ["pv_kw"]},
         "Fleet": FleetSimulator.FLEET,
@@ -34,25 +44,32 @@ class BatterySimulator(FleetSimulator):
         super().__init__(site, blocks, devices)
         self._captures_all = captures_all
         self._coupled = [row for row, battery in enumerate(devices) if battery.shared_inverter]
+        self._packs = [row for row, battery in enumerate(devices) if battery.pack]
         self._pv_kw: Floats | None = None
-        self._damage = [Damage() for _ in devices]
-        self._soh = [1.0 for _ in devices]
-        self._proposed_soc = np.array([[battery.soc_initial] for battery in devices])
-        self._ages = any(battery.ageing for battery in devices)
-        self._unbooked_soc: list[Floats] = []
+        self._stores = [Store(battery) for battery in devices]
+        self._proposal: tuple[Floats, dict[int, Course]] | None = None
+        self._shares: dict[int, tuple[int, Floats]] = {}
+        """By row: the step at which a plan of the modules' shares begins, and that plan."""
 
     def begin(self, inputs: Inputs) -> None:
-        if self._ages:
-            self._unbooked_soc.append(self._proposed_soc)
-        self._start_soc = self._proposed_soc[:, -1].tolist()
+        self._commit()
+        for store in self._stores:
+            store.replace_if_worn()
+        self._start_soc = [store.soc for store in self._stores]
         self._setpoint_kw = self.receive(inputs, "Battery", "setpoint_kw")
         reserved = "reserve_soc" in inputs[self.entities["Battery"][0]]
         self._reserve_soc = self.receive(inputs, "Battery", "reserve_soc") if reserved else None
         if self._coupled:
             self._pv_kw = np.zeros_like(self._setpoint_kw)
             self._pv_kw[self._coupled] = self.receive(inputs, "SharedInverter", "pv_kw")
+        for row in self._packs:
+            for schedule_kw in (
+                inputs[self.entities["Battery"][row]].get("schedule_kw", {}).values()
+            ):
+                if schedule_kw is not None:
+                    self._plan_shares(row, schedule_kw)
         self._propose(None)
-        self._send_health(self._health())
+        self._send_health(*self._health())
 
     def revise(self, inputs: Inputs) -> None:
         if "day_settled" in inputs[self.entities["Fleet"][0]]:
@@ -61,56 +78,101 @@ class BatterySimulator(FleetSimulator):
             self._propose(self.bounds(inputs))
 
     def state(self) -> dict[str, Any]:
-        return {
-            "soc": self._proposed_soc,
-            "unbooked_soc": self._unbooked_soc,
-            "damage": [damage.as_lists() for damage in self._damage],
-        }
+        self._commit()
+        stores = {store.battery.name: store.state() for store in self._stores}
+        return {"stores": stores, "shares": dict(self._shares)}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._proposed_soc, self._unbooked_soc = state["soc"], state["unbooked_soc"]
-        self._damage = [Damage.from_lists(*lists) for lists in state["damage"]]
-        self._soh = [damage.soh for damage in self._damage]
+        self._shares = state["shares"]
+        for store in self._stores:
+            store.restore(state["stores"][store.battery.name])
 
     def readings(self, device: int) -> dict[str, float]:
-        return {"soc": float(self._proposed_soc[device, -1]), "soh": self._soh[device]}
+        return {"soc": self._stores[device].soc, "soh": self._stores[device].soh}
+
+    def _plan_shares(self, row: int, schedule_kw: Floats) -> None:
+        store, time, step = self._stores[row], self.site.time, int(self.block.start)
+        start, damage = store.condition, store.condition.damage
+        headings = store.damage_so_far(time.step_h).residues
+        start = start._replace(damage=replace(damage, residues=headings))
+        free_end = step + len(schedule_kw) == time.steps and not store.battery.is_replaced
+        shares = plan_shares(store.battery, start, schedule_kw, time.step_h, step, free_end)
+        self._shares[row] = step, shares
 
     def _propose(self, bounds: Bounds | None) -> None:
-        p_kw, self._proposed_soc, captured_kw, response = operate(
+        runs = {row: self._pack_run(row) for row in self._packs}
+        p_kw, soc, captured_kw, response = operate(
             self.devices,
             self._start_soc,
-            self._soh,
+            [store.soh for store in self._stores],
             self._setpoint_kw,
             self.site.time.step_h,
             bounds,
             self._pv_kw,
             self._captures_all,
             self._reserve_soc,
+            runs,
         )
+        courses = {row: run.course(self.block) for row, run in runs.items()}
+        self._proposal = soc, courses
+        for row, course in courses.items():
+            p_kw[row] -= course.auxiliary_kw  # outside the fleet's total, like any other load
+            self._send_own(
+                row,
+                temperature_c=course.cell_c.mean(axis=1),
+                lost_kw=course.lost_kw,
+                auxiliary_kw=course.auxiliary_kw,
+                module_p_kw=course.p_kw,
+                module_soc=course.soc,
+                module_temperature_c=course.cell_c,
+            )
         self.send("Battery", "p_kw", p_kw)
-        self.send("Battery", "soc", self._proposed_soc)
+        self.send("Battery", "soc", soc)
         if self._coupled:
             self.send("Battery", "captured_kw", captured_kw)
         self.respond(response)
 
+    def _pack_run(self, row: int) -> PackRun:
+        store, shares = self._stores[row], None
+        if row in self._shares:
+            first, planned = self._shares[row]
+            shares = planned[self.block.start - first :]
+        return PackRun(store.battery, store.condition, self.site.time.step_h, shares)
+
+    def _commit(self) -> None:
+        if self._proposal is None:
+            return
+        (soc, courses), self._proposal = self._proposal, None
+        for row, store in enumerate(self._stores):
+            if course := courses.get(row):
+                store.advance(course.soc, course.cell_c, course.end_c)
+            else:
+                store.advance(soc[row, :, None])
+
     def _book_wear(self) -> None:
-        health = self._health()
-        traces = np.concatenate([*self._unbooked_soc, self._proposed_soc], axis=1)
-        step_h = self.site.time.step_h
-        for row, battery in enumerate(self.devices):
-            if battery.ageing is not None:
-                self._damage[row] = age(
-                    battery.ageing, self._damage[row], traces[row], step_h, battery.temperature_c
-                )
-        self._unbooked_soc, self._proposed_soc = [], traces[:, -1:]
-        self._soh = [damage.soh for damage in self._damage]
-        health[..., -1] = self._health()[..., -1]
-        self._send_health(health)
+        means, modules = self._health()
+        self._commit()
+        for store in self._stores:
+            store.book_wear(self.site.time.step_h)
+        means[..., -1] = np.transpose([store.health for store in self._stores])
+        for row, soh in modules.items():
+            soh[-1] = self._stores[row].condition.damage.soh
+        self._send_health(means, modules)
 
-    def _health(self) -> Floats:
-        now = [self._soh, [damage.resistance_growth for damage in self._damage]]
-        return np.array(now)[..., None].repeat(self.steps, axis=2)
+    def _health(self) -> tuple[Floats, dict[int, Floats]]:
+        """As it stands, in every step: output by battery, and the modules' of each pack."""
+        stores = self._stores
+        means = np.array([store.health for store in stores]).T[..., None].repeat(self.steps, axis=2)
+        soh = {row: stores[row].condition.damage.soh[None] for row in self._packs}
+        return means, {row: each.repeat(self.steps, axis=0) for row, each in soh.items()}
 
-    def _send_health(self, health: Floats) -> None:
-        self.send("Battery", "soh", health[0])
-        self.send("Battery", "resistance_growth", health[1])
+    def _send_health(self, means: Floats, modules: dict[int, Floats]) -> None:
+        for attribute, rows in zip(HEALTH_OUTPUTS, means, strict=True):
+            self.send("Battery", attribute, rows)
+        for row, soh in modules.items():
+            self._send_own(row, module_soh=soh)
+
+    def _send_own(self, row: int, **series: Floats) -> None:
+        outputs = self._outputs[self.entities["Battery"][row]]
+        for attribute, values in series.items():
+            outputs[attribute] = values[0].tolist() if self.blocks.lockstep else values

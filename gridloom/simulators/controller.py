@@ -19,7 +19,7 @@ class ControllerSimulator(BlockSimulator):
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
         "Link": {"outputs": ["setpoint_kw"]},
         "InverterLink": {"outputs": ["setpoint_kvar"]},
-        "BatterySensor": {"inputs": ["soc", "soh"], "outputs": ["reserve_soc"]},
+        "BatterySensor": {"inputs": ["soc", "soh"], "outputs": ["reserve_soc", "schedule_kw"]},
         "LoadSensor": {"inputs": ["remaining_kwh"]},
         "GeneratorLink": {"inputs": State._fields, "outputs": ["run"]},
         "MeterLink": {
@@ -43,8 +43,8 @@ class ControllerSimulator(BlockSimulator):
             if (history := self._controller.history) is not None:
                 (series,) = inputs[self.entities["MeterLink"][0]]["series"].values()
                 history.add(series)
-        plan = None
-        if start == self._decided.stop:
+        plan, decides = None, start == self._decided.stop
+        if decides:
             self._decided = slice(start, self._decisions.after(start))
             self._setpoints = self._controller.decide(self._measure(inputs), self._decided.stop)
             plan = self._setpoints.plan
@@ -58,6 +58,9 @@ class ControllerSimulator(BlockSimulator):
             if reserve_soc is None:
                 reserve_soc = np.zeros_like(setpoints.power_kw[self.site.rows.batteries])
             self.send("BatterySensor", "reserve_soc", reserve_soc[now])
+        schedules_kw = setpoints.power_kw[self.site.rows.batteries, : self._decided.stop - start]
+        for row, eid in enumerate(self.entities["BatterySensor"]):
+            self._outputs[eid]["schedule_kw"] = schedules_kw[row] if decides else None
         self.send("GeneratorLink", "run", setpoints.run[now])
         self.send("MeterLink", "min_kw", setpoints.meter_min_kw[None][now])
         self.send("MeterLink", "max_kw", setpoints.meter_max_kw[None][now])

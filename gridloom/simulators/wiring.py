@@ -24,7 +24,12 @@ from gridloom.models.generator import Generator
 from gridloom.models.settlement import Fleet, fleets_of
 from gridloom.models.site import Device, Site
 from gridloom.simulators.base import Blocks, BlockSimulator
-from gridloom.simulators.batteries import BatterySimulator
+from gridloom.simulators.batteries import (
+    HEALTH_OUTPUTS,
+    MODULE_OUTPUTS,
+    PACK_OUTPUTS,
+    BatterySimulator,
+)
 from gridloom.simulators.controller import ControllerSimulator
 from gridloom.simulators.generators import GeneratorSimulator
 from gridloom.simulators.grid import METER_OUTPUTS, NETWORK_OUTPUTS, GridSimulator
@@ -217,7 +222,11 @@ class Wiring:
             self._connect(sensor, entity, "reserve_soc")
         self._record(entity, battery.name, "soc", "soh")
         if battery.ageing:
-            self._record(entity, battery.name, "resistance_growth")
+            self._record(entity, battery.name, *HEALTH_OUTPUTS[1:])
+        if (pack := battery.pack) is not None:
+            self._record(entity, battery.name, *PACK_OUTPUTS, *MODULE_OUTPUTS * (pack.modules > 1))
+            if pack.sharing.rule == "genetic":
+                self._connect(sensor, entity, "schedule_kw")
         if battery.shared_inverter:
             self._connect(entity, await self._grid.SharedInverter(), "captured_kw")
 

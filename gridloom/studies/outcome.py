@@ -16,12 +16,12 @@ class Study:
     summary: dict[str, Any]
     """As printed by `--json`."""
     table: pd.DataFrame
-    """One row a run."""
+    """One row a run, a year or a point."""
     path: Path
     """The output folder."""
 
     def __repr__(self) -> str:
-        return f"<Study of {self.summary['scenario']!r}: {len(self.table)} runs in {self.path}>"
+        return f"<Study of {self.summary['scenario']!r}: {len(self.table)} rows in {self.path}>"
 
 
 def save_outcome(path: Path, content: Mapping[str, Any]) -> dict[str, Any]:

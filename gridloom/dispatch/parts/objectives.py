@@ -105,5 +105,5 @@ def _cycle_cost_per_kwh(battery: Battery) -> float:
         return 0.0
     cycle = np.array([battery.soc_floor, battery.soc_max, battery.soc_floor])
     hours = range_kwh / battery.power_kw
-    damage = age(battery.ageing, Damage(), cycle, hours, battery.temperature_c)
-    return battery.ageing_cost(1 - damage.cycles.capacity_lost) / (2 * range_kwh)
+    damage = age(battery.ageing, Damage.none(), cycle[None], hours, battery.temperature_c)
+    return battery.ageing_cost(1 - float(damage.cycles[0, 0])) / (2 * range_kwh)

@@ -134,7 +134,7 @@ class Batteries(Fleet):
         self._level = np.repeat(window.measured.soc[:, None], wish_kw.shape[1], axis=1)
         self.soh = np.repeat(window.measured.soh[:, None], wish_kw.shape[1], axis=1)
         self._day_ends = set(window.site.time.day_edges.tolist()) if storage.ages else set()
-        self._damage: dict[tuple[int, int], Damage] = {}
+        self._damage: list[Damage] = [Damage.none(wish_kw.shape[1])] * len(batteries)
         self._begin_day(0)
 
     def _begin_day(self, step: int) -> None:
@@ -178,9 +178,8 @@ class Batteries(Fleet):
 
     def _age(self, stop: int) -> None:
         traces = np.dstack([self._day_level, self.soc[..., self._day_start : stop]])
-        for at in np.ndindex(self.soh.shape):
-            battery = self._window.site.batteries[at[0]]
+        for row, battery in enumerate(self._window.site.batteries):
             if battery.ageing is not None:
-                conditions = traces[at], self._window.step_h, battery.temperature_c
-                damage = age(battery.ageing, self._damage.get(at, Damage()), *conditions)
-                self._damage[at], self.soh[at] = damage, damage.soh
+                conditions = traces[row], self._window.step_h, battery.temperature_c
+                self._damage[row] = age(battery.ageing, self._damage[row], *conditions)
+                self.soh[row] = self._damage[row].soh

@@ -1,0 +1,39 @@
+"""The tables of a lifetime study, and of an aged trace."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+_YEARLY = ("year", "total_cost", "cost_without_batteries", "saving", "import_kwh", "unserved_kwh")
+_BY_BATTERY = ("soh", "calendar_fade", "cycle_fade", "full_cycles", "discharge_kwh")
+
+
+def yearly_rows(study: Mapping[str, Any]) -> list[dict[str, Any]]:
+    return [
+        {key: year[key] for key in _YEARLY}
+        | {
+            f"{name}.{key}": battery[key]
+            for name, battery in year["batteries"].items()
+            for key in _BY_BATTERY
+            if key in battery
+        }
+        for year in study["years"]
+    ]
+
+
+def lifetime_tables(study: Mapping[str, Any]) -> dict[str, Callable[[], pd.DataFrame]]:
+    health = [
+        pd.DataFrame({"battery": name} | battery["health"])
+        for name, battery in study["batteries"].items()
+    ]
+    return {
+        "years": lambda: pd.DataFrame(yearly_rows(study)),
+        "health": lambda: pd.concat(health, ignore_index=True),
+        "replacements": lambda: pd.DataFrame(study["replacements"]),
+        "wear_prices": lambda: pd.DataFrame(study["wear_prices"]),
+    }
+
+
+def ageing_tables(study: Mapping[str, Any]) -> dict[str, Callable[[], pd.DataFrame]]:
+    return {"health": lambda: pd.DataFrame(study["health"])}

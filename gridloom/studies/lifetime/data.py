@@ -1,0 +1,79 @@
+"""The years that a scenario's data give, and how they change as they are replayed."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from gridloom.errors import InputError
+from gridloom.models.site import Site
+from gridloom.models.tariff import Tariff
+from gridloom.models.timegrid import DAY_S, HOUR_S, local_index
+from gridloom.scenario.lifetime import LifetimeSpec
+from gridloom.scenario.loading import Scenario, build_scenario, draft_scenario
+
+_YEAR_S = 365 * DAY_S - HOUR_S  # a clock change may take an hour of it
+_GENERATOR_COSTS = ("cost_per_h", "cost_per_kwh", "cost_per_kw2h", "start_cost", "stop_cost")
+
+
+def data_years(scenario: Scenario, most: int) -> list[Scenario]:
+    """Each whole year of its period. A shorter period is extended to one."""
+    time = scenario.site.time
+    length_s = time.end_s - time.start_s
+    if _YEAR_S <= length_s <= _YEAR_S + DAY_S + 2 * HOUR_S:
+        return [scenario]
+    start, end = local_index(np.array([time.start_s, time.end_s]), time.timezone).tz_localize(None)
+    years, files, draft = [], dict(scenario.kept_files), draft_scenario(scenario)
+    for number in range(min(max(length_s // _YEAR_S, 1), most)):
+        first, last = (start + pd.DateOffset(years=number + later) for later in (0, 1))
+        last = min(last, end) if length_s >= _YEAR_S else last
+        dates = {"time.start": first.isoformat(), "time.end": last.isoformat()}
+        try:
+            years.append(build_scenario(draft.changed(dates), files, period=time))
+        except InputError as error:
+            raise InputError(
+                *(f"for the year from {first:%Y-%m-%d}: {cause}" for cause in error.problems)
+            ) from None
+    return years
+
+
+def after_years(site: Site, trends: LifetimeSpec, years: int) -> Site:
+    demand, prices = (1 + trends.load_growth) ** years, (1 + trends.price_escalation) ** years
+    output = {"pv": (1 - trends.pv_degradation) ** years, "wind": 1.0}
+    return replace(
+        site,
+        tariff=_escalated(site.tariff, prices),
+        load_scale=site.load_scale * demand,
+        loads=tuple(
+            replace(load, demand_kw=load.demand_kw * demand, demand_kvar=load.demand_kvar * demand)
+            for load in site.loads
+        ),
+        renewables=tuple(
+            replace(plant, available_kw=plant.available_kw * output[plant.kind])
+            for plant in site.renewables
+        ),
+        generators=tuple(
+            replace(unit, **{key: getattr(unit, key) * prices for key in _GENERATOR_COSTS})
+            for unit in site.generators
+        ),
+    )
+
+
+def _escalated(tariff: Tariff, factor: float) -> Tariff:
+    rates = "import_price", "export_price"
+    if (market := tariff.market) is not None:
+        series, fixed = (
+            {key: values * (factor if key in rates else 1) for key, values in part.items()}
+            for part in (market.series, market.fixed)
+        )
+        market = replace(market, series=series, fixed=fixed)
+    others = "co2_price_per_kg", "fixed_charge_per_month", "fixed_charge_per_day"
+    return replace(
+        tariff,
+        market=market,
+        demand_charges=tuple(
+            replace(each, per_kw=each.per_kw * factor, excess_per_kw=each.excess_per_kw * factor)
+            for each in tariff.demand_charges
+        ),
+        **{key: getattr(tariff, key) * factor for key in (*rates, *others)},
+    )

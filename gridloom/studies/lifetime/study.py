@@ -1,0 +1,224 @@
+"""How long the batteries last, what they are worth, and what gentler operation is worth."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from gridloom.errors import InputError
+from gridloom.outputs.console import COUNTED_WARNINGS, untested_warning, warnings_of
+from gridloom.outputs.folder import locked
+from gridloom.outputs.lifetime_tables import yearly_rows
+from gridloom.runner import Progress
+from gridloom.scenario.controllers import RollingHorizonSpec, ScheduleSpec
+from gridloom.scenario.lifetime import LifetimeSpec
+from gridloom.scenario.loading import Scenario, ScenarioSource, load_scenario
+from gridloom.studies.lifetime.life import Life
+from gridloom.studies.lifetime.years import replay_years
+from gridloom.studies.outcome import Study, save_outcome
+
+_MOST_WEAR_PRICES = 50
+
+
+def lifetime(
+    scenario: ScenarioSource | Scenario,
+    output: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    years: int | None = None,
+    wear_prices: Sequence[float] = (),
+    progress: Progress | None = None,
+) -> Study:
+    """Replay a scenario for `years`, by default those of its `lifetime` key, or 20.
+
+    The life is lived again for each of `wear_prices`. `output` defaults to
+    `outputs/<name>-lifetime`.
+    """
+    changes = {} if years is None else {"lifetime.years": years}
+    own = load_scenario(scenario, {**(overrides or {}), **changes})
+    if not own.site.batteries:
+        raise InputError(f"{own.name} has no battery, so it has no lifetime to study")
+    keys = own.spec.lifetime or LifetimeSpec()
+    variants = _variants(own, wear_prices)
+    others = [each for each in variants.values() if each is not own]
+    folder = Path("outputs", f"{own.name}-lifetime") if output is None else Path(output)
+
+    def part(number: int) -> Progress | None:
+        parts = 2 + len(others)
+        return progress and (lambda done, steps: progress(number * steps + done, parts * steps))
+
+    with locked(folder):
+        without = _without_batteries(own, keys, part(0))
+        outcomes = {
+            id(each): _outcome(each, keys, without, part(number))
+            for number, each in enumerate([own, *others], 1)
+        }
+        swept = [
+            {"wear_price": price} | _headline(outcomes[id(each)])
+            for price, each in variants.items()
+        ]
+        content = {
+            "scenario": own.name,
+            "description": own.spec.description,
+            "currency": own.spec.currency,
+            **keys.model_dump(exclude={"years", "investment_per_kwh"}),
+            **outcomes[id(own)],
+            "wear_prices": swept,
+            "best_wear_price": min(swept, key=lambda each: each["present_cost"])["wear_price"]
+            if swept
+            else None,
+        }
+        content["warnings"] += [
+            f"With a wear price of {price:g}: {warning}"
+            for price, each in variants.items()
+            for warning in outcomes[id(each)]["warnings"]
+            if each is not own and "solve" in warning
+        ]
+        summary = save_outcome(folder / "lifetime.json", content)
+    return Study(summary, pd.DataFrame(yearly_rows(summary)).set_index("year"), folder.absolute())
+
+
+def _variants(own: Scenario, wear_prices: Sequence[float]) -> dict[float, Scenario]:
+    if not len(wear_prices):
+        return {}
+    spec = own.spec.controller
+    if not isinstance(spec, RollingHorizonSpec):
+        raise InputError(f"wear prices are for the controller rolling_horizon, not {spec.type}")
+    if not any(each.ageing and each.replacement_cost_per_kwh for each in own.site.batteries):
+        raise InputError("wear prices need a battery with `ageing` and `replacement_cost_per_kwh`")
+    if len(wear_prices) > _MOST_WEAR_PRICES:
+        raise InputError(f"{len(wear_prices)} wear prices are more than {_MOST_WEAR_PRICES}")
+    loaded = [
+        own if price == spec.wear_price else load_scenario(own, {"controller.wear_price": price})
+        for price in wear_prices
+    ]
+    return dict(sorted(zip(map(float, wear_prices), loaded, strict=True), key=lambda each: each[0]))
+
+
+def _without_batteries(
+    own: Scenario, keys: LifetimeSpec, progress: Progress | None
+) -> list[dict[str, Any]] | None:
+    """Each year's summary. None for an island that one of them forms."""
+    if own.spec.connection.formed_by in own.spec.batteries:
+        return None
+    changes: dict[str, Any] = {"batteries": {}, "sizing": None, "lifetime.investment_per_kwh": {}}
+    spec = own.spec.controller
+    if isinstance(spec, ScheduleSpec):
+        setpoints = spec.model_dump(exclude_unset=True)["setpoints_kw"]
+        changes["controller.setpoints_kw"] = {
+            name: series for name, series in setpoints.items() if name not in own.spec.batteries
+        }
+    elif own.control.controller is not None:
+        changes["controller"] = {"type": "self_consumption"}
+    elif own.control.extension is not None:
+        changes["controller.extension"] = None
+    bare = load_scenario(own, changes)
+    bare = replace(bare, name=f"{own.name} without batteries")
+    years, time = keys.years, own.site.time
+    if not (keys.load_growth or keys.price_escalation or keys.pv_degradation):
+        years = min(years, max(math.floor(time.steps * time.step_h / 8759), 1))  # they only repeat
+    summaries = [year.summary for year in replay_years(bare, years, progress)]
+    return [summaries[number % years] for number in range(keys.years)]
+
+
+def _outcome(
+    scenario: Scenario,
+    keys: LifetimeSpec,
+    without: list[dict[str, Any]] | None,
+    progress: Progress | None,
+) -> dict[str, Any]:
+    lives = {
+        battery.name: Life(battery, keys.investment_per_kwh.get(battery.name), keys.interest)
+        for battery in scenario.site.batteries
+    }
+    years: list[dict[str, Any]] = []
+    replacements: list[dict[str, Any]] = []
+    for year in replay_years(scenario, keys.years, progress):
+        baseline = without[len(years)]["total_cost"] if without else None
+        saving = None if baseline is None else baseline - year.summary["total_cost"]
+        years.append(year.summary | {"cost_without_batteries": baseline, "saving": saving})
+        for name, life in lives.items():
+            life.add(year.batteries[name], year.summary)
+            replacements += [
+                {"battery": name, "time": time, "years": at}
+                for at, time in year.batteries[name].replaced
+            ]
+
+    def present(key: str) -> float:
+        return math.fsum(each[key] / (1 + keys.interest) ** each["year"] for each in years)
+
+    capital = {
+        key: math.fsum(getattr(life, key) for life in lives.values())
+        for key in ("investment", "replacement_cost", "residual_value")
+    }
+    owning = capital["investment"] + capital["replacement_cost"] - capital["residual_value"]
+    batteries = {name: life.figures() for name, life in lives.items()}
+    known = [each["years_to_end_of_life"] for each in batteries.values()]
+    return {
+        "net_present_value": present("saving") - owning if without else None,
+        "present_savings": present("saving") if without else None,
+        "present_cost": present("total_cost") + owning,
+        **capital,
+        "years_to_end_of_life": min(filter(None, known), default=None),
+        "batteries": batteries,
+        "replacements": sorted(replacements, key=lambda each: each["years"]),
+        "years": years,
+        "warnings": _warnings(scenario, years, without, year.repeated_files),
+    }
+
+
+def _headline(outcome: Mapping[str, Any]) -> dict[str, Any]:
+    keys = "net_present_value", "present_cost", "years_to_end_of_life"
+    return {key: outcome[key] for key in keys} | {
+        "first_year_saving": outcome["years"][0]["saving"],
+        "replacements": len(outcome["replacements"]),
+    }
+
+
+def _warnings(
+    scenario: Scenario,
+    years: list[dict[str, Any]],
+    without: list[dict[str, Any]] | None,
+    repeated_files: list[str],
+) -> list[str]:
+    time = scenario.site.time
+    notes = []
+    if repeated_files:
+        days = time.steps * time.step_h / 24
+        notes.append(
+            f"The {days:g} days of {', '.join(repeated_files)} were repeated to fill a year, "
+            "so they have no seasons."
+        )
+    if years[0]["reads_ahead"]:
+        notes.append("The forecast reads the future, which no real site can do.")
+    if without is None:
+        notes.append("The island has no grid without its battery, so there is no saving to value.")
+    elif any(
+        abs(a["unserved_kwh"] - b["unserved_kwh"]) > 1 for a, b in zip(years, without, strict=True)
+    ):
+        notes.append(
+            "The batteries change how much demand is shed. That only counts in the saving for "
+            "loads with a `shed_cost_per_kwh`."
+        )
+    notes += [
+        f"{battery.name} has no replacement_cost_per_kwh, so its life costs nothing."
+        for battery in scenario.site.batteries
+        if not battery.replacement_cost_per_kwh
+    ]
+    whole = dict(years[0])
+    for key in ("unserved_kwh", *COUNTED_WARNINGS):
+        whole[key] = sum(each[key] for each in years)
+    whole["violations"] = {
+        kind: sum(each["violations"][kind] for each in years) for kind in whole["violations"]
+    }
+    whole["steps"], whole["batteries"] = sum(each["steps"] for each in years), {}
+    untested = {
+        name: sum(each["batteries"][name].get("untested_h", {}).get("any", 0.0) for each in years)
+        for name in years[0]["batteries"]
+    }
+    notes += [untested_warning(name, hours) for name, hours in untested.items() if hours >= 0.5]
+    return notes + warnings_of(whole)
