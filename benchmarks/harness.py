@@ -23,14 +23,19 @@ class Row:
     ratio: str
 
 
-def peers_python() -> Path:
-    """The peers have their own environment, since PyPSA and pandapower need different pandas."""
-    python = PEERS_ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-    requirements = HERE / "peers" / "requirements.txt"
-    installed = PEERS_ENVIRONMENT / "requirements.txt"
+def peers_python(kind: str = "") -> Path:
+    """Peers have their own environments: PyPSA needs another pandas, and BLAST-Lite NumPy 1."""
+    environment = PEERS_ENVIRONMENT / kind
+    python = environment / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    requirements = HERE / "peers" / f"{kind}-requirements.txt".lstrip("-")
+    installed = environment / "requirements.txt"
     if not installed.exists() or installed.read_text() != requirements.read_text():
-        venv.create(PEERS_ENVIRONMENT, with_pip=True)
-        subprocess.run([python, "-m", "pip", "install", "-q", "-r", requirements], check=True)
+        venv.create(environment, with_pip=True)
+        install = [python, "-m", "pip", "install", "-q"]
+        subprocess.run([*install, "-r", requirements], check=True)
+        if kind == "ageing":  # SimSES asks for Python 3.12, and its ageing also runs on 3.11
+            bare = ["--no-deps", "--ignore-requires-python", "blast-lite==1.1.1", "simses==2.1.1"]
+            subprocess.run([*install, *bare], check=True)
         installed.write_text(requirements.read_text())
     return python
 

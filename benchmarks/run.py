@@ -9,6 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
+from ageing import laws, layers, modules, wear, years
 from bills import bill
 from dispatch import day, foresight, island
 from harness import REPEATS, Row, measure, median_pair, peers_python, timed_run
@@ -110,6 +111,11 @@ BENCHMARKS = {
         safety,
         sweep,
         control,
+        laws,
+        modules,
+        years,
+        wear,
+        layers,
     )
 }
 

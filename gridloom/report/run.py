@@ -6,7 +6,7 @@ from typing import Any
 
 from gridloom.outputs.console import warnings_of
 from gridloom.outputs.contents import newest
-from gridloom.report import bills, delivery, feeder, live, operation
+from gridloom.report import ageing, bills, delivery, feeder, live, operation
 from gridloom.report.page import Block, Page, Section, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
 from gridloom.report.wording import counted, number, percent, period
@@ -27,12 +27,13 @@ def sections(run: StoredRun, first_title: str = "Result") -> list[Section]:
         return [Section(first_title, [Text("The run stopped before its first step was saved.")])]
     return [
         Section(first_title, _figures(run.summary)),
-        Section("Dispatch", operation.dispatch(run)),
+        Section("Dispatch", [*operation.dispatch(run), *ageing.flows(run)]),
         Section("Plan and delivery", delivery.plan_and_delivery(run)),
         Section("Forecast errors", delivery.forecast_errors(run)),
         Section("Monthly bills", bills.monthly(run.summary)),
         Section("Day by hour", operation.heat_maps(run)),
         Section("Charge and health", operation.storage(run)),
+        Section("Ageing and heat", ageing.blocks(run)),
         Section("Feeder", feeder.blocks(run)),
         Section("Real time", live.blocks(run)),
     ]

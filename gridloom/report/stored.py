@@ -51,6 +51,19 @@ class StoredRun(Results):
                     total += file["series"][key][: len(total)]
         return total
 
+    def last_of_modules(self, battery: str, quantity: str) -> Floats:
+        with self._open() as file:
+            return file["modules"][layout.dataset_name(f"{battery}.module_{quantity}")][
+                self.time.steps - 1
+            ]
+
+    def most_of_modules(self, battery: str, quantity: str) -> Floats:
+        with self._open() as file:
+            dataset = file["modules"][layout.dataset_name(f"{battery}.module_{quantity}")]
+            firsts = range(0, self.time.steps, _ROWS_AT_ONCE)
+            pieces = [dataset[first : first + _ROWS_AT_ONCE].max(axis=1) for first in firsts]
+        return np.concatenate(pieces, dtype=float)[: self.time.steps]
+
     def planned(self, name: str) -> Floats:
         """For each step, what the latest plan held for it."""
         steps, values = np.arange(self.time.steps), np.full(self.time.steps, np.nan)

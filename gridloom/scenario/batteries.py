@@ -59,7 +59,7 @@ def _flat(value: Any) -> Any:
 class SharingSpec(Section):
     type: Literal["equal", "greedy", "genetic"] = "equal"
     population: Annotated[int, Field(ge=2, le=1000, strict=True)] = 6
-    generations: Annotated[int, Field(ge=1, le=100_000, strict=True)] = 60
+    generations: Annotated[int, Field(ge=1, le=100_000, strict=True)] = 100
 
     @model_validator(mode="after")
     def _keys_suit_the_rule(self) -> Self:
