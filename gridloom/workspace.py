@@ -9,9 +9,13 @@ from gridloom.scenario.json_schema import scenario_schema
 
 _SCHEMA_FILE = "scenario.schema.json"
 _COPIED = (
-    *("scenarios/quickstart.yaml", "scenarios/own-controller.yaml"),
+    *(
+        "scenarios/quickstart.yaml",
+        "scenarios/own-controller.yaml",
+        "scenarios/own-simulators.yaml",
+    ),
     *("scenarios/data/simbench_loads.csv.gz", "scenarios/data/NOTICE.md"),
-    *("controllers/*.py", "simulators/*.md"),
+    *("controllers/*.py", "simulators/*.py"),
 )
 
 

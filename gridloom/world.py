@@ -9,8 +9,9 @@ from typing import Any
 from mosaik.async_scenario import AsyncWorld
 from threadpoolctl import threadpool_limits
 
-from gridloom.controllers.base import Controller
+from gridloom.controllers.base import Controller, wake_steps
 from gridloom.errors import RunError
+from gridloom.models.faults import Degraded
 from gridloom.models.settlement import MAX_PASSES
 from gridloom.models.site import Site
 from gridloom.simulators.base import Blocks
@@ -36,22 +37,28 @@ def simulate(
         on_progress(steps_done)
 
     async def build_and_run() -> None:
+        edges = [*site.time.day_edges, *controller.edges, *wake_steps(controller, site)]
         blocks = Blocks(
-            [*site.time.day_edges, *controller.edges], lockstep, state["step"] if state else 0
+            edges + (site.events.edges if site.events else []),
+            lockstep or bool(site.foreign),
+            state["step"] if state else 0,
+            Degraded(site) if site.has_faults else None,
         )
-        async with AsyncWorld(
+        world = AsyncWorld(
             time_resolution=site.time.step_s,
             cache=False,
             max_loop_iterations=MAX_PASSES + 2,
             configure_logging=False,
             skip_greetings=True,
-        ) as world:
-            wiring = Wiring(world, site, blocks, state, substitutes or {})
-            await wiring.build(controller, recording, progress)
-            # The matrices are small: more BLAS threads would only spin on the other cores.
-            with threadpool_limits(limits=1, user_api="blas"):
-                until = site.time.steps - blocks.first_step
-                await world.run(until=until, print_progress=False, lazy_stepping=False)
+        )
+        wiring = Wiring(world, site, blocks, state, substitutes or {})
+        with wiring.processes:
+            async with world:
+                await wiring.build(controller, recording, progress)
+                # The matrices are small: more BLAS threads would only spin on the other cores.
+                with threadpool_limits(limits=1, user_api="blas"):
+                    until = site.time.steps - blocks.first_step
+                    await world.run(until=until, print_progress=False, lazy_stepping=False)
         # mosaik can return quietly after a simulator has failed.
         for name, simulator in wiring.simulators.items():
             if simulator.block.stop != site.time.steps:

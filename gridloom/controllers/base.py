@@ -41,6 +41,10 @@ class Setpoints:
     reserve_soc: Floats | None = None
     """For each battery, a charge that it keeps or regains, unless the meter's bounds need it."""
 
+    def arrays(self) -> dict[str, Any]:
+        """The last axis of each is the step."""
+        return {key: value for key, value in vars(self).items() if isinstance(value, np.ndarray)}
+
     @classmethod
     def at_rest(cls, site: Site, steps: int) -> "Setpoints":
         """Nothing is capped, flexible loads draw at once, batteries rest and generators stop."""
@@ -62,6 +66,8 @@ class Controller(ABC):
     """Whether it sets meter bounds. Then batteries also do all they can for the connection."""
     reserves_charge: bool = False
     """Whether its setpoints may have a `reserve_soc`."""
+    reacts: bool = False
+    """Whether it also decides as soon as it learns that the plant's faults have changed."""
     history: History | None = None
     """If it has one, every settled block is added to it before the next decision."""
     forecaster: SiteForecaster | None = None
@@ -78,3 +84,18 @@ class Controller(ABC):
     @abstractmethod
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         """Setpoints from `measured.step` to its next decision, at `stop`, or beyond."""
+
+
+class Wrapper(Controller):
+    """Looks like the controller inside it."""
+
+    def __init__(self, inner: Controller) -> None:
+        self.inner = inner
+        for name in Controller.__annotations__:
+            setattr(self, name, getattr(inner, name))
+
+
+def wake_steps(controller: Controller, site: Site) -> set[int]:
+    """A change shows in the measurements of its first step, which come when that has ended."""
+    changes = site.events.changes if site.events and controller.reacts else ()
+    return {step + 1 for step in changes if step + 1 < site.time.steps}

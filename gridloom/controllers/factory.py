@@ -1,12 +1,20 @@
 """The controller that a scenario names."""
 
 from gridloom.controllers.base import Controller
+from gridloom.controllers.link import Linked
 from gridloom.controllers.rules import Schedule, SelfConsumption
 from gridloom.controllers.user import UserController
+from gridloom.models.events import LinkFault
 from gridloom.scenario.loading import Scenario
 
 
 def make_controller(scenario: Scenario) -> Controller:
+    """With the link between it and the plant, if that can fail."""
+    site, controller = scenario.site, bare_controller(scenario)
+    return Linked(controller, site) if site.has_events(LinkFault) else controller
+
+
+def bare_controller(scenario: Scenario) -> Controller:
     spec, site = scenario.spec.controller, scenario.site
     if spec.type == "rolling_horizon":
         from gridloom.controllers.rolling import RollingHorizon  # Pyomo is slow to import

@@ -1,5 +1,6 @@
 """What a controller, its forecaster and the user's objects in them remember, for a checkpoint."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from gridloom.controllers.base import Controller
@@ -13,8 +14,10 @@ def _users(controller: Controller) -> list[Any]:
     return [user for user in (controller.user, forecaster) if user is not None]
 
 
-def save_memory(controller: Controller) -> dict[str, Any]:
-    return {"own": controller.state(), "users": list(map(_user_state, _users(controller)))}
+def save_memory(controller: Controller, foreign: Sequence[str] = ()) -> dict[str, Any]:
+    """`foreign` names other people's simulators. mosaik has no way to ask for their state."""
+    unsaved = [{"fault": f"the simulator '{name}' cannot be saved"} for name in foreign]
+    return {"own": controller.state(), "users": [*map(_user_state, _users(controller)), *unsaved]}
 
 
 def memory_fault(memory: dict[str, Any]) -> str | None:

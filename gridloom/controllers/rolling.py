@@ -6,18 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridloom.controllers.base import Controller, PlanRecord, Setpoints
+from gridloom.controllers.base import Controller, Setpoints
 from gridloom.controllers.hedge import Hedge
+from gridloom.controllers.plans import record_of, setpoints_of
 from gridloom.controllers.rules import SelfConsumption
 from gridloom.controllers.segments import Segments
-from gridloom.controllers.situation import History, Situation, forecast_series
-from gridloom.dispatch.parts.generators import is_committed
-from gridloom.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Extend, Plan, Planner
-from gridloom.dispatch.window import Reserve, Shape, field
+from gridloom.controllers.situation import History, Situation
+from gridloom.dispatch.planner import Extend, Planner
+from gridloom.dispatch.window import Reserve, Shape
 from gridloom.forecasts import Forecast
 from gridloom.forecasts.experience import usual_peaks_kw
 from gridloom.forecasts.site import make_forecaster
-from gridloom.models.arrays import Bools, Floats
+from gridloom.models.events import Faults
+from gridloom.models.faults import Degraded
 from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
 from gridloom.models.timegrid import HOUR_S
@@ -29,9 +30,13 @@ from gridloom.usercode import ask
 if TYPE_CHECKING:
     from gridloom.dispatch.search_planner import SearchPlanner
 
+_MOST_PLANNERS = 8
+
 
 class RollingHorizon(Controller):
-    bounds_meter = True
+    """It takes a fault to last for the whole window, since it cannot know when that ends."""
+
+    bounds_meter = reacts = True
 
     def __init__(self, scenario: Scenario, spec: RollingHorizonSpec) -> None:
         self._site = site = scenario.site
@@ -62,7 +67,10 @@ class RollingHorizon(Controller):
         )
         self._segments = Segments(site.batteries, shape.wear)
         self._defended_kw = spec.defended_kw(time.months.astype(str))
-        self._planner = _planner(shape, spec, scenario.spec.seed)
+        self._make_planner = partial(_planner, spec=spec, seed=scenario.spec.seed)
+        self._planner = self._make_planner(shape)
+        self._degraded = Degraded(site)
+        self._in_fault: dict[Faults, Planner | SearchPlanner] = {}
         self._spreads_charges = spec.spread_demand_charges and spec.defend_demand_kw is None
         self._hedge = None
         # A hedge leaves the plan, and so could break the user's own constraints.
@@ -72,29 +80,44 @@ class RollingHorizon(Controller):
             self.reserves_charge = self._hedge.steers_batteries
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
-        start = measured.step
-        span = slice(start, int(self._window_stops[np.searchsorted(self.edges, start)]))
+        start, planner = measured.step, self._planner_under(measured.faults)
+        site, hedge = planner.shape.site, None if measured.faults else self._hedge
+        span = slice(start, int(self._window_stops[np.searchsorted(self.edges, stop) - 1]))
         forecast = self._forecaster.predict(start, span.stop)
+        if measured.faults:
+            forecast = _left_of(forecast, site, measured.faults)
         if self._spreads_charges:
             forecast = replace(forecast, usual_peaks_kw=usual_peaks_kw(self._site, start))
-        if self._hedge is not None:
-            forecast = self._hedge.prepare(measured, stop - start, forecast)
+        if hedge is not None:
+            forecast = hedge.prepare(measured, stop - start, forecast)
         if self._defended_kw.any():
             forecast = self._defending(span, forecast)
         measured = self._segments.added_to(measured)
         extend = self._extension(measured, stop, forecast)
-        plan = self._planner.plan(measured, forecast, stop - start, extend)
+        plan = planner.plan(measured, forecast, stop - start, extend)
         if plan.dispatch is None:
             setpoints = self._fallback.decide(measured, span.stop)
         else:
             self._segments.follow(plan.dispatch.soc[:, : stop - start])
-            setpoints = self._setpoints(span, forecast, plan.dispatch)
-            if self._hedge is not None:
-                setpoints = self._hedge.apply(
-                    measured, stop - start, forecast, plan.dispatch, setpoints
-                )
-        record = _record(self._site, slice(start, stop), forecast, plan, setpoints)
+            setpoints = setpoints_of(site, span, forecast, plan.dispatch)
+            if hedge is not None:
+                setpoints = hedge.apply(measured, stop - start, forecast, plan.dispatch, setpoints)
+        record = record_of(self._site, slice(start, stop), forecast, plan, setpoints)
         return replace(setpoints, plan=record)
+
+    def _planner_under(self, faults: Faults) -> "Planner | SearchPlanner":
+        if not faults:
+            return self._planner
+        if faults not in self._in_fault:
+            site, shape = self._degraded.under(faults), self._planner.shape
+            if len(self._in_fault) == _MOST_PLANNERS:
+                del self._in_fault[next(iter(self._in_fault))]
+            price_losses = shape.price_losses and site.network is not None
+            self._in_fault[faults] = self._make_planner(
+                replace(shape, site=site, price_losses=price_losses)
+            )
+        self._in_fault[faults].forget()  # so that a checkpoint needs nothing of it
+        return self._in_fault[faults]
 
     def state(self) -> dict[str, Any]:
         earlier_kw = self._hedge.past_errors.predicted_kw if self._hedge else {}
@@ -126,52 +149,6 @@ class RollingHorizon(Controller):
         now = Situation(self._site, self.history, acted, peak_kw, lambda: forecast)
         return lambda plan, take: ask(self.user.extend, plan, now, read=partial(plan.hand_to, take))
 
-    def _setpoints(self, span: slice, forecast: Forecast, dispatch: Dispatch) -> Setpoints:
-        site, rows = self._site, self._site.rows
-        power_kw = dispatch.move_kw.copy()
-        power_kw[rows.flexible_loads] *= -1
-        shed_kw, curtailed_kw = power_kw[rows.loads].copy(), -power_kw[rows.renewables]
-        power_kw[rows.loads] = np.where(
-            shed_kw > NEGLIGIBLE_KW, forecast.demand_kw - shed_kw, np.inf
-        )
-        capped = (curtailed_kw > NEGLIGIBLE_KW) & ~self._plant_curtails_alike(dispatch)
-        planned_kw = np.maximum(forecast.available_kw - curtailed_kw, 0.0)
-        power_kw[rows.renewables] = np.where(capped, planned_kw, np.inf)
-
-        meter_max_kw = np.full(len(dispatch.meter_kw), np.inf)
-        for charge, billed_kw in zip(site.tariff.demand_charges, dispatch.billed_kw, strict=True):
-            # A step may exceed the billed demand if its interval's mean does not.
-            allowed_kw = np.maximum(billed_kw, dispatch.meter_kw)
-            meter_max_kw = np.where(
-                charge.counted[span], np.minimum(meter_max_kw, allowed_kw), meter_max_kw
-            )
-        no_floor_kw = np.full_like(meter_max_kw, -np.inf)
-        run = dispatch.running
-        if not np.isfinite(site.connection.import_limit_kw):  # nothing calls for standing by
-            free_to_stop = np.array(
-                [not is_committed(unit) for unit in site.generators], dtype=bool
-            )
-            run = run & ~(free_to_stop[:, None] & (power_kw[rows.generators] <= NEGLIGIBLE_KW))
-        return Setpoints(power_kw, run, dispatch.q_kvar, no_floor_kw, meter_max_kw)
-
-    def _plant_curtails_alike(self, dispatch: Dispatch) -> Bools:
-        """Steps whose curtailment the export limit forces, and that the plant would handle alike.
-
-        These are left to the plant, which sees the true surplus. A cap would waste any that the
-        forecast missed.
-        """
-        site, move_kw = self._site, dispatch.move_kw
-        full = dispatch.soc >= field(site.batteries, "soc_max") - 1e-9
-        flat_out = move_kw[site.rows.batteries] <= NEGLIGIBLE_KW - field(site.batteries, "power_kw")
-        least_kw = field(site.generators, "min_kw") * dispatch.running
-        return (
-            (dispatch.meter_kw <= NEGLIGIBLE_KW - site.connection.export_limit_kw)
-            & (full | flat_out).all(axis=0)
-            & (move_kw[site.rows.generators] <= least_kw + NEGLIGIBLE_KW).all(axis=0)
-            & ~dispatch.has_cut
-            & (len({plant.cost_per_kwh for plant in site.renewables if not plant.must_run}) <= 1)
-        )
-
 
 def _planner(shape: Shape, spec: RollingHorizonSpec, seed: int) -> "Planner | SearchPlanner":
     if not spec.searches:
@@ -182,38 +159,15 @@ def _planner(shape: Shape, spec: RollingHorizonSpec, seed: int) -> "Planner | Se
     return SearchPlanner(shape, spec.solver, spec.evaluations, seed, spec.network_limits)
 
 
-def _record(
-    site: Site, acted: slice, forecast: Forecast, plan: Plan, setpoints: Setpoints
-) -> PlanRecord:
-    steps, rows, dispatch = len(forecast.load_scale), site.rows, plan.dispatch
-    unknown = np.full((len(site.devices) + 1, steps), np.nan)
-    move_kw = dispatch.move_kw if dispatch else unknown
-    series: dict[str, Floats] = {
-        "meter.net_demand_kw": plan.net_demand_kw,
-        "meter.p_kw": dispatch.meter_kw if dispatch else unknown[0],
-        "meter.min_kw": setpoints.meter_min_kw,
-        "meter.max_kw": setpoints.meter_max_kw,
-        **forecast_series(site, forecast),
-    }
-    if forecast.prices is not None:
-        series["meter.import_price"] = forecast.prices.import_price[:steps]
-        series["meter.export_price"] = forecast.prices.export_price[:steps]
-    for kind, quantity, values in (
-        (rows.flexible_loads, "demand_kw", -move_kw[rows.flexible_loads]),
-        (rows.renewables, "p_kw", forecast.available_kw + move_kw[rows.renewables]),
-        (rows.batteries, "p_kw", move_kw[rows.batteries]),
-        (rows.batteries, "soc", dispatch.soc if dispatch else unknown),
-        (rows.generators, "p_kw", move_kw[rows.generators]),
-    ):
-        series |= {
-            f"{device.name}.{quantity}": values[row]
-            for row, device in enumerate(site.devices[kind])
-        }
-    short = (
-        dispatch is not None and dispatch.reserve_short_kw[: acted.stop - acted.start].max() > 1e-3
+def _left_of(forecast: Forecast, site: Site, faults: Faults) -> Forecast:
+    shares = dict(faults.shares) | dict.fromkeys(site.dead, 0.0)
+    served, output = (
+        np.array([shares.get(device.name, 1.0) for device in devices]).reshape(-1, 1)
+        for devices in (site.loads, site.renewables)
     )
-    facts = {
-        key: getattr(plan, key)
-        for key in ("status", "message", "objective", "gap", "solve_s", "rounds", "limits_broken")
-    }
-    return PlanRecord(acted.start, steps, facts | {"reserve_short": bool(short)}, series)
+    return replace(
+        forecast,
+        demand_kw=forecast.demand_kw * served,
+        demand_kvar=forecast.demand_kvar * served,
+        available_kw=forecast.available_kw * output,
+    )

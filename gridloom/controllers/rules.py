@@ -32,9 +32,10 @@ class SelfConsumption(Controller):
     """Batteries take any surplus and cover any deficit: they hold the meter at zero.
 
     With `runs_generators` all of them run, since the plant can only raise one that does.
+    In an outage they all run too.
     """
 
-    bounds_meter = True
+    bounds_meter = reacts = True
 
     def __init__(self, site: Site, runs_generators: bool) -> None:
         self.edges = site.time.day_edges
@@ -44,5 +45,5 @@ class SelfConsumption(Controller):
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         setpoints = Setpoints.at_rest(self._site, stop - measured.step)
         setpoints.meter_min_kw[:] = setpoints.meter_max_kw[:] = 0.0
-        setpoints.run[:] = self._runs_generators
+        setpoints.run[:] = self._runs_generators or measured.faults.outage is not None
         return setpoints

@@ -12,8 +12,10 @@ from gridloom.forecasts import Forecast
 from gridloom.forecasts.experience import totals_kw
 from gridloom.forecasts.site import NET_DEMAND
 from gridloom.models.arrays import Floats
+from gridloom.models.sensors import Sensors
+from gridloom.models.signals import at_start
 from gridloom.models.site import Site
-from gridloom.outputs.series import at_start, completed
+from gridloom.outputs.series import completed
 
 _RATINGS = {
     "batteries": (
@@ -34,6 +36,7 @@ class History:
         self._columns = pd.Index(list(self._at_start))
         self._values = np.empty((site.time.steps, len(self._columns)))
         self._steps = 0
+        self._sensors = Sensors(site.events)
         self.ratings = {
             kind: MappingProxyType(
                 Named(
@@ -47,6 +50,10 @@ class History:
     def add(self, series: Mapping[str, np.ndarray]) -> None:
         span = slice(self._steps, self._steps + len(series["meter.p_kw"]))
         series = completed(self._site, span, series)
+        if self._sensors:
+            series = {
+                key: self._sensors.read(key, span.stop, series[key]) for key in self._at_start
+            }
         self._values[span] = np.array([series[name] for name in self._at_start]).T
         self._steps = span.stop
 
@@ -84,6 +91,12 @@ class Situation:
         time = self._site.time
         instant_s = time.start_s + self._steps.start * time.step_s
         return pd.Timestamp(instant_s, unit="s", tz=time.timezone)
+
+    @property
+    def events(self) -> tuple[str, ...]:
+        """The names of the plant's faults in the step before."""
+        events = self._site.events
+        return events.faults_at(max(self._steps.start - 1, 0)).names if events else ()
 
     @property
     def times(self) -> pd.DatetimeIndex:

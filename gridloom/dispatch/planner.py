@@ -171,6 +171,12 @@ class Planner:
                 return solution, whole
             whole = whole | needed
 
+    def forget(self) -> None:
+        """The next plan starts from no basis."""
+        for solver in self._solvers.values():
+            if isinstance(solver, Highs):
+                solver.basis = None
+
     def state(self) -> list[Any]:
         return [[*key, solver.state()] for key, solver in self._solvers.items()]
 

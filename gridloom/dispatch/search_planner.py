@@ -40,6 +40,9 @@ class SearchPlanner:
         self._solver = flow_solver(shape.site)
         refuse_slow_search(shape.site, self._solver, evaluations * shape.steps)
 
+    def forget(self) -> None:
+        """It remembers nothing."""
+
     def state(self) -> list[Any]:
         return []
 

@@ -130,7 +130,6 @@ def operate(
     captures_all: bool = False,
     reserve_soc: Floats | None = None,
     packs: Mapping[int, PackRun] | None = None,
-    rating_kw: Floats | None = None,
 ) -> Operation:
     """Follow setpoints (battery by step) as far as power and charge allow, within `bounds`.
 
@@ -140,7 +139,7 @@ def operate(
 
     A setpoint gives way to keep or regain `reserve_soc`, and that gives way to `bounds`.
 
-    `packs` are moved along, by row. `rating_kw` is what faults leave of each battery's power.
+    `packs` are moved along, by row.
 
     A charge that starts outside its limits is never moved by anything but power.
     """
@@ -166,7 +165,6 @@ def operate(
     captured_kw = np.zeros_like(setpoint_kw)
     levels = list(soc)
     reserves = None if reserve_soc is None else reserve_soc.T.tolist()
-    derated_kw = None if rating_kw is None else rating_kw.T.tolist()
     packs, backup_kw = packs or {}, {}
     powers_kw, trace, responses = [], [], []
     # Each step depends on the last, and plain floats are ten times as fast as NumPy scalars.
@@ -181,8 +179,6 @@ def operate(
                 if wish_kw > 0.0 > spare_kw:  # a discharge stops, and is not turned round
                     spare_kw = 0.0
                 wish_kw = spare_kw if wish_kw > spare_kw else wish_kw
-            if derated_kw:
-                rated_kw = derated_kw[step][row]
             if packs and row in packs:
                 down_kw, up_kw, deepest_kw = packs[row].limits()
             else:

@@ -45,6 +45,7 @@ class Generator:
     ramp_kw_per_step: float
     always_on: bool
     co2_kg_per_kwh: float
+    tripped: bool = False
 
     @property
     def initial_state(self) -> State:
@@ -69,8 +70,10 @@ class Generator:
 
     def next_range(self, state: State, wants_to_run: bool) -> tuple[bool, float, float]:
         """Whether it runs in the next step, and the least and most that it can deliver."""
+        if self.tripped:
+            return False, 0.0, 0.0
         if not state.running:
-            if wants_to_run and state.held_steps >= self.min_down_steps:
+            if self.always_on or (wants_to_run and state.held_steps >= self.min_down_steps):
                 return True, self.min_kw, self.switching_kw
             return False, 0.0, 0.0
         if math.isnan(state.p_kw):
@@ -82,8 +85,9 @@ class Generator:
         )
         if may_stop and not wants_to_run:
             return False, 0.0, 0.0
-        ramp_kw = self.ramp_kw_per_step
-        return True, max(self.min_kw, state.p_kw - ramp_kw), min(self.max_kw, state.p_kw + ramp_kw)
+        # A change of rating overrides the ramp.
+        ramp_kw, p_kw = self.ramp_kw_per_step, min(max(state.p_kw, self.min_kw), self.max_kw)
+        return True, max(self.min_kw, p_kw - ramp_kw), min(self.max_kw, p_kw + ramp_kw)
 
 
 class Operation(NamedTuple):

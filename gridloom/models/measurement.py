@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from gridloom.models.arrays import Floats
+from gridloom.models.events import Faults
 from gridloom.models.generator import State
 from gridloom.models.tariff import Bill
 
@@ -21,3 +22,5 @@ class Measurement:
     bill: Bill
     segments_soc: Mapping[int, Floats] = field(default_factory=dict)
     """For each battery whose wear is priced, the charge in each segment of depth."""
+    faults: Faults = field(default_factory=Faults)
+    """Those of the step before."""

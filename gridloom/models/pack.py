@@ -1,7 +1,7 @@
 """A battery in detail: modules with their own charge, capacity, resistance and temperature."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
@@ -146,7 +146,7 @@ class PackRun:
         self._drawn_kw.append(drawn_kw)
         self._trace.append(self.soc)
 
-    def course(self, span: slice) -> Course:
+    def course(self, span: slice, powered: bool = True) -> Course:
         """Of all the moves, which were these steps of the run."""
         pack, heat = self._pack, self._pack.heat
         ac_kw, dc_kw, soc = np.array(self._ac_kw), np.array(self._dc_kw), np.array(self._trace)
@@ -156,11 +156,12 @@ class PackRun:
         drawn_kw = sign * (dc_kw if pack.cell is None else np.array(self._drawn_kw))
         leaked_kw = (soc @ self.full_kw) * (1 / self._kept - 1)
         lost_kw = drawn_kw.sum(axis=1) - ac_kw + leaked_kw
-        auxiliary_kw = np.full(len(ac_kw), pack.standby_kw)
+        auxiliary_kw = np.full(len(ac_kw), pack.standby_kw * powered)
         if heat is None:
             cell_c = np.broadcast_to(self._start.cell_c, soc.shape)
             return Course(p_kw, soc, cell_c, self._start.cell_c, lost_kw, auxiliary_kw)
         heat_kw = drawn_kw - sign * dc_kw if pack.cell else heat.loss_share * (drawn_kw - p_kw)
+        heat = heat if powered else replace(heat, cooling=None)
         ambient_c = heat.ambient_c[span, None] + pack.spread.warmer_k
         cell_c, end_c, cooling_kw = warm(
             heat, self._start.cell_c, ambient_c, heat_kw, self._module_kwh, self._step_h

@@ -1,4 +1,4 @@
-"""The series of a site whose future is uncertain."""
+"""The series of a site: those whose future is uncertain, and those that are measured."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -32,3 +32,33 @@ def signals_of(site: Site) -> dict[str, Signal]:
     if (market := site.tariff.market) is not None:
         found += [Signal(f"meter.{key}", "price", truth) for key, truth in market.series.items()]
     return {signal.name: signal for signal in found}
+
+
+def at_start(site: Site) -> dict[str, float]:
+    """What a controller can measure, as it reads before the first step: no power flows yet."""
+    quantities = {
+        "loads": ("demand_kw", "unserved_kw"),
+        "flexible_loads": ("demand_kw", "unserved_kw", "remaining_kwh"),
+        "renewables": ("available_kw", "setpoint_kw", "p_kw"),
+        "batteries": ("setpoint_kw", "p_kw", "soc", "soh"),
+        "generators": ("setpoint_kw", "p_kw", "running"),
+    }
+    values = {
+        "meter.p_kw": 0.0,
+        "meter.import_price": float(site.tariff.import_price[0]),
+        "meter.export_price": float(site.tariff.export_price[0]),
+    }
+    for kind, names in quantities.items():
+        values |= {f"{device.name}.{name}": 0.0 for device in getattr(site, kind) for name in names}
+    for battery in site.batteries:
+        values |= {
+            f"{battery.name}.soc": battery.start_soc,
+            f"{battery.name}.soh": battery.start_soh,
+        }
+    values |= {f"{unit.name}.running": float(unit.always_on) for unit in site.generators}
+    values |= {f"{site.devices[row].name}.q_kvar": 0.0 for row in site.inverter_kva}
+    if site.network is not None:
+        idle = ("demand_kw", "unserved_kw", "p_kw", "losses_kw", "loading_max_pct")
+        values |= {f"grid.{name}": 0.0 for name in idle}
+        values |= {"grid.vm_min_pu": 1.0, "grid.vm_max_pu": 1.0}
+    return values

@@ -10,7 +10,9 @@ import numpy as np
 
 from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery
+from gridloom.models.events import Derating, Events, LineOut, Outage
 from gridloom.models.flexible import FlexibleLoad
+from gridloom.models.foreign import Feed, Foreign
 from gridloom.models.generator import Generator
 from gridloom.models.network import Network
 from gridloom.models.tariff import Tariff
@@ -80,6 +82,11 @@ class Site:
     renewables: tuple[Renewable, ...]
     batteries: tuple[Battery, ...]
     generators: tuple[Generator, ...]
+    events: Events | None = None
+    dead: frozenset[str] = frozenset()
+    """The devices whose bus faults have left without supply."""
+    feeds: tuple[Feed, ...] = ()
+    foreign: tuple[Foreign, ...] = ()
 
     @cached_property
     def devices(self) -> tuple[Device, ...]:
@@ -111,7 +118,17 @@ class Site:
     @property
     def needs_relief(self) -> bool:
         """Whether the plant itself ever has to curtail or shed."""
-        return self.connection.limited or any(battery.shared_inverter for battery in self.batteries)
+        shares_inverter = any(battery.shared_inverter for battery in self.batteries)
+        return self.connection.limited or shares_inverter or self.has_events(Outage, LineOut)
+
+    @property
+    def has_faults(self) -> bool:
+        return self.has_events(Outage, LineOut, Derating)
+
+    def has_events(self, *effects: type) -> bool:
+        """Whether they are among its events, even if none of them happens."""
+        events = self.events.events if self.events else ()
+        return any(isinstance(event.effect, effects) for event in events)
 
 
 def served_kvar(served_kw: Floats, demand_kw: Floats, demand_kvar: Floats) -> Floats:

@@ -91,6 +91,31 @@ def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
     if summary["batteries"]:
         console.print()
         console.print(_batteries(summary["batteries"]))
+    if summary.get("events"):
+        console.print()
+        console.print(plain_table(*event_table(summary)))
+
+
+def event_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """One row for all episodes of an event."""
+    by_name: dict[str, list[Mapping[str, Any]]] = {}
+    for episode in summary["events"]:
+        by_name.setdefault(episode["name"], []).append(episode)
+    rows = []
+    for name, episodes in by_name.items():
+        short_h = [
+            each["survived_h"] for each in episodes if each["survived_h"] < each["duration_h"]
+        ]
+        rows.append(
+            [
+                name,
+                f"{len(episodes):,}",
+                f"{sum(each['duration_h'] for each in episodes):,.2f}",
+                f"{abs(sum(each['unserved_kwh'] for each in episodes)):,.1f}",
+                f"{min(short_h):,.2f}" if short_h else "all",
+            ]
+        )
+    return ["Event", "Times", "Hours", "Unserved, kWh", "Least hours survived"], rows
 
 
 def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:

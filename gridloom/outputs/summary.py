@@ -9,6 +9,7 @@ import numpy as np
 
 from gridloom.models.arrays import Bools
 from gridloom.outputs.accounts import Accounts
+from gridloom.outputs.events import EventBook
 from gridloom.outputs.flows import FlowBook
 from gridloom.outputs.journal import Part
 from gridloom.outputs.live import LiveBook
@@ -29,6 +30,7 @@ class Ledger:
         self._live = LiveBook(scenario)
         self._steps = 0
         self._sums: dict[str, float] = defaultdict(float)
+        self._events = EventBook(self._site)
         self._flows = FlowBook(self._site)
         self._storage = {
             battery.name: StorageBook(battery, self._site.time.step_h)
@@ -54,6 +56,7 @@ class Ledger:
     def add_steps(self, series: Mapping[str, np.ndarray]) -> None:
         self._accounts.add(series)
         self._flows.add(series)
+        self._events.add(series)
         self._live.add(series)
         for book in self._storage.values():
             book.add(series)
@@ -79,6 +82,7 @@ class Ledger:
         beyond_kw = np.maximum(
             meter_kw - connection.import_limit_kw, -meter_kw - connection.export_limit_kw
         )
+        beyond_kw = np.where(series.get("meter.outage", False), np.abs(meter_kw), beyond_kw)
         broken = {"connection": beyond_kw > 1e-3 + _TOLERANCE * np.abs(meter_kw)}
         if network is not None:
             broken["voltage"] = (series["grid.vm_min_pu"] < network.vm_min_pu - _TOLERANCE) | (
@@ -140,6 +144,7 @@ class Ledger:
             "batteries": batteries,
             "generators": {unit.name: self._generator(unit.name) for unit in site.generators},
             "operating_costs": self._accounts.device_costs(),
+            **self._events.figures(),
             **self._live.figures(),
             "fills": list(self._scenario.fills),
             "months": self._accounts.statements(),

@@ -82,6 +82,8 @@ def _run_tables(results: Results) -> Tables:
         "plans": lambda: results.plans,
         "forecast_errors": lambda: results.forecast_errors,
     }
+    if "events" in summary:
+        tables["events"] = lambda: pd.DataFrame(summary["events"])
     if results.topology is not None:
         tables["bus_vm_pu"] = lambda: results.bus_vm_pu
         tables["branch_loading_pct"] = lambda: results.branch_loading_pct
@@ -149,6 +151,8 @@ def _figures(record: Mapping[str, Any]) -> dict[str, Any]:
     """One row, with dotted names for what is nested."""
     row = {}
     for key, value in record.items():
+        if key == "events":
+            continue
         if not isinstance(value, dict):
             row[key] = value
         elif key not in _OWN_TABLES:

@@ -6,7 +6,7 @@ from typing import Any
 
 from gridloom.outputs.console import warnings_of
 from gridloom.outputs.contents import newest
-from gridloom.report import ageing, bills, delivery, feeder, live, operation
+from gridloom.report import ageing, bills, delivery, events, feeder, live, operation
 from gridloom.report.page import Block, Page, Section, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
 from gridloom.report.wording import counted, number, percent, period
@@ -28,6 +28,7 @@ def sections(run: StoredRun, first_title: str = "Result") -> list[Section]:
     return [
         Section(first_title, _figures(run.summary)),
         Section("Dispatch", [*operation.dispatch(run), *ageing.flows(run)]),
+        Section("Events", events.blocks(run.summary)),
         Section("Plan and delivery", delivery.plan_and_delivery(run)),
         Section("Forecast errors", delivery.forecast_errors(run)),
         Section("Monthly bills", bills.monthly(run.summary)),

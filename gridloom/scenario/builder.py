@@ -3,21 +3,23 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from itertools import starmap
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import ValidationError
 
-from gridloom.errors import CoverageError, InputError
+from gridloom.errors import CoverageError, InputError, suggest
 from gridloom.inputs import network as networks
 from gridloom.inputs.pandapower_files import is_built_in_name
 from gridloom.inputs.providers import Location
-from gridloom.inputs.units import Quantity
+from gridloom.inputs.units import Quantity, conversion
 from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery, SharedInverter
 from gridloom.models.cell import efficiencies
 from gridloom.models.flexible import FlexibleLoad, recurring_windows
+from gridloom.models.foreign import Feed
 from gridloom.models.generator import Generator
 from gridloom.models.network import Network
 from gridloom.models.site import Connection, Load, Renewable, Site
@@ -33,7 +35,10 @@ from gridloom.scenario.devices import (
     WindSpec,
 )
 from gridloom.scenario.document import Place
+from gridloom.scenario.event_builder import build_events
 from gridloom.scenario.fields import clock_span, day_kinds
+from gridloom.scenario.foreign import FeedSpec
+from gridloom.scenario.foreign_builder import build_foreign
 from gridloom.scenario.generation import Generation, load_generation
 from gridloom.scenario.network import load_network, profile_loads, profile_plants
 from gridloom.scenario.packs import build_law, build_pack
@@ -63,6 +68,7 @@ class SiteBuilder:
         self._time = time
         self._nothing = np.broadcast_to(0.0, self._time.steps)
         self.sources = sources
+        self._feeds: list[Feed] = []
         self._network = self._read_network()
         self._form_island()
         self._generation = self._read_weather()
@@ -72,7 +78,7 @@ class SiteBuilder:
         self._check_parts_set_aside()
         scale = spec.grid.load_scale if spec.grid else 1.0
         load_scale = self._series(("grid", "load_scale"), scale, "factor", signed=False)
-        return Site(
+        site = Site(
             time=self._time,
             tariff=build_tariff(spec.tariff, self._time, self._series, self._checking),
             connection=self._connection(),
@@ -91,6 +97,13 @@ class SiteBuilder:
             ),
             batteries=tuple(starmap(self._battery, spec.batteries.items())),
             generators=tuple(starmap(self._generator, spec.generators.items())),
+            feeds=tuple(self._feeds),
+        )
+        if self._set_aside:  # what refers to a faulty part would only have errors of its own
+            return site
+        events = build_events(spec, site, self._checking)
+        return replace(
+            site, events=events, foreign=build_foreign(spec, site, self.sources, self._checking)
         )
 
     def control(self, site: Site) -> ControlInputs:
@@ -106,11 +119,23 @@ class SiteBuilder:
                     raise
 
     def _series(
-        self, place: Place, spec: Series, quantity: Quantity, signed: bool = True
+        self, place: Place, spec: Series | FeedSpec, quantity: Quantity, signed: bool = True
     ) -> Floats:
+        if isinstance(spec, FeedSpec):
+            return self._fed(place, spec)
         with self._checking(*place):
             return self.sources.series(spec, quantity, signed)
         return self._nothing
+
+    def _fed(self, place: Place, spec: FeedSpec) -> Floats:
+        name, known = spec.simulator, self._spec.simulators
+        if name not in known and not any(part[0] == "simulators" for part in self._set_aside):
+            self._problems.add(place, f"'{name}' is not under `simulators`; {suggest(name, known)}")
+        factor = spec.sign * conversion(spec.unit, "power", "").factor
+        self._feeds.append(
+            Feed(name, spec.attribute, factor, str(place[1]), np.zeros(self._time.steps))
+        )
+        return self._feeds[-1].past_kw
 
     def _read_network(self) -> Network | None:
         grid = self._spec.grid
@@ -197,7 +222,7 @@ class SiteBuilder:
                 available_kw = self._generation.available_kw(spec)
         elif self._spec.weather is None and ("weather",) not in self._set_aside:
             self._problems.add(place, "needs the scenario's `weather`, or its own `available_kw`")
-        if spec.rating_kva is not None:
+        if spec.rating_kva is not None and not isinstance(spec.available_kw, FeedSpec):
             available_kw = np.minimum(available_kw, spec.rating_kva)
         bus = self._bus(place, spec.bus)
         return Renewable(

@@ -27,6 +27,7 @@ from gridloom.scenario.fields import (
     clock_span,
     listed,
 )
+from gridloom.scenario.foreign import SeriesOrFeed
 from gridloom.scenario.series import Series
 
 
@@ -46,7 +47,7 @@ class DeviceSpec(Section):
 
 
 class LoadSpec(DeviceSpec):
-    demand_kw: Series
+    demand_kw: SeriesOrFeed
     power_factor: Efficiency = 1.0
     demand_kvar: Series | None = None
     shed_cost_per_kwh: NonNegative | None = None
@@ -77,7 +78,7 @@ class FlexibleLoadSpec(DeviceSpec):
 
 
 class RenewableSpec(DeviceSpec):
-    available_kw: Series | None = None
+    available_kw: SeriesOrFeed | None = None
     must_run: bool = False
     cost_per_kwh: Number = 0.0
     rating_kva: Positive | None = None

@@ -17,6 +17,7 @@ from gridloom.scenario.devices import (
     PvSpec,
     WindSpec,
 )
+from gridloom.scenario.events import EventSpec
 from gridloom.scenario.fields import (
     Duration,
     Moment,
@@ -26,6 +27,7 @@ from gridloom.scenario.fields import (
     Timezone,
     spell_duration,
 )
+from gridloom.scenario.foreign import SimulatorSpec
 from gridloom.scenario.lifetime import LifetimeSpec
 from gridloom.scenario.live import RealTimeSpec
 from gridloom.scenario.sizing import SizingSpec
@@ -49,13 +51,13 @@ class TimeSpec(Section):
         return self
 
     def grid(self) -> TimeGrid:
-        start = self._instant(self.start)
+        start = self.instant(self.start)
         if self.days is not None and self.end is None:
-            end = self._instant(
+            end = self.instant(
                 start.tz_localize(None) + timedelta(seconds=round(self.days * DAY_S))
             )
         elif self.end is not None and self.days is None:
-            end = self._instant(self.end)
+            end = self.instant(self.end)
         else:
             raise ValueError("needs either `days` or `end`")
         if end <= start:
@@ -78,7 +80,7 @@ class TimeSpec(Section):
             raise ValueError(f"the period is not a whole number of steps of {step}")
         return TimeGrid(start_s, step_s, steps, self.timezone)
 
-    def _instant(self, moment: datetime) -> pd.Timestamp:
+    def instant(self, moment: datetime) -> pd.Timestamp:
         stamp = pd.Timestamp(moment)
         return stamp.tz_convert(self.timezone) if stamp.tz else first_instant(stamp, self.timezone)
 
@@ -120,6 +122,8 @@ class ScenarioSpec(Section):
     batteries: dict[str, BatterySpec] = Field(default_factory=dict)
     generators: dict[str, GeneratorSpec] = Field(default_factory=dict)
     controller: ControllerSpec = Field(default_factory=RollingHorizonSpec)
+    events: dict[str, EventSpec] = Field(default_factory=dict)
+    simulators: dict[str, SimulatorSpec] = Field(default_factory=dict)
     realtime: RealTimeSpec | None = None
     sizing: SizingSpec | None = None
     lifetime: LifetimeSpec | None = None

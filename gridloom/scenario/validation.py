@@ -11,13 +11,17 @@ from gridloom.errors import InputError, nearest, suggest
 from gridloom.scenario.controllers import CONTROLLER_SPECS
 from gridloom.scenario.document import Document, Place, plain
 from gridloom.scenario.forecasts import FORECAST_SPECS
+from gridloom.scenario.foreign import FeedSpec
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 
 Options = TypeVar("Options", bound=BaseModel)
 
-_TAGGED = {f"<{name}>": spec for name, spec in CONTROLLER_SPECS.items()} | {
-    f"<{name} forecast>": spec for name, spec in FORECAST_SPECS.items()
-}
+_TAGGED = (
+    {f"<{name}>": spec for name, spec in CONTROLLER_SPECS.items()}
+    | {f"<{name} forecast>": spec for name, spec in FORECAST_SPECS.items()}
+    | {"<feed>": FeedSpec}
+)
+_NAMED_SECTIONS = (*DEVICE_SECTIONS, "events", "simulators")
 _STAND_IN_TIME = {"start": "2000-01-01", "days": 1, "step": "1s"}
 
 
@@ -70,7 +74,7 @@ def validate(document: Document, problems: Problems) -> tuple[ScenarioSpec, dict
         located = [(_locate(error, data)[0], error) for error in errors]
         for place, error in located:
             problems.add(*_describe(place, error))
-        for part in {place[: 2 if place[0] in DEVICE_SECTIONS else 1] for place, _ in located}:
+        for part in {place[: 2 if place[0] in _NAMED_SECTIONS else 1] for place, _ in located}:
             set_aside[part] = _at(data, part[:-1]).pop(part[-1], None)
         data.setdefault("time", _STAND_IN_TIME)
 

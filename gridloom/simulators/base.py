@@ -8,6 +8,7 @@ import mosaik_api_v3
 import numpy as np
 
 from gridloom.models.arrays import Floats
+from gridloom.models.faults import Degraded
 from gridloom.models.fleet import Bounds, Response
 from gridloom.models.site import Site
 
@@ -18,11 +19,19 @@ Inputs = dict[str, dict[str, dict[str, Any]]]
 class Blocks:
     """Where exchanges begin. In lock-step that is every step, and values are plain scalars."""
 
-    def __init__(self, edges: Iterable[int], lockstep: bool, first_step: int = 0) -> None:
+    def __init__(
+        self,
+        edges: Iterable[int],
+        lockstep: bool,
+        first_step: int = 0,
+        sites: Degraded | None = None,
+    ) -> None:
         self._edges = sorted({int(edge) for edge in edges})
         self.lockstep = lockstep
         self.first_step = first_step
         """The step at mosaik's time 0. A resumed run starts later."""
+        self.sites = sites
+        """If the plant can have faults. No block spans a change of them."""
 
     def after(self, start: int) -> int:
         return start + 1 if self.lockstep else self._edges[bisect_right(self._edges, start)]
@@ -42,6 +51,10 @@ class BlockSimulator(mosaik_api_v3.Simulator):
         self.site = site
         self.blocks = blocks
         self.devices = devices
+        self.now = site
+        """What this block's faults leave of the site."""
+        self.working = devices
+        """The `devices`, as they are in `now`."""
         self.block = slice(blocks.first_step, blocks.first_step)
         self.entities: dict[str, list[str]] = {model: [] for model in self.MODELS}
         self._outputs: dict[str, dict[str, Any]] = {}
@@ -56,6 +69,12 @@ class BlockSimulator(mosaik_api_v3.Simulator):
         self._outputs = {eid: {} for eids in self.entities.values() for eid in eids}
         if (step := time + self.blocks.first_step) == self.block.stop:
             self.block = slice(step, self.blocks.after(step))
+            if (
+                self.blocks.sites is not None
+                and (now := self.blocks.sites.at(step)) is not self.now
+            ):
+                by_name = {device.name: device for device in now.devices}
+                self.now, self.working = now, [by_name[device.name] for device in self.devices]
             self.begin(inputs)
         else:
             self.revise(inputs)

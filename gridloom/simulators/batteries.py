@@ -102,7 +102,7 @@ class BatterySimulator(FleetSimulator):
     def _propose(self, bounds: Bounds | None) -> None:
         runs = {row: self._pack_run(row) for row in self._packs}
         p_kw, soc, captured_kw, response = operate(
-            self.devices,
+            self.working,
             self._start_soc,
             [store.soh for store in self._stores],
             self._setpoint_kw,
@@ -113,7 +113,10 @@ class BatterySimulator(FleetSimulator):
             self._reserve_soc,
             runs,
         )
-        courses = {row: run.course(self.block) for row, run in runs.items()}
+        courses = {
+            row: run.course(self.block, self.devices[row].name not in self.now.dead)
+            for row, run in runs.items()
+        }
         self._proposal = soc, courses
         for row, course in courses.items():
             p_kw[row] -= course.auxiliary_kw  # outside the fleet's total, like any other load

@@ -4,10 +4,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gridloom.controllers.base import Controller, Setpoints
+from gridloom.controllers.base import Controller, Setpoints, wake_steps
 from gridloom.models.arrays import Floats
+from gridloom.models.events import Faults
 from gridloom.models.generator import State
 from gridloom.models.measurement import Measurement
+from gridloom.models.sensors import Sensors
 from gridloom.models.site import Site
 from gridloom.models.tariff import Bill
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
@@ -35,15 +37,20 @@ class ControllerSimulator(BlockSimulator):
         self._decided = slice(0, 0)
         self._bill = Bill(site.tariff, site.time)
         self._unbilled_kw: list[Floats] = []
+        self._wakes = wake_steps(controller, site)
+        self._sensors = Sensors(site.events)
 
     def begin(self, inputs: Inputs) -> None:
         start = self.block.start
         if start > self.blocks.first_step:
-            self._unbilled_kw.append(self.receive(inputs, "MeterLink", "p_kw")[0])
+            meter_kw = self.receive(inputs, "MeterLink", "p_kw")[0]
+            self._unbilled_kw.append(self._sensors.read("meter.p_kw", start, meter_kw))
             if (history := self._controller.history) is not None:
                 (series,) = inputs[self.entities["MeterLink"][0]]["series"].values()
                 history.add(series)
-        plan, decides = None, start == self._decided.stop
+        plan, decides = None, start == self._decided.stop or start in self._wakes
+        if decides or self._sensors:
+            self._sensed = {key: self._sense(inputs, key) for key in ("soc", "soh")}
         if decides:
             self._decided = slice(start, self._decisions.after(start))
             self._setpoints = self._controller.decide(self._measure(inputs), self._decided.stop)
@@ -70,7 +77,9 @@ class ControllerSimulator(BlockSimulator):
     def state_after(self, meter_kw: Floats) -> dict[str, Any]:
         """`meter_kw` is that of the block just settled, which has not reached it yet."""
         decided = self._decided
+        meter_kw = self._sensors.read("meter.p_kw", self.block.stop, meter_kw)
         return {
+            "readings": dict(self._sensors.last),
             "bill": self._bill.state(),
             "unbilled_kw": [np.concatenate([*self._unbilled_kw, meter_kw])],
             "decided": [int(decided.start), int(decided.stop)],
@@ -79,8 +88,18 @@ class ControllerSimulator(BlockSimulator):
 
     def restore(self, state: dict[str, Any]) -> None:
         self._bill.restore(state["bill"])
+        self._sensors.last = state["readings"]
         self._unbilled_kw, self._decided = state["unbilled_kw"], slice(*state["decided"])
         self._setpoints = Setpoints(**state["setpoints"])
+
+    def _sense(self, inputs: Inputs, quantity: str) -> Floats:
+        latest, stop = (
+            self.receive(inputs, "BatterySensor", quantity)[:, -1],
+            max(self.block.start, 1),
+        )
+        for row, battery in enumerate(self.site.batteries if self._sensors else ()):
+            latest[row] = self._sensors.read(f"{battery.name}.{quantity}", stop, latest[[row]])[0]
+        return latest
 
     def _measure(self, inputs: Inputs) -> Measurement:
         def latest(model: str, attribute: str) -> Floats:
@@ -89,12 +108,14 @@ class ControllerSimulator(BlockSimulator):
         if self._unbilled_kw:
             self._bill.add(np.concatenate(self._unbilled_kw))
             self._unbilled_kw = []
+        events = self.site.events
         states = zip(*(latest("GeneratorLink", field) for field in State._fields), strict=True)
         return Measurement(
             step=self.block.start,
-            soc=latest("BatterySensor", "soc"),
-            soh=latest("BatterySensor", "soh"),
+            soc=self._sensed["soc"],
+            soh=self._sensed["soh"],
             generators=[State(bool(runs), float(p_kw), int(held)) for runs, p_kw, held in states],
             remaining_kwh=latest("LoadSensor", "remaining_kwh"),
             bill=self._bill,
+            faults=events.faults_at(max(self.block.start - 1, 0)) if events else Faults(),
         )

@@ -41,7 +41,7 @@ class GeneratorSimulator(FleetSimulator):
         return self._proposed_states[device]._asdict()
 
     def _propose(self, bounds: Bounds | None) -> None:
-        operation = operate(self.devices, self._start_states, self._setpoint_kw, self._run, bounds)
+        operation = operate(self.working, self._start_states, self._setpoint_kw, self._run, bounds)
         self._proposed_states = operation.final_states
         self.send("Generator", "running", operation.running)
         self.send("Generator", "p_kw", operation.p_kw)

@@ -1,13 +1,14 @@
 """The network with its meter. It answers the devices' proposals until a block is settled."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from gridloom.models.arrays import Floats
 from gridloom.models.fleet import Response
-from gridloom.models.network import Flow
+from gridloom.models.network import Flow, Network
 from gridloom.models.powerflow import Injections, PowerFlow
 from gridloom.models.relief import Offer
 from gridloom.models.settlement import Correction, Fleet, Settlement
@@ -47,8 +48,7 @@ class GridSimulator(BlockSimulator):
         super().__init__(site, blocks)
         self._fleets = fleets
         self._bounded = bounded
-        self._power_flow = PowerFlow(site.network, [device.bus for device in site.devices])
-        self._own_demand_kw = site.network.own_demand_kw if site.network else 0.0
+        self._power_flows: dict[int, PowerFlow] = {}
         self._needs_relief = site.needs_relief
         self._coupled = [
             (site.rows.batteries.start + row, battery.shared_inverter.plant)
@@ -68,6 +68,11 @@ class GridSimulator(BlockSimulator):
             self.meta["models"][model]["trigger"] = ["p_kw"]
 
     def begin(self, inputs: Inputs) -> None:
+        now, network = self.now, self.now.network
+        if id(now) not in self._power_flows:
+            self._power_flows[id(now)] = PowerFlow(network, [device.bus for device in now.devices])
+        self._power_flow = self._power_flows[id(now)]
+        self._own_demand_kw = network.own_demand_kw if network else 0.0
         self._own_shed_share = np.zeros(self.steps)
         self._solved = p_kw, q_kvar, _ = self._injections(inputs)
         self._flow = self._power_flow.solve(*self._solved)
@@ -102,6 +107,7 @@ class GridSimulator(BlockSimulator):
         q_kvar[: self.site.rows.renewables.start] = self.receive(inputs, "LoadTerminal", "q_kvar")
         if ratings_kva := self.site.inverter_kva:
             rows = list(ratings_kva)
+            ratings_kva = self.now.inverter_kva or dict.fromkeys(rows, 0.0)
             square_kva = np.array([[kva**2] for kva in ratings_kva.values()])
             room_kvar = np.sqrt(np.maximum(square_kva - p_kw[rows] ** 2, 0.0))
             q_kvar[rows] = self.receive(inputs, "Inverter", "setpoint_kvar").clip(
@@ -111,7 +117,7 @@ class GridSimulator(BlockSimulator):
 
     def _open_settlement(self, inputs: Inputs, flow: Flow, p_kw: Floats) -> Settlement | None:
         """None if the first proposal is plainly within all bounds."""
-        connection = self.site.connection
+        connection = self.now.connection
         within = (flow.meter_kw >= -connection.export_limit_kw) & (
             flow.meter_kw <= connection.import_limit_kw
         )
@@ -122,6 +128,8 @@ class GridSimulator(BlockSimulator):
                 self.receive(inputs, "Meter", "max_kw")[0],
             )
             within &= (flow.meter_kw >= bounds_kw[0]) & (flow.meter_kw <= bounds_kw[1])
+        if connection is not self.site.connection:  # in an outage, batteries do all they can
+            bounds_kw = np.full(self.steps, -np.inf), np.full(self.steps, np.inf)
         if within.all() and not self._always_checked:
             return None
         throughput_kw = (
@@ -173,10 +181,25 @@ class GridSimulator(BlockSimulator):
             return
         if self.site.inverter_kva:
             self.send("Inverter", "q_kvar", q_kvar[list(self.site.inverter_kva)])
-        unserved_kw = self._own_demand_kw * self.site.load_scale[self.block] * self._own_shed_share
+        scale = self.site.load_scale[self.block]
+        unserved_kw = self._own_demand_kw * scale * self._own_shed_share
+        if self.now.network is not (network := self.site.network):
+            unserved_kw = unserved_kw + (network.own_demand_kw - self._own_demand_kw) * scale
+            flow = _on_whole_network(flow, self.now.network, network)
         outputs = (
             *(flow.losses_kw, flow.own_demand_kw + unserved_kw, unserved_kw, flow.own_p_kw),
             *(flow.vm_pu, flow.loading_pct, flow.diverged, flow.by_runpp),
         )
         for attribute, values in zip(NETWORK_OUTPUTS, outputs, strict=True):
             self.send("Network", attribute, values[None])
+
+
+def _on_whole_network(flow: Flow, part: Network | None, whole: Network) -> Flow:
+    """A bus without supply has no voltage."""
+    vm_pu = np.full((len(flow.meter_kw), len(whole.supplied_buses)), np.nan)
+    if part is None:
+        return replace(
+            flow, vm_pu=vm_pu, loading_pct=np.zeros((len(vm_pu), len(whole.branch_names)))
+        )
+    vm_pu[:, np.isin(whole.supplied_buses, part.supplied_buses)] = flow.vm_pu
+    return replace(flow, vm_pu=vm_pu)

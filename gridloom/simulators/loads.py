@@ -18,16 +18,24 @@ class LoadSimulator(BlockSimulator):
     """`max_kw` is the controller's cap on a sheddable load, and `offered_kw` what it leaves."""
 
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
-        "Load": {"inputs": ["max_kw"], "triggers": ["shed_share"], "outputs": _OUTPUTS},
+        "Load": {"inputs": ["max_kw", "fed_kw"], "triggers": ["shed_share"], "outputs": _OUTPUTS},
         "Clock": {"inputs": ["turn"]},
     }
 
     def begin(self, inputs: Inputs) -> None:
         self._demand_kw = np.array([load.demand_kw[self.block] for load in self.devices])
         self._demand_kvar = np.array([load.demand_kvar[self.block] for load in self.devices])
+        for row, eid in enumerate(self.entities["Load"] if self.site.feeds else ()):
+            for fed_kw in inputs.get(eid, {}).get("fed_kw", {}).values():
+                self._demand_kw[row] = fed_kw
+                if (kvar_per_kw := self.devices[row].kvar_per_kw) is not None:
+                    self._demand_kvar[row] = fed_kw * kvar_per_kw
         self._offered_kw = self._demand_kw
         if any(load.shed_cost_per_kwh is not None for load in self.devices):
             self._offered_kw = np.minimum(self._demand_kw, self.receive(inputs, "Load", "max_kw"))
+        if self.now.dead:
+            live = np.array([[load.name not in self.now.dead] for load in self.devices])
+            self._offered_kw = self._offered_kw * live
         self.send("Load", "demand_kw", self._demand_kw)
         self.send("Load", "offered_kw", self._offered_kw)
         self._draw(self._offered_kw)
@@ -40,7 +48,10 @@ class LoadSimulator(BlockSimulator):
     def _draw(self, served_kw: Floats) -> None:
         self.send("Load", "unserved_kw", self._demand_kw - served_kw)
         self.send("Load", "p_kw", -served_kw)
-        self.send("Load", "q_kvar", -served_kvar(served_kw, self._demand_kw, self._demand_kvar))
+        q_kvar = -served_kvar(served_kw, self._demand_kw, self._demand_kvar)
+        if self.now.dead:
+            q_kvar[[load.name in self.now.dead for load in self.devices]] = 0.0
+        self.send("Load", "q_kvar", q_kvar)
 
 
 class FlexibleLoadSimulator(FleetSimulator):
@@ -81,7 +92,7 @@ class FlexibleLoadSimulator(FleetSimulator):
 
     def _propose(self, bounds: Bounds | None, shed_share: Floats | float) -> None:
         draw_kw, missed_kw, remaining_kwh, response = flexible.operate(
-            self.devices,
+            self.working,
             self._start_kwh,
             self.block,
             self._setpoint_kw,

@@ -12,14 +12,16 @@ class RenewableSimulator(BlockSimulator):
 
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
         "Plant": {
-            "inputs": ["max_kw"],
+            "inputs": ["max_kw", "fed_kw"],
             "triggers": ["allowed_kw"],
             "outputs": ["available_kw", "setpoint_kw", "p_kw"],
         }
     }
 
     def begin(self, inputs: Inputs) -> None:
-        self._available_kw = np.array([plant.available_kw[self.block] for plant in self.devices])
+        self._available_kw = np.array([plant.available_kw[self.block] for plant in self.working])
+        if self.site.feeds:
+            self._take_feeds(inputs)
         p_kw = np.minimum(self.receive(inputs, "Plant", "max_kw"), self._available_kw)
         self.send("Plant", "available_kw", self._available_kw)
         self.send("Plant", "setpoint_kw", p_kw)
@@ -28,3 +30,11 @@ class RenewableSimulator(BlockSimulator):
     def revise(self, inputs: Inputs) -> None:
         allowed_kw = self.receive(inputs, "Plant", "allowed_kw")
         self.send("Plant", "p_kw", allowed_kw.clip(0.0, self._available_kw))
+
+    def _take_feeds(self, inputs: Inputs) -> None:
+        events = self.site.events
+        shares = dict(events.faults_at(self.block.start).shares) if events else {}
+        for row, (plant, eid) in enumerate(zip(self.devices, self.entities["Plant"], strict=True)):
+            for fed_kw in inputs[eid].get("fed_kw", {}).values():
+                share = 0.0 if plant.name in self.now.dead else shares.get(plant.name, 1.0)
+                self._available_kw[row] = fed_kw * share

@@ -9,7 +9,9 @@ A `turn` goes from the recorder to the controller and on to the loads, so that n
 ahead. mosaik's lazy stepping would ensure the same, but takes a third of each exchange.
 """
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -31,6 +33,7 @@ from gridloom.simulators.batteries import (
     BatterySimulator,
 )
 from gridloom.simulators.controller import ControllerSimulator
+from gridloom.simulators.foreign import FeedSimulator, TapSimulator, check_attribute, start_foreign
 from gridloom.simulators.generators import GeneratorSimulator
 from gridloom.simulators.grid import METER_OUTPUTS, NETWORK_OUTPUTS, GridSimulator
 from gridloom.simulators.loads import FlexibleLoadSimulator, LoadSimulator
@@ -59,6 +62,8 @@ class Wiring:
         self._connect = world.connect
         self._site = site
         self._blocks = blocks
+        self.processes = ExitStack()
+        """Ends those of foreign simulators."""
         self._entity: dict[str, Entity] = {}
         self.simulators: dict[str, BlockSimulator] = {}
 
@@ -102,6 +107,8 @@ class Wiring:
         if site.network is not None:
             self._record(await self._grid.Network(), "grid", *NETWORK_OUTPUTS)
         await self._connect_devices()
+        if site.foreign:
+            await self._connect_foreign(link)
 
     def _state_after(self, controller: Controller, meter_kw: Floats) -> dict[str, Any]:
         link = self.simulators["controller"]
@@ -110,7 +117,7 @@ class Wiring:
         return {
             "step": int(link.block.stop),
             "simulators": states | {"controller": link.state_after(meter_kw)},
-            "memory": save_memory(controller),
+            "memory": save_memory(controller, [each.name for each in self._site.foreign]),
         }
 
     async def _start(self, name: str, kind: type[BlockSimulator], *arguments: Any) -> Any:
@@ -236,6 +243,31 @@ class Wiring:
         self._connect(switch, entity, "run")
         self._sense(entity, switch)
         self._record(entity, generator.name, "running")
+
+    async def _connect_foreign(self, meter_link: Entity) -> None:
+        site = self._site
+        all_taps = [tap for foreign in site.foreign for tap in foreign.taps]
+        if all_taps:
+            taps = await self._start("taps", TapSimulator, all_taps)
+            self._measure(self._recorder, await taps.Source(), series=0.0)
+        entities = {}
+        for foreign in site.foreign:
+            entities[foreign.name] = entity = await start_foreign(
+                self._world, foreign, self.processes
+            )
+            for tap in foreign.taps:
+                check_attribute(foreign.name, entity, tap.attribute, "input")
+                self._connect(await taps.Tap(), entity, ("value", tap.attribute))
+        if site.feeds:
+            feeds = await self._start("feeds", FeedSimulator)
+        for feed in site.feeds:
+            entity, source = await feeds.Feed(), entities[feed.simulator]
+            check_attribute(feed.simulator, source, feed.attribute, "output")
+            with warnings.catch_warnings():  # of an output that is not sent at every step
+                warnings.simplefilter("ignore", UserWarning)
+                self._connect(source, entity, (feed.attribute, "value"))
+            self._connect(meter_link, entity, "turn")
+            self._connect(entity, self._entity[feed.device], "fed_kw")
 
     def _sense(self, device: Entity, sensor: Entity) -> None:
         simulator = self.simulators[device.sid]

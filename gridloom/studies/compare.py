@@ -150,6 +150,8 @@ def _bound(
     scenario: Scenario, perfect: Results | None, holds_limits: bool, saving: float
 ) -> tuple[Bound | None, str]:
     site = scenario.site
+    if site.has_faults or site.foreign:
+        return None, "it cannot foresee faults, or foreign simulators"
     soh: Floats = np.ones((len(site.batteries), site.time.steps))
     if perfect is not None:
         columns = [f"{battery.name}.soh" for battery in site.batteries]

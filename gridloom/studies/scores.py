@@ -174,6 +174,11 @@ def _notes(scenario: Scenario, bound: Bound) -> list[str]:
             "Its batteries fade as under the optimiser with a perfect forecast. A gentler "
             "controller keeps slightly more capacity."
         )
+    if any(battery.pack for battery in site.batteries):
+        notes.append(
+            "Its batteries have fixed efficiencies, and no modules, standby, cooling or "
+            "self-discharge. A cell model at low power can lose less than they do."
+        )
     if site.network is not None:
         notes.append(
             "It carries the AC losses by their tangents. With its exact losses, its plan would "

@@ -42,6 +42,8 @@ def after_years(site: Site, trends: LifetimeSpec, years: int) -> Site:
     output = {"pv": (1 - trends.pv_degradation) ** years, "wind": 1.0}
     return replace(
         site,
+        events=site.events
+        and replace(site.events, seed=(*site.events.seed, *[years] * bool(years))),
         tariff=_escalated(site.tariff, prices),
         load_scale=site.load_scale * demand,
         loads=tuple(

@@ -65,6 +65,10 @@ def replay_years(
         trends.load_growth or trends.pv_degradation or trends.price_escalation
     ):
         raise InputError("lifetime: a file of forecasts cannot follow growth; use `fitted`")
+    if scenario.site.foreign:
+        raise InputError(
+            "lifetime: a foreign simulator cannot be replayed; save its output to a file"
+        )
     data = data_years(scenario, years)
     inherited: Mapping[str, Condition] = {}
     for number in range(years):

@@ -89,6 +89,11 @@ def make_case(site: Site, options: Options) -> Case:
             f"the scenario's {site.time.steps:,} steps are more than the {MOST_STEPS:,} that can "
             "be dispatched as one window; choose one with --set time.start=... --set time.days=1"
         )
+    if site.events or site.foreign or any(battery.pack for battery in site.batteries):
+        raise InputError(
+            "a front is found for a plain plant: leave out `events`, `simulators`, and batteries' "
+            "modules, cell, heat, standby and self-discharge"
+        )
     objectives = tuple(dict.fromkeys(options.objectives or DEFAULT_OBJECTIVES))
     constant = constant_objectives(site)
     minimised = tuple(name for name in objectives if name not in constant)

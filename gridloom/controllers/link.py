@@ -1,0 +1,64 @@
+"""A faulty link between the controller and the plant: commands come late, or never."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gridloom.controllers.base import Controller, Setpoints, Wrapper
+from gridloom.models.events import LinkFault
+from gridloom.models.measurement import Measurement
+from gridloom.models.site import Site
+
+
+class Link:
+    """The plant follows the newest decision that has reached it, and holds that one's last step."""
+
+    def __init__(self, site: Site) -> None:
+        assert site.events is not None
+        self._site, self._events = site, site.events
+        self._episodes = site.events.of(LinkFault)
+        self.under_way: list[dict[str, Any]] = []
+        """The decisions that still matter, the oldest first."""
+
+    def carry(self, setpoints: Setpoints, start: int, stop: int) -> Setpoints:
+        """Send a decision. Returns what the plant has in these steps, unless another is sent."""
+        arrived = [at for at, each in enumerate(self.under_way) if each["arrives"] <= start]
+        self.under_way = self.under_way[max(arrived, default=0) :]
+        if (arrives := self._arrival(start)) is not None:
+            self.under_way.append({"sent": start, "arrives": arrives, "arrays": setpoints.arrays()})
+        had = Setpoints.at_rest(self._site, stop - start).arrays()
+        had["reserve_soc"] = np.zeros((len(self._site.batteries), stop - start))
+        for decision in self.under_way:
+            steps = np.arange(max(decision["arrives"], start), stop)
+            had["reserve_soc"][:, steps - start] = 0.0
+            for key, values in decision["arrays"].items():
+                columns = np.minimum(steps - decision["sent"], values.shape[-1] - 1)
+                had[key][..., steps - start] = values[..., columns]
+        return replace(setpoints, **had)
+
+    def _arrival(self, step: int) -> int | None:
+        delay_s = 0.0
+        for event, start, stop in self._episodes:
+            if start <= step < stop and isinstance(fault := event.effect, LinkFault):
+                lost, jitter = self._events.random(event, 1, step).random(2).tolist()
+                if lost < fault.loss:
+                    return None
+                delay_s += fault.delay_s + jitter * fault.jitter_s
+        return step + int(delay_s / self._site.time.step_s + 0.5)
+
+
+class Linked(Wrapper):
+    def __init__(self, inner: Controller, site: Site) -> None:
+        super().__init__(inner)
+        self._link = Link(site)
+
+    def decide(self, measured: Measurement, stop: int) -> Setpoints:
+        return self._link.carry(self.inner.decide(measured, stop), measured.step, stop)
+
+    def state(self) -> Any:
+        return [self.inner.state(), self._link.under_way]
+
+    def restore(self, state: Any) -> None:
+        self.inner.restore(state[0])
+        self._link.under_way = state[1]

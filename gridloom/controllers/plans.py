@@ -1,0 +1,93 @@
+"""A plan as setpoints for the plant, and as a record for the results."""
+
+import numpy as np
+
+from gridloom.controllers.base import PlanRecord, Setpoints
+from gridloom.controllers.situation import forecast_series
+from gridloom.dispatch.parts.generators import is_committed
+from gridloom.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Plan
+from gridloom.dispatch.window import field
+from gridloom.forecasts import Forecast
+from gridloom.models.arrays import Bools, Floats
+from gridloom.models.site import Site
+
+
+def setpoints_of(site: Site, span: slice, forecast: Forecast, dispatch: Dispatch) -> Setpoints:
+    rows = site.rows
+    power_kw = dispatch.move_kw.copy()
+    power_kw[rows.flexible_loads] *= -1
+    shed_kw, curtailed_kw = power_kw[rows.loads].copy(), -power_kw[rows.renewables]
+    power_kw[rows.loads] = np.where(shed_kw > NEGLIGIBLE_KW, forecast.demand_kw - shed_kw, np.inf)
+    capped = (curtailed_kw > NEGLIGIBLE_KW) & ~_plant_curtails_alike(site, dispatch)
+    planned_kw = np.maximum(forecast.available_kw - curtailed_kw, 0.0)
+    power_kw[rows.renewables] = np.where(capped, planned_kw, np.inf)
+
+    meter_max_kw = np.full(len(dispatch.meter_kw), np.inf)
+    for charge, billed_kw in zip(site.tariff.demand_charges, dispatch.billed_kw, strict=True):
+        # A step may exceed the billed demand if its interval's mean does not.
+        allowed_kw = np.maximum(billed_kw, dispatch.meter_kw)
+        meter_max_kw = np.where(
+            charge.counted[span], np.minimum(meter_max_kw, allowed_kw), meter_max_kw
+        )
+    no_floor_kw = np.full_like(meter_max_kw, -np.inf)
+    run = dispatch.running
+    if not np.isfinite(site.connection.import_limit_kw):  # nothing calls for standing by
+        free_to_stop = np.array([not is_committed(unit) for unit in site.generators], dtype=bool)
+        run = run & ~(free_to_stop[:, None] & (power_kw[rows.generators] <= NEGLIGIBLE_KW))
+    return Setpoints(power_kw, run, dispatch.q_kvar, no_floor_kw, meter_max_kw)
+
+
+def _plant_curtails_alike(site: Site, dispatch: Dispatch) -> Bools:
+    """Steps whose curtailment the export limit forces, and that the plant would handle alike.
+
+    These are left to the plant, which sees the true surplus. A cap would waste any that the
+    forecast missed.
+    """
+    move_kw = dispatch.move_kw
+    full = dispatch.soc >= field(site.batteries, "soc_max") - 1e-9
+    flat_out = move_kw[site.rows.batteries] <= NEGLIGIBLE_KW - field(site.batteries, "power_kw")
+    least_kw = field(site.generators, "min_kw") * dispatch.running
+    return (
+        (dispatch.meter_kw <= NEGLIGIBLE_KW - site.connection.export_limit_kw)
+        & (full | flat_out).all(axis=0)
+        & (move_kw[site.rows.generators] <= least_kw + NEGLIGIBLE_KW).all(axis=0)
+        & ~dispatch.has_cut
+        & (len({plant.cost_per_kwh for plant in site.renewables if not plant.must_run}) <= 1)
+    )
+
+
+def record_of(
+    site: Site, acted: slice, forecast: Forecast, plan: Plan, setpoints: Setpoints
+) -> PlanRecord:
+    steps, rows, dispatch = len(forecast.load_scale), site.rows, plan.dispatch
+    unknown = np.full((len(site.devices) + 1, steps), np.nan)
+    move_kw = dispatch.move_kw if dispatch else unknown
+    series: dict[str, Floats] = {
+        "meter.net_demand_kw": plan.net_demand_kw,
+        "meter.p_kw": dispatch.meter_kw if dispatch else unknown[0],
+        "meter.min_kw": setpoints.meter_min_kw,
+        "meter.max_kw": setpoints.meter_max_kw,
+        **forecast_series(site, forecast),
+    }
+    if forecast.prices is not None:
+        series["meter.import_price"] = forecast.prices.import_price[:steps]
+        series["meter.export_price"] = forecast.prices.export_price[:steps]
+    for kind, quantity, values in (
+        (rows.flexible_loads, "demand_kw", -move_kw[rows.flexible_loads]),
+        (rows.renewables, "p_kw", forecast.available_kw + move_kw[rows.renewables]),
+        (rows.batteries, "p_kw", move_kw[rows.batteries]),
+        (rows.batteries, "soc", dispatch.soc if dispatch else unknown),
+        (rows.generators, "p_kw", move_kw[rows.generators]),
+    ):
+        series |= {
+            f"{device.name}.{quantity}": values[row]
+            for row, device in enumerate(site.devices[kind])
+        }
+    short = (
+        dispatch is not None and dispatch.reserve_short_kw[: acted.stop - acted.start].max() > 1e-3
+    )
+    facts = {
+        key: getattr(plan, key)
+        for key in ("status", "message", "objective", "gap", "solve_s", "rounds", "limits_broken")
+    }
+    return PlanRecord(acted.start, steps, facts | {"reserve_short": bool(short)}, series)

@@ -1,0 +1,96 @@
+"""What faults leave of a site: another site, with the same devices in the same order."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from gridloom.inputs.network import supplied_buses
+from gridloom.models.battery import Battery
+from gridloom.models.events import Faults
+from gridloom.models.flexible import FlexibleLoad
+from gridloom.models.generator import Generator
+from gridloom.models.network import Network
+from gridloom.models.site import Connection, Device, Load, Renewable, Rows, Site
+
+
+class Degraded:
+    """The sites that faults leave of one site. Each is only built once."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._known = {Faults(): site}
+
+    def at(self, step: int) -> Site:
+        return self.under(self._site.events.faults_at(step)) if self._site.events else self._site
+
+    def under(self, faults: Faults) -> Site:
+        if faults not in self._known:
+            self._known[faults] = _degraded(self._site, faults)
+        return self._known[faults]
+
+
+def _degraded(site: Site, faults: Faults) -> Site:
+    shares, connection = dict(faults.shares), site.connection
+    formers = faults.outage.formers if faults.outage else (connection.former,)
+    working = [
+        device
+        for name in formers
+        for device in site.devices
+        if device.name == name and shares.get(name, 1.0)
+    ]
+    former = next(iter(working), None)
+    if faults.outage is not None:
+        connection = Connection(0.0, 0.0, former.name if former else None)
+    is_dark = former is None and bool(faults.outage or connection.former)
+    network = site.network
+    if is_dark:
+        network = None
+    elif network is not None and (faults.outage or faults.lines_out):
+        network = _rewired(network, faults.lines_out, former.bus if former else None)
+    live = set(network.supplied_buses) if network else set() if is_dark else None
+    dead = frozenset(
+        each.name for each in site.devices if live is not None and each.bus not in live
+    )
+    shares |= dict.fromkeys(dead, 0.0)
+
+    def left_of(device: Device) -> Device:
+        changes = _changes(device, shares) if device.name in shares else {}
+        if device.name in dead and network is not None:  # it feeds in nothing, wherever it stands
+            changes["bus"] = network.supplied_buses[0]
+        if device is former and isinstance(device, Generator):
+            changes["always_on"] = True
+        return replace(device, **changes) if changes else device
+
+    devices: dict[str, Any] = {
+        kind: tuple(map(left_of, getattr(site, kind))) for kind in Rows._fields
+    }
+    return replace(site, connection=connection, network=network, events=None, dead=dead, **devices)
+
+
+def _rewired(network: Network, lines_out: tuple[int, ...], slack_bus: int | None) -> Network:
+    net = copy.deepcopy(network.net)
+    net.line.loc[list(lines_out), "in_service"] = False
+    if slack_bus is not None:
+        net.ext_grid = network.active("ext_grid").iloc[:1].assign(bus=slack_bus)
+    return replace(network, net=net, supplied_buses=supplied_buses(net))
+
+
+def _changes(device: Device, shares: Mapping[str, float]) -> dict[str, Any]:
+    share = shares[device.name]
+    if isinstance(device, Load):
+        return {}
+    if isinstance(device, FlexibleLoad):
+        return {"max_kw": 0.0}
+    if isinstance(device, Renewable | Battery):
+        key = "power_kw" if isinstance(device, Battery) else "available_kw"
+        # The rating stays above 0, since the list of inverters must not change.
+        rating_kva = device.rating_kva and device.rating_kva * max(share, 1e-12)
+        return {key: getattr(device, key) * share, "rating_kva": rating_kva}
+    most_kw = device.max_kw * share
+    changes = {
+        "max_kw": most_kw,
+        "min_kw": min(device.min_kw, most_kw),
+        "ramp_kw_per_step": min(device.ramp_kw_per_step, most_kw),
+    }
+    return changes if share else changes | {"tripped": True, "always_on": False, "min_up_steps": 1}

@@ -1,0 +1,58 @@
+"""What the summary says of each episode of the events."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gridloom.models.site import Site
+
+_NEGLIGIBLE_KW = 1e-3
+
+
+class EventBook:
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._episodes = site.events.episodes if site.events else []
+        self._unserved_kwh = np.zeros(len(self._episodes))
+        self._first_short: dict[int, int] = {}
+        self._consumers = [*(load.name for load in (*site.loads, *site.flexible_loads)), "grid"]
+        self._sheddable = {load.name for load in site.loads if load.shed_cost_per_kwh is not None}
+        self._steps = 0
+
+    def add(self, series: Mapping[str, np.ndarray]) -> None:
+        first, self._steps = self._steps, self._steps + len(series["meter.p_kw"])
+        if not self._episodes:
+            return
+        all_kw, firm_kw = np.zeros((2, self._steps - first))
+        for name in self._consumers:
+            all_kw += (unserved_kw := series.get(f"{name}.unserved_kw", 0.0))
+            firm_kw += 0.0 if name in self._sheddable else unserved_kw
+        for number, (_, start, stop) in enumerate(self._episodes):
+            if start < self._steps and stop > first:
+                span = slice(max(start - first, 0), stop - first)
+                self._unserved_kwh[number] += all_kw[span].sum() * self._site.time.step_h
+                if (short := firm_kw[span] > _NEGLIGIBLE_KW).any():
+                    self._first_short.setdefault(number, first + span.start + int(short.argmax()))
+
+    def figures(self) -> dict[str, Any]:
+        if self._site.events is None:
+            return {}
+        time, listed = self._site.time, []
+        for number, (event, start, stop) in enumerate(self._episodes):
+            if start >= (stop := min(stop, self._steps)):
+                break
+            survived_h = (self._first_short.get(number, stop) - start) * time.step_h
+            listed.append(
+                {
+                    "name": event.name,
+                    "type": event.kind,
+                    "start": time.label(start),
+                    "end": time.label(stop),
+                    "duration_h": (stop - start) * time.step_h,
+                    "unserved_kwh": float(self._unserved_kwh[number]),
+                    "survived_h": survived_h,
+                }
+            )
+        outage_h = self._site.events.outage[: self._steps].sum() * time.step_h
+        return {"events": listed, "outage_h": float(outage_h)}
