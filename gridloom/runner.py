@@ -1,15 +1,18 @@
 """One run of a loaded scenario, into its output folder."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
-from gridloom.controllers.base import Controller
+import numpy as np
+
 from gridloom.controllers.factory import make_controller
 from gridloom.controllers.memory import restore_memory
 from gridloom.errors import RESUMABLE, GridloomError, InputError, RunError
 from gridloom.forecasts.errors import ForecastErrors
+from gridloom.hil.clock import StopRequest
+from gridloom.hil.conduct import Conduct
 from gridloom.outputs import layout
 from gridloom.outputs.folder import locked
 from gridloom.outputs.identity import refuse_changes
@@ -24,60 +27,72 @@ Progress = Callable[[int, int], None]
 
 
 def execute(
-    scenario: Scenario, folder: Path, progress: Progress | None = None, resume: bool = False
+    scenario: Scenario,
+    folder: Path,
+    progress: Progress | None = None,
+    resume: bool = False,
+    conduct: Conduct | None = None,
 ) -> Results:
+    """Without a `conduct` it ignores `realtime` and `remote`, so no study can reach a device."""
     site, finished = scenario.site, folder / layout.FINISHED_FILE
+    how = conduct or Conduct(make_controller(scenario), scenario.spec.exchange == "lockstep")
 
     def on_progress(steps_done: int) -> None:
         if progress is not None:
             progress(steps_done, site.time.steps)
+        how.after(steps_done)
 
-    controller = make_controller(scenario)
+    controller = how.controller
     errors = controller.forecaster.errors if controller.forecaster else ForecastErrors()
-    with locked(folder):
+    with locked(folder), ExitStack() as running:
         recording, state = Recording(folder, scenario, errors), None
         interrupted = resume and Journal(folder).checkpoint_path.exists()
         if interrupted:
-            state = _take_up(scenario, folder, controller, recording)
+            state = _take_up(scenario, folder, how, recording)
         elif resume and finished.exists():
             results = Results(finished)
             refuse_changes(finished, scenario, folder)
             return results
         try:
-            if not interrupted:
-                recording.begin()
-            simulate(
-                site,
-                controller,
-                recording,
-                scenario.spec.exchange == "lockstep",
-                on_progress,
-                state,
-            )
+            sink = how.open(running, recording)
+        except StopRequest:
+            raise KeyboardInterrupt from None
+        try:
+            with running:
+                if not interrupted:
+                    recording.begin()
+                substitutes = how.substitutes()
+                simulate(site, controller, sink, how.lockstep, on_progress, state, substitutes)
             return Results(recording.assemble(finished=True))
-        except BaseException as error:
+        except BaseException as caught:
+            if isinstance(caught, StopRequest) and how.ends_on_request:
+                return Results(recording.assemble(finished=False, as_result=recording.steps > 0))
+            error = KeyboardInterrupt() if isinstance(caught, StopRequest) else caught
             kept = _keep(recording, folder)
             mendable = isinstance(error, OSError | KeyboardInterrupt) and recording.resumable
             if mendable and Journal(folder).checkpoint_path.exists():
                 error.add_note(RESUMABLE)
             if not isinstance(error, Exception):
-                raise
+                raise error from None
             cause = error if isinstance(error, GridloomError | OSError) else repr(error)
             when = site.time.label(recording.steps)
             raise RunError(f"the run stopped at {when}: {cause}{kept}") from error
 
 
 def _take_up(
-    scenario: Scenario, folder: Path, controller: Controller, recording: Recording
+    scenario: Scenario, folder: Path, conduct: Conduct, recording: Recording
 ) -> dict[str, Any] | None:
-    journal = Journal(folder)
+    journal, controller = Journal(folder), conduct.controller
     checkpoint = journal.checkpoint()
     refuse_changes(journal.head_path, scenario, folder)
     if checkpoint.state is not None:
         restore_memory(controller, checkpoint.state["memory"])
+    series: Mapping[str, np.ndarray] = {}
     for series in recording.take_up(checkpoint):
         if controller.history is not None:
             controller.history.add(series)
+    if checkpoint.state is not None:
+        conduct.take_up(checkpoint.state, series)
     return checkpoint.state
 
 

@@ -1,5 +1,108 @@
 """`serve` and `replay`."""
 
+import sys
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
+from gridloom.cli.common import (
+    JsonOption,
+    NoReportOption,
+    OutputOption,
+    ScenarioArgument,
+    SetOption,
+    parse_overrides,
+    present,
+    progress_bar,
+    reporting_errors,
+    write_report_unless,
+)
+from gridloom.cli.simulate import AllowWritesOption, ControllerOption, ResumeOption, chosen
+
 app = typer.Typer()
+
+_SAME = 1e-6
+
+
+@app.command()
+def serve(
+    scenario: ScenarioArgument,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, metavar="N", help="The TCP port. 0 takes a free one.")
+    ] = 5020,
+    speed: Annotated[
+        float | None,
+        typer.Option(metavar="X", help="Times the wall clock. Default: the scenario's, or 1."),
+    ] = None,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Where to listen. Modbus has no authentication.")
+    ] = "127.0.0.1",
+    read_only: Annotated[bool, typer.Option("--read-only", help="Refuse every write.")] = False,
+    revert_after: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            max=2**32 - 2,
+            metavar="SECONDS",
+            help="On the wall clock, until a command that is not repeated reverts. 0: never.",
+        ),
+    ] = 60,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Start the clock with a client's first command.")
+    ] = False,
+    controller: ControllerOption = None,
+    output: OutputOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+    no_report: NoReportOption = False,
+    resume: ResumeOption = False,
+    allow_writes: AllowWritesOption = False,
+) -> None:
+    """Run in real time, with the batteries, PV plants and meter as SunSpec Modbus devices."""
+    from gridloom import api
+    from gridloom.cli.live_view import live_view
+    from gridloom.hil.plant import Serving
+    from gridloom.outputs.console import print_summary, warnings_of
+
+    out = None if as_json else sys.stdout
+    with reporting_errors(resumable=True):
+        serving = Serving(host, port, read_only, revert_after, wait)
+        loaded = api.load_paced(scenario, parse_overrides(settings), chosen(controller), speed)
+        folder = output or Path("outputs", f"{loaded.name}-serve")
+        with live_view(out) as view:
+            results = api.run_live(loaded, folder, resume, allow_writes, serving, view)
+        report = write_report_unless(no_report, results.path.parent)
+    places = {"Results": results.path, "Report": report}
+    present(results.summary, warnings_of(results.summary), as_json, print_summary, places)
+
+
+@app.command()
+def replay(
+    folder: Annotated[
+        Path, typer.Argument(metavar="DIR", help="The output folder of a run in real time.")
+    ],
+    output: OutputOption = None,
+    settings: SetOption = None,
+    as_json: JsonOption = False,
+    no_report: NoReportOption = False,
+) -> None:
+    """Repeat a live run from its recorded commands, offline and at full speed."""
+    from gridloom import api
+    from gridloom.hil.replay import largest_difference
+    from gridloom.outputs.console import print_summary, warnings_of
+
+    with reporting_errors():
+        live = api.open_newest(folder)
+        with progress_bar("Replaying") as progress:
+            results = api.replay(live, output, parse_overrides(settings), progress=progress)
+        difference, series = largest_difference(live, results)
+        report = write_report_unless(no_report, results.path.parent)
+    places = {"Results": results.path, "Report": report}
+    present(results.summary, warnings_of(results.summary), as_json, print_summary, places)
+    verdict = (
+        f"It equals the live run: the largest difference in any series is {difference:.1g}."
+        if difference < _SAME
+        else f"It differs from the live run, most in {series}, by {difference:.4g}."
+    )
+    print(verdict, file=sys.stderr if as_json else sys.stdout)

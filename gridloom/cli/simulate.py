@@ -1,7 +1,8 @@
 """`run` and `check`."""
 
 import json
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -22,37 +23,53 @@ from gridloom.cli.common import (
 
 app = typer.Typer()
 
+ControllerOption = Annotated[
+    str | None,
+    typer.Option(
+        "--controller",
+        "-c",
+        metavar="CONTROLLER",
+        help="In place of the scenario's: a type, FILE.py, FILE.py:Class, or keys in braces.",
+    ),
+]
+ResumeOption = Annotated[
+    bool, typer.Option("--resume", help="Go on with an interrupted run in the output folder.")
+]
+AllowWritesOption = Annotated[
+    bool, typer.Option("--allow-writes", help="Send setpoints to the scenario's remote devices.")
+]
+
+
+def chosen(controller: str | None) -> Any:
+    return None if controller is None else parse_controller(controller)
+
 
 @app.command()
 def run(
     scenario: ScenarioArgument,
-    controller: Annotated[
-        str | None,
-        typer.Option(
-            "--controller",
-            "-c",
-            metavar="CONTROLLER",
-            help="In place of the scenario's: a type, FILE.py, FILE.py:Class, or keys in braces.",
-        ),
-    ] = None,
+    controller: ControllerOption = None,
     output: OutputOption = None,
     settings: SetOption = None,
     as_json: JsonOption = False,
     no_report: NoReportOption = False,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Go on with an interrupted run in the output folder.")
-    ] = False,
+    resume: ResumeOption = False,
+    allow_writes: AllowWritesOption = False,
 ) -> None:
     """Simulate a scenario, print its summary, and write results.h5 and report.html."""
+    from gridloom import api
     from gridloom.outputs.console import print_summary, warnings_of
 
     with reporting_errors(resumable=True):
-        overrides = parse_overrides(settings)
-        chosen = None if controller is None else parse_controller(controller)
-        with progress_bar() as progress:
-            results = gridloom.run(
-                scenario, output, overrides, controller=chosen, resume=resume, progress=progress
-            )
+        loaded = api.load(scenario, parse_overrides(settings), chosen(controller))
+        if loaded.spec.realtime is None:
+            with progress_bar() as progress:
+                results = api.run(loaded, output, resume=resume, progress=progress)
+        else:
+            from gridloom.cli.live_view import live_view
+
+            with live_view() as view:
+                folder = output or Path("outputs", loaded.name)
+                results = api.run_live(loaded, folder, resume, allow_writes, watcher=view)
         report = write_report_unless(no_report, results.path.parent)
     places = {"Results": results.path, "Report": report}
     present(results.summary, warnings_of(results.summary), as_json, print_summary, places)

@@ -15,7 +15,7 @@ import pandas as pd
 
 from gridloom.errors import InputError
 from gridloom.models.timegrid import HOUR_S, local_index
-from gridloom.outputs import layout
+from gridloom.outputs import commands, layout
 from gridloom.outputs.journal import Journal
 from gridloom.outputs.topology import read_topology
 from gridloom.outputs.writer import ResultsWriter, batched
@@ -133,6 +133,11 @@ class Results:
         with self._open() as file:
             files = {str(each.attrs["name"]): each[:].tobytes() for each in file["inputs"].values()}
             return files, json.loads(file["input_hashes"][()])
+
+    def stored_commands(self) -> dict[str, np.ndarray]:
+        """The setpoints of each step of a run in real time. It is not public."""
+        with self._open() as file:
+            return {key: values[:] for key, values in file.get(commands.GROUP, {}).items()}
 
     def _grid_array(self, name: str) -> pd.DataFrame:
         with self._open() as file:

@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 
 from gridloom.models.arrays import Floats
-from gridloom.outputs import layout
+from gridloom.outputs import commands, layout
 from gridloom.outputs.journal import Part
 
 CHUNK_STEPS = 1024
@@ -101,6 +101,9 @@ class ResultsWriter:
         for name, values in part.series.items():
             if name in layout.GRID_ARRAYS:
                 self._append(file["grid"], name.removeprefix("grid."), values)
+            elif name.startswith(commands.PREFIX):
+                group = file.require_group(commands.GROUP)
+                self._append(group, name.removeprefix(commands.PREFIX), values)
             else:
                 self._append(file["series"], name, values)
         if part.plans:

@@ -1,11 +1,40 @@
 """Scenario keys of real time and of remote devices."""
 
-from gridloom.scenario.fields import Section
+import re
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+from gridloom.scenario.fields import Duration, Positive, Section
+
+
+def _host(name: str) -> str:
+    ipv6 = re.fullmatch(r"[0-9a-fA-F.]*(:[0-9a-fA-F.]*){2,7}(%\w+)?", name)
+    if not ipv6 and not re.fullmatch(r"([\w-]{1,63}\.)*[\w-]{1,63}\.?", name, re.ASCII):
+        raise ValueError(f"must be a host's name or address, without a port, not {name!r}")
+    return name
 
 
 class RealTimeSpec(Section):
-    pass
+    speed: Annotated[Positive, Field(ge=1e-3)] = 1.0
+    on_overrun: Literal["count", "stop"] = "count"
+    wait_for_plans: bool = False
+    plan_step: Duration | None = None
 
 
 class RemoteSpec(Section):
-    pass
+    host: Annotated[str, AfterValidator(_host)] = "127.0.0.1"
+    port: Annotated[int, Field(ge=1, le=65535, strict=True)] = 502
+    unit: Annotated[int, Field(ge=0, le=255, strict=True)] = 1
+    timeout_s: Annotated[Positive, Field(le=60)] = 1.0
+    revert_after_s: Annotated[int, Field(ge=1, le=86400, strict=True)] = 60
+    safe_state: Literal["idle", "release"] = "idle"
+    read_only: bool = False
+
+    @property
+    def address(self) -> str:
+        return f"{endpoint(self.host, self.port)}, unit {self.unit}"
+
+
+def endpoint(host: str, port: int) -> str:
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

@@ -1,0 +1,91 @@
+"""The optimiser on longer steps than the plant's, since a day of seconds is too large to plan."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+
+from gridloom.controllers.base import Controller, Setpoints
+from gridloom.controllers.factory import make_controller
+from gridloom.controllers.situation import History
+from gridloom.errors import InputError
+from gridloom.forecasts.site import SiteForecaster
+from gridloom.hil.planner import arrays_of
+from gridloom.models.generator import State
+from gridloom.models.measurement import Measurement
+from gridloom.models.tariff import Bill
+from gridloom.scenario.loading import Scenario, build_scenario, draft_scenario
+
+_SERIES_ENDINGS = ("_kw", "_kvar", "_price", "_scale", "_per_kwh")
+
+
+class _MeterHistory(History):
+    def __init__(self, steps: int) -> None:
+        self.meter_kw = np.empty(steps)
+        self._steps = 0
+
+    def add(self, series: Mapping[str, np.ndarray]) -> None:
+        first, self._steps = self._steps, self._steps + len(series["meter.p_kw"])
+        self.meter_kw[first : self._steps] = series["meter.p_kw"]
+
+
+class Coarse(Controller):
+    def __init__(self, scenario: Scenario, step: timedelta) -> None:
+        time = scenario.site.time
+        self._ratio = ratio = int(step.total_seconds()) // time.step_s
+        draft = draft_scenario(scenario, {"time.step": step})
+        _average_lists(draft.document.data, time.steps, ratio)
+        try:
+            coarse = build_scenario(draft, dict(scenario.kept_files))
+        except InputError as error:
+            causes = (f"at the steps of realtime.plan_step: {cause}" for cause in error.problems)
+            raise InputError(*causes) from None
+        self._inner = inner = make_controller(coarse)
+        self._bill = Bill(coarse.site.tariff, coarse.site.time)
+        self.history: _MeterHistory = _MeterHistory(time.steps)
+        self.edges = inner.edges * ratio
+        self.bounds_meter, self.reserves_charge = inner.bounds_meter, inner.reserves_charge
+        assert inner.forecaster is not None
+        # The results count leads in the plant's steps, so these forecasts' errors stay out.
+        self.forecaster = SiteForecaster(coarse.site, inner.forecaster.forecaster)
+
+    def decide(self, measured: Measurement, stop: int) -> Setpoints:
+        ratio, steps = self._ratio, stop - measured.step
+        unbilled_kw = self.history.meter_kw[self._bill.steps * ratio : measured.step]
+        if len(unbilled_kw):
+            self._bill.add(unbilled_kw.reshape(-1, ratio).mean(axis=1))
+        generators = [State(runs, p_kw, held // ratio) for runs, p_kw, held in measured.generators]
+        seen = replace(
+            measured, step=measured.step // ratio, generators=generators, bill=self._bill
+        )
+        setpoints = self._inner.decide(seen, stop // ratio)
+
+        def refined(arrays: Mapping[str, np.ndarray], steps: int) -> dict[str, Any]:
+            return {
+                key: values[..., : steps // ratio].repeat(ratio, axis=-1)
+                for key, values in arrays.items()
+            }
+
+        if (plan := setpoints.plan) is not None:
+            plan = replace(
+                plan, start=measured.step, steps=steps, series=refined(plan.series, steps)
+            )
+        # Twice as far as needed, in case the next plan is late.
+        return replace(setpoints, **refined(arrays_of(setpoints), 2 * steps), plan=plan)
+
+    def state(self) -> Any:
+        return self._inner.state()
+
+    def restore(self, state: Any) -> None:
+        self._inner.restore(state)
+
+
+def _average_lists(keys: dict[str, Any], steps: int, ratio: int) -> None:
+    """A series that is written as a list has one value for each of the plant's steps."""
+    for key, value in keys.items():
+        if isinstance(value, dict) and key != "parameters":
+            _average_lists(value, steps, ratio)
+        elif isinstance(value, list) and value and key.endswith(_SERIES_ENDINGS):
+            keys[key] = np.resize(value, steps).reshape(-1, ratio).mean(axis=1).tolist()

@@ -1,0 +1,130 @@
+"""Gridloom as the plant: the devices that clients see, and what their commands do to a step."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridloom.controllers.base import Setpoints
+from gridloom.errors import InputError
+from gridloom.hil.controls import ILLEGAL_FUNCTION, NO_SUCH_UNIT, Command, RefusalError
+from gridloom.hil.units import Inverter, Readings, Unit, units_of
+from gridloom.models.fleet import share
+from gridloom.outputs.series import at_start
+from gridloom.scenario.loading import Scenario
+
+_MOST_UNITS = 247
+
+
+@dataclass(frozen=True)
+class Serving:
+    host: str = "127.0.0.1"
+    port: int = 5020
+    read_only: bool = False
+    revert_after_s: int = 60
+    wait: bool = False
+    """The clock starts with a client's first command."""
+
+
+class Plant:
+    """The server's thread reads and writes, and the world's thread does the rest."""
+
+    def __init__(self, scenario: Scenario, serving: Serving, now_s: Callable[[], float]) -> None:
+        self._site = scenario.site
+        self._read_only = serving.read_only
+        self.units = units_of(scenario, serving.revert_after_s, now_s)
+        if len(self.units) > _MOST_UNITS:
+            raise InputError(
+                f"Modbus has {_MOST_UNITS} unit ids, and the batteries, PV plants and meter "
+                f"need {len(self.units)}"
+            )
+        self._inverters = [unit for unit in self.units if isinstance(unit, Inverter)]
+        self._lock = threading.Lock()
+        self._readings: Readings = {}
+        self.commands: dict[str, Command] = {}
+        """Those of the present step, by device."""
+        self.commanded = threading.Event()
+        self.show(at_start(self._site))
+
+    @property
+    def reversions(self) -> int:
+        return sum(unit.controls.reversions for unit in self._inverters)
+
+    def read(self, unit: int, address: int, count: int) -> list[int]:
+        with self._lock:
+            return self._unit(unit).read(address, count)
+
+    def write(self, unit: int, address: int, words: list[int]) -> None:
+        with self._lock:
+            device = self._unit(unit)
+            if self._read_only:
+                raise RefusalError(ILLEGAL_FUNCTION)
+            device.write(address, words)
+            if device.controls is not None and device.controls.command() != Command():
+                self.commanded.set()
+
+    def show(self, readings: Readings, counted: bool = False) -> None:
+        """All devices change at once. A step that is `counted` adds to their energy."""
+        with self._lock:
+            self._readings = {**self._readings, **readings}
+            for unit in self.units:
+                if counted:
+                    unit.count(self._readings)
+                unit.show(self._readings)
+
+    def state(self) -> dict[str, Any]:
+        """Without the commands: a device that restarts has none."""
+        return {"energy_wh": [list(unit.energy_wh) for unit in self.units]}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        for unit, energy_wh in zip(self.units, state["energy_wh"], strict=True):
+            unit.energy_wh = energy_wh
+
+    def override(self, setpoints: Setpoints) -> None:
+        """Put the clients' commands into the setpoints of one step."""
+        with self._lock:
+            self.commands = {unit.name: unit.controls.command() for unit in self._inverters}
+        site, power_kw = self._site, setpoints.power_kw[:, 0]
+        batteries_bound = False
+        for unit in self._inverters:
+            p_kw, limit_kw, q_kvar = self.commands[unit.name]
+            if p_kw is not None:
+                power_kw[unit.row] = p_kw
+            if limit_kw is not None:
+                power_kw[unit.row] = min(power_kw[unit.row], limit_kw)
+            if q_kvar is not None:
+                setpoints.q_kvar[list(site.inverter_kva).index(unit.row)] = q_kvar
+            if unit.kind == "battery":
+                limited = limit_kw is not None and limit_kw < unit.rating_kw
+                batteries_bound |= p_kw is not None or limited
+                if p_kw is not None and setpoints.reserve_soc is not None:
+                    setpoints.reserve_soc[unit.row - site.rows.batteries.start] = 0.0
+        if batteries_bound:
+            self._hold_meter_with_the_rest(setpoints)
+
+    def _hold_meter_with_the_rest(self, setpoints: Setpoints) -> None:
+        """The meter's bounds would move every battery, so they turn into setpoints for those that
+        are free, from the last step's readings."""
+        readings, wished_kw = self._readings, setpoints.power_kw[self._site.rows.batteries, 0]
+        without_kw, ranges_kw = readings["meter.p_kw"], []
+        for battery, wish_kw in zip(self._site.batteries, wished_kw.tolist(), strict=True):
+            without_kw += readings[f"{battery.name}.p_kw"]
+            p_kw, limit_kw, _ = self.commands[battery.name]
+            soc = readings[f"{battery.name}.soc"]
+            least_kw = -battery.power_kw * (soc < battery.soc_max - 1e-9)
+            most_kw = battery.power_kw * (soc > battery.soc_floor + 1e-9)
+            most_kw = most_kw if limit_kw is None else min(most_kw, limit_kw)
+            free_kw = min(max(wish_kw, least_kw), most_kw)
+            ranges_kw.append((free_kw,) * 3 if p_kw is not None else (free_kw, least_kw, most_kw))
+        free, least, most = map(list, zip(*ranges_kw, strict=True))
+        bounds_kw = without_kw - setpoints.meter_max_kw[0], without_kw - setpoints.meter_min_kw[0]
+        shared_kw = np.array(share(free, least, most, *bounds_kw))
+        wished_kw[:] = np.where(shared_kw == free, wished_kw, shared_kw)
+        setpoints.meter_min_kw[:], setpoints.meter_max_kw[:] = -np.inf, np.inf
+
+    def _unit(self, number: int) -> Unit:
+        if not 1 <= number <= len(self.units):
+            raise RefusalError(NO_SUCH_UNIT)
+        return self.units[number - 1]

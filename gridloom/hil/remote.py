@@ -1,0 +1,214 @@
+"""Gridloom as the controller: remote batteries in the place of simulated ones.
+
+A step is first settled with the scenario's model of each battery, from its measured charge. That
+gives its setpoint. Late in the step the device is read, and the rest of the site is settled again
+around what it delivered.
+"""
+
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gridloom.hil.client import Reading
+from gridloom.hil.clock import Pacer
+from gridloom.hil.link import Link
+from gridloom.models.arrays import Floats
+from gridloom.models.battery import Battery, Operation, operate
+from gridloom.models.fleet import Bounds, Response
+from gridloom.models.settlement import REMOTE_FLEET, Fleet
+from gridloom.models.site import Site
+from gridloom.scenario.loading import Scenario
+from gridloom.simulators.base import Blocks, FleetSimulator, Inputs
+from gridloom.simulators.batteries import BatterySimulator
+from gridloom.simulators.grid import GridSimulator
+from gridloom.simulators.wiring import Substitutes
+
+READ_AT = 0.8
+"""The share of a step after which the devices are read."""
+
+
+class Remotes:
+    """The links of a run, and what is known of their devices."""
+
+    def __init__(self, scenario: Scenario, pacer: Pacer) -> None:
+        self.batteries = [battery for battery in scenario.site.batteries if battery.remote]
+        self._pacer, self._step_h = pacer, scenario.site.time.step_h
+        valid_s = max(3 * pacer.period_s, 5.0)
+        self.links = [
+            Link(battery.name, spec, battery.power_kw, valid_s)
+            for battery in self.batteries
+            if (spec := scenario.spec.batteries[battery.name].remote)
+        ]
+        self.latest: list[Reading] = []
+        self._stale_steps = [0] * len(self.links)
+        self.awaits_grid = False
+        """Whether the grid may correct the fleet, and so has to say when it is settled."""
+        self.settled = self.measured = False
+
+    def open(self, stack: ExitStack) -> None:
+        for link in self.links:
+            stack.callback(link.close)
+            self.latest.append(link.open(self._pacer.clock))
+
+    def substitutes(self) -> Substitutes:
+        def grid(site: Site, blocks: Blocks, fleets: Sequence[Fleet], *rest: Any) -> GridSimulator:
+            if not any(fleet.name == REMOTE_FLEET for fleet in fleets):
+                return GridSimulator(site, blocks, fleets, *rest)
+            self.awaits_grid = True
+            return _WaitingGrid(self, site, blocks, fleets, *rest)
+
+        return {
+            "grid": grid,
+            REMOTE_FLEET: lambda site, blocks, *_: _RemoteSimulator(site, blocks, self),
+        }
+
+    def model(
+        self, setpoint_kw: Floats, bounds: Bounds | None = None, reserve_soc: Floats | None = None
+    ) -> Operation:
+        _, soc, soh = zip(*self.latest, strict=True)
+        return operate(
+            self.batteries, soc, soh, setpoint_kw, self._step_h, bounds, reserve_soc=reserve_soc
+        )
+
+    def exchange(self, step: int, setpoints_kw: Sequence[float]) -> None:
+        for row, link in enumerate(self.links):
+            if not link.spec.read_only:  # a setpoint from a guessed charge is not safe
+                link.send(0.0 if self._stale_steps[row] else setpoints_kw[row])
+        self._wait()
+        self._pacer.pause_until(step + READ_AT)
+        for link in self.links:
+            link.ask()
+        self._wait()
+        readings = [link.take() for link in self.links]
+        for row, reading in enumerate(readings):
+            self._stale_steps[row] = 0 if reading else self._stale_steps[row] + 1
+        guesses = self._guesses() if any(self._stale_steps) else self.latest
+        self.latest = [reading or guess for reading, guess in zip(readings, guesses, strict=True)]
+        self.measured = True
+
+    def series(self) -> dict[str, float | bool]:
+        found: dict[str, float | bool] = {}
+        for link, stale in zip(self.links, self._stale_steps, strict=True):
+            found |= {f"{link.name}.stale": stale > 0, f"{link.name}.sent_kw": link.sent_kw}
+        return found
+
+    def _wait(self) -> None:
+        since_s = time.monotonic()
+        for link in self.links:
+            link.wait(since_s)
+
+    def _guesses(self) -> list[Reading]:
+        """A device that is cut off keeps its power until its reversion timer ends."""
+        held_kw = [
+            [last.p_kw * (stale * self._pacer.period_s <= link.spec.revert_after_s)]
+            for link, last, stale in zip(self.links, self.latest, self._stale_steps, strict=True)
+        ]
+        guess = self.model(np.array(held_kw))
+        return [
+            Reading(float(guess.p_kw[row, 0]), float(guess.soc[row, 0]), last.soh)
+            for row, last in enumerate(self.latest)
+        ]
+
+
+class _Outside(FleetSimulator):
+    MODELS: ClassVar[dict[str, dict[str, Any]]] = BatterySimulator.MODELS
+
+    def deliver(self, p_kw: Floats, soc: Floats, soh: Floats) -> None:
+        """What was measured, which the grid cannot change. The rest is not known."""
+        known = {"p_kw": p_kw, "soc": soc, "soh": soh}
+        for attribute in self.MODELS["Battery"]["outputs"]:
+            self.send("Battery", attribute, known.get(attribute, np.full_like(p_kw, np.nan)))
+        self.respond(Response(*[p_kw.sum(axis=0)] * len(Response._fields)))
+
+
+class _RemoteSimulator(_Outside):
+    def __init__(self, site: Site, blocks: Blocks, remotes: Remotes) -> None:
+        super().__init__(site, blocks, remotes.batteries)
+        self._remotes = remotes
+
+    def begin(self, inputs: Inputs) -> None:
+        self._remotes.settled = self._remotes.measured = False
+        self._setpoint_kw = self.receive(inputs, "Battery", "setpoint_kw")
+        reserved = "reserve_soc" in inputs[self.entities["Battery"][0]]
+        self._reserve_soc = self.receive(inputs, "Battery", "reserve_soc") if reserved else None
+        self._propose(None)
+        if not self._remotes.awaits_grid:
+            self._measure()
+
+    def revise(self, inputs: Inputs) -> None:
+        if "day_settled" in inputs[self.entities["Fleet"][0]]:
+            return
+        if self._remotes.settled:
+            self._measure()
+        else:
+            self._propose(self.bounds(inputs))
+
+    def readings(self, device: int) -> dict[str, float]:
+        _, soc, soh = self._remotes.latest[device]
+        return {"soc": soc, "soh": soh}
+
+    def _propose(self, bounds: Bounds | None) -> None:
+        self._proposal = self._remotes.model(self._setpoint_kw, bounds, self._reserve_soc)
+        self.send("Battery", "p_kw", self._proposal.p_kw)
+        self.respond(self._proposal.response)
+
+    def _measure(self) -> None:
+        if not self._remotes.measured:
+            self._remotes.exchange(self.block.start, self._proposal.p_kw[:, 0].tolist())
+        self.deliver(*np.array(self._remotes.latest).T[..., None])
+
+
+class _WaitingGrid(GridSimulator):
+    """It keeps its first settled answer back, and has the remote batteries measured."""
+
+    def __init__(self, remotes: Remotes, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._remotes = remotes
+
+    def begin(self, inputs: Inputs) -> None:
+        super().begin(inputs)
+        self._corrects = not self._has_published()
+        self._keep_back()
+
+    def revise(self, inputs: Inputs) -> None:
+        if self._corrects:
+            super().revise(inputs)
+            self._keep_back()
+        else:
+            self.begin(inputs)
+
+    def _has_published(self) -> bool:
+        return "p_kw" in self._outputs[self.entities["Meter"][0]]
+
+    def _keep_back(self) -> None:
+        if self._has_published() and not self._remotes.settled:
+            self._remotes.settled = True
+            self._outputs = {eid: {} for eid in self._outputs}
+            unbounded = np.array([-np.inf, np.inf, -np.inf])
+            self._outputs[self.entities["FleetTerminal"][0]]["bounds"] = unbounded
+
+
+class RecordedSimulator(_Outside):
+    """Remote batteries as a live run measured them."""
+
+    def __init__(
+        self, site: Site, blocks: Blocks, devices: Sequence[Battery], series: Mapping[str, Any]
+    ) -> None:
+        super().__init__(site, blocks, devices)
+        self._recorded = np.array(
+            [[series[f"{each.name}.{key}"] for each in devices] for key in Reading._fields]
+        )
+
+    def begin(self, inputs: Inputs) -> None:
+        self.deliver(*self._recorded[..., self.block])
+
+    def revise(self, inputs: Inputs) -> None:
+        if "day_settled" not in inputs[self.entities["Fleet"][0]]:
+            self.begin(inputs)
+
+    def readings(self, device: int) -> dict[str, float]:
+        _, soc, soh = self._recorded[:, device, 0].tolist()
+        return {"soc": soc, "soh": soh}

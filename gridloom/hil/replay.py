@@ -1,0 +1,134 @@
+"""A live run again, at full speed, from its recorded commands."""
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridloom.controllers.base import Controller, PlanRecord, Setpoints
+from gridloom.errors import InputError
+from gridloom.hil.clock import StopRequest
+from gridloom.hil.conduct import Conduct
+from gridloom.hil.planner import arrays_of
+from gridloom.hil.remote import RecordedSimulator
+from gridloom.models.measurement import Measurement
+from gridloom.models.settlement import REMOTE_FLEET
+from gridloom.models.site import Site
+from gridloom.outputs.commands import METER_BOUNDS
+from gridloom.outputs.recording import Recording
+from gridloom.outputs.results import Results
+from gridloom.scenario.document import Document
+from gridloom.scenario.loading import Draft, Scenario, build_scenario
+from gridloom.scenario.schema import DEVICE_SECTIONS
+from gridloom.simulators.recorder import Sink
+from gridloom.simulators.wiring import Substitutes
+
+_MOST_BLOCK_STEPS = 4096
+
+
+class Replay(Conduct):
+    ends_on_request = True
+
+    def __init__(self, live: Results, overrides: Mapping[str, Any] | None) -> None:
+        commands = live.stored_commands()
+        if "realtime" not in live.summary:
+            raise InputError(
+                f"{live.path} holds no commands: only the steps of a run in real time have them"
+            )
+        self._live, self._steps = live, live.summary["steps"]
+        self.scenario = _scenario_of(live, overrides)
+        super().__init__(_Recorded(self.scenario.site, commands, self._steps), lockstep=False)
+
+    def open(self, stack: ExitStack, recording: Recording) -> Sink:
+        self._recording = recording
+        remote = [battery.name for battery in self.scenario.site.batteries if battery.remote]
+        names = [f"{name}.stale" for name in remote]
+        self._stale = {name: self._live.series[name].to_numpy() for name in names}
+        return self
+
+    def substitutes(self) -> Substitutes:
+        series = self._live.series
+        return {
+            REMOTE_FLEET: lambda site, blocks, devices, *_: RecordedSimulator(
+                site, blocks, devices, series
+            )
+        }
+
+    def add(
+        self,
+        steps: int,
+        series: Mapping[str, np.ndarray],
+        plan: PlanRecord | None,
+        state: Callable[[], dict[str, Any]],
+    ) -> None:
+        span = slice(self._recording.steps, self._recording.steps + steps)
+        stale = {name: values[span] for name, values in self._stale.items()}
+        self._recording.add(steps, {**series, **stale}, plan, state)
+
+    def after(self, steps_done: int) -> None:
+        if steps_done == self._steps < self.scenario.site.time.steps:
+            raise StopRequest  # here the live run was stopped
+
+
+class _Recorded(Controller):
+    def __init__(self, site: Site, commands: Mapping[str, np.ndarray], steps: int) -> None:
+        self._site, self._commands = site, commands
+        self.bounds_meter = METER_BOUNDS[0] in commands
+        self.reserves_charge = "reserve_soc" in commands
+        cuts = np.arange(0, steps, _MOST_BLOCK_STEPS)
+        self.edges = np.union1d(site.time.day_edges, [*cuts, steps])
+
+    def decide(self, measured: Measurement, stop: int) -> Setpoints:
+        at_rest = Setpoints.at_rest(self._site, stop - measured.step)
+        recorded: dict[str, Any] = {
+            key: values[measured.step : stop].T
+            for key, values in self._commands.items()
+            if hasattr(at_rest, key)
+        }
+        for key, values in arrays_of(at_rest).items():
+            if key in recorded:
+                recorded[key] = recorded[key].reshape(values.shape).astype(values.dtype)
+        return replace(at_rest, **recorded)
+
+
+def largest_difference(live: Results, replayed: Results) -> tuple[float, str]:
+    """Over the series that both have, and the name of the series that has it."""
+    names = [name for name in replayed.series if name in live.series]
+    ours, theirs = (each.series[names].to_numpy(dtype=float) for each in (replayed, live))
+    alike = (ours == theirs) | (np.isnan(ours) & np.isnan(theirs))
+    gaps = np.abs(np.subtract(ours, theirs, out=np.zeros_like(ours), where=~alike))
+    worst = np.nan_to_num(gaps, nan=np.inf).max(axis=0)
+    return float(worst.max()), names[int(worst.argmax())]
+
+
+def _scenario_of(live: Results, overrides: Mapping[str, Any] | None) -> Scenario:
+    """The stored controller is left out, so that none of its code is run."""
+    name, (files, hashes) = live.summary["scenario"], live.stored_inputs()
+    controller = {"type": "idle", "name": f"replay of {live.summary['controller']}"}
+    draft = Draft(name, Path.cwd(), Document(str(live.path), dict(live.scenario)))
+    draft = draft.changed({"controller": controller})
+    was = build_scenario(draft, files)
+    if changed := [file for file, now in was.input_hashes.items() if hashes.get(file, now) != now]:
+        raise InputError(*(f"{file} has changed since the live run" for file in changed))
+    if not overrides:
+        return was
+    now = build_scenario(draft.changed(overrides), files)
+    kept = ("time", "controller")
+    if any(getattr(now.spec, key) != getattr(was.spec, key) for key in kept) or (
+        _outline(now) != _outline(was)
+    ):
+        raise InputError(
+            "the recorded commands would no longer fit: a replay keeps the time, the controller, "
+            "the list of devices, and which of them have `rating_kva` or `remote`"
+        )
+    return now
+
+
+def _outline(scenario: Scenario) -> tuple[Any, ...]:
+    site = scenario.site
+    sections = [list(getattr(scenario.spec, section)) for section in DEVICE_SECTIONS]
+    remote = [battery.remote for battery in site.batteries]
+    return sections, len(site.devices), list(site.inverter_kva), remote

@@ -1,0 +1,235 @@
+"""A run in real time: paced by the wall clock, perhaps served, perhaps with remote batteries."""
+
+import logging
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from gridloom.controllers.base import Controller, PlanRecord, Setpoints
+from gridloom.controllers.factory import make_controller
+from gridloom.errors import InputError, RunError
+from gridloom.hil.clock import Clock, Pacer, StopRequest, prompt_interpreter
+from gridloom.hil.coarse import Coarse
+from gridloom.hil.conduct import Conduct
+from gridloom.hil.controls import Command
+from gridloom.hil.planner import Planner, arrays_of
+from gridloom.hil.plant import Plant, Serving
+from gridloom.hil.remote import Remotes
+from gridloom.hil.server import Server, exposure_warning
+from gridloom.models.measurement import Measurement
+from gridloom.outputs.commands import METER_BOUNDS, command_series
+from gridloom.outputs.recording import Recording
+from gridloom.scenario.controllers import RollingHorizonSpec
+from gridloom.scenario.loading import Scenario
+from gridloom.simulators.recorder import Sink
+from gridloom.simulators.wiring import Substitutes
+
+_GRACE = 0.1
+"""The share of a step that it waits for a decision."""
+_AFTER_FIRST_COMMAND = 0.35
+"""With `wait`, steps begin this share of one after the client's: after its writes, and in time for
+its reads."""
+_LONG_WINDOW_STEPS = 10_000
+_log = logging.getLogger("gridloom")
+
+
+class Watcher(Protocol):
+    def ready(self, session: "Session") -> None:
+        """The first plan is made, and a server accepts clients."""
+
+
+class Session(Conduct):
+    """It stands between the plant and both its controller and its recording."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        serving: Serving | None = None,
+        allow_writes: bool = False,
+        watcher: Watcher | None = None,
+        clock: Clock | None = None,
+    ) -> None:
+        assert scenario.spec.realtime is not None
+        self.scenario, self.serving, self.spec = scenario, serving, scenario.spec.realtime
+        _refuse_unasked_writes(scenario, allow_writes)
+        self.clock = clock or Clock()
+        self.pacer = Pacer(self.clock, scenario.site.time.step_s / self.spec.speed)
+        self.remotes = Remotes(scenario, self.pacer)
+        self.plant = Plant(scenario, serving, self.clock.now_s) if serving else None
+        self.server: Server | None = None
+        self._inner = _controller(scenario)
+        grace_s = None if self.spec.wait_for_plans else _GRACE * self.pacer.period_s
+        self.planner = Planner(self._inner, self.clock, grace_s, lambda: self._recording.is_due)
+        steps = scenario.site.time.steps
+        super().__init__(_EveryStep(self._inner, steps, self._decide), lockstep=True)
+        self.ends_on_request = serving is not None
+        self._watcher = watcher
+        self._first_step: int | None = None
+        self._counted: dict[str, int] = {}
+        self.readings: Mapping[str, Any] = {}
+        """The last step's series, for a view from another thread."""
+        self.steps_done = self.overruns = 0
+        self.worst_lag_s = 0.0
+
+    def open(self, stack: ExitStack, recording: Recording) -> Sink:
+        self._recording, self._stack = recording, stack
+        recording.saves_beside = True
+        stack.callback(self.planner.finish, 2.0)
+        if self.plant is not None and (serving := self.serving) is not None:
+            self.server = Server(self.plant, serving.host, serving.port)
+            stack.callback(self.server.close)
+            if warning := exposure_warning(self.server.host, serving.read_only):
+                _log.warning("Warning: %s", warning)
+        self.remotes.open(stack)
+        return self
+
+    def substitutes(self) -> Substitutes:
+        return self.remotes.substitutes() if self.remotes.links else {}
+
+    def take_up(self, state: Mapping[str, Any], series: Mapping[str, np.ndarray]) -> None:
+        saved = state.get("realtime")
+        if saved is None or (saved["plant"] is None) != (self.plant is None):
+            raise InputError(
+                "the run cannot be resumed, since another command began it; "
+                "use that one, or leave out --resume to start again"
+            )
+        self.planner.restore(saved["planner"])
+        self.steps_done = state["step"]
+        if self.plant is not None:
+            self.plant.restore(saved["plant"])
+            self.plant.show({name: values[-1] for name, values in series.items()})
+
+    def _decide(self, measured: Measurement) -> Setpoints:
+        setpoints = self.planner.setpoints(measured)
+        if self._first_step is None:
+            self._first_step = measured.step
+            self._start(measured.step)
+        if self._inner.reserves_charge and setpoints.reserve_soc is None:
+            no_reserve = np.zeros((len(self.scenario.site.batteries), 1))
+            setpoints = replace(setpoints, reserve_soc=no_reserve)
+        if self.plant is not None:
+            self.plant.override(setpoints)
+        self._sent = {
+            key: values
+            for key, values in arrays_of(setpoints).items()
+            if self._inner.bounds_meter or key not in METER_BOUNDS
+        }
+        return setpoints
+
+    def _start(self, step: int) -> None:
+        self._stack.enter_context(prompt_interpreter())
+        if self.plant is None or self.serving is None or not self.serving.wait:
+            self.pacer.start(step)
+        else:
+            self._announce()
+            self.clock.wait_for(self.plant.commanded.wait)
+            self.pacer.start(step, _AFTER_FIRST_COMMAND)
+
+    def _announce(self) -> None:
+        if self.server is not None:
+            self.server.start()
+        if self._watcher is not None:
+            self._watcher.ready(self)
+
+    def add(
+        self,
+        steps: int,
+        series: Mapping[str, np.ndarray],
+        plan: PlanRecord | None,
+        state: Callable[[], dict[str, Any]],
+    ) -> None:
+        step, own = self._recording.steps, self.remotes.series()
+        readings = {name: values[0] for name, values in series.items()} | own
+        if self.plant is not None and self.server is not None:
+            self.plant.show(readings, counted=True)
+            own |= {
+                f"{name}.commanded": each != Command() for name, each in self.plant.commands.items()
+            }
+            own |= self._news(reversions=self.plant.reversions, refused=self.server.refused)
+        lag_s = self.pacer.lag_s(step)
+        self._overran = lag_s > self.pacer.period_s
+        own |= {
+            "realtime.lag_s": lag_s,
+            "realtime.overrun": self._overran,
+            "realtime.held": self.planner.holding,
+        }
+        self.readings, self.steps_done = readings | own, step + 1
+        self.overruns += self._overran
+        self.worst_lag_s = max(self.worst_lag_s, lag_s)
+        if step == self._first_step and not (self.serving and self.serving.wait):
+            self._announce()  # so that a client's first read finds a step
+
+        def whole_state() -> dict[str, Any]:
+            plant = self.plant and self.plant.state()
+            return state() | {"realtime": {"planner": self.planner.state(), "plant": plant}}
+
+        self._state = whole_state
+        added = {name: np.array([value]) for name, value in own.items()}
+        everything = {**series, **added, **command_series(self._sent)}
+        self._recording.add(steps, everything, plan, None if self.planner.busy else whole_state)
+
+    def after(self, steps_done: int) -> None:
+        if self._overran and self.spec.on_overrun == "stop":
+            raise RunError(
+                f"a step was {self.readings['realtime.lag_s']:.3g} s late, and one lasts "
+                f"{self.pacer.period_s:.3g} s; lower realtime.speed, or set "
+                "realtime.on_overrun to count"
+            )
+        self.pacer.wait_until(steps_done)
+        if self.clock.stopping and steps_done < self.scenario.site.time.steps:
+            if not self.planner.busy:
+                self._recording.save_now(self._state)
+            raise StopRequest
+
+    def _news(self, **totals: int) -> dict[str, int]:
+        before, self._counted = self._counted, totals
+        return {f"realtime.{key}": total - before.get(key, 0) for key, total in totals.items()}
+
+
+class _EveryStep(Controller):
+    """It is asked at every step, and is otherwise the controller that it wraps."""
+
+    def __init__(
+        self, inner: Controller, steps: int, decide: Callable[[Measurement], Setpoints]
+    ) -> None:
+        self._inner, self._decide = inner, decide
+        for name in Controller.__annotations__:
+            setattr(self, name, getattr(inner, name))
+        self.edges = np.arange(steps + 1)
+
+    def decide(self, measured: Measurement, stop: int) -> Setpoints:
+        return self._decide(measured)
+
+    def state(self) -> Any:
+        return self._inner.state()
+
+    def restore(self, state: Any) -> None:
+        self._inner.restore(state)
+
+
+def _refuse_unasked_writes(scenario: Scenario, allowed: bool) -> None:
+    faults = [
+        f"the battery '{name}' is a device at {battery.remote.address}, and this run would command "
+        "it; allow that with --allow-writes, or set its `remote.read_only`"
+        for name, battery in scenario.spec.batteries.items()
+        if battery.remote is not None and not battery.remote.read_only
+    ]
+    if faults and not allowed:
+        raise InputError(*faults)
+
+
+def _controller(scenario: Scenario) -> Controller:
+    spec, realtime, time = scenario.spec.controller, scenario.spec.realtime, scenario.site.time
+    if isinstance(spec, RollingHorizonSpec) and realtime is not None:
+        if realtime.plan_step is not None:
+            return Coarse(scenario, realtime.plan_step)
+        window_steps = min(int(spec.horizon.total_seconds()) // time.step_s, time.steps)
+        if window_steps > _LONG_WINDOW_STEPS:
+            _log.warning(
+                "Warning: a plan of %s steps is slow. Set realtime.plan_step, such as 15min.",
+                f"{window_steps:,}",
+            )
+    return make_controller(scenario)
