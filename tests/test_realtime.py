@@ -107,8 +107,8 @@ def test_a_slow_decision_does_not_stall_the_plant():
         slow.gate.release()
         until(planner._running.done)
         live.step()
+    slow.gate.release(10)
     with pytest.raises(KeyboardInterrupt):
-        slow.gate.release(10)
         live.stop()
     series = gridloom.open_results("live").series
     assert series["bess.p_kw"].tolist() == [0, 1, 1, 1, 1, 1, 1, 3, 7]

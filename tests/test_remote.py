@@ -25,7 +25,11 @@ from gridloom.hil.replay import largest_difference
 from gridloom.outputs.console import warnings_of
 from gridloom.scenario.live import RemoteSpec
 
-PLANT = {"batteries": {"bess": battery(capacity_kwh=1000)}, "controller": IDLE}
+PLANT = {
+    "batteries": {"bess": battery(capacity_kwh=1000)},
+    "controller": IDLE,
+    "realtime": {"speed": 36000},
+}
 
 
 def remote(port, **keys):
@@ -133,7 +137,7 @@ def test_limits_hold_and_a_failed_run_leaves_the_safe_state(safe_state, enabled)
         "controller": Greedy(),
         "realtime": {"speed": 3600, "wait_for_plans": True},
     }
-    with pytest.raises(gridloom.RunError, match="nonsense|number"):
+    with pytest.raises(gridloom.RunError, match="the setpoint of 'bess'"):
         Live(keys, "control", Moving(plant)).results()
     device = discover(plant.port, 1)
     points = ("WSet", "WSetEna", "WSetEnaRvrt", "WSetRvrtTms")
@@ -227,9 +231,9 @@ def test_devices_that_cannot_be_used():
     with pytest.raises(gridloom.RunError, match=r"refuses a write to WSetRvrt.*illegal function"):
         run()
     plant.stop()
-    with socket.create_server(("127.0.0.1", 0)) as mute:
-        with pytest.raises(gridloom.RunError, match="cannot be reached: it does not answer"):
-            run(port=mute.getsockname()[1], timeout_s=0.02)
+    unreachable = pytest.raises(gridloom.RunError, match="cannot be reached: it does not answer")
+    with socket.create_server(("127.0.0.1", 0)) as mute, unreachable:
+        run(port=mute.getsockname()[1], timeout_s=0.02)
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
