@@ -98,7 +98,8 @@ class Slow:
         pass
 
 
-def test_a_slow_decision_does_not_stall_the_plant():
+def test_a_slow_decision_does_not_stall_the_plant(monkeypatch):
+    monkeypatch.setattr(recording, "SAVE_EVERY_S", 1e9)
     slow = Slow()
     live = Live({"batteries": {"bess": battery()}, "controller": slow, "realtime": {"speed": 1e5}})
     planner = live.session.planner

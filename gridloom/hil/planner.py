@@ -2,6 +2,7 @@
 
 import copy
 import threading
+import time
 from bisect import bisect_right
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,18 +23,21 @@ def arrays_of(setpoints: Setpoints) -> dict[str, Any]:
 class _Decision(threading.Thread):
     def __init__(self, controller: Controller, measured: Measurement, stop: int) -> None:
         super().__init__(name="gridloom planner", daemon=True)
-        self.step = measured.step
+        self.step, self.took_s = measured.step, 0.0
         self._decide = lambda: controller.decide(measured, stop)
         self._outcome: Setpoints | BaseException | None = None
 
     def run(self) -> None:
+        started_s = time.perf_counter()
+        outcome: Setpoints | BaseException
         try:
-            self._outcome = self._decide()
+            outcome = self._decide()
         except BaseException as error:
-            self._outcome = error
+            outcome = error
+        self.took_s, self._outcome = time.perf_counter() - started_s, outcome
 
     def done(self, within_s: float = 0.0) -> bool:
-        if self._outcome is None and within_s:
+        if within_s and self.is_alive():
             self.join(within_s)
         return self._outcome is not None
 
@@ -64,6 +68,7 @@ class Planner:
         self._waiting: tuple[Measurement, int] | None = None
         self._latest: tuple[int, Setpoints] | None = None
         self._plans: list[PlanRecord] = []
+        self._last_took_s = 0.0
         self.holding = False
         """Whether the last step had to do with the setpoints of an earlier decision."""
 
@@ -90,6 +95,11 @@ class Planner:
         }
         return replace(latest, **columns, plan=self._plans.pop(0) if self._plans else None)
 
+    def use_the_pause(self) -> None:
+        """A decision that would be late anyway starts after its step, which it would only slow."""
+        if self._running is not None and self._running.ident is None:
+            self._running.start()
+
     def state(self) -> dict[str, Any]:
         assert self._latest is not None and not self.busy
         start, latest = self._latest
@@ -106,18 +116,18 @@ class Planner:
         self._waiting, self._running = None, _Decision(self._controller, measured, stop)
         if self._controller.forecaster is None and self._controller.user is None:
             self._running.run()  # a built-in rule takes no time
-            return
-        self._running.start()
-        if self._latest is None or self._grace_s is None:
+        elif self._latest is None or self._grace_s is None:
+            self._running.start()
             self._clock.wait_for(self._running.done)
-        else:
+        elif self._last_took_s <= self._grace_s:
+            self._running.start()
             self._running.done(self._grace_s)
 
     def _collect(self) -> bool:
         if (decision := self._running) is None or not decision.done():
             return False
         self._running, setpoints = None, decision.setpoints()
-        self._latest = decision.step, setpoints
+        self._latest, self._last_took_s = (decision.step, setpoints), decision.took_s
         self._plans += [setpoints.plan] if setpoints.plan else []
         return True
 

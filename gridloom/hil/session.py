@@ -178,6 +178,7 @@ class Session(Conduct):
                 f"{self.pacer.period_s:.3g} s; lower realtime.speed, or set "
                 "realtime.on_overrun to count"
             )
+        self.planner.use_the_pause()
         self.pacer.wait_until(steps_done)
         if self.clock.stopping and steps_done < self.scenario.site.time.steps:
             if not self.planner.busy:
