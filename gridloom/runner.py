@@ -34,8 +34,9 @@ def execute(
     conduct: Conduct | None = None,
 ) -> Results:
     """Without a `conduct` it ignores `realtime` and `remote`, so no study can reach a device."""
-    site, finished = scenario.site, folder / layout.FINISHED_FILE
-    how = conduct or Conduct(make_controller(scenario), scenario.spec.exchange == "lockstep")
+    lockstep = scenario.spec.exchange == "lockstep"
+    how = conduct or Conduct(scenario, make_controller(scenario), lockstep)
+    site, finished = how.scenario.site, folder / layout.FINISHED_FILE
 
     def on_progress(steps_done: int) -> None:
         if progress is not None:
@@ -45,7 +46,7 @@ def execute(
     controller = how.controller
     errors = controller.forecaster.errors if controller.forecaster else ForecastErrors()
     with locked(folder), ExitStack() as running:
-        recording, state = Recording(folder, scenario, errors), None
+        recording, state = Recording(folder, how.scenario, errors), None
         interrupted = resume and Journal(folder).checkpoint_path.exists()
         if interrupted:
             state = _take_up(scenario, folder, how, recording)

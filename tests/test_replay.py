@@ -85,6 +85,21 @@ def test_it_needs_only_the_result_and_runs_none_of_its_code():
         replay(live, "live")
 
 
+def test_modules_whose_shares_are_planned():
+    sharing = {"type": "genetic", "generations": 2}
+    pack = battery(modules=4, ageing="throughput", sharing=sharing, spread={"capacity": 0.1})
+    keys = {
+        "loads": load([20, -15]),
+        "batteries": {"bess": pack},
+        "controller": {"type": "self_consumption"},
+    }
+    live = Live(keys, clock=Instant()).results()
+    again = replay(live)
+    assert largest_difference(live, again)[0] < 1e-9
+    with h5py.File(live.path) as theirs, h5py.File(again.path) as ours:
+        assert ours["modules/bess.module_soc"][:] == approx(theirs["modules/bess.module_soc"][:])
+
+
 def test_a_fast_run_has_no_commands():
     gridloom.run({"time": period(), "controller": IDLE}, "fast")
     done = CliRunner().invoke(app, ["replay", "fast"])

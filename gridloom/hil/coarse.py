@@ -18,7 +18,7 @@ from gridloom.models.measurement import Measurement
 from gridloom.models.tariff import Bill
 from gridloom.scenario.loading import Scenario, build_scenario, draft_scenario
 
-_SERIES_ENDINGS = ("_kw", "_kvar", "_price", "_scale", "_per_kwh")
+_SERIES_ENDINGS = ("_kw", "_kvar", "_price", "_scale", "_per_kwh", "ambient_c")
 
 
 class _MeterHistory(History):

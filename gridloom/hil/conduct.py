@@ -8,6 +8,7 @@ import numpy as np
 
 from gridloom.controllers.base import Controller
 from gridloom.outputs.recording import Recording
+from gridloom.scenario.loading import Scenario
 from gridloom.simulators.recorder import Sink
 from gridloom.simulators.wiring import Substitutes
 
@@ -16,7 +17,9 @@ class Conduct:
     ends_on_request = False
     """Whether a `StopRequest` is an ordinary end, and not an interruption."""
 
-    def __init__(self, controller: Controller, lockstep: bool) -> None:
+    def __init__(self, scenario: Scenario, controller: Controller, lockstep: bool) -> None:
+        self.scenario = scenario
+        """As the plant and the results take it."""
         self.controller = controller
         self.lockstep = lockstep
 

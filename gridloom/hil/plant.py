@@ -13,6 +13,7 @@ from gridloom.hil.controls import ILLEGAL_FUNCTION, NO_SUCH_UNIT, Command, Refus
 from gridloom.hil.units import Inverter, Readings, Unit, units_of
 from gridloom.models.fleet import share
 from gridloom.outputs.series import at_start
+from gridloom.outputs.storage import inverter_kw
 from gridloom.scenario.loading import Scenario
 
 _MOST_UNITS = 247
@@ -110,7 +111,7 @@ class Plant:
         readings, wished_kw = self._readings, setpoints.power_kw[self._site.rows.batteries, 0]
         without_kw, ranges_kw = readings["meter.p_kw"], []
         for battery, wish_kw in zip(self._site.batteries, wished_kw.tolist(), strict=True):
-            without_kw += readings[f"{battery.name}.p_kw"]
+            without_kw += inverter_kw(battery, readings)
             p_kw, limit_kw, _ = self.commands[battery.name]
             soc = readings[f"{battery.name}.soc"]
             least_kw = -battery.power_kw * (soc < battery.soc_max - 1e-9)

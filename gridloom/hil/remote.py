@@ -8,6 +8,7 @@ around what it delivered.
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -28,6 +29,15 @@ from gridloom.simulators.wiring import Substitutes
 
 READ_AT = 0.8
 """The share of a step after which the devices are read."""
+
+
+def as_measured(scenario: Scenario) -> Scenario:
+    """No ageing law applies to a device, and its health holds wear from before the run."""
+    batteries = tuple(
+        replace(battery, ageing=None, replacement_cost_per_kwh=0.0) if battery.remote else battery
+        for battery in scenario.site.batteries
+    )
+    return replace(scenario, site=replace(scenario.site, batteries=batteries))
 
 
 class Remotes:
@@ -117,10 +127,9 @@ class _Outside(FleetSimulator):
     MODELS: ClassVar[dict[str, dict[str, Any]]] = BatterySimulator.MODELS
 
     def deliver(self, p_kw: Floats, soc: Floats, soh: Floats) -> None:
-        """What was measured, which the grid cannot change. The rest is not known."""
-        known = {"p_kw": p_kw, "soc": soc, "soh": soh}
-        for attribute in self.MODELS["Battery"]["outputs"]:
-            self.send("Battery", attribute, known.get(attribute, np.full_like(p_kw, np.nan)))
+        """What was measured, which the grid cannot change."""
+        for attribute, rows in zip(Reading._fields, (p_kw, soc, soh), strict=True):
+            self.send("Battery", attribute, rows)
         self.respond(Response(*[p_kw.sum(axis=0)] * len(Response._fields)))
 
 
@@ -139,8 +148,6 @@ class _RemoteSimulator(_Outside):
             self._measure()
 
     def revise(self, inputs: Inputs) -> None:
-        if "day_settled" in inputs[self.entities["Fleet"][0]]:
-            return
         if self._remotes.settled:
             self._measure()
         else:
@@ -206,8 +213,7 @@ class RecordedSimulator(_Outside):
         self.deliver(*self._recorded[..., self.block])
 
     def revise(self, inputs: Inputs) -> None:
-        if "day_settled" not in inputs[self.entities["Fleet"][0]]:
-            self.begin(inputs)
+        self.begin(inputs)
 
     def readings(self, device: int) -> dict[str, float]:
         _, soc, soh = self._recorded[:, device, 0].tolist()

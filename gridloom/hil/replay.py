@@ -13,7 +13,7 @@ from gridloom.errors import InputError
 from gridloom.hil.clock import StopRequest
 from gridloom.hil.conduct import Conduct
 from gridloom.hil.planner import arrays_of
-from gridloom.hil.remote import RecordedSimulator
+from gridloom.hil.remote import RecordedSimulator, as_measured
 from gridloom.models.measurement import Measurement
 from gridloom.models.settlement import REMOTE_FLEET
 from gridloom.models.site import Site
@@ -39,8 +39,8 @@ class Replay(Conduct):
                 f"{live.path} holds no commands: only the steps of a run in real time have them"
             )
         self._live, self._steps = live, live.summary["steps"]
-        self.scenario = _scenario_of(live, overrides)
-        super().__init__(_Recorded(self.scenario.site, commands, self._steps), lockstep=False)
+        scenario = as_measured(_scenario_of(live, overrides))
+        super().__init__(scenario, _Recorded(scenario.site, commands, self._steps), lockstep=False)
 
     def open(self, stack: ExitStack, recording: Recording) -> Sink:
         self._recording = recording
@@ -50,10 +50,9 @@ class Replay(Conduct):
         return self
 
     def substitutes(self) -> Substitutes:
-        series = self._live.series
         return {
             REMOTE_FLEET: lambda site, blocks, devices, *_: RecordedSimulator(
-                site, blocks, devices, series
+                site, blocks, devices, self._live.series
             )
         }
 
@@ -78,7 +77,9 @@ class _Recorded(Controller):
         self._site, self._commands = site, commands
         self.bounds_meter = METER_BOUNDS[0] in commands
         self.reserves_charge = "reserve_soc" in commands
-        cuts = np.arange(0, steps, _MOST_BLOCK_STEPS)
+        # Modules' shares are planned for each decision, and a live run decides at every step.
+        shares = any(each.pack and each.pack.sharing.rule == "genetic" for each in site.batteries)
+        cuts = np.arange(0, steps, 1 if shares else _MOST_BLOCK_STEPS)
         self.edges = np.union1d(site.time.day_edges, [*cuts, steps])
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:

@@ -17,7 +17,7 @@ from gridloom.hil.conduct import Conduct
 from gridloom.hil.controls import Command
 from gridloom.hil.planner import Planner, arrays_of
 from gridloom.hil.plant import Plant, Serving
-from gridloom.hil.remote import Remotes
+from gridloom.hil.remote import Remotes, as_measured
 from gridloom.hil.server import Server, exposure_warning
 from gridloom.models.measurement import Measurement
 from gridloom.outputs.commands import METER_BOUNDS, command_series
@@ -53,7 +53,7 @@ class Session(Conduct):
         clock: Clock | None = None,
     ) -> None:
         assert scenario.spec.realtime is not None
-        self.scenario, self.serving, self.spec = scenario, serving, scenario.spec.realtime
+        self.serving, self.spec = serving, scenario.spec.realtime
         _refuse_unasked_writes(scenario, allow_writes)
         self.clock = clock or Clock()
         self.pacer = Pacer(self.clock, scenario.site.time.step_s / self.spec.speed)
@@ -64,7 +64,8 @@ class Session(Conduct):
         grace_s = None if self.spec.wait_for_plans else _GRACE * self.pacer.period_s
         self.planner = Planner(self._inner, self.clock, grace_s, lambda: self._recording.is_due)
         steps = scenario.site.time.steps
-        super().__init__(_EveryStep(self._inner, steps, self._decide), lockstep=True)
+        controller = _EveryStep(self._inner, steps, self._decide)
+        super().__init__(as_measured(scenario), controller, lockstep=True)
         self.ends_on_request = serving is not None
         self._watcher = watcher
         self._first_step: int | None = None
