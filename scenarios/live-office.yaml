@@ -1,7 +1,7 @@
 description: >
-  The quickstart's office for a day in real time, in steps of a second. Prices are illustrative.
-time: {start: 2023-06-05 12:00, days: 1, step: 1s, timezone: America/New_York}
-realtime: {speed: 1, plan_step: 15min}
+  The quickstart's office for a day in steps of a minute, to be served at a speed of 60.
+  Prices are illustrative.
+time: {start: 2023-06-05 12:00, days: 1, step: 1min, timezone: America/New_York}
 currency: USD
 weather: {file: "pvlib:723170TYA.CSV"}
 tariff:
@@ -17,4 +17,4 @@ pv:
   roof: {peak_kw: 50, tilt_deg: 25, azimuth_deg: 180}
 batteries:
   bess: {capacity_kwh: 100, power_kw: 50}
-controller: {type: rolling_horizon, horizon: 24h, every: 15min, forecast: perfect}
+controller: {type: rolling_horizon, horizon: 24h, every: 6h, forecast: perfect}

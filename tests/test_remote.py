@@ -196,6 +196,17 @@ def test_a_setpoint_is_renewed_but_not_for_a_run_that_hangs():
     plant.stop()
 
 
+def test_a_safe_setpoint_that_cannot_be_sent_is_reported(caplog):
+    plant = Live(PLANT, port=0)
+    link = Link("bess", RemoteSpec(**remote(plant.port)), 50, 60)
+    link.open(Clock())
+    link.send(10)
+    link.wait(time.monotonic())
+    plant.stop()
+    link.close()
+    assert "did not get its safe setpoint" in caplog.text
+
+
 def test_nothing_is_written_unasked():
     plant = Live(PLANT, port=0)
     keys = {

@@ -245,6 +245,14 @@ def test_broken_connections_are_closed(serve, monkeypatch):
         assert good.read(40000, 2) == [0x5375, 0x6E53]
 
 
+def test_a_server_that_waits_in_vain_keeps_the_folders_result(serve):
+    gridloom.run(SITE | {"time": period()}, "live0")
+    live = serve(wait=True)
+    assert read(discover(live.port, 1), 713, "SoC") == 50
+    assert live.stop().summary["steps"] == 0
+    assert gridloom.open_results("live0").summary["finished"]
+
+
 def test_read_only(serve):
     live = serve(read_only=True)
     with Wire(live.port) as wire:

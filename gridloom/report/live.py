@@ -41,7 +41,7 @@ def blocks(run: StoredRun) -> list[Block]:
         for name, count in counts.items()
     ]
     lead = (
-        f"The run went at {realtime['speed']:,g} times the wall clock, so a step lasted "
+        f"The run went at {realtime['speed']:,g}× the wall clock, so a step lasted "
         f"{number(step_ms, 1)} ms. Its lag is the time from when it was due until it was done."
     )
     return [
