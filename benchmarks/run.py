@@ -15,6 +15,7 @@ from dispatch import day, foresight, island
 from harness import REPEATS, Row, measure, median_pair, peers_python, timed_run
 from population import population, save_flows
 from reading import reading
+from realtime import realtime
 from studies import control, safety, sweep
 from threadpoolctl import threadpool_limits
 
@@ -116,6 +117,7 @@ BENCHMARKS = {
         years,
         wear,
         layers,
+        realtime,
     )
 }
 

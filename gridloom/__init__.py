@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from gridloom.errors import GridloomError, InputError, RunError
 
 if TYPE_CHECKING:
-    from gridloom.api import run
+    from gridloom.api import replay, run
     from gridloom.outputs.results import Results, open_results
     from gridloom.report.write import write_report
     from gridloom.scenario.loading import Scenario, load_scenario
@@ -34,6 +34,7 @@ __all__ = [
     "load_scenario",
     "open_results",
     "pareto",
+    "replay",
     "run",
     "sweep",
     "write_report",
@@ -41,6 +42,7 @@ __all__ = [
 
 # Imported on first use, so that `gridloom --help` does not wait for pandas.
 _HOMES = {
+    "replay": "gridloom.api",
     "run": "gridloom.api",
     "compare": "gridloom.studies.compare",
     "age": "gridloom.studies.lifetime.trace",

@@ -115,7 +115,7 @@ class Devices(_OfScenario):
 
 
 class Grid(_OfScenario):
-    """A `Bus`, created by its `name`, sums the `p_kw` and `q_kvar` fed in. One `Meter` has the rest."""
+    """A `Bus`, made by `name`, sums the `p_kw` and `q_kvar` fed in. The `Meter` balances."""
 
     def __init__(self) -> None:
         bus, meter = ["p_kw", "q_kvar", "vm_pu"], ["p_kw", "losses_kw", "loading_max_pct"]

@@ -2,6 +2,7 @@
 
 import mosaik
 import mosaik_api_v3
+from mosaik.starters import PythonStarter
 
 
 class Printer(mosaik_api_v3.Simulator):
@@ -21,7 +22,7 @@ if __name__ == "__main__":
     simulators = {
         "Devices": {"python": "gridloom.cosim:Devices"},
         "Grid": {"python": "gridloom.cosim:Grid"},
-        "Printer": {"python": "__main__:Printer"},
+        "Printer": PythonStarter(Printer),
     }
     with mosaik.World(simulators, skip_greetings=True) as world:
         devices = world.start("Devices", scenario="quickstart")

@@ -315,3 +315,14 @@ def test_the_air_is_the_weathers_by_default(simulate):
 )
 def test_keys_that_make_no_battery_are_refused(refusal, keys, message):
     assert message in refusal(batteries={"bess": keys})
+
+
+def test_each_modules_series_is_stored_and_reported(simulate):
+    keys = battery(modules=3, spread={"temperature_c": 10}, ageing="lfp", heat={"ambient_c": 25})
+    results = simulate(batteries={"a/b": keys}, controller=schedule(**{"a/b": [30] + [0] * 23}))
+    assert results.modules("a/b", "p_kw").iloc[0].to_dict() == {1: 10, 2: 10, 3: 10}
+    assert results.modules("a/b", "temperature_c").iloc[-1].tolist() == [20, 25, 30]
+    assert results.modules("a/b", "soh").iloc[-1].idxmin() == 3
+    with pytest.raises(gridloom.InputError, match=r"did you mean 'a/b\.module_soc'"):
+        results.modules("a/b", "socs")
+    assert "Module 3 is the weakest" in gridloom.write_report(results.path.parent).read_text()

@@ -94,6 +94,12 @@ class Wrapper(Controller):
         for name in Controller.__annotations__:
             setattr(self, name, getattr(inner, name))
 
+    def state(self) -> Any:
+        return self.inner.state()
+
+    def restore(self, state: Any) -> None:
+        self.inner.restore(state)
+
 
 def wake_steps(controller: Controller, site: Site) -> set[int]:
     """A change shows in the measurements of its first step, which come when that has ended."""

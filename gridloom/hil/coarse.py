@@ -12,7 +12,6 @@ from gridloom.controllers.factory import make_controller
 from gridloom.controllers.situation import History
 from gridloom.errors import InputError
 from gridloom.forecasts.site import SiteForecaster
-from gridloom.hil.planner import arrays_of
 from gridloom.models.generator import State
 from gridloom.models.measurement import Measurement
 from gridloom.models.tariff import Bill
@@ -32,10 +31,14 @@ class _MeterHistory(History):
 
 
 class Coarse(Controller):
+    reacts = True
+
     def __init__(self, scenario: Scenario, step: timedelta) -> None:
         time = scenario.site.time
-        self._ratio = ratio = int(step.total_seconds()) // time.step_s
-        draft = draft_scenario(scenario, {"time.step": step})
+        if scenario.site.foreign:
+            raise InputError("realtime.plan_step cannot be used with foreign simulators")
+        self.ratio = ratio = int(step.total_seconds()) // time.step_s
+        draft = draft_scenario(scenario, {"time.step": step, "events": None})
         _average_lists(draft.document.data, time.steps, ratio)
         try:
             coarse = build_scenario(draft, dict(scenario.kept_files))
@@ -52,7 +55,7 @@ class Coarse(Controller):
         self.forecaster = SiteForecaster(coarse.site, inner.forecaster.forecaster)
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
-        ratio, steps = self._ratio, stop - measured.step
+        ratio, steps = self.ratio, stop - measured.step
         unbilled_kw = self.history.meter_kw[self._bill.steps * ratio : measured.step]
         if len(unbilled_kw):
             self._bill.add(unbilled_kw.reshape(-1, ratio).mean(axis=1))
@@ -73,7 +76,7 @@ class Coarse(Controller):
                 plan, start=measured.step, steps=steps, series=refined(plan.series, steps)
             )
         # Twice as far as needed, in case the next plan is late.
-        return replace(setpoints, **refined(arrays_of(setpoints), 2 * steps), plan=plan)
+        return replace(setpoints, **refined(setpoints.arrays(), 2 * steps), plan=plan)
 
     def state(self) -> Any:
         return self._inner.state()

@@ -8,16 +8,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from gridloom.controllers.base import Controller, PlanRecord, Setpoints
 from gridloom.hil.clock import Clock
 from gridloom.models.measurement import Measurement
-
-
-def arrays_of(setpoints: Setpoints) -> dict[str, Any]:
-    """The last axis of each is the step."""
-    return {key: value for key, value in vars(setpoints).items() if isinstance(value, np.ndarray)}
 
 
 class _Decision(threading.Thread):
@@ -54,6 +47,7 @@ class Planner:
     def __init__(
         self,
         controller: Controller,
+        wakes: set[int],
         clock: Clock,
         grace_s: float | None,
         save_is_due: Callable[[], bool],
@@ -61,6 +55,7 @@ class Planner:
         """A step waits `grace_s` for its decision, and with None for as long as that takes."""
         self._controller = controller
         self._edges: list[int] = controller.edges.tolist()
+        self._due = sorted({*self._edges, *wakes})
         self._clock = clock
         self._grace_s = grace_s
         self._save_is_due = save_is_due
@@ -79,7 +74,8 @@ class Planner:
     def setpoints(self, measured: Measurement) -> Setpoints:
         """Those of one step, in arrays of their own."""
         step, following = measured.step, bisect_right(self._edges, measured.step)
-        if self._edges[following - 1] == step:
+        due = self._due[bisect_right(self._due, step) - 1]
+        if due == step:
             self._waiting = _frozen(measured), self._edges[following]
         # A checkpoint needs the controller at rest, so one that is always late pauses for it.
         pauses = self._collect() and self._save_is_due()
@@ -88,10 +84,10 @@ class Planner:
             self._collect()
         assert self._latest is not None
         start, latest = self._latest
-        self.holding = start < self._edges[following - 1]
+        self.holding = start < due
         columns = {
             key: values[..., [min(step - start, values.shape[-1] - 1)]]
-            for key, values in arrays_of(latest).items()
+            for key, values in latest.arrays().items()
         }
         return replace(latest, **columns, plan=self._plans.pop(0) if self._plans else None)
 

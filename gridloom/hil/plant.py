@@ -12,7 +12,7 @@ from gridloom.errors import InputError
 from gridloom.hil.controls import ILLEGAL_FUNCTION, NO_SUCH_UNIT, Command, RefusalError
 from gridloom.hil.units import Inverter, Readings, Unit, units_of
 from gridloom.models.fleet import share
-from gridloom.outputs.series import at_start
+from gridloom.models.signals import at_start
 from gridloom.outputs.storage import inverter_kw
 from gridloom.scenario.loading import Scenario
 

@@ -12,7 +12,6 @@ from gridloom.controllers.base import Controller, PlanRecord, Setpoints
 from gridloom.errors import InputError
 from gridloom.hil.clock import StopRequest
 from gridloom.hil.conduct import Conduct
-from gridloom.hil.planner import arrays_of
 from gridloom.hil.remote import RecordedSimulator, as_measured
 from gridloom.models.measurement import Measurement
 from gridloom.models.settlement import REMOTE_FLEET
@@ -20,7 +19,7 @@ from gridloom.models.site import Site
 from gridloom.outputs.commands import METER_BOUNDS
 from gridloom.outputs.recording import Recording
 from gridloom.outputs.results import Results
-from gridloom.scenario.document import Document
+from gridloom.scenario.document import Document, plain
 from gridloom.scenario.loading import Draft, Scenario, build_scenario
 from gridloom.scenario.schema import DEVICE_SECTIONS
 from gridloom.simulators.recorder import Sink
@@ -89,7 +88,7 @@ class _Recorded(Controller):
             for key, values in self._commands.items()
             if hasattr(at_rest, key)
         }
-        for key, values in arrays_of(at_rest).items():
+        for key, values in at_rest.arrays().items():
             if key in recorded:
                 recorded[key] = recorded[key].reshape(values.shape).astype(values.dtype)
         return replace(at_rest, **recorded)
@@ -106,10 +105,10 @@ def largest_difference(live: Results, replayed: Results) -> tuple[float, str]:
 
 
 def _scenario_of(live: Results, overrides: Mapping[str, Any] | None) -> Scenario:
-    """The stored controller is left out, so that none of its code is run."""
+    """The stored controller and foreign simulators are left out, so that no stored code is run."""
     name, (files, hashes) = live.summary["scenario"], live.stored_inputs()
     controller = {"type": "idle", "name": f"replay of {live.summary['controller']}"}
-    draft = Draft(name, Path.cwd(), Document(str(live.path), dict(live.scenario)))
+    draft = Draft(name, Path.cwd(), Document(str(live.path), _without_code(live)))
     draft = draft.changed({"controller": controller})
     was = build_scenario(draft, files)
     if changed := [file for file, now in was.input_hashes.items() if hashes.get(file, now) != now]:
@@ -126,6 +125,21 @@ def _scenario_of(live: Results, overrides: Mapping[str, Any] | None) -> Scenario
             "the list of devices, and which of them have `rating_kva` or `remote`"
         )
     return now
+
+
+def _without_code(live: Results) -> dict[str, Any]:
+    """A simulator's recorded series stand in for it. They have the plant's deratings in them."""
+    keys = plain(live.scenario)
+    for name, battery in keys["batteries"].items():
+        if isinstance(battery["ageing"], dict) and battery["ageing"]["type"] == "python":
+            raise InputError(f"'{name}' ages by a Python class, and a replay runs no stored code")
+    for section, key in (("loads", "demand_kw"), ("pv", "available_kw"), ("wind", "available_kw")):
+        for name, device in keys[section].items():
+            if isinstance(device.get(key), dict) and "simulator" in device[key]:
+                device[key] = live.series[f"{name}.{key}"].tolist()
+                events = keys["events"].items()
+                keys["events"] = {each: it for each, it in events if it.get("device") != name}
+    return {key: value for key, value in keys.items() if key != "simulators"}
 
 
 def _outline(scenario: Scenario) -> tuple[Any, ...]:

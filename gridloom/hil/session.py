@@ -8,18 +8,22 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gridloom.controllers.base import Controller, PlanRecord, Setpoints
-from gridloom.controllers.factory import make_controller
+from gridloom.controllers.base import Controller, PlanRecord, Setpoints, Wrapper, wake_steps
+from gridloom.controllers.factory import bare_controller
+from gridloom.controllers.link import Link
 from gridloom.errors import InputError, RunError
 from gridloom.hil.clock import Clock, Pacer, StopRequest, prompt_interpreter
 from gridloom.hil.coarse import Coarse
 from gridloom.hil.conduct import Conduct
 from gridloom.hil.controls import Command
-from gridloom.hil.planner import Planner, arrays_of
+from gridloom.hil.planner import Planner
 from gridloom.hil.plant import Plant, Serving
 from gridloom.hil.remote import Remotes, as_measured
 from gridloom.hil.server import Server, exposure_warning
+from gridloom.models.events import LinkFault
+from gridloom.models.faults import Degraded
 from gridloom.models.measurement import Measurement
+from gridloom.models.sensors import Sensors
 from gridloom.outputs.commands import METER_BOUNDS, command_series
 from gridloom.outputs.recording import Recording
 from gridloom.scenario.controllers import RollingHorizonSpec
@@ -62,8 +66,14 @@ class Session(Conduct):
         self.server: Server | None = None
         self._inner = _controller(scenario)
         grace_s = None if self.spec.wait_for_plans else _GRACE * self.pacer.period_s
-        self.planner = Planner(self._inner, self.clock, grace_s, lambda: self._recording.is_due)
-        steps = scenario.site.time.steps
+        site, steps = scenario.site, scenario.site.time.steps
+        ratio = self._inner.ratio if isinstance(self._inner, Coarse) else 1
+        wakes = {-(-step // ratio) * ratio for step in wake_steps(self._inner, site)}
+        self.planner = Planner(
+            self._inner, wakes, self.clock, grace_s, lambda: self._recording.is_due
+        )
+        self._link = Link(site) if site.has_events(LinkFault) else None
+        self._sensors, self._sites = Sensors(site.events), Degraded(site)
         controller = _EveryStep(self._inner, steps, self._decide)
         super().__init__(as_measured(scenario), controller, lockstep=True)
         self.ends_on_request = serving is not None
@@ -98,10 +108,13 @@ class Session(Conduct):
                 "use that one, or leave out --resume to start again"
             )
         self.planner.restore(saved["planner"])
-        self.steps_done = state["step"]
+        self.steps_done, self._sensors.last = state["step"], saved["readings"]
+        if self._link is not None:
+            self._link.under_way = saved["under_way"]
         if self.plant is not None:
             self.plant.restore(saved["plant"])
-            self.plant.show({name: values[-1] for name, values in series.items()})
+            last = {name: values[-1] for name, values in series.items()}
+            self.plant.show(self._as_served(last, self.steps_done - 1))
 
     def _decide(self, measured: Measurement) -> Setpoints:
         setpoints = self.planner.setpoints(measured)
@@ -113,9 +126,11 @@ class Session(Conduct):
             setpoints = replace(setpoints, reserve_soc=no_reserve)
         if self.plant is not None:
             self.plant.override(setpoints)
+        if self._link is not None:
+            setpoints = self._link.carry(setpoints, measured.step, measured.step + 1)
         self._sent = {
             key: values
-            for key, values in arrays_of(setpoints).items()
+            for key, values in setpoints.arrays().items()
             if self._inner.bounds_meter or key not in METER_BOUNDS
         }
         return setpoints
@@ -145,7 +160,7 @@ class Session(Conduct):
         step, own = self._recording.steps, self.remotes.series()
         readings = {name: values[0] for name, values in series.items()} | own
         if self.plant is not None and self.server is not None:
-            self.plant.show(readings, counted=True)
+            self.plant.show(self._as_served(readings, step), counted=True)
             own |= {
                 f"{name}.commanded": each != Command() for name, each in self.plant.commands.items()
             }
@@ -164,13 +179,32 @@ class Session(Conduct):
             self._announce()  # so that a client's first read finds a step
 
         def whole_state() -> dict[str, Any]:
-            plant = self.plant and self.plant.state()
-            return state() | {"realtime": {"planner": self.planner.state(), "plant": plant}}
+            own = {
+                "planner": self.planner.state(),
+                "plant": self.plant and self.plant.state(),
+                "readings": self._sensors.last,
+                "under_way": self._link and self._link.under_way,
+            }
+            return state() | {"realtime": own}
 
         self._state = whole_state
         added = {name: np.array([value]) for name, value in own.items()}
         everything = {**series, **added, **command_series(self._sent)}
         self._recording.add(steps, everything, plan, None if self.planner.busy else whole_state)
+
+    def _as_served(self, readings: Mapping[str, Any], step: int) -> Mapping[str, Any]:
+        """Through faulty sensors, and with each device's status."""
+        if (events := self.scenario.site.events) is None:
+            return readings
+        served, site, faults = dict(readings), self._sites.at(step), events.faults_at(step)
+        for name in self._sensors.series & readings.keys():
+            served[name] = self._sensors.read(name, step + 1, np.array([readings[name]]))[0]
+        off = {name for name, share in faults.shares if not share} | site.dead
+        return served | {
+            "off": off,
+            "former": site.connection.former,
+            "outage": bool(faults.outage),
+        }
 
     def after(self, steps_done: int) -> None:
         if self._overran and self.spec.on_overrun == "stop":
@@ -191,25 +225,17 @@ class Session(Conduct):
         return {f"realtime.{key}": total - before.get(key, 0) for key, total in totals.items()}
 
 
-class _EveryStep(Controller):
-    """It is asked at every step, and is otherwise the controller that it wraps."""
+class _EveryStep(Wrapper):
+    """It is asked at every step."""
 
     def __init__(
         self, inner: Controller, steps: int, decide: Callable[[Measurement], Setpoints]
     ) -> None:
-        self._inner, self._decide = inner, decide
-        for name in Controller.__annotations__:
-            setattr(self, name, getattr(inner, name))
-        self.edges = np.arange(steps + 1)
+        super().__init__(inner)
+        self._decide, self.edges = decide, np.arange(steps + 1)
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         return self._decide(measured)
-
-    def state(self) -> Any:
-        return self._inner.state()
-
-    def restore(self, state: Any) -> None:
-        self._inner.restore(state)
 
 
 def _refuse_unasked_writes(scenario: Scenario, allowed: bool) -> None:
@@ -234,4 +260,4 @@ def _controller(scenario: Scenario) -> Controller:
                 "Warning: a plan of %s steps is slow. Set realtime.plan_step, such as 15min.",
                 f"{window_steps:,}",
             )
-    return make_controller(scenario)
+    return bare_controller(scenario)

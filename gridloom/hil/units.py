@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 import gridloom
+from gridloom.errors import InputError
 from gridloom.hil import sunspec
 from gridloom.hil.controls import ILLEGAL_ADDRESS, Controls, RefusalError
 from gridloom.hil.sunspec import Model, scale_factor
 from gridloom.models.battery import Battery
-from gridloom.models.site import Renewable, Site
+from gridloom.models.site import Load, Renewable, Site
 from gridloom.scenario.loading import Scenario
 
 Readings = Mapping[str, Any]
@@ -103,15 +104,12 @@ class Inverter(Unit):
         scales = {"W_SF": power_sf, "VA_SF": power_sf, "Var_SF": power_sf, "V_SF": self._v_sf}
 
         self._measured = self._add(Model(sunspec.MEASUREMENTS))
-        self._measured.set(**scales, PF_SF=-4, TotWh_SF=0, ACType="THREE_PHASE", St="ON", Alrm=0)
+        self._measured.set(**scales, PF_SF=-4, TotWh_SF=0, ACType="THREE_PHASE", Alrm=0)
         if self._v_sf is not None:
             self._measured.set(
                 A_SF=scale_factor(2 * rating_va / _ROOT_3 / self._nominal_v, finest=-3)
             )
-        forms = site.connection.former == device.name
-        self._measured.set(
-            ConnSt="CONNECTED", DERMode="GRID_FORMING" if forms else "GRID_FOLLOWING"
-        )
+        self._former = site.connection.former
 
         rated = self._add(Model(sunspec.CAPACITY))
         rated.set(**scales, WMaxRtg=rating_w, WMax=rating_w, VAMaxRtg=rating_va)
@@ -137,13 +135,19 @@ class Inverter(Unit):
         p_kw, line_v = readings[f"{self.name}.p_kw"], self._line_v(readings)
         p_w, q_var = 1000 * p_kw, 1000 * readings.get(f"{self.name}.q_kvar", 0.0)
         s_va = math.hypot(p_w, q_var)
-        if readings.get(f"{self.name}.available_kw", -math.inf) > p_kw + _NEGLIGIBLE_KW:
+        if is_off := self.name in readings.get("off", ()):
+            state = "FAULT"
+        elif readings.get(f"{self.name}.available_kw", -math.inf) > p_kw + _NEGLIGIBLE_KW:
             state = "THROTTLED"
         elif s_va > 1000 * _NEGLIGIBLE_KW:
             state = "RUNNING"
         else:
             state = "SLEEPING" if self._storage is None else "STANDBY"
+        forms = readings.get("former", self._former) == self.name
         self._measured.set(
+            St="OFF" if is_off else "ON",
+            ConnSt="DISCONNECTED" if is_off else "CONNECTED",
+            DERMode="GRID_FORMING" if forms else "GRID_FOLLOWING",
             InvSt=state,
             W=p_w,
             Var=q_var,
@@ -171,11 +175,12 @@ class Meter(Unit):
         largest_w = 1000 * _largest_exchange_kw(site)
         energy_sf = scale_factor(largest_w * site.time.steps * site.time.step_h, 2**32 - 1)
         self._measured = self._add(Model(sunspec.METER))
-        self._measured.set(W_SF=scale_factor(largest_w), V_SF=self._v_sf, TotWh_SF=energy_sf, Evt=0)
+        self._measured.set(W_SF=scale_factor(largest_w), V_SF=self._v_sf, TotWh_SF=energy_sf)
 
     def show(self, readings: Readings) -> None:
         p_w, line_v = 1000 * readings["meter.p_kw"], self._line_v(readings)
         self._measured.set(
+            Evt="Power_Failure" if readings.get("outage") else 0,
             W=p_w,
             TotWhImp=self.energy_wh[0],
             TotWhExp=self.energy_wh[1],
@@ -201,17 +206,31 @@ def units_of(scenario: Scenario, revert_after_s: int, now_s: Callable[[], float]
 
 def _rating_kw(scenario: Scenario, plant: Renewable) -> float:
     """A plant that is only a series is rated at the series' highest value."""
-    spec, highest_kw = scenario.spec.pv.get(plant.name), float(plant.available_kw.max())
+    spec, highest_kw = scenario.spec.pv.get(plant.name), _most_kw(scenario.site, plant)
     if spec is None or spec.available_kw is not None:
         return highest_kw
     return max(spec.inverter_kw or spec.rated_kw, highest_kw)
 
 
+def _most_kw(site: Site, device: Load | Renewable) -> float:
+    for feed in site.feeds:
+        if feed.device == device.name:
+            if feed.max_kw is None:
+                raise InputError(
+                    f"the series of '{device.name}' comes from a simulator; give it `max_kw`, "
+                    "so that the registers can be scaled"
+                )
+            return feed.max_kw
+    return float(
+        np.abs(device.demand_kw if isinstance(device, Load) else device.available_kw).max()
+    )
+
+
 def _largest_exchange_kw(site: Site) -> float:
     """All that draws, or all that delivers, at once, with a quarter more for losses."""
-    demand_kw = sum(float(np.abs(load.demand_kw).max()) for load in site.loads)
+    demand_kw = sum(_most_kw(site, load) for load in site.loads)
     demand_kw += sum(load.max_kw for load in site.flexible_loads)
-    supply_kw = sum(float(plant.available_kw.max()) for plant in site.renewables)
+    supply_kw = sum(_most_kw(site, plant) for plant in site.renewables)
     supply_kw += sum(unit.max_kw for unit in site.generators)
     supply_kw += sum(max(-float(load.demand_kw.min()), 0.0) for load in site.loads)
     either_kw = sum(battery.power_kw for battery in site.batteries)

@@ -2,7 +2,7 @@
 
 import zlib
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -145,7 +145,7 @@ class Events:
 
     def _course(
         self, world: "simpy.Environment", event: Event, found: list[Episode]
-    ) -> Iterator[Any]:
+    ) -> Generator[Any, None, None]:
         """SimPy's clock counts steps."""
         random, step_s = self.random(event), self.time.step_s
         while True:

@@ -16,6 +16,14 @@ class Tap(NamedTuple):
     factor: float
 
 
+class Wire(NamedTuple):
+    """An output of another foreign simulator goes to an input, as it is."""
+
+    simulator: str
+    output: str
+    attribute: str
+
+
 @dataclass(frozen=True)
 class Foreign:
     name: str
@@ -28,6 +36,7 @@ class Foreign:
     model: str
     model_parameters: Mapping[str, Any]
     taps: Sequence[Tap]
+    wires: Sequence[Wire]
 
 
 class Feed(NamedTuple):
@@ -37,5 +46,6 @@ class Feed(NamedTuple):
     attribute: str
     factor: float
     device: str
+    max_kw: float | None
     past_kw: Floats
     """The device's series. It is filled in step by step, for the forecasters."""

@@ -15,6 +15,7 @@ class Sensors:
             if isinstance(event.effect, SensorFault) and events is not None:
                 faults = self._faults.setdefault(event.effect.series, [])
                 faults.append((event.effect, *_by_step(events, event, event.effect)))
+        self.series = set(self._faults)
         self.last: dict[str, float] = {}
         """Each series' latest reading, which a frozen sensor repeats."""
 

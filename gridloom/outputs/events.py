@@ -16,7 +16,10 @@ class EventBook:
         self._episodes = site.events.episodes if site.events else []
         self._unserved_kwh = np.zeros(len(self._episodes))
         self._first_short: dict[int, int] = {}
-        self._consumers = [*(load.name for load in (*site.loads, *site.flexible_loads)), "grid"]
+        self._consumers = [
+            *(load.name for load in site.devices[: site.rows.renewables.start]),
+            "grid",
+        ]
         self._sheddable = {load.name for load in site.loads if load.shed_cost_per_kwh is not None}
         self._steps = 0
 

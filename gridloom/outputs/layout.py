@@ -26,6 +26,10 @@ def unit_of(name: str, currency: str) -> str:
     return {**_UNITS, "price": f"{currency}/kWh", "objective": currency}.get(suffix, "1")
 
 
+def is_by_module(name: str) -> bool:
+    return name.rpartition(".")[2].startswith("module_")
+
+
 def dataset_name(series: str) -> str:
     """A slash in a device's name must not open a group."""
     return series.replace("%", "%25").replace("/", "%2F")

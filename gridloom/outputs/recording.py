@@ -172,7 +172,7 @@ class Recording:
             series |= {
                 name: series[name].astype(np.float32)
                 for name in series
-                if name in layout.GRID_ARRAYS
+                if name in layout.GRID_ARRAYS or layout.is_by_module(name)
             }
         return Part(series, _columns(plans), layout.joined([plan.series for plan in plans]))
 

@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from gridloom.errors import InputError
+from gridloom.errors import InputError, suggest
 from gridloom.models.timegrid import HOUR_S, local_index
 from gridloom.outputs import commands, layout
 from gridloom.outputs.journal import Journal
@@ -68,6 +68,18 @@ class Results:
     def branch_loading_pct(self) -> pd.DataFrame:
         """The loading of each line and transformer."""
         return self._grid_array("grid.loading_pct")
+
+    def modules(self, battery: str, quantity: str) -> pd.DataFrame:
+        """`p_kw`, `soc`, `soh` or `temperature_c`, with a column for each module from 1."""
+        with self._open() as file:
+            stored = {
+                layout.series_name(key): each for key, each in file.get("modules", {}).items()
+            }
+            if (name := f"{battery}.module_{quantity}") not in stored:
+                raise InputError(f"there is no {name}; {suggest(name, stored)}")
+            index = self._index(file)
+            values = stored[name][: len(index)]
+        return pd.DataFrame(values, index, pd.RangeIndex(1, values.shape[1] + 1, name="module"))
 
     @cached_property
     def topology(self) -> dict[str, Any] | None:

@@ -104,7 +104,7 @@ class ResultsWriter:
             elif name.startswith(commands.PREFIX):
                 group = file.require_group(commands.GROUP)
                 self._append(group, name.removeprefix(commands.PREFIX), values)
-            elif values.ndim > 1:
+            elif layout.is_by_module(name):
                 self._append(file.require_group("modules"), name, values)
             else:
                 self._append(file["series"], name, values)

@@ -133,7 +133,9 @@ class SiteBuilder:
             self._problems.add(place, f"'{name}' is not under `simulators`; {suggest(name, known)}")
         factor = spec.sign * conversion(spec.unit, "power", "").factor
         self._feeds.append(
-            Feed(name, spec.attribute, factor, str(place[1]), np.zeros(self._time.steps))
+            Feed(
+                name, spec.attribute, factor, str(place[1]), spec.max_kw, np.zeros(self._time.steps)
+            )
         )
         return self._feeds[-1].past_kw
 

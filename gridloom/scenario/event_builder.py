@@ -57,7 +57,9 @@ def _timing(spec: EventSpec, scenario: ScenarioSpec, site: Site) -> Scheduled | 
 
 
 def _effect(spec: EventSpec, scenario: ScenarioSpec, site: Site) -> Effect:
-    formers = [device.name for device in (*site.batteries, *site.generators)]
+    formers = [device.name for device in site.devices[site.rows.batteries.start :]]
+    if spec.type in ("outage", "line_out") and any(battery.remote for battery in site.batteries):
+        raise InputError("a remote battery is on a real grid, which no event can cut")
     if spec.type == "outage":
         if site.connection.former is not None:
             raise InputError("an island has no grid to lose; trip its former instead")

@@ -6,24 +6,28 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
 
 from gridloom.scenario.code import CodeSpec
-from gridloom.scenario.fields import Duration, Section
+from gridloom.scenario.fields import Duration, Positive, Section
 from gridloom.scenario.series import Series
 
 
-class FeedSpec(Section):
+class WireSpec(Section):
     simulator: str
     attribute: str
+
+
+class FeedSpec(WireSpec):
+    max_kw: Positive | None = None
     unit: Literal["W", "kW", "MW"]
     sign: Literal[1, -1]
 
 
-def _form(value: Any) -> str:
-    fed = isinstance(value, FeedSpec) or (isinstance(value, dict) and "simulator" in value)
-    return "<feed>" if fed else "<series>"
+def _is_foreign(value: Any) -> bool:
+    return isinstance(value, WireSpec) or (isinstance(value, dict) and "simulator" in value)
 
 
 SeriesOrFeed = Annotated[
-    Annotated[Series, Tag("<series>")] | Annotated[FeedSpec, Tag("<feed>")], Discriminator(_form)
+    Annotated[Series, Tag("<series>")] | Annotated[FeedSpec, Tag("<feed>")],
+    Discriminator(lambda value: "<feed>" if _is_foreign(value) else "<series>"),
 ]
 
 
@@ -35,6 +39,12 @@ class TapSpec(Section):
     sign: Literal[1, -1]
 
 
+_Input = Annotated[
+    Annotated[TapSpec, Tag("<tap>")] | Annotated[WireSpec, Tag("<wire>")],
+    Discriminator(lambda value: "<wire>" if _is_foreign(value) else "<tap>"),
+]
+
+
 class SimulatorSpec(CodeSpec):
     python: Annotated[str, Field(pattern=r"^[\w.]+:\w+$")] | None = None
     command: Annotated[list[str], Field(min_length=1)] | None = None
@@ -42,7 +52,7 @@ class SimulatorSpec(CodeSpec):
     files: dict[str, str] = Field(default_factory=dict)
     model: str
     model_parameters: dict[str, Any] = Field(default_factory=dict)
-    inputs: dict[str, TapSpec] = Field(default_factory=dict)
+    inputs: dict[str, _Input] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from importlib import import_module
+from itertools import takewhile
 from typing import Any
 
 from gridloom import usercode
 from gridloom.errors import InputError, suggest
 from gridloom.inputs import units
-from gridloom.models.foreign import Foreign, Tap
+from gridloom.models.foreign import Foreign, Tap, Wire
 from gridloom.models.signals import at_start
 from gridloom.models.site import Site
 from gridloom.scenario.forecasts import reads_ahead
@@ -29,17 +30,26 @@ def build_foreign(
     if site.feeds and reads_ahead(getattr(scenario.controller, "forecast", None)):
         with checking("controller", "forecast"):
             raise InputError("cannot read the future of a foreign simulator; use `fitted`")
-    built = []
+    built: list[Foreign] = []
+    inputs = [each for spec in scenario.simulators.values() for each in spec.inputs.values()]
+    heard = {getattr(each, "simulator", None) for each in (*inputs, *site.feeds)}
     for name, spec in scenario.simulators.items():
-        taps = []
-        for attribute, tap in spec.inputs.items():
+        taps, wires = [], []
+        for attribute, source in spec.inputs.items():
             with checking("simulators", name, "inputs", attribute):
-                taps.append(Tap(tap.series, attribute, _factor(tap, site, scenario.currency)))
+                if isinstance(source, TapSpec):
+                    taps.append(
+                        Tap(source.series, attribute, _factor(source, site, scenario.currency))
+                    )
+                elif source.simulator in list(takewhile(name.__ne__, scenario.simulators)):
+                    wires.append(Wire(source.simulator, source.attribute, attribute))
+                else:
+                    raise InputError(
+                        f"'{source.simulator}' is not a simulator listed before this one"
+                    )
         with checking("simulators", name):
-            if not spec.inputs and all(feed.simulator != name for feed in site.feeds):
-                raise InputError(
-                    "is not connected: no device's series names it, and it has no `inputs`"
-                )
+            if not spec.inputs and name not in heard:
+                raise InputError("is not connected: nothing reads it, and it has no `inputs`")
             for file in spec.files.values():
                 sources.file(file)
             paths = {key: str(sources.path_of(file).absolute()) for key, file in spec.files.items()}
@@ -54,6 +64,7 @@ def build_foreign(
                     spec.model,
                     spec.model_parameters,
                     taps,
+                    wires,
                 )
             )
     return tuple(built)

@@ -11,7 +11,7 @@ from gridloom.errors import InputError, nearest, suggest
 from gridloom.scenario.controllers import CONTROLLER_SPECS
 from gridloom.scenario.document import Document, Place, plain
 from gridloom.scenario.forecasts import FORECAST_SPECS
-from gridloom.scenario.foreign import FeedSpec
+from gridloom.scenario.foreign import FeedSpec, WireSpec
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 
 Options = TypeVar("Options", bound=BaseModel)
@@ -19,7 +19,7 @@ Options = TypeVar("Options", bound=BaseModel)
 _TAGGED = (
     {f"<{name}>": spec for name, spec in CONTROLLER_SPECS.items()}
     | {f"<{name} forecast>": spec for name, spec in FORECAST_SPECS.items()}
-    | {"<feed>": FeedSpec}
+    | {"<feed>": FeedSpec, "<wire>": WireSpec}
 )
 _NAMED_SECTIONS = (*DEVICE_SECTIONS, "events", "simulators")
 _STAND_IN_TIME = {"start": "2000-01-01", "days": 1, "step": "1s"}

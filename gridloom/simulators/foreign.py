@@ -152,7 +152,7 @@ class FeedSimulator(BlockSimulator):
     def begin(self, inputs: Inputs) -> None:
         for feed, eid in zip(self.site.feeds, self.entities["Feed"], strict=True):
             sent = [value for value in inputs[eid].get("value", {}).values() if value is not None]
-            value = self._values[eid] = sent[0] if sent else self._values.get(eid)
+            value = self._values[eid] = sent[0] if sent else self._values.get(eid, "nothing")
             device, kw = self._devices[feed.device], math.nan
             with suppress(TypeError, ValueError):
                 kw = float(value) * feed.factor
