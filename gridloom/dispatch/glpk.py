@@ -89,7 +89,7 @@ class Glpk:
             status,
             str(condition),
             pyo.value(model.objective),
-            0.0 if optimal else _gap(log),
+            0.0 if optimal else gap_in_log(log),
             solved,
         )
 
@@ -115,7 +115,7 @@ class Glpk:
             )
 
 
-def _gap(log: str) -> float:
+def gap_in_log(log: str) -> float:
     found = _GAP_IN_LOG.findall(log)
     # The last line says "tree is empty" even when the search was only stopped.
     for best, bound in reversed(found):

@@ -31,7 +31,7 @@ _OPERATIONS: tuple[tuple[type, Callable[..., Any]], ...] = (
 _Formula = int | tuple[Any, ...]
 
 
-class _Vector:
+class Vector:
     """Expressions of parameters, grouped by formula."""
 
     def __init__(self, expressions: Sequence[Any], slot_of: Mapping[int, int]) -> None:
@@ -65,6 +65,15 @@ class _Vector:
     def at(self, parameters: Floats) -> Floats:
         known = np.concatenate([parameters, self._constant_values])
         values = self._fixed.copy()
+        for formula, slots in self._groups:
+            values[slots[0]] = _evaluate(formula, known[slots[1:]])
+        return values
+
+    def over(self, parameters: Floats) -> Floats:
+        """Expression by case, for parameters that have a column for each case."""
+        cases = parameters.shape[1]
+        known = np.vstack([parameters, self._constant_values[:, None].repeat(cases, axis=1)])
+        values = self._fixed[:, None].repeat(cases, axis=1)
         for formula, slots in self._groups:
             values[slots[0]] = _evaluate(formula, known[slots[1:]])
         return values
@@ -113,7 +122,7 @@ class CompiledModel:
         row_starts, columns, coefficients, row_lower, row_upper = [0], [], [], [], []
         for constraint in model.component_data_objects(pyo.Constraint, active=True):
             lower, body, upper = constraint.to_bounded_expression()
-            row = _linear(body)
+            row = linear_terms(body)
             columns += [column_of[id(variable)] for variable in row.linear_vars]
             coefficients += row.linear_coefs
             row_starts.append(len(columns))
@@ -122,7 +131,7 @@ class CompiledModel:
         self._row_starts = np.array(row_starts, dtype=np.int32)
         self._columns = np.array(columns, dtype=np.int32)
 
-        objective = _linear(model.objective.expr)
+        objective = linear_terms(model.objective.expr)
         cost: list[Any] = [0.0] * len(variables)
         for variable, coefficient in zip(
             objective.linear_vars, objective.linear_coefs, strict=True
@@ -137,7 +146,7 @@ class CompiledModel:
             row_upper,
             coefficients,
         ]
-        self._numbers = _Vector([entry for part in parts for entry in part], slot_of)
+        self._numbers = Vector([entry for part in parts for entry in part], slot_of)
         self._part_ends = np.cumsum([len(part) for part in parts[:-1]])
 
     def program(self, inputs: Mapping[str, Floats]) -> Program:
@@ -167,12 +176,12 @@ class CompiledModel:
         column_of = ChainMap(self._column_of, new)
         starts, columns, coefficients, bounds = [0], [], [], []
         for constraint in block.component_data_objects(pyo.Constraint, active=True):
-            row = _linear(constraint.body, numeric=True)
+            row = linear_terms(constraint.body, numeric=True)
             columns += [column_of[id(variable)] for variable in row.linear_vars]
             coefficients += row.linear_coefs
             starts.append(len(columns))
             bounds.append(np.subtract(_bounds(constraint), row.constant))
-        objective = _linear(block.cost.expr, numeric=True)
+        objective = linear_terms(block.cost.expr, numeric=True)
         cost = np.zeros(len(self._column_of) + len(own))
         cost[[column_of[id(variable)] for variable in objective.linear_vars]] = (
             objective.linear_coefs
@@ -211,7 +220,7 @@ def _bounds(component: Any) -> tuple[float, float]:
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
-def _linear(expression: Any, numeric: bool = False) -> Any:
+def linear_terms(expression: Any, numeric: bool = False) -> Any:
     terms = generate_standard_repn(expression, compute_values=numeric, quadratic=False)
     if not terms.is_linear():
         raise TypeError(f"the dispatch model must be linear, but has: {expression}")

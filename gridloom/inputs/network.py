@@ -12,6 +12,8 @@ from gridloom.inputs.files import failing_as
 from gridloom.models.network import Network, PandapowerNet, label
 
 MAX_BUSES = 50_000
+NAMED_BUSES = "gridloom_named_buses"
+"""Marks a net whose indices the user has never seen, so that a number is a name."""
 
 
 def refuse_buses(count: int, name: str) -> None:
@@ -69,6 +71,7 @@ def supplied_buses(net: PandapowerNet) -> tuple[int, ...]:
 def find_bus(network: Network, bus: int | str, by_index: bool) -> int:
     """The index of the bus that a device names. With `by_index`, a number is an index."""
     buses = network.net.bus
+    by_index = by_index and not network.net.get(NAMED_BUSES)
     if by_index and isinstance(bus, int):
         found = [bus] if bus in buses.index else []
     else:

@@ -6,6 +6,7 @@ from gridloom.inputs import pandapower_files
 from gridloom.inputs.lines import read_lines
 from gridloom.inputs.matpower import read_matpower
 from gridloom.inputs.network import supplied_buses
+from gridloom.inputs.park import park_network
 from gridloom.inputs.simbench_grids import read_simbench
 from gridloom.inputs.table import read_table
 from gridloom.models.arrays import Floats
@@ -14,12 +15,17 @@ from gridloom.models.site import Load, Renewable
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.surroundings import GridSpec
 
+_PARK_KV = 10.0
+
 
 def load_network(grid: GridSpec, sources: Sources) -> Network:
     profiles: tuple[Profile, ...] = ()
     if grid.lines is not None and grid.voltage_kv is not None:
         table = read_table(sources.file(grid.lines), grid.table_keys, "from_bus")
         net = read_lines(table, grid.voltage_kv)
+    elif grid.transformers:
+        transformers = {name: spec.transformer() for name, spec in grid.transformers.items()}
+        net = park_network(transformers, grid.voltage_kv or _PARK_KV)
     elif grid.matpower is not None:
         net = read_matpower(sources.file(grid.matpower))
     elif grid.simbench is not None:

@@ -1,1 +1,1 @@
-"""Sizing and siting storage, and proving the investment in closed loop."""
+"""Where to build storage and PV, how large, and what real control and ageing leave of the gain."""

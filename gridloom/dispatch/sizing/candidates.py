@@ -1,0 +1,76 @@
+"""What may be built, and what it costs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from gridloom.dispatch.window import field
+from gridloom.models.arrays import Floats
+
+
+def annuity_factor(interest: float, years: int) -> float:
+    """The yearly payment that repays 1: i / (1 - (1 + i)^-n)."""
+    return 1 / sum((1 + interest) ** -year for year in range(1, years + 1))
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """Pairs are for the two columns of the sizes."""
+
+    name: str
+    kind: Literal["battery", "pv"]
+    row: int
+    """Among the site's batteries, or its renewables."""
+    most: tuple[float, float]
+    least: float
+    unit: float | None
+    c_rate: float | None
+    price: tuple[float, float]
+    fixed_cost: float
+    upkeep_per_year: tuple[float, float]
+    annuity_factor: float
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    candidates: tuple[Candidate, ...]
+    years: int
+    interest: float
+    max_sites: int | None = None
+
+    @cached_property
+    def most(self) -> Floats:
+        return np.array([each.most for each in self.candidates])
+
+    @property
+    def nothing(self) -> Floats:
+        return np.zeros_like(self.most)
+
+    def of_kind(self, kind: str) -> dict[int, Candidate]:
+        return {at: each for at, each in enumerate(self.candidates) if each.kind == kind}
+
+    def investments(self, sizes: Floats) -> Floats:
+        prices = np.array([each.price for each in self.candidates])
+        fixed = field(self.candidates, "fixed_cost").ravel() * (sizes[:, 0] > 0)
+        return np.asarray((prices * sizes).sum(axis=1) + fixed)
+
+    def annuity(self, sizes: Floats) -> float:
+        return float(self.investments(sizes) @ field(self.candidates, "annuity_factor").ravel())
+
+    def upkeep(self, sizes: Floats) -> float:
+        """The fixed O&M of a year."""
+        return float((np.array([each.upkeep_per_year for each in self.candidates]) * sizes).sum())
+
+    def scaled(self, sizes: Floats, factor: float) -> Floats:
+        """The nearest design that can be built to one whose batteries are `factor` times these."""
+        scaled = sizes.copy()
+        for at, each in self.of_kind("battery").items():
+            if sizes[at, 0] > 0:
+                kwh = float(np.clip(factor * sizes[at, 0], each.least, each.most[0]))
+                if each.unit:
+                    fewest = max(np.ceil(each.least / each.unit - 1e-9), 1)
+                    kwh = each.unit * max(round(kwh / each.unit), fewest)
+                scaled[at] = kwh, min(sizes[at, 1] * kwh / sizes[at, 0], each.most[1])
+        return scaled

@@ -1,0 +1,160 @@
+"""What a plan costs by the same accounts as a run, and the investor's figures that follow."""
+
+from collections import Counter
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from gridloom.dispatch.sizing.candidates import Catalogue, annuity_factor
+from gridloom.dispatch.sizing.operation import Plan
+from gridloom.dispatch.sizing.period import Period
+from gridloom.models.arrays import Floats
+from gridloom.models.tariff import Bill
+from gridloom.outputs.accounts import Accounts
+
+_BY_STEP = ("energy_cost", "export_revenue", "operating_cost", "co2_cost", "co2_kg", "import_kwh", "export_kwh")
+_COSTS = ("energy_cost", "demand_cost", "fixed_cost", "operating_cost", "co2_cost")
+
+
+def year_of(period: Period, catalogue: Catalogue, plan: Plan) -> dict[str, Any]:
+    """A year's figures under the names of a run's summary, and the demand of each month."""
+    site, series = period.site, {"meter.p_kw": plan.meter_kw}
+    for device, row_kw in zip(site.devices, plan.p_kw, strict=True):
+        series[f"{device.name}.p_kw"] = series[f"{device.name}.unserved_kw"] = row_kw
+    running = plan.values["running"].reshape(-1, site.time.steps)
+    series |= {f"{unit.name}.running": on for unit, on in zip(site.generators, running, strict=True)}
+
+    # Each block's part of the running totals counts as often as the block does.
+    accounts, year = Accounts(site), Counter[str]()
+    before = dict.fromkeys(_BY_STEP, 0.0)
+    weights = period.block_weights
+    last = np.append(np.flatnonzero(np.diff(weights)), len(weights) - 1)
+    for (start, stop), weight in zip(pairwise([0, *period.edges[last + 1]]), weights[last], strict=True):
+        accounts.add({name: values[start:stop] for name, values in series.items()})
+        monthly = accounts.by_month()
+        for key in _BY_STEP:
+            total = float(monthly[key].sum())
+            year[key] += (total - before[key]) * weight * period.per_year
+            before[key] = total
+
+    figures: dict[str, Any] = {key: float(value) for key, value in year.items()}
+    figures["demand_cost"] = float(monthly["demand_cost"].sum()) * period.months_per_year
+    tariff = site.tariff
+    days = len(period.calendar.time.day_edges) - 1
+    figures["fixed_cost"] = (
+        12 * tariff.fixed_charge_per_month + tariff.fixed_charge_per_day * days * period.per_year
+    )
+    total_cost = sum(figures[key] for key in _COSTS) - figures["export_revenue"]
+    hours = period.weights * site.time.step_h * period.per_year
+    variable_om = sum(
+        hours @ site.batteries[each.row].cost_per_h(series[f"{each.name}.p_kw"])
+        if each.kind == "battery"
+        else hours @ series[f"{each.name}.p_kw"] * site.renewables[each.row].cost_per_kwh
+        for each in catalogue.candidates
+    )
+    unserved_kw = plan.values.get("unserved_kw", np.zeros(len(hours)))
+    return {
+        "total_cost": total_cost,
+        **figures,
+        "variable_om": float(variable_om),
+        "peak_import_kw": float(monthly["peak_import_kw"].max()),
+        "losses_kwh": float(hours @ plan.losses_kw),
+        "unserved_kwh": float(hours @ unserved_kw),
+        "violation_steps": int(plan.broken.sum()),
+        "pv_used_share": _pv_used_share(period, catalogue, plan),
+        "demand_kw": _demand_kw(period, plan),
+    }
+
+
+def _demand_kw(period: Period, plan: Plan) -> dict[str, float]:
+    """Each month's billed demand: the lowest of several charges, and without any the peak."""
+    site = period.site
+    bill = Bill(site.tariff, site.time)
+    bill.add(plan.meter_kw)
+    rows = range(len(site.tariff.demand_charges))
+    return {
+        str(name): float(
+            min(
+                (billed_kw for row in rows if (billed_kw := bill.billed_kw(row, month))),
+                default=0.0 if rows else bill.peak_import_kw[month],
+            )
+        )
+        for month, name in enumerate(site.time.months)
+    }
+
+
+def _pv_used_share(period: Period, catalogue: Catalogue, plan: Plan) -> float | None:
+    """Of the available PV energy, what is neither curtailed nor exported.
+
+    A step's export is PV's by its share of all that plants and generators deliver.
+    """
+    site = period.site
+    built = np.array([plant.kind == "pv" for plant in site.renewables], dtype=float)
+    is_pv = built > 0
+    for at, each in catalogue.of_kind("pv").items():
+        built[each.row] = plan.sizes[at, 0] / each.most[0]
+    available = sum(
+        share * period.weights @ plant.available_kw
+        for share, plant in zip(built, site.renewables, strict=True)
+    )
+    if available <= 0:
+        return None
+    output_kw = plan.p_kw[site.rows.renewables]
+    made_kw = output_kw.sum(axis=0) + plan.p_kw[site.rows.generators].sum(axis=0)
+    exported = (-plan.meter_kw / np.maximum(made_kw, 1e-9)).clip(0.0, 1.0)
+    return float(period.weights @ (output_kw[is_pv].sum(axis=0) * (1 - exported)) / available)
+
+
+def sizes_by_name(catalogue: Catalogue, sizes: Floats) -> dict[str, dict[str, float]]:
+    def column(kind: str, at: int) -> dict[str, float]:
+        return {each.name: float(sizes[row, at]) for row, each in catalogue.of_kind(kind).items()}
+
+    return {
+        "capacity_kwh": column("battery", 0),
+        "power_kw": column("battery", 1),
+        "pv_kw": column("pv", 0),
+    }
+
+
+def returns_of(catalogue: Catalogue, sizes: Floats, saving: float) -> dict[str, float | None]:
+    """The figures of Chen et al. (2023), equations 1, 16 and 17.
+
+    `saving` is a year's, after the variable O&M.
+    """
+    annuity, upkeep = catalogue.annuity(sizes), catalogue.upkeep(sizes)
+    net_benefit, invested = saving - annuity - upkeep, catalogue.years * annuity
+    delta2 = (net_benefit + annuity) / invested if invested else None
+    return {
+        "net_benefit": net_benefit,
+        "investment": float(catalogue.investments(sizes).sum()),
+        "annuity": annuity,
+        "lifetime_investment": invested,
+        "fixed_om": upkeep,
+        "delta1": net_benefit / invested if invested else None,
+        "delta2": delta2,
+        "payback_years": 1 / delta2 if delta2 and delta2 > 0 else None,
+        "npv": net_benefit / annuity_factor(catalogue.interest, catalogue.years),
+    }
+
+
+def appraise(
+    catalogue: Catalogue, sizes: Floats, before: Mapping[str, Any], after: Mapping[str, Any]
+) -> dict[str, Any]:
+    """A design, from the years without it and with it."""
+
+    def saved(key: str) -> float:
+        return float(before[key] - after[key])
+
+    energy, demand = saved("energy_cost") - saved("export_revenue"), saved("demand_cost")
+    variable_om = after["variable_om"]
+    return {
+        **sizes_by_name(catalogue, sizes),
+        **returns_of(catalogue, sizes, saved("total_cost")),
+        "energy_saving": energy,
+        "demand_saving": demand,
+        "other_saving": saved("operating_cost") + saved("co2_cost") + variable_om,
+        "variable_om": variable_om,
+        "pv_used_share": after["pv_used_share"],
+    }

@@ -1,0 +1,134 @@
+"""A scenario's `sizing`, in the terms of the sizing model."""
+
+from dataclasses import dataclass, replace
+
+from gridloom.dispatch.sizing import period as periods
+from gridloom.dispatch.sizing.candidates import Candidate, Catalogue, annuity_factor
+from gridloom.dispatch.sizing.days import typical_days
+from gridloom.dispatch.sizing.operation import Rules
+from gridloom.dispatch.window import Reserve
+from gridloom.errors import InputError
+from gridloom.models.site import Site
+from gridloom.models.timegrid import HOUR_S
+from gridloom.scenario.controllers import RollingHorizonSpec
+from gridloom.scenario.loading import Draft, Scenario, build_scenario
+from gridloom.scenario.sizing import SizingSpec
+
+MOST_DEVICE_STEPS = 3_000_000
+_EXAMPLE = (
+    "{years: 8, interest: 0.06, batteries: {NAME: {max_kwh: 1000, cost_per_kwh: 400, c_rate: 0.5}}}"
+)
+
+
+@dataclass(frozen=True)
+class Case:
+    draft: Draft
+    files: dict[str, bytes]
+    """Every input, by its name in the scenario."""
+    scenario: Scenario
+    spec: SizingSpec
+    catalogue: Catalogue
+    site: Site
+    """With each candidate at its largest."""
+    rules: Rules
+
+    def period(self) -> periods.Period:
+        spec = self.spec
+        if spec.period == "whole":
+            return periods.whole(self.site)
+        per_month = spec.days_per_month if spec.period == "picked" else None
+        return periods.of_days(self.site, typical_days(self.site, spec.pv, per_month))
+
+
+def load_case(draft: Draft) -> Case:
+    files: dict[str, bytes] = {}
+    scenario = build_scenario(draft, files)
+    spec, site = scenario.spec.sizing, scenario.site
+    if spec is None:
+        raise InputError(draft.document.message(("sizing",), f"is required, such as {_EXAMPLE}"))
+    if site.time.steps * (len(site.devices) - len(site.loads)) > MOST_DEVICE_STEPS:
+        cause = (
+            f"its steps times its controllable devices exceed {MOST_DEVICE_STEPS:,}; size on a "
+            "shorter period or a longer step"
+        )
+        raise InputError(draft.document.message(("time",), cause))
+    candidates = (*_batteries(scenario, spec), *_plants(scenario, spec))
+    catalogue = Catalogue(candidates, spec.years, spec.interest, spec.max_sites)
+
+    batteries, plants = list(site.batteries), list(site.renewables)
+    for each in candidates:
+        if each.kind == "battery":
+            kwh, kw = each.most
+            batteries[each.row] = replace(batteries[each.row], capacity_kwh=kwh, power_kw=kw)
+        else:
+            available_kw = plants[each.row].available_kw * each.most[0] / stated_kw(scenario, each)
+            plants[each.row] = replace(plants[each.row], available_kw=available_kw, must_run=False)
+    largest = replace(site, batteries=tuple(batteries), renewables=tuple(plants))
+    return Case(draft, files, scenario, spec, catalogue, largest, _rules(scenario, spec))
+
+
+def stated_kw(scenario: Scenario, plant: Candidate) -> float:
+    """The rating that a candidate plant's output in the scenario belongs to."""
+    assert scenario.spec.sizing is not None
+    given_kw = scenario.spec.sizing.pv[plant.name].series_peak_kw
+    return given_kw or scenario.spec.pv[plant.name].rated_kw
+
+
+def _whole_units(most: float, unit: float | None) -> float:
+    return most if unit is None else (most / unit + 1e-9) // 1 * unit
+
+
+def _batteries(scenario: Scenario, spec: SizingSpec) -> list[Candidate]:
+    site, candidates = scenario.site, []
+    for name, keys in spec.batteries.items():
+        row = [battery.name for battery in site.batteries].index(name)
+        kwh = _whole_units(keys.max_kwh, keys.unit_kwh)
+        filling_kw = kwh / site.time.step_h / site.batteries[row].charge_efficiency
+        candidates.append(
+            Candidate(
+                *(name, "battery", row),
+                most=(kwh, keys.c_rate * kwh if keys.c_rate else keys.max_kw or filling_kw),
+                least=keys.min_kwh,
+                unit=keys.unit_kwh,
+                c_rate=keys.c_rate,
+                price=(keys.cost_per_kwh, keys.cost_per_kw or 0.0),
+                fixed_cost=keys.fixed_cost,
+                upkeep_per_year=(keys.om_per_kwh_year, keys.om_per_kw_year),
+                annuity_factor=annuity_factor(spec.interest, spec.years),
+            )
+        )
+    return candidates
+
+
+def _plants(scenario: Scenario, spec: SizingSpec) -> list[Candidate]:
+    return [
+        Candidate(
+            *(name, "pv", [plant.name for plant in scenario.site.renewables].index(name)),
+            most=(_whole_units(keys.max_kw, keys.unit_kw), 0.0),
+            least=keys.min_kw,
+            unit=keys.unit_kw,
+            c_rate=None,
+            price=(keys.cost_per_kw, 0.0),
+            fixed_cost=keys.fixed_cost,
+            upkeep_per_year=(keys.om_per_kw_year, 0.0),
+            annuity_factor=annuity_factor(spec.interest, keys.years or spec.years),
+        )
+        for name, keys in spec.pv.items()
+    ]
+
+
+def _rules(scenario: Scenario, spec: SizingSpec) -> Rules:
+    """The network's limits and the reserve are as the scenario's optimiser holds them."""
+    controller, site = scenario.spec.controller, scenario.site
+    if not isinstance(controller, RollingHorizonSpec):
+        controller = RollingHorizonSpec()
+    asked = controller.reserve
+    reserve = asked and Reserve(asked.kw, asked.demand_share, asked.duration.total_seconds() / HOUR_S)
+    # An export limit or a shared inverter cuts even a plant that must run.
+    must_run = frozenset(
+        plant.name
+        for plant, inverter_kw in zip(site.renewables, site.shared_inverter_kw, strict=True)
+        if plant.must_run and min(inverter_kw, site.connection.export_limit_kw) == float("inf")
+    )
+    limit_s = spec.time_limit.total_seconds()
+    return Rules(spec.solver, limit_s, spec.mip_gap, controller.network_limits, reserve, must_run)

@@ -1,0 +1,103 @@
+"""Whatever makes a sizing's figures mean less than they seem to."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from gridloom.studies.sizing.case import Case
+from gridloom.studies.sizing.questions import Design, Inquiry
+
+_TYPICAL_DAYS_TOLERANCE = 0.05
+
+
+def cautions(
+    case: Case, inquiry: Inquiry, best: Design, whole: Mapping[str, Any] | None
+) -> list[str]:
+    """`whole` has the design's figures on the whole series, if it was sized on typical days."""
+    return [
+        *_of_period(case, inquiry, best, whole),
+        *_of_solves(case, inquiry, best),
+        *_of_limits(case, inquiry, best),
+    ]
+
+
+def _of_period(
+    case: Case, inquiry: Inquiry, best: Design, whole: Mapping[str, Any] | None
+) -> Iterator[str]:
+    period, time = inquiry.search.period, case.site.time
+    if period.per_year > 1:
+        days = time.steps * time.step_h / 24
+        monthly = f", and monthly charges by {period.months_per_year:.4g}"
+        yield (
+            f"The period of {days:g} day{'s' * (days != 1)} is scaled to a year: energy by "
+            f"{period.per_year:.4g}{monthly * bool(case.site.tariff.demand_charges)}. "
+            "It may not stand for the other seasons."
+        )
+    if whole is None:
+        return
+    promised, checked = best.figures["net_benefit"], whole["net_benefit"]
+    if abs(promised - checked) > _TYPICAL_DAYS_TOLERANCE * abs(checked) + 1e-6:
+        money, share = case.scenario.spec.currency, abs(promised - checked) / (abs(checked) or 1)
+        yield (
+            f"Typical days promise a net benefit of {promised:,.0f} {money} a year, but on the "
+            f"whole series this design has {checked:,.0f}: they are {100 * share:.1f} % off. "
+            "Pick more days, or use `period: whole`."
+        )
+    if not best.plan.sizes.any() and not inquiry.has_duty:
+        yield "Nothing pays on the typical days. Only `period: whole` shows that for every day."
+
+
+def _of_solves(case: Case, inquiry: Inquiry, best: Design) -> Iterator[str]:
+    figures, operation = best.figures, inquiry.search.operation
+    late = figures["status"] == "time_limit"
+    if late:
+        bound = figures["net_benefit_bound"]
+        yield "The solve hit its time limit, so this is the best design found. " + (
+            "Its gap is not known."
+            if bound is None
+            else f"Its gap is {100 * figures['gap']:.2f} %: none can have a net benefit above "
+            f"{bound:,.0f} {case.scenario.spec.currency}."
+        )
+    if (others := inquiry.timed_out - late) > 0:
+        yield f"{others} of the solves for placements and returns hit the time limit."
+    plans = best.plan, inquiry.search.baseline
+    if not all(plan.settled for plan in plans):
+        yield "A dispatch did not settle, or was not proven optimal, so the saving is less exact."
+    if any(plan.partly_on for plan in plans):
+        yield (
+            "The period is too long for unit commitment, so generators may be partly on, with "
+            "and without the design. --verify runs them as they are."
+        )
+    if operation.repriced:
+        yield (
+            "In some steps export pays more than import costs, and the period is too long for a "
+            "binary in each. The bill is exact, but a better design may exist."
+        )
+    if operation.one_way:
+        yield (
+            "Batteries were kept from running both ways, or against a permit, only after they "
+            "were sized. The bill is exact, but a better design may exist."
+        )
+
+
+def _of_limits(case: Case, inquiry: Inquiry, best: Design) -> Iterator[str]:
+    before, after = inquiry.before, best.year
+    if max(before["unserved_kwh"], after["unserved_kwh"]) > 1e-3:
+        yield (
+            f"Firm demand goes unserved: {before['unserved_kwh']:,.0f} kWh a year without the "
+            f"design, and {after['unserved_kwh']:,.0f} with it. The design serves what it can at "
+            "any cost, which the net benefit does not reward. Give loads a shed_cost_per_kwh to "
+            "price it."
+        )
+    if before["violation_steps"] or after["violation_steps"]:
+        duty = (
+            " The design holds them as far as it can at any cost. With `network_limits: false` "
+            "under `controller` it is sized for money alone."
+        )
+        yield (
+            f"The network's limits are broken in {before['violation_steps']:,} steps without the "
+            f"design, and in {after['violation_steps']:,} with it.{duty * case.rules.holds_limits}"
+        )
+    for each, size in zip(case.catalogue.candidates, best.plan.sizes, strict=True):
+        if size[0] >= each.most[0] * (1 - 1e-9):
+            key = "max_kwh" if each.kind == "battery" else "max_kw"
+            yield f"{each.name} is as large as its {key} allows, and a larger one may pay more."

@@ -1,0 +1,111 @@
+"""A design as a scenario of its own."""
+
+import io
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ruamel.yaml import YAML
+from ruamel.yaml.representer import RepresenterError
+
+from gridloom.dispatch.sizing.candidates import Candidate
+from gridloom.dispatch.sizing.operation import Plan
+from gridloom.models.arrays import Floats
+from gridloom.outputs.folder import replacing
+from gridloom.scenario.controllers import RollingHorizonSpec
+from gridloom.scenario.document import plain
+from gridloom.scenario.paths import with_files_renamed
+from gridloom.studies.sizing.case import Case, stated_kw
+
+DESIGN_FILE = "design/design.yaml"
+Keys = dict[str, Any]
+
+
+def design_keys(case: Case, plan: Plan, demand_kw: Mapping[str, float]) -> Keys:
+    """`plan` is over the whole series. Its batteries start as they do there."""
+    keys: Keys = plain(case.draft.document.data)
+    del keys["sizing"]
+    for each, size in zip(case.catalogue.candidates, plan.sizes, strict=True):
+        if each.kind == "pv":
+            _size_plant(keys, each, float(size[0]) / stated_kw(case.scenario, each))
+    first_kwh = plan.values["energy_kwh"].reshape(-1, case.site.time.steps)[:, -1]
+    for at, each in case.catalogue.of_kind("battery").items():
+        _size_battery(keys, case, each, plan.sizes[at], float(first_kwh[each.row]))
+    keys["controller"] = _controller(case, keys)
+    if case.site.tariff.demand_charges and plan.sizes.any():
+        keys["controller"]["defend_demand_kw"] = {
+            month: round(kw, 3) for month, kw in demand_kw.items()
+        }
+    return keys
+
+
+def _size_plant(keys: Keys, plant: Candidate, factor: float) -> None:
+    stated = keys["pv"][plant.name]
+    if not factor:
+        del keys["pv"][plant.name]
+        for battery in keys.get("batteries", {}).values():
+            if str(battery.get("shared_inverter", {}).get("pv")) == plant.name:
+                del battery["shared_inverter"]
+    for key in stated.keys() & {"peak_kw", "area_m2", "inverter_kw", "available_kw"}:
+        if isinstance(value := stated[key], dict):
+            value["scale"] = float(value.get("scale", 1.0)) * factor
+        elif isinstance(value, list):
+            stated[key] = [float(item) * factor for item in value]
+        else:
+            stated[key] = float(value) * factor
+
+
+def _size_battery(keys: Keys, case: Case, each: Candidate, size: Floats, first_kwh: float) -> None:
+    stated, battery = keys["batteries"][each.name], case.site.batteries[each.row]
+    capacity_kwh, power_kw = size.tolist()
+    if capacity_kwh:
+        soc = min(max(round(first_kwh / capacity_kwh, 6), battery.soc_floor), battery.soc_max)
+        stated |= {"capacity_kwh": _rounded(capacity_kwh), "power_kw": _rounded(power_kw)}
+        stated["soc_initial"] = soc
+        return
+    del keys["batteries"][each.name]
+    if inverter := stated.get("shared_inverter"):  # the plant keeps it
+        keys["pv"][str(inverter["pv"])]["rating_kva"] = inverter["limit_kw"]
+
+
+def _rounded(size: float) -> float:
+    return float(f"{size:.7g}")
+
+
+def _controller(case: Case, keys: Keys) -> Keys:
+    """The scenario's optimiser, or else the default one, with a forecast that a site can have."""
+    spec = case.scenario.spec.controller
+    if not isinstance(spec, RollingHorizonSpec):
+        return {"type": "rolling_horizon", "forecast": "fitted"}
+    stated: Keys = keys.get("controller", {})
+    stated.pop("defend_demand_kw", None)
+    return {"type": "rolling_horizon", **stated} | (
+        {"forecast": "fitted"} if spec.forecast.type == "perfect" else {}
+    )
+
+
+def write_design(case: Case, keys: Keys, folder: Path) -> bool:
+    """With copies of its inputs, so that its folder runs anywhere. False if it holds an object."""
+    path = folder / DESIGN_FILE
+    parents: dict[str, int] = {}
+    places: dict[str, str] = {}
+    for name in (name for name in case.files if not name.startswith("pvlib:")):
+        # A user's name never becomes a path as it is. Files that stood together still do.
+        parent, _, base = name.replace("\\", "/").rpartition("/")
+        base = re.sub(r"[^\w.-]", "_", base).lstrip(".")[-100:]
+        place = f"inputs/{parents.setdefault(parent, len(parents) + 1)}/{base}"
+        places[name] = f"inputs/{len(places)}-{base}" if place in places.values() else place
+    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
+    yaml.width, yaml.sort_base_mapping_type_on_output = 100, False  # type: ignore[assignment]
+    try:
+        yaml.dump(with_files_renamed(keys, lambda name: places.get(name, name)), text)
+    except RepresenterError:
+        path.unlink(missing_ok=True)
+        return False
+    contents = {path.parent / place: case.files[name] for name, place in places.items()}
+    for target, content in (contents | {path: text.getvalue().encode()}).items():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(target) as scratch:
+            scratch.write_bytes(content)
+    return True

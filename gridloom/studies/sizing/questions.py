@@ -1,0 +1,147 @@
+"""The best design, every placement, and the designs that meet each required return."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import combinations
+from typing import Any, NamedTuple
+
+from gridloom.dispatch.sizing.choice import Question
+from gridloom.dispatch.sizing.operation import Plan
+from gridloom.dispatch.sizing.period import Period
+from gridloom.dispatch.sizing.search import Answer, Search
+from gridloom.errors import InputError, RunError
+from gridloom.studies.sizing.appraisal import appraise, year_of
+from gridloom.studies.sizing.case import Case
+
+_MOST_SITES_TABLED_UNASKED = 4
+# δ1 is highest for a vanishing battery, so an answer has at least this share of the best one.
+_LEAST_SHARE = 0.05
+_MOST_RETURN_ROUNDS = 8
+_RETURN_STEPS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0)
+_MOST_RETURNS_UNASKED = 10
+
+
+class Design(NamedTuple):
+    plan: Plan
+    year: dict[str, Any]
+    figures: dict[str, Any]
+
+
+class Inquiry:
+    """The questions that a study puts to one period."""
+
+    def __init__(self, case: Case, period: Period, on_solve: Callable[[], None]) -> None:
+        self._case, self._on_solve = case, on_solve
+        self.search = Search(period, case.catalogue, case.rules)
+        self.before = year_of(period, case.catalogue, self.search.baseline)
+        self._asked = Question(frozenset(case.spec.sites) if case.spec.sites else None)
+        self._least_annuity = 0.0
+        self.timed_out = 0
+
+    @property
+    def has_duty(self) -> bool:
+        """Whether the site fails without an investment, which is then not made for its return."""
+        broken = self._case.rules.holds_limits and self.before["violation_steps"] > 0
+        return bool(broken or self.before["unserved_kwh"] > 1e-3)
+
+    def appraised(self, plan: Plan) -> Design:
+        catalogue = self._case.catalogue
+        year = year_of(self.search.period, catalogue, plan)
+        return Design(plan, year, appraise(catalogue, plan.sizes, self.before, year))
+
+    def _ask(self, question: Question) -> Design | None:
+        return self._answered(self.search.best(question))
+
+    def _answered(self, answer: Answer) -> Design | None:
+        self._on_solve()
+        self.timed_out += answer.timed_out
+        if answer.plan is None:
+            return None
+        design = self.appraised(answer.plan)
+        benefit, shortfall = design.figures["net_benefit"], answer.shortfall
+        known = math.isfinite(shortfall)
+        scale = max(abs(benefit), abs(benefit + shortfall), 1e-9)
+        design.figures.update(
+            status="time_limit" if answer.timed_out else "optimal",
+            gap=(shortfall / scale if shortfall > 1e-6 else 0.0) if known else None,
+            net_benefit_bound=benefit + shortfall if known else None,
+        )
+        return design
+
+    def best(self) -> Design:
+        catalogue, required = self._case.catalogue, self._case.spec.required_return
+        design = self._ask(self._asked)
+        if design is None:
+            raise RunError("no design was found in time; raise sizing.time_limit")
+        annuity = design.figures["annuity"] or catalogue.annuity(self.search.modest_sizes)
+        self._least_annuity = _LEAST_SHARE * annuity
+        if required is None:
+            return design
+        if self.has_duty:
+            raise self._refusal(
+                "cannot be asked of a site that sheds firm demand or breaks a limit of its "
+                "network without the investment, which is then a duty"
+            )
+        if design.plan.sizes.any() and (design.figures["delta1"] or math.inf) >= required:
+            return design
+        if met := self._ask(self._with_return(self._asked, required)):
+            return met
+        if self.timed_out or (highest := self._highest_return()) is None:
+            raise RunError("no design with the required return was found in time")
+        raise self._refusal(
+            f"no design reaches a δ1 of {100 * required:g} % a year. The highest is "
+            f"{100 * highest['delta1']:.1f} %, from an investment of {highest['investment']:,.0f} "
+            f"{self._case.scenario.spec.currency} that saves "
+            f"{highest['net_benefit'] + highest['annuity']:,.0f} a year after O&M"
+        )
+
+    def _refusal(self, cause: str) -> InputError:
+        return InputError(self._case.draft.document.message(("sizing", "required_return"), cause))
+
+    def _with_return(self, question: Question, required: float) -> Question:
+        return replace(question, least_return=required, least_annuity=self._least_annuity)
+
+    def _highest_return(self) -> dict[str, Any] | None:
+        """Dinkelbach's method: the design that most exceeds a return sets the next one."""
+        highest = None
+        for _ in range(_MOST_RETURN_ROUNDS):
+            hurdle = highest["delta1"] if highest else 0.0
+            found = self._ask(replace(self._asked, hurdle=hurdle, least_annuity=self._least_annuity))
+            if found is None or found.figures["delta1"] is None:
+                break
+            if highest and found.figures["delta1"] <= hurdle + 2e-4:
+                break
+            highest = found.figures
+        return highest
+
+    def placements(self) -> list[tuple[tuple[str, ...], Design | None]]:
+        spec = self._case.spec
+        names, required = list(spec.batteries), spec.required_return
+        unasked = 1 < len(names) <= _MOST_SITES_TABLED_UNASKED and not spec.sites
+        if not (unasked if spec.placements is None else spec.placements):
+            return []
+        found = []
+        for count in range(1, min(spec.max_sites or len(names), len(names)) + 1):
+            for sites in combinations(names, count):
+                question = Question(frozenset(sites))
+                if required is not None:
+                    question = self._with_return(question, required)
+                found.append((sites, self._ask(question)))
+        return found
+
+    def returns(self, best: Design) -> list[tuple[float, Design | None]]:
+        """For each δ1, the largest investment that still has it."""
+        asked = self._case.spec.returns
+        if self.has_duty or (asked is None and not (best.figures["delta1"] or 0) > 0):
+            return []
+        if asked is None:
+            top = (self._highest_return() or best.figures)["delta1"]
+            step = next((s for s in _RETURN_STEPS if top < s * _MOST_RETURNS_UNASKED), top / 9)
+            asked = [round(number * step, 6) for number in range(int(top / step) + 1)]
+        largest = replace(self._asked, largest=True)
+        found = [(each, self._ask(self._with_return(largest, each))) for each in sorted(asked)]
+        for _, design in found:
+            if design is not None:  # they would be those of the investment
+                del design.figures["gap"], design.figures["net_benefit_bound"]
+        return found

@@ -1,0 +1,149 @@
+"""Size and site storage and PV for the highest yearly net benefit."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridloom.dispatch.sizing.candidates import annuity_factor
+from gridloom.dispatch.sizing.period import Period, whole
+from gridloom.outputs.folder import locked
+from gridloom.outputs.sizing_tables import sizing_tables
+from gridloom.runner import Progress
+from gridloom.scenario.loading import Scenario, ScenarioSource, draft_scenario
+from gridloom.studies.outcome import Study, save_outcome
+from gridloom.studies.sizing.case import Case, load_case
+from gridloom.studies.sizing.cautions import cautions
+from gridloom.studies.sizing.design import DESIGN_FILE, design_keys, write_design
+from gridloom.studies.sizing.questions import Design, Inquiry
+
+SIZING_FILE = "sizing.json"
+
+
+def size(
+    scenario: ScenarioSource | Scenario,
+    output: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    verify: bool = False,
+    progress: Progress | None = None,
+) -> Study:
+    """Choose the sites and sizes of the candidates under the scenario's `sizing`.
+
+    With `verify`, the design and some sizes around it run for their service life under the
+    rolling controller. `output` defaults to `outputs/<name>-size`. The study's `table` has the
+    chosen design, then each placement.
+    """
+    case = load_case(draft_scenario(scenario, overrides))
+    period, solves = case.period(), count(1)
+    folder = Path("outputs", f"{case.scenario.name}-size") if output is None else Path(output)
+
+    def on_solve() -> None:
+        if progress is not None:  # how many are left is not known
+            progress(done := next(solves), done + 8)
+
+    with locked(folder):
+        inquiry = Inquiry(case, period, on_solve)
+        best = inquiry.best()
+        placements = inquiry.placements()
+        best = _best_of(case, inquiry, best, [design for _, design in placements])
+        returns = inquiry.returns(best)
+        full, checked = inquiry, best
+        if period.days:
+            by_highs = replace(case, rules=case.rules._replace(solver="highs"))
+            full = Inquiry(by_highs, whole(case.site), on_solve)
+            checked = full.appraised(full.search.operate(best.plan.sizes))
+        content = {
+            **_setting(case, period),
+            **best.figures,
+            "before": inquiry.before,
+            "after": best.year,
+            "defend_demand_kw": checked.year["demand_kw"],
+            "whole_series": checked.figures | {"before": full.before, "after": checked.year}
+            if period.days
+            else None,
+            "peak_day": _peak_day(case, full, checked),
+            "placements": [_row({"sites": list(sites)}, design) for sites, design in placements],
+            "returns": [_row({"required_return": each}, design) for each, design in returns],
+            "warnings": cautions(case, inquiry, best, checked.figures if period.days else None),
+            "verification": None,
+        }
+        # An earlier study is replaced only now, and is never read beside the new design.
+        (folder / SIZING_FILE).unlink(missing_ok=True)
+        keys = design_keys(case, checked.plan, checked.year["demand_kw"])
+        content["design"] = DESIGN_FILE if write_design(case, keys, folder) else None
+        if content["design"] is None:
+            content["warnings"].append("A scenario with a Python object cannot be written out.")
+        summary = save_outcome(folder / SIZING_FILE, content)
+        if verify:
+            from gridloom.studies.sizing.verify import verification
+
+            content["verification"], warnings = verification(case, full, best, checked, progress)
+            content["warnings"] += warnings
+            summary = save_outcome(folder / SIZING_FILE, content)
+    return Study(summary, sizing_tables(summary)["designs"](), folder.absolute())
+
+
+def _best_of(case: Case, inquiry: Inquiry, free: Design, fixed: Sequence[Design | None]) -> Design:
+    """A fixed placement can beat the free choice, within its gap or after its time limit."""
+    if case.spec.sites or inquiry.has_duty:
+        return free
+    best = max([free, *filter(None, fixed)], key=lambda design: design.figures["net_benefit"])
+    if best is free:
+        return free
+    benefit, bound = best.figures["net_benefit"], free.figures["net_benefit_bound"]
+    proof = {"status": free.figures["status"], "gap": None, "net_benefit_bound": None}
+    if bound is not None:
+        bound = max(bound, benefit)
+        proof |= {"gap": (bound - benefit) / max(abs(bound), 1e-9), "net_benefit_bound": bound}
+    return best._replace(figures=best.figures | proof)
+
+
+def _row(head: dict[str, Any], design: Design | None) -> dict[str, Any]:
+    return head | {"reached": design is not None} | (design.figures if design else {})
+
+
+def _setting(case: Case, period: Period) -> dict[str, Any]:
+    scenario, spec, time = case.scenario, case.spec, case.site.time
+    dates = time.index[time.day_edges[:-1]].strftime("%Y-%m-%d")
+    return {
+        "scenario": scenario.name,
+        "description": scenario.spec.description,
+        "currency": scenario.spec.currency,
+        "start": time.label(0),
+        "end": time.label(time.steps),
+        "years": spec.years,
+        "interest": spec.interest,
+        "annuity_factor": annuity_factor(spec.interest, spec.years),
+        "solver": spec.solver,
+        "period": spec.period,
+        "steps": period.site.time.steps,
+        "scaled_by": period.per_year,
+        "typical_days": [
+            {
+                "month": dates[day.members[0]][:7],
+                "kind": day.kind,
+                "date": None if day.pv_members or len(day.members) > 1 else dates[day.members[0]],
+                "weight_days": day.weight,
+            }
+            for day in period.days
+        ],
+    }
+
+
+def _peak_day(case: Case, full: Inquiry, design: Design) -> dict[str, Any]:
+    """The plan on the day of the highest import without the design."""
+    site, before_kw = case.site, full.search.baseline.meter_kw
+    day = int(np.searchsorted(site.time.day_edges, before_kw.argmax(), side="right")) - 1
+    span = slice(*site.time.day_edges[day : day + 2])
+    rows = [each.row for each in case.catalogue.of_kind("battery").values()]
+    stored_kwh = design.plan.values["energy_kwh"].reshape(-1, site.time.steps)[rows].sum(axis=0)
+    series = {"before_kw": before_kw, "after_kw": design.plan.meter_kw, "stored_kwh": stored_kwh}
+    return {
+        "time": site.time.index[span].strftime("%Y-%m-%d %H:%M").tolist(),
+        **{name: values[span].round(3).tolist() for name, values in series.items()},
+    }
