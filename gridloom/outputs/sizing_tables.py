@@ -40,7 +40,7 @@ def _table(records: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
     """Sizes get a column for each candidate, and whatever else is nested is left out."""
     rows = []
     for record in records:
-        row = {}
+        row: dict[str, Any] = {}
         for key, value in record.items():
             if key in _SIZES:
                 row |= {f"{key}.{name}": size for name, size in (value or {}).items()}

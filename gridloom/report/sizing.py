@@ -63,7 +63,9 @@ def _line(name: str, x: Sequence[Any], y: Sequence[Any], colour: str) -> dict[st
 
 
 def _right_axis(title: str) -> dict[str, Any]:
-    return axis(title, overlaying="y", side="right", showgrid=False, tickmode="auto", automargin=True)
+    return axis(
+        title, overlaying="y", side="right", showgrid=False, tickmode="auto", automargin=True
+    )
 
 
 def _bill(study: Study) -> list[Block]:
@@ -84,7 +86,10 @@ def _bill(study: Study) -> list[Block]:
     steps = [
         {"name": name, "x": day["time"], "y": day[key], "mode": "lines"}
         | {"line": {"color": colour, "shape": "hv"}}
-        for name, key, colour in (("Before", "before_kw", page.GREY), ("After", "after_kw", page.BLUE))
+        for name, key, colour in (
+            ("Before", "before_kw", page.GREY),
+            ("After", "after_kw", page.BLUE),
+        )
     ]
     stored = _line("Stored at the step's end", day["time"], day["stored_kwh"], page.ORANGE)
     peak_day = Chart(
@@ -193,21 +198,23 @@ def _proof(study: Study) -> list[Block]:
         half=True,
     )
     sizes = proof["sizes"]
-    kwh = [total_kwh(row) for row in sizes]
+    x = [tables.main_size(row)[0] for row in sizes]
     around = Chart(
         "Net benefit by size",
         [
-            _line("Planned on the whole series", kwh, [row["planned"] for row in sizes], page.GREY),
-            _line("Delivered", kwh, [row["delivered"] for row in sizes], page.BLUE),
+            _line("Planned on the whole series", x, [row["planned"] for row in sizes], page.GREY),
+            _line("Delivered", x, [row["delivered"] for row in sizes], page.BLUE),
         ],
-        {"xaxis": axis("kWh"), "yaxis": axis(money, rangemode="tozero")},
+        {"xaxis": axis(tables.main_size(study)[1]), "yaxis": axis(money, rangemode="tozero")},
         half=True,
     )
     years = [row["year"] for row in proof["years"]]
     traces = [_bars("Saving", years, [row["saving"] for row in proof["years"]], page.BLUE)]
     if total_kwh(study):
         health = [100 * row["soh"] for row in proof["years"]]
-        traces.append(_line("Health at the year's end", years, health, page.ORANGE) | {"yaxis": "y2"})
+        traces.append(
+            _line("Health at the year's end", years, health, page.ORANGE) | {"yaxis": "y2"}
+        )
     by_year = Chart(
         "Saving on the bill, year by year",
         traces,

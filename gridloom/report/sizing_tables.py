@@ -32,6 +32,12 @@ def total_kwh(design: Study) -> float:
     return float(sum(design["capacity_kwh"].values()))
 
 
+def main_size(design: Study) -> tuple[float, str]:
+    """The storage, or without any the PV, with its unit."""
+    kwh = total_kwh(design)
+    return (kwh, "kWh") if kwh else (float(sum(design["pv_kw"].values())), "kW")
+
+
 def basis(study: Study) -> str:
     days = study["typical_days"]
     return counted(len(days), "typical day") if days else f"all {study['steps']:,} steps"
@@ -66,7 +72,7 @@ def proof_verdict(study: Study) -> str:
         pays = "Of the sizes tried, the chosen one pays best."
     else:
         pays = (
-            f"Of the sizes tried, {number(total_kwh(best), 1)} kWh pays best, with "
+            f"Of the sizes tried, {number(main_size(best)[0], 1)} {main_size(best)[1]} pays best, with "
             f"{number(best['delivered'])} {money} a year."
         )
     return (
@@ -225,12 +231,20 @@ def verified_sizes(study: Study, note: str = "") -> Table:
     rows = [
         [
             f"{100 * row['scale']:g} %",
-            number(total_kwh(row), 1),
+            number(main_size(row)[0], 1),
             *(number(row[key], decimals) for key in ("planned", "delivered", "npv")),
             number(row["payback_years"], 1),
             str(row["replacements"]),
         ]
         for row in sizes
     ]
-    headers = ["Size", "kWh", "Planned", "Delivered", "Present value", "Payback", "Replaced"]
+    headers = [
+        "Size",
+        main_size(study)[1],
+        "Planned",
+        "Delivered",
+        "Present value",
+        "Payback",
+        "Replaced",
+    ]
     return Table(f"Sizes in closed loop, in {study['currency']}", headers, rows, note)

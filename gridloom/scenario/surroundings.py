@@ -83,7 +83,9 @@ class GridSpec(TableFile):
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if len(self._sources) != 1:
-            raise ValueError("needs either `lines` or `pandapower`, `matpower`, `simbench` or `transformers`")
+            raise ValueError(
+                "needs either `lines` or `pandapower`, `matpower`, `simbench` or `transformers`"
+            )
         if self.lines is None:
             self._refuse_beside(self.source_key, *TableFile.model_fields)
         for name in self.transformers.keys() & {METER_BUS, *map(tie_bus, self.transformers)}:

@@ -64,9 +64,9 @@ class Catalogue:
         return float((np.array([each.upkeep_per_year for each in self.candidates]) * sizes).sum())
 
     def scaled(self, sizes: Floats, factor: float) -> Floats:
-        """The nearest design that can be built to one whose batteries are `factor` times these."""
-        scaled = sizes.copy()
-        for at, each in self.of_kind("battery").items():
+        """The buildable design nearest to `factor` times the batteries, or without any the PV."""
+        scaled, batteries = sizes.copy(), self.of_kind("battery")
+        for at, each in (batteries if sizes[list(batteries)].any() else self.of_kind("pv")).items():
             if sizes[at, 0] > 0:
                 kwh = float(np.clip(factor * sizes[at, 0], each.least, each.most[0]))
                 if each.unit:

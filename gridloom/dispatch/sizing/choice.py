@@ -29,11 +29,6 @@ class Question:
     largest: bool = False
     """Asks for the largest investment instead."""
 
-    @property
-    def is_for_a_curve(self) -> bool:
-        """Then the answer's last fraction of a percent, which costs the most, is not needed."""
-        return self.largest or bool(self.hurdle)
-
 
 class Choice:
     """`saving` is a year's operating cost without any candidate, less that with the design."""
@@ -79,9 +74,9 @@ class Choice:
                 sizes[at, 0] = each.unit * round(x[units[at]])
             if each.c_rate is not None:
                 sizes[at, 1] = each.c_rate * sizes[at, 0]
-            if sizes[at, 0] < _NEGLIGIBLE_SIZE or (program.whole[built[at]] and x[built[at]] < 0.5):
+            if program.whole[built[at]] and x[built[at]] < 0.5:
                 sizes[at] = 0.0
-        return sizes
+        return np.where(sizes < _NEGLIGIBLE_SIZE, 0.0, sizes)
 
 
 def _sizes(m: Model, catalogue: Catalogue) -> None:

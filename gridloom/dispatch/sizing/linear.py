@@ -114,7 +114,9 @@ def run(highs: highspy.Highs, time_limit_s: float, integer: bool = False) -> Out
         raise RunError(f"the solver ended with '{highs.modelStatusToString(status)}'")
     optimal = status == states.kOptimal
     bound = info.mip_dual_bound if integer else info.objective_function_value
-    if not (optimal or (integer and info.primal_solution_status == highspy.kSolutionStatusFeasible)):
+    if not (
+        optimal or (integer and info.primal_solution_status == highspy.kSolutionStatusFeasible)
+    ):
         return Outcome("time_limit", bound=bound if integer else math.nan)
     x = np.array(highs.getSolution().col_value)
     return Outcome("optimal" if optimal else "time_limit", x, info.objective_function_value, bound)

@@ -79,7 +79,7 @@ class Operation:
         self._resale = self._inputs["import_cost"] + self._inputs["export_cost"] < 0
         self._committed = np.array([is_committed(unit) for unit in site.generators], dtype=bool)
         most = _MOST_STEPS_WITH_COMMITMENT if self._committed.any() else _MOST_STEPS_WITH_BINARIES
-        self.has_binaries = steps <= most and (self._committed.any() or self._may_cheat())
+        self.has_binaries = steps <= most and bool(self._committed.any() or self._may_cheat())
         shape = replace(shape, exclusive=self.has_binaries)
         repeated = Repeated(parts.build(shape, catalogue, rules.must_run), period.previous)
         self.columns_of = repeated.columns_of
@@ -185,7 +185,9 @@ class Operation:
         if network is None:
             return flow.diverged
         outside = (flow.vm_pu > network.vm_max_pu) | (flow.vm_pu < network.vm_min_pu)
-        return np.asarray(flow.diverged | outside.any(axis=1) | (flow.loading_pct > 100).any(axis=1))
+        return np.asarray(
+            flow.diverged | outside.any(axis=1) | (flow.loading_pct > 100).any(axis=1)
+        )
 
     def _partly_on(self, values: Values) -> bool:
         running = values["running"].reshape(-1, self._window.steps)[self._committed]
@@ -206,8 +208,9 @@ class Operation:
                 whole[self.columns_of[name]] |= mask.any()
             whole[self.columns_of["importing"]] |= self._resale
             whole[self.columns_of["running"]] |= self._partly_on(values)
-            more, self.program = (whole != self.program.whole).any(), replace(
-                self.program, whole=whole
+            more, self.program = (
+                (whole != self.program.whole).any(),
+                replace(self.program, whole=whole),
             )
             return bool(more)
 

@@ -56,7 +56,7 @@ class Search:
         if self._split:
             self._warm = WarmSolver(self.operation.program, self.operation.columns_of["size"])
 
-    def operate(self, sizes: Floats, tolerance: float = FINE) -> Plan:
+    def operate(self, sizes: Floats) -> Plan:
         """The best dispatch of a design."""
         operation, rules = self.operation, self._rules
         limit_s = rules.time_limit_s if operation.has_binaries else _LEAST_DISPATCH_TIME_S
@@ -68,7 +68,7 @@ class Search:
             return linear.solve(program, rules.solver, limit_s, rules.mip_gap / 100)
 
         outcome, settled = operation.settle(
-            (lambda: self._solve_warm(sizes, limit_s)) if self._split else in_one_piece, tolerance
+            (lambda: self._solve_warm(sizes, limit_s)) if self._split else in_one_piece
         )
         if outcome.status == "infeasible":
             raise RunError("no dispatch meets the scenario's limits over the period")
@@ -121,8 +121,6 @@ class Search:
         if not (question.sites or question.least_annuity):
             best = 0.0, catalogue.nothing
         tried: list[Floats] = []
-        fine = FINE * (4 if question.is_for_a_curve else 1)
-        gap = self._rules.mip_gap * (5 if question.is_for_a_curve else 1)
         while True:
             proposal = linear.solve(program.with_rows(self._plane_rows(program)), "highs", 60, 0.0)
             if proposal.x is None:
@@ -135,16 +133,16 @@ class Search:
                 if self._probe(trial, _ROUGH, deadline) is None:
                     break
                 continue
-            close = gap * (abs(proposal.objective) + catalogue.annuity(sizes))
+            close = self._rules.mip_gap * (abs(proposal.objective) + catalogue.annuity(sizes))
             close += 1e-9 * abs(self.baseline.cost) + 1e-9
             saving = self._probe(sizes, _ROUGH, deadline)
             if saving is not None and hoped - saving <= close and self.period.site.network:
-                saving = self._probe(sizes, fine, deadline)
+                saving = self._probe(sizes, FINE, deadline)
             if saving is None:
                 break
             repeats = sum(np.allclose(sizes, each, rtol=1e-9, atol=1e-9) for each in tried)
             if hoped - saving <= close or repeats > 1:
-                return Answer(self._plan(sizes, fine), False, max(hoped - saving, 0.0))
+                return Answer(self._plan(sizes), False, max(hoped - saving, 0.0))
             tried.append(sizes)
             objective = proposal.objective + program.cost[saving_at] * (saving - hoped)
             if self._returns_enough(question, sizes, saving) and (not best or objective < best[0]):
@@ -153,8 +151,9 @@ class Search:
             return Answer(None, True, math.nan)
         return Answer(self._plan(best[1]), True, max(best[0] - proposal.objective, 0.0))
 
-    def _plan(self, sizes: Floats, tolerance: float = FINE) -> Plan:
-        return self.operate(sizes, tolerance) if sizes.any() else self.baseline
+    def _plan(self, sizes: Floats) -> Plan:
+        sizes = sizes * (sizes[:, :1] > 0)  # power without capacity is nothing
+        return self.operate(sizes) if sizes.any() else self.baseline
 
     def _returns_enough(self, question: Question, sizes: Floats, saving: float) -> bool:
         catalogue, annuity = self.catalogue, self.catalogue.annuity(sizes)
@@ -187,7 +186,7 @@ class Search:
         shortfall = max(outcome.objective - outcome.bound, 0.0) / units
         if timed_out and outcome.objective > 0 and not (question.sites or question.least_annuity):
             return Answer(self.baseline, True, -outcome.bound / units)
-        as_solved = settled and sizes.any() and not question.largest
+        as_solved = settled and sizes[:, 0].all() and not question.largest
         plan = operation.plan(sizes, outcome, settled) if as_solved else self._plan(sizes)
         return Answer(plan, timed_out, shortfall)
 

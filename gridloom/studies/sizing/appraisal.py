@@ -14,7 +14,15 @@ from gridloom.models.arrays import Floats
 from gridloom.models.tariff import Bill
 from gridloom.outputs.accounts import Accounts
 
-_BY_STEP = ("energy_cost", "export_revenue", "operating_cost", "co2_cost", "co2_kg", "import_kwh", "export_kwh")
+_BY_STEP = (
+    "energy_cost",
+    "export_revenue",
+    "operating_cost",
+    "co2_cost",
+    "co2_kg",
+    "import_kwh",
+    "export_kwh",
+)
 _COSTS = ("energy_cost", "demand_cost", "fixed_cost", "operating_cost", "co2_cost")
 
 
@@ -24,14 +32,18 @@ def year_of(period: Period, catalogue: Catalogue, plan: Plan) -> dict[str, Any]:
     for device, row_kw in zip(site.devices, plan.p_kw, strict=True):
         series[f"{device.name}.p_kw"] = series[f"{device.name}.unserved_kw"] = row_kw
     running = plan.values["running"].reshape(-1, site.time.steps)
-    series |= {f"{unit.name}.running": on for unit, on in zip(site.generators, running, strict=True)}
+    series |= {
+        f"{unit.name}.running": on for unit, on in zip(site.generators, running, strict=True)
+    }
 
     # Each block's part of the running totals counts as often as the block does.
     accounts, year = Accounts(site), Counter[str]()
     before = dict.fromkeys(_BY_STEP, 0.0)
     weights = period.block_weights
     last = np.append(np.flatnonzero(np.diff(weights)), len(weights) - 1)
-    for (start, stop), weight in zip(pairwise([0, *period.edges[last + 1]]), weights[last], strict=True):
+    for (start, stop), weight in zip(
+        pairwise([0, *period.edges[last + 1]]), weights[last], strict=True
+    ):
         accounts.add({name: values[start:stop] for name, values in series.items()})
         monthly = accounts.by_month()
         for key in _BY_STEP:

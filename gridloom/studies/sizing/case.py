@@ -32,6 +32,10 @@ class Case:
     """With each candidate at its largest."""
     rules: Rules
 
+    def by_highs(self) -> "Case":
+        """For dispatching given sizes over a long series."""
+        return replace(self, rules=self.rules._replace(solver="highs"))
+
     def period(self) -> periods.Period:
         spec = self.spec
         if spec.period == "whole":
@@ -42,7 +46,10 @@ class Case:
 
 def load_case(draft: Draft) -> Case:
     files: dict[str, bytes] = {}
-    scenario = build_scenario(draft, files)
+    return case_of(draft, files, build_scenario(draft, files))
+
+
+def case_of(draft: Draft, files: dict[str, bytes], scenario: Scenario) -> Case:
     spec, site = scenario.spec.sizing, scenario.site
     if spec is None:
         raise InputError(draft.document.message(("sizing",), f"is required, such as {_EXAMPLE}"))
@@ -122,8 +129,9 @@ def _rules(scenario: Scenario, spec: SizingSpec) -> Rules:
     controller, site = scenario.spec.controller, scenario.site
     if not isinstance(controller, RollingHorizonSpec):
         controller = RollingHorizonSpec()
-    asked = controller.reserve
-    reserve = asked and Reserve(asked.kw, asked.demand_share, asked.duration.total_seconds() / HOUR_S)
+    reserve = None
+    if asked := controller.reserve:
+        reserve = Reserve(asked.kw, asked.demand_share, asked.duration.total_seconds() / HOUR_S)
     # An export limit or a shared inverter cuts even a plant that must run.
     must_run = frozenset(
         plant.name

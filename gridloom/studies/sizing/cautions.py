@@ -57,6 +57,11 @@ def _of_solves(case: Case, inquiry: Inquiry, best: Design) -> Iterator[str]:
             else f"Its gap is {100 * figures['gap']:.2f} %: none can have a net benefit above "
             f"{bound:,.0f} {case.scenario.spec.currency}."
         )
+    elif (figures["gap"] or 0) > max(10 * case.spec.mip_gap, 0.01):
+        yield (
+            f"The search stalled at a gap of {100 * figures['gap']:.1f} %. Limits such as max_kwh "
+            "that are far above any sensible size can cause that."
+        )
     if (others := inquiry.timed_out - late) > 0:
         yield f"{others} of the solves for placements and returns hit the time limit."
     plans = best.plan, inquiry.search.baseline

@@ -29,7 +29,7 @@ def design_keys(case: Case, plan: Plan, demand_kw: Mapping[str, float]) -> Keys:
     for each, size in zip(case.catalogue.candidates, plan.sizes, strict=True):
         if each.kind == "pv":
             _size_plant(keys, each, float(size[0]) / stated_kw(case.scenario, each))
-    first_kwh = plan.values["energy_kwh"].reshape(-1, case.site.time.steps)[:, -1]
+    first_kwh = plan.values["energy_kwh"].reshape(-1, len(plan.meter_kw))[:, -1]
     for at, each in case.catalogue.of_kind("battery").items():
         _size_battery(keys, case, each, plan.sizes[at], float(first_kwh[each.row]))
     keys["controller"] = _controller(case, keys)
@@ -65,6 +65,7 @@ def _size_battery(keys: Keys, case: Case, each: Candidate, size: Floats, first_k
         stated["soc_initial"] = soc
         return
     del keys["batteries"][each.name]
+    keys.get("lifetime", {}).get("investment_per_kwh", {}).pop(each.name, None)
     if inverter := stated.get("shared_inverter"):  # the plant keeps it
         keys["pv"][str(inverter["pv"])]["rating_kva"] = inverter["limit_kw"]
 

@@ -31,7 +31,9 @@ class Design(NamedTuple):
 class Inquiry:
     """The questions that a study puts to one period."""
 
-    def __init__(self, case: Case, period: Period, on_solve: Callable[[], None]) -> None:
+    def __init__(
+        self, case: Case, period: Period, on_solve: Callable[[], None] = lambda: None
+    ) -> None:
         self._case, self._on_solve = case, on_solve
         self.search = Search(period, case.catalogue, case.rules)
         self.before = year_of(period, case.catalogue, self.search.baseline)
@@ -102,12 +104,15 @@ class Inquiry:
     def _with_return(self, question: Question, required: float) -> Question:
         return replace(question, least_return=required, least_annuity=self._least_annuity)
 
-    def _highest_return(self) -> dict[str, Any] | None:
+    def _highest_return(
+        self, highest: dict[str, Any] | None = None, rounds: int = _MOST_RETURN_ROUNDS
+    ) -> dict[str, Any] | None:
         """Dinkelbach's method: the design that most exceeds a return sets the next one."""
-        highest = None
-        for _ in range(_MOST_RETURN_ROUNDS):
+        for _ in range(rounds):
             hurdle = highest["delta1"] if highest else 0.0
-            found = self._ask(replace(self._asked, hurdle=hurdle, least_annuity=self._least_annuity))
+            found = self._ask(
+                replace(self._asked, hurdle=hurdle, least_annuity=self._least_annuity)
+            )
             if found is None or found.figures["delta1"] is None:
                 break
             if highest and found.figures["delta1"] <= hurdle + 2e-4:
@@ -136,7 +141,7 @@ class Inquiry:
         if self.has_duty or (asked is None and not (best.figures["delta1"] or 0) > 0):
             return []
         if asked is None:
-            top = (self._highest_return() or best.figures)["delta1"]
+            top = (self._highest_return(best.figures, rounds=2) or best.figures)["delta1"]
             step = next((s for s in _RETURN_STEPS if top < s * _MOST_RETURNS_UNASKED), top / 9)
             asked = [round(number * step, 6) for number in range(int(top / step) + 1)]
         largest = replace(self._asked, largest=True)

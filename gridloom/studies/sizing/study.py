@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -54,8 +53,7 @@ def size(
         returns = inquiry.returns(best)
         full, checked = inquiry, best
         if period.days:
-            by_highs = replace(case, rules=case.rules._replace(solver="highs"))
-            full = Inquiry(by_highs, whole(case.site), on_solve)
+            full = Inquiry(case.by_highs(), whole(case.site))
             checked = full.appraised(full.search.operate(best.plan.sizes))
         content = {
             **_setting(case, period),
@@ -78,8 +76,10 @@ def size(
         content["design"] = DESIGN_FILE if write_design(case, keys, folder) else None
         if content["design"] is None:
             content["warnings"].append("A scenario with a Python object cannot be written out.")
-        summary = save_outcome(folder / SIZING_FILE, content)
-        if verify:
+        if verify and not best.plan.sizes.any():
+            content["warnings"].append("Nothing is built, so there is nothing to verify.")
+        summary = save_outcome(folder / SIZING_FILE, content)  # it survives a failed proof
+        if verify and best.plan.sizes.any():
             from gridloom.studies.sizing.verify import verification
 
             content["verification"], warnings = verification(case, full, best, checked, progress)
