@@ -25,7 +25,9 @@ def test_transformers_lose_power_both_ways_and_share_it_behind_the_meter(simulat
     lost_kw = losses_kw(500, 0.98, np.array([200, 0, 200]))
     lost_kw += losses_kw(250, 0.97, np.array([0, 150, 150]))
     assert results.series["grid.losses_kw"].to_numpy() == approx(lost_kw, rel=0.02)
-    assert results.series["meter.p_kw"].to_numpy() == approx([200, -150, 50] + lost_kw, abs=0.15)
+    assert results.series["meter.p_kw"].to_numpy() == approx(
+        np.add([200, -150, 50], lost_kw), abs=0.15
+    )
     assert results.summary["runpp_steps"] == (3 if solver == "pandapower" else 0)
 
 

@@ -71,8 +71,9 @@ def proof_verdict(study: Study) -> str:
     elif best["scale"] == 1:
         pays = "Of the sizes tried, the chosen one pays best."
     else:
+        size, unit = main_size(best)
         pays = (
-            f"Of the sizes tried, {number(main_size(best)[0], 1)} {main_size(best)[1]} pays best, with "
+            f"Of the sizes tried, {number(size, 1)} {unit} pays best, with "
             f"{number(best['delivered'])} {money} a year."
         )
     return (
@@ -207,7 +208,7 @@ def placements(study: Study) -> Table:
 def required_returns(study: Study) -> Table:
     labelled = {f"{100 * row['required_return']:g} %": row for row in study["returns"]}
     body = _design_rows(study, labelled, False)
-    note = "The largest investment that still has each δ1."
+    note = "The largest investment that still has each δ1, to within the gap."
     return Table("Required returns", ["Required", *body.headers], body.rows, note + body.note)
 
 
@@ -216,10 +217,11 @@ def promise(study: Study) -> Table:
     decimals = decimals_for(proof["promised"], *proof["lost_to"].values())
     rows = [["Promised", number(proof["promised"], decimals)]]
     rows += [[label, number(-proof["lost_to"][key], decimals)] for key, label in LOSSES.items()]
-    note = (
-        "Rolling control is what a perfect forecast still loses to its short window. Ageing is "
-        "fade and replacements, spread over the years at the same interest."
-    )
+    note = "Rolling control is what a perfect forecast still loses to its short window."
+    own = next(row for row in proof["sizes"] if row["scale"] == 1)
+    if own["replacements"]:
+        yearly = number(own["replacement_cost"] * study["annuity_factor"], decimals)
+        note += f" Of the ageing, {yearly} is for {counted(own['replacements'], 'replacement')}."
     total = ["Delivered", number(proof["delivered"], decimals)]
     headers = ["Net benefit", f"{study['currency']} a year"]
     return Table("Promised and delivered", headers, rows, note, total=total)

@@ -45,8 +45,6 @@ def _check_batteries(spec: ScenarioSpec, sizing: SizingSpec, problems: Problems)
         )
     for name in sizing.batteries.keys() & spec.batteries.keys():
         place = ("sizing", "batteries", name)
-        if name == spec.connection.formed_by:
-            problems.add(place, "forms the island's grid, so there is no baseline without it")
         if spec.batteries[name].remote is not None:
             problems.add(place, "is a remote device, whose size is not Gridloom's to choose")
 

@@ -28,7 +28,7 @@ def _of_period(
         days = time.steps * time.step_h / 24
         monthly = f", and monthly charges by {period.months_per_year:.4g}"
         yield (
-            f"The period of {days:g} day{'s' * (days != 1)} is scaled to a year: energy by "
+            f"The period of {days:.4g} day{'s' * (days != 1)} is scaled to a year: energy by "
             f"{period.per_year:.4g}{monthly * bool(case.site.tariff.demand_charges)}. "
             "It may not stand for the other seasons."
         )

@@ -64,6 +64,11 @@ def _size_battery(keys: Keys, case: Case, each: Candidate, size: Floats, first_k
         stated |= {"capacity_kwh": _rounded(capacity_kwh), "power_kw": _rounded(power_kw)}
         stated["soc_initial"] = soc
         return
+    if each.name == case.site.connection.former:
+        if not keys.get("generators"):  # only its voltage stays
+            stated |= {"power_kw": 0.0, "ageing": "none"}
+            return
+        keys["connection"]["formed_by"] = next(iter(keys["generators"]))
     del keys["batteries"][each.name]
     keys.get("lifetime", {}).get("investment_per_kwh", {}).pop(each.name, None)
     if inverter := stated.get("shared_inverter"):  # the plant keeps it

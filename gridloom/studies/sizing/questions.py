@@ -87,7 +87,7 @@ class Inquiry:
             )
         if design.plan.sizes.any() and (design.figures["delta1"] or math.inf) >= required:
             return design
-        if met := self._ask(self._with_return(self._asked, required)):
+        if met := self._meeting(self._asked, required):
             return met
         if self.timed_out or (highest := self._highest_return()) is None:
             raise RunError("no design with the required return was found in time")
@@ -103,6 +103,14 @@ class Inquiry:
 
     def _with_return(self, question: Question, required: float) -> Question:
         return replace(question, least_return=required, least_annuity=self._least_annuity)
+
+    def _meeting(self, question: Question, required: float) -> Design | None:
+        """The search meets a return to within its gap, so a design that falls short aims higher."""
+        design = self._ask(self._with_return(question, required))
+        short = required - (design.figures["delta1"] or required) if design else 0.0
+        if short > 1e-6:
+            return self._ask(self._with_return(question, required + 2 * short))
+        return design
 
     def _highest_return(
         self, highest: dict[str, Any] | None = None, rounds: int = _MOST_RETURN_ROUNDS
@@ -130,9 +138,8 @@ class Inquiry:
         for count in range(1, min(spec.max_sites or len(names), len(names)) + 1):
             for sites in combinations(names, count):
                 question = Question(frozenset(sites))
-                if required is not None:
-                    question = self._with_return(question, required)
-                found.append((sites, self._ask(question)))
+                design = self._ask(question) if required is None else self._meeting(question, required)
+                found.append((sites, design))
         return found
 
     def returns(self, best: Design) -> list[tuple[float, Design | None]]:

@@ -188,7 +188,7 @@ def _cautions(
     case: Case, proof: Mapping[str, Any], summaries: Sequence[Mapping[str, Any]]
 ) -> Iterator[str]:
     built = [name for name in case.spec.batteries if name in summaries[0]["batteries"]]
-    if ageless := [name for name in built if case.scenario.spec.batteries[name].ageing == "none"]:
+    if ageless := [name for name in built if not case.scenario.spec.batteries[name].ages]:
         yield f"The proof has no ageing for {', '.join(ageless)}; set `ageing: lfp` or another law."
     if summaries[0]["reads_ahead"]:
         yield f"The proof's forecast, `{proof['forecast']}`, reads the future."
