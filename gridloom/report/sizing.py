@@ -44,12 +44,13 @@ def _answer(study: Study) -> list[Block]:
     tiles += [
         Tile("Promised net benefit", number(benefit), money, "a year", benefit < 0),
         Tile("Payback", number(study["payback_years"], 1), "years", "1 / δ2"),
-        Tile("Net present value", number(study["npv"]), money),
     ]
     if proof := study["verification"]:
         delivered = proof["delivered"]
         note = "a year, in closed loop"
         tiles.append(Tile("Delivered net benefit", number(delivered), money, note, delivered < 0))
+    else:
+        tiles.append(Tile("Net present value", number(study["npv"]), money))
     figures = tables.design(study), tables.benefit(study), tables.returns_on_it(study)
     return [Tiles(tiles), Text(tables.verdict(study)), *figures]
 
@@ -91,11 +92,12 @@ def _bill(study: Study) -> list[Block]:
             ("After", "after_kw", page.BLUE),
         )
     ]
-    stored = _line("Stored at the step's end", day["time"], day["stored_kwh"], page.ORANGE)
+    stored = _line("Stored", day["time"], day["stored_kwh"], page.ORANGE)
     peak_day = Chart(
         f"The meter on the peak day, {day['time'][0][:10]}",
         steps + [stored | {"mode": "lines", "yaxis": "y2"}] * bool(total_kwh(study)),
-        {"xaxis": {"tickformat": "%H:%M"}, "yaxis": axis("kW"), "yaxis2": _right_axis("kWh")},
+        {"xaxis": {"tickformat": "%H:%M"}, "yaxis": axis("kW", rangemode="tozero")}
+        | {"yaxis2": _right_axis("kWh") | {"rangemode": "tozero"}},
         half=True,
     )
     return [tables.bills(study), demand, peak_day, *[tables.months(study)] * charged]
@@ -113,7 +115,8 @@ def _placements(study: Study) -> list[Block]:
     if not any(map(tables.is_built, rows)):
         return [tables.placements(study)]
     at, best = list(range(len(rows))), max(row["net_benefit"] for row in rows)
-    names = {"tickvals": at, "ticktext": [shortened(" + ".join(row["sites"])) for row in rows]}
+    labels = ["\n".join(shortened(name, 9) for name in row["sites"]) for row in rows]
+    names = {"tickvals": at, "ticktext": labels, "tickangle": 0}
     sizes = Chart(
         "Capacity in each placement",
         _capacities(study, rows, at),
@@ -184,7 +187,10 @@ def _proof(study: Study) -> list[Block]:
     amounts = [proof["promised"], *changes, proof["delivered"]]
     bases = [0.0, *(proof["promised"] + sum(changes[:at]) for at in range(len(changes))), 0.0]
     colours = [page.GREY, *(page.RED if each < 0 else page.GREEN for each in changes), page.BLUE]
-    fall = _bars("", ["Promised", *tables.LOSSES.values(), "Delivered"], amounts, "") | {
+    labels = [
+        each.replace(" ", "\n") for each in ("Promised", *tables.LOSSES.values(), "Delivered")
+    ]
+    fall = _bars("", labels, amounts, "") | {
         "base": bases,
         "marker": {"color": colours},
         "text": [number(each, 0) for each in amounts],
@@ -194,7 +200,7 @@ def _proof(study: Study) -> list[Block]:
     split = Chart(
         "From the promise to what is delivered",
         [fall],
-        {"yaxis": axis(money), "showlegend": False, "hovermode": False},
+        {"xaxis": {"tickangle": 0}, "yaxis": axis(money), "showlegend": False, "hovermode": False},
         half=True,
     )
     sizes = proof["sizes"]
@@ -220,5 +226,5 @@ def _proof(study: Study) -> list[Block]:
         traces,
         {"xaxis": axis("Year", dtick=1), "yaxis": axis(money), "yaxis2": _right_axis("%")},
     )
-    blocks: list[Block] = [Text(tables.proof_verdict(study)), split, around]
+    blocks: list[Block] = [split, around]
     return [*blocks, tables.promise(study), tables.verified_sizes(study), by_year]

@@ -57,13 +57,15 @@ def verdict(study: Study) -> str:
         )
         if size
     ]
-    return (
-        f"Build {' and '.join(parts)} for {number(study['investment'])} {money}. With perfect "
-        f"foresight and no ageing, the net benefit is {number(benefit)} {money} a year."
+    promised = (
+        f"With perfect foresight and no ageing, the best design is {' and '.join(parts)} for "
+        f"{number(study['investment'])} {money}. Its net benefit is "
+        f"{number(benefit)} {money} a year."
     )
+    return f"{promised} {_proof_verdict(study)}" if study["verification"] else promised
 
 
-def proof_verdict(study: Study) -> str:
+def _proof_verdict(study: Study) -> str:
     proof, money = study["verification"], study["currency"]
     best = next((row for row in proof["sizes"] if row["scale"] == proof["best_scale"]), None)
     if best is None:
@@ -77,9 +79,8 @@ def proof_verdict(study: Study) -> str:
             f"{number(best['delivered'])} {money} a year."
         )
     return (
-        f"Of the promised {number(proof['promised'])} {money} a year, the design delivers "
-        f"{number(proof['delivered'])} over {counted(study['years'], 'year')} with the "
-        f"{proof['forecast']} forecast. {pays}"
+        f"In closed loop with the {proof['forecast']} forecast, the design delivers "
+        f"{number(proof['delivered'])} {money} a year. {pays}"
     )
 
 
@@ -88,7 +89,7 @@ def for_terminal(study: Study) -> list[Table]:
     tables = tables if is_built(study) else []
     tables += [placements(study), required_returns(study)]
     if study["verification"]:
-        tables += [promise(study), verified_sizes(study, proof_verdict(study))]
+        tables += [promise(study), verified_sizes(study, _proof_verdict(study))]
     return [table for table in tables if table.rows]
 
 
@@ -136,7 +137,7 @@ def bills(study: Study) -> Table:
     decimals = decimals_for(before["total_cost"], after["total_cost"])
 
     def row(label: str, old: float, new: float, places: int = decimals) -> list[str]:
-        change = percent((new - old) / abs(old), 2) if abs(old) > 1e-6 else MISSING
+        change = percent(new / old - 1, 2) if abs(old) > 1e-6 else MISSING
         return [label, number(old, places), number(new, places), change]
 
     rows = [

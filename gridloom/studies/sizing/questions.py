@@ -61,7 +61,7 @@ class Inquiry:
         if answer.plan is None:
             return None
         design = self.appraised(answer.plan)
-        benefit, shortfall = design.figures["net_benefit"], answer.shortfall
+        benefit, shortfall = design.figures["net_benefit"], float(answer.shortfall)
         known = math.isfinite(shortfall)
         scale = max(abs(benefit), abs(benefit + shortfall), 1e-9)
         design.figures.update(
@@ -138,7 +138,9 @@ class Inquiry:
         for count in range(1, min(spec.max_sites or len(names), len(names)) + 1):
             for sites in combinations(names, count):
                 question = Question(frozenset(sites))
-                design = self._ask(question) if required is None else self._meeting(question, required)
+                design = (
+                    self._ask(question) if required is None else self._meeting(question, required)
+                )
                 found.append((sites, design))
         return found
 

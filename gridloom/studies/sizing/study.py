@@ -142,6 +142,7 @@ def _peak_day(case: Case, full: Inquiry, design: Design) -> dict[str, Any]:
     span = slice(*site.time.day_edges[day : day + 2])
     rows = [each.row for each in case.catalogue.of_kind("battery").values()]
     stored_kwh = design.plan.values["energy_kwh"].reshape(-1, site.time.steps)[rows].sum(axis=0)
+    stored_kwh = np.roll(stored_kwh, 1)  # at each step's start
     series = {"before_kw": before_kw, "after_kw": design.plan.meter_kw, "stored_kwh": stored_kwh}
     return {
         "time": site.time.index[span].strftime("%Y-%m-%d %H:%M").tolist(),

@@ -99,6 +99,7 @@ def verification(
         for scale, each in designs.items()
     }
     bare = design_keys(case, full.search.baseline, {})
+    bare["controller"].pop("extension", None)  # it may name a candidate
 
     replayer = _Replayer(case, len(data), 4 * len(data) + len(keys) * spec.years, progress)
     discounts = (1 + spec.interest) ** -np.arange(1.0, spec.years + 1)
