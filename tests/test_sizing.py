@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from pytest import approx
+from random_sites import random_site
 from sizing_cases import CHEAP_THEN_DEAR, PEAK, offer, park, site, size
 from support import URBAN, battery, diesel, island, load, lossy, period
 
@@ -245,6 +246,24 @@ def test_no_placement_beats_the_free_choice_and_both_solvers_agree(glpk):
     assert table[0]["net_benefit"] < table[-1]["net_benefit"]  # spreading saves losses
     other = size(park(2), placements=False, solver="glpk").summary
     assert other["net_benefit"] == approx(free["net_benefit"], rel=2e-3)
+
+
+@pytest.mark.parametrize("seed", [2, 9, 12, 18, 25, 26, 27, 30])
+def test_random_sites_cost_in_a_run_what_both_solvers_promise(glpk, seed):
+    scenario = random_site(seed)
+    for keys in scenario["batteries"].values():
+        keys["ageing"] = "none"
+    offers = dict.fromkeys(scenario["batteries"], offer(max_kwh=300, cost_per_kwh=150, c_rate=0.3))
+    plants = {"roof": {"max_kw": 100, "cost_per_kw": 4000, "series_peak_kw": 45}}
+    sizing = {"interest": 0.05, "placements": False, "pv": {} if seed % 3 else plants}
+    scenario["sizing"] = site(offers, sizing)["sizing"]
+    study, other = size(scenario), size(scenario, solver="glpk")
+    assert study.summary["net_benefit"] == approx(other.summary["net_benefit"], rel=1e-3)
+    design = study.path / study.summary["design"]
+    run = gridloom.run(design, "run", {"controller.forecast": "perfect"}).summary
+    days = scenario["time"]["days"]  # each in a month of its own
+    year = ((run["total_cost"] - run["demand_cost"]) * 365 + run["demand_cost"] * 12) / days
+    assert year == approx(study.summary["after"]["total_cost"], abs=10)
 
 
 def test_a_plan_runs_as_planned_and_one_way_in_each_step(simulate):

@@ -24,8 +24,8 @@ from gridloom.models.network import Flow
 FINE = 1e-3
 """The tolerance for a plan's losses, as a share of them."""
 _MOST_ROUNDS = 40
-_MOST_STEPS_WITH_BINARIES = 800
-_MOST_STEPS_WITH_COMMITMENT = 200
+_MOST_BATTERY_STEPS_WITH_BINARIES = 800
+_MOST_STEPS_WITH_COMMITMENT = 100
 
 
 class Rules(NamedTuple):
@@ -78,8 +78,7 @@ class Operation:
         self.units_per_yearly_money = window.units_per_money / period.per_year
         self._resale = self._inputs["import_cost"] + self._inputs["export_cost"] < 0
         self._committed = np.array([is_committed(unit) for unit in site.generators], dtype=bool)
-        most = _MOST_STEPS_WITH_COMMITMENT if self._committed.any() else _MOST_STEPS_WITH_BINARIES
-        self.has_binaries = steps <= most and bool(self._committed.any() or self._may_cheat())
+        self.has_binaries = self._takes_binaries()
         shape = replace(shape, exclusive=self.has_binaries)
         repeated = Repeated(parts.build(shape, catalogue, rules.must_run), period.previous)
         self.columns_of = repeated.columns_of
@@ -90,6 +89,15 @@ class Operation:
         self.one_way = False
         """Whether a battery was held to one direction by a rule, and not by a binary."""
         self.follow_meter(grid.net_demand_kw + parts.candidates_output_kw(window, catalogue))
+
+    def _takes_binaries(self) -> bool:
+        """Whether the dispatch may need them, and is small enough to be solved with them."""
+        site, steps = self._window.site, self._window.steps
+        if self._committed.any():
+            return steps <= _MOST_STEPS_WITH_COMMITMENT
+        # A network's cuts take several solves.
+        work = steps * max(len(site.batteries), 1) * (1 if site.network is None else 4)
+        return work <= _MOST_BATTERY_STEPS_WITH_BINARIES and self._may_cheat()
 
     def _may_cheat(self) -> bool:
         site, inputs = self._window.site, self._inputs

@@ -21,7 +21,7 @@ from gridloom.dispatch.sizing.operation import FINE, Operation, Plan, Rules
 from gridloom.dispatch.sizing.period import Period
 from gridloom.dispatch.sizing.warm import WarmSolver
 from gridloom.errors import RunError
-from gridloom.models.arrays import Floats
+from gridloom.models.arrays import Bools, Floats
 
 _ROUGH = 3e-2  # the tolerance for the losses of a design that is only on the way
 _MOST_REPRICINGS = 4
@@ -46,10 +46,19 @@ class Search:
         self.baseline = self.operate(catalogue.nothing)
         if self._split:
             self._probe(catalogue.nothing, FINE, math.inf)
+        # Penalties that a design avoids can dwarf the money, which the gap is meant for.
+        self._gap = rules.mip_gap * (1e-4 if self.has_duty else 1.0)
         typical_kw = max(float(np.abs(self.baseline.meter_kw).mean()), 1.0)
         self._reach = np.full(catalogue.most.shape, typical_kw)
         self.modest_sizes = np.minimum(self._reach, catalogue.most)
         """Of the order of the site's mean power, and of an hour of it."""
+
+    @property
+    def has_duty(self) -> bool:
+        """Whether the site fails without an investment, which is then not made for its return."""
+        unserved_kw = self.baseline.values.get("unserved_kw", np.zeros(1))
+        broken = self._rules.holds_limits and self.baseline.broken.any()
+        return bool(broken or unserved_kw.max() > 1e-6)
 
     def _start_afresh(self) -> None:
         self._planes: list[Floats] = []
@@ -133,7 +142,7 @@ class Search:
                 if self._probe(trial, _ROUGH, deadline) is None:
                     break
                 continue
-            close = self._rules.mip_gap * (abs(proposal.objective) + catalogue.annuity(sizes))
+            close = self._gap * (abs(proposal.objective) + catalogue.annuity(sizes))
             close += 1e-9 * abs(self.baseline.cost) + 1e-9
             saving = self._probe(sizes, _ROUGH, deadline)
             if saving is not None and hoped - saving <= close and self.period.site.network:
@@ -152,7 +161,7 @@ class Search:
         return Answer(self._plan(best[1]), True, max(best[0] - proposal.objective, 0.0))
 
     def _plan(self, sizes: Floats) -> Plan:
-        sizes = sizes * (sizes[:, :1] > 0)  # power without capacity is nothing
+        sizes = sizes * _worth_building(sizes)
         return self.operate(sizes) if sizes.any() else self.baseline
 
     def _returns_enough(self, question: Question, sizes: Floats, saving: float) -> bool:
@@ -174,7 +183,7 @@ class Search:
 
         def solve() -> Outcome:
             joined = self._joined(program, question.least_return is not None)
-            return linear.solve(joined, rules.solver, deadline - monotonic(), rules.mip_gap)
+            return linear.solve(joined, rules.solver, deadline - monotonic(), self._gap)
 
         outcome, settled = operation.settle(solve)
         timed_out = outcome.status == "time_limit"
@@ -186,7 +195,7 @@ class Search:
         shortfall = max(outcome.objective - outcome.bound, 0.0) / units
         if timed_out and outcome.objective > 0 and not (question.sites or question.least_annuity):
             return Answer(self.baseline, True, -outcome.bound / units)
-        as_solved = settled and sizes[:, 0].all() and not question.largest
+        as_solved = settled and _worth_building(sizes).all() and not question.largest
         plan = operation.plan(sizes, outcome, settled) if as_solved else self._plan(sizes)
         return Answer(plan, timed_out, shortfall)
 
@@ -208,3 +217,8 @@ class Search:
             spent = np.append(dispatch.cost / units, np.arange(len(cost)) == saving_at)
             rows.append(Rows.at_most(spent[None], np.array([self.baseline.cost])))
         return joined.with_rows(*rows)
+
+
+def _worth_building(sizes: Floats) -> Bools:
+    """A column that leaves out power without capacity, and specks that only break a tie."""
+    return np.asarray(sizes[:, :1] > 1e-5 * sizes[:, 0].max())

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from gridloom.dispatch.sizing.candidates import Catalogue, annuity_factor
 from gridloom.dispatch.sizing.operation import Plan
 from gridloom.dispatch.sizing.period import Period
+from gridloom.dispatch.window import field
 from gridloom.models.arrays import Floats
 from gridloom.models.tariff import Bill
 from gridloom.outputs.accounts import Accounts
@@ -37,7 +39,8 @@ def year_of(period: Period, catalogue: Catalogue, plan: Plan) -> dict[str, Any]:
     }
 
     # Each block's part of the running totals counts as often as the block does.
-    accounts, year = Accounts(site), Counter[str]()
+    steady = tuple(replace(unit, start_cost=0.0, stop_cost=0.0) for unit in site.generators)
+    accounts, year = Accounts(replace(site, generators=steady)), Counter[str]()
     before = dict.fromkeys(_BY_STEP, 0.0)
     weights = period.block_weights
     last = np.append(np.flatnonzero(np.diff(weights)), len(weights) - 1)
@@ -53,6 +56,11 @@ def year_of(period: Period, catalogue: Catalogue, plan: Plan) -> dict[str, Any]:
 
     figures: dict[str, Any] = {key: float(value) for key, value in year.items()}
     figures["demand_cost"] = float(monthly["demand_cost"].sum()) * period.months_per_year
+    # A block's first step follows its own last one, which a run's accounts cannot know.
+    rises = running - running[:, period.previous]
+    for key, switches in (("start_cost", rises), ("stop_cost", -rises)):
+        costs = (field(site.generators, key) * switches.clip(min=0.0)).sum(axis=0)
+        figures["operating_cost"] += float(period.weights @ costs) * period.per_year
     tariff = site.tariff
     days = len(period.calendar.time.day_edges) - 1
     figures["fixed_cost"] = (

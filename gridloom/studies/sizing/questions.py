@@ -39,13 +39,7 @@ class Inquiry:
         self.before = year_of(period, case.catalogue, self.search.baseline)
         self._asked = Question(frozenset(case.spec.sites) if case.spec.sites else None)
         self._least_annuity = 0.0
-        self.timed_out = 0
-
-    @property
-    def has_duty(self) -> bool:
-        """Whether the site fails without an investment, which is then not made for its return."""
-        broken = self._case.rules.holds_limits and self.before["violation_steps"] > 0
-        return bool(broken or self.before["unserved_kwh"] > 1e-3)
+        self.timed_out, self.has_duty = 0, self.search.has_duty
 
     def appraised(self, plan: Plan) -> Design:
         catalogue = self._case.catalogue
