@@ -171,6 +171,21 @@ def test_a_permit_holds(days):
     assert size(scenario).summary["capacity_kwh"]["bess"] == approx(30)
 
 
+@pytest.mark.parametrize("days", [1, 40])
+def test_a_barred_battery_does_not_count_on_what_is_not_built(days):
+    offers = {"barred": offer(), "free": offer(cost_per_kwh=9999)}
+    batteries = {"barred": battery(grid_charging=False), "free": battery()}
+    plants = {"roof": {"max_kw": 500, "cost_per_kw": 1e5, "series_peak_kw": 1}}
+    scenario = site(
+        offers,
+        {"pv": plants},
+        time=period(days),
+        batteries=batteries,
+        pv={"roof": {"available_kw": 1}},
+    )
+    assert size(scenario, placements=False).summary["investment"] == 0
+
+
 def test_a_ratchet_is_paid_in_every_month_that_remembers_it():
     # One hour in January sets three months: a kW earns (1 + 0.9 + 0.9) · 10 · 4 = 112 a year.
     demand_kw = [10.0] * 91 * 24

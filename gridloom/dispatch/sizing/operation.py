@@ -24,7 +24,7 @@ from gridloom.models.network import Flow
 FINE = 1e-3
 """The tolerance for a plan's losses, as a share of them."""
 _MOST_ROUNDS = 40
-_MOST_BATTERY_STEPS_WITH_BINARIES = 800
+_MOST_BATTERY_STEPS_WITH_BINARIES = 400
 _MOST_STEPS_WITH_COMMITMENT = 100
 
 
@@ -73,17 +73,21 @@ class Operation:
         self._window, devices = window, model.device_inputs(window)
         self._grid = grid = Grid(window, devices, rules.holds_limits)
         self._inputs = parts.inputs(
-            window, period, catalogue, devices, grid.net_demand_kw, grid.losses_kw, grid.span_kw
+            window, period, catalogue, devices, grid.net_demand_kw, grid.span_kw
         )
         self.units_per_yearly_money = window.units_per_money / period.per_year
         self._resale = self._inputs["import_cost"] + self._inputs["export_cost"] < 0
         self._committed = np.array([is_committed(unit) for unit in site.generators], dtype=bool)
         self.has_binaries = self._takes_binaries()
+        at_rest = self._inputs | {"net_demand_kw": grid.net_demand_kw + grid.losses_kw}
+        self._inputs |= parts.permit_inputs(window, catalogue, at_rest, self.has_binaries)
         shape = replace(shape, exclusive=self.has_binaries)
         repeated = Repeated(parts.build(shape, catalogue, rules.must_run), period.previous)
         self.columns_of = repeated.columns_of
         self.program = repeated.program(self._inputs, period.weights)
-        self._true_cost, self._barred = self.program.cost, self.program.whole.copy()
+        self._true_cost = self.program.cost
+        # The powers that are held at zero: in the latest dispatch, and in every one.
+        self._barred, self._kept = np.zeros((2, len(self._true_cost)), dtype=bool)
         self.repriced = bool(self._resale.any()) and not self.has_binaries
         """Whether each step that would pay for reselling has one price for both directions."""
         self.one_way = False
@@ -127,6 +131,11 @@ class Operation:
         self.program = replace(self.program, cost=cost)
         return not np.array_equal(cost, before)
 
+    def keep_bars(self, keep: bool) -> bool:
+        """Hold every dispatch to the directions of the latest, or none. True if that is new."""
+        before, self._kept = self._kept, self._barred & keep
+        return not np.array_equal(before, self._kept)
+
     def bounds(self) -> tuple[Floats, Floats]:
         lower, upper = self.program.lower.copy(), np.where(self._barred, 0.0, self.program.upper)
         if (losses := self.columns_of.get("extra_losses_kw")) is not None:
@@ -144,23 +153,20 @@ class Operation:
         self, solve: Callable[[], Outcome], tolerance: float = FINE, real: bool = True
     ) -> tuple[Outcome, bool]:
         """Solve until the network agrees, and if `real`, nothing runs both ways or in part."""
-        last = None
-        try:
-            for _ in range(_MOST_ROUNDS):
-                outcome = solve()
-                if outcome.x is None:
-                    if last is None or outcome.status == "infeasible":
-                        return outcome, False
-                    self._grid.accepts(self._values(last), tolerance)
-                    return last._replace(status="time_limit"), False
-                last, values = outcome, self._values(outcome)
-                settled = self._grid.accepts(values, tolerance)
-                if real and self._tighten(values):
-                    settled = False
-                if settled or outcome.status == "time_limit":
-                    break
-        finally:
-            self._barred[:] = False
+        last, self._barred = None, self._kept.copy()
+        for _ in range(_MOST_ROUNDS):
+            outcome = solve()
+            if outcome.x is None:
+                if last is None or outcome.status == "infeasible":
+                    return outcome, False
+                self._grid.accepts(self._values(last), tolerance)
+                return last._replace(status="time_limit"), False
+            last, values = outcome, self._values(outcome)
+            settled = self._grid.accepts(values, tolerance)
+            if real and self._tighten(values):
+                settled = False
+            if settled or outcome.status == "time_limit":
+                break
         return outcome, settled
 
     def plan(self, sizes: Floats, outcome: Outcome, settled: bool) -> Plan:

@@ -95,10 +95,9 @@ def inputs(
     catalogue: Catalogue,
     devices: Values,
     net_demand_kw: Floats,
-    losses_kw: Floats,
     span_kw: Floats,
 ) -> Values:
-    """Net demand is without the losses. They are `losses_kw` at rest, and at most `span_kw`."""
+    """Net demand is without the losses. They are at most `span_kw`."""
     site, steps = window.site, window.steps
     values = model.all_inputs(window, devices, net_demand_kw, span_kw)
     sized = np.zeros((len(site.batteries), 1), dtype=bool)
@@ -109,8 +108,6 @@ def inputs(
     }
 
     unbuilt_kw = candidates_output_kw(window, catalogue)
-    permits = storage.permit_inputs(window, values | {"net_demand_kw": net_demand_kw + losses_kw})
-    values |= permits | {"deficit_kw": permits["deficit_kw"] + unbuilt_kw}
     if site.tariff.demand_charges:
         nothing = np.zeros_like(values["billed_cost"])
         values |= {
@@ -134,6 +131,14 @@ def inputs(
         values["unserved_max_kw"] = np.maximum(firm_kw - limit_kw, 0.0)
         values["unserved_cost"] = np.full(steps, duty_units)
     return values
+
+
+def permit_inputs(window: Window, catalogue: Catalogue, others: Values, exact: bool) -> Values:
+    """Unless binaries make the permits `exact`, no battery may count on another's power."""
+    if not exact:
+        others = others | {name: 0 * others[name] for name in ("charge_max_kw", "discharge_max_kw")}
+    permits = storage.permit_inputs(window, others)
+    return permits | {"deficit_kw": permits["deficit_kw"] + candidates_output_kw(window, catalogue)}
 
 
 def candidates_output_kw(window: Window, catalogue: Catalogue) -> Floats:

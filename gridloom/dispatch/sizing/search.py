@@ -24,7 +24,7 @@ from gridloom.errors import RunError
 from gridloom.models.arrays import Bools, Floats
 
 _ROUGH = 3e-2  # the tolerance for the losses of a design that is only on the way
-_MOST_REPRICINGS = 4
+_MOST_REVISIONS = 4
 _LEAST_DISPATCH_TIME_S = 3600.0
 
 
@@ -42,7 +42,9 @@ class Search:
         self.operation = Operation(period, catalogue, rules)
         self._choice = Choice(catalogue)
         self._split = rules.solver == "highs" and not self.operation.has_binaries
-        self._start_afresh()
+        self._planes: list[Floats] = []
+        if self._split:
+            self._warm = WarmSolver(self.operation.program, self.operation.columns_of["size"])
         self.baseline = self.operate(catalogue.nothing)
         if self._split:
             self._probe(catalogue.nothing, FINE, math.inf)
@@ -60,10 +62,12 @@ class Search:
         broken = self._rules.holds_limits and self.baseline.broken.any()
         return bool(broken or unserved_kw.max() > 1e-6)
 
-    def _start_afresh(self) -> None:
-        self._planes: list[Floats] = []
+    def _start_afresh(self, sizes: Floats) -> None:
+        """After the dispatch has changed, with one plane at these sizes."""
         if self._split:
+            self._planes.clear()
             self._warm = WarmSolver(self.operation.program, self.operation.columns_of["size"])
+            self._probe(sizes, _ROUGH, math.inf)
 
     def operate(self, sizes: Floats) -> Plan:
         """The best dispatch of a design."""
@@ -86,20 +90,28 @@ class Search:
         return operation.plan(sizes, outcome, settled and outcome.status == "optimal")
 
     def best(self, question: Question) -> Answer:
-        deadline = monotonic() + self._rules.time_limit_s
+        """Without binaries, it is asked again with the directions that its answer took."""
+        operation, deadline = self.operation, monotonic() + self._rules.time_limit_s
         solve = self._by_planes if self._split else self._in_one_piece
+        if operation.keep_bars(False):
+            self._start_afresh(self.catalogue.nothing)
         answer = solve(question, deadline)
-        for _ in range(_MOST_REPRICINGS):
+        for _ in range(_MOST_REVISIONS):
             if answer.plan is None or answer.timed_out:
                 break
-            if not self.operation.follow_meter(answer.plan.meter_kw):
+            if not operation.follow_meter(answer.plan.meter_kw) | operation.keep_bars(True):
                 break
-            self._start_afresh()
-            if self._split:
-                self._probe(answer.plan.sizes, _ROUGH, math.inf)
+            self._start_afresh(answer.plan.sizes)
             if (again := solve(question, deadline)).plan is None or again.timed_out:
-                return answer._replace(timed_out=again.timed_out, shortfall=math.nan)
+                answer = answer._replace(timed_out=again.timed_out)
+                break
             answer = again
+        if operation.repriced or operation.one_way:
+            answer = answer._replace(shortfall=math.nan)  # its bound is that of a narrower model
+        if answer.plan is not None and not (question.sites or question.least_annuity):
+            sizes, saving = answer.plan.sizes, self.baseline.cost - answer.plan.cost
+            if saving < self.catalogue.annuity(sizes) + self.catalogue.upkeep(sizes):
+                return answer._replace(plan=self.baseline)
         return answer
 
     def _solve_warm(self, sizes: Floats, limit_s: float) -> Outcome:
@@ -221,4 +233,4 @@ class Search:
 
 def _worth_building(sizes: Floats) -> Bools:
     """A column that leaves out power without capacity, and specks that only break a tie."""
-    return np.asarray(sizes[:, :1] > 1e-5 * sizes[:, 0].max())
+    return np.asarray(sizes[:, :1] > 1e-4 * sizes[:, 0].max())

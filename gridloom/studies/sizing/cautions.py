@@ -36,10 +36,10 @@ def _of_period(
         return
     promised, checked = best.figures["net_benefit"], whole["net_benefit"]
     if abs(promised - checked) > _TYPICAL_DAYS_TOLERANCE * abs(checked) + 1e-6:
-        money, share = case.scenario.spec.currency, abs(promised - checked) / (abs(checked) or 1)
+        money = case.scenario.spec.currency
         yield (
             f"Typical days promise a net benefit of {promised:,.0f} {money} a year, but on the "
-            f"whole series this design has {checked:,.0f}: they are {100 * share:.1f} % off. "
+            f"whole series this design has {checked:,.0f}, which is over 5 % apart. "
             "Pick more days, or use `period: whole`."
         )
     if not best.plan.sizes.any() and not inquiry.has_duty:
@@ -79,8 +79,8 @@ def _of_solves(case: Case, inquiry: Inquiry, best: Design) -> Iterator[str]:
         )
     if operation.one_way:
         yield (
-            "Batteries were kept from running both ways, or against a permit, only after they "
-            "were sized. The bill is exact, but a better design may exist."
+            "The period is too long for binaries, so a rule kept batteries from running both ways "
+            "or against a permit. The bill is exact, but a better design may exist."
         )
 
 
