@@ -26,7 +26,7 @@ def solve(optimiser):
 def test_the_figures_of_chen_et_al():
     factor = annuity_factor(0.06, 8)
     assert factor == approx(0.161036, abs=5e-7)
-    ess = Candidate("ess", "battery", 0, (999, 999), 0, None, 0.5, (1600, 0), 0, (0, 0), factor)
+    ess = Candidate("ess", "battery", 0, (999, 999), 0, None, 0.5, (1600, 0), 0, (0, 0), 8)
     catalogue, sizes = Catalogue((ess,), 8, 0.06), np.array([[218, 109]])
     figures = returns_of(catalogue, sizes, 51_800 + 218 * 1600 * factor)
     assert figures["lifetime_investment"] == approx(449_355, abs=0.5)
@@ -106,6 +106,7 @@ def test_pv_is_sized_to_the_demand_that_it_meets(solve, must_run):
     study = solve(scenario, pv={"roof": keys})
     assert study["pv_kw"] == {"roof": approx(20)}
     assert study["net_benefit"] == approx(365 * 40 * 0.3 - 20 * 100)
+    assert study["payback_years"] == approx(20 * 2000 / (365 * 40 * 0.3))
     assert (study["before"]["pv_used_share"], study["pv_used_share"]) == (None, approx(1))
 
 

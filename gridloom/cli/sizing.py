@@ -49,21 +49,16 @@ def size(
 
 
 def _print(console: Any, summary: Mapping[str, Any]) -> None:
-    from rich.table import Table
     from rich.text import Text
 
-    from gridloom.outputs.console import print_heading
+    from gridloom.outputs.console import plain_table, print_heading
     from gridloom.report import sizing_tables
 
     title = f"{summary['scenario']}: {sizing_tables.basis(summary)}"
     print_heading(console, title, summary["description"], summary["warnings"])
     console.print(Text(sizing_tables.verdict(summary)))
     for block in sizing_tables.for_terminal(summary):
-        table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 1))
-        for column, header in enumerate(block.headers):
-            table.add_column(Text(header), justify="right" if column else "left", overflow="fold")
-        for row in filter(None, [*block.rows, block.total]):
-            table.add_row(*map(Text, row))
+        table = plain_table(block.headers, filter(None, [*block.rows, block.total]))
         console.print(Text(f"\n{block.title}", "bold"), table, sep="\n")
         if block.note:
             console.print(Text(block.note, "dim"))

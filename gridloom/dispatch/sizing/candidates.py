@@ -30,7 +30,8 @@ class Candidate:
     price: tuple[float, float]
     fixed_cost: float
     upkeep_per_year: tuple[float, float]
-    annuity_factor: float
+    years: int
+    """Its own life."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,10 @@ class Catalogue:
     @cached_property
     def most(self) -> Floats:
         return np.array([each.most for each in self.candidates])
+
+    @cached_property
+    def annuity_factors(self) -> Floats:
+        return np.array([annuity_factor(self.interest, each.years) for each in self.candidates])
 
     @property
     def nothing(self) -> Floats:
@@ -57,7 +62,12 @@ class Catalogue:
         return np.asarray((prices * sizes).sum(axis=1) + fixed)
 
     def annuity(self, sizes: Floats) -> float:
-        return float(self.investments(sizes) @ field(self.candidates, "annuity_factor").ravel())
+        return float(self.investments(sizes) @ self.annuity_factors)
+
+    def lifetime_investment(self, sizes: Floats) -> float:
+        """The sum of all annuities, each over its candidate's life."""
+        years = field(self.candidates, "years").ravel()
+        return float(self.investments(sizes) @ (self.annuity_factors * years))
 
     def upkeep(self, sizes: Floats) -> float:
         """The fixed O&M of a year."""

@@ -105,19 +105,22 @@ def _sizes(m: Model, catalogue: Catalogue) -> None:
 
 
 def _money(m: Model, catalogue: Catalogue) -> None:
-    """benefit = saving - annuity - fixed O&M, and benefit ≥ δ1 · years · annuity."""
+    """benefit = saving - annuity - fixed O&M, and benefit ≥ δ1 · the sum of all annuities."""
     m.least_return, m.least_surplus, m.least_annuity, m.hurdle = (parameter() for _ in range(4))
     m.benefit_weight, m.annuity_weight = parameter(), parameter()
     m.saving = pyo.Var()
-    annuity, upkeep = 0, 0
+    annuity, invested, upkeep = 0, 0, 0
     for at, each in enumerate(catalogue.candidates):
-        annuity += each.annuity_factor * each.fixed_cost * m.built[at]
+        investment = each.fixed_cost * m.built[at]
         for column in (0, 1):
-            annuity += each.annuity_factor * each.price[column] * m.size[at, column]
+            investment += each.price[column] * m.size[at, column]
             upkeep += each.upkeep_per_year[column] * m.size[at, column]
+        factor = float(catalogue.annuity_factors[at])
+        annuity += factor * investment
+        invested += each.years * factor * investment
     m.annuity = pyo.Var(bounds=(m.least_annuity, None))
     m.repays = pyo.Constraint(expr=m.annuity == annuity)
-    benefit, invested = m.saving - m.annuity - upkeep, catalogue.years * m.annuity
+    benefit = m.saving - m.annuity - upkeep
     m.returns = pyo.Constraint(expr=benefit - m.least_return * invested >= m.least_surplus)
     m.objective = pyo.Objective(
         expr=m.benefit_weight * (m.hurdle * invested - benefit) - m.annuity_weight * m.annuity

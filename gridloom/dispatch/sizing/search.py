@@ -180,7 +180,7 @@ class Search:
         catalogue, annuity = self.catalogue, self.catalogue.annuity(sizes)
         return question.least_return is None or (
             saving - annuity - catalogue.upkeep(sizes)
-            >= question.least_return * catalogue.years * annuity
+            >= question.least_return * catalogue.lifetime_investment(sizes)
         )
 
     def _plane_rows(self, program: Linear) -> Rows:

@@ -144,7 +144,7 @@ def returns_of(catalogue: Catalogue, sizes: Floats, saving: float) -> dict[str, 
     `saving` is a year's, after the variable O&M.
     """
     annuity, upkeep = catalogue.annuity(sizes), catalogue.upkeep(sizes)
-    net_benefit, invested = saving - annuity - upkeep, catalogue.years * annuity
+    net_benefit, invested = saving - annuity - upkeep, catalogue.lifetime_investment(sizes)
     delta2 = (net_benefit + annuity) / invested if invested else None
     return {
         "net_benefit": net_benefit,

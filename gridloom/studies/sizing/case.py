@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from gridloom.dispatch.sizing import period as periods
-from gridloom.dispatch.sizing.candidates import Candidate, Catalogue, annuity_factor
+from gridloom.dispatch.sizing.candidates import Candidate, Catalogue
 from gridloom.dispatch.sizing.days import typical_days
 from gridloom.dispatch.sizing.operation import Rules
 from gridloom.dispatch.window import Reserve
@@ -101,7 +101,7 @@ def _batteries(scenario: Scenario, spec: SizingSpec) -> list[Candidate]:
                 price=(keys.cost_per_kwh, keys.cost_per_kw or 0.0),
                 fixed_cost=keys.fixed_cost,
                 upkeep_per_year=(keys.om_per_kwh_year, keys.om_per_kw_year),
-                annuity_factor=annuity_factor(spec.interest, spec.years),
+                years=spec.years,
             )
         )
     return candidates
@@ -118,7 +118,7 @@ def _plants(scenario: Scenario, spec: SizingSpec) -> list[Candidate]:
             price=(keys.cost_per_kw, 0.0),
             fixed_cost=keys.fixed_cost,
             upkeep_per_year=(keys.om_per_kw_year, 0.0),
-            annuity_factor=annuity_factor(spec.interest, keys.years or spec.years),
+            years=keys.years or spec.years,
         )
         for name, keys in spec.pv.items()
     ]

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gridloom.dispatch.sizing.candidates import annuity_factor
 from gridloom.dispatch.sizing.period import Period, whole
@@ -45,7 +46,7 @@ def size(
         if progress is not None:  # how many are left is not known
             progress(done := next(solves), done + 8)
 
-    with locked(folder):
+    with locked(folder), threadpool_limits(limits=1):
         inquiry = Inquiry(case, period, on_solve)
         best = inquiry.best()
         placements = inquiry.placements()
