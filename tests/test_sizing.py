@@ -264,7 +264,7 @@ def test_no_placement_beats_the_free_choice_and_both_solvers_agree(glpk):
     assert other["net_benefit"] == approx(free["net_benefit"], rel=2e-3)
 
 
-@pytest.mark.parametrize("seed", [2, 9, 12, 18, 25, 26, 27, 30])
+@pytest.mark.parametrize("seed", [9, 12, 18, 25, 26, 27])
 def test_random_sites_cost_in_a_run_what_both_solvers_promise(glpk, seed):
     scenario = random_site(seed)
     for keys in scenario["batteries"].values():

@@ -119,6 +119,9 @@ def test_the_design_runs_from_its_own_folder(tmp_path):
         {"pv": {"roof": {"max_kw": 7, "cost_per_kw": 100, "series_peak_kw": 1}}},
         pv={"roof": {"available_kw": sun}},
         controller={"type": "idle"},
+        events={
+            "trip": {"type": "trip", "device": "dear", "at": "2024-01-01 06:00", "duration": "1h"}
+        },
     )
     study = size(scenario)
     shutil.move(study.path / "design", tmp_path / "elsewhere")
@@ -227,4 +230,7 @@ def test_the_bundled_park_has_the_papers_bill_and_is_sized():
 def test_the_manuals_scenario_is_sized():
     manual = (ROOT / "docs/sizing.md").read_text(encoding="utf-8")
     Path("site.yaml").write_text(re.search(r"```yaml\n(.*?)```", manual, re.DOTALL)[1])
-    assert gridloom.size("site.yaml").summary["capacity_kwh"]["bess"] > 0
+    # It shaves down to 50 kW, which takes 10 + 40 + 20 + 10 kWh a day.
+    assert gridloom.size("site.yaml", None, {"sizing.returns": []}).summary["capacity_kwh"] == {
+        "bess": approx(80 / 0.8 / 0.95)
+    }

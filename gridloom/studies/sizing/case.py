@@ -53,6 +53,9 @@ def case_of(draft: Draft, files: dict[str, bytes], scenario: Scenario) -> Case:
     spec, site = scenario.spec.sizing, scenario.site
     if spec is None:
         raise InputError(draft.document.message(("sizing",), f"is required, such as {_EXAMPLE}"))
+    if site.foreign:
+        cause = "a foreign simulator cannot be foreseen for sizing; save its output to a file"
+        raise InputError(draft.document.message(("simulators",), cause))
     if site.time.steps * (len(site.devices) - len(site.loads)) > MOST_DEVICE_STEPS:
         cause = (
             f"its steps times its controllable devices exceed {MOST_DEVICE_STEPS:,}; size on a "

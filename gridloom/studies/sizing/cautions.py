@@ -86,6 +86,8 @@ def _of_solves(case: Case, inquiry: Inquiry, best: Design) -> Iterator[str]:
 
 def _of_limits(case: Case, inquiry: Inquiry, best: Design) -> Iterator[str]:
     before, after = inquiry.before, best.year
+    if case.scenario.spec.events:
+        yield "The sizes take no account of `events`. With --verify they count under control."
     if max(before["unserved_kwh"], after["unserved_kwh"]) > 1e-3:
         yield (
             f"Firm demand goes unserved: {before['unserved_kwh']:,.0f} kWh a year without the "

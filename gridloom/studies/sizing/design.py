@@ -33,6 +33,9 @@ def design_keys(case: Case, plan: Plan, demand_kw: Mapping[str, float]) -> Keys:
     for at, each in case.catalogue.of_kind("battery").items():
         _size_battery(keys, case, each, plan.sizes[at], float(first_kwh[each.row]))
     keys["controller"] = _controller(case, keys)
+    for each in case.catalogue.candidates:
+        if each.name not in {**keys.get("pv", {}), **keys.get("batteries", {})}:
+            _drop_events(keys.get("events", {}), each.name)
     if case.site.tariff.demand_charges and plan.sizes.any():
         keys["controller"]["defend_demand_kw"] = {
             month: round(kw, 3) for month, kw in demand_kw.items()
@@ -73,6 +76,14 @@ def _size_battery(keys: Keys, case: Case, each: Candidate, size: Floats, first_k
     keys.get("lifetime", {}).get("investment_per_kwh", {}).pop(each.name, None)
     if inverter := stated.get("shared_inverter"):  # the plant keeps it
         keys["pv"][str(inverter["pv"])]["rating_kva"] = inverter["limit_kw"]
+
+
+def _drop_events(events: Keys, device: str) -> None:
+    for name, event in list(events.items()):
+        if device in (str(event.get("device")), str(event.get("series")).rpartition(".")[0]):
+            del events[name]
+        elif str(event.get("formed_by")) == device:
+            del event["formed_by"]
 
 
 def _rounded(size: float) -> float:

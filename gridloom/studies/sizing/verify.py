@@ -42,9 +42,12 @@ class _Replayer:
     def scenario(self, keys: Keys, ages: bool, perfect: bool = False) -> Scenario:
         """Without the trends of `lifetime`, of which the promise knows nothing either."""
         keys, draft = plain(keys), self._case.draft
-        keys.pop("lifetime", None)
-        for battery in () if ages else keys.get("batteries", {}).values():
-            battery["ageing"] = "none"
+        for key in ("lifetime", "realtime"):
+            keys.pop(key, None)
+        for battery in keys.get("batteries", {}).values():
+            battery.pop("remote", None)  # the proof simulates it, and reaches no device
+            if not ages:
+                battery["ageing"] = "none"
         if perfect:
             keys["controller"]["forecast"] = "perfect"
         document = Document(f"the design of {draft.document.name}", keys)
