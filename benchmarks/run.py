@@ -16,6 +16,7 @@ from harness import REPEATS, Row, measure, median_pair, peers_python, timed_run
 from population import population, save_flows
 from reading import reading
 from realtime import realtime
+from sizing import sizing
 from studies import control, safety, sweep
 from threadpoolctl import threadpool_limits
 
@@ -118,6 +119,7 @@ BENCHMARKS = {
         wear,
         layers,
         realtime,
+        sizing,
     )
 }
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from gridloom.studies.lifetime.trace import age
     from gridloom.studies.outcome import Study
     from gridloom.studies.pareto.study import pareto
+    from gridloom.studies.sizing.study import size
     from gridloom.studies.sweep import sweep
 
 __version__ = "0.1.0"
@@ -36,6 +37,7 @@ __all__ = [
     "pareto",
     "replay",
     "run",
+    "size",
     "sweep",
     "write_report",
 ]

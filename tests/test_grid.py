@@ -10,8 +10,7 @@ from pytest import approx
 from support import DATA, IDLE, RURAL, URBAN, load, period
 
 import gridloom
-from gridloom.inputs.network import supplied_buses
-from gridloom.models.network import Network
+from gridloom.models.network import Network, supplied_buses
 from gridloom.models.powerflow import PowerFlow
 
 

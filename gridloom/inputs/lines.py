@@ -7,10 +7,10 @@ import unicodedata
 import numpy as np
 
 from gridloom.errors import InputError, nearest
-from gridloom.inputs.network import refuse_buses, supplied_buses
+from gridloom.inputs.network import refuse_buses
 from gridloom.inputs.table import GARBLED, Table
 from gridloom.models.arrays import Floats
-from gridloom.models.network import PandapowerNet
+from gridloom.models.network import PandapowerNet, supplied_buses
 
 _REQUIRED_COLUMNS = ("from_bus", "to_bus", "r_ohm", "x_ohm")
 _OPTIONAL_COLUMNS = ("to_bus_p_kw", "to_bus_q_kvar", "max_i_a")

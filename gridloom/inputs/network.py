@@ -9,7 +9,7 @@ import numpy as np
 
 from gridloom.errors import InputError, suggest
 from gridloom.inputs.files import failing_as
-from gridloom.models.network import Network, PandapowerNet, label
+from gridloom.models.network import Network, PandapowerNet, label, supplied_buses
 
 MAX_BUSES = 50_000
 NAMED_BUSES = "gridloom_named_buses"
@@ -59,13 +59,6 @@ def refuse_unsolvable(net: PandapowerNet, name: str) -> None:
                 raise InputError(f"{name}: the power of {table} {index} is not a finite number")
         # Divergence is a result of the run, but a malformed element raises here.
         solve_unloaded(net)
-
-
-def supplied_buses(net: PandapowerNet) -> tuple[int, ...]:
-    from pandapower.topology import unsupplied_buses
-
-    cut_off = unsupplied_buses(net)
-    return tuple(int(bus) for bus in net.bus.index[net.bus["in_service"]] if bus not in cut_off)
 
 
 def find_bus(network: Network, bus: int | str, by_index: bool) -> int:

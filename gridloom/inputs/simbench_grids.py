@@ -9,10 +9,10 @@ import pandas as pd
 
 from gridloom.errors import InputError, suggest
 from gridloom.extras import require
-from gridloom.inputs.network import converting, refuse_unsolvable, supplied_buses
+from gridloom.inputs.network import converting, refuse_unsolvable
 from gridloom.inputs.series import replay
 from gridloom.models.arrays import Floats
-from gridloom.models.network import PandapowerNet, Profile, label
+from gridloom.models.network import PandapowerNet, Profile, label, supplied_buses
 from gridloom.models.timegrid import TimeGrid, mean_over, wall_clock_s
 
 MAX_PROFILE_VALUES = 200_000_000

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from gridloom.inputs.network import supplied_buses
 from gridloom.models.battery import Battery
 from gridloom.models.events import Faults
 from gridloom.models.flexible import FlexibleLoad
 from gridloom.models.generator import Generator
-from gridloom.models.network import Network
+from gridloom.models.network import Network, supplied_buses
 from gridloom.models.site import Connection, Device, Load, Renewable, Rows, Site
 
 

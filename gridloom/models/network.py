@@ -19,6 +19,13 @@ def label(name: object, index: int) -> str:
     return str(index) if name is None or name != name or name == "" else str(name)
 
 
+def supplied_buses(net: PandapowerNet) -> tuple[int, ...]:
+    from pandapower.topology import unsupplied_buses
+
+    cut_off = unsupplied_buses(net)
+    return tuple(int(bus) for bus in net.bus.index[net.bus["in_service"]] if bus not in cut_off)
+
+
 class Profile(NamedTuple):
     """Elements of one kind on one bus that came with a time series, as a value for each step."""
 

@@ -21,7 +21,7 @@ from gridloom.models.cell import efficiencies
 from gridloom.models.flexible import FlexibleLoad, recurring_windows
 from gridloom.models.foreign import Feed
 from gridloom.models.generator import Generator
-from gridloom.models.network import Network
+from gridloom.models.network import Network, supplied_buses
 from gridloom.models.site import Connection, Load, Renewable, Site
 from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.batteries import BatterySpec, HeatSpec
@@ -187,7 +187,7 @@ class SiteBuilder:
                 slack = network.active("ext_grid").iloc[:1]
                 bus = self._bus((section, str(spec.connection.formed_by)), former.bus)
                 network.net.ext_grid = slack.assign(bus=bus)
-                if networks.supplied_buses(network.net) != network.supplied_buses:
+                if supplied_buses(network.net) != network.supplied_buses:
                     self._problems.add(("connection", "formed_by"), "does not reach every bus")
 
     def _load(self, name: str, spec: LoadSpec) -> Load:

@@ -5,12 +5,11 @@ import numpy as np
 from gridloom.inputs import pandapower_files
 from gridloom.inputs.lines import read_lines
 from gridloom.inputs.matpower import read_matpower
-from gridloom.inputs.network import supplied_buses
 from gridloom.inputs.park import park_network
 from gridloom.inputs.simbench_grids import read_simbench
 from gridloom.inputs.table import read_table
 from gridloom.models.arrays import Floats
-from gridloom.models.network import Network, Profile
+from gridloom.models.network import Network, Profile, supplied_buses
 from gridloom.models.site import Load, Renewable
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.surroundings import GridSpec

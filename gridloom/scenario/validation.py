@@ -16,7 +16,7 @@ from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 
 Options = TypeVar("Options", bound=BaseModel)
 
-_TAGGED = (
+_TAGGED: dict[str, Any] = (
     {f"<{name}>": spec for name, spec in CONTROLLER_SPECS.items()}
     | {f"<{name} forecast>": spec for name, spec in FORECAST_SPECS.items()}
     | {"<feed>": FeedSpec, "<wire>": WireSpec}

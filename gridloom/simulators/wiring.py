@@ -258,10 +258,10 @@ class Wiring:
             for tap in foreign.taps:
                 check_attribute(foreign.name, entity, tap.attribute, "input")
                 self._connect(await taps.Tap(), entity, ("value", tap.attribute))
-            for source, output, attribute in foreign.wires:
-                check_attribute(source, entities[source], output, "output")
+            for other, output, attribute in foreign.wires:
+                check_attribute(other, entities[other], output, "output")
                 check_attribute(foreign.name, entity, attribute, "input")
-                self._connect(entities[source], entity, (output, attribute))
+                self._connect(entities[other], entity, (output, attribute))
         if site.feeds:
             feeds = await self._start("feeds", FeedSimulator)
         for feed in site.feeds:
