@@ -4,8 +4,6 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from live_support import Instant, Live, command, discover, read
 from pytest import approx
 from support import (
@@ -284,8 +282,7 @@ def everything(seed, controller):
 @pytest.mark.parametrize(
     "controller", [SELF_CONSUMPTION, {"every": "6h", "horizon": "12h", "forecast": "fitted"}]
 )
-@settings(max_examples=2)
-@given(seed=st.integers(0, 2**32))
+@pytest.mark.parametrize("seed", [0, 1])
 def test_the_same_seed_gives_the_same_run_at_any_block_size(simulate, controller, seed):
     blocks, steps = (
         simulate(**everything(seed, controller), exchange=way) for way in ("block", "lockstep")

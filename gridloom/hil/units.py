@@ -180,7 +180,7 @@ class Meter(Unit):
     def show(self, readings: Readings) -> None:
         p_w, line_v = 1000 * readings["meter.p_kw"], self._line_v(readings)
         self._measured.set(
-            Evt="Power_Failure" if readings.get("outage") else 0,
+            Evt="M_EVENT_Power_Failure" if readings.get("outage") else 0,
             W=p_w,
             TotWhImp=self.energy_wh[0],
             TotWhExp=self.energy_wh[1],
