@@ -56,6 +56,17 @@ def day(scratch: Path) -> list[Row]:
     return _day(scratch, "fitted")
 
 
+def usual(scratch: Path) -> list[Row]:
+    ours, peer = median_pair(
+        lambda: timed_run(scratch, "feeder-year", {}),
+        lambda: measure("peers/usual_stack.py", 5),
+        by=("run_s", "run_s"),
+    )
+    day_s, peer_s = ours["run_s"] / 365, peer["run_s"] / 5
+    times = f"{1000 * day_s:.1f} ms", f"the usual stack: {1000 * peer_s:.0f} ms"
+    return [Row("A simulated day of `feeder-year`", *times, f"{peer_s / day_s:.0f}× faster")]
+
+
 def foresight(scratch: Path) -> list[Row]:
     return _day(scratch, "perfect")[:1]
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 HERE = Path(__file__).resolve().parent
-REPEATS = 5
+REPEATS = int(os.environ.get("REPEATS", "5"))
 PEERS_ENVIRONMENT = HERE.parent / ".venv-peers"
 
 

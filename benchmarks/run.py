@@ -11,11 +11,12 @@ from pathlib import Path
 import numpy as np
 from ageing import laws, layers, modules, wear, years
 from bills import bill
-from dispatch import day, foresight, island
+from dispatch import day, foresight, island, usual
 from harness import REPEATS, Row, measure, median_pair, peers_python, timed_run
 from population import population, save_flows
 from reading import reading
 from realtime import realtime
+from scale import growth, replanning, simbench, startup
 from sizing import sizing
 from studies import control, safety, sweep
 from threadpoolctl import threadpool_limits
@@ -81,32 +82,19 @@ def exchange(scratch: Path, controller: str) -> Row:
     )
 
 
-def memory(scratch: Path) -> list[Row]:
-    one, ten = (
-        timed_run(scratch, "feeder-year", {"time.end": f"{2023 + years}-01-01"})
-        for years in (1, 10)
-    )
-    if one["peak_mb"] is None:
-        return [Row("Peak memory of ten years", "only measured on Linux", "", "")]
-    return [
-        Row(
-            f"Peak memory of ten years ({ten['summary']['solves']:,} plans)",
-            f"{ten['peak_mb']:.0f} MB",
-            f"one year: {one['peak_mb']:.0f} MB",
-            f"{ten['peak_mb'] / one['peak_mb']:.2f}×",
-        )
-    ]
-
-
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         day,
+        usual,
         foresight,
         island,
         flow,
         lockstep,
-        memory,
+        growth,
+        simbench,
+        replanning,
+        startup,
         bill,
         population,
         reading,

@@ -7,9 +7,11 @@ import pandapower.networks as pn
 import pandas as pd
 import pytest
 from pytest import approx
+from scipy import sparse
 from support import DATA, IDLE, RURAL, URBAN, load, period
 
 import gridloom
+from gridloom.models.levels import LevelSolver
 from gridloom.models.network import Network, supplied_buses
 from gridloom.models.powerflow import PowerFlow
 
@@ -279,3 +281,18 @@ def test_a_network_file_cannot_import_a_module(refusal, tmp_path, monkeypatch, n
     (tmp_path / "net.json").write_text(json.dumps(document))
     assert "names the Python object marker.function" in refusal(grid={"pandapower": "net.json"})
     assert not (tmp_path / "imported").exists()
+
+
+@pytest.mark.parametrize("loops", [0, 30])
+def test_solving_by_levels_equals_a_dense_solve(loops):
+    random, nodes = np.random.default_rng(loops), 200
+    ends = [(node, random.integers(node)) for node in range(1, nodes)]
+    matrix = np.diag(np.full(nodes, 0.1 + 0j))
+    for start, end in ends + random.integers(nodes, size=(loops, 2)).tolist():
+        admittance, shift = random.uniform(1, 9) * (1 - 2j), np.exp(1j * random.uniform(0, 1))
+        matrix[[start, end], [start, end]] += admittance
+        matrix[[start, end], [end, start]] -= admittance * shift, admittance / shift
+    columns = random.normal(size=(nodes, 20)) + 0j
+    assert LevelSolver(sparse.csr_array(matrix)).solve(columns) == approx(
+        np.linalg.solve(matrix, columns)
+    )

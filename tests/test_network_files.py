@@ -1,6 +1,7 @@
 """Networks from pandapower's files and cases, MATPOWER and SimBench."""
 
 import copy
+import functools
 import json
 import pickle
 from pathlib import Path
@@ -222,10 +223,15 @@ def test_bus_names_in_another_code_page(refusal):
     assert network(lines="l.csv", voltage_kv=20, encoding="cp1251").bus_names == ["Шина", "Цех"]
 
 
+@functools.cache
+def simbench_net(code):
+    return pytest.importorskip("simbench").get_simbench_net(code)
+
+
 def test_a_simbench_grid_brings_its_profiles(simulate, refusal, monkeypatch):
     simbench = pytest.importorskip("simbench")
     code = "1-LV-rural1--2-sw"
-    net = simbench.get_simbench_net(code)
+    net = copy.deepcopy(simbench_net(code))
     # As in the MV grids: a plant that draws when idle, and a name that stands in two tables.
     net.profiles["renewables"]["WP1"] = net.profiles["renewables"]["PV5"] - 0.01
     net.sgen.loc[0, "profile"] = "WP1"
@@ -258,3 +264,30 @@ def test_a_simbench_grid_brings_its_profiles(simulate, refusal, monkeypatch):
         drawn_kw, abs=1e-4
     )
     assert "did you mean '1-LV-rural1--0-sw'?" in refusal(grid={"simbench": "1-LV-rural1-0-sw"})
+
+
+@pytest.mark.parametrize("solver", ["auto", "pandapower"])
+def test_a_simbench_profile_stands_at_each_of_its_buses(simulate, monkeypatch, solver):
+    simbench = pytest.importorskip("simbench")
+    net = copy.deepcopy(simbench_net("1-LV-rural1--2-sw"))
+    powers = simbench.get_absolute_values(net, profiles_instead_of_study_cases=True)
+    monkeypatch.setattr(simbench, "get_simbench_net", lambda code: copy.deepcopy(net))
+    cut = {"cut": {"type": "line_out", "line": net.line["name"][0], "at": "2016-01-01 12:15"}}
+    results = simulate(
+        time=period(1 / 48, "15min", "2016-01-01 12:00", timezone="Europe/Berlin"),
+        grid={"simbench": "1-LV-rural1--2-sw", "solver": solver},
+        events=cut,
+        controller=IDLE,
+    )
+    for row, step in enumerate((48, 49)):
+        for (table, column), values in powers.items():
+            net[table][column] = values.iloc[step] if values.shape[1] else 0.0
+        net.line.loc[0, "in_service"] = not row
+        pp.runpp(net, numba=False)
+        assert results.bus_vm_pu.iloc[row].to_numpy() == approx(
+            net.res_bus["vm_pu"].to_numpy(), abs=1e-4 if row else 1e-6, nan_ok=True
+        )
+        assert results.series["meter.p_kw"].iloc[row] == approx(
+            1000 * net.res_ext_grid["p_mw"].sum(), abs=0.01
+        )
+    assert results.summary["unserved_kwh"] > 0

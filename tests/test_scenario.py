@@ -85,7 +85,10 @@ controller: {type: rolling_horizon, horizn: 12h}
         ({"pv": {"roof": {"available_kw": 1, "tilt_deg": 5}}}, "tilt_deg cannot be used with"),
         ({"wind": {"mast": {"power_curve": [[5, 1], [4, 2]]}}}, "by rising speed"),
         ({"wind": {"mast": {"rotor_radius_m": 5}}}, "rotor_radius_m with rated_kw"),
-        ({"batteries": {"b": battery(ageing="lead")}}, "must be 'none', 'lfp', 'nmc' or 'throughput'"),
+        (
+            {"batteries": {"b": battery(ageing="lead")}},
+            "must be 'none', 'lfp', 'nmc' or 'throughput'",
+        ),
         ({"grid": {"lines": "l.csv"}}, "needs `voltage_kv`"),
         ({"controller": "idle"}, "such as {type: idle}"),
         ({"controller": {"type": "rolling"}}, "did you mean 'rolling_horizon'?"),

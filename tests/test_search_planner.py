@@ -49,7 +49,9 @@ def test_the_scenario_s_seed_decides_the_plans(simulate):
 
 @pytest.mark.parametrize("seed", [12, 25])
 def test_mixed_sites_hold_their_limits(simulate, seed):
-    summary = simulate(**random_site(seed), controller=searching(evaluations=300, wear_price=0)).summary
+    summary = simulate(
+        **random_site(seed), controller=searching(evaluations=300, wear_price=0)
+    ).summary
     assert (summary["violation_steps"], summary["plans_breaking_limits"]) == (0, 0)
     assert summary["unserved_kwh"] < 1e-2
 

@@ -85,7 +85,7 @@ class RollingHorizon(Controller):
         span = slice(start, int(self._window_stops[np.searchsorted(self.edges, stop) - 1]))
         forecast = self._forecaster.predict(start, span.stop)
         if measured.faults:
-            forecast = _left_of(forecast, site, measured.faults)
+            forecast = _left_of(forecast, site)
         if self._spreads_charges:
             forecast = replace(forecast, usual_peaks_kw=usual_peaks_kw(self._site, start))
         if hedge is not None:
@@ -159,10 +159,9 @@ def _planner(shape: Shape, spec: RollingHorizonSpec, seed: int) -> "Planner | Se
     return SearchPlanner(shape, spec.solver, spec.evaluations, seed, spec.network_limits)
 
 
-def _left_of(forecast: Forecast, site: Site, faults: Faults) -> Forecast:
-    shares = dict(faults.shares) | dict.fromkeys(site.dead, 0.0)
+def _left_of(forecast: Forecast, site: Site) -> Forecast:
     served, output = (
-        np.array([shares.get(device.name, 1.0) for device in devices]).reshape(-1, 1)
+        np.array([site.shares.get(device.name, 1.0) for device in devices]).reshape(-1, 1)
         for devices in (site.loads, site.renewables)
     )
     return replace(

@@ -1,5 +1,6 @@
 """SimBench's grids, with the year of profiles that belongs to each."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
 from typing import Any, Literal
@@ -12,7 +13,7 @@ from gridloom.extras import require
 from gridloom.inputs.network import converting, refuse_unsolvable
 from gridloom.inputs.series import replay
 from gridloom.models.arrays import Floats
-from gridloom.models.network import PandapowerNet, Profile, label, supplied_buses
+from gridloom.models.network import Area, PandapowerNet, Profile, supplied_buses
 from gridloom.models.timegrid import TimeGrid, mean_over, wall_clock_s
 
 MAX_PROFILE_VALUES = 200_000_000
@@ -22,8 +23,10 @@ _STEP_S = 900
 _Kind = Literal["load", "pv", "wind", "other"]
 
 
-def read_simbench(code: str, time: TimeGrid) -> tuple[PandapowerNet, tuple[Profile, ...]]:
-    """The grid without its loads, plants and storage, and those summed by bus and kind."""
+def read_simbench(
+    code: str, time: TimeGrid
+) -> tuple[PandapowerNet, tuple[Profile, ...], dict[int, Area]]:
+    """The grid without its loads, plants and storage, and those summed by their profile."""
     simbench = require("simbench", "simbench", "A SimBench grid")
     codes = simbench.collect_all_simbench_codes()
     if code not in codes:
@@ -46,8 +49,10 @@ def read_simbench(code: str, time: TimeGrid) -> tuple[PandapowerNet, tuple[Profi
     edges_s = int(first.tz_localize(_ZONE).timestamp()) + _STEP_S * np.arange(
         len(tables["load"]) + 1
     )
-    elements = list(_elements(net))
-    if len({element[:2] for element in elements}) * time.steps > MAX_PROFILE_VALUES:
+    groups = defaultdict(list)
+    for kind, table, row in _elements(net):
+        groups[kind, table, row.profile].append(row)
+    if len(groups) * time.steps > MAX_PROFILE_VALUES:
         raise InputError(
             f"the profiles of {code} are more than the limit of {MAX_PROFILE_VALUES:,} values in "
             "this run; shorten it, or take longer steps"
@@ -60,27 +65,37 @@ def read_simbench(code: str, time: TimeGrid) -> tuple[PandapowerNet, tuple[Profi
             return mean_over(edges_s, values, time.starts_s, time.step_s)
         return replay(wall_clock_s(edges_s, _ZONE), values, time, code)
 
-    sums: dict[tuple[_Kind, int], Floats] = {}
-    for kind, bus, table, row in elements:
-        sign = -1 if table == "sgen" else 1
-        powers = sums.setdefault((kind, bus), np.zeros((2, time.steps)))
-        kw, kvar = (sign * 1000 * row.scaling * mega for mega in (row.p_mw, row.q_mvar))
-        powers[0] += kw * shape(table, row.profile + "_pload" * (kind == "load"))
-        powers[1] += kvar * shape(table, f"{row.profile}_qload") if kind == "load" else kvar
-    for kind, bus in list(sums):
-        if kind in ("pv", "wind") and (standby_kw := np.maximum(sums[kind, bus][0], 0)).any():
-            sums[kind, bus][0] -= standby_kw  # an idle turbine draws a little
-            sums.setdefault(("other", bus), np.zeros((2, time.steps)))[0] += standby_kw
+    profiles: dict[str, tuple[_Kind, int, Floats, Floats]] = {}
+    areas: dict[int, Area] = {}
+    for (kind, table, name), rows in groups.items():
+        sign, bus = -1 if table == "sgen" else 1, -1 - len(areas)
+        kw, kvar = sign * 1000 * np.array([[row.p_mw, row.q_mvar] for row in rows]).T
+        scaling = np.array([row.scaling for row in rows])
+        (total_kw, p_shares), (total_kvar, q_shares) = (
+            _shares(kw * scaling),
+            _shares(kvar * scaling),
+        )
+        areas[bus] = Area(np.array([row.bus for row in rows]), p_shares, q_shares)
+        demand_kw = total_kw * shape(table, name + "_pload" * (kind == "load"))
+        demand_kvar = total_kvar * (
+            shape(table, f"{name}_qload") if kind == "load" else np.ones(time.steps)
+        )
+        if kind in ("pv", "wind") and (standby_kw := np.maximum(demand_kw, 0)).any():
+            demand_kw = demand_kw - standby_kw  # an idle turbine draws a little
+            profiles[f"standby {name}"] = "other", bus, standby_kw, demand_kvar
+        profiles[f"{table if kind == 'other' else kind} {name}"] = kind, bus, demand_kw, demand_kvar
     for table in ("load", "sgen", "storage"):
         net[table] = net[table].iloc[:0]
-    return net, tuple(
-        Profile(f"{kind} at {label(net.bus.at[bus, 'name'], bus)}", kind, bus, *powers)
-        for (kind, bus), powers in sums.items()
-    )
+    return net, tuple(Profile(name, *each) for name, each in profiles.items()), areas
 
 
-def _elements(net: PandapowerNet) -> Iterator[tuple[_Kind, int, str, Any]]:
-    """Each with its kind, its bus and its table."""
+def _shares(powers: Floats) -> tuple[float, Floats]:
+    total = float(powers.sum()) or 1e-9  # powers that cancel still stand at their buses
+    return (total, powers / total) if powers.any() else (0.0, np.full(len(powers), 1 / len(powers)))
+
+
+def _elements(net: PandapowerNet) -> Iterator[tuple[_Kind, str, Any]]:
+    """Each with its kind and its table."""
     supplied = set(supplied_buses(net))
     for table in ("load", "sgen", "storage"):
         for row in net[table].itertuples():
@@ -88,4 +103,4 @@ def _elements(net: PandapowerNet) -> Iterator[tuple[_Kind, int, str, Any]]:
             if table == "sgen" and row.q_mvar == 0 and row.profile.startswith(("PV", "WP")):
                 kind = "pv" if row.profile.startswith("PV") else "wind"
             if row.in_service and row.bus in supplied:
-                yield kind, int(row.bus), table, row
+                yield kind, table, row

@@ -17,7 +17,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridloom.models.arrays import Bools, Complexes, Floats
-from gridloom.models.network import Flow, Network, PandapowerNet
+from gridloom.models.levels import LevelSolver
+from gridloom.models.network import Elements, Flow, Network, Nodes, PandapowerNet
 from gridloom.models.runpp import ZIP_COLUMNS, solve_unloaded
 
 _MAX_ITERATIONS = 80
@@ -68,17 +69,22 @@ class BlockSolver:
             np.add.at(power_kva, node_of[rows["bus"].to_numpy(dtype=int)], each_kva.to_numpy())
             return power_kva
 
-        self._own_load_kva = own_kva("load")
-        self._own_source_kva = own_kva("sgen") - own_kva("storage")
-        devices = len(device_buses)
-        placement = (np.ones(devices), (node_of[list(device_buses)], np.arange(devices)))
+        own_load_kva, own_source_kva = own_kva("load"), own_kva("sgen") - own_kva("storage")
+        self._own_demand_kw, self._own_p_kw = own_load_kva.real.sum(), own_source_kva.real.sum()
 
         def fitting(matrix: sparse.csr_array) -> Any:
             return matrix.toarray() if nodes < _DENSE_BUSES else matrix
 
-        self._placement = fitting(
-            sparse.csr_array(placement, shape=(nodes, devices), dtype=complex)
-        )
+        # From the devices' active and reactive powers, the loads' scale and a 1, to the nodes.
+        owners, places = network.placement(device_buses)
+        at, shape = (node_of[places.buses], owners), (nodes, len(device_buses))
+        parts = [
+            sparse.csr_array((each, at), shape) for each in (places.p_shares, 1j * places.q_shares)
+        ]
+        own = sparse.csr_array(np.column_stack([-own_load_kva, own_source_kva]))
+        placement = sparse.csr_array(sparse.hstack([*parts, own])) / self._base_kw
+        self._at_slack = np.asarray(placement[self._slack].real.sum(axis=0)).ravel()
+        self._placement = fitting(placement[self._free])
         self._admittance = fitting(admittance)
         ends_pct = _loading_matrices(net)
         # Lines without capacitance carry the same current at both ends.
@@ -91,39 +97,45 @@ class BlockSolver:
         self._no_load_pu[self._free] = factors.solve(
             -(free_rows[:, self._slack] @ self._no_load_pu[self._slack])
         )
-        self._voltage_from: Callable[[Complexes], Complexes] = factors.solve
+        self._voltage_from: Callable[[Complexes], Complexes]
         if nodes < _DENSE_BUSES:
             self._voltage_from = factors.solve(np.eye(len(self._free), dtype=complex)).__matmul__
+        else:
+            self._voltage_from = LevelSolver(free_rows[:, self._free]).solve
 
-    def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
+    def solve(
+        self, p_kw: Floats, q_kvar: Floats, load_scale: Floats, near_pu: Complexes | None = None
+    ) -> Flow:
         """Solve for the devices' injections (device by step). Diverged steps hold no result."""
-        injected_kva = self._placement @ (p_kw + 1j * q_kvar)
-        injected_kva += self._own_source_kva[:, None] - self._own_load_kva[:, None] * load_scale
         steps = len(load_scale)
+        causes = np.vstack([p_kw, q_kvar, load_scale, np.ones(steps)])
         voltage_pu = np.repeat(self._no_load_pu[:, None], steps, axis=1)
         with np.errstate(all="ignore"):
-            voltage_pu[self._free], diverged = self._iterate(
-                injected_kva[self._free] / self._base_kw
-            )
+            voltage_pu[self._free], diverged = self._iterate(self._placement @ causes, near_pu)
             # Meter and losses both come from the voltages, so their balance is a real check.
-            node_kw = (voltage_pu * (self._admittance @ voltage_pu).conj()).real * self._base_kw
-            ends_pct = [end @ voltage_pu for end in self._ends_pct]
+            current_pu = self._admittance @ voltage_pu
+            node_pu = voltage_pu.real * current_pu.real + voltage_pu.imag * current_pu.imag
             return Flow(
-                meter_kw=(node_kw[self._slack] - injected_kva[self._slack].real).sum(axis=0),
-                losses_kw=node_kw.sum(axis=0),
-                own_demand_kw=self._own_load_kva.real.sum() * load_scale,
-                own_p_kw=np.full(steps, self._own_source_kva.real.sum()),
-                vm_pu=np.abs(voltage_pu[self._bus_nodes]).T,
-                loading_pct=reduce(np.maximum, map(np.abs, ends_pct)).T,
-                phasor=ends_pct[0].T,
+                meter_kw=(node_pu[self._slack].sum(axis=0) - self._at_slack @ causes)
+                * self._base_kw,
+                losses_kw=node_pu.sum(axis=0) * self._base_kw,
+                own_demand_kw=self._own_demand_kw * load_scale,
+                own_p_kw=np.full(steps, self._own_p_kw),
                 diverged=diverged,
                 by_runpp=np.zeros(steps, dtype=bool),
+                nodes=Nodes(voltage_pu, self._elements),
             )
 
-    def _iterate(self, power_pu: Complexes) -> tuple[Complexes, Bools]:
+    def _elements(self, voltage_pu: Complexes) -> Elements:
+        with np.errstate(all="ignore"):
+            ends_pct = [end @ voltage_pu for end in self._ends_pct]
+            loading_pct = reduce(np.maximum, map(np.abs, ends_pct))
+            return Elements(np.abs(voltage_pu)[self._bus_nodes].T, loading_pct.T, ends_pct[0].T)
+
+    def _iterate(self, power_pu: Complexes, near_pu: Complexes | None) -> tuple[Complexes, Bools]:
         steps = power_pu.shape[1]
         no_load_pu = np.repeat(self._no_load_pu[self._free, None], steps, axis=1)
-        voltage_pu, next_test = no_load_pu, 2
+        voltage_pu, next_test = (no_load_pu, 2) if near_pu is None else (near_pu[self._free], 0)
         for iteration in range(_MAX_ITERATIONS):
             before_pu = voltage_pu
             current_pu = power_pu / voltage_pu

@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gridloom.models.battery import Battery
 from gridloom.models.events import Faults
 from gridloom.models.flexible import FlexibleLoad
 from gridloom.models.generator import Generator
-from gridloom.models.network import Network, supplied_buses
+from gridloom.models.network import Area, Network, supplied_buses
 from gridloom.models.site import Connection, Device, Load, Renewable, Rows, Site
 
 
@@ -47,11 +49,13 @@ def _degraded(site: Site, faults: Faults) -> Site:
         network = None
     elif network is not None and (faults.outage or faults.lines_out):
         network = _rewired(network, faults.lines_out, former.bus if former else None)
-    live = set(network.supplied_buses) if network else set() if is_dark else None
-    dead = frozenset(
-        each.name for each in site.devices if live is not None and each.bus not in live
-    )
-    shares |= dict.fromkeys(dead, 0.0)
+    supplied = {each.name: 0.0 if is_dark else 1.0 for each in site.devices}
+    if network is not None and site.network is not None:
+        supplied = {
+            each.name: _supplied_share(site.network, network, each.bus) for each in site.devices
+        }
+    dead = frozenset(name for name, share in supplied.items() if not share)
+    shares |= {name: share * shares.get(name, 1.0) for name, share in supplied.items() if share < 1}
 
     def left_of(device: Device) -> Device:
         changes = _changes(device, shares) if device.name in shares else {}
@@ -64,7 +68,15 @@ def _degraded(site: Site, faults: Faults) -> Site:
     devices: dict[str, Any] = {
         kind: tuple(map(left_of, getattr(site, kind))) for kind in Rows._fields
     }
-    return replace(site, connection=connection, network=network, events=None, dead=dead, **devices)
+    return replace(
+        site,
+        connection=connection,
+        network=network,
+        events=None,
+        shares=shares,
+        dead=dead,
+        **devices,
+    )
 
 
 def _rewired(network: Network, lines_out: tuple[int, ...], slack_bus: int | None) -> Network:
@@ -72,7 +84,20 @@ def _rewired(network: Network, lines_out: tuple[int, ...], slack_bus: int | None
     net.line.loc[list(lines_out), "in_service"] = False
     if slack_bus is not None:
         net.ext_grid = network.active("ext_grid").iloc[:1].assign(bus=slack_bus)
-    return replace(network, net=net, supplied_buses=supplied_buses(net))
+    supplied, areas = supplied_buses(net), {}
+    for number, (buses, *both_shares) in network.areas.items():
+        live = np.isin(buses, supplied)
+        areas[number] = Area(
+            buses[live], *(each[live] / (each[live].sum() or 1.0) for each in both_shares)
+        )
+    return replace(network, net=net, supplied_buses=supplied, areas=areas)
+
+
+def _supplied_share(whole: Network, part: Network, bus: int) -> float:
+    if (area := whole.areas.get(bus)) is None:
+        return float(bus in part.supplied_buses)
+    live = np.isin(area.buses, part.supplied_buses)
+    return 1.0 if live.all() else float(area.p_shares[live].sum())
 
 
 def _changes(device: Device, shares: Mapping[str, float]) -> dict[str, Any]:

@@ -1,13 +1,14 @@
 """A pandapower network with its limits, and what a power flow says about it."""
 
 import math
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from gridloom.models.arrays import Bools, Complexes, Floats
+from gridloom.models.arrays import Bools, Complexes, Floats, Ints
 
 PandapowerNet = Any  # pandapower takes seconds to import, and a run without a grid needs none of it
 
@@ -26,8 +27,16 @@ def supplied_buses(net: PandapowerNet) -> tuple[int, ...]:
     return tuple(int(bus) for bus in net.bus.index[net.bus["in_service"]] if bus not in cut_off)
 
 
+class Area(NamedTuple):
+    """Several buses that a device stands on at once, with their shares of its two powers."""
+
+    buses: Ints
+    p_shares: Floats
+    q_shares: Floats
+
+
 class Profile(NamedTuple):
-    """Elements of one kind on one bus that came with a time series, as a value for each step."""
+    """Elements that came with the same time series, as their sum in each step."""
 
     name: str
     kind: Literal["load", "pv", "wind", "other"]
@@ -47,6 +56,16 @@ class Network:
     force_runpp: bool = False
     profiles: tuple[Profile, ...] = ()
     """They are no longer in `net`, and become devices of the site."""
+    areas: Mapping[int, Area] = field(default_factory=dict)
+    """By the negative number that stands for each as a device's `bus`."""
+
+    def placement(self, device_buses: Sequence[int]) -> tuple[Ints, Area]:
+        """For each place at which a device stands: that device, the bus and the shares."""
+        whole = np.ones(1)
+        areas = [self.areas.get(bus) or Area(np.array([bus]), whole, whole) for bus in device_buses]
+        devices = np.repeat(np.arange(len(areas)), [len(area.buses) for area in areas])
+        nowhere = Area(np.empty(0, dtype=np.int64), whole[:0], whole[:0])
+        return devices, Area(*map(np.concatenate, zip(nowhere, *areas, strict=True)))
 
     @property
     def bus_names(self) -> list[str]:
@@ -86,9 +105,25 @@ class Network:
         return float((loads["p_mw"] * loads["scaling"]).sum() * 1000)
 
 
+class Elements(NamedTuple):
+    """Step by bus or branch."""
+
+    vm_pu: Floats
+    loading_pct: Floats
+    phasor: Complexes
+    """Of each branch's current. Only its direction counts, and that only within one solver."""
+
+
+class Nodes(NamedTuple):
+    """The block solver's voltages, node by step, and how the elements follow from them."""
+
+    voltage_pu: Complexes
+    elements: Callable[[Complexes], Elements]
+
+
 @dataclass
 class Flow:
-    """Power flow results. The first axis of each array is the step."""
+    """Power flow results by step. Most passes only need the meter, so the rest is made late."""
 
     meter_kw: Floats
     losses_kw: Floats
@@ -96,12 +131,10 @@ class Flow:
     """Drawn by the network's own loads."""
     own_p_kw: Floats
     """Delivered by the network's own generators and other elements."""
-    vm_pu: Floats
-    loading_pct: Floats
-    phasor: Complexes
-    """Of each branch's current. Only its direction counts, and that only within one solver."""
     diverged: Bools
     by_runpp: Bools
+    elements: Elements | None = None
+    nodes: Nodes | None = None
 
     @classmethod
     def lossless(cls, meter_kw: Floats) -> "Flow":
@@ -110,9 +143,34 @@ class Flow:
         losses_kw, demand_kw, p_kw = np.zeros((3, steps))
         diverged, by_runpp = np.zeros((2, steps), dtype=bool)
         nothing = np.empty((steps, 0))
-        by_element = nothing, nothing, nothing.astype(complex)
-        return cls(meter_kw, losses_kw, demand_kw, p_kw, *by_element, diverged, by_runpp)
+        elements = Elements(nothing, nothing, nothing.astype(complex))
+        return cls(meter_kw, losses_kw, demand_kw, p_kw, diverged, by_runpp, elements)
+
+    @property
+    def vm_pu(self) -> Floats:
+        return self._elements().vm_pu
+
+    @property
+    def loading_pct(self) -> Floats:
+        return self._elements().loading_pct
+
+    @property
+    def phasor(self) -> Complexes:
+        return self._elements().phasor
 
     def replace_steps(self, steps: Bools, other: "Flow") -> None:
-        for field in fields(self):
-            getattr(self, field.name)[steps] = getattr(other, field.name)
+        for each in fields(self)[:-2]:
+            getattr(self, each.name)[steps] = getattr(other, each.name)
+        if self.nodes is None or other.nodes is None or self.elements is not None:
+            for own, new in zip(self._elements(), other._elements(), strict=True):
+                own[steps] = new
+        if self.nodes is not None and other.nodes is not None:
+            self.nodes.voltage_pu[:, steps] = other.nodes.voltage_pu
+        else:
+            self.nodes = None
+
+    def _elements(self) -> Elements:
+        if self.elements is None:
+            assert self.nodes is not None
+            self.elements = self.nodes.elements(self.nodes.voltage_pu)
+        return self.elements

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gridloom.models.arrays import Floats
+from gridloom.models.arrays import Complexes, Floats
 from gridloom.models.network import Flow, Network
 
 if TYPE_CHECKING:
@@ -41,13 +41,18 @@ class PowerFlow:
         assert self._network is not None
         return RunppSolver(self._network, self._device_buses)
 
-    def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
-        """`p_kw` and `q_kvar` are the devices' injections, device by step."""
+    def solve(
+        self, p_kw: Floats, q_kvar: Floats, load_scale: Floats, near_pu: Complexes | None = None
+    ) -> Flow:
+        """`p_kw` and `q_kvar` are the devices' injections, device by step.
+
+        `near_pu` are the nodes' voltages in a similar case.
+        """
         if self._network is None:
             return Flow.lossless(0.0 - p_kw.sum(axis=0))
         if self._block is None:
             return self._runpp.solve(p_kw, q_kvar, load_scale)
-        flow = self._block.solve(p_kw, q_kvar, load_scale)
+        flow = self._block.solve(p_kw, q_kvar, load_scale, near_pu)
         if flow.diverged.any():
             hard = flow.diverged.copy()
             flow.replace_steps(
@@ -59,4 +64,6 @@ class PowerFlow:
         """Bring a block's flow up to date, solving only the steps that have changed."""
         changed = np.abs(np.vstack(before) - np.vstack(now)).max(axis=0) > 1e-11
         if changed.any():
-            flow.replace_steps(changed, self.solve(*(values[..., changed] for values in now)))
+            near_pu = None if flow.nodes is None else flow.nodes.voltage_pu[:, changed]
+            p_kw, q_kvar, load_scale = (values[..., changed] for values in now)
+            flow.replace_steps(changed, self.solve(p_kw, q_kvar, load_scale, near_pu))

@@ -5,12 +5,13 @@ import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import starmap
+from typing import Any
 
 import numpy as np
 import pandapower as pp
 
 from gridloom.models.arrays import Floats
-from gridloom.models.network import BRANCH_TABLES, Flow, Network, PandapowerNet
+from gridloom.models.network import BRANCH_TABLES, Elements, Flow, Network, PandapowerNet
 
 # Result tables of the network's own elements, with the sign that makes p_mw an injection.
 _OWN_SOURCES = {
@@ -68,7 +69,8 @@ class RunppSolver:
         # Divergence is slow to show, so a step gets one attempt, with some tolerance to spare.
         tolerance_mva, start = solve_unloaded(net)[1] or _SETTINGS[1]
         self._settings = min(10 * tolerance_mva, 1e-8), start
-        self._devices = [pp.create_sgen(net, bus, p_mw=0.0) for bus in device_buses]
+        self._owners, self._places = network.placement(device_buses)
+        self._devices = [pp.create_sgen(net, bus, p_mw=0.0) for bus in self._places.buses.tolist()]
         self._load_p_mw = net.load["p_mw"].to_numpy(copy=True)
         self._load_q_mvar = net.load["q_mvar"].to_numpy(copy=True)
         self._zip_shares = net.load[ZIP_COLUMNS].to_numpy(dtype=float).T / 100
@@ -84,15 +86,20 @@ class RunppSolver:
     def solve(self, p_kw: Floats, q_kvar: Floats, load_scale: Floats) -> Flow:
         """A step that diverges has no voltages or losses, and its meter is the lossless sum."""
         steps = zip(map(tuple, p_kw.T), map(tuple, q_kvar.T), load_scale, strict=True)
-        return Flow(*map(np.array, zip(*starmap(self._solve_step, steps), strict=True)))
+        found: list[Any] = list(map(np.array, zip(*starmap(self._solve_step, steps), strict=True)))
+        return Flow(*found[:-3], elements=Elements(*found[-3:]))  # type: ignore[misc]
 
     def _solve_new_step(
         self, p_kw: tuple[float, ...], q_kvar: tuple[float, ...], load_scale: float
     ) -> tuple[float | np.ndarray | bool, ...]:
-        """One step's value for each field of `Flow`."""
+        """One step's value for each array of `Flow`, and then of its elements."""
         net = self._net
-        net.sgen.loc[self._devices, "p_mw"] = np.array(p_kw) / 1000
-        net.sgen.loc[self._devices, "q_mvar"] = np.array(q_kvar) / 1000
+        net.sgen.loc[self._devices, "p_mw"] = (
+            np.array(p_kw)[self._owners] * self._places.p_shares / 1000
+        )
+        net.sgen.loc[self._devices, "q_mvar"] = (
+            np.array(q_kvar)[self._owners] * self._places.q_shares / 1000
+        )
         diverged = not self._converges_with_loads(load_scale)
         if diverged:
             demand_kw, sources_kw = self._network.own_demand_kw * load_scale, self._nominal_p_kw
@@ -114,8 +121,17 @@ class RunppSolver:
                 for table, end in ends
             ]
             phasor = np.nan_to_num(np.concatenate(flows_mva).astype(complex))
-        by_element = vm_pu, loading_pct, phasor
-        return meter_kw, losses_kw, demand_kw, sources_kw, *by_element, diverged, True
+        return (
+            meter_kw,
+            losses_kw,
+            demand_kw,
+            sources_kw,
+            diverged,
+            True,
+            vm_pu,
+            loading_pct,
+            phasor,
+        )
 
     def _converges_with_loads(self, scale: float) -> bool:
         # pandapower would apply a load's voltage dependence to all the power at its bus, our

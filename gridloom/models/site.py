@@ -1,7 +1,8 @@
 """The microgrid to be simulated, with every input resolved to one value a step."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate
 from typing import Literal, NamedTuple
@@ -83,6 +84,8 @@ class Site:
     batteries: tuple[Battery, ...]
     generators: tuple[Generator, ...]
     events: Events | None = None
+    shares: Mapping[str, float] = field(default_factory=dict)
+    """What faults have left of the devices that they touch."""
     dead: frozenset[str] = frozenset()
     """The devices whose bus faults have left without supply."""
     feeds: tuple[Feed, ...] = ()

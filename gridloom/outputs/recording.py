@@ -20,12 +20,11 @@ from gridloom.outputs.head import head_bytes
 from gridloom.outputs.journal import Checkpoint, Journal, Part
 from gridloom.outputs.series import completed, in_order
 from gridloom.outputs.summary import Ledger
-from gridloom.outputs.writer import ResultsWriter, batched, on_disk
+from gridloom.outputs.writer import ResultsWriter, batch_rows, batched, on_disk
 from gridloom.scenario.loading import Scenario
 
 SAVE_EVERY_S = 2.0
 MOST_TIME_SAVING = 0.05  # a slow disk or a large state makes saves rarer
-_MOST_BUFFERED_STEPS = 8192
 _MOST_BUFFERED_PLAN_STEPS = 32768
 _LONGEST_PAUSE_S = 60.0
 
@@ -42,6 +41,7 @@ class Recording:
         self._parts = self._saved_steps = 0
         self._unsaved: list[_Block] = []
         self._plan_steps = 0
+        self._most_buffered_steps = 0
         self._begun_s = time.monotonic()
         self._due_at_s = self._begun_s + SAVE_EVERY_S
         self._saver: threading.Thread | None = None
@@ -68,7 +68,7 @@ class Recording:
     @property
     def is_due(self) -> bool:
         return (
-            self.steps - self._saved_steps >= _MOST_BUFFERED_STEPS
+            self.steps - self._saved_steps >= self._most_buffered_steps
             or self._plan_steps >= _MOST_BUFFERED_PLAN_STEPS
             or time.monotonic() >= self._due_at_s
         )
@@ -82,6 +82,7 @@ class Recording:
     ) -> None:
         """Without `state`, no checkpoint can be taken after this block."""
         self._unsaved.append((series, plan))
+        self._most_buffered_steps = self._most_buffered_steps or batch_rows(series)
         self.steps += steps
         self._plan_steps += plan.steps if plan else 0
         idle = self._saver is None or not self._saver.is_alive()

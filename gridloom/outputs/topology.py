@@ -27,7 +27,8 @@ def write_topology(file: h5py.File, site: Site) -> None:
     if (network := site.network) is None:
         return
     net, group = network.net, file.create_group("grid")
-    names = network.bus_names, network.branch_names, [device.name for device in site.devices]
+    placed = [each for each in site.devices if each.bus not in network.areas]
+    names = network.bus_names, network.branch_names, [device.name for device in placed]
     for kind, labels in zip(_NAMES, names, strict=True):
         group[kind] = np.array(labels, dtype=h5py.string_dtype())
     position = {bus: at for at, bus in enumerate(network.supplied_buses)}
@@ -40,7 +41,7 @@ def write_topology(file: h5py.File, site: Site) -> None:
     group["links"].attrs["columns"] = "from_bus, to_bus, branch, closed"
     slacks = network.active("ext_grid")["bus"]
     group["slack_buses"] = np.array([position[bus] for bus in slacks], dtype=np.int32)
-    group["device_buses"] = np.array([position[each.bus] for each in site.devices], dtype=np.int32)
+    group["device_buses"] = np.array([position[each.bus] for each in placed], dtype=np.int32)
     group["branch_rating_kva"] = network.branch_rating_kva
     group["branch_rating_kva"].attrs["unit"] = "kVA"
     if (coordinates := _coordinates(network)) is not None:

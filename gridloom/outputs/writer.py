@@ -2,7 +2,9 @@
 
 import io
 import json
+import math
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -12,11 +14,19 @@ import numpy as np
 
 from gridloom.models.arrays import Floats
 from gridloom.outputs import commands, layout
+from gridloom.outputs.chunks import write_rows
 from gridloom.outputs.journal import Part
 
 CHUNK_STEPS = 1024
 _CHUNK_COLUMNS = 32
-_BATCH_ROWS = 8 * CHUNK_STEPS
+_THREADS = 4
+_BATCH_VALUES = 4_000_000
+
+
+def batch_rows(table: Mapping[str, np.ndarray]) -> int:
+    """How many rows like these to hold in memory: whole chunks, and fewer of a wide table."""
+    width = sum(math.prod(values.shape[1:]) for values in table.values())
+    return CHUNK_STEPS * min(max(_BATCH_VALUES // (CHUNK_STEPS * width or 1), 1), 8)
 
 
 def batched(parts: Iterable[Part]) -> Iterator[Part]:
@@ -28,11 +38,12 @@ def batched(parts: Iterable[Part]) -> Iterator[Part]:
     for part in parts:
         for field, (tables, table) in enumerate(zip(held, part, strict=True)):
             tables += [table] * bool(table)
-            if (rows := sum(map(layout.rows_of, tables))) >= _BATCH_ROWS:
+            batch = batch_rows(table)
+            if table and (rows := sum(map(layout.rows_of, tables))) >= batch:
                 whole = layout.joined(tables)
                 *full, rest = (
-                    {name: values[first : first + _BATCH_ROWS] for name, values in whole.items()}
-                    for first in range(0, rows + 1, _BATCH_ROWS)
+                    {name: values[first : first + batch] for name, values in whole.items()}
+                    for first in range(0, rows + 1, batch)
                 )
                 tables[:] = [rest] * bool(layout.rows_of(rest))
                 yield from (
@@ -83,6 +94,7 @@ class ResultsWriter:
         self._file = file = h5py.File(stream, "r+", rdcc_nbytes=0)
         self._currency = json.loads(file["scenario"][()])["currency"]
         self._steps = self._plan_rows = 0
+        self._threads = ThreadPoolExecutor(_THREADS, "gridloom packer")
         file.create_group("series", track_order=True)
         file.create_group("plans").create_group("series", track_order=True)
 
@@ -90,6 +102,7 @@ class ResultsWriter:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._threads.shutdown()
         self._file.close()
 
     def append(self, part: Part) -> None:
@@ -155,5 +168,7 @@ class ResultsWriter:
             dataset.attrs["unit"] = layout.unit_of(name, self._currency)
         stored = len(dataset)
         dataset.resize(stored + len(values), axis=0)
-        if values.size:
+        if values.dtype.kind == "f" and stored % dataset.chunks[0] == 0:
+            write_rows(dataset, stored, values, self._threads)
+        elif values.size:
             dataset[stored:] = values

@@ -9,7 +9,7 @@ from gridloom.inputs.park import park_network
 from gridloom.inputs.simbench_grids import read_simbench
 from gridloom.inputs.table import read_table
 from gridloom.models.arrays import Floats
-from gridloom.models.network import Network, Profile, supplied_buses
+from gridloom.models.network import Area, Network, Profile, supplied_buses
 from gridloom.models.site import Load, Renewable
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.surroundings import GridSpec
@@ -19,6 +19,7 @@ _PARK_KV = 10.0
 
 def load_network(grid: GridSpec, sources: Sources) -> Network:
     profiles: tuple[Profile, ...] = ()
+    areas: dict[int, Area] = {}
     if grid.lines is not None and grid.voltage_kv is not None:
         table = read_table(sources.file(grid.lines), grid.table_keys, "from_bus")
         net = read_lines(table, grid.voltage_kv)
@@ -28,7 +29,7 @@ def load_network(grid: GridSpec, sources: Sources) -> Network:
     elif grid.matpower is not None:
         net = read_matpower(sources.file(grid.matpower))
     elif grid.simbench is not None:
-        net, profiles = read_simbench(grid.simbench, sources.time)
+        net, profiles, areas = read_simbench(grid.simbench, sources.time)
     elif pandapower_files.is_built_in_name(str(grid.pandapower)):
         net = pandapower_files.built_in(str(grid.pandapower))
     else:
@@ -36,7 +37,9 @@ def load_network(grid: GridSpec, sources: Sources) -> Network:
     if grid.slack_vm_pu is not None:
         net.ext_grid["vm_pu"] = grid.slack_vm_pu
     force_runpp = grid.solver == "pandapower"
-    return Network(net, supplied_buses(net), grid.vm_min_pu, grid.vm_max_pu, force_runpp, profiles)
+    return Network(
+        net, supplied_buses(net), grid.vm_min_pu, grid.vm_max_pu, force_runpp, profiles, areas
+    )
 
 
 def profile_loads(network: Network | None, load_scale: Floats) -> list[Load]:

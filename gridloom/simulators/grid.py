@@ -8,7 +8,7 @@ import numpy as np
 
 from gridloom.models.arrays import Floats
 from gridloom.models.fleet import Response
-from gridloom.models.network import Flow, Network
+from gridloom.models.network import Elements, Flow, Network
 from gridloom.models.powerflow import Injections, PowerFlow
 from gridloom.models.relief import Offer
 from gridloom.models.settlement import Correction, Fleet, Settlement
@@ -197,9 +197,7 @@ class GridSimulator(BlockSimulator):
 def _on_whole_network(flow: Flow, part: Network | None, whole: Network) -> Flow:
     """A bus without supply has no voltage."""
     vm_pu = np.full((len(flow.meter_kw), len(whole.supplied_buses)), np.nan)
-    if part is None:
-        return replace(
-            flow, vm_pu=vm_pu, loading_pct=np.zeros((len(vm_pu), len(whole.branch_names)))
-        )
-    vm_pu[:, np.isin(whole.supplied_buses, part.supplied_buses)] = flow.vm_pu
-    return replace(flow, vm_pu=vm_pu)
+    if part is not None:
+        vm_pu[:, np.isin(whole.supplied_buses, part.supplied_buses)] = flow.vm_pu
+    loading_pct = flow.loading_pct if part else np.zeros((len(vm_pu), len(whole.branch_names)))
+    return replace(flow, elements=Elements(vm_pu, loading_pct, flow.phasor))

@@ -33,8 +33,8 @@ class LoadSimulator(BlockSimulator):
         self._offered_kw = self._demand_kw
         if any(load.shed_cost_per_kwh is not None for load in self.devices):
             self._offered_kw = np.minimum(self._demand_kw, self.receive(inputs, "Load", "max_kw"))
-        if self.now.dead:
-            live = np.array([[load.name not in self.now.dead] for load in self.devices])
+        if self.now.shares:
+            live = np.array([[self.now.shares.get(load.name, 1.0)] for load in self.devices])
             self._offered_kw = self._offered_kw * live
         self.send("Load", "demand_kw", self._demand_kw)
         self.send("Load", "offered_kw", self._offered_kw)

@@ -20,8 +20,9 @@ class RenewableSimulator(BlockSimulator):
 
     def begin(self, inputs: Inputs) -> None:
         self._available_kw = np.array([plant.available_kw[self.block] for plant in self.working])
-        if self.site.feeds:
-            self._take_feeds(inputs)
+        for row, eid in enumerate(self.entities["Plant"] if self.site.feeds else ()):
+            for fed_kw in inputs[eid].get("fed_kw", {}).values():
+                self._available_kw[row] = fed_kw * self.now.shares.get(self.devices[row].name, 1.0)
         p_kw = np.minimum(self.receive(inputs, "Plant", "max_kw"), self._available_kw)
         self.send("Plant", "available_kw", self._available_kw)
         self.send("Plant", "setpoint_kw", p_kw)
@@ -30,11 +31,3 @@ class RenewableSimulator(BlockSimulator):
     def revise(self, inputs: Inputs) -> None:
         allowed_kw = self.receive(inputs, "Plant", "allowed_kw")
         self.send("Plant", "p_kw", allowed_kw.clip(0.0, self._available_kw))
-
-    def _take_feeds(self, inputs: Inputs) -> None:
-        events = self.site.events
-        shares = dict(events.faults_at(self.block.start).shares) if events else {}
-        for row, (plant, eid) in enumerate(zip(self.devices, self.entities["Plant"], strict=True)):
-            for fed_kw in inputs[eid].get("fed_kw", {}).values():
-                share = 0.0 if plant.name in self.now.dead else shares.get(plant.name, 1.0)
-                self._available_kw[row] = fed_kw * share
