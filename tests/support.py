@@ -73,7 +73,7 @@ def assert_conserves_energy(results):
         return series.loc[:, series.columns.str.endswith(f".{quantity}")].sum(axis=1)
 
     served_kw = total("demand_kw") - total("unserved_kw")
-    imbalance_kw = total("p_kw") - served_kw - total("losses_kw")
+    imbalance_kw = total("p_kw") - served_kw - total("losses_kw") + total("imbalance_kw")
     assert (imbalance_kw.abs() <= 1e-6 * np.maximum(served_kw.abs(), 1)).all()
 
     step_h = pd.Timedelta(scenario["time"]["step"]) / pd.Timedelta("1h")

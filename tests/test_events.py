@@ -316,7 +316,6 @@ def test_a_run_with_events_and_modules_resumes_to_the_same_bits(monkeypatch, sto
 
 def test_in_real_time_it_is_the_same_and_replays():
     scenario = everything(5, {"every": "6h", "horizon": "12h"})
-    del scenario["events"]["radio"]  # in real time, each step's command travels by itself
     fast = gridloom.run(scenario)
     paced = {"realtime": {"speed": 3600, "wait_for_plans": True}}
     live = Live(scenario | paced, clock=Instant()).results()
@@ -376,3 +375,15 @@ def test_an_event_that_cannot_happen_is_refused(refusal, keys, message):
         batteries={"bess": battery()}, loads=load(1), events={"bad": keys}, controller={}
     )
     assert message in found and "events.bad" in found
+
+
+def test_what_an_island_cannot_balance_is_not_traded(simulate):
+    summary = simulate(
+        loads=load(10),
+        tariff={"import_price": 0.2, "export_price": 0.1},
+        generators={"set": diesel(min_kw=20, cost_per_kwh=0.5)},
+        events={"storm": event("outage", 6, 10)},
+        controller=IDLE,
+    ).summary
+    assert (summary["total_cost"], summary["export_kwh"]) == approx((14 * 2 + 100, 0))
+    assert (summary["imbalance_kwh"], summary["violation_steps"]) == approx((100, 10))

@@ -12,8 +12,10 @@ import pytest
 from live_support import Instant, Live
 from pytest import approx
 from support import DATA, IDLE, URBAN, battery, diesel, load, period, schedule, write_code
+from typer.testing import CliRunner
 
 import gridloom
+from gridloom.cli import app
 
 ECHO = """
     import os, sys, time
@@ -262,3 +264,10 @@ def test_gridlooms_simulators_in_a_users_world_give_the_same_run(simulate):
     assert seen["p_kw"].tolist() == approx(results.series["meter.p_kw"].tolist())
     assert seen["soh"].tolist() == approx(results.series["bess.soh"].tolist(), abs=1e-12)
     assert seen["vm_pu"].tolist() == approx(results.bus_vm_pu["9"].tolist())
+
+
+def test_a_result_holds_the_script_of_a_process():
+    gridloom.run("own-simulators", "first", {"time.days": 0.25})
+    assert CliRunner().invoke(app, ["unpack", "first", "again"]).exit_code == 0
+    again = gridloom.run("again/own-simulators.yaml")
+    pd.testing.assert_frame_equal(again.series, gridloom.open_results("first").series)

@@ -217,6 +217,9 @@ def test_a_years_rest_from_pandas_with_its_temperature():
             {"temperature_column": "t"},
             "row 2, column 't': '298' is not from -40 to 80",
         ),
+        ([1, 2, 1], {"header": "Current (A)"}, {"capacity_kwh": 9}, "does not look like a power"),
+        ([0.5] * 3, {}, {"capacity_kwh": 9}, "is a charge, not a power"),
+        (["50%"] * 3, {"header": "level", "SOH": 99}, {}, "say which `column`"),
         ([0.5] * 3, {}, {"law": "lead"}, "law: must be 'none', 'lfp'"),
         ([0.5] * 3, {}, {"soc_initial": 0.2}, "soc_initial cannot be used with a trace of charge"),
         ([0.5] * 3, {}, {"colum": "x"}, "did you mean 'column'?"),
@@ -234,3 +237,34 @@ def test_a_gap_is_bridged_on_request_and_shown():
     done = CliRunner().invoke(app, ["age", trace(ramp, drop=[4, 5]), "--fill", "linear", "--json"])
     assert json.loads(done.stdout)["soh"] == approx(whole["soh"], abs=1e-9)
     assert "2 missing intervals of 'soc' in trace.csv were filled" in done.stderr
+
+
+def test_the_charge_is_found_beside_other_columns_and_an_unused_temperature_is_named():
+    file = trace(["10%", "90%", "10%"], "SOC", **{"SOH (%)": 99, "Temp F": 59})
+    summary = gridloom.age(file).summary
+    assert summary["full_cycles"] == approx(0.8) and "'Temp F'" in summary["warnings"][0]
+    assert gridloom.age(file, temperature_column="Temp F").summary["mean_temperature_c"] == approx(
+        15
+    )
+
+
+def test_wandering_stamps_are_no_gaps():
+    minutes = 60 * np.arange(41) + np.random.default_rng(0).integers(-10, 11, 41)
+    times = pd.Timestamp("2024-01-01") + pd.to_timedelta(minutes, "min")
+    summary = gridloom.age(pd.Series(np.resize([0.2, 0.7], 41), times)).summary
+    assert (summary["full_cycles"], summary["fills"]) == (approx(10), [])
+
+
+def test_events_of_a_battery_are_left_out_of_the_site_without_it():
+    events = {
+        "fuse": {"type": "trip", "device": "bess", "at": "2023-06-01", "duration": "1d"},
+        "gauge": {"type": "sensor", "series": "bess.soc", "bias": 0.1},
+        "storm": {"type": "outage", "formed_by": "bess", "duration": "1d"},
+    }
+    study = lifetime(
+        1, batteries={"bess": battery()}, loads=load(1), tariff={"import_price": 1}, events=events
+    )
+    assert (
+        study["years"][0]["cost_without_batteries"],
+        study["years"][0]["unserved_kwh"],
+    ) == approx((8736, 0))

@@ -25,7 +25,7 @@ class Link:
         """Send a decision. Returns what the plant has in these steps, unless another is sent."""
         arrived = [at for at, each in enumerate(self.under_way) if each["arrives"] <= start]
         self.under_way = self.under_way[max(arrived, default=0) :]
-        if (arrives := self._arrival(start)) is not None:
+        if (arrives := self.arrival(start)) is not None:
             self.under_way.append({"sent": start, "arrives": arrives, "arrays": setpoints.arrays()})
         had = Setpoints.at_rest(self._site, stop - start).arrays()
         had["reserve_soc"] = np.zeros((len(self._site.batteries), stop - start))
@@ -37,7 +37,8 @@ class Link:
                 had[key][..., steps - start] = values[..., columns]
         return replace(setpoints, **had)
 
-    def _arrival(self, step: int) -> int | None:
+    def arrival(self, step: int) -> int | None:
+        """The step in which something that is sent in this one arrives."""
         delay_s = 0.0
         for event, start, stop in self._episodes:
             if start <= step < stop and isinstance(fault := event.effect, LinkFault):

@@ -47,7 +47,7 @@ def value_headers(stamps: Stamps) -> list[str]:
     others = [at for at, header in enumerate(table.headers) if header not in stamps.headers]
     others = [at for at in others if not counts_rows(at)] or others
     numeric = [at for at in others if table.kinds[at] == Kind.NUMBER]
-    with_units = [at for at in others if units.stated_in(f"({_unit_in_cells(table.columns[at])})")]
+    with_units = [at for at in others if _unit_in_cells(table.columns[at])]
     return [table.headers[at] for at in sorted({*numeric, *with_units}) or others]
 
 

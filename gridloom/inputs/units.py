@@ -110,7 +110,7 @@ def unit_in_header(header: str, quantity: Quantity) -> str | None:
     if quantity == "factor":
         return "%" if re.search(r"%|(?<![a-z])(pct|percent)$", spelt) else None
     if quantity == "temperature":
-        degrees = r"(?:°|\bdeg_?|[(\[_])([cfk])(?:[)\]]|$)|(celsius|fahrenheit|kelvin)"
+        degrees = r"(?:°|\bdeg_?|[(\[_ ])([cfk])(?:[)\]]|$)|(celsius|fahrenheit|kelvin)"
         match = re.search(degrees, spelt)
         return match and (match[1] or match[2][0]).upper()
     if quantity != "price":

@@ -21,12 +21,14 @@ class EventBook:
             "grid",
         ]
         self._sheddable = {load.name for load in site.loads if load.shed_cost_per_kwh is not None}
-        self._steps = 0
+        self._steps, self._imbalance_kwh = 0, 0.0
 
     def add(self, series: Mapping[str, np.ndarray]) -> None:
         first, self._steps = self._steps, self._steps + len(series["meter.p_kw"])
         if not self._episodes:
             return
+        imbalance_kw = np.abs(series.get("meter.imbalance_kw", 0.0)).sum()
+        self._imbalance_kwh += float(imbalance_kw) * self._site.time.step_h
         all_kw, firm_kw = np.zeros((2, self._steps - first))
         for name in self._consumers:
             all_kw += (unserved_kw := series.get(f"{name}.unserved_kw", 0.0))
@@ -58,4 +60,4 @@ class EventBook:
                 }
             )
         outage_h = self._site.events.outage[: self._steps].sum() * time.step_h
-        return {"events": listed, "outage_h": float(outage_h)}
+        return {"events": listed, "outage_h": float(outage_h), "imbalance_kwh": self._imbalance_kwh}

@@ -82,7 +82,7 @@ class Ledger:
         beyond_kw = np.maximum(
             meter_kw - connection.import_limit_kw, -meter_kw - connection.export_limit_kw
         )
-        beyond_kw = np.where(series.get("meter.outage", False), np.abs(meter_kw), beyond_kw)
+        beyond_kw = np.maximum(beyond_kw, np.abs(series.get("meter.imbalance_kw", 0.0)))
         broken = {"connection": beyond_kw > 1e-3 + _TOLERANCE * np.abs(meter_kw)}
         if network is not None:
             broken["voltage"] = (series["grid.vm_min_pu"] < network.vm_min_pu - _TOLERANCE) | (

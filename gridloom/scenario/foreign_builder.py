@@ -50,7 +50,8 @@ def build_foreign(
         with checking("simulators", name):
             if not spec.inputs and name not in heard:
                 raise InputError("is not connected: nothing reads it, and it has no `inputs`")
-            for file in spec.files.values():
+            scripts = [word for word in spec.command or () if word.endswith(".py")]
+            for file in (*spec.files.values(), *scripts):
                 sources.file(file)
             paths = {key: str(sources.path_of(file).absolute()) for key, file in spec.files.items()}
             built.append(

@@ -16,4 +16,6 @@ def with_files_renamed(data: Any, rename: Callable[[str], str], key: str = "") -
         return {parameter: rename(file) for parameter, file in data.items()}
     if isinstance(data, dict) and not key.endswith("parameters"):
         return {inner: with_files_renamed(item, rename, inner) for inner, item in data.items()}
+    if key == "command" and isinstance(data, list):
+        return [rename(word) if str(word).endswith(".py") else word for word in data]
     return rename(data) if key in FILE_KEYS and isinstance(data, str) else data

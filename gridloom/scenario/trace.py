@@ -1,6 +1,7 @@
 """A battery's measured charge or power, read from a user's file as a trace of charge."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Annotated, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from gridloom.inputs import gaps, units
 from gridloom.inputs.column import read_column, value_headers
 from gridloom.inputs.files import InputFile
 from gridloom.inputs.gaps import Fill
-from gridloom.inputs.intervals import place_in_time
+from gridloom.inputs.intervals import Intervals, place_in_time
 from gridloom.inputs.stamps import Stamps, read_stamps
 from gridloom.inputs.table import read_table
 from gridloom.models.arrays import Floats, Ints
@@ -23,6 +24,9 @@ from gridloom.scenario.series import SeriesFile, StampedFile
 
 _POWER_KEYS = ("soc_initial", "efficiency", "charge_positive")
 _ROUNDING = 1e-6
+_LEAST_GAP = 1.6  # of the median spacing
+_CHARGE = re.compile(r"(?<![a-z])soc|state.of.charge", re.IGNORECASE)
+_NO_POWER = re.compile(r"curr|strom|volt|temp|soh|[(\[_](m?ah?|v)(?![a-z])", re.IGNORECASE)
 
 
 class TraceSpec(StampedFile):
@@ -61,6 +65,7 @@ class Trace:
     column: str
     timezone: str
     fills: list[Fill]
+    unused_temperatures: list[str]
 
 
 def read_trace(file: InputFile, spec: TraceSpec) -> Trace:
@@ -72,16 +77,25 @@ def read_trace(file: InputFile, spec: TraceSpec) -> Trace:
     cell_c = np.full(len(soc) - 1, spec.temperature_c)
     if spec.temperature_column is not None:
         cell_c = _temperature_c(stamps, spec, timezone, edges_s, fills)
-    return Trace(edges_s, soc, cell_c, header, timezone, fills)
+    unused = [each for each in value_headers(stamps) if re.search("temp|°", each, re.IGNORECASE)]
+    stated = spec.model_fields_set & {"temperature_c", "temperature_column"}
+    return Trace(edges_s, soc, cell_c, header, timezone, fills, [] if stated else unused)
 
 
 def _likely_column(stamps: Stamps, spec: TraceSpec) -> str | None:
     taken = stamps.table.find(spec.temperature_column) if spec.temperature_column else None
     choices = [header for header in value_headers(stamps) if header != taken]
     if spec.capacity_kwh is None:
-        words = "soc", "state of charge", "state_of_charge"
-        choices = [each for each in choices if any(w in each.lower() for w in words)] or choices
+        choices = [each for each in stamps.table.headers if _CHARGE.search(each)] or choices
     return choices[0] if len(choices) == 1 else None
+
+
+def _evened(intervals: Intervals) -> Intervals:
+    """A logger's stamps wander. Only a pause that a whole row would fit into is a gap."""
+    spacing_s = np.diff(intervals.starts_s)
+    usual = spacing_s < _LEAST_GAP * np.median(spacing_s) if len(spacing_s) else np.False_
+    ends_s = np.where(usual, intervals.starts_s[1:], intervals.ends_s[:-1])
+    return replace(intervals, ends_s=np.append(ends_s, intervals.ends_s[-1]))
 
 
 def _charge(
@@ -113,7 +127,7 @@ def _readings(
     stamps: Stamps, header: str, values: Floats, spec: TraceSpec, timezone: str, fills: list[Fill]
 ) -> tuple[Ints, Floats]:
     """Values at their stamps. A gap that may be filled is bridged by a line."""
-    intervals = place_in_time(stamps, timezone, np.isnan(values), instants=True)
+    intervals = _evened(place_in_time(stamps, timezone, np.isnan(values), instants=True))
     remedy, fill = "`fill: linear`", spec.fill and "linear"
     stretch = gaps.between(intervals, intervals.starts_s[0], intervals.ends_s[-1], fill, remedy)
     ordered = values[intervals.order]
@@ -130,11 +144,12 @@ def _power(
 ) -> tuple[str, Ints, Floats]:
     keys = SeriesFile(file=spec.file, column=name, unit=spec.unit, fill=spec.fill, cumulative=False)
     record = read_record(stamps, keys, "power", "")
-    if units.unit_in_header(record.header, "factor") and spec.unit is None:
-        raise InputError(
-            f"column '{record.header}' is a charge, not a power; leave capacity_kwh out"
-        )
-    intervals = record.intervals(timezone)
+    header = record.header
+    if spec.unit is None and (_CHARGE.search(header) or units.unit_in_header(header, "factor")):
+        raise InputError(f"column '{header}' is a charge, not a power; leave capacity_kwh out")
+    if spec.unit is None and _NO_POWER.search(header) and not units.stated_in(header):
+        raise InputError(f"column '{header}' does not look like a power; if it is, give its unit")
+    intervals = _evened(record.intervals(timezone))
     stretch = gaps.between(intervals, intervals.starts_s[0], intervals.ends_s[-1], spec.fill)
     p_kw = record.rates(stretch, fills) * (-1 if spec.charge_positive else 1)
     drawn_kw = np.where(p_kw > 0, p_kw / spec.efficiency, p_kw * spec.efficiency)

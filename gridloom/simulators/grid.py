@@ -37,7 +37,7 @@ class GridSimulator(BlockSimulator):
         "SharedInverter": {"inputs": ["captured_kw"]},
         "Meter": {
             "inputs": ["min_kw", "max_kw"],
-            "outputs": METER_OUTPUTS,
+            "outputs": [*METER_OUTPUTS, "imbalance_kw"],
             "events": ["day_settled"],
         },
         "Network": {"outputs": NETWORK_OUTPUTS},
@@ -173,7 +173,13 @@ class GridSimulator(BlockSimulator):
             self.send("LoadTerminal", "shed_share", shed_share[:-1])
 
     def _publish(self, flow: Flow, q_kvar: Floats, unsettled: np.ndarray) -> None:
-        self.send("Meter", "p_kw", flow.meter_kw[None])
+        meter_kw = flow.meter_kw[None]
+        if self.site.events:
+            # With the grid gone, what nothing can balance is not traded.
+            imbalance_kw = meter_kw * (self.now.connection is not self.site.connection)
+            self.send("Meter", "imbalance_kw", imbalance_kw)
+            meter_kw = meter_kw - imbalance_kw
+        self.send("Meter", "p_kw", meter_kw)
         self.send("Meter", "unsettled", unsettled[None])
         if self.block.stop in self._booking_steps:
             self.announce("Meter", "day_settled", True)

@@ -22,6 +22,7 @@ from gridloom.controllers.base import Controller
 from gridloom.controllers.memory import save_memory
 from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery
+from gridloom.models.events import Outage
 from gridloom.models.generator import Generator
 from gridloom.models.settlement import Fleet, fleets_of
 from gridloom.models.site import Device, Site
@@ -104,6 +105,8 @@ class Wiring:
         if bounded:
             connect(link, self._meter, "min_kw", "max_kw")
         self._record(self._meter, "meter", *METER_OUTPUTS)
+        if site.has_events(Outage):
+            self._record(self._meter, "meter", "imbalance_kw")
         if site.network is not None:
             self._record(await self._grid.Network(), "grid", *NETWORK_OUTPUTS)
         await self._connect_devices()
