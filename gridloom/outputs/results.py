@@ -46,6 +46,11 @@ class Results:
         state = "" if self.summary["finished"] else ", unfinished"
         return f"<Results of {self.summary['scenario']!r}: {self.summary['steps']} steps{state}>"
 
+    def _repr_html_(self) -> str:
+        from gridloom.outputs.notebook import run_html
+
+        return run_html(self.summary)
+
     @cached_property
     def scenario(self) -> dict[str, Any]:
         """The scenario that ran, with overrides and defaults filled in."""

@@ -1,12 +1,24 @@
 """The scenario's keys as a JSON Schema, with which editors complete and check a file."""
 
+import re
+from pathlib import Path
 from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
+from ruamel.yaml import YAML
 
 from gridloom.scenario.fields import spell_duration
 from gridloom.scenario.forecasts import FORECAST_SPECS
 from gridloom.scenario.schema import ScenarioSpec
+
+_BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+_KINDS = {
+    "parse_duration": "duration",
+    "<lambda>": "duration",
+    "_moment": "date or time",
+    "_clock_span": "span of the day",
+    "_clock_time": "time of day",
+}
 
 
 class _Generator(GenerateJsonSchema):
@@ -40,7 +52,8 @@ class _Generator(GenerateJsonSchema):
 
     def function_plain_schema(self, schema: Any) -> dict[str, Any]:
         """Durations, dates, times of day and the like."""
-        return {"type": ["string", "number"]}
+        kind = _KINDS.get(schema["function"]["function"].__name__, "text")
+        return {"type": ["string", "number"], "title": kind}
 
     def default_schema(self, schema: Any) -> dict[str, Any]:
         described = super().default_schema(schema)
@@ -49,6 +62,36 @@ class _Generator(GenerateJsonSchema):
         return described
 
 
-def scenario_schema() -> dict[str, Any]:
-    schema = ScenarioSpec.model_json_schema(schema_generator=_Generator)
-    return {"$schema": _Generator.schema_dialect, **schema, "title": "Gridloom scenario"}
+def read_meanings() -> dict[str, dict[str, Any]]:
+    """By a section's class: its `title`, what it is `about`, and the meanings of its `keys`."""
+    text = Path(__file__).with_name("meanings.yaml").read_text(encoding="utf-8")
+    return YAML(typ="safe", pure=True).load(text)
+
+
+def scenario_schema(links: bool = False) -> dict[str, Any]:
+    """With `links`, descriptions keep their links into the manual."""
+
+    def worded(text: str) -> str:
+        return text if links else re.sub(r"\[([^][]+)\]\([^()]+\)", r"\1", text)
+
+    schema = _with_standard_bounds(ScenarioSpec.model_json_schema(schema_generator=_Generator))
+    schema["$defs"]["LawSpec"].pop("required", None)  # its other keys can imply the `type`
+    sections = {"ScenarioSpec": schema, **schema["$defs"]}
+    for name, meanings in read_meanings().items():
+        section = sections[name]
+        section["title"] = meanings["title"]
+        if "about" in meanings:
+            section["description"] = worded(meanings["about"])
+        for key, meaning in meanings["keys"].items():
+            section["properties"][key]["description"] = worded(meaning)
+    return {"$schema": _Generator.schema_dialect, **schema}
+
+
+def _with_standard_bounds(node: Any) -> Any:
+    """Pydantic leaves a bound that narrows a validated number under a name that no editor knows."""
+    if isinstance(node, list):
+        return [_with_standard_bounds(item) for item in node]
+    if not isinstance(node, dict):
+        return node
+    rest = {key: _with_standard_bounds(value) for key, value in node.items() if key not in _BOUNDS}
+    return rest | {name: node[key] for key, name in _BOUNDS.items() if key in node}

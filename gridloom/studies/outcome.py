@@ -23,6 +23,11 @@ class Study:
     def __repr__(self) -> str:
         return f"<Study of {self.summary['scenario']!r}: {len(self.table)} rows in {self.path}>"
 
+    def _repr_html_(self) -> str:
+        from gridloom.outputs.notebook import study_html
+
+        return study_html(self.summary, self.table)
+
 
 def save_outcome(path: Path, content: Mapping[str, Any]) -> dict[str, Any]:
     summary = {"format": f"gridloom-{path.stem}", "format_version": 1, **content}

@@ -1,0 +1,192 @@
+"""The manual's links hold, its examples run as printed, and its reference is the schema's."""
+
+import configparser
+import json
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import jsonschema
+import nbformat
+import pandas as pd
+import pytest
+import typer
+from manual import ENVIRONMENT, NOTEBOOK, PAGES, ROOT, Reader, blocks, broken_links, commands
+from nbclient import NotebookClient
+from ruamel.yaml import YAML
+from support import IDLE, period
+
+import gridloom
+from gridloom.cli import app
+from gridloom.scenario.json_schema import read_meanings, scenario_schema
+from gridloom.scenario.loading import draft_scenario
+from gridloom.workspace import create_workspace
+
+TUTORIALS = ("README.md", "strategies.md", "ageing.md", "hil.md")
+RUN = ("sh", "console", "python")
+MINIMAL = {
+    "time": "{start: 2023-06-05, days: 7}",
+    "loads": "{office: {demand_kw: 10}}",
+    "pv": "{roof: {available_kw: 5}}",
+    "batteries": "{bess: {capacity_kwh: 100, power_kw: 50}}",
+    "controller": "{type: idle}",
+}
+
+
+def examples(page, languages):
+    return [each for each in blocks(page) if each.language in languages and each.mark != "skip"]
+
+
+def each_of(pages):
+    return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(ROOT)))
+
+
+def enter_workspace():
+    """That of `gridloom init`, with the user's own files that reference pages speak of."""
+    create_workspace(Path())
+    hours = pd.date_range("2023-06-04", "2023-06-13", freq="h", name="time")
+    for folder in (Path(), Path("scenarios")):
+        pd.DataFrame({"Import": 10.5}, hours).to_csv(folder / "meter.csv")
+    pd.DataFrame({"price": 80}, hours).to_csv("scenarios/spot.csv")
+    pd.DataFrame({"Spot": 80}, hours).to_excel("scenarios/prices.xlsx", sheet_name="2024")
+
+
+@each_of([*PAGES, NOTEBOOK])
+def test_links_and_anchors(page):
+    assert broken_links(page) == []
+
+
+def test_broken_links_are_found():
+    page = Path("page.md")
+    page.write_text("# A `b.c`\n\n| x |\n| - |\n| [1](#a-bc) [2](#a) [3](page.md#b) ![4](no.png) |")
+    assert broken_links(page) == ["#a", "page.md#b", "no.png"]
+
+
+def test_the_readme_lists_every_page():
+    listed = set(re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", (ROOT / "README.md").read_text("utf-8"), re.M))
+    assert listed == {page.name for page in (*ROOT.glob("docs/*.md"), NOTEBOOK)}
+
+
+def test_the_files_that_the_architecture_names_exist():
+    text = (ROOT / "docs/architecture.md").read_text("utf-8")
+    names = re.findall(r"`([\w/]+\.(?:py|yaml))`", text)
+    assert len(names) > 20
+    for name in names:
+        assert (ROOT / name).exists() or any((ROOT / "gridloom").rglob(name)), name
+
+
+@each_of([page for page in PAGES if examples(page, RUN)])
+def test_the_examples_run_in_order(page):
+    if page.name not in TUTORIALS:
+        enter_workspace()
+    with Reader() as reader:
+        for block in examples(page, RUN):
+            reader.follow(block)
+    if page.name == "hil.md":
+        assert reader.names["battery"].DERMeasureAC[0].W.cvalue == -20_000
+        assert "It equals the live run" in reader.printed
+
+
+def test_every_block_is_tried_or_says_why_not():
+    """Of a skipped command, the options must still exist."""
+    cli = typer.main.get_command(app)
+    for block in (block for page in PAGES for block in blocks(page)):
+        assert block.language in (*RUN, "yaml", "csv", "text"), block
+        assert block.mark in ("", "skip", "save", "background", "interrupt"), block
+        if block.mark == "skip":
+            assert block.detail, block
+            for program, name, *arguments in commands(block.text) if block.language == "sh" else ():
+                if program == "gridloom":
+                    cli.commands[name].make_context(name, arguments)
+
+
+@each_of([page for page in PAGES if examples(page, ["yaml"])])
+def test_the_scenarios_load_and_suit_the_schema(page):
+    enter_workspace()
+    validator = jsonschema.Draft202012Validator(scenario_schema())
+    path = Path("scenarios/example.yaml")
+    for block in blocks(page):
+        if block.mark == "save":
+            Path(block.detail).write_text(block.text, "utf-8")
+    for block in examples(page, ["yaml"]):
+        given = set(re.findall(r"^(\w+):", block.text, re.M))
+        complete = "time" in given and given & {"loads", "batteries"}
+        lacking = [f"{key}: {value}\n" for key, value in MINIMAL.items() if key not in given]
+        path.write_text(block.text + ("" if complete else "".join(lacking)), "utf-8")
+        gridloom.load_scenario(path)
+        validator.validate(draft_scenario(path).document.data)
+
+
+def test_every_key_has_a_meaning_and_every_meaning_a_key(monkeypatch):
+    meant = {name: set(section["keys"]) for name, section in read_meanings().items()}
+    monkeypatch.setattr("gridloom.scenario.json_schema.read_meanings", dict)
+    bare = scenario_schema()
+    sections = {"ScenarioSpec": bare, **bare["$defs"]}
+    assert meant == {name: set(section["properties"]) for name, section in sections.items()}
+
+
+def test_the_scenario_reference_is_fresh():
+    script = runpy.run_path(str(ROOT / "docs/make_scenario_reference.py"))
+    fresh = script["PAGE"].read_text("utf-8") == script["page"]()
+    assert fresh, "run: python docs/make_scenario_reference.py"
+
+
+def test_editors_get_plain_meanings_and_every_bound():
+    schema = scenario_schema()
+    assert schema["$defs"]["BatterySpec"]["properties"]["ageing"]["description"] == "Its law"
+    assert ".md" not in json.dumps(schema)
+    valid = jsonschema.Draft202012Validator(schema).is_valid
+    for key, value, sound in [
+        ("pv.roof.tilt_deg", 90, True),
+        ("pv.roof.tilt_deg", 91, False),
+        ("batteries.bess.end_of_life_soh", 1, False),
+        ("batteries.bess.ageing", {"calendar_life_years": 15}, True),
+    ]:
+        assert valid(draft_scenario("quickstart", {key: value}).document.data) is sound, key
+
+
+def test_the_notebook_runs(tmp_path):
+    notebook = nbformat.read(NOTEBOOK, as_version=4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert not any(cell.outputs or cell.execution_count for cell in cells)
+    client = NotebookClient(notebook, timeout=300)
+    client.km = client.create_kernel_manager()
+    client.km.ip = "127.0.0.1"
+    client.km.kernel_spec.argv[0] = sys.executable
+    client.execute(env=ENVIRONMENT | {"IPYTHONDIR": str(tmp_path)}, cwd=str(tmp_path))
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert [output for output in outputs if output.get("name") == "stderr"] == []
+    shown = [output.get("data", {}) for output in outputs]
+    assert sum("application/vnd.plotly.v1+json" in data for data in shown) == 3
+    assert sum("on made-up data" in data.get("text/html", "") for data in shown) == 2
+
+
+def test_users_text_stays_text_in_a_notebook():
+    text = "<img src=x onerror=alert(1)> [bold]"
+    battery = {"capacity_kwh": 10, "power_kw": 5}
+    scenario = {"time": period(), "description": text, "currency": text, "batteries": {text: battery}}
+    results = gridloom.run(scenario | {"controller": IDLE | {"name": text}}, "run")
+    table = pd.DataFrame({text: [text]}, pd.Index([text], name=text))
+    summary = {"scenario": text, "description": text, "warnings": [text]}
+    for shown, least in ((results, 4), (gridloom.Study(summary, table, Path()), 7)):
+        html = shown._repr_html_()
+        assert "<img" not in html
+        assert html.count("&lt;img src=x") >= least and "[bold]" in html
+
+
+def test_the_citation_the_notice_and_the_package_data_are_complete():
+    citation = YAML(typ="safe").load(ROOT / "CITATION.cff")
+    assert citation["version"] == gridloom.__version__
+    notice = (ROOT / "scenarios/data/NOTICE.md").read_text("utf-8")
+    assert [path.name for path in ROOT.glob("scenarios/data/*.csv*") if path.name not in notice] == []
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg", "utf-8")
+    shipped = {
+        path
+        for package, patterns in setup["options.package_data"].items()
+        for pattern in patterns.split(", ")
+        for path in ROOT.joinpath(*package.split(".")).glob(pattern)
+    }
+    data = {path for path in ROOT.glob("gridloom/**/*.*") if path.suffix not in (".py", ".pyc")}
+    assert ROOT / "gridloom/py.typed" in data and data <= shipped
