@@ -111,12 +111,16 @@ def _one_kind(entry: Schema, sections: dict[str, Schema]) -> str:
 
 def _range(entry: Schema) -> str:
     signs = {"exclusiveMinimum": ">", "minimum": "≥", "exclusiveMaximum": "<", "maximum": "≤"}
-    bounds = {sign: entry[key] for key, sign in signs.items() if abs(entry.get(key, LARGEST)) < LARGEST}
+    bounds = {
+        sign: entry[key] for key, sign in signs.items() if abs(entry.get(key, LARGEST)) < LARGEST
+    }
     if ">" in bounds and "≥" in bounds:
         del bounds[">" if bounds["≥"] > bounds[">"] else "≥"]
     if "<" in bounds and "≤" in bounds:
         del bounds["<" if bounds["≤"] < bounds["<"] else "≤"]
-    spelt = {sign: f"{bound:,.10g}".replace("-", "−") for sign, bound in bounds.items()}
+    spelt = {
+        sign: f"{bound:,.10g}".replace("-", "\N{MINUS SIGN}") for sign, bound in bounds.items()
+    }
     if list(spelt) == ["≥", "≤"]:
         span = " to ".join(spelt.values())
     else:

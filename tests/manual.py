@@ -12,6 +12,7 @@ import signal
 import subprocess
 import sys
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,6 +62,7 @@ def blocks(page):
     return found
 
 
+@cache
 def anchors(page):
     """As GitHub makes them."""
     parsed = tokens(page)
@@ -114,8 +116,6 @@ class Reader(ExitStack):
     def _run(self, program, *arguments):
         if program == "cd":
             os.chdir(*arguments)
-        elif program == "python":
-            subprocess.run([sys.executable, *arguments], env=ENVIRONMENT, check=True, timeout=120)
         else:
             assert program == "gridloom"
             done = CliRunner().invoke(app, arguments, catch_exceptions=False)

@@ -17,7 +17,9 @@ import gridloom
 from gridloom.cli import app
 from gridloom.hil import sunspec
 
-REMOTE = "run live-office -c idle --allow-writes --set realtime={} --set batteries.bess.remote.port=PORT"
+REMOTE = (
+    "run live-office -c idle --allow-writes --set realtime={} --set batteries.bess.remote.port=PORT"
+)
 
 
 @pytest.fixture

@@ -58,13 +58,15 @@ def test_links_and_anchors(page):
 
 
 def test_broken_links_are_found():
-    page = Path("page.md")
+    page = Path("page.md").absolute()
     page.write_text("# A `b.c`\n\n| x |\n| - |\n| [1](#a-bc) [2](#a) [3](page.md#b) ![4](no.png) |")
     assert broken_links(page) == ["#a", "page.md#b", "no.png"]
 
 
 def test_the_readme_lists_every_page():
-    listed = set(re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", (ROOT / "README.md").read_text("utf-8"), re.M))
+    listed = set(
+        re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", (ROOT / "README.md").read_text("utf-8"), re.M)
+    )
     assert listed == {page.name for page in (*ROOT.glob("docs/*.md"), NOTEBOOK)}
 
 
@@ -111,7 +113,9 @@ def test_the_scenarios_load_and_suit_the_schema(page):
             Path(block.detail).write_text(block.text, "utf-8")
     for block in examples(page, ["yaml"]):
         given = set(re.findall(r"^(\w+):", block.text, re.M))
-        complete = "time" in given and given & {"loads", "batteries"}
+        complete = given >= {"time", "loads"}
+        if "grid" in given:  # the minimal scenario's devices have no bus
+            given |= {"loads", "pv", "batteries"}
         lacking = [f"{key}: {value}\n" for key, value in MINIMAL.items() if key not in given]
         path.write_text(block.text + ("" if complete else "".join(lacking)), "utf-8")
         gridloom.load_scenario(path)
@@ -165,7 +169,12 @@ def test_the_notebook_runs(tmp_path):
 def test_users_text_stays_text_in_a_notebook():
     text = "<img src=x onerror=alert(1)> [bold]"
     battery = {"capacity_kwh": 10, "power_kw": 5}
-    scenario = {"time": period(), "description": text, "currency": text, "batteries": {text: battery}}
+    scenario = {
+        "time": period(),
+        "description": text,
+        "currency": text,
+        "batteries": {text: battery},
+    }
     results = gridloom.run(scenario | {"controller": IDLE | {"name": text}}, "run")
     table = pd.DataFrame({text: [text]}, pd.Index([text], name=text))
     summary = {"scenario": text, "description": text, "warnings": [text]}
@@ -179,7 +188,9 @@ def test_the_citation_the_notice_and_the_package_data_are_complete():
     citation = YAML(typ="safe").load(ROOT / "CITATION.cff")
     assert citation["version"] == gridloom.__version__
     notice = (ROOT / "scenarios/data/NOTICE.md").read_text("utf-8")
-    assert [path.name for path in ROOT.glob("scenarios/data/*.csv*") if path.name not in notice] == []
+    assert [
+        path.name for path in ROOT.glob("scenarios/data/*.csv*") if path.name not in notice
+    ] == []
     setup = configparser.ConfigParser()
     setup.read(ROOT / "setup.cfg", "utf-8")
     shipped = {

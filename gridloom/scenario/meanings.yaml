@@ -484,7 +484,7 @@ EventSpec:
     duration: "In whole steps. Default: the rest of the run"
     mean_time_to_failure: With `mean_time_to_repair`, random episodes in place of `at` and `duration`
     mean_time_to_repair: The mean length of a random episode
-    formed_by: "For `outage`, the device that [forms the island](events.md#in-an-outage). Default: the first battery, or else generator, that has not tripped"
+    formed_by: "For `outage`, the device that forms the island. Default: [the first that can](events.md#in-an-outage)"
     device: For `trip` and `derate`, a plant, battery or generator
     to: For `derate`, the share that is left
     line: For `line_out`, its name or index, or its buses as in `7-8`
