@@ -1,45 +1,60 @@
-"""How results look in a notebook."""
+"""How results look in a notebook. All text is escaped here."""
 
-import io
-from collections.abc import Callable, Mapping
+from collections.abc import Iterable, Mapping
+from html import escape
 from typing import Any
 
 import pandas as pd
-from rich.console import Console
 
-from gridloom.outputs.console import print_heading, print_summary
+from gridloom.outputs.console import warnings_of
 
-# The classes keep Jupyter from reading text between two dollar signs as a formula.
-_FRAME = '<div class="tex2jax_ignore mathjax_ignore" style="overflow-x: auto">{}</div>'
+_RUN_FIGURES = (
+    *("total_cost", "ageing_cost", "peak_import_kw", "import_kwh", "export_kwh"),
+    *("demand_kwh", "renewable_kwh", "curtailed_kwh", "losses_kwh"),
+)
+_BATTERY_FIGURES = ("soh", "soc", "full_cycles", "charge_kwh", "discharge_kwh")
 
 
 def run_html(summary: Mapping[str, Any]) -> str:
-    """The summary that `gridloom run` prints."""
-    return _FRAME.format(_printed(lambda console: print_summary(console, summary)))
+    """The main figures, under their keys in the summary."""
+    facts = (
+        f"{summary['start']} to {summary['end']}: {summary['steps']:,} steps under "
+        f"{summary['controller']}. Money is in {summary['currency']}."
+    )
+    warnings = warnings_of(summary)
+    if summary["reads_ahead"]:
+        warnings.append("The forecast reads the future, which no real site can do.")
+    tables = [pd.DataFrame([summary], [""], _RUN_FIGURES)]
+    if batteries := summary["batteries"]:
+        tables.append(pd.DataFrame(list(batteries.values()), list(batteries), _BATTERY_FIGURES))
+    return _card(summary["scenario"], [summary["description"], facts], warnings, tables)
 
 
 def study_html(summary: Mapping[str, Any], table: pd.DataFrame) -> str:
-    heading = summary["scenario"], summary.get("description", ""), summary["warnings"]
-    return _FRAME.format(
-        _printed(lambda console: print_heading(console, *heading))
-        + table.to_html(
-            max_rows=20,
-            max_cols=12,
-            show_dimensions="truncate",
-            float_format=_figure,
-            na_rep="",
-            border=0,
-            escape=True,
-        )
+    return _card(summary["scenario"], [summary.get("description", "")], summary["warnings"], [table])
+
+
+def _card(
+    title: str, texts: Iterable[str], warnings: Iterable[str], tables: Iterable[pd.DataFrame]
+) -> str:
+    parts = [
+        f"<p><b>{escape(title)}</b></p>",
+        *(f"<p>{escape(text)}</p>" for text in texts if text),
+        *(f"<p><b>Warning:</b> {escape(warning)}</p>" for warning in warnings),
+        *map(_table, tables),
+    ]
+    # The classes keep Jupyter from reading text between two dollar signs as a formula.
+    frame = '<div class="tex2jax_ignore mathjax_ignore" style="overflow-x: auto">'
+    return f"{frame}{''.join(parts)}</div>"
+
+
+def _table(table: pd.DataFrame) -> str:
+    return table.to_html(
+        max_rows=20,
+        max_cols=12,
+        show_dimensions="truncate",
+        float_format=lambda value: f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4g}",
+        na_rep="",
+        border=0,
+        escape=True,
     )
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4g}"
-
-
-def _printed(write: Callable[[Console], None]) -> str:
-    """Rich escapes all text."""
-    console = Console(file=io.StringIO(), record=True, width=100, force_jupyter=False)
-    write(console)
-    return console.export_html(inline_styles=True, code_format="<pre>{code}</pre>")
