@@ -8,7 +8,7 @@ import numpy as np
 
 from gridloom.models.arrays import Floats
 from gridloom.models.fleet import Response
-from gridloom.models.network import Flow, Network
+from gridloom.models.network import Elements, Flow, Network
 from gridloom.models.powerflow import Injections, PowerFlow
 from gridloom.models.relief import Offer
 from gridloom.models.settlement import Correction, Fleet, Settlement
@@ -37,7 +37,7 @@ class GridSimulator(BlockSimulator):
         "SharedInverter": {"inputs": ["captured_kw"]},
         "Meter": {
             "inputs": ["min_kw", "max_kw"],
-            "outputs": METER_OUTPUTS,
+            "outputs": [*METER_OUTPUTS, "imbalance_kw"],
             "events": ["day_settled"],
         },
         "Network": {"outputs": NETWORK_OUTPUTS},
@@ -173,7 +173,13 @@ class GridSimulator(BlockSimulator):
             self.send("LoadTerminal", "shed_share", shed_share[:-1])
 
     def _publish(self, flow: Flow, q_kvar: Floats, unsettled: np.ndarray) -> None:
-        self.send("Meter", "p_kw", flow.meter_kw[None])
+        meter_kw = flow.meter_kw[None]
+        if self.site.events:
+            # With the grid gone, what nothing can balance is not traded.
+            imbalance_kw = meter_kw * (self.now.connection is not self.site.connection)
+            self.send("Meter", "imbalance_kw", imbalance_kw)
+            meter_kw = meter_kw - imbalance_kw
+        self.send("Meter", "p_kw", meter_kw)
         self.send("Meter", "unsettled", unsettled[None])
         if self.block.stop in self._booking_steps:
             self.announce("Meter", "day_settled", True)
@@ -197,9 +203,7 @@ class GridSimulator(BlockSimulator):
 def _on_whole_network(flow: Flow, part: Network | None, whole: Network) -> Flow:
     """A bus without supply has no voltage."""
     vm_pu = np.full((len(flow.meter_kw), len(whole.supplied_buses)), np.nan)
-    if part is None:
-        return replace(
-            flow, vm_pu=vm_pu, loading_pct=np.zeros((len(vm_pu), len(whole.branch_names)))
-        )
-    vm_pu[:, np.isin(whole.supplied_buses, part.supplied_buses)] = flow.vm_pu
-    return replace(flow, vm_pu=vm_pu)
+    if part is not None:
+        vm_pu[:, np.isin(whole.supplied_buses, part.supplied_buses)] = flow.vm_pu
+    loading_pct = flow.loading_pct if part else np.zeros((len(vm_pu), len(whole.branch_names)))
+    return replace(flow, elements=Elements(vm_pu, loading_pct, flow.phasor))
