@@ -31,7 +31,9 @@ def run_html(summary: Mapping[str, Any]) -> str:
 
 
 def study_html(summary: Mapping[str, Any], table: pd.DataFrame) -> str:
-    return _card(summary["scenario"], [summary.get("description", "")], summary["warnings"], [table])
+    return _card(
+        summary["scenario"], [summary.get("description", "")], summary["warnings"], [table]
+    )
 
 
 def _card(
