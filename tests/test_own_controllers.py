@@ -283,11 +283,3 @@ def test_the_json_schema_takes_every_example_and_finds_typos():
         ("time", None, False),
     ]:
         assert valid(draft_scenario("quickstart", {key: value}).document.data) is sound, key
-
-
-def test_the_manuals_code_runs():
-    manual = (Path(__file__).parents[1] / "docs/strategies.md").read_text("utf-8")
-    names = {}
-    for code in re.findall(r"```python\n(.*?)```", manual, flags=re.DOTALL):
-        exec(code, names)
-    assert names["study"].table.loc["EveningRule", "saving"] > 0

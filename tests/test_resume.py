@@ -22,6 +22,7 @@ from typer.testing import CliRunner
 
 import gridloom
 from gridloom.cli import app
+from gridloom.outputs.tables import export
 from gridloom.outputs import encoding, recording
 
 TESTS = Path(__file__).parent
@@ -324,3 +325,19 @@ def test_a_checkpoint_of_format_1_resumes():
         gridloom.open_results("copy/finished").summary["total_cost"]
     )
     assert gridloom.write_report("copy/finished").exists()
+
+
+def test_a_detailed_checkpoint_of_format_1_resumes():
+    shutil.copytree(FORMAT_1, "copy")
+    whole = gridloom.open_results("copy/detailed-finished")
+    assert whole.summary["outage_h"] == 4 and whole.modules("pack", "soc").shape == (48, 3)
+    resumed = gridloom.run("copy/detailed.yaml", "copy/detailed-killed", resume=True)
+    assert resumed.summary["total_cost"] == approx(whole.summary["total_cost"], rel=1e-3)
+    assert resumed.series["pack.soh"].iloc[-1] == approx(whole.series["pack.soh"].iloc[-1], abs=1e-5)
+
+
+@pytest.mark.parametrize("study", ["comparison", "sweep", "pareto", "lifetime", "ageing", "sizing"])
+def test_a_study_of_format_1_reports_and_exports(study):
+    shutil.copytree(FORMAT_1 / study, "copy")
+    assert gridloom.write_report("copy").stat().st_size > 10_000
+    assert all(path.stat().st_size for path in export(Path("copy", f"{study}.json"), None, None, []))

@@ -85,10 +85,25 @@ class Document:
         section[key] = plain(value)
 
 
+class Stamped(list[Any]):
+    """The values of a pandas Series, with the times that they must stand at."""
+
+    def __init__(self, values: list[Any], times: pd.DatetimeIndex) -> None:
+        super().__init__(values)
+        self.times = times
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Stamped, (list(self), self.times)
+
+
 def plain(value: Any) -> Any:
     """A copy of data from Python, with arrays as lists and paths as text."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, pd.Series) and isinstance(value.index, pd.DatetimeIndex):
+        return Stamped(value.tolist(), value.index)
+    if isinstance(value, Stamped):
+        return value
     if isinstance(value, np.ndarray | np.generic | pd.Series):
         return value.tolist()
     if isinstance(value, list | tuple):

@@ -11,7 +11,7 @@ from gridloom.models.site import Site
 from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.builder import SiteBuilder
 from gridloom.scenario.bundled import find_scenario
-from gridloom.scenario.consistency import check_consistency
+from gridloom.scenario.consistency import check_consistency, check_stamps
 from gridloom.scenario.control import ControlInputs
 from gridloom.scenario.document import Document, plain, read_document
 from gridloom.scenario.held import HeldSources
@@ -107,6 +107,8 @@ def build_scenario(
     site = builder.site()
     control = builder.control(site)
     check_consistency(spec, set_aside, time, problems)
+    if ("time",) not in set_aside:
+        check_stamps(draft.document.data, time, problems)
     problems.raise_if_any()
     inputs = sources.hashes, sources.fills, sources.kept_files()
     return Scenario(draft.name, spec, site, control, *inputs, draft.folder, sources.repeated)
