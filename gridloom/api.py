@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from gridloom.errors import InputError
 from gridloom.outputs.contents import newest
 from gridloom.outputs.results import Results, open_results
-from gridloom.runner import Progress, execute
+from gridloom.runner import Progress, execute, output_folder
 from gridloom.scenario.choosing import with_controller
 from gridloom.scenario.loading import (
     Scenario,
@@ -43,7 +43,7 @@ def run(
     before anything is written, or `RunError` if the run cannot finish.
     """
     loaded = load(scenario, overrides, controller)
-    folder = Path("outputs", loaded.name) if output is None else Path(output)
+    folder = output_folder(output, loaded.name)
     if loaded.spec.realtime is None:
         return execute(loaded, folder, progress, resume)
     return run_live(loaded, folder, resume, allow_writes, progress=progress)

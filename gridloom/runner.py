@@ -1,5 +1,6 @@
 """One run of a loaded scenario, into its output folder."""
 
+import os
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -24,6 +25,13 @@ from gridloom.world import simulate
 
 Progress = Callable[[int, int], None]
 """Is told how much is done, and how much there is in all."""
+
+
+def output_folder(output: str | os.PathLike[str] | None, name: str, command: str = "") -> Path:
+    """By default `outputs/<name>`, with the command added for all but `run`."""
+    if output is not None:
+        return Path(output)
+    return Path("outputs", f"{name}-{command}" if command else name)
 
 
 def execute(

@@ -211,12 +211,13 @@ def test_an_interrupted_comparison_keeps_its_runs_and_never_uses_stale_ones(monk
         "--algorithm mvo,ssa --runs 3 --objectives total_cost,co2_kg --evaluations 120 --points 3"
     )
     done = command(*options.split(), "--workers", 1, "-o", "out")
-    assert done.exit_code == 1 and "runs that had finished are kept" in done.stderr
+    assert done.exit_code == 1 and "Finished runs are kept" in done.stderr
     kept = sorted(Path("out/runs").iterdir())
     assert len(kept) == 3
     kept[0].write_bytes(kept[0].read_bytes()[:100])
     resumed = pareto("site.yaml", "out", **choices).summary
     assert resumed["reused"] == 2 and len(started) == 4 + 4
+    assert pareto("site.yaml", "out", again=True, **choices).summary["reused"] == 0
     assert resumed["front"] == pareto("site.yaml", "whole", **choices).summary["front"]
     assert (
         pareto("site.yaml", "out", {"loads.site.demand_kw": 11}, **choices).summary["reused"] == 0

@@ -16,8 +16,8 @@ import gridloom
 from gridloom.cli.live_view import frame
 from gridloom.hil.session import Session
 from gridloom.outputs import recording
-from gridloom.outputs.console import warnings_of
 from gridloom.outputs.journal import Journal
+from gridloom.outputs.warnings import warnings_of
 from gridloom.runner import execute
 
 SITE = {

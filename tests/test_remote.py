@@ -22,7 +22,7 @@ from gridloom.cli import app
 from gridloom.hil.clock import Clock
 from gridloom.hil.link import Link
 from gridloom.hil.replay import largest_difference
-from gridloom.outputs.console import warnings_of
+from gridloom.outputs.warnings import warnings_of
 from gridloom.scenario.live import RemoteSpec
 
 PLANT = {

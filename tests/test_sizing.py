@@ -9,8 +9,9 @@ from support import URBAN, battery, diesel, island, load, lossy, period
 
 import gridloom
 from gridloom.dispatch.sizing import search
-from gridloom.dispatch.sizing.candidates import Candidate, Catalogue, annuity_factor
+from gridloom.dispatch.sizing.candidates import Candidate, Catalogue
 from gridloom.dispatch.sizing.choice import Question
+from gridloom.models.finance import annuity_factor
 from gridloom.scenario.loading import draft_scenario
 from gridloom.studies.sizing.appraisal import returns_of
 from gridloom.studies.sizing.case import load_case

@@ -2,6 +2,7 @@
 
 import io
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -9,9 +10,24 @@ import typer
 import gridloom
 from gridloom.cli import ageing, inspect, live, pareto, results, simulate, sizing, starting, studies
 
+_GROUPS: dict[str, list[Callable[..., None]]] = {
+    "Prepare": [starting.init, starting.examples, inspect.inspect, simulate.check, starting.schema],
+    "Simulate": [simulate.run, live.serve, live.replay],
+    "Study": [
+        studies.compare,
+        studies.sweep,
+        pareto.pareto,
+        sizing.size,
+        ageing.lifetime,
+        ageing.age,
+    ],
+    "Use results": [results.report, results.export, results.unpack],
+}
+
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for commands in (starting, simulate, inspect, studies, pareto, ageing, sizing, live, results):
-    app.add_typer(commands.app)
+for group, commands in _GROUPS.items():
+    for command in commands:
+        app.command(rich_help_panel=group)(command)
 
 
 def _print_version(asked: bool) -> None:

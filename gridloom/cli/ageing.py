@@ -1,27 +1,27 @@
 """`lifetime` and `age`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import gridloom
 from gridloom.cli.common import (
+    present_study,
+    progress_bar,
+    reporting_errors,
+)
+from gridloom.cli.options import (
     JsonOption,
     NoReportOption,
     OutputOption,
     ScenarioArgument,
     SetOption,
+    option,
+    parse_choice,
     parse_overrides,
-    present,
-    progress_bar,
-    reporting_errors,
-    write_report_unless,
 )
 
-app = typer.Typer()
 
-
-@app.command()
 def lifetime(
     scenario: ScenarioArgument,
     years: Annotated[
@@ -38,10 +38,10 @@ def lifetime(
     no_report: NoReportOption = False,
 ) -> None:
     """Replay a scenario year after year: battery life, net present value and cost per kWh."""
-    from gridloom.scenario.document import parse_value
-    from gridloom.studies.lifetime.console import print_lifetime
+    with reporting_errors(as_json):
+        from gridloom.cli.views import print_lifetime
+        from gridloom.scenario.document import parse_value
 
-    with reporting_errors():
         prices = parse_value(f"[{wear_prices or ''}]", "--wear-prices")
         with progress_bar("Replaying") as progress:
             study = gridloom.lifetime(
@@ -52,35 +52,28 @@ def lifetime(
                 wear_prices=prices,
                 progress=progress,
             )
-        report = write_report_unless(no_report, study.path)
-    places = {"Results": study.path / "lifetime.json", "Report": report}
-    present(study.summary, study.summary["warnings"], as_json, print_lifetime, places)
+    present_study(study, print_lifetime, as_json, no_report)
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
-@app.command()
 def age(
     file: Annotated[str, typer.Argument(metavar="FILE", help="A table of charge or power.")],
     law: Annotated[
-        str | None, _option("LAW", "lfp (default), nmc, throughput, FILE.py, or keys in braces.")
+        str | None, option("LAW", "lfp (default), nmc, throughput, FILE.py, or keys in braces.")
     ] = None,
-    column: Annotated[str | None, _option("NAME", "Default: the only likely one.")] = None,
-    unit: Annotated[str | None, _option("UNIT", "% or fraction, or that of the power.")] = None,
-    temperature_c: Annotated[float | None, _option("C", "The cell's. Default: 25.")] = None,
-    temperature_column: Annotated[str | None, _option("NAME", "Or a column of it.")] = None,
-    capacity_kwh: Annotated[float | None, _option("KWH", "With it, the column is power.")] = None,
-    soc_initial: Annotated[float | None, _option("SHARE", "For power. Default: 0.5.")] = None,
+    column: Annotated[str | None, option("NAME", "Default: the only likely one.")] = None,
+    unit: Annotated[str | None, option("UNIT", "% or fraction, or that of the power.")] = None,
+    temperature_c: Annotated[float | None, option("C", "The cell's. Default: 25.")] = None,
+    temperature_column: Annotated[str | None, option("NAME", "Or a column of it.")] = None,
+    capacity_kwh: Annotated[float | None, option("KWH", "With it, the column is power.")] = None,
+    soc_initial: Annotated[float | None, option("SHARE", "For power. Default: 0.5.")] = None,
     efficiency: Annotated[
-        float | None, _option("SHARE", "For power, each way. Default: 0.95.")
+        float | None, option("SHARE", "For power, each way. Default: 0.95.")
     ] = None,
     charge_positive: Annotated[
         bool, typer.Option("--charge-positive", help="For power. Default: discharge is positive.")
     ] = False,
     fill: Annotated[
-        str | None, _option("HOW", "Close gaps: linear, or for power also zero.")
+        str | None, option("HOW", "Close gaps: linear, or for power also zero.")
     ] = None,
     output: OutputOption = None,
     settings: SetOption = None,
@@ -88,12 +81,11 @@ def age(
     no_report: NoReportOption = False,
 ) -> None:
     """Age a new cell on a measured trace of charge or power, with no microgrid."""
-    from gridloom.scenario.document import parse_value
-    from gridloom.studies.lifetime.console import print_ageing
+    with reporting_errors(as_json):
+        from gridloom.cli.views import print_ageing
 
-    with reporting_errors():
         options = {
-            "law": parse_value(law, "--law") if law and law.lstrip().startswith("{") else law,
+            "law": parse_choice(law, "--law"),
             "column": column,
             "unit": unit,
             "temperature_c": temperature_c,
@@ -105,7 +97,5 @@ def age(
             "fill": fill,
         }
         given = {key: value for key, value in options.items() if value is not None}
-        study = gridloom.age(file, output, **given | parse_overrides(settings))
-        report = write_report_unless(no_report, study.path)
-    places = {"Results": study.path / "ageing.json", "Report": report}
-    present(study.summary, study.summary["warnings"], as_json, print_ageing, places)
+        study = gridloom.age(file, output, parse_overrides(settings), **given)
+    present_study(study, print_ageing, as_json, no_report)

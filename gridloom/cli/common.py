@@ -1,4 +1,4 @@
-"""The options, error reports and progress bar that all commands share."""
+"""How every command reports its progress, its errors and its outcome."""
 
 import json
 import os
@@ -6,90 +6,31 @@ import shlex
 import subprocess
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 
+import gridloom
 from gridloom.errors import RESUMABLE, InputError, RunError
 
-ScenarioArgument = Annotated[
-    str,
-    typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a bundled example."),
-]
-OutputOption = Annotated[
-    Path | None,
-    typer.Option("--output", "-o", metavar="DIR", help="Where to write. Default: under outputs/."),
-]
-SetOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a key, such as time.days=7. Repeatable."
-    ),
-]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
-NoReportOption = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
-WorkersOption = Annotated[
-    int | None,
-    typer.Option("--workers", min=1, metavar="N", help="Local processes. Default: one a core."),
-]
-SchedulerOption = Annotated[
-    str | None,
-    typer.Option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler instead."),
-]
-
-
-def parse_overrides(settings: list[str] | None) -> dict[str, Any]:
-    from gridloom.scenario.document import parse_value
-
-    overrides = {}
-    for setting in settings or []:
-        key, equals, value = setting.partition("=")
-        if not equals or not key.strip():
-            raise InputError(f"--set {setting}: write it as KEY=VALUE, such as time.days=7")
-        overrides[key.strip()] = parse_value(value, f"--set {key}")
-    return overrides
-
-
-def parse_controller(text: str) -> Any:
-    from gridloom.scenario.document import parse_value
-
-    return parse_value(text, "--controller") if text.lstrip().startswith("{") else text
-
-
-def write_report_unless(skipped: bool, folder: Path) -> Path | None:
-    if skipped:
-        return None
-    from gridloom.report.write import write_report
-
-    return write_report(folder).absolute()
-
-
-def present(
-    summary: Mapping[str, Any],
-    warnings: Iterable[str],
-    as_json: bool,
-    print_text: Callable[[Any, Mapping[str, Any]], None],
-    places: Mapping[str, Path | None],
-) -> None:
-    """Print an outcome as JSON, or as text followed by where its files are."""
-    if as_json:
-        for warning in warnings:
-            print(f"Warning: {warning}", file=sys.stderr)
-        print(json.dumps(summary, indent=2))
-        return
+if TYPE_CHECKING:
     from rich.console import Console
 
-    print_text(Console(highlight=False), summary)
-    print("", *(f"{label}: {path}" for label, path in places.items() if path), sep="\n")
+    from gridloom.outputs.results import Results
+    from gridloom.studies.outcome import Study
+
+View = Callable[["Console", Mapping[str, Any]], None]
 
 
 @contextmanager
-def reporting_errors(resumable: bool = False, reuses: bool = False) -> Iterator[None]:
+def reporting_errors(
+    as_json: bool, resumable: bool = False, reuses: bool = False
+) -> Iterator[None]:
     """Turn errors into messages and an exit status. Stray prints go to standard error."""
     try:
-        with redirect_stdout(sys.stderr):
+        with redirect_stdout(sys.stderr), _diverted_descriptor() if as_json else nullcontext():
             yield
     except InputError as error:
         for problem in error.problems:
@@ -103,6 +44,18 @@ def reporting_errors(resumable: bool = False, reuses: bool = False) -> Iterator[
         if resumable and RESUMABLE in _notes(error) + _notes(error.__cause__):
             print(f"Go on with: {_command_to_resume()}", file=sys.stderr)
         raise typer.Exit(1) from None
+
+
+@contextmanager
+def _diverted_descriptor() -> Iterator[None]:
+    """Workers and other child processes print past `sys.stdout`."""
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(kept, 1)
+        os.close(kept)
 
 
 def _notes(error: BaseException | None) -> list[str]:
@@ -125,3 +78,56 @@ def progress_bar(label: str = "Simulating") -> Iterator[Callable[[int, int], Non
     ) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, steps: bar.update(task, completed=done, total=steps)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        print(f"Warning: {warning}", file=sys.stderr)
+
+
+def print_json(content: Mapping[str, Any]) -> None:
+    print(json.dumps(content, indent=2))
+
+
+def terminal() -> "Console":
+    from rich.console import Console
+
+    return Console(highlight=False)
+
+
+def present_run(results: "Results", as_json: bool, no_report: bool) -> None:
+    from gridloom.outputs.console import print_summary
+    from gridloom.outputs.warnings import warnings_of
+
+    report = _write_report(results.path.parent, as_json, no_report)
+    if as_json:
+        warn(warnings_of(results.summary))
+        print_json(results.summary)
+    else:
+        print_summary(terminal(), results.summary)
+        _print_places({"Results": results.path, "Report": report})
+
+
+def present_study(
+    study: "Study", view: View, as_json: bool, no_report: bool, files: Mapping[str, str] = {}
+) -> None:
+    """`files` are those in its folder that a user goes on with, by label."""
+    report = _write_report(study.path, as_json, no_report)
+    if as_json:
+        warn(study.summary["warnings"])
+        print_json(study.summary)
+        return
+    view(terminal(), study.summary)
+    if reused := study.summary.get("reused"):
+        print(f"Finished before, and not repeated: {reused:,}.")
+    places = {label: study.path / name for label, name in files.items()}
+    _print_places({"Results": study.path, **places, "Report": report})
+
+
+def _write_report(folder: Path, as_json: bool, skipped: bool) -> Path | None:
+    with reporting_errors(as_json):
+        return None if skipped else gridloom.write_report(folder)
+
+
+def _print_places(places: Mapping[str, Path | None]) -> None:
+    print("", *(f"{label}: {path}" for label, path in places.items() if path), sep="\n")

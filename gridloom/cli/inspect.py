@@ -1,17 +1,22 @@
 """`inspect`."""
 
-import json
 from typing import Annotated
 
 import typer
 
-from gridloom.cli.common import JsonOption, parse_overrides, reporting_errors
+from gridloom.cli.common import (
+    print_json,
+    reporting_errors,
+    terminal,
+)
+from gridloom.cli.options import (
+    JsonOption,
+    parse_overrides,
+)
 
-app = typer.Typer()
 _TEXT_KEYS = ("column", "time_column", "sheet", "unit", "decimal")
 
 
-@app.command()
 def inspect(
     file: Annotated[
         str, typer.Argument(metavar="FILE", help="A table, a weather file or a network.")
@@ -27,18 +32,16 @@ def inspect(
     as_json: JsonOption = False,
 ) -> None:
     """Show how a file is understood, and the scenario lines that use it."""
-    from rich.console import Console
+    with reporting_errors(as_json):
+        from gridloom.outputs.inspection import print_inspection
+        from gridloom.scenario.inspection import inspect_file
 
-    from gridloom.outputs.inspection import print_inspection
-    from gridloom.scenario.inspection import inspect_file
-
-    with reporting_errors():
         # A header or a mark is text as typed, whatever YAML would make of its brackets or commas.
         pairs = [setting.partition("=") for setting in settings or []]
         texts = {key: text for key, _, text in pairs if key in _TEXT_KEYS and text}
         others = ["".join(pair) for pair in pairs if pair[0] not in texts]
         facts = inspect_file(file, parse_overrides(others) | texts)
     if as_json:
-        print(json.dumps(facts, indent=2))
+        print_json(facts)
     else:
-        print_inspection(Console(highlight=False), file, facts)
+        print_inspection(terminal(), file, facts)

@@ -7,25 +7,26 @@ from typing import Annotated
 import typer
 
 from gridloom.cli.common import (
+    present_run,
+    progress_bar,
+    reporting_errors,
+)
+from gridloom.cli.options import (
+    AllowWritesOption,
+    ControllerOption,
     JsonOption,
     NoReportOption,
     OutputOption,
+    ResumeOption,
     ScenarioArgument,
     SetOption,
+    parse_choice,
     parse_overrides,
-    present,
-    progress_bar,
-    reporting_errors,
-    write_report_unless,
 )
-from gridloom.cli.simulate import AllowWritesOption, ControllerOption, ResumeOption, chosen
-
-app = typer.Typer()
 
 _SAME = 1e-6
 
 
-@app.command()
 def serve(
     scenario: ScenarioArgument,
     port: Annotated[
@@ -60,24 +61,23 @@ def serve(
     allow_writes: AllowWritesOption = False,
 ) -> None:
     """Run in real time, with the batteries, PV plants and meter as SunSpec Modbus devices."""
-    from gridloom import api
-    from gridloom.cli.live_view import live_view
-    from gridloom.hil.plant import Serving
-    from gridloom.outputs.console import print_summary, warnings_of
-
     out = None if as_json else sys.stdout
-    with reporting_errors(resumable=True):
+    with reporting_errors(as_json, resumable=True):
+        from gridloom import api
+        from gridloom.cli.live_view import live_view
+        from gridloom.hil.plant import Serving
+        from gridloom.runner import output_folder
+
         serving = Serving(host, port, read_only, revert_after, wait)
-        loaded = api.load_paced(scenario, parse_overrides(settings), chosen(controller), speed)
-        folder = output or Path("outputs", f"{loaded.name}-serve")
+        loaded = api.load_paced(
+            scenario, parse_overrides(settings), parse_choice(controller), speed
+        )
+        folder = output_folder(output, loaded.name, "serve")
         with live_view(out) as view:
             results = api.run_live(loaded, folder, resume, allow_writes, serving, view)
-        report = write_report_unless(no_report, results.path.parent)
-    places = {"Results": results.path, "Report": report}
-    present(results.summary, warnings_of(results.summary), as_json, print_summary, places)
+    present_run(results, as_json, no_report)
 
 
-@app.command()
 def replay(
     folder: Annotated[
         Path, typer.Argument(metavar="DIR", help="The output folder of a run in real time.")
@@ -88,18 +88,15 @@ def replay(
     no_report: NoReportOption = False,
 ) -> None:
     """Repeat a live run from its recorded commands, offline and at full speed."""
-    from gridloom import api
-    from gridloom.hil.replay import largest_difference
-    from gridloom.outputs.console import print_summary, warnings_of
+    with reporting_errors(as_json):
+        from gridloom import api
+        from gridloom.hil.replay import largest_difference
 
-    with reporting_errors():
         live = api.open_newest(folder)
         with progress_bar("Replaying") as progress:
             results = api.replay(live, output, parse_overrides(settings), progress=progress)
         difference, series = largest_difference(live, results)
-        report = write_report_unless(no_report, results.path.parent)
-    places = {"Results": results.path, "Report": report}
-    present(results.summary, warnings_of(results.summary), as_json, print_summary, places)
+    present_run(results, as_json, no_report)
     verdict = (
         f"It equals the live run: the largest difference in any series is {difference:.1g}."
         if difference < _SAME

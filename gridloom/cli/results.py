@@ -1,31 +1,35 @@
 """`report`, `export` and `unpack`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gridloom.cli.common import reporting_errors
-
-app = typer.Typer()
+import gridloom
+from gridloom.cli.common import (
+    print_json,
+    reporting_errors,
+    warn,
+)
+from gridloom.cli.options import (
+    JsonOption,
+)
 
 FolderArgument = Annotated[
     Path, typer.Argument(metavar="DIR", help="The output folder of a run or a study.")
 ]
 
 
-@app.command()
-def report(folder: FolderArgument) -> None:
+def report(folder: FolderArgument, as_json: JsonOption = False) -> None:
     """Write DIR/report.html, one file that works offline."""
-    with reporting_errors():
-        from gridloom.report.write import write_report
+    with reporting_errors(as_json):
+        path = gridloom.write_report(folder)
+    if as_json:
+        print_json({"report": str(path)})
+    else:
+        print(f"Report: {path}")
 
-        path = write_report(folder)
-    print(f"Report: {path}")
 
-
-@app.command()
 def export(
     folder: FolderArgument,
     output: Annotated[
@@ -45,30 +49,35 @@ def export(
         list[str] | None,
         typer.Option("--table", metavar="NAME", help="Only this one, such as months. Repeatable."),
     ] = None,
+    as_json: JsonOption = False,
 ) -> None:
     """Write the tables of a run or a study as CSV, Parquet or Excel."""
-    with reporting_errors():
+    with reporting_errors(as_json):
         from gridloom.outputs import contents, layout, tables
 
         source = contents.newest(folder, tables.STUDIES)
         if source.name in (layout.UNFINISHED_FILE, layout.CHECKPOINT_FILE):
-            print(f"Warning: {source} is the newest result, and unfinished.", file=sys.stderr)
+            warn([f"{source} is the newest result, and unfinished."])
         paths = tables.export(source, output, kind, names or [])
-    for path in paths:
-        print(path)
+    if as_json:
+        print_json({"files": list(map(str, paths))})
+    else:
+        print(*paths, sep="\n")
 
 
-@app.command()
 def unpack(
     folder: FolderArgument,
     target: Annotated[Path, typer.Argument(metavar="TO", help="A new or empty folder.")],
+    as_json: JsonOption = False,
 ) -> None:
     """Write out the scenario and the input files that a result holds, to run it again."""
-    with reporting_errors():
+    with reporting_errors(as_json):
         from gridloom.outputs.results import open_results
         from gridloom.outputs.unpack import unpack
 
         path, missing = unpack(open_results(folder), target)
-    for name in missing:
-        print(f"Warning: {name} was too large to keep; put your own copy there.", file=sys.stderr)
-    print(f"Scenario: {path}")
+    warn(f"{name} was too large to keep; put your own copy there." for name in missing)
+    if as_json:
+        print_json({"scenario": str(path), "missing": missing})
+    else:
+        print(f"Scenario: {path}")

@@ -1,32 +1,39 @@
 """`init`, `examples` and `schema`."""
 
-import json
 import textwrap
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from gridloom.cli.common import JsonOption, reporting_errors
+from gridloom.cli.common import (
+    print_json,
+    reporting_errors,
+)
+from gridloom.cli.options import (
+    JsonOption,
+)
 
-app = typer.Typer()
 
-
-@app.command()
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="It is made if need be.")],
+    as_json: JsonOption = False,
 ) -> None:
     """Make a workspace with example scenarios and controllers. No file is overwritten."""
-    from gridloom.workspace import create_workspace
+    with reporting_errors(as_json):
+        from gridloom.workspace import create_workspace
 
-    with reporting_errors():
         written = create_workspace(folder)
+    if as_json:
+        new = [str(folder / name) for name, is_new in written.items() if is_new]
+        kept = [str(folder / name) for name, is_new in written.items() if not is_new]
+        print_json({"files": new, "kept": kept})
+        return
     for name, is_new in written.items():
         print(f"{'wrote' if is_new else 'kept '} {folder / name}")
     print(f"\nIn {folder}, try: gridloom compare scenarios/own-controller.yaml")
 
 
-@app.command()
 def examples(as_json: JsonOption = False) -> None:
     """List the bundled scenarios. Their names work wherever a scenario file does."""
     from gridloom.scenario import bundled
@@ -40,7 +47,7 @@ def examples(as_json: JsonOption = False) -> None:
         for name, path in bundled.examples().items()
     }
     if as_json:
-        print(json.dumps(found, indent=2))
+        print_json(found)
         return
     for name, example in found.items():
         print(
@@ -50,9 +57,8 @@ def examples(as_json: JsonOption = False) -> None:
         )
 
 
-@app.command()
-def schema() -> None:
+def schema(as_json: JsonOption = False) -> None:
     """Print the JSON Schema of scenario files, for completion in an editor."""
     from gridloom.scenario.json_schema import scenario_schema
 
-    print(json.dumps(scenario_schema(), indent=1))
+    print_json(scenario_schema())  # with or without --json

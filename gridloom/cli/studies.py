@@ -6,6 +6,12 @@ import typer
 
 import gridloom
 from gridloom.cli.common import (
+    present_study,
+    progress_bar,
+    reporting_errors,
+)
+from gridloom.cli.options import (
+    AgainOption,
     JsonOption,
     NoReportOption,
     OutputOption,
@@ -13,19 +19,12 @@ from gridloom.cli.common import (
     SchedulerOption,
     SetOption,
     WorkersOption,
-    parse_controller,
+    parse_choice,
     parse_overrides,
-    present,
-    progress_bar,
-    reporting_errors,
-    write_report_unless,
 )
 from gridloom.errors import InputError
 
-app = typer.Typer()
 
-
-@app.command()
 def compare(
     scenario: ScenarioArgument,
     controllers: Annotated[
@@ -43,20 +42,17 @@ def compare(
     no_report: NoReportOption = False,
 ) -> None:
     """Score controllers on the same plant and data, against the clairvoyant bound."""
-    from gridloom.studies.console import print_comparison
+    with reporting_errors(as_json):
+        from gridloom.cli.views import print_comparison
 
-    with reporting_errors():
-        chosen = [parse_controller(text) for text in controllers or []]
+        chosen = [parse_choice(text) for text in controllers or []]
         with progress_bar("Comparing") as progress:
             study = gridloom.compare(
                 scenario, output, parse_overrides(settings), controllers=chosen, progress=progress
             )
-        report = write_report_unless(no_report, study.path)
-    places = {"Results": study.path, "Report": report}
-    present(study.summary, study.summary["warnings"], as_json, print_comparison, places)
+    present_study(study, print_comparison, as_json, no_report)
 
 
-@app.command()
 def sweep(
     scenario: ScenarioArgument,
     varied: Annotated[
@@ -69,7 +65,7 @@ def sweep(
         int | None,
         typer.Option("--seeds", min=1, metavar="N", help="Run each case with the seeds 0 to N-1."),
     ] = None,
-    again: Annotated[bool, typer.Option("--again", help="Repeat the finished runs too.")] = False,
+    again: AgainOption = False,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     output: OutputOption = None,
@@ -78,9 +74,9 @@ def sweep(
     no_report: NoReportOption = False,
 ) -> None:
     """Run a scenario for every combination of some keys' values, in parallel."""
-    from gridloom.studies.console import print_sweep
+    with reporting_errors(as_json, reuses=True):
+        from gridloom.cli.views import print_sweep
 
-    with reporting_errors(reuses=True):
         vary = _parse_varied(varied or [], seeds)
         with progress_bar("Sweeping") as progress:
             study = gridloom.sweep(
@@ -93,9 +89,7 @@ def sweep(
                 scheduler=scheduler,
                 progress=progress,
             )
-        report = write_report_unless(no_report, study.path)
-    places = {"Table": study.path / "sweep.csv", "Report": report}
-    present(study.summary, study.summary["warnings"], as_json, print_sweep, places)
+    present_study(study, print_sweep, as_json, no_report, {"Table": "sweep.csv"})
     if any(run["error"] for run in study.summary["runs"]):
         raise typer.Exit(1)
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-import gridloom
 from gridloom.errors import InputError
 from gridloom.hil import sunspec
 from gridloom.hil.controls import ILLEGAL_ADDRESS, Controls, RefusalError
@@ -14,6 +13,7 @@ from gridloom.hil.sunspec import Model, scale_factor
 from gridloom.models.battery import Battery
 from gridloom.models.site import Load, Renewable, Site
 from gridloom.scenario.loading import Scenario
+from gridloom.version import VERSION
 
 Readings = Mapping[str, Any]
 """One step of the results, by series."""
@@ -41,7 +41,7 @@ class Unit:
         )
         self.models: list[Model] = []
         common = self._add(Model(sunspec.COMMON))
-        common.set(Mn="Gridloom", Md=kind, Opt="simulated", Vr=gridloom.__version__)
+        common.set(Mn="Gridloom", Md=kind, Opt="simulated", Vr=VERSION)
         common.set(SN=name, DA=number)
 
     def read(self, address: int, count: int) -> list[int]:

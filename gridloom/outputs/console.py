@@ -1,82 +1,21 @@
-"""The summary as people read it in a terminal."""
+"""A run's summary as people read it in a terminal."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gridloom.outputs.live_console import live_rows, live_warnings
-
-COUNTED_WARNINGS = {
-    "failed_solves": "solve{s} failed, and self-consumption took over until the next one",
-    "time_limited_solves": "solve{s} hit the time limit, and the best plan so far was used",
-    "plans_breaking_limits": "plan{s} could not hold all of the network's limits",
-    "plans_short_of_reserve": "plan{s} could not hold the whole reserve",
-    "diverged_steps": "step{s} {have} no power flow solution, and no losses in the bill",
-    "unsettled_steps": "step{s} did not settle, so the meter may be outside its bounds there",
-    "violation_steps": "step{s} broke a limit ({broken})",
-}
-
-
-def untested_warning(name: str, hours: float) -> str:
-    return (
-        f"{name} spent {hours:,.0f} h outside the tested range of its ageing law, "
-        "which is extrapolated there."
-    )
-
-
-def fill_warnings(fills: Iterable[Mapping[str, Any]]) -> list[str]:
-    return [
-        f"{fill['intervals']:,} missing intervals of '{fill['column']}' in {fill['file']} were "
-        f"filled ({fill['method']})."
-        for fill in fills
-    ]
-
-
-def warnings_of(summary: Mapping[str, Any]) -> list[str]:
-    """Whatever makes the figures mean less than they seem to."""
-    broken = ", ".join(
-        f"{kind} {steps:,}" for kind, steps in summary["violations"].items() if steps
-    )
-    notes = [
-        f"{count:,} {text}.".format(
-            s="s" * (count > 1), have="have" if count > 1 else "has", broken=broken
-        )
-        for key, text in COUNTED_WARNINGS.items()
-        if (count := summary[key])
-    ]
-    if summary["unserved_kwh"] > 1e-3:
-        notes.append(f"{summary['unserved_kwh']:,.3f} kWh of demand were shed.")
-    notes += fill_warnings(summary["fills"])
-    notes += [
-        untested_warning(name, hours)
-        for name, battery in summary["batteries"].items()
-        if (hours := battery.get("untested_h", {}).get("any", 0.0)) >= 0.5
-    ]
-    notes += live_warnings(summary)
-    return notes if summary["finished"] else [f"Unfinished: it ends at {summary['end']}.", *notes]
-
-
-def print_heading(console: Console, title: str, description: str, warnings: Iterable[str]) -> None:
-    # Everything goes through Text, so that a name is never read as Rich's markup.
-    console.print(Text(title, "bold"))
-    if description:
-        console.print(Text(description.strip()))
-    for warning in warnings:
-        console.print(Text(f"Warning: {warning}", "yellow"))
-    console.print()
+from gridloom.outputs.terminal import plain_table, print_heading
+from gridloom.outputs.warnings import warnings_of
+from gridloom.outputs.wording import counted, event_table
 
 
 def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
     control = f"{summary['steps']:,} steps under {summary['controller']}"
     if summary["forecast"]:
-        plans = (
-            f", {summary['solves']:,} plan{'s' * (summary['solves'] > 1)} on"
-            if summary["solves"]
-            else ", with"
-        )
+        plans = f", {counted(summary['solves'], 'plan')} on" if summary["solves"] else ", with"
         reads_ahead = ", which reads the future" * summary["reads_ahead"]
         control += f"{plans} a {summary['forecast']} forecast{reads_ahead}"
     title = f"{summary['scenario']}: {summary['start']} to {summary['end']}"
@@ -94,28 +33,6 @@ def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
     if summary.get("events"):
         console.print()
         console.print(plain_table(*event_table(summary)))
-
-
-def event_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
-    """One row for all episodes of an event."""
-    by_name: dict[str, list[Mapping[str, Any]]] = {}
-    for episode in summary["events"]:
-        by_name.setdefault(episode["name"], []).append(episode)
-    rows = []
-    for name, episodes in by_name.items():
-        short_h = [
-            each["survived_h"] for each in episodes if each["survived_h"] < each["duration_h"]
-        ]
-        rows.append(
-            [
-                name,
-                f"{len(episodes):,}",
-                f"{sum(each['duration_h'] for each in episodes):,.2f}",
-                f"{abs(sum(each['unserved_kwh'] for each in episodes)):,.1f}",
-                f"{min(short_h):,.2f}" if short_h else "all",
-            ]
-        )
-    return ["Event", "Times", "Hours", "Unserved, kWh", "Least hours survived"], rows
 
 
 def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
@@ -149,17 +66,22 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
         rows.append(("Highest loading", f"{summary['loading_max_pct']:,.1f}", "%"))
     if summary["runpp_steps"]:
         rows.append(("Handed to runpp", f"{summary['runpp_steps']:,}", "steps"))
-    return rows + live_rows(summary)
+    return rows + _live_rows(summary)
 
 
-def plain_table(headers: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
-    """The first column is set left. No text is read as Rich's markup."""
-    table = Table(box=None, pad_edge=False)
-    for at, header in enumerate(headers):
-        table.add_column(Text(header), justify="right" if at else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*map(Text, row))
-    return table
+def _live_rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    if (realtime := summary.get("realtime")) is None:
+        return []
+    lags = {"Lag, 99th percentile": "lag_p99_s", "Lag, worst": "lag_max_s"}
+    return [
+        ("A step on the wall clock", f"{1000 * realtime['step_wall_s']:,.1f}", "ms"),
+        *((label, f"{1000 * realtime[key]:,.1f}", "ms") for label, key in lags.items()),
+        *(
+            (f"Clients commanded {name}", f"{count:,}", "steps")
+            for name, count in realtime.get("commanded_steps", {}).items()
+            if count
+        ),
+    ]
 
 
 def _batteries(batteries: Mapping[str, Mapping[str, Any]]) -> Table:

@@ -23,10 +23,17 @@ def print_inspection(console: Console, name: str, facts: Mapping[str, Any]) -> N
     if "columns" in facts:
         console.print()
         console.print(_columns(facts))
+        if any(_has_holes(column, facts) for column in facts["columns"]):
+            console.print("Figures leave out what is missing, with or without `fill`.")
     for problem in facts.get("problems", ()):
         console.print(Text(f"Not readable: {problem}"), soft_wrap=True)
     console.print("\nIn a scenario:\n")
     console.print(Text(facts["scenario"]), soft_wrap=True)
+
+
+def _has_holes(column: Mapping[str, Any], facts: Mapping[str, Any]) -> bool:
+    """A meter's readings span their gaps."""
+    return not column.get("cumulative") and bool(column["missing"] or facts.get("gap_count"))
 
 
 def _lines(facts: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
@@ -86,4 +93,4 @@ def _columns(facts: Mapping[str, Any]) -> Table:
 
 
 def _figure(value: float) -> str:
-    return f"{value:,.1f}" if abs(value) >= 1e3 else f"{value + 0.0:.5g}"
+    return f"{value:,.1f}" if abs(value) >= 1e3 else f"{value:z.5g}"

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
+from gridloom.outputs.terminal import plain_table
+from gridloom.outputs.wording import number
 from gridloom.scenario.loading import Scenario
 
 
@@ -39,9 +40,8 @@ def print_overview(console: Console, name: str, facts: Mapping[str, Any]) -> Non
         Text(f"{name} is valid: {facts['steps']:,} steps from {facts['start']} to {facts['end']}")
     )
     console.print(Text(f"Devices: {', '.join(facts['devices']) or 'none'}\n"))
-    table = Table("Series (prices per kWh)", box=None, pad_edge=False)
-    for header in ("Lowest", "Mean", "Highest"):
-        table.add_column(header, justify="right")
-    for series, figures in facts["series"].items():
-        table.add_row(Text(series), *(f"{figure:,.3f}" for figure in figures.values()))
-    console.print(table)
+    rows = [
+        [series, *(number(figure, 3) for figure in figures.values())]
+        for series, figures in facts["series"].items()
+    ]
+    console.print(plain_table(["Series (prices per kWh)", "Lowest", "Mean", "Highest"], rows))

@@ -1,11 +1,11 @@
 """Writes out the scenario and input files that a result holds, so that it can run again."""
 
 import json
-import re
 from pathlib import Path
 
 from gridloom.errors import InputError
 from gridloom.outputs.results import Results
+from gridloom.outputs.scenario_files import input_places, safe_name
 from gridloom.scenario.paths import with_files_renamed
 
 
@@ -14,18 +14,9 @@ def unpack(results: Results, folder: Path) -> tuple[Path, list[str]]:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is not an empty folder; choose a new one")
     files, hashes = results.stored_inputs()
-    # A stored name never becomes a path as it is. Files that stood together still do.
-    parents: dict[str, int] = {}
-    places: dict[str, str] = {}
-    for name in files:
-        parent, _, base = name.replace("\\", "/").rpartition("/")
-        place = f"inputs/{parents.setdefault(parent, len(parents) + 1)}/{_safe(base)}"
-        places[name] = (
-            f"inputs/{len(places) + 1}-{_safe(base)}" if place in places.values() else place
-        )
-
+    places = input_places(files)
     keys = with_files_renamed(results.scenario, lambda name: places.get(name, name))
-    path = folder / f"{_safe(results.summary['scenario'])}.yaml"
+    path = folder / f"{safe_name(results.summary['scenario'])}.yaml"
     text = json.dumps(keys, indent=2, ensure_ascii=False)
     try:
         for target, content in [
@@ -37,7 +28,3 @@ def unpack(results: Results, folder: Path) -> tuple[Path, list[str]]:
     except OSError as error:
         raise InputError(f"{folder} cannot be written: {error.strerror}") from None
     return path, [name for name in hashes if name not in files and not name.startswith("pvlib:")]
-
-
-def _safe(name: str) -> str:
-    return re.sub(r"[^\w.-]", "_", name).lstrip(".")[-100:] or "file"

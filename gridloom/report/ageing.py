@@ -3,12 +3,12 @@
 import numpy as np
 
 from gridloom.models import rainflow
+from gridloom.outputs.wording import number, percent
 from gridloom.report import health, page
 from gridloom.report.operation import largest_batteries
 from gridloom.report.page import Block, Table
 from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
-from gridloom.report.wording import number, percent
 
 _MOST_POINTS = 400
 

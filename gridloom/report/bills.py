@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from gridloom.outputs.wording import BILL_PARTS, decimals_for, number, signed_part
 from gridloom.report import page
 from gridloom.report.page import Block, Chart, Table, axis
-from gridloom.report.wording import BILL_PARTS, decimals_for, number, signed_part
 
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 PART_COLOURS = dict(

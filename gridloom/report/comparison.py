@@ -7,11 +7,7 @@ from typing import Any, NamedTuple
 
 from gridloom.errors import InputError
 from gridloom.outputs.contents import newest, read_study
-from gridloom.report import page, run
-from gridloom.report.bills import PART_COLOURS, by_month_layout
-from gridloom.report.page import Block, Chart, Page, Section, Table, Text, Tile, Tiles, axis
-from gridloom.report.stored import StoredRun
-from gridloom.report.wording import (
+from gridloom.outputs.wording import (
     BILL_PARTS,
     counted,
     decimals_for,
@@ -21,6 +17,10 @@ from gridloom.report.wording import (
     shortened,
     signed_part,
 )
+from gridloom.report import page, run
+from gridloom.report.bills import PART_COLOURS, by_month_layout
+from gridloom.report.page import Block, Chart, Page, Section, Table, Text, Tile, Tiles, axis
+from gridloom.report.stored import StoredRun
 
 Study = Mapping[str, Any]
 _STORAGE = "Energy left in storage"

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from gridloom.models.arrays import Floats
+from gridloom.outputs.wording import MISSING, counted, number, shortened
 from gridloom.report import page
 from gridloom.report.operation import MOST_LINES, largest_batteries
 from gridloom.report.page import Block, Chart, Table, Text, axis
 from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
-from gridloom.report.wording import MISSING, counted, number, shortened
 
 _SAME_KW = 1e-2
 _NET_DEMAND = "meter.net_demand_kw"

@@ -8,11 +8,11 @@ import numpy as np
 
 from gridloom.models.arrays import Floats
 from gridloom.outputs.topology import NO_BRANCH
+from gridloom.outputs.wording import bus_label, number
 from gridloom.report import page
 from gridloom.report.page import Chart
 from gridloom.report.placement import place
 from gridloom.report.stored import Extremes
-from gridloom.report.wording import bus_label, number
 
 _MOST_LABELLED = 70
 _MOST_LISTED_DEVICES = 6

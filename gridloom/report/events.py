@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gridloom.outputs.console import event_table
+from gridloom.outputs.wording import event_table, number
 from gridloom.report.page import Block, Table
-from gridloom.report.wording import number
 
 
 def blocks(summary: Mapping[str, Any]) -> list[Block]:

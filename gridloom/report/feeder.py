@@ -3,12 +3,12 @@
 import numpy as np
 
 from gridloom.models.arrays import Floats
+from gridloom.outputs.wording import bus_label, number
 from gridloom.report import page
 from gridloom.report.drawing import drawing, worst_voltage
 from gridloom.report.page import Block, Table, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
-from gridloom.report.wording import bus_label, number
 
 _LISTED = 5
 

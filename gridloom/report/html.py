@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, StrictUndefined
 
-import gridloom
 from gridloom.report.page import PALETTE, Chart, Page
 from gridloom.report.timeline import Timeline, pack
+from gridloom.version import VERSION
 
 _DATA_BYTES = 4_400_000  # with Plotly's 5 MB and the tables, a page stays under 10 MB
 _LEAST_SERIES_BYTES = 1_000_000
@@ -47,7 +47,7 @@ def render(page: Page) -> str:
         style=_asset("page.css"),
         scripts=scripts,
         allowed_scripts=" ".join(map(_digest, scripts)) or "'none'",
-        version=gridloom.__version__,
+        version=VERSION,
     )
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from gridloom.outputs.contents import read_study
+from gridloom.outputs.wording import counted, number, percent
 from gridloom.report import health, page
 from gridloom.report.operation import MOST_LINES
 from gridloom.report.page import Block, Chart, Page, Section, Table, Tile, Tiles, axis
 from gridloom.report.run import control_facts
-from gridloom.report.wording import counted, number, percent
 
 Study = Mapping[str, Any]
 _TRENDS = {

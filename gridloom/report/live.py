@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from gridloom.outputs.wording import number, percent
 from gridloom.report import page
 from gridloom.report.operation import MOST_LINES
 from gridloom.report.page import Block, Table, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
-from gridloom.report.wording import number, percent
 
 
 def blocks(run: StoredRun) -> list[Block]:

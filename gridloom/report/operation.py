@@ -7,11 +7,11 @@ import numpy as np
 
 from gridloom.models.arrays import Floats
 from gridloom.models.timegrid import DAY_S, HOUR_S, TimeGrid, wall_clock_s
+from gridloom.outputs.wording import decimals_for, number, percent
 from gridloom.report import page
 from gridloom.report.page import Block, Chart, Table, Text, axis
 from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
-from gridloom.report.wording import decimals_for, number, percent
 
 MOST_LINES = 6
 _MOST_HEAT_COLUMNS = 1100

@@ -11,11 +11,11 @@ from gridloom.errors import InputError
 from gridloom.models.arrays import Floats
 from gridloom.models.timegrid import TimeGrid
 from gridloom.outputs.contents import read_study
+from gridloom.outputs.wording import counted, number, percent, period, shortened
 from gridloom.report import page, pareto_charts, pareto_tables
 from gridloom.report.page import Block, Chart, Page, Section, Text, Tile, Tiles, axis
 from gridloom.report.pareto_tables import Study, name_of, unit_of
 from gridloom.report.timeline import Line, Panel, Timeline
-from gridloom.report.wording import counted, number, percent, period, shortened
 
 _MOST_NAMED = 60  # buses or branches in one chart
 

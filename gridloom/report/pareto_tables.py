@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from gridloom.outputs.wording import MISSING, counted, number, percent
 from gridloom.report.page import Table
-from gridloom.report.wording import MISSING, counted, number, percent
 
 Study = Mapping[str, Any]
 _NAMES = {

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gridloom.outputs.console import warnings_of
 from gridloom.outputs.contents import newest
+from gridloom.outputs.warnings import warnings_of
+from gridloom.outputs.wording import counted, number, percent, period
 from gridloom.report import ageing, bills, delivery, events, feeder, live, operation
 from gridloom.report.page import Block, Page, Section, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
-from gridloom.report.wording import counted, number, percent, period
 
 
 def build(folder: Path) -> Page:

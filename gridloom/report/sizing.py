@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from gridloom.outputs.contents import read_study
+from gridloom.outputs.wording import counted, number, percent, period, shortened
 from gridloom.report import page
 from gridloom.report import sizing_tables as tables
 from gridloom.report.bills import by_month_layout
 from gridloom.report.page import Block, Chart, Page, Section, Table, Text, Tile, Tiles, axis
 from gridloom.report.sizing_tables import Study, total_kwh
-from gridloom.report.wording import counted, number, percent, period, shortened
 
 
 def build(folder: Path) -> Page:

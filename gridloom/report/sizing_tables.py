@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gridloom.report.page import Table
-from gridloom.report.wording import (
+from gridloom.outputs.wording import (
     BILL_PARTS,
     MISSING,
     counted,
@@ -13,6 +12,7 @@ from gridloom.report.wording import (
     percent,
     signed_part,
 )
+from gridloom.report.page import Table
 
 Study = Mapping[str, Any]
 LOSSES = {

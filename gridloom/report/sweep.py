@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from gridloom.outputs.contents import read_study
+from gridloom.outputs.wording import MISSING, counted, decimals_for, number, shortened
 from gridloom.report import page
 from gridloom.report.page import Block, Chart, Page, Section, Table, Text, Tile, Tiles, axis
 from gridloom.report.run import foresight_warnings
-from gridloom.report.wording import MISSING, counted, decimals_for, number, shortened
 
 Study = Mapping[str, Any]
 Group = Mapping[str, Any]

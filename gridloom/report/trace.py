@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from gridloom.outputs.contents import read_study
+from gridloom.outputs.wording import number, percent, period
 from gridloom.report import health
 from gridloom.report.page import Page, Section, Tile, Tiles
-from gridloom.report.wording import number, percent, period
 
 
 def build(folder: Path) -> Page:

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeVar
 
-import gridloom
 from gridloom.errors import GridloomError, InputError, RunError
 from gridloom.extras import require
+from gridloom.version import VERSION
 
 Task = TypeVar("Task")
 Shared = TypeVar("Shared")
@@ -56,7 +56,7 @@ def spread(
                 # One task a thread: Dask blames a worker's death on all that were sent to it.
                 threads = max(sum(client.nthreads().values()), 1)
                 for position, task in islice(waiting, max(threads - len(running), 0)):
-                    arguments = function, _Opaque(task), parcel, gridloom.__version__
+                    arguments = function, _Opaque(task), parcel, VERSION
                     running[client.submit(_attempt, *arguments, pure=False)] = position
                 if not running:
                     return
@@ -77,8 +77,8 @@ class _Opaque:
 def _attempt(function: Callable[[Any, Any], Any], task: _Opaque, parcel: str, version: str) -> Any:
     from distributed import get_worker
 
-    if gridloom.__version__ != version:
-        return Failure(f"the worker has Gridloom {gridloom.__version__}, not {version}")
+    if version != VERSION:
+        return Failure(f"the worker has Gridloom {VERSION}, not {version}")
     try:
         return function(task.value, get_worker().plugins[parcel].shared)
     except Exception as error:

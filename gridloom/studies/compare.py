@@ -12,16 +12,16 @@ import numpy as np
 
 from gridloom.errors import InputError, RunError
 from gridloom.models.arrays import Floats
-from gridloom.outputs.folder import locked
 from gridloom.outputs.layout import FINISHED_FILE
 from gridloom.outputs.results import Results
-from gridloom.runner import Progress, execute
+from gridloom.runner import Progress, execute, output_folder
 from gridloom.scenario.choosing import with_controller
 from gridloom.scenario.controllers import RollingHorizonSpec
 from gridloom.scenario.forecasts import PlainForecastSpec
 from gridloom.scenario.loading import Scenario, ScenarioSource, build_scenario, draft_scenario
 from gridloom.studies import scores
 from gridloom.studies.bound import Bound, clairvoyant_bound
+from gridloom.studies.folder import working_in
 from gridloom.studies.outcome import Study, save_outcome
 
 _BASELINES = ("idle", "self_consumption")
@@ -63,13 +63,13 @@ def compare(
     if fades and not foreseen:
         extra[""] = build_scenario(with_controller(draft, {"type": "rolling_horizon"}))
 
-    folder = Path("outputs", f"{own.name}-compare") if output is None else Path(output)
+    folder = output_folder(output, own.name, "compare")
     folders = {name: f"runs/{at}-{_slug(name)}" for at, name in enumerate(entrants, 1)}
     jobs = {(name, False): (each, folders[name]) for name, each in entrants.items()} | {
         (name, True): (each, f"{folders.get(name, 'runs/optimiser')}-perfect")
         for name, each in extra.items()
     }
-    with locked(folder):
+    with working_in(folder):
         results = _run_all(jobs, folder / _UNFINISHED, own.site.time.steps, progress)
         runs = {name: results[name, False].summary for name in entrants}
         perfect = {name: results[name, name in extra] for name in {**foreseen, **extra}}

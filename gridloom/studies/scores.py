@@ -8,8 +8,8 @@ import pandas as pd
 
 from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
-from gridloom.outputs.console import warnings_of
 from gridloom.outputs.results import Results
+from gridloom.outputs.warnings import warnings_of
 from gridloom.scenario.loading import Scenario
 from gridloom.studies.bound import Bound
 

@@ -7,12 +7,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import gridloom
 from gridloom.errors import InputError, RunError
 from gridloom.runner import execute
 from gridloom.scenario.code import Live
 from gridloom.scenario.loading import Draft, build_scenario
 from gridloom.scenario.validation import Problems, validate
+from gridloom.version import VERSION
 
 
 class Packer:
@@ -36,7 +36,7 @@ class Packer:
         texts = frozenset(_texts(keys))
         if texts not in self._hashes:
             self._hashes[texts] = build_scenario(draft, self.files).input_hashes
-        identity = [gridloom.__version__, draft.name, keys, sorted(self._hashes[texts].items())]
+        identity = [VERSION, draft.name, keys, sorted(self._hashes[texts].items())]
         return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]
 
 

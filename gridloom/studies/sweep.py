@@ -10,14 +10,15 @@ from typing import Any
 
 from gridloom.errors import InputError
 from gridloom.outputs.export import write_table
-from gridloom.outputs.folder import locked, replacing
+from gridloom.outputs.folder import replacing
 from gridloom.outputs.layout import FINISHED_FILE
 from gridloom.outputs.results import open_results
-from gridloom.runner import Progress
+from gridloom.runner import Progress, output_folder
 from gridloom.scenario.document import plain
 from gridloom.scenario.loading import Scenario, ScenarioSource, draft_scenario
 from gridloom.studies import sweep_table
 from gridloom.studies.cluster import Failure, spread
+from gridloom.studies.folder import working_in
 from gridloom.studies.outcome import Study, save_outcome
 from gridloom.studies.shipping import Packer, run_shipped
 
@@ -62,8 +63,8 @@ def sweep(
     if not drafts:
         raise InputError(*dict.fromkeys(refusals))
 
-    folder = Path("outputs", f"{draft.name}-sweep") if output is None else Path(output)
-    with locked(folder):
+    folder = output_folder(output, draft.name, "sweep")
+    with working_in(folder):
         summaries = {place: None if again else _finished(folder / place) for place in drafts}
         waiting = [place for place, summary in summaries.items() if summary is None]
         reused, errors = len(drafts) - len(waiting), {}

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridloom.outputs.console import warnings_of
+from gridloom.outputs.warnings import warnings_of
+from gridloom.outputs.wording import spell
 from gridloom.search.statistics import spread_of
-from gridloom.studies.console import spell
 
 Runs = Sequence[Mapping[str, Any]]
 

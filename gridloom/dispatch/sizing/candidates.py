@@ -8,11 +8,7 @@ import numpy as np
 
 from gridloom.dispatch.window import field
 from gridloom.models.arrays import Floats
-
-
-def annuity_factor(interest: float, years: int) -> float:
-    """The yearly payment that repays 1: i / (1 - (1 + i)^-n)."""
-    return 1 / sum((1 + interest) ** -year for year in range(1, years + 1))
+from gridloom.models.finance import annuity_factor
 
 
 @dataclass(frozen=True)

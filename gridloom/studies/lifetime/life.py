@@ -8,6 +8,7 @@ import numpy as np
 from gridloom.models import rainflow
 from gridloom.models.ageing import lives
 from gridloom.models.battery import Battery
+from gridloom.models.finance import discounted
 from gridloom.studies.lifetime.years import BatteryYear
 
 _SAMPLES_A_YEAR = 24
@@ -45,7 +46,7 @@ class Life:
             "operating_cost": summary["operating_costs"].get(name, 0.0),
         }
         for key, flow in flows.items():
-            self._present[key] += self._discounted(flow, self._years)
+            self._present[key] += discounted(flow, self._interest, self._years)
         edges = np.linspace(0, len(soh), _SAMPLES_A_YEAR + 1).astype(int)
         rises = np.flatnonzero(np.diff(soh) > 1e-12)
         samples = np.union1d(edges[1:] - 1, [*rises, *rises + 1]).astype(int)
@@ -61,13 +62,15 @@ class Life:
 
     @property
     def replacement_cost(self) -> float:
-        return math.fsum(self._discounted(self._replacement, at) for at in self._replaced_at)
+        return math.fsum(
+            discounted(self._replacement, self._interest, at) for at in self._replaced_at
+        )
 
     @property
     def residual_value(self) -> float:
         """The share of its years that the last battery has left. Fade would understate that."""
         paid = self._replacement if self._replaced_at else self.investment
-        return self._discounted(paid * max(1 - 1 / self._lives, 0.0), self._years)
+        return discounted(paid * max(1 - 1 / self._lives, 0.0), self._interest, self._years)
 
     def figures(self) -> dict[str, Any]:
         life_years = self._replaced_at[0] if self._replaced_at else self._years * self._lives
@@ -101,6 +104,3 @@ class Life:
             return math.inf
         fades = float(damage.calendar[0].mean()), float(damage.cycles[0].mean())
         return lives(battery.ageing, *fades, 1 - battery.end_of_life_soh)
-
-    def _discounted(self, amount: float, years: float) -> float:
-        return float(amount / (1 + self._interest) ** years)

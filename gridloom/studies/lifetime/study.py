@@ -4,19 +4,19 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from gridloom.errors import InputError
-from gridloom.outputs.console import COUNTED_WARNINGS, untested_warning, warnings_of
-from gridloom.outputs.folder import locked
+from gridloom.models.finance import discounted
 from gridloom.outputs.lifetime_tables import yearly_rows
-from gridloom.runner import Progress
+from gridloom.outputs.warnings import COUNTED_WARNINGS, untested_warning, warnings_of
+from gridloom.runner import Progress, output_folder
 from gridloom.scenario.controllers import RollingHorizonSpec, ScheduleSpec
 from gridloom.scenario.lifetime import LifetimeSpec
 from gridloom.scenario.loading import Scenario, ScenarioSource, load_scenario
+from gridloom.studies.folder import working_in
 from gridloom.studies.lifetime.life import Life
 from gridloom.studies.lifetime.years import replay_years
 from gridloom.studies.outcome import Study, save_outcome
@@ -45,13 +45,13 @@ def lifetime(
     keys = own.spec.lifetime or LifetimeSpec()
     variants = _variants(own, wear_prices)
     others = [each for each in variants.values() if each is not own]
-    folder = Path("outputs", f"{own.name}-lifetime") if output is None else Path(output)
+    folder = output_folder(output, own.name, "lifetime")
 
     def part(number: int) -> Progress | None:
         parts = 2 + len(others)
         return progress and (lambda done, steps: progress(number * steps + done, parts * steps))
 
-    with locked(folder):
+    with working_in(folder):
         without = _without_batteries(own, keys, part(0))
         outcomes = {
             id(each): _outcome(each, keys, without, part(number))
@@ -149,7 +149,7 @@ def _outcome(
             ]
 
     def present(key: str) -> float:
-        return math.fsum(each[key] / (1 + keys.interest) ** each["year"] for each in years)
+        return math.fsum(discounted(each[key], keys.interest, each["year"]) for each in years)
 
     capital = {
         key: math.fsum(getattr(life, key) for life in lives.values())

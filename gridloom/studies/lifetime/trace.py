@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,14 @@ from gridloom.inputs.files import from_bytes
 from gridloom.models import ageing, rainflow
 from gridloom.models.laws import AgeingLaw
 from gridloom.models.timegrid import HOUR_S, TimeGrid, local_index
-from gridloom.outputs.console import fill_warnings, untested_warning
-from gridloom.outputs.folder import locked
+from gridloom.outputs.warnings import fill_warnings, untested_warning
+from gridloom.runner import output_folder
 from gridloom.scenario.ageing import law_keys
 from gridloom.scenario.packs import build_law
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.trace import Trace, TraceSpec, read_trace
 from gridloom.scenario.validation import checked_options
+from gridloom.studies.folder import working_in
 from gridloom.studies.outcome import Study, save_outcome
 
 _SAMPLES = 100
@@ -29,13 +31,15 @@ _SAMPLES = 100
 def age(
     trace: str | os.PathLike[str] | pd.Series | pd.DataFrame,
     output: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Study:
     """Age a new cell on a file, or on pandas data with a time index.
 
-    `options` are those of `gridloom age`, such as `law`, `column` and `temperature_c`. `output`
-    defaults to `outputs/<file's name>-age`.
+    `options` are those of `gridloom age`, such as `law`, `column` and `temperature_c`.
+    `overrides` stand over them, like `--set`. `output` defaults to `outputs/<file's name>-age`.
     """
+    options |= overrides or {}
     is_data = isinstance(trace, pd.Series | pd.DataFrame)
     name = "trace" if is_data else os.fspath(trace)
     if isinstance(law := options.get("law"), str) and law.endswith(".py"):
@@ -48,8 +52,8 @@ def age(
     read = read_trace(from_bytes(_as_csv(trace), name) if is_data else sources.file(name), spec)
     keys = law_keys(spec.law)
     content = {"scenario": Path(name).stem, "law": keys.file or keys.type} | _aged(cell, read, spec)
-    folder = Path("outputs", f"{content['scenario']}-age") if output is None else Path(output)
-    with locked(folder):
+    folder = output_folder(output, content["scenario"], "age")
+    with working_in(folder):
         summary = save_outcome(folder / "ageing.json", content)
     health = pd.DataFrame(summary["health"])
     times = pd.to_datetime(health.pop("time"), utc=True).dt.tz_convert(read.timezone)

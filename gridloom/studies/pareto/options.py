@@ -27,6 +27,7 @@ class Options:
     """By algorithm."""
     tune: int = 0
     point: int | None = None
+    again: bool = False
     workers: int | None = None
     scheduler: str | None = None
 
@@ -37,7 +38,7 @@ class Options:
         for key in sorted(choices.keys() - known):
             raise InputError(f"pareto has no option '{key}'; {suggest(key, known)}")
         lists = {
-            key: [name.strip() for name in choices[key].split(",")]
+            key: [name.strip() for name in choices[key].split(",") if name.strip()]
             for key in ("algorithms", "objectives")
             if isinstance(choices.get(key), str)
         }

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from ruamel.yaml import YAML
 
 from gridloom.models.arrays import Floats
 from gridloom.outputs.folder import replacing
+from gridloom.outputs.scenario_files import as_yaml
 from gridloom.runner import execute
 from gridloom.scenario.bundled import examples_folder
 from gridloom.scenario.loading import Scenario, draft_scenario, load_scenario
@@ -64,8 +64,5 @@ def write_schedule(scenario: Scenario, setpoints_kw: Mapping[str, list[float]], 
 
     data = with_files_renamed(draft_scenario(scenario).document.data, moved)
     data["controller"] = {"type": "schedule", "setpoints_kw": dict(setpoints_kw)}
-    yaml = YAML(typ="safe", pure=True)
-    yaml.sort_base_mapping_type_on_output = False  # type: ignore[assignment]
-    yaml.width = 100
     with replacing(path) as scratch:
-        yaml.dump(data, scratch)
+        scratch.write_bytes(as_yaml(data))

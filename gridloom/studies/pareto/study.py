@@ -14,9 +14,8 @@ from threadpoolctl import threadpool_limits
 from gridloom.dispatch.front import exact_front
 from gridloom.errors import InputError, RunError
 from gridloom.models.arrays import Floats
-from gridloom.outputs.console import warnings_of
-from gridloom.outputs.folder import locked
-from gridloom.runner import Progress
+from gridloom.outputs.warnings import warnings_of
+from gridloom.runner import Progress, output_folder
 from gridloom.scenario.choosing import with_controller
 from gridloom.scenario.loading import (
     Scenario,
@@ -30,6 +29,7 @@ from gridloom.search.archive import thinned
 from gridloom.search.indicators import best_compromise
 from gridloom.search.problem import nondominated
 from gridloom.search.run import ARCHIVE_SIZE
+from gridloom.studies.folder import working_in
 from gridloom.studies.outcome import Study, save_outcome
 from gridloom.studies.pareto import arrays
 from gridloom.studies.pareto.case import Case, constant_objectives, make_case
@@ -65,19 +65,16 @@ def pareto(
     """Find the Pareto front of the scenario's period, and export one point of it as a schedule.
 
     `choices` are the command's options, as `Options` has them. `output` defaults to
-    `outputs/<name>-pareto`, and runs that it already holds are not repeated.
+    `outputs/<name>-pareto`, and runs that it already holds are not repeated, unless `again`.
     """
     options = Options.from_keywords(choices)
     options.check()
     idle = build_scenario(with_controller(draft_scenario(scenario, overrides), {"type": "idle"}))
-    folder = Path("outputs", f"{idle.name}-pareto") if output is None else Path(output)
+    folder = output_folder(output, idle.name, "pareto")
     with threadpool_limits(limits=1):
         case = make_case(idle.site, options)
-        with locked(folder):
-            try:
-                summary = _study(idle, case, options, folder, progress or (lambda *_: None))
-            except OSError as error:
-                raise RunError(f"the study stopped: {error}") from error
+        with working_in(folder):
+            summary = _study(idle, case, options, folder, progress or (lambda *_: None))
     table = pd.DataFrame([point["objectives"] for point in summary["front"]])
     return Study(summary, table.rename_axis("point"), folder.absolute())
 

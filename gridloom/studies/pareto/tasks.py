@@ -14,7 +14,6 @@ import h5py
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-import gridloom
 from gridloom.errors import RunError
 from gridloom.models.arrays import Floats
 from gridloom.outputs.folder import replacing
@@ -26,6 +25,7 @@ from gridloom.search.problem import nondominated
 from gridloom.studies.cluster import Failure, spread
 from gridloom.studies.pareto.case import Case
 from gridloom.studies.pareto.options import Options
+from gridloom.version import VERSION
 
 Arrays = dict[str, Any]
 Report = Callable[[float], None]
@@ -110,7 +110,7 @@ class Workshop:
         """`inputs` identifies the scenario and its files."""
         self._case, self._options, self._folder = case, options, folder / "runs"
         asked = case.objectives, case.minimised, case.flat_price, case.final_soc_free
-        self._identity = json.dumps([gridloom.__version__, inputs, asked], default=str)
+        self._identity = json.dumps([VERSION, inputs, asked], default=str)
         self.reused = 0
 
     def tunings(self, tasks: Sequence[TuningTask], progress: Progress) -> list[tuning.Tuning]:
@@ -120,7 +120,8 @@ class Workshop:
         return [RunResult(**each) for each in self._finish(tasks, progress)]
 
     def _finish(self, tasks: Sequence[Task], progress: Progress) -> list[Arrays]:
-        results = {at: kept for at, task in enumerate(tasks) if (kept := self._read(task))}
+        reusable = () if self._options.again else tasks
+        results = {at: kept for at, task in enumerate(reusable) if (kept := self._read(task))}
         self.reused += len(results)
         missing = [at for at in range(len(tasks)) if at not in results]
         failures = []

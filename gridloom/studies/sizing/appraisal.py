@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.dispatch.sizing.candidates import Catalogue, annuity_factor
+from gridloom.dispatch.sizing.candidates import Catalogue
 from gridloom.dispatch.sizing.operation import Plan
 from gridloom.dispatch.sizing.period import Period
 from gridloom.dispatch.window import field
 from gridloom.models.arrays import Floats
+from gridloom.models.finance import annuity_factor
 from gridloom.models.tariff import Bill
 from gridloom.outputs.accounts import Accounts
 

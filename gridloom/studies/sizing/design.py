@@ -1,18 +1,16 @@
 """A design as a scenario of its own."""
 
-import io
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ruamel.yaml import YAML
 from ruamel.yaml.representer import RepresenterError
 
 from gridloom.dispatch.sizing.candidates import Candidate
 from gridloom.dispatch.sizing.operation import Plan
 from gridloom.models.arrays import Floats
 from gridloom.outputs.folder import replacing
+from gridloom.outputs.scenario_files import as_yaml, input_places
 from gridloom.scenario.controllers import RollingHorizonSpec
 from gridloom.scenario.document import plain
 from gridloom.scenario.paths import with_files_renamed
@@ -105,23 +103,14 @@ def _controller(case: Case, keys: Keys) -> Keys:
 def write_design(case: Case, keys: Keys, folder: Path) -> bool:
     """With copies of its inputs, so that its folder runs anywhere. False if it holds an object."""
     path = folder / DESIGN_FILE
-    parents: dict[str, int] = {}
-    places: dict[str, str] = {}
-    for name in (name for name in case.files if not name.startswith("pvlib:")):
-        # A user's name never becomes a path as it is. Files that stood together still do.
-        parent, _, base = name.replace("\\", "/").rpartition("/")
-        base = re.sub(r"[^\w.-]", "_", base).lstrip(".")[-100:]
-        place = f"inputs/{parents.setdefault(parent, len(parents) + 1)}/{base}"
-        places[name] = f"inputs/{len(places)}-{base}" if place in places.values() else place
-    yaml, text = YAML(typ="safe", pure=True), io.StringIO()
-    yaml.width, yaml.sort_base_mapping_type_on_output = 100, False  # type: ignore[assignment]
+    places = input_places(name for name in case.files if not name.startswith("pvlib:"))
     try:
-        yaml.dump(with_files_renamed(keys, lambda name: places.get(name, name)), text)
+        text = as_yaml(with_files_renamed(keys, lambda name: places.get(name, name)))
     except RepresenterError:
         path.unlink(missing_ok=True)
         return False
     contents = {path.parent / place: case.files[name] for name, place in places.items()}
-    for target, content in (contents | {path: text.getvalue().encode()}).items():
+    for target, content in (contents | {path: text}).items():
         target.parent.mkdir(parents=True, exist_ok=True)
         with replacing(target) as scratch:
             scratch.write_bytes(content)

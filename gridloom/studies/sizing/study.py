@@ -3,18 +3,17 @@
 import os
 from collections.abc import Mapping, Sequence
 from itertools import count
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gridloom.dispatch.sizing.candidates import annuity_factor
 from gridloom.dispatch.sizing.period import Period, whole
-from gridloom.outputs.folder import locked
+from gridloom.models.finance import annuity_factor
 from gridloom.outputs.sizing_tables import sizing_tables
-from gridloom.runner import Progress
+from gridloom.runner import Progress, output_folder
 from gridloom.scenario.loading import Scenario, ScenarioSource, draft_scenario
+from gridloom.studies.folder import working_in
 from gridloom.studies.outcome import Study, save_outcome
 from gridloom.studies.sizing.case import Case, load_case
 from gridloom.studies.sizing.cautions import cautions
@@ -40,13 +39,13 @@ def size(
     """
     case = load_case(draft_scenario(scenario, overrides))
     period, solves = case.period(), count(1)
-    folder = Path("outputs", f"{case.scenario.name}-size") if output is None else Path(output)
+    folder = output_folder(output, case.scenario.name, "size")
 
     def on_solve() -> None:
         if progress is not None:  # how many are left is not known
             progress(done := next(solves), done + 8)
 
-    with locked(folder), threadpool_limits(limits=1):
+    with working_in(folder), threadpool_limits(limits=1):
         inquiry = Inquiry(case, period, on_solve)
         best = inquiry.best()
         placements = inquiry.placements()

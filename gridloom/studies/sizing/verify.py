@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridloom.dispatch.sizing.candidates import annuity_factor
 from gridloom.dispatch.sizing.period import whole
 from gridloom.models.arrays import Floats
-from gridloom.outputs.console import warnings_of
+from gridloom.models.finance import annuity_factor, discounted
+from gridloom.outputs.warnings import warnings_of
 from gridloom.runner import Progress
 from gridloom.scenario.document import Document, plain
 from gridloom.scenario.loading import Scenario, build_scenario
@@ -105,7 +105,7 @@ def verification(
     bare["controller"].pop("extension", None)  # it may name a candidate
 
     replayer = _Replayer(case, len(data), 4 * len(data) + len(keys) * spec.years, progress)
-    discounts = (1 + spec.interest) ** -np.arange(1.0, spec.years + 1)
+    discounts = np.array([discounted(1, spec.interest, year + 1) for year in range(spec.years)])
 
     def saving(without: _Replay, with_it: _Replay) -> float:
         """The same in every year, with the present value of the true ones."""

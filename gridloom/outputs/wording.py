@@ -1,5 +1,6 @@
-"""Figures and names as the pages write them."""
+"""Figures and names as pages, terminals and warnings write them."""
 
+import json
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -37,6 +38,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
+def spell(value: Any) -> str:
+    """A key's value, as a scenario file could have it."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
 def shortened(name: str, letters: int = 28) -> str:
     """For an axis or a legend, where a long name would squeeze the plot."""
     return name if len(name) <= letters else f"{name[: letters - 1]}…"
@@ -54,3 +60,25 @@ def signed_part(costs: Mapping[str, Any], part: str) -> float:
 def period(summary: Mapping[str, Any]) -> str:
     start, end = (summary[key][:16].removesuffix(" 00:00") for key in ("start", "end"))
     return f"{start} to {end}"
+
+
+def event_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
+    """One row for all episodes of an event."""
+    by_name: dict[str, list[Mapping[str, Any]]] = {}
+    for episode in summary["events"]:
+        by_name.setdefault(episode["name"], []).append(episode)
+    rows = []
+    for name, episodes in by_name.items():
+        short_h = [
+            each["survived_h"] for each in episodes if each["survived_h"] < each["duration_h"]
+        ]
+        rows.append(
+            [
+                name,
+                f"{len(episodes):,}",
+                f"{sum(each['duration_h'] for each in episodes):,.2f}",
+                f"{abs(sum(each['unserved_kwh'] for each in episodes)):,.1f}",
+                f"{min(short_h):,.2f}" if short_h else "all",
+            ]
+        )
+    return ["Event", "Times", "Hours", "Unserved, kWh", "Least hours survived"], rows

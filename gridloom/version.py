@@ -1,0 +1,5 @@
+"""The installed version, as results record it. The package's root stands above every layer."""
+
+from importlib import metadata
+
+VERSION = metadata.version("gridloom")
