@@ -113,3 +113,10 @@ def test_what_is_left_open_is_an_error_that_names_its_key():
     assert result.exit_code == 2 and "`date_order: dmy`" in result.stderr
     assert facts_of("m.csv", "date_order=mdy")["start"].startswith("2024-01-02")
     assert "did you mean 'date_order'?" in inspect("m.csv", "--set", "dateorder=dmy").stderr
+
+
+def test_figures_say_that_they_leave_out_what_is_missing():
+    for middle, said in (("", True), ("2", False)):
+        rows = (f"2024-01-01 0{hour}:00,{kw}" for hour, kw in enumerate(["1", middle, "3"]))
+        Path("m.csv").write_text("\n".join(["time,load kW", *rows]))
+        assert ("leave out what is missing" in inspect("m.csv").stdout) == said

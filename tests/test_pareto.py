@@ -19,6 +19,7 @@ from typer.testing import CliRunner
 import gridloom
 from gridloom.cli import app
 from gridloom.dispatch.population.objectives import OBJECTIVES
+from gridloom.report.pareto_charts import _convergence
 from gridloom.report.write import write_report
 from gridloom.studies.pareto import tasks
 from gridloom.studies.pareto.case import make_case
@@ -323,6 +324,11 @@ FEEDER = {"grid": URBAN | {"load_scale": 0.5}, "loads": {}, "batteries": {"bess"
             {"loads": load([1, 20]), "connection": {"import_limit_kw": 12}},
             "no schedule holds every limit. In the closest, demand exceeds the import limit by 3 kW at 2024-01-01 12:00",
         ),
+        (
+            "",  # 10 kW against 5 kW, whatever the battery would like to charge
+            {"time": period(), "connection": {"import_limit_kw": 5}},
+            "In the closest, demand exceeds the import limit by 5 kW at",
+        ),
         ("--set grid.load_scale=1.1", FEEDER, "line 14-15 is loaded to 110."),
         ("--set grid.vm_min_pu=0.99", FEEDER, "In the closest, bus 18 has 0.95"),
     ],
@@ -367,6 +373,21 @@ def test_the_pages_draw_every_chart_and_keep_names_as_text():
         assert browser.problems() == browser.texts("img") == []
     finally:
         browser.driver.quit()
+
+
+@pytest.mark.parametrize(("exact", "base"), [(10, 11), (10, 4), (10, 10)])
+def test_the_convergence_chart_frames_all_that_it_draws(exact, base):
+    study = {
+        "minimised": ["total_cost"],
+        "currency": "EUR",
+        "evaluations": 30,
+        "base": {"total_cost": base},
+        "exact": {"objectives": {"total_cost": {"best": exact}}},
+        "algorithms": {"ssa": {"feasible_runs": 1}},
+    }
+    history = np.array([np.nan, 40, 9]).reshape(1, 3, 1)
+    low, high = _convergence(study, {"ssa/history": history}, 0).layout["yaxis"]["range"]
+    assert 0 < low < min(base, 9) and 40 < high < 45
 
 
 def test_the_function_takes_names_as_the_command_does():

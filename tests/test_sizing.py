@@ -33,7 +33,7 @@ def test_the_figures_of_chen_et_al():
     assert figures["lifetime_investment"] == approx(449_355, abs=0.5)
     assert (figures["delta1"], figures["delta2"]) == approx((0.1153, 0.2403), abs=5e-5)
     assert figures["payback_years"] == approx(1 / 0.2403, abs=1e-3)
-    assert figures["npv"] == approx(51_800 / 0.161036, abs=1)
+    assert figures["net_present_value"] == approx(51_800 / 0.161036, abs=1)
 
 
 def test_pure_arbitrage_covers_the_dear_hours(solve):
@@ -338,3 +338,14 @@ def test_at_the_time_limit_the_best_design_comes_with_its_gap(monkeypatch):
     assert 0 < study["net_benefit"] < optimum < study["net_benefit_bound"]
     assert study["gap"] == approx(1 - study["net_benefit"] / study["net_benefit_bound"])
     assert any(f"gap is {100 * study['gap']:.2f} %" in each for each in study["warnings"])
+
+
+def test_keys_that_the_sizes_ignore_are_named():
+    def ignored(**sections):
+        return [each for each in size(site(**sections)).summary["warnings"] if "no account" in each]
+
+    pack = {"capacity_kwh": 100, "power_kw": 50, "modules": 4, "cell": "lfp"}
+    events = {"cut": {"type": "outage", "start": "2024-01-01 03:00", "duration": "1h"}}
+    (warning,) = ignored(batteries={"bess": pack}, events=events)
+    assert "of `events`, or of bess's `modules`, `cell`." in warning
+    assert not ignored()

@@ -95,7 +95,7 @@ def terminal() -> "Console":
     return Console(highlight=False)
 
 
-def present_run(results: "Results", as_json: bool, no_report: bool) -> None:
+def present_run(results: "Results", as_json: bool, no_report: bool, remark: str = "") -> None:
     from gridloom.outputs.console import print_summary
     from gridloom.outputs.warnings import warnings_of
 
@@ -105,6 +105,9 @@ def present_run(results: "Results", as_json: bool, no_report: bool) -> None:
         print_json(results.summary)
     else:
         print_summary(terminal(), results.summary)
+    if remark:
+        print(f"\n{remark}", file=sys.stderr if as_json else sys.stdout)
+    if not as_json:
         _print_places({"Results": results.path, "Report": report})
 
 

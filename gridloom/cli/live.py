@@ -96,10 +96,9 @@ def replay(
         with progress_bar("Replaying") as progress:
             results = api.replay(live, output, parse_overrides(settings), progress=progress)
         difference, series = largest_difference(live, results)
-    present_run(results, as_json, no_report)
     verdict = (
         f"It equals the live run: the largest difference in any series is {difference:.1g}."
         if difference < _SAME
         else f"It differs from the live run, most in {series}, by {difference:.4g}."
     )
-    print(verdict, file=sys.stderr if as_json else sys.stdout)
+    present_run(results, as_json, no_report, verdict)

@@ -9,7 +9,7 @@ _SIZES = ("capacity_kwh", "power_kw", "pv_kw")
 _FIGURES = (
     *("net_benefit", "investment", "annuity", "lifetime_investment", "fixed_om", "variable_om"),
     *("energy_saving", "demand_saving", "other_saving", "delta1", "delta2", "payback_years"),
-    *("npv", "pv_used_share", "status", "gap"),
+    *("net_present_value", "pv_used_share", "status", "gap"),
 )
 
 

@@ -119,9 +119,10 @@ def _convergence(study: Study, arrays: Arrays, column: int) -> Chart:
         "yaxis": axis(unit_of(study, objective)),
         "shapes": [level(exact, page.INK), level(base, page.GREY)],
     }
-    worst = max(each["objectives"][objective]["mean"] for each in found(study).values())
-    if span := max(base, worst) - exact:
-        layout["yaxis"]["range"] = [exact - 0.05 * span, exact + 1.25 * span]
+    drawn = np.concatenate([[exact, base], *(trace["y"] for trace in traces)])
+    drawn = drawn[np.isfinite(drawn)]
+    if margin := 0.05 * np.ptp(drawn):
+        layout["yaxis"]["range"] = [drawn.min() - margin, drawn.max() + margin]
     note = "The median run, and the middle half. Dashed: the exact optimum, and in grey the base."
     return Chart(f"Convergence: {name_of(objective)}", traces, layout, note, half=True, zooms=True)
 

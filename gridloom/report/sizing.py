@@ -50,7 +50,7 @@ def _answer(study: Study) -> list[Block]:
         note = "a year, in closed loop"
         tiles.append(Tile("Delivered net benefit", number(delivered), money, note, delivered < 0))
     else:
-        tiles.append(Tile("Net present value", number(study["npv"]), money))
+        tiles.append(Tile("Net present value", number(study["net_present_value"]), money))
     figures = tables.design(study), tables.benefit(study), tables.returns_on_it(study)
     return [Tiles(tiles), Text(tables.verdict(study)), *figures]
 

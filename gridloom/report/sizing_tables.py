@@ -123,7 +123,7 @@ def returns_on_it(study: Study) -> Table:
         ["δ1, net return a year", percent(study["delta1"], 2)],
         ["δ2, return a year", percent(study["delta2"], 2)],
         ["Payback, years", number(study["payback_years"], 1)],
-        [f"Net present value, {money}", number(study["npv"])],
+        [f"Net present value, {money}", number(study["net_present_value"])],
     ]
     note = (
         f"Over {counted(study['years'], 'year')} at {percent(study['interest'])}. The lifetime "
@@ -235,7 +235,7 @@ def verified_sizes(study: Study, note: str = "") -> Table:
         [
             f"{100 * row['scale']:g} %",
             number(main_size(row)[0], 1),
-            *(number(row[key], decimals) for key in ("planned", "delivered", "npv")),
+            *(number(row[key], decimals) for key in ("planned", "delivered", "net_present_value")),
             number(row["payback_years"], 1),
             str(row["replacements"]),
         ]

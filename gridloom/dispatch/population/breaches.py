@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridloom.dispatch.population.plant import Breaches, Operation, Plant
+from gridloom.dispatch.population.repair import METER_TOLERANCE_KW
 
 
 def describe_breaches(plant: Plant, operation: Operation) -> list[str]:
@@ -10,13 +11,24 @@ def describe_breaches(plant: Plant, operation: Operation) -> list[str]:
     window, site, flow = plant.window, plant.window.site, plant.flow(operation.p_kw)
     network, final_soc = site.network, plant.storage.final_soc
 
+    # On their way to a final charge that is out of reach, batteries add to the meter's breach.
+    sizes_kw, is_short = Breaches(*operation.breaches[:, 0]).meter, operation.meter_kw[0] > 0
+    battery_kw = operation.p_kw[len(site.renewables) :][: len(site.batteries), 0].sum(axis=0)
+    own_kw = sizes_kw - np.maximum(np.where(is_short, -battery_kw, battery_kw), 0.0)
+    by_batteries = own_kw.max() <= METER_TOLERANCE_KW
+    breaches = Breaches(*operation.breaches[:, 0])._replace(
+        meter=sizes_kw if by_batteries else own_kw.clip(min=0.0)
+    )
+
     def meter(step: int) -> str:
-        short_kw = operation.meter_kw[0, step]
         island = site.connection.former is not None
-        size = f"{operation.breaches[0, 0, step]:,.4g} kW"
-        if short_kw > 0:
-            return f"demand exceeds {'the supply' if island else 'the import limit'} by {size}"
-        return f"output exceeds {'the demand' if island else 'the export limit'} by {size}"
+        if is_short[step]:
+            cause = "demand with the batteries' charging" if by_batteries else "demand"
+            limit = "the supply" if island else "the import limit"
+        else:
+            cause = "output with the batteries' discharge" if by_batteries else "output"
+            limit = "the demand" if island else "the export limit"
+        return f"{cause} exceeds {limit} by {breaches.meter[step]:,.4g} kW"
 
     def voltage(step: int) -> str:
         assert network is not None
@@ -46,7 +58,7 @@ def describe_breaches(plant: Plant, operation: Operation) -> list[str]:
         "diverged": lambda _: "the power flow has no solution",
     }
     texts = []
-    for kind, by_step in zip(Breaches._fields, operation.breaches[:, 0], strict=True):
+    for kind, by_step in zip(Breaches._fields, breaches, strict=True):
         if by_step.any():
             step = int(by_step.argmax())
             when = f" at {site.time.label(window.span.start + step)}" * (kind != "final_charge")

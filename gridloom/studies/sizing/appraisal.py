@@ -156,7 +156,7 @@ def returns_of(catalogue: Catalogue, sizes: Floats, saving: float) -> dict[str, 
         "delta1": net_benefit / invested if invested else None,
         "delta2": delta2,
         "payback_years": 1 / delta2 if delta2 and delta2 > 0 else None,
-        "npv": net_benefit / annuity_factor(catalogue.interest, catalogue.years),
+        "net_present_value": net_benefit / annuity_factor(catalogue.interest, catalogue.years),
     }
 
 

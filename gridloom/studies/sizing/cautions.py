@@ -7,6 +7,7 @@ from gridloom.studies.sizing.case import Case
 from gridloom.studies.sizing.questions import Design, Inquiry
 
 _TYPICAL_DAYS_TOLERANCE = 0.05
+_PACK_KEYS = ("cell", "heat", "standby_kw", "self_discharge_per_month")
 
 
 def cautions(
@@ -16,6 +17,7 @@ def cautions(
     return [
         *_of_period(case, inquiry, best, whole),
         *_of_solves(case, inquiry, best),
+        *_of_ignored_keys(case),
         *_of_limits(case, inquiry, best),
     ]
 
@@ -84,10 +86,23 @@ def _of_solves(case: Case, inquiry: Inquiry, best: Design) -> Iterator[str]:
         )
 
 
+def _of_ignored_keys(case: Case) -> Iterator[str]:
+    spec = case.scenario.spec
+    ignored = ["`events`"] * bool(spec.events)
+    for name, battery in spec.batteries.items():
+        keys = ["modules"] * (battery.modules > 1)
+        keys += [key for key in _PACK_KEYS if getattr(battery, key)]
+        if keys:
+            ignored.append(f"{name}'s {', '.join(f'`{key}`' for key in keys)}")
+    if ignored:
+        yield (
+            f"The sizes take no account of {', or of '.join(ignored)}. "
+            "With --verify they count under control."
+        )
+
+
 def _of_limits(case: Case, inquiry: Inquiry, best: Design) -> Iterator[str]:
     before, after = inquiry.before, best.year
-    if case.scenario.spec.events:
-        yield "The sizes take no account of `events`. With --verify they count under control."
     if max(before["unserved_kwh"], after["unserved_kwh"]) > 1e-3:
         yield (
             f"Firm demand goes unserved: {before['unserved_kwh']:,.0f} kWh a year without the "
