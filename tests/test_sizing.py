@@ -345,7 +345,7 @@ def test_keys_that_the_sizes_ignore_are_named():
         return [each for each in size(site(**sections)).summary["warnings"] if "no account" in each]
 
     pack = {"capacity_kwh": 100, "power_kw": 50, "modules": 4, "cell": "lfp"}
-    events = {"cut": {"type": "outage", "start": "2024-01-01 03:00", "duration": "1h"}}
+    events = {"cut": {"type": "outage", "at": "2024-01-01 03:00", "duration": "1h"}}
     (warning,) = ignored(batteries={"bess": pack}, events=events)
     assert "of `events`, or of bess's `modules`, `cell`." in warning
     assert not ignored()
