@@ -96,7 +96,7 @@ def terminal() -> "Console":
 
 
 def present_run(results: "Results", as_json: bool, no_report: bool, remark: str = "") -> None:
-    from gridloom.outputs.console import print_summary
+    from gridloom.cli.run_view import print_summary
     from gridloom.outputs.warnings import warnings_of
 
     report = _write_report(results.path.parent, as_json, no_report)

@@ -1,0 +1,107 @@
+"""A run's summary as people read it in a terminal."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from gridloom.outputs.terminal import plain_table, print_heading
+from gridloom.outputs.warnings import warnings_of
+from gridloom.outputs.wording import counted, event_table
+
+
+def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
+    control = f"{summary['steps']:,} steps under {summary['controller']}"
+    if summary["forecast"]:
+        plans = f", {counted(summary['solves'], 'plan')} on" if summary["solves"] else ", with"
+        reads_ahead = ", which reads the future" * summary["reads_ahead"]
+        control += f"{plans} a {summary['forecast']} forecast{reads_ahead}"
+    title = f"{summary['scenario']}: {summary['start']} to {summary['end']}"
+    about = f"{summary['description'].strip()}\n{control}"
+    print_heading(console, title, about, warnings_of(summary))
+    table = Table.grid(padding=(0, 2))
+    table.add_column()
+    table.add_column(justify="right")
+    for row in _rows(summary):
+        table.add_row(*map(Text, row))
+    console.print(table)
+    if summary["batteries"]:
+        console.print()
+        console.print(_batteries(summary["batteries"]))
+    if summary.get("events"):
+        console.print()
+        console.print(plain_table(*event_table(summary)))
+
+
+def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    parts = {
+        "energy_cost": "  imported energy",
+        "demand_cost": "  demand charges",
+        "fixed_cost": "  fixed charges",
+        "operating_cost": "  fuel and operation",
+        "co2_cost": "  price of CO2",
+        "export_revenue": "  less exports",
+        "ageing_cost": "Battery life used",
+    }
+    money = {"total_cost": "Bill"} | {key: label for key, label in parts.items() if summary[key]}
+    energy = {
+        "demand_kwh": "Demand",
+        "renewable_kwh": "PV and wind",
+        "curtailed_kwh": "Curtailed",
+        **({"generated_kwh": "Generators"} if summary["generators"] else {}),
+        "import_kwh": "Import",
+        "export_kwh": "Export",
+        "losses_kwh": "Network losses",
+    }
+    rows = [(label, f"{summary[key]:,.2f}", summary["currency"]) for key, label in money.items()]
+    rows.append(("Peak import", f"{summary['peak_import_kw']:,.1f}", "kW"))
+    rows += [(label, f"{summary[key]:,.1f}", "kWh") for key, label in energy.items()]
+    if summary["co2_kg"]:
+        rows.append(("CO2", f"{summary['co2_kg']:,.1f}", "kg"))
+    if summary["vm_min_pu"] is not None:
+        rows.append(("Voltage", f"{summary['vm_min_pu']:.3f} to {summary['vm_max_pu']:.3f}", "pu"))
+    if summary["loading_max_pct"]:
+        rows.append(("Highest loading", f"{summary['loading_max_pct']:,.1f}", "%"))
+    if summary["runpp_steps"]:
+        rows.append(("Handed to runpp", f"{summary['runpp_steps']:,}", "steps"))
+    return rows + _live_rows(summary)
+
+
+def _live_rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+    if (realtime := summary.get("realtime")) is None:
+        return []
+    lags = {"Lag, 99th percentile": "lag_p99_s", "Lag, worst": "lag_max_s"}
+    return [
+        ("A step on the wall clock", f"{1000 * realtime['step_wall_s']:,.1f}", "ms"),
+        *((label, f"{1000 * realtime[key]:,.1f}", "ms") for label, key in lags.items()),
+        *(
+            (f"Clients commanded {name}", f"{count:,}", "steps")
+            for name, count in realtime.get("commanded_steps", {}).items()
+            if count
+        ),
+    ]
+
+
+def _batteries(batteries: Mapping[str, Mapping[str, Any]]) -> Table:
+    columns = {
+        "soh": ("Health", "{soh:.2%}"),
+        "calendar_fade": ("Lost to time", "{calendar_fade:.2%}"),
+        "cycle_fade": ("Lost to cycles", "{cycle_fade:.2%}"),
+        "worst_soh": ("Worst module", "no. {worst_module}: {worst_soh:.2%}"),
+        "full_cycles": ("Full cycles", "{full_cycles:,.1f}"),
+        "soc": ("Final charge", "{soc:.0%}"),
+    }
+    shown = [key for key in columns if any(key in battery for battery in batteries.values())]
+    rows = [
+        [
+            name,
+            *(
+                columns[key][1].format(**each).replace("%", " %") if key in each else ""
+                for key in shown
+            ),
+        ]
+        for name, each in batteries.items()
+    ]
+    return plain_table(["Battery", *(columns[key][0] for key in shown)], rows)
