@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from gridloom.outputs.contents import read_study
+from gridloom.outputs.wording import counted, number, percent, period, shortened
 from gridloom.report import page
 from gridloom.report import sizing_tables as tables
 from gridloom.report.bills import by_month_layout
 from gridloom.report.page import Block, Chart, Page, Section, Table, Text, Tile, Tiles, axis
 from gridloom.report.sizing_tables import Study, total_kwh
-from gridloom.report.wording import counted, number, percent, period, shortened
 
 
 def build(folder: Path) -> Page:
@@ -50,7 +50,7 @@ def _answer(study: Study) -> list[Block]:
         note = "a year, in closed loop"
         tiles.append(Tile("Delivered net benefit", number(delivered), money, note, delivered < 0))
     else:
-        tiles.append(Tile("Net present value", number(study["npv"]), money))
+        tiles.append(Tile("Net present value", number(study["net_present_value"]), money))
     figures = tables.design(study), tables.benefit(study), tables.returns_on_it(study)
     return [Tiles(tiles), Text(tables.verdict(study)), *figures]
 

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.dispatch.sizing.candidates import Catalogue, annuity_factor
+from gridloom.dispatch.sizing.candidates import Catalogue
 from gridloom.dispatch.sizing.operation import Plan
 from gridloom.dispatch.sizing.period import Period
 from gridloom.dispatch.window import field
 from gridloom.models.arrays import Floats
+from gridloom.models.finance import annuity_factor
 from gridloom.models.tariff import Bill
 from gridloom.outputs.accounts import Accounts
 
@@ -155,7 +156,7 @@ def returns_of(catalogue: Catalogue, sizes: Floats, saving: float) -> dict[str, 
         "delta1": net_benefit / invested if invested else None,
         "delta2": delta2,
         "payback_years": 1 / delta2 if delta2 and delta2 > 0 else None,
-        "npv": net_benefit / annuity_factor(catalogue.interest, catalogue.years),
+        "net_present_value": net_benefit / annuity_factor(catalogue.interest, catalogue.years),
     }
 
 
