@@ -36,7 +36,7 @@ def simulate(
             raise RunError("interrupted")
         on_progress(steps_done)
 
-    async def build_and_run() -> None:
+    async def build_and_run() -> Wiring:
         edges = [*site.time.day_edges, *controller.edges, *wake_steps(controller, site)]
         blocks = Blocks(
             edges + (site.events.edges if site.events else []),
@@ -59,18 +59,21 @@ def simulate(
                 with threadpool_limits(limits=1, user_api="blas"):
                     until = site.time.steps - blocks.first_step
                     await world.run(until=until, print_progress=False, lazy_stepping=False)
+        return wiring
+
+    def run() -> None:
         # mosaik can return quietly after a simulator has failed.
-        for name, simulator in wiring.simulators.items():
+        for name, simulator in asyncio.run(build_and_run()).simulators.items():
             if simulator.block.stop != site.time.steps:
                 raise RunError(f"the {name} simulator stopped before the end")
 
     if not _in_event_loop():
-        asyncio.run(build_and_run())
+        run()
         return
     # A notebook's own event loop is running, and a thread can only have one.
     with ThreadPoolExecutor(max_workers=1) as executor:
         try:
-            executor.submit(lambda: asyncio.run(build_and_run())).result()
+            executor.submit(run).result()
         finally:
             interrupted.set()
 

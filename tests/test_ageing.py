@@ -11,7 +11,7 @@ from support import IDLE, battery, period, schedule, write_code
 from gridloom.models import ageing, rainflow
 from gridloom.models.ageing import Damage
 from gridloom.models.laws import Lfp, Nmc, Throughput
-from gridloom.outputs.console import warnings_of
+from gridloom.outputs.warnings import warnings_of
 from gridloom.scenario.ageing import LawSpec
 
 YEAR_OF_HOURS = 365 * 24

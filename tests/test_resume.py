@@ -22,8 +22,8 @@ from typer.testing import CliRunner
 
 import gridloom
 from gridloom.cli import app
-from gridloom.outputs.tables import export
 from gridloom.outputs import encoding, recording
+from gridloom.outputs.tables import export
 
 TESTS = Path(__file__).parent
 posix_only = pytest.mark.skipif(os.name != "posix", reason="it needs signals and resource limits")
@@ -333,11 +333,15 @@ def test_a_detailed_checkpoint_of_format_1_resumes():
     assert whole.summary["outage_h"] == 4 and whole.modules("pack", "soc").shape == (48, 3)
     resumed = gridloom.run("copy/detailed.yaml", "copy/detailed-killed", resume=True)
     assert resumed.summary["total_cost"] == approx(whole.summary["total_cost"], rel=1e-3)
-    assert resumed.series["pack.soh"].iloc[-1] == approx(whole.series["pack.soh"].iloc[-1], abs=1e-5)
+    assert resumed.series["pack.soh"].iloc[-1] == approx(
+        whole.series["pack.soh"].iloc[-1], abs=1e-5
+    )
 
 
 @pytest.mark.parametrize("study", ["comparison", "sweep", "pareto", "lifetime", "ageing", "sizing"])
 def test_a_study_of_format_1_reports_and_exports(study):
     shutil.copytree(FORMAT_1 / study, "copy")
     assert gridloom.write_report("copy").stat().st_size > 10_000
-    assert all(path.stat().st_size for path in export(Path("copy", f"{study}.json"), None, None, []))
+    assert all(
+        path.stat().st_size for path in export(Path("copy", f"{study}.json"), None, None, [])
+    )

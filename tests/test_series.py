@@ -320,11 +320,19 @@ def test_sunshine_at_night_is_refused(refusal):
 
 def test_a_pandas_series_with_times_must_have_the_runs_steps(refusal):
     def demand(start, periods=24, **more):
-        return {"site": {"demand_kw": pd.Series(1.0, pd.date_range(start, periods=periods, freq="1h", **more))}}
+        return {
+            "site": {
+                "demand_kw": pd.Series(
+                    1.0, pd.date_range(start, periods=periods, freq="1h", **more)
+                )
+            }
+        }
 
     berlin = {"time": period(timezone="Europe/Berlin")}
     for loads in (demand("2024-01-01", 30), demand("2023-12-31 23:00", tz="UTC")):
         assert gridloom.load_scenario(berlin | {"loads": loads}).site.loads[0].demand_kw.sum() == 24
     late = refusal(**berlin, loads=demand("2024-01-01", tz="UTC"))
     assert "demand_kw: its index has 2024-01-01 00:00:00+00:00 where the run has" in late
-    assert "its index ends where the run has 2024-01-01 12:00" in refusal(loads=demand("2024-01-01", 12))
+    assert "its index ends where the run has 2024-01-01 12:00" in refusal(
+        loads=demand("2024-01-01", 12)
+    )

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from gridloom.controllers.base import Setpoints
+from gridloom.controllers.link import Link
 from gridloom.errors import InputError
 from gridloom.hil.controls import ILLEGAL_FUNCTION, NO_SUCH_UNIT, Command, RefusalError
 from gridloom.hil.units import Inverter, Readings, Unit, units_of
+from gridloom.models.events import LinkFault
 from gridloom.models.fleet import share
 from gridloom.models.signals import at_start
 from gridloom.outputs.storage import inverter_kw
@@ -46,6 +48,8 @@ class Plant:
         self._readings: Readings = {}
         self.commands: dict[str, Command] = {}
         """Those of the present step, by device."""
+        self._link = Link(self._site) if self._site.has_events(LinkFault) else None
+        self._under_way: list[tuple[int, dict[str, Command]]] = []
         self.commanded = threading.Event()
         self.show(at_start(self._site))
 
@@ -83,10 +87,11 @@ class Plant:
         for unit, energy_wh in zip(self.units, state["energy_wh"], strict=True):
             unit.energy_wh = energy_wh
 
-    def override(self, setpoints: Setpoints) -> None:
+    def override(self, setpoints: Setpoints, step: int) -> None:
         """Put the clients' commands into the setpoints of one step."""
         with self._lock:
-            self.commands = {unit.name: unit.controls.command() for unit in self._inverters}
+            written = {unit.name: unit.controls.command() for unit in self._inverters}
+        self.commands = written if self._link is None else self._carried(self._link, written, step)
         site, power_kw = self._site, setpoints.power_kw[:, 0]
         batteries_bound = False
         for unit in self._inverters:
@@ -104,6 +109,13 @@ class Plant:
                     setpoints.reserve_soc[unit.row - site.rows.batteries.start] = 0.0
         if batteries_bound:
             self._hold_meter_with_the_rest(setpoints)
+
+    def _carried(self, link: Link, written: dict[str, Command], step: int) -> dict[str, Command]:
+        if (arrives := link.arrival(step)) is not None:
+            self._under_way.append((arrives, written))
+        arrived = [at for at, (due, _) in enumerate(self._under_way) if due <= step]
+        del self._under_way[: max(arrived, default=0)]
+        return self._under_way[0][1] if arrived else dict.fromkeys(written, Command())
 
     def _hold_meter_with_the_rest(self, setpoints: Setpoints) -> None:
         """The meter's bounds would move every battery, so they turn into setpoints for those that

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridloom.controllers.base import Controller, PlanRecord, Setpoints, Wrapper, wake_steps
 from gridloom.controllers.factory import bare_controller
-from gridloom.controllers.link import Link
+from gridloom.controllers.link import Linked
 from gridloom.errors import InputError, RunError
 from gridloom.hil.clock import Clock, Pacer, StopRequest, prompt_interpreter
 from gridloom.hil.coarse import Coarse
@@ -69,10 +69,11 @@ class Session(Conduct):
         site, steps = scenario.site, scenario.site.time.steps
         ratio = self._inner.ratio if isinstance(self._inner, Coarse) else 1
         wakes = {-(-step // ratio) * ratio for step in wake_steps(self._inner, site)}
+        if site.has_events(LinkFault):
+            self._inner = Linked(self._inner, site)
         self.planner = Planner(
             self._inner, wakes, self.clock, grace_s, lambda: self._recording.is_due
         )
-        self._link = Link(site) if site.has_events(LinkFault) else None
         self._sensors, self._sites = Sensors(site.events), Degraded(site)
         controller = _EveryStep(self._inner, steps, self._decide)
         super().__init__(as_measured(scenario), controller, lockstep=True)
@@ -109,8 +110,6 @@ class Session(Conduct):
             )
         self.planner.restore(saved["planner"])
         self.steps_done, self._sensors.last = state["step"], saved["readings"]
-        if self._link is not None:
-            self._link.under_way = saved["under_way"]
         if self.plant is not None:
             self.plant.restore(saved["plant"])
             last = {name: values[-1] for name, values in series.items()}
@@ -125,9 +124,7 @@ class Session(Conduct):
             no_reserve = np.zeros((len(self.scenario.site.batteries), 1))
             setpoints = replace(setpoints, reserve_soc=no_reserve)
         if self.plant is not None:
-            self.plant.override(setpoints)
-        if self._link is not None:
-            setpoints = self._link.carry(setpoints, measured.step, measured.step + 1)
+            self.plant.override(setpoints, measured.step)
         self._sent = {
             key: values
             for key, values in setpoints.arrays().items()
@@ -183,7 +180,6 @@ class Session(Conduct):
                 "planner": self.planner.state(),
                 "plant": self.plant and self.plant.state(),
                 "readings": self._sensors.last,
-                "under_way": self._link and self._link.under_way,
             }
             return state() | {"realtime": own}
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from gridloom.outputs.console import warnings_of
+from gridloom.outputs.warnings import warnings_of
 
 _RUN_FIGURES = (
     *("total_cost", "ageing_cost", "peak_import_kw", "import_kwh", "export_kwh"),

@@ -45,6 +45,11 @@ def warnings_of(summary: Mapping[str, Any]) -> list[str]:
     ]
     if summary["unserved_kwh"] > 1e-3:
         notes.append(f"{summary['unserved_kwh']:,.3f} kWh of demand were shed.")
+    if (imbalance_kwh := summary.get("imbalance_kwh", 0.0)) > 1e-3:
+        notes.append(
+            f"In outages, {imbalance_kwh:,.1f} kWh could not be balanced, such as a generator's "
+            "minimum or a battery's standby. A real island might trip."
+        )
     notes += fill_warnings(summary["fills"])
     notes += [
         untested_warning(name, hours)

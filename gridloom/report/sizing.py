@@ -197,10 +197,18 @@ def _proof(study: Study) -> list[Block]:
         "textposition": "outside",
         "cliponaxis": False,
     }
+    ends = [base + amount for base, amount in zip(bases, amounts, strict=True)]
+    low, high = min(0.0, *ends), max(0.0, *ends)
+    room = 0.12 * (high - low) or 1.0  # for the figures beside the bars
     split = Chart(
         "From the promise to what is delivered",
         [fall],
-        {"xaxis": {"tickangle": 0}, "yaxis": axis(money), "showlegend": False, "hovermode": False},
+        {
+            "xaxis": {"tickangle": 0},
+            "yaxis": axis(money, range=[low - room, high + room]),
+            "showlegend": False,
+            "hovermode": False,
+        },
         half=True,
     )
     sizes = proof["sizes"]

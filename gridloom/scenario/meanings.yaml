@@ -305,7 +305,7 @@ SpreadSpec:
     capacity: The relative standard deviation
     resistance: The same. It needs a `cell`
     ageing: The same, of the rate of ageing
-    temperature_c: How much warmer the last module stands than the first
+    temperature_c: How much warmer the last module stands than the first. Their mean is unchanged
 
 CellSpec:
   title: "`batteries.*.cell`"

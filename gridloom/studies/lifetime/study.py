@@ -106,6 +106,14 @@ def _without_batteries(
     if own.spec.connection.formed_by in own.spec.batteries:
         return None
     changes: dict[str, Any] = {"batteries": {}, "sizing": None, "lifetime.investment_per_kwh": {}}
+    changes["events"] = {
+        name: event.model_dump(
+            exclude_unset=True,
+            exclude={"formed_by"} if event.formed_by in own.spec.batteries else None,
+        )
+        for name, event in own.spec.events.items()
+        if (event.device or (event.series or "").rpartition(".")[0]) not in own.spec.batteries
+    }
     spec = own.spec.controller
     if isinstance(spec, ScheduleSpec):
         setpoints = spec.model_dump(exclude_unset=True)["setpoints_kw"]

@@ -102,6 +102,10 @@ def _aged(law: AgeingLaw, trace: Trace, spec: TraceSpec) -> dict[str, Any]:
             "resistance_growth": growth,
         },
         "fills": trace.fills,
-        "warnings": fill_warnings(trace.fills)
+        "warnings": [
+            f"The cell is taken to be at 25 °C. To use '{name}', give it as the temperature column."
+            for name in trace.unused_temperatures[:1]
+        ]
+        + fill_warnings(trace.fills)
         + [untested_warning("The cell", untested_h["any"])] * (untested_h["any"] >= 0.5),
     }
