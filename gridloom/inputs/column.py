@@ -47,7 +47,10 @@ def value_headers(stamps: Stamps) -> list[str]:
     others = [at for at, header in enumerate(table.headers) if header not in stamps.headers]
     others = [at for at in others if not counts_rows(at)] or others
     numeric = [at for at in others if table.kinds[at] == Kind.NUMBER]
-    with_units = [at for at in others if _unit_in_cells(table.columns[at])]
+    in_cells = {at: _unit_in_cells(table.columns[at]) for at in others}
+    with_units = [
+        at for at, unit in in_cells.items() if unit == "%" or units.stated_in(f"({unit})")
+    ]
     return [table.headers[at] for at in sorted({*numeric, *with_units}) or others]
 
 
