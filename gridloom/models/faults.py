@@ -1,8 +1,9 @@
 """What faults leave of a site: another site, with the same devices in the same order."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,17 +22,18 @@ class Degraded:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._known = {Faults(): site}
+        self._rewired = cache(partial(_rewired, site.network)) if site.network else None
 
     def at(self, step: int) -> Site:
         return self.under(self._site.events.faults_at(step)) if self._site.events else self._site
 
     def under(self, faults: Faults) -> Site:
         if faults not in self._known:
-            self._known[faults] = _degraded(self._site, faults)
+            self._known[faults] = _degraded(self._site, faults, self._rewired)
         return self._known[faults]
 
 
-def _degraded(site: Site, faults: Faults) -> Site:
+def _degraded(site: Site, faults: Faults, rewired: Callable[..., Network] | None) -> Site:
     shares, connection = dict(faults.shares), site.connection
     formers = faults.outage.formers if faults.outage else (connection.former,)
     working = [
@@ -47,8 +49,8 @@ def _degraded(site: Site, faults: Faults) -> Site:
     network = site.network
     if is_dark:
         network = None
-    elif network is not None and (faults.outage or faults.lines_out):
-        network = _rewired(network, faults.lines_out, former.bus if former else None)
+    elif rewired is not None and (faults.outage or faults.lines_out):
+        network = rewired(faults.lines_out, former.bus if former else None)
     supplied = {each.name: 0.0 if is_dark else 1.0 for each in site.devices}
     if network is not None and site.network is not None:
         supplied = {

@@ -48,7 +48,7 @@ class GridSimulator(BlockSimulator):
         super().__init__(site, blocks)
         self._fleets = fleets
         self._bounded = bounded
-        self._power_flows: dict[int, PowerFlow] = {}
+        self._power_flows: dict[tuple[int, ...], PowerFlow] = {}
         self._needs_relief = site.needs_relief
         self._coupled = [
             (site.rows.batteries.start + row, battery.shared_inverter.plant)
@@ -69,9 +69,10 @@ class GridSimulator(BlockSimulator):
 
     def begin(self, inputs: Inputs) -> None:
         now, network = self.now, self.now.network
-        if id(now) not in self._power_flows:
-            self._power_flows[id(now)] = PowerFlow(network, [device.bus for device in now.devices])
-        self._power_flow = self._power_flows[id(now)]
+        buses = [device.bus for device in now.devices]
+        if (layout := (id(network), *buses)) not in self._power_flows:
+            self._power_flows[layout] = PowerFlow(network, buses)
+        self._power_flow = self._power_flows[layout]
         self._own_demand_kw = network.own_demand_kw if network else 0.0
         self._own_shed_share = np.zeros(self.steps)
         self._solved = p_kw, q_kvar, _ = self._injections(inputs)
