@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.optimize import Bounds, LinearConstraint, milp
-from support import SELF_CONSUMPTION, URBAN, battery, load, lossy, period
+from support import SELF_CONSUMPTION, URBAN, battery, diesel, load, lossy, period
 
 import gridloom
 from gridloom.dispatch.glpk import Glpk
@@ -356,3 +356,43 @@ def test_the_plan_allows_for_the_losses_of_its_own_charging(simulate):
     )
     planned_kw = results.plan(0)["meter.p_kw"]
     assert results.series["meter.p_kw"].to_numpy() == approx(planned_kw.to_numpy(), rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("others", "series"),
+    [
+        ({"generators": {"diesel": diesel(min_kw=0)}}, "diesel.p_kw"),
+        ({"loads": load(10, shed_cost_per_kwh=1)}, "site.unserved_kw"),
+        (
+            {
+                "loads": {"spare": {"demand_kw": 0, "shed_cost_per_kwh": 2}}
+                | load(10, shed_cost_per_kwh=1)
+            },
+            "site.unserved_kw",
+        ),
+    ],
+)
+def test_at_equal_cost_the_store_is_used_before_fuel_is_burnt_or_load_shed(
+    simulate, optimiser, others, series
+):
+    site = {
+        "connection": {"import_limit_kw": 0},
+        "loads": load(10),
+        "batteries": {"bess": battery()},
+    }
+    results = simulate(**site | others, controller=optimiser | {"final_soc": "free"})
+    assert results.series[series].tolist() == approx([0] * 5 + [10] * 19, abs=1e-6)
+
+
+def test_at_equal_cost_a_surplus_charges_the_store_before_it_feeds_a_flexible_load(
+    simulate, optimiser
+):
+    series = simulate(
+        tariff={"import_price": 0.2},
+        pv={"roof": {"available_kw": [10] * 10 + [0] * 14}},
+        loads=load([0] * 19 + [10] * 5),
+        flexible_loads={"pump": {"energy_kwh": 50, "max_kw": 10}},
+        batteries={"bess": battery(soc_initial=0)},
+        controller=optimiser,
+    ).series
+    assert series["pump.demand_kw"].tolist() == approx([0] * 5 + [10] * 5 + [0] * 14, abs=1e-6)

@@ -17,6 +17,8 @@ from gridloom.models.wear_prices import WearPrices
 
 # The objective is scaled so that the window's highest price is PRICE_UNITS for a kW in a step.
 # The costs that break ties are a millionth of that, and still above the solvers' tolerance.
+# Each kind of device has its own slope of them over time, or two kinds could swap turns for free:
+# steepest for shedding, then for generators, batteries and flexible loads.
 PRICE_UNITS = 1e3
 TIE_UNITS = 1e-3
 _HOURS_A_MONTH = 730

@@ -51,7 +51,7 @@ def inputs(window: Window) -> Values:
     return _flexible_inputs(window) | {
         "shed_max_kw": window.padded(np.maximum(window.forecast.demand_kw[rows], 0.0)),
         "shed_cost": window.padded(
-            shed_cost + TIE_UNITS * (8 + ranks(loads) * (1 - window.lateness))
+            shed_cost + TIE_UNITS * (8 + (2 + ranks(loads)) * (1 - window.lateness))
         ),
     }
 
@@ -70,7 +70,7 @@ def _flexible_inputs(window: Window) -> Values:
     ]
     return {
         "flexible_max_kw": window.padded(field(loads, "max_kw") * (steps_left > 0)),
-        "flexible_cost": window.padded(TIE_UNITS * ranks(loads) * (window.lateness - 1)),
+        "flexible_cost": window.padded(0.45 * TIE_UNITS * ranks(loads) * (window.lateness - 1)),
         "due_kwh": window.padded(np.minimum(due_kwh, step_kwh * steps_left)),
         "owed_max_kwh": window.padded(owed_max_kwh, rest=owed_max_kwh[:, -1:]),
         "owed_cost": np.array([np.mean(prices) for prices in later_prices])

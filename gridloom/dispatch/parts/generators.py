@@ -117,7 +117,7 @@ def inputs(window: Window) -> Values:
         units, "co2_kg_per_kwh"
     )
     # Among equal plans: import before generating, and load the first generator first.
-    tie_cost = TIE_UNITS * (2 - ranks(units)) * (3 - window.lateness)
+    tie_cost = TIE_UNITS * (2 - ranks(units)) * (3.1 - 1.1 * window.lateness)
     return {
         "generated_max_kw": window.padded(max_kw),
         "generated_min_kw": window.padded(field(units, "min_kw")),
