@@ -1,6 +1,7 @@
 """A forecaster fitted to the past alone: a daily profile, and a departure from it that fades."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,18 @@ _LIKENESS[:5, :5], _LIKENESS[5:, 5:] = 0.4, 0.05
 np.fill_diagonal(_LIKENESS, 1.0)
 
 
+class _LikeDays(NamedTuple):
+    """What a fit takes from the calendar, which is the same for all series."""
+
+    first: int
+    cells: Ints
+    """Of each step from the `first` to the window's end, in a table of day by time of day."""
+    weights: Floats
+    """Day by day."""
+    weight_sums: Floats
+    """For each of the `cells`, over the days that have a value at its time."""
+
+
 class Fitted:
     """It keeps no state: each forecast is fitted anew to the last six weeks."""
 
@@ -27,6 +40,7 @@ class Fitted:
         self._time = time
         self._day = DAY_S // time.step_s
         self._first_day = Persistence(time)
+        self._like_days = lru_cache(maxsize=1)(self._weigh_days)
 
     def __call__(self, signal: Signal, steps: slice, now: int) -> Floats:
         if steps.start < self._day:
@@ -41,21 +55,24 @@ class Fitted:
 
     def _by_weekday(self, past: Floats, ahead: int, half_life_d: float) -> Floats:
         """The mean of like days at the same time on the local clock, the recent ones first."""
-        (day, slot), known = self._calendar, len(past)
-        first = max(known - _MEMORY_D * self._day, 0)
+        first, cells, weights, weight_sums = self._like_days(len(past), ahead, half_life_d)
+        seen = len(past) - first
+        values = np.zeros(len(weights) * self._day)
+        values[cells[:seen]] = past[first:]
+        profile = (weights @ values.reshape(-1, self._day)).take(cells) / weight_sums
+        return profile[seen:] + self._faded(past[first:] - profile[:seen], ahead)
+
+    def _weigh_days(self, known: int, ahead: int, half_life_d: float) -> _LikeDays:
+        (day, slot), first = self._calendar, max(known - _MEMORY_D * self._day, 0)
         days = day[first : known + ahead] - day[first]
-        seen = slice(known - first)
-        values, present = np.zeros((2, days[-1] + 1, self._day))
-        cells = days[seen], slot[first:known]
-        values[cells], present[cells] = past[first:], 1.0
+        cells = days * self._day + slot[first : known + ahead]
         number = np.arange(days[-1] + 1)
+        present = np.zeros((len(number), self._day))
+        present.put(cells[: known - first], 1.0)
         weekdays = weekday(number + day[first])
         weights = _LIKENESS[weekdays[:, None], weekdays] * 0.5 ** (number[::-1] / half_life_d)
         np.fill_diagonal(weights, 1e-9)  # so that past days' departures are those of a forecast
-        profiles = (weights @ values) / np.maximum(weights @ present, 1e-300)
-        profile = profiles[days, slot[first : known + ahead]]
-        departure = past[first:] - profile[seen]
-        return profile[seen.stop :] + self._faded(departure, ahead)
+        return _LikeDays(first, cells, weights, np.maximum(weights @ present, 1e-300).take(cells))
 
     def _pv(self, past: Floats, ahead: int) -> Floats:
         """The clear sky is the best of two weeks at each time of day. Its index is predicted."""
