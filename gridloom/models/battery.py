@@ -87,6 +87,11 @@ class Battery:
         return self.backup_soc > self.soc_min
 
     @property
+    def plans_shares(self) -> bool:
+        """Whether it needs the controller's whole schedule, to share it among its modules."""
+        return self.pack is not None and self.pack.sharing.rule == "genetic"
+
+    @property
     def round_trip_efficiency(self) -> float:
         return self.charge_efficiency * self.discharge_efficiency
 

@@ -44,7 +44,7 @@ def _degraded(site: Site, faults: Faults, rewired: Callable[..., Network] | None
     ]
     former = next(iter(working), None)
     if faults.outage is not None:
-        connection = Connection(0.0, 0.0, former.name if former else None)
+        connection = Connection(0.0, 0.0, former.name if former else None, is_down=True)
     is_dark = former is None and bool(faults.outage or connection.former)
     network = site.network
     if is_dark:

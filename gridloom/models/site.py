@@ -54,6 +54,8 @@ class Connection:
     export_limit_kw: float = math.inf
     former: str | None = None
     """The generator or battery that forms an island's grid."""
+    is_down: bool = False
+    """In an outage."""
 
     @property
     def limited(self) -> bool:

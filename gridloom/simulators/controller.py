@@ -39,6 +39,7 @@ class ControllerSimulator(BlockSimulator):
         self._unbilled_kw: list[Floats] = []
         self._wakes = wake_steps(controller, site)
         self._sensors = Sensors(site.events)
+        self._scheduled = [row for row, each in enumerate(site.batteries) if each.plans_shares]
 
     def begin(self, inputs: Inputs) -> None:
         start = self.block.start
@@ -65,9 +66,11 @@ class ControllerSimulator(BlockSimulator):
             if reserve_soc is None:
                 reserve_soc = np.zeros_like(setpoints.power_kw[self.site.rows.batteries])
             self.send("BatterySensor", "reserve_soc", reserve_soc[now])
-        schedules_kw = setpoints.power_kw[self.site.rows.batteries, : self._decided.stop - start]
-        for row, eid in enumerate(self.entities["BatterySensor"]):
-            self._outputs[eid]["schedule_kw"] = schedules_kw[row] if decides else None
+        for row in self._scheduled:
+            schedule_kw = setpoints.power_kw[self.site.rows.batteries][row]
+            self._outputs[self.entities["BatterySensor"][row]]["schedule_kw"] = (
+                schedule_kw[: self._decided.stop - start] if decides else None
+            )
         self.send("GeneratorLink", "run", setpoints.run[now])
         self.send("MeterLink", "min_kw", setpoints.meter_min_kw[None][now])
         self.send("MeterLink", "max_kw", setpoints.meter_max_kw[None][now])

@@ -49,6 +49,7 @@ class GridSimulator(BlockSimulator):
         self._fleets = fleets
         self._bounded = bounded
         self._power_flows: dict[tuple[int, ...], PowerFlow] = {}
+        self._wired: Site | None = None
         self._needs_relief = site.needs_relief
         self._coupled = [
             (site.rows.batteries.start + row, battery.shared_inverter.plant)
@@ -68,12 +69,8 @@ class GridSimulator(BlockSimulator):
             self.meta["models"][model]["trigger"] = ["p_kw"]
 
     def begin(self, inputs: Inputs) -> None:
-        now, network = self.now, self.now.network
-        buses = [device.bus for device in now.devices]
-        if (layout := (id(network), *buses)) not in self._power_flows:
-            self._power_flows[layout] = PowerFlow(network, buses)
-        self._power_flow = self._power_flows[layout]
-        self._own_demand_kw = network.own_demand_kw if network else 0.0
+        if self.now is not self._wired:
+            self._wire(self.now)
         self._own_shed_share = np.zeros(self.steps)
         self._solved = p_kw, q_kvar, _ = self._injections(inputs)
         self._flow = self._power_flow.solve(*self._solved)
@@ -87,6 +84,14 @@ class GridSimulator(BlockSimulator):
         before, self._solved = self._solved, self._injections(inputs)
         self._power_flow.revise(self._flow, before, self._solved)
         self._answer(inputs)
+
+    def _wire(self, now: Site) -> None:
+        """Faults that leave the network and the devices' buses alone share one power flow."""
+        network, buses = now.network, [device.bus for device in now.devices]
+        if (layout := (id(network), *buses)) not in self._power_flows:
+            self._power_flows[layout] = PowerFlow(network, buses)
+        self._wired, self._power_flow = now, self._power_flows[layout]
+        self._own_demand_kw = network.own_demand_kw if network else 0.0
 
     def _answer(self, inputs: Inputs) -> None:
         flow, (p_kw, q_kvar, _) = self._flow, self._solved
@@ -129,7 +134,7 @@ class GridSimulator(BlockSimulator):
                 self.receive(inputs, "Meter", "max_kw")[0],
             )
             within &= (flow.meter_kw >= bounds_kw[0]) & (flow.meter_kw <= bounds_kw[1])
-        if connection is not self.site.connection:  # in an outage, batteries do all they can
+        if connection.is_down:  # batteries do all they can
             bounds_kw = np.full(self.steps, -np.inf), np.full(self.steps, np.inf)
         if within.all() and not self._always_checked:
             return None
@@ -177,7 +182,7 @@ class GridSimulator(BlockSimulator):
         meter_kw = flow.meter_kw[None]
         if self.site.events:
             # With the grid gone, what nothing can balance is not traded.
-            imbalance_kw = meter_kw * (self.now.connection is not self.site.connection)
+            imbalance_kw = meter_kw * self.now.connection.is_down
             self.send("Meter", "imbalance_kw", imbalance_kw)
             meter_kw = meter_kw - imbalance_kw
         self.send("Meter", "p_kw", meter_kw)

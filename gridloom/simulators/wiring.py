@@ -235,8 +235,8 @@ class Wiring:
             self._record(entity, battery.name, *HEALTH_OUTPUTS[1:])
         if (pack := battery.pack) is not None:
             self._record(entity, battery.name, *PACK_OUTPUTS, *MODULE_OUTPUTS * (pack.modules > 1))
-            if pack.sharing.rule == "genetic":
-                self._connect(sensor, entity, "schedule_kw")
+        if battery.plans_shares:
+            self._connect(sensor, entity, "schedule_kw")
         if battery.shared_inverter:
             self._connect(entity, await self._grid.SharedInverter(), "captured_kw")
 
