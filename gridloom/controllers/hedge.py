@@ -1,6 +1,7 @@
 """Turns a plan into setpoints that still serve when its forecast proves wrong."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,21 @@ _LOW_DEMAND = 0.9
 _HIGH_OUTPUT = 1.3
 
 
+class Doubts(NamedTuple):
+    """How one forecast may be wrong, by step."""
+
+    errors_kw: Floats
+    """Those of like forecasts, by case: in demand, then in supply."""
+    supply_kw: Floats
+    hoped_kw: Floats
+    """What the plan counts on beyond that forecast supply."""
+
+    @property
+    def more_kw(self) -> Floats:
+        """Case by step: how far the errors would raise net demand. Supply cannot fall below 0."""
+        return self.errors_kw[:, 0] - np.maximum(self.errors_kw[:, 1], -self.supply_kw)
+
+
 class Hedge:
     """`prepare` comes before each plan, and `apply` after it."""
 
@@ -43,53 +59,54 @@ class Hedge:
         self._holds_peaks = self.steers_batteries and bool(site.tariff.demand_charges)
         self.past_errors = PastErrors(site)
 
-    def prepare(self, measured: Measurement, acted_steps: int, forecast: Forecast) -> Forecast:
-        """The forecast to plan on."""
+    def prepare(
+        self, measured: Measurement, acted_steps: int, forecast: Forecast
+    ) -> tuple[Forecast, Doubts | None]:
+        """The forecast to plan on, and the doubts that batteries are to cover."""
         if not self.steers_batteries:
-            return forecast
+            return forecast, None
         site, day = self._site, DAY_S // self._site.time.step_s
         predicted_kw = totals_kw(site, forecast)[:, : max(acted_steps, day)]
         errors_kw = self.past_errors.like(measured.step, predicted_kw)
-        steps = predicted_kw.shape[1]
-        self._supply_kw, self._errors_kw = predicted_kw[1], errors_kw
-        self._hoped_kw = np.zeros(steps)
+        steps, supply_kw = predicted_kw.shape[1], predicted_kw[1]
+        doubts = Doubts(errors_kw, supply_kw, np.zeros(steps))
         if len(errors_kw) < _ENOUGH_CASES:
             guess = _GUESSED_FIRST_DAY_ERROR if measured.step < day else _GUESSED_DEMAND_ERROR
-            self._errors_kw = np.vstack([errors_kw, [predicted_kw * [[guess], [-1.0]]]])
-            return forecast
+            guessed_kw = np.vstack([errors_kw, [predicted_kw * [[guess], [-1.0]]]])
+            return forecast, doubts._replace(errors_kw=guessed_kw)
 
         nothing = np.zeros((2 * len(site.devices), steps))
         at_rest_kw = self._power_flow.solve(
             *injections(site, forecast, nothing, slice(steps))
         ).meter_kw
-        cases_kw = at_rest_kw + self._more_kw(errors_kw)
+        cases_kw = at_rest_kw + doubts.more_kw
         # Room for a surplus that fails to come costs little, and the lack of it much.
         bright_kw = np.quantile(cases_kw, _SURPLUS_QUANTILE, axis=0)
-        self._hoped_kw = np.where(
-            bright_kw < 0, (at_rest_kw - bright_kw).clip(0, self._supply_kw), 0
-        )
+        hoped_kw = np.where(bright_kw < 0, (at_rest_kw - bright_kw).clip(0, supply_kw), 0)
         available_kw = forecast.available_kw.copy()
-        available_kw[:, :steps] *= 1 + self._hoped_kw / np.maximum(self._supply_kw, NEGLIGIBLE_KW)
+        available_kw[:, :steps] *= 1 + hoped_kw / np.maximum(supply_kw, NEGLIGIBLE_KW)
         floors_kw = self._peak_floors_kw(cases_kw, measured) if self._holds_peaks else None
-        return replace(forecast, available_kw=available_kw, peak_floors_kw=floors_kw)
+        planned_on = replace(forecast, available_kw=available_kw, peak_floors_kw=floors_kw)
+        return planned_on, doubts._replace(hoped_kw=hoped_kw)
 
     def apply(
         self,
         measured: Measurement,
         acted_steps: int,
         forecast: Forecast,
+        doubts: Doubts | None,
         dispatch: Dispatch,
         setpoints: Setpoints,
     ) -> Setpoints:
         if self._guarded:
             self._cap_plants(measured.step, acted_steps, forecast, dispatch, setpoints)
-        if not self.steers_batteries:
+        if doubts is None:
             return setpoints
         reserve_soc = self._follow_intent(measured.step, forecast, dispatch, setpoints)
         if self._holds_peaks and measured.step * self._site.time.step_s < DAY_S:
-            self._loosen_bound(measured, dispatch, setpoints.meter_max_kw)
+            self._loosen_bound(measured, doubts, dispatch, setpoints.meter_max_kw)
         elif self._holds_peaks:
-            for_peak = self._peak_reserve_soc(measured, dispatch, setpoints.meter_max_kw)
+            for_peak = self._peak_reserve_soc(measured, doubts, dispatch, setpoints.meter_max_kw)
             within = np.s_[:, : for_peak.shape[1]]
             reserve_soc[within] = np.maximum(reserve_soc[within], for_peak)
         return replace(setpoints, reserve_soc=reserve_soc)
@@ -107,16 +124,18 @@ class Hedge:
                 floors_kw[row, slot] = np.quantile(held_kw, _PEAK_QUANTILE)
         return floors_kw
 
-    def _loosen_bound(self, measured: Measurement, dispatch: Dispatch, max_kw: Floats) -> None:
+    def _loosen_bound(
+        self, measured: Measurement, doubts: Doubts, dispatch: Dispatch, max_kw: Floats
+    ) -> None:
         """With no past, the planned peak is likely too low, and would empty the store."""
-        held_kw = self._least_peaks_kw(self._cases_kw(dispatch, self._errors_kw), measured).max()
+        held_kw = self._least_peaks_kw(self._cases_kw(dispatch, doubts), measured).max()
         charges = dispatch.move_kw[self._site.rows.batteries].sum(axis=0) < -NEGLIGIBLE_KW
         max_kw[~charges] = np.maximum(max_kw[~charges], held_kw)
 
-    def _cases_kw(self, dispatch: Dispatch, errors_kw: Floats) -> Floats:
+    def _cases_kw(self, dispatch: Dispatch, doubts: Doubts) -> Floats:
         """Case by step: the meter under the plan, if the batteries rested."""
         without_kw = dispatch.meter_kw + dispatch.move_kw[self._site.rows.batteries].sum(axis=0)
-        return without_kw[: len(self._hoped_kw)] + self._hoped_kw + self._more_kw(errors_kw)
+        return without_kw[: len(doubts.hoped_kw)] + doubts.hoped_kw + doubts.more_kw
 
     def _follow_intent(
         self, start: int, forecast: Forecast, dispatch: Dispatch, setpoints: Setpoints
@@ -148,23 +167,20 @@ class Hedge:
         return np.where(np.where(discharges, ~covers, pays), dispatch.soc, 0.0)
 
     def _peak_reserve_soc(
-        self, measured: Measurement, dispatch: Dispatch, meter_max_kw: Floats
+        self, measured: Measurement, doubts: Doubts, dispatch: Dispatch, meter_max_kw: Floats
     ) -> Floats:
         """The charge with which the meter's bound holds from each step on, in every case."""
-        site, steps = self._site, self._errors_kw.shape[2]
+        site, steps = self._site, len(doubts.hoped_kw)
         shifts = sorted({round(hours * HOUR_S / site.time.step_s) for hours in _SHIFTS_H})
         shifted_kw = [
-            self._errors_kw[..., (np.arange(steps) + shift).clip(0, steps - 1)] for shift in shifts
+            doubts.errors_kw[..., (np.arange(steps) + shift).clip(0, steps - 1)] for shift in shifts
         ]
-        over_kw = self._cases_kw(dispatch, np.vstack(shifted_kw)) - meter_max_kw[:steps]
+        shifted = doubts._replace(errors_kw=np.vstack(shifted_kw))
+        over_kw = self._cases_kw(dispatch, shifted) - meter_max_kw[:steps]
         needed_kwh = self._needed_kwh(over_kw)[:, 1:].max(axis=0)
         floor, ceiling = field(site.batteries, "soc_floor"), field(site.batteries, "soc_max")
         share = np.minimum(needed_kwh / max(self._usable_kwh(ceiling.ravel(), measured), 1e-9), 1.0)
         return np.where(share > 0, floor + (ceiling - floor) * share, 0.0)
-
-    def _more_kw(self, errors_kw: Floats) -> Floats:
-        """Case by step: how far past errors would raise net demand. Supply cannot fall below 0."""
-        return errors_kw[:, 0] - np.maximum(errors_kw[:, 1], -self._supply_kw)
 
     def _usable_kwh(self, soc: Floats, measured: Measurement) -> float:
         batteries = self._site.batteries

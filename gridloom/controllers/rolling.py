@@ -89,7 +89,7 @@ class RollingHorizon(Controller):
         if self._spreads_charges:
             forecast = replace(forecast, usual_peaks_kw=usual_peaks_kw(self._site, start))
         if hedge is not None:
-            forecast = hedge.prepare(measured, stop - start, forecast)
+            forecast, doubts = hedge.prepare(measured, stop - start, forecast)
         if self._defended_kw.any():
             forecast = self._defending(span, forecast)
         measured = self._segments.added_to(measured)
@@ -101,7 +101,9 @@ class RollingHorizon(Controller):
             self._segments.follow(plan.dispatch.soc[:, : stop - start])
             setpoints = setpoints_of(site, span, forecast, plan.dispatch)
             if hedge is not None:
-                setpoints = hedge.apply(measured, stop - start, forecast, plan.dispatch, setpoints)
+                setpoints = hedge.apply(
+                    measured, stop - start, forecast, doubts, plan.dispatch, setpoints
+                )
         record = record_of(self._site, slice(start, stop), forecast, plan, setpoints)
         return replace(setpoints, plan=record)
 
