@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 import shutil
@@ -10,6 +11,9 @@ pytest.register_assert_rewrite("support")
 from support import IDLE, assert_conserves_energy, period  # noqa: E402
 
 import gridloom  # noqa: E402
+
+# Full collections walk every imported library, and Pyomo's models set them off again and again.
+gc.set_threshold(50_000)
 
 settings.register_profile(
     "seeded",

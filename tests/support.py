@@ -68,13 +68,14 @@ def write_series(path: Path, start, values, step="1h", timezone=None, column="va
 
 def assert_conserves_energy(results):
     series, scenario = results.series, results.scenario
+    values = series.to_numpy(dtype=float)
 
     def total(quantity):
-        return series.loc[:, series.columns.str.endswith(f".{quantity}")].sum(axis=1)
+        return np.nansum(values[:, [name.endswith(f".{quantity}") for name in series]], axis=1)
 
     served_kw = total("demand_kw") - total("unserved_kw")
     imbalance_kw = total("p_kw") - served_kw - total("losses_kw") + total("imbalance_kw")
-    assert (imbalance_kw.abs() <= 1e-6 * np.maximum(served_kw.abs(), 1)).all()
+    assert (np.abs(imbalance_kw) <= 1e-6 * np.maximum(np.abs(served_kw), 1)).all()
 
     step_h = pd.Timedelta(scenario["time"]["step"]) / pd.Timedelta("1h")
     for name, spec in scenario["batteries"].items():

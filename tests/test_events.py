@@ -294,8 +294,7 @@ def test_the_same_seed_gives_the_same_run_at_any_block_size(simulate, controller
     pd.testing.assert_frame_equal(blocks.series, steps.series, rtol=1e-6, atol=1e-3)
 
 
-@pytest.mark.parametrize("stop", [11, 31])
-def test_a_run_with_events_and_modules_resumes_to_the_same_bits(monkeypatch, stop):
+def test_a_run_with_events_and_modules_resumes_to_the_same_bits(monkeypatch):
     monkeypatch.setattr(recording.Recording, "is_due", True)
     scenario = everything(3, {"every": "6h", "horizon": "12h", "forecast": "fitted"})
     scenario["batteries"]["bess"] |= {
@@ -303,12 +302,14 @@ def test_a_run_with_events_and_modules_resumes_to_the_same_bits(monkeypatch, sto
         **{"sharing": {"type": "genetic", "generations": 3}, "heat": {"ambient_c": 20}},
     }
 
-    def interrupt(done, _):
-        if done >= stop:
-            raise KeyboardInterrupt
+    for stop in (11, 31):
 
-    with pytest.raises(KeyboardInterrupt):
-        gridloom.run(scenario, "broken", progress=interrupt)
+        def interrupt(done, _, stop=stop):
+            if done >= stop:
+                raise KeyboardInterrupt
+
+        with pytest.raises(KeyboardInterrupt):
+            gridloom.run(scenario, "broken", resume=True, progress=interrupt)
     resumed, whole = gridloom.run(scenario, "broken", resume=True), gridloom.run(scenario, "whole")
     pd.testing.assert_frame_equal(resumed.series, whole.series, check_exact=True)
     assert resumed.summary == whole.summary

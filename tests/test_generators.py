@@ -1,3 +1,4 @@
+from functools import cache
 from itertools import groupby, product
 
 import numpy as np
@@ -20,8 +21,10 @@ def obeys_minimum_times(on, unit):
     )
 
 
-def brute_force(units, demand_kw, price):
+@cache
+def brute_force(seed):
     """The cheapest of all on/off patterns, each dispatched by its own LP with a lossless battery."""
+    units, demand_kw, price = random_case(seed)
     eye, best = np.eye(STEPS), np.inf
     running, rise = np.tril(np.ones((STEPS, STEPS))), eye - np.eye(STEPS, k=-1)
     allowed = [
@@ -57,9 +60,7 @@ def brute_force(units, demand_kw, price):
     return best
 
 
-@settings(max_examples=12)
-@given(st.integers(0, 2**32))
-def test_the_optimum_is_that_of_brute_force_and_the_plant_pays_it(simulate, optimiser, seed):
+def random_case(seed):
     random = np.random.default_rng(seed)
     units = [
         {
@@ -75,7 +76,13 @@ def test_the_optimum_is_that_of_brute_force_and_the_plant_pays_it(simulate, opti
         }
         for _ in range(2)
     ]
-    demand_kw, price = random.uniform(0, 80, STEPS), random.uniform(0.05, 0.9, STEPS)
+    return units, random.uniform(0, 80, STEPS), random.uniform(0.05, 0.9, STEPS)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 2**32))
+def test_the_optimum_is_that_of_brute_force_and_the_plant_pays_it(simulate, optimiser, seed):
+    units, demand_kw, price = random_case(seed)
     results = simulate(
         time={"start": "2024-01-01", "end": f"2024-01-01 0{STEPS}:00", "step": "1h"},
         tariff={"import_price": price},
@@ -85,7 +92,7 @@ def test_the_optimum_is_that_of_brute_force_and_the_plant_pays_it(simulate, opti
         batteries={"bess": battery(capacity_kwh=20, power_kw=10)},
         controller=optimiser | {"final_soc": "free"},
     )
-    assert results.summary["total_cost"] == approx(brute_force(units, demand_kw, price), abs=1e-3)
+    assert results.summary["total_cost"] == approx(brute_force(seed), abs=1e-3)
     assert results.plans["objective"].iloc[0] == approx(results.summary["total_cost"], abs=2e-3)
 
 

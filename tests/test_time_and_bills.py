@@ -57,6 +57,7 @@ def test_results_do_not_depend_on_the_machines_time_zone():
         "run",
         "quickstart",
         "--json",
+        "--no-report",
         "--set",
         "time.days=2",
     ]

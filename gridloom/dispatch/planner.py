@@ -67,7 +67,9 @@ class Plan:
 
 
 def planning_power_flow(site: Site, tolerance_pu: float = _CHECK_PU) -> PowerFlow:
-    network = site.network and replace(site.network, force_runpp=False)
+    network = site.network
+    if network is not None and network.force_runpp:
+        network = replace(network, force_runpp=False)
     return PowerFlow(network, [device.bus for device in site.devices], tolerance_pu)
 
 

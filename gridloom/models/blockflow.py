@@ -19,7 +19,7 @@ from scipy.sparse.linalg import splu
 from gridloom.models.arrays import Bools, Complexes, Floats
 from gridloom.models.levels import LevelSolver
 from gridloom.models.network import Elements, Flow, Network, Nodes, PandapowerNet
-from gridloom.models.runpp import ZIP_COLUMNS, solve_unloaded
+from gridloom.models.runpp import ZIP_COLUMNS
 
 _MAX_ITERATIONS = 80
 _DENSE_BUSES = 120  # below this, dense products beat sparse ones
@@ -41,7 +41,7 @@ def _unloaded_solution(network: Network) -> PandapowerNet:
             raise NotApplicableError(f"the network has an element of type '{table}'")
     if network.active("load")[ZIP_COLUMNS].to_numpy().any():
         raise NotApplicableError("the network has voltage-dependent loads")
-    net, settings = solve_unloaded(net)
+    net, settings = network.unloaded
     if settings is None:
         raise NotApplicableError("the network has no solution without load")
     if "Ybus" not in net._ppc["internal"] or not len(net._ppc["internal"].get("pq", ())):

@@ -59,6 +59,13 @@ class Network:
     areas: Mapping[int, Area] = field(default_factory=dict)
     """By the negative number that stands for each as a device's `bus`."""
 
+    @cached_property
+    def unloaded(self) -> tuple[PandapowerNet, tuple[float, str] | None]:
+        """What `solve_unloaded` gives. All power flows of this network share it."""
+        from gridloom.models.runpp import solve_unloaded
+
+        return solve_unloaded(self.net)
+
     def placement(self, device_buses: Sequence[int]) -> tuple[Ints, Area]:
         """For each place at which a device stands: that device, the bus and the shares."""
         whole = np.ones(1)

@@ -67,7 +67,7 @@ class RunppSolver:
         self._buses = list(network.supplied_buses)
         self._net = net = copy.deepcopy(network.net)
         # Divergence is slow to show, so a step gets one attempt, with some tolerance to spare.
-        tolerance_mva, start = solve_unloaded(net)[1] or _SETTINGS[1]
+        tolerance_mva, start = network.unloaded[1] or _SETTINGS[1]
         self._settings = min(10 * tolerance_mva, 1e-8), start
         self._owners, self._places = network.placement(device_buses)
         self._devices = [pp.create_sgen(net, bus, p_mw=0.0) for bus in self._places.buses.tolist()]
