@@ -33,6 +33,7 @@ def read_delimited(file: InputFile) -> Sheet:
 def _delimiter(text: str) -> str:
     """The mark that splits the first lines into the most numbers and time stamps."""
     lines = [line[:2000] for line in text[:200_000].split("\n")[:200]]
+    marks = [mark for mark in _DELIMITERS if mark in text[:200_000]] or [","]
 
     def score(mark: str) -> tuple[int, int]:
         rows = [next(csv.reader([line], delimiter=mark, skipinitialspace=True)) for line in lines]
@@ -40,7 +41,7 @@ def _delimiter(text: str) -> str:
         data = [cell for cell in cells if kind_of(cell) not in (Kind.BLANK, Kind.TEXT)]
         return sum(len(cell) + 1 for cell in data), len(cells)
 
-    return max((mark for mark in _DELIMITERS if mark in text[:200_000]), key=score, default=",")
+    return max(marks, key=score) if len(marks) > 1 else marks[0]
 
 
 def _blocks(text: str, delimiter: str, name: str) -> Iterator[Cells]:
@@ -77,7 +78,7 @@ def _regular(piece: str, delimiter: str) -> Cells | None:
     widths = np.diff(np.flatnonzero(codes[breaks] == ord("\n")))
     if (widths != widths[0]).any():
         return None
-    cells = np.array(piece.replace("\n", delimiter).split(delimiter), dtype=TEXT)
+    cells = np.fromiter(piece.replace("\n", delimiter).split(delimiter), TEXT, len(breaks) - 1)
     beside = np.append(codes[breaks[:-1] + 1], codes[breaks[1:] - 1])
     if ((beside <= ord(" ")) | (beside > 127)).any():
         cells = np.strings.strip(cells)

@@ -7,7 +7,7 @@ import unicodedata
 import numpy as np
 
 from gridloom.errors import InputError, nearest
-from gridloom.inputs.network import refuse_buses
+from gridloom.inputs.network import empty_network, refuse_buses
 from gridloom.inputs.table import GARBLED, Table
 from gridloom.models.arrays import Floats
 from gridloom.models.network import PandapowerNet, supplied_buses
@@ -38,7 +38,7 @@ def read_lines(table: Table, voltage_kv: float) -> PandapowerNet:
 
     names = list(dict.fromkeys(name for pair in zip(*ends, strict=True) for name in pair))
     refuse_buses(len(names), table.name)
-    net = pp.create_empty_network()
+    net = empty_network()
     index_of = dict(
         zip(names, pp.create_buses(net, len(names), voltage_kv, name=names), strict=True)
     )

@@ -159,8 +159,9 @@ class _Body:
 
 def _kinds(rows: Cells) -> Ints:
     sample = rows[:, :_SAMPLE_COLUMNS]
-    kinds = [kind_of(cell) for cell in sample.ravel().tolist()]
-    return np.array(kinds, dtype=np.int64).reshape(sample.shape)
+    cells = sample.ravel().tolist()
+    kinds = {cell: int(kind_of(cell)) for cell in set(cells)}
+    return np.array([kinds[cell] for cell in cells], dtype=np.int64).reshape(sample.shape)
 
 
 def _longest_run(flags: Bools) -> range:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from gridloom.inputs.network import NAMED_BUSES
+from gridloom.inputs.network import NAMED_BUSES, empty_network
 from gridloom.models.network import PandapowerNet
 
 METER_BUS = "meter"
@@ -30,7 +30,7 @@ def park_network(transformers: Mapping[str, Transformer], voltage_kv: float) -> 
     """The bus on a transformer's low-voltage side has its name."""
     import pandapower as pp
 
-    net = pp.create_empty_network()
+    net = empty_network()
     net[NAMED_BUSES] = True
     meter = pp.create_bus(net, voltage_kv, name=METER_BUS)
     pp.create_ext_grid(net, meter)

@@ -110,9 +110,10 @@ def replay(wall_edges_s: Ints, rates: Floats, time: TimeGrid, name: str) -> Floa
 
 def _matching_days(days: Ints, candidates: Ints) -> Ints:
     year_d = 365.2425
-    matches = []
-    for day in days:
-        same_weekday = candidates[(candidates - day) % 7 == 0]
-        off_season_d = np.abs((same_weekday - day + year_d / 2) % year_d - year_d / 2)
-        matches.append(same_weekday[np.argmin(off_season_d)])
-    return np.array(matches)
+    matches = np.empty_like(days)
+    for weekday in range(7):
+        these, same_weekday = days % 7 == weekday, candidates[candidates % 7 == weekday]
+        apart_d = same_weekday - days[these, np.newaxis]
+        off_season_d = np.abs((apart_d + year_d / 2) % year_d - year_d / 2)
+        matches[these] = same_weekday[off_season_d.argmin(axis=1)]
+    return matches

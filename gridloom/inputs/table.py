@@ -69,8 +69,9 @@ class Table:
         for name in names:
             if name in self.headers:
                 return name
-            for forms, key in zip(self._header_forms, (_folded, _words, _words), strict=True):
-                matches = [header for header, form in forms if form == key(name) and form]
+            spellings = _folded(name), *[_words(name)] * 2
+            for forms, spelt in zip(self._header_forms, spellings, strict=True):
+                matches = [header for header, form in forms if form == spelt and form]
                 if len(set(matches)) > 1:
                     listed = " and ".join(f"'{header}'" for header in matches[:4])
                     raise InputError(f"in {self.name}, '{name}' fits {listed}; name one in full")

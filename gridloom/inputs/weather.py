@@ -131,6 +131,7 @@ class Weather:
     ) -> None:
         self.file = file
         self._fills = fills
+        self._read: dict[str, Floats] = {}
         self._stretch = gaps.for_run(file.intervals(timezone, time), time, fill)
         self.edges_s = self._stretch.edges_s
 
@@ -138,6 +139,11 @@ class Weather:
         return variable in self.file.headers
 
     def __getitem__(self, variable: str) -> Floats:
+        if variable not in self._read:
+            self._read[variable] = self._values(variable)
+        return self._read[variable]
+
+    def _values(self, variable: str) -> Floats:
         file, stretch = self.file, self._stretch
         values, stated = file.by_row(variable, stretch.intervals)
         header, (least, most, unit) = file.headers[variable], _RANGES[variable]
