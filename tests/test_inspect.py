@@ -115,8 +115,50 @@ def test_what_is_left_open_is_an_error_that_names_its_key():
     assert "did you mean 'date_order'?" in inspect("m.csv", "--set", "dateorder=dmy").stderr
 
 
-def test_figures_say_that_they_leave_out_what_is_missing():
-    for middle, said in (("", True), ("2", False)):
-        rows = (f"2024-01-01 0{hour}:00,{kw}" for hour, kw in enumerate(["1", middle, "3"]))
-        Path("m.csv").write_text("\n".join(["time,load kW", *rows]))
-        assert ("leave out what is missing" in inspect("m.csv").stdout) == said
+def hourly(header, cells, first_hour=0):
+    """`None` is a missing row."""
+    rows = (
+        f"2024-06-01 {hour:02}:00,{cell}"
+        for hour, cell in enumerate(cells, first_hour)
+        if cell is not None
+    )
+    Path("m.csv").write_text("\n".join([f"time,{header}", *rows]))
+
+
+def test_figures_say_what_they_make_of_missing_values():
+    hourly("load kW", [1, 2, 3])
+    assert "Figures" not in inspect("m.csv").stdout
+    hourly("load kW", [1, "", 3])
+    assert "leave out what is missing" in inspect("m.csv").stdout
+    assert "include what `fill: zero` supplies" in inspect("m.csv", "--set=fill=zero").stdout
+
+
+@pytest.mark.parametrize(
+    ("fill", "kw"),
+    [
+        ("zero", [0, 2, 0, 0, 8, 0]),
+        ("previous", [2, 2, 2, 8, 8]),
+        ("linear", [2, 4, 6, 8]),
+    ],
+)
+def test_figures_and_lines_are_those_of_a_run_with_its_fill(fill, kw):
+    hourly("load kWh", ["", 2, "", None, 8, ""])
+    facts = facts_of("m.csv", f"fill={fill}")
+    assert site_from(facts).loads[0].demand_kw.tolist() == kw
+    (column,) = facts["columns"]
+    assert (column["total_kwh"], column["min"], column["missing"]) == (sum(kw), min(kw), 3)
+
+
+def test_a_meter_whose_first_and_last_readings_are_missing():
+    hourly("reading kWh", ["", 1000, 1002, 1005, ""])
+    facts = facts_of("m.csv")
+    assert facts["columns"][0]["total_kwh"] == 5
+    assert site_from(facts).loads[0].demand_kw.tolist() == [2, 3]
+
+
+@pytest.mark.parametrize(("fill", "hours", "wh_m2"), [((), 2, 1400), (("fill=linear",), 5, 1700)])
+def test_the_printed_period_of_weather_ends_at_a_gap_unless_it_is_filled(fill, hours, wh_m2):
+    hourly("ghi,temp_air", ["100,9", "200,9", None, "400,9", "700,9"], first_hour=9)
+    facts = facts_of("m.csv", *fill)
+    assert facts["columns"][0]["total_kwh_m2"] == approx(wh_m2 / 1000)
+    assert site_from(facts).time.steps == hours

@@ -18,6 +18,7 @@ from support import DATA, IDLE, URBAN, load, period
 
 import gridloom
 from gridloom.models.timegrid import TimeGrid
+from gridloom.scenario.inspection import inspect_file
 from gridloom.scenario.network import load_network, profile_loads, profile_plants
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.surroundings import GridSpec
@@ -291,3 +292,16 @@ def test_a_simbench_profile_stands_at_each_of_its_buses(simulate, monkeypatch, s
             1000 * net.res_ext_grid["p_mw"].sum(), abs=0.01
         )
     assert results.summary["unserved_kwh"] > 0
+
+
+def test_inspect_takes_a_simbench_code(monkeypatch):
+    simbench, code = pytest.importorskip("simbench"), "1-LV-rural1--2-sw"
+    net = simbench_net(code)
+    loads_mw = simbench.get_absolute_values(net, True)["load", "p_mw"]
+    monkeypatch.setattr(simbench, "get_simbench_net", lambda code: copy.deepcopy(net))
+    facts = inspect_file(code, {})
+    assert facts["buses"] == len(net.bus)
+    assert facts["demand_kw"] == approx(1000 * loads_mw.sum(axis=1).max())
+    assert facts["scenario"] == f'grid: {{simbench: "{code}"}}'
+    with pytest.raises(gridloom.InputError, match="did you mean '1-LV-rural1--0-sw'"):
+        inspect_file("1-LV-rural1-0-sw", {})

@@ -14,8 +14,8 @@ from support import IDLE, load, period
 
 import gridloom
 from gridloom.inputs.files import from_bytes
-from gridloom.inputs.stamps import read_instants
-from gridloom.inputs.table import read_table
+from gridloom.inputs.issued import read_instants
+from gridloom.inputs.table_files import read_table
 from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.series import SeriesFile
 from gridloom.scenario.sources import Sources

@@ -54,8 +54,7 @@ class Stretch:
         """Record that the intervals are filled, or refuse them if that was not asked for."""
         intervals, table = self.intervals, self.intervals.table
         if self.fill is None:
-            bad = np.zeros(len(table.rows), dtype=bool)
-            bad[intervals.order[self.which[lacking]]] = True
+            bad = table.among(intervals.order[self.which[lacking]])
             cause = f"is not a finite number, but a missing value; supply it, or ask for {remedy}"
             table.refuse(bad, column, cause)
         at = np.flatnonzero(lacking)
@@ -93,16 +92,20 @@ def for_run(
             f"(row {first} to row {last}), but the run lasts from {time.label(0)} to "
             f"{time.label(time.steps)}; {way_out}"
         )
-    return between(intervals, time.start_s, time.end_s, fill, remedy)
+    return _between(intervals, time.start_s, time.end_s, fill, remedy)
 
 
-def between(
-    intervals: Intervals, start_s: int, end_s: int, fill: Method | None, remedy: str = REMEDY
+def whole(intervals: Intervals, fill: Method | None, remedy: str = REMEDY) -> Stretch:
+    return _between(intervals, intervals.starts_s[0], intervals.ends_s[-1], fill, remedy)
+
+
+def _between(
+    intervals: Intervals, start_s: int, end_s: int, fill: Method | None, remedy: str
 ) -> Stretch:
     """Gaps are cut into intervals as long as the one before them."""
     starts_s, ends_s = intervals.starts_s, intervals.ends_s
     which = np.arange(np.searchsorted(ends_s, start_s, "right"), np.searchsorted(starts_s, end_s))
-    gaps = np.flatnonzero(ends_s[:-1] < starts_s[1:])
+    gaps = intervals.gaps
     gaps = gaps[(starts_s[gaps + 1] > start_s) & (ends_s[gaps] < end_s)]
     if not len(gaps):
         return Stretch(intervals, np.append(starts_s[which], ends_s[which[-1]]), which, fill)

@@ -1,6 +1,6 @@
 """The span of absolute time for which each row of a table holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from gridloom.inputs.files import shown
 from gridloom.inputs.outline import Kind
 from gridloom.inputs.stamps import Stamps
 from gridloom.inputs.table import Table
-from gridloom.models.arrays import Bools, Ints
+from gridloom.models.arrays import Bools, Floats, Ints
 from gridloom.models.timegrid import DAY_S, HOUR_S, epoch_s, local_index, wall_clock_s
 
 _LEAST_STRETCH = 24  # intervals that show a change of resolution, rather than missing rows
@@ -31,6 +31,24 @@ class Intervals:
     starts_s: Ints
     ends_s: Ints
     timezone: str
+
+    @property
+    def hours(self) -> Floats:
+        return (self.ends_s - self.starts_s) / HOUR_S
+
+    @property
+    def gaps(self) -> Ints:
+        """The intervals after which rows are missing."""
+        return np.flatnonzero(self.ends_s[:-1] < self.starts_s[1:])
+
+    def part(self, span: slice) -> "Intervals":
+        return replace(
+            self, order=self.order[span], starts_s=self.starts_s[span], ends_s=self.ends_s[span]
+        )
+
+    def closed_by_last_stamp(self) -> "Intervals":
+        """A meter's last reading only closes an interval."""
+        return replace(self, ends_s=np.append(self.ends_s[:-1], self.starts_s[-1]))
 
     def label(self, instant_s: int) -> str:
         return str(local_index(np.array([instant_s]), self.timezone)[0])
@@ -178,10 +196,8 @@ def _refuse(
     stamps: Stamps, rows: Ints, cause: str, error: type[InputError] = CoverageError
 ) -> None:
     """By default as a fault of coverage, since in another zone the stamps may be sound."""
-    bad = np.zeros(len(stamps.table.rows), dtype=bool)
-    bad[rows] = True
     try:
-        stamps.table.refuse(bad, stamps.headers[0], cause)
+        stamps.table.refuse(stamps.table.among(rows), stamps.headers[0], cause)
     except InputError as found:
         raise error(*found.problems) from None
 

@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from gridloom.errors import InputError, suggest
 from gridloom.inputs import units
-from gridloom.inputs.stamps import read_instants
+from gridloom.inputs.dates import NONE
+from gridloom.inputs.providers import zone_named_in
+from gridloom.inputs.readings import read_dates
 from gridloom.inputs.table import Table
 from gridloom.models.arrays import Floats, Ints
-from gridloom.models.timegrid import HOUR_S, TimeGrid, mean_over
+from gridloom.models.timegrid import HOUR_S, TimeGrid, epoch_s, mean_over
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,20 @@ def read_issues(
 
     firsts = [rows[0] for rows in groups]
     return Issues(table.name, issued_s[firsts], list(map(issue, groups, edges_s)))
+
+
+def read_instants(table: Table, column: str, timezone: str, date_order: str | None = None) -> Ints:
+    """Epoch seconds in row order, of stamps that may repeat and be unsorted."""
+    readings = read_dates(table, column, date_order)
+    zone, stated = zone_named_in(table.header(column)) or timezone, readings.offset_s != NONE
+    for row in readings.unknown_zones.values():
+        table.refuse(np.arange(len(stated)) == row, column, "has a zone without one known offset")
+    local = pd.to_datetime(readings.seconds, unit="s").tz_localize(
+        zone, ambiguous="NaT", nonexistent="NaT"
+    )
+    cause = f"is skipped or doubled by the clocks in {zone}; write the stamps with offsets"
+    table.refuse(np.asarray(local.isna()) & ~stated, column, cause)
+    return np.where(stated, readings.seconds - readings.offset_s, epoch_s(local))
 
 
 def _edges_s(table: Table, header: str, rows: Ints, valid_s: Ints) -> Ints:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridloom.inputs import numbers as spelling
-from gridloom.inputs.dates import NONE, Moments, days_of, read_moments
+from gridloom.inputs.dates import NONE, OFFSETS_H, Moments, days_of, read_moments
 from gridloom.inputs.outline import Kind
 from gridloom.inputs.table import Table
 from gridloom.models.arrays import Bools, Floats, Ints
@@ -16,6 +16,7 @@ _NOT_A_STAMP = "is not a time stamp such as 2024-03-31 14:00"
 _EXCEL_DAYS_TO_1970 = 25569
 _EPOCH_RANGE_S = (3e8, 7.2e9)  # 1979 to 2198
 _EPOCH_UNITS = {"seconds": 1, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+_JITTER_S = 5
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -152,3 +153,47 @@ def _from_digits(values: Floats, digits: int) -> tuple[Ints, Ints, Bools]:
     clock_s = time // 10**4 * HOUR_S + minute * 60 + second
     sound &= exists & (minute < 60) & (second < 60) & (clock_s <= DAY_S)
     return days, clock_s if digits > 8 else np.full(len(days), NONE), sound
+
+
+def with_zone_column(table: Table, readings: Readings) -> Readings:
+    """A column beside the stamps may hold their offset, as `CEST` or `+02:00`."""
+    header = table.find("timezone", "time zone", "tz", "zeitzone", "utc offset")
+    if header is None or (readings.offset_s != NONE).any():
+        return readings
+    names, which = np.unique(table.text(header), return_inverse=True)
+    offsets_s = np.full(len(names), NONE)
+    for at, name in enumerate(np.strings.lower(names).tolist()):
+        if match := re.fullmatch(r"(?:utc|gmt)? ?([+-]?)(0?\d|1[0-4])(?::?([0-5]\d))?", name):
+            offsets_s[at] = int(f"{match[1]}1") * (int(match[2]) * 60 + int(match[3] or 0)) * 60
+        elif name in OFFSETS_H:
+            offsets_s[at] = OFFSETS_H[name] * HOUR_S
+    unknown = {
+        str(names[at]).casefold(): int(np.argmax(which == at))
+        for at in np.flatnonzero(offsets_s == NONE)[:10]
+        if names[at]
+    }
+    return replace(readings, offset_s=offsets_s[which], unknown_zones=unknown)
+
+
+def tidied(readings: Readings) -> Readings:
+    """Without a logger's stray seconds, and with 24:00 where a day's last row says 00:00."""
+    days, clock_s, length_s = readings.days, readings.clock_s, readings.length_s
+    if len(days) < 2 or (clock_s == NONE).all():
+        return readings
+    clock_s = np.maximum(clock_s, 0)
+    stray_s = (clock_s + 30) % 60 - 30
+    if np.abs(stray_s).max() <= _JITTER_S and np.median(np.abs(np.diff(clock_s[:99]))) >= 50:
+        clock_s = clock_s - stray_s
+    if length_s is not None:
+        # Some exports end an interval at its last second or minute, such as 00:14.
+        for short_s in (1, 60):
+            length_s = length_s + short_s * ((length_s > 0) & ((length_s + short_s) % 300 == 0))
+        return replace(readings, clock_s=clock_s, length_s=length_s)
+
+    def beside(flags: Bools, shift: int) -> Bools:
+        return np.append(flags, False) if shift > 0 else np.append(False, flags)
+
+    same_day, late = days[1:] == days[:-1], clock_s >= 22 * HOUR_S
+    closes = beside(same_day & late[:-1], -1) & ~beside(same_day, 1)
+    closes |= beside(same_day & late[1:], 1) & ~beside(same_day, -1)
+    return replace(readings, clock_s=np.where(closes & (clock_s == 0), DAY_S, clock_s))

@@ -1,6 +1,6 @@
 """A column of a table as one value for each step of the run."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,9 +28,7 @@ class Record:
 
     def intervals(self, timezone: str) -> Intervals:
         placed = place_in_time(self.stamps, timezone, np.isnan(self.values), self.cumulative)
-        if self.cumulative:  # the last reading only closes an interval
-            return replace(placed, ends_s=np.append(placed.ends_s[:-1], placed.starts_s[-1]))
-        return placed
+        return placed.closed_by_last_stamp() if self.cumulative else placed
 
     def rates(self, stretch: Stretch, fills: list[Fill]) -> Floats:
         if self.cumulative:
@@ -53,8 +51,9 @@ class Record:
         rows, read_s = intervals.order[read], intervals.starts_s[read]
         unread = ~np.isin(edges_s, read_s)
         if unread.any() and self.fill is None:
-            bad = np.zeros(len(self.values), dtype=bool)
-            bad[intervals.order[np.isin(intervals.starts_s, edges_s[unread])]] = True
+            bad = intervals.table.among(
+                intervals.order[np.isin(intervals.starts_s, edges_s[unread])]
+            )
             cause = f"is a missing reading; supply it, or ask for {_SPREAD}"
             intervals.table.refuse(bad, self.header, cause)
         if unread.any():
@@ -85,8 +84,7 @@ def replayed(record: Record, timezone: str | None, time: TimeGrid, fills: list[F
     evenly_spaced = len(np.unique(np.diff(seconds))) == 1
     clock_only = not stamps.zoned and timezone is None and evenly_spaced
     intervals = record.intervals("UTC" if clock_only else timezone or time.timezone)
-    ends_s = intervals.starts_s[0], intervals.ends_s[-1]
-    stretch = gaps.between(intervals, *ends_s, record.fill, record.remedy)
+    stretch = gaps.whole(intervals, record.fill, record.remedy)
     rates, edges_s = record.rates(stretch, fills), stretch.edges_s
     wall_s = edges_s if clock_only else wall_clock_s(edges_s, time.timezone)
     return replay(wall_s, rates, time, stamps.table.name)

@@ -4,17 +4,23 @@ import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
 
 from gridloom.errors import InputError
-from gridloom.inputs.dates import NONE, OFFSETS_H, days_of
+from gridloom.inputs.dates import NONE, days_of
 from gridloom.inputs.outline import Kind
 from gridloom.inputs.providers import Provider, recognise, zone_named_in
-from gridloom.inputs.readings import Readings, counted_time, read_clock, read_dates
+from gridloom.inputs.readings import (
+    Readings,
+    counted_time,
+    read_clock,
+    read_dates,
+    tidied,
+    with_zone_column,
+)
 from gridloom.inputs.table import Table, stem
 from gridloom.inputs.wide import PERIOD_S, Slots, find_slots, unpivot
-from gridloom.models.arrays import Bools, Ints
-from gridloom.models.timegrid import DAY_S, HOUR_S, epoch_s
+from gridloom.models.arrays import Ints
+from gridloom.models.timegrid import DAY_S, HOUR_S
 
 _TIME_WORDS = r"time|date|datum|zeit|stamp|epoch|unix|\b(ts|dt|t|utc|day|tag|fecha|start|end)\b"
 _START_WORDS = r"\b(start\w*|begin\w*|from|von|ab|anfang|début|debut|inicio|van)\b"
@@ -28,7 +34,6 @@ _CALENDAR = (
     ("month", "mo", "mm", "mon", "monat"),
     ("day", "dy", "dd", "tag"),
 )
-_JITTER_S = 5
 
 
 @dataclass(frozen=True)
@@ -71,28 +76,14 @@ def read_stamps(table: Table, keys: TimeKeys | None = None) -> Stamps:
     order = keys.date_order or provider.date_order
     stamps = _from_calendar_columns(table) if keys.time_column is None else None
     stamps = stamps or _from_date_column(table, _date_column(table, keys.time_column), order, keys)
-    readings = _with_zone_column(stamps.table, stamps.readings)
+    readings = with_zone_column(stamps.table, stamps.readings)
     if provider.name == "PVGIS":  # its minutes say when in the hour the satellite looked
         readings = replace(readings, clock_s=readings.clock_s // HOUR_S * HOUR_S)
-    readings = _tidied(readings)
+    readings = tidied(readings)
     at_end = stamps.at_end
     if readings.length_s is None and (keys.stamps or provider.name is None):
         at_end = keys.stamps == "end" if keys.stamps else _marks_ends(stamps.headers, readings)
     return replace(stamps, readings=readings, at_end=at_end, provider=provider)
-
-
-def read_instants(table: Table, column: str, timezone: str, date_order: str | None = None) -> Ints:
-    """Epoch seconds in row order, of stamps that may repeat and be unsorted."""
-    readings = read_dates(table, column, date_order)
-    zone, stated = zone_named_in(table.header(column)) or timezone, readings.offset_s != NONE
-    for row in readings.unknown_zones.values():
-        table.refuse(np.arange(len(stated)) == row, column, "has a zone without one known offset")
-    local = pd.to_datetime(readings.seconds, unit="s").tz_localize(
-        zone, ambiguous="NaT", nonexistent="NaT"
-    )
-    cause = f"is skipped or doubled by the clocks in {zone}; write the stamps with offsets"
-    table.refuse(np.asarray(local.isna()) & ~stated, column, cause)
-    return np.where(stated, readings.seconds - readings.offset_s, epoch_s(local))
 
 
 def _says(words: str, header: str) -> bool:
@@ -247,50 +238,6 @@ def _whole_numbers(table: Table, header: str, most: int) -> Ints:
     bad = (values < 0) | (values > most) | (values % 1 != 0)
     table.refuse(bad, header, f"is not a whole number from 0 to {most}")
     return values.astype(np.int64)
-
-
-def _with_zone_column(table: Table, readings: Readings) -> Readings:
-    """A column beside the stamps may hold their offset, as `CEST` or `+02:00`."""
-    header = table.find("timezone", "time zone", "tz", "zeitzone", "utc offset")
-    if header is None or (readings.offset_s != NONE).any():
-        return readings
-    names, which = np.unique(table.text(header), return_inverse=True)
-    offsets_s = np.full(len(names), NONE)
-    for at, name in enumerate(np.strings.lower(names).tolist()):
-        if match := re.fullmatch(r"(?:utc|gmt)? ?([+-]?)(0?\d|1[0-4])(?::?([0-5]\d))?", name):
-            offsets_s[at] = int(f"{match[1]}1") * (int(match[2]) * 60 + int(match[3] or 0)) * 60
-        elif name in OFFSETS_H:
-            offsets_s[at] = OFFSETS_H[name] * HOUR_S
-    unknown = {
-        str(names[at]).casefold(): int(np.argmax(which == at))
-        for at in np.flatnonzero(offsets_s == NONE)[:10]
-        if names[at]
-    }
-    return replace(readings, offset_s=offsets_s[which], unknown_zones=unknown)
-
-
-def _tidied(readings: Readings) -> Readings:
-    """Without a logger's stray seconds, and with 24:00 where a day's last row says 00:00."""
-    days, clock_s, length_s = readings.days, readings.clock_s, readings.length_s
-    if len(days) < 2 or (clock_s == NONE).all():
-        return readings
-    clock_s = np.maximum(clock_s, 0)
-    stray_s = (clock_s + 30) % 60 - 30
-    if np.abs(stray_s).max() <= _JITTER_S and np.median(np.abs(np.diff(clock_s[:99]))) >= 50:
-        clock_s = clock_s - stray_s
-    if length_s is not None:
-        # Some exports end an interval at its last second or minute, such as 00:14.
-        for short_s in (1, 60):
-            length_s = length_s + short_s * ((length_s > 0) & ((length_s + short_s) % 300 == 0))
-        return replace(readings, clock_s=clock_s, length_s=length_s)
-
-    def beside(flags: Bools, shift: int) -> Bools:
-        return np.append(flags, False) if shift > 0 else np.append(False, flags)
-
-    same_day, late = days[1:] == days[:-1], clock_s >= 22 * HOUR_S
-    closes = beside(same_day & late[:-1], -1) & ~beside(same_day, 1)
-    closes |= beside(same_day & late[1:], 1) & ~beside(same_day, -1)
-    return replace(readings, clock_s=np.where(closes & (clock_s == 0), DAY_S, clock_s))
 
 
 def _marks_ends(headers: tuple[str, ...], readings: Readings) -> bool | None:

@@ -114,7 +114,7 @@ class WeatherFile:
                 f"{unit}; convert the values, and write {unit} in the header"
             )
         hours = np.ones(len(self.table.rows))
-        hours[intervals.order] = (intervals.ends_s - intervals.starts_s) / HOUR_S
+        hours[intervals.order] = intervals.hours
         return _WH_PER_M2[spelt] / hours, 0.0
 
 
@@ -165,7 +165,7 @@ class Weather:
         stretch, intervals = self._stretch, self._stretch.intervals
         unknown = len(values)
         order = np.append(intervals.order[1:], unknown + 1)
-        order[:-1][intervals.ends_s[:-1] < intervals.starts_s[1:]] = unknown
+        order[intervals.gaps] = unknown
         last = math.nan
         if stretch.which[-1] == len(order) - 1:
             if self._is_dark(intervals.starts_s[-1], intervals.ends_s[-1]):

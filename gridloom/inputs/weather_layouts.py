@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from gridloom.errors import InputError
 from gridloom.inputs.cells import TEXT
@@ -21,7 +22,8 @@ from gridloom.inputs.numbers import number
 from gridloom.inputs.providers import Location, located, noted, recognise
 from gridloom.inputs.readings import read_clock, read_dates
 from gridloom.inputs.stamps import TimeKeys, read_stamps
-from gridloom.inputs.table import Table, TableKeys, read_table, stem, table_at
+from gridloom.inputs.table import Table, stem
+from gridloom.inputs.table_files import TableKeys, read_table, table_at
 from gridloom.inputs.weather import Plane, TypicalYear, WeatherFile
 from gridloom.models.arrays import Ints
 from gridloom.models.timegrid import HOUR_S
@@ -56,6 +58,16 @@ def read_any_table(file: InputFile, keys: TableKeys, wanted: str | None = None) 
         if re.match(r'\s*\{\s*"inputs"', file.text[:100]):
             return _pvgis_json_table(file)
     return read_table(file, keys, wanted)
+
+
+def is_weather(table: Table) -> bool:
+    """Whether it has irradiance or wind. A temperature alone may stand beside any series."""
+    variables = ("ghi", "poa_global", "poa_direct", "wind_speed")
+    names = (name for variable in variables for name in _HEADERS[variable])
+    return bool(
+        table.find(*names, "shortwave_radiation_instant")
+        or any(map(_WIND_AT_HEIGHT.match, table.headers))
+    )
 
 
 def read_weather(table: Table, keys: TimeKeys, wind_height_m: float | None = None) -> WeatherFile:
@@ -119,10 +131,7 @@ def _pvgis(
         fixed = tilt_deg is not None and from_south_deg is not None
         plane = Plane(tilt_deg, ((from_south_deg or 0) + 180) % 360) if fixed else Plane(None, None)
         return replace(file, plane=plane)
-    days = readings.days.astype("datetime64[D]")
-    months = days.astype("datetime64[M]")
-    month, day = months.astype(np.int64) % 12 + 1, (days - months).astype(np.int64) + 1
-    calendar = np.array([month, day, np.clip(readings.clock_s // HOUR_S, 0, 23)])
+    calendar = _calendar(readings.days, np.clip(readings.clock_s // HOUR_S, 0, 23))
     offset_h = noted(table, r"^Irradiance Time Offset \(h\):")
     return _sampled(replace(file, layout="PVGIS, typical year"), calendar, time_header, offset_h)
 
@@ -201,17 +210,18 @@ def _tmy3(table: Table, headers: dict[str, str]) -> WeatherFile:
     offset_s, location = _site(table, max(table.notes, key=len), (-4, -3, -2, -1))
     dates = read_dates(table, _TMY3_DATE, "mdy").days
     clock_s = read_clock(table, _TMY3_TIME, dates).clock_s
-    days = dates.astype("datetime64[D]")
-    months = days.astype("datetime64[M]")
     hour = np.where(clock_s % HOUR_S, 0, clock_s // HOUR_S)
     # A spreadsheet shows the day's last hour as 0:00.
     hour[1:][(clock_s[1:] == 0) & (hour[:-1] == 23) & (dates[1:] == dates[:-1])] = 24
-    calendar = np.array(
-        [months.astype(np.int64) % 12 + 1, (days - months).astype(np.int64) + 1, hour]
-    )
+    calendar = _calendar(dates, hour)
     return WeatherFile(
         "TMY3", table, _hour_ending(table, _TMY3_TIME, calendar, offset_s), headers, location
     )
+
+
+def _calendar(days: Ints, hour: Ints) -> Ints:
+    dates = pd.to_datetime(days, unit="D")
+    return np.array([dates.month, dates.day, hour])
 
 
 def _site(table: Table, fields: Sequence[str], positions: Sequence[int]) -> tuple[int, Location]:

@@ -24,7 +24,8 @@ def print_inspection(console: Console, name: str, facts: Mapping[str, Any]) -> N
         console.print()
         console.print(_columns(facts))
         if any(_has_holes(column, facts) for column in facts["columns"]):
-            console.print("Figures leave out what is missing, with or without `fill`.")
+            filled = f"include what `fill: {facts['fill']}` supplies"
+            console.print(f"Figures {filled if facts['fill'] else 'leave out what is missing'}.")
     for problem in facts.get("problems", ()):
         console.print(Text(f"Not readable: {problem}"), soft_wrap=True)
     console.print("\nIn a scenario:\n")

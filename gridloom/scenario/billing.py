@@ -1,7 +1,6 @@
 """From a tariff as a bill states it to rates for each step."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from gridloom.scenario.document import Place
 from gridloom.scenario.fields import clock_span, clock_time, day_kinds, spell_duration
 from gridloom.scenario.series import Series
 from gridloom.scenario.tariffs import DemandChargeSpec, TariffSpec, WhenSpec
+from gridloom.scenario.validation import Checking
 
 _SHORTHAND = "demand_charge_per_kw"
 _QUANTITIES: dict[str, Quantity] = {
@@ -28,9 +28,9 @@ def build_tariff(
     spec: TariffSpec,
     time: TimeGrid,
     read: Callable[[Place, Series, Quantity, bool], Floats],
-    checking: Callable[..., AbstractContextManager[None]],
+    checking: Checking,
 ) -> Tariff:
-    """`read` resolves a series, and `checking(*place)` notes the errors raised inside it."""
+    """`read` resolves a series."""
     series = {
         key: read(("tariff", key), getattr(spec, key), quantity, quantity == "price")
         for key, quantity in _QUANTITIES.items()

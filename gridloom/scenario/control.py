@@ -1,7 +1,6 @@
 """What a scenario's controller reads: schedules, issued forecasts and the user's classes."""
 
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import timedelta
 from itertools import pairwise
@@ -11,7 +10,7 @@ import numpy as np
 from gridloom import usercode
 from gridloom.errors import CoverageError, InputError
 from gridloom.inputs.issued import Issues, read_issues
-from gridloom.inputs.table import read_table
+from gridloom.inputs.table_files import read_table
 from gridloom.inputs.units import Quantity
 from gridloom.models.arrays import Floats, Ints
 from gridloom.models.signals import signals_of
@@ -22,6 +21,7 @@ from gridloom.scenario.fields import parse_duration, spell_duration
 from gridloom.scenario.forecasts import FileForecastSpec, PythonForecastSpec
 from gridloom.scenario.schema import ScenarioSpec
 from gridloom.scenario.sources import Sources
+from gridloom.scenario.validation import Checking
 from gridloom.usercode import UserCode
 
 _QUANTITIES: dict[str, Quantity] = {
@@ -48,9 +48,8 @@ def load_control(
     scenario: ScenarioSpec,
     site: Site,
     sources: Sources,
-    checking: Callable[..., AbstractContextManager[None]],
+    checking: Checking,
 ) -> ControlInputs:
-    """`checking(*place)` notes the errors raised inside it."""
     spec, inputs = scenario.controller, ControlInputs(site.time.day_edges)
     if isinstance(spec, ScheduleSpec):
         inputs.schedule_kw = schedule_kw = {}
@@ -86,8 +85,7 @@ def load_control(
 def load_code(spec: CodeSpec, method: str, sources: Sources) -> UserCode:
     if spec.file is None:
         return usercode.checked(spec.object.value, method, spec.parameters)
-    module = usercode.load_module(spec.file, lambda name: sources.file(name).text, sources.path_of)
-    found = usercode.find_class(module, spec.class_name, method)
+    found = usercode.find_class(sources.module(spec.file), spec.class_name, method)
     return usercode.checked(found, method, spec.parameters)
 
 

@@ -1,8 +1,5 @@
 """From the events' keys to what they do to a site."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
-
 from gridloom.errors import InputError, suggest
 from gridloom.models.events import (
     Derating,
@@ -21,13 +18,12 @@ from gridloom.models.signals import at_start
 from gridloom.models.site import Site
 from gridloom.scenario.events import EventSpec
 from gridloom.scenario.schema import ScenarioSpec
+from gridloom.scenario.validation import Checking
 
 _MOST_EPISODES = 100_000
 
 
-def build_events(
-    scenario: ScenarioSpec, site: Site, checking: Callable[..., AbstractContextManager[None]]
-) -> Events | None:
+def build_events(scenario: ScenarioSpec, site: Site, checking: Checking) -> Events | None:
     events = []
     for name, spec in scenario.events.items():
         with checking("events", name):

@@ -1,7 +1,6 @@
 """From a foreign simulator's keys to the way to start it."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from importlib import import_module
 from itertools import takewhile
 from typing import Any
@@ -16,6 +15,7 @@ from gridloom.scenario.forecasts import reads_ahead
 from gridloom.scenario.foreign import SimulatorSpec, TapSpec
 from gridloom.scenario.schema import ScenarioSpec
 from gridloom.scenario.sources import Sources
+from gridloom.scenario.validation import Checking
 
 _QUANTITIES: dict[str, units.Quantity] = {"kw": "power", "kvar": "reactive power", "price": "price"}
 _PLAIN_UNITS = {"kwh": {"Wh": 1e3, "kWh": 1.0, "MWh": 1e-3}, "pu": {"pu": 1.0}, "pct": {"%": 1.0}}
@@ -25,7 +25,7 @@ def build_foreign(
     scenario: ScenarioSpec,
     site: Site,
     sources: Sources,
-    checking: Callable[..., AbstractContextManager[None]],
+    checking: Checking,
 ) -> tuple[Foreign, ...]:
     if site.feeds and reads_ahead(getattr(scenario.controller, "forecast", None)):
         with checking("controller", "forecast"):
@@ -81,10 +81,7 @@ def _creator(spec: SimulatorSpec, sources: Sources) -> Callable[[], Any] | None:
         except Exception as error:
             raise InputError(f"{spec.python} cannot be imported: {error}") from None
     elif spec.file is not None:
-        code = usercode.load_module(
-            spec.file, lambda name: sources.file(name).text, sources.path_of
-        )
-        found = usercode.find_class(code, spec.class_name, "step")
+        found = usercode.find_class(sources.module(spec.file), spec.class_name, "step")
     else:
         found = spec.object.value
     return usercode.checked(found, "get_data", {}).create

@@ -7,7 +7,7 @@ from gridloom.inputs.lines import read_lines
 from gridloom.inputs.matpower import read_matpower
 from gridloom.inputs.park import park_network
 from gridloom.inputs.simbench_grids import read_simbench
-from gridloom.inputs.table import read_table
+from gridloom.inputs.table_files import read_table
 from gridloom.models.arrays import Floats
 from gridloom.models.network import Area, Network, Profile, supplied_buses
 from gridloom.models.site import Load, Renewable

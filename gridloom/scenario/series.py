@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, ConfigDict, Discriminator, Field, Tag
 
 from gridloom.inputs.stamps import TimeKeys
-from gridloom.inputs.table import TableKeys
+from gridloom.inputs.table_files import TableKeys
 from gridloom.scenario.fields import Number, Section, Timezone
 
 

@@ -2,10 +2,12 @@
 
 import importlib.util
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from gridloom import usercode
 from gridloom.errors import CoverageError, InputError
 from gridloom.inputs import series, units
 from gridloom.inputs.files import InputFile, from_bytes, read_bytes
@@ -52,6 +54,10 @@ class Sources:
         file = from_bytes(self.stored_bytes(name), name)
         self.hashes[name] = file.sha256
         return file
+
+    def module(self, name: str) -> ModuleType:
+        """A user's Python file, which is run."""
+        return usercode.load_module(name, lambda each: self.file(each).text, self.path_of)
 
     def series(self, spec: Series, quantity: units.Quantity, signed: bool = True) -> Floats:
         """One value a step, read-only, since simulators share it by reference."""

@@ -14,7 +14,7 @@ from gridloom.inputs.files import InputFile
 from gridloom.inputs.gaps import Fill
 from gridloom.inputs.intervals import Intervals, place_in_time
 from gridloom.inputs.stamps import Stamps, read_stamps
-from gridloom.inputs.table import read_table
+from gridloom.inputs.table_files import read_table
 from gridloom.models.arrays import Floats, Ints
 from gridloom.models.timegrid import HOUR_S
 from gridloom.scenario.ageing import Ageing
@@ -129,7 +129,7 @@ def _readings(
     """Values at their stamps. A gap that may be filled is bridged by a line."""
     intervals = _evened(place_in_time(stamps, timezone, np.isnan(values), instants=True))
     remedy, fill = "`fill: linear`", spec.fill and "linear"
-    stretch = gaps.between(intervals, intervals.starts_s[0], intervals.ends_s[-1], fill, remedy)
+    stretch = gaps.whole(intervals, fill, remedy)
     ordered = values[intervals.order]
     lacking = (stretch.which < 0) | np.isnan(ordered[stretch.which])
     if lacking.any():
@@ -150,17 +150,15 @@ def _power(
     if spec.unit is None and _NO_POWER.search(header) and not units.stated_in(header):
         raise InputError(f"column '{header}' does not look like a power; if it is, give its unit")
     intervals = _evened(record.intervals(timezone))
-    stretch = gaps.between(intervals, intervals.starts_s[0], intervals.ends_s[-1], spec.fill)
+    stretch = gaps.whole(intervals, spec.fill)
     p_kw = record.rates(stretch, fills) * (-1 if spec.charge_positive else 1)
     drawn_kw = np.where(p_kw > 0, p_kw / spec.efficiency, p_kw * spec.efficiency)
     drawn_kwh = np.cumsum(drawn_kw * np.diff(stretch.edges_s) / HOUR_S)
     soc = spec.soc_initial - np.append(0.0, drawn_kwh) / (spec.capacity_kwh or 1.0)
     if (beyond := np.abs(soc - 0.5) > 0.5 + _ROUNDING).any():
         step = int(beyond.argmax()) - 1
-        bad = np.zeros(len(record.values), dtype=bool)
-        bad[intervals.order[stretch.which[: step + 1].max()]] = True
         stamps.table.refuse(
-            bad,
+            stamps.table.among(intervals.order[[stretch.which[: step + 1].max()]]),
             record.header,
             f"takes the charge to {soc[step + 1]:.1%}; check capacity_kwh, soc_initial, the "
             f"efficiency, and that {'charge' if spec.charge_positive else 'discharge'} is positive",

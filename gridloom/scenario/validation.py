@@ -1,7 +1,7 @@
 """Check a document against the schema, and keep whatever is sound for the checks that follow."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -15,6 +15,8 @@ from gridloom.scenario.foreign import FeedSpec, WireSpec
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 
 Options = TypeVar("Options", bound=BaseModel)
+Checking = Callable[..., AbstractContextManager[None]]
+"""Called with a place, it notes the errors raised inside it."""
 
 _TAGGED: dict[str, Any] = (
     {f"<{name}>": spec for name, spec in CONTROLLER_SPECS.items()}
