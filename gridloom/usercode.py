@@ -112,7 +112,10 @@ def checked(source: Any, method: str, parameters: Mapping[str, Any]) -> UserCode
     if parameters and not is_class:
         raise InputError(f"`parameters` are for a class, and this {name} is an object already")
     if is_class:
-        signature = inspect.signature(source)
+        try:
+            signature = inspect.signature(source)
+        except ValueError:  # it takes its constructor from a built-in type, such as dict
+            return UserCode(name, source, parameters)
         takes_any = any(each.kind == each.VAR_KEYWORD for each in signature.parameters.values())
         for key in [] if takes_any else sorted(parameters.keys() - signature.parameters.keys()):
             hint = suggest(key, signature.parameters)

@@ -179,6 +179,7 @@ def test_a_device_that_takes_only_percent_and_has_no_timer(caplog):
         link.send(asked_kw)
         link.wait(time.monotonic())
         assert controls.get("WSetPct") == approx(percent) and controls.says("WSetMod", "W_MAX_PCT")
+        assert link.sent_kw == approx(percent / 100 * 50)
     link.close()
     plant.stop()
     assert "has no reversion timer" in caplog.text

@@ -159,6 +159,12 @@ def test_an_override_of_one_end_of_the_period_replaces_the_other():
     )
 
 
+def test_a_users_class_may_extend_a_built_in_type():
+    Path("mine.py").write_text("class Mine(dict):\n    def decide(self, now):\n        return self")
+    scenario = loaded(TIME + "controller: {type: python, file: mine.py, parameters: {bess: 1}}")
+    assert scenario.control.controller.create() == {"bess": 1}
+
+
 def test_an_unknown_example_names_the_nearest():
     with pytest.raises(gridloom.InputError, match="did you mean 'feeder-year'"):
         gridloom.load_scenario("feeder_year")

@@ -14,7 +14,7 @@ from support import IDLE, load, period
 
 import gridloom
 from gridloom.inputs.files import from_bytes
-from gridloom.inputs.issued import read_instants
+from gridloom.inputs.issued import read_instants, read_issues
 from gridloom.inputs.table_files import read_table
 from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.series import SeriesFile
@@ -424,3 +424,35 @@ def test_instants_may_repeat_and_be_unsorted():
     stamps = ["13.01.2024 02:00", "13.01.2024 01:00", "13.01.2024 02:00"]
     rows = read_table(from_bytes(table("issued,kw", stamps).encode(), "f.csv"))
     assert (read_instants(rows, "Issued", BERLIN) - 1705104000).tolist() == [3600, 0, 3600]
+
+
+@pytest.mark.parametrize("offset", ["120", "-300"])
+def test_an_offset_that_could_be_in_minutes_is_refused(offset):
+    content = CLEAN.replace("\n2024", f"\n{offset},2024").replace("time", "UTC offset,time")
+    assert f"'{offset}' could be minutes" in refused(content, column="load")
+
+
+def issued_kvar(header, *rows):
+    """Rows are the hour of issue, the hour predicted and the value. What is known at 01:00."""
+    lines = (f"2024-01-01 0{made}:00,2024-01-01 0{at}:00,{value}" for made, at, value in rows)
+    file = from_bytes("\n".join([f"issued,time,{header}", *lines]).encode(), "f.csv")
+    issues = read_issues(read_table(file), {"a.demand_kvar": "reactive power"}, "UTC", None, "EUR")
+    time = TimeGrid(1_704_067_200, 3600, 6, "UTC")
+    return issues.known("a.demand_kvar", time, 1, slice(1, 6)).tolist()
+
+
+def test_a_short_update_leaves_the_rest_of_an_earlier_forecast_standing():
+    long = [(0, hour, 10 + hour) for hour in range(5)]
+    known = issued_kvar("a.demand_kvar", *long, (1, 1, 21), (1, 2, 22))
+    assert known == approx([21, 22, 13, 14, float("nan")], nan_ok=True)
+
+
+def test_the_columns_of_issued_forecasts():
+    rows = (0, 0, -1), (0, 3, 2)
+    assert issued_kvar("a.demand_kvar [Mvar]", *rows) == [-1000, -1000, 2000, 2000, 2000]
+    with pytest.raises(
+        gridloom.InputError, match=r"f.csv, column 'a.demand_kvar \(V\)': 'V' is not"
+    ):
+        issued_kvar("a.demand_kvar (V)", *rows)
+    with pytest.raises(gridloom.InputError, match=r"two columns for a\.demand_kvar"):
+        issued_kvar("a.demand_kvar,a.demand_kvar (Mvar)", (0, 0, "1,2"), (0, 3, "1,2"))

@@ -82,23 +82,25 @@ class Client:
         return Reading(p_w / 1000, min(soc_pct / 100, 1.0), (soh_pct or 100.0) / 100)
 
     def command(self, p_kw: float) -> float:
-        """Returns the setpoint within the device's ratings. It is rounded towards zero."""
+        """Returns what was written: within the device's ratings, and rounded towards zero."""
         if not self._armed:
             self._arm()
         model = self._models[CONTROLS]
         p_w = min(max(1000 * p_kw, -self._rating_w("WChaRte")), self._rating_w("WDisChaRte"))
         name, value = ("WSet", p_w) if self._takes_watts else ("WSetPct", 100 * p_w / self._base_w)
         unit = model.unit(name) or 1.0
-        model.set(**{name: math.trunc(round(value / unit, 6)) * unit}, WSetEna="ENABLED")
+        value = math.trunc(round(value / unit, 6)) * unit
+        written_kw = (value if self._takes_watts else value / 100 * self._base_w) / 1000
+        model.set(**{name: value}, WSetEna="ENABLED")
         if model.raw("WSetMod") is not None:
             model.set(WSetMod="WATTS" if self._takes_watts else "W_MAX_PCT")
             if self._takes_watts:
                 self._store("WSetEna", "WSet")  # in one write, so that it acts all at once
-                return p_w / 1000
+                return written_kw
             self._store("WSetMod")
         self._store(name)
         self._store("WSetEna")
-        return p_w / 1000
+        return written_kw
 
     def make_safe(self) -> None:
         self.command(0.0)

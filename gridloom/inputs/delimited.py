@@ -78,7 +78,7 @@ def _regular(piece: str, delimiter: str) -> Cells | None:
     widths = np.diff(np.flatnonzero(codes[breaks] == ord("\n")))
     if (widths != widths[0]).any():
         return None
-    cells = np.fromiter(piece.replace("\n", delimiter).split(delimiter), TEXT, len(breaks) - 1)
+    cells = np.array(piece.replace("\n", delimiter).split(delimiter), dtype=TEXT)
     beside = np.append(codes[breaks[:-1] + 1], codes[breaks[1:] - 1])
     if ((beside <= ord(" ")) | (beside > 127)).any():
         cells = np.strings.strip(cells)

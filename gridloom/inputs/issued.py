@@ -1,7 +1,9 @@
 """A table of forecasts as they were issued: one row for each time of issue and time predicted."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -34,17 +36,22 @@ class Issues:
         """Each step's latest forecast at the step `issued_by`, or NaN where there is none."""
         starts_s = time.start_s + time.step_s * np.arange(steps.start, steps.stop)
         values = np.full(len(starts_s), np.nan)
+        if series not in self.issues[0].series:
+            return values
         count = np.searchsorted(self.issued_s, time.start_s + time.step_s * issued_by, "right")
-        for issue in reversed(self.issues[:count]):
-            edges_s = issue.edges_s
-            if series not in issue.series or edges_s[-1] <= starts_s[0]:
+        for at in reversed(range(count)):
+            lacking = np.isnan(values)
+            if not (lacking & (starts_s < self._reach_s[at])).any():
                 break
-            covered = (starts_s >= edges_s[0]) & (starts_s + time.step_s <= edges_s[-1])
-            wanted = covered & np.isnan(values)
+            issue, edges_s = self.issues[at], self.issues[at].edges_s
+            wanted = lacking & (starts_s >= edges_s[0]) & (starts_s + time.step_s <= edges_s[-1])
             values[wanted] = mean_over(edges_s, issue.series[series], starts_s[wanted], time.step_s)
-            if not np.isnan(values[starts_s < edges_s[-1]]).any():
-                break
         return values
+
+    @cached_property
+    def _reach_s(self) -> Ints:
+        """How far each issue or an earlier one looks: a short update may follow a long one."""
+        return np.maximum.accumulate([issue.edges_s[-1] for issue in self.issues])
 
 
 def read_issues(
@@ -65,17 +72,21 @@ def read_issues(
 
     columns, by_folded = {}, {name.casefold(): name for name in quantities}
     for header in (header for header in table.headers if header not in stamp_headers):
-        name, _, unit = (header, "", "") if header in quantities else header.rpartition("(")
-        stated = unit.strip(" )") if name.strip() and name != header else None
-        name = name.strip() or header
+        with_unit = re.fullmatch(r"(.+?) ?[(\[] ?([^()\[\]]+?) ?[)\]]", header)
+        name, stated = with_unit.groups() if with_unit else (header, None)
         name = name if name in quantities else by_folded.get(name.casefold(), name)
         if name not in quantities:
             hint = suggest(name, quantities)
             raise InputError(f"{table.name}: the column '{header}' is not a series; {hint}")
         values = table.numbers(header)
-        if not name.endswith(("price", "demand_kw")):
+        if not name.endswith(("price", "demand_kw", "demand_kvar")):
             table.refuse(values < 0, header, "is negative")
-        columns[name] = values, units.conversion(stated, quantities[name], currency)
+        if name in columns:
+            raise InputError(f"{table.name} has two columns for {name}; keep one")
+        try:
+            columns[name] = values, units.conversion(stated, quantities[name], currency)
+        except InputError as error:
+            raise InputError(f"{table.name}, column '{header}': {error}") from None
     if not columns:
         raise InputError(f"{table.name} needs a column for a series; {suggest('', quantities)}")
 

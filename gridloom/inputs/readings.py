@@ -163,6 +163,10 @@ def with_zone_column(table: Table, readings: Readings) -> Readings:
     names, which = np.unique(table.text(header), return_inverse=True)
     offsets_s = np.full(len(names), NONE)
     for at, name in enumerate(np.strings.lower(names).tolist()):
+        # A spreadsheet makes -300 of -0300, and a program writes it for five hours.
+        if re.fullmatch(r"[+-]?[1-8]\d\d", name) and int(name) % 15 == 0:
+            cause = "could be minutes, or hours and minutes; write offsets such as +02:00"
+            table.refuse(which == at, header, cause, others=False)
         if match := re.fullmatch(r"(?:utc|gmt)? ?([+-]?)(0?\d|1[0-4])(?::?([0-5]\d))?", name):
             offsets_s[at] = int(f"{match[1]}1") * (int(match[2]) * 60 + int(match[3] or 0)) * 60
         elif name in OFFSETS_H:
