@@ -14,6 +14,7 @@ from pytest import approx
 from support import IDLE, period
 
 import gridloom
+from gridloom.scenario.inspection import inspect_file
 
 BERLIN = "Europe/Berlin"
 SPRING, AUTUMN = "2024-03-31", "2024-10-27"
@@ -268,6 +269,29 @@ def test_open_meteo(refusal):
     )
     message = refusal(time=period(0.5, start="2023-06-01"), weather=open_meteo(0, 12), pv=ROOF)
     assert "row 16: irradiance ends at 2023-06-01 11:00" in message
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("(°F)", "(°F) corrected"),
+        ("(°F)", "(°F) (mean)"),
+        ("latitude,longitude,elevation,utc_offset_s", "Latitude,Longitude,ELEVATION,UTC_OFFSET_S"),
+        ("utc_offset_seconds", "Utc Offset Seconds"),
+    ],
+)
+def test_open_meteo_with_edited_headers(old, new):
+    open_meteo(0)
+    lines = Path("f.csv").read_text("utf-8").replace(old, new).splitlines()
+    assert pv_kw(saved(lines)) == by_pvlib("00:30")
+
+
+def test_a_row_of_totals_is_not_taken_for_the_site_of_a_tmy3_file():
+    lines = (Path(pvlib.__file__).parent / "data/723170TYA.CSV").read_text().splitlines()[:26]
+    saved([*lines, "Total,," + ",".join("1" * 69)])
+    facts = inspect_file("f.csv", {})
+    assert facts["site"] == {"latitude": 36.1, "longitude": -79.95, "altitude_m": 273}
+    assert facts["timezone"] == "UTC-05:00"
 
 
 def test_missing_weather_is_filled_on_request(refusal):

@@ -432,6 +432,11 @@ def test_an_offset_that_could_be_in_minutes_is_refused(offset):
     assert f"'{offset}' could be minutes" in refused(content, column="load")
 
 
+def test_a_prefix_that_stands_apart_from_its_unit():
+    assert read(CLEAN.replace("load", "Usage (K Wh)")) == VALUES
+    assert "may be in kWh or in Wh" in refused(CLEAN.replace("load", "Block K Wh"))
+
+
 def issued_kvar(header, *rows):
     """Rows are the hour of issue, the hour predicted and the value. What is known at 01:00."""
     lines = (f"2024-01-01 0{made}:00,2024-01-01 0{at}:00,{value}" for made, at, value in rows)
@@ -454,5 +459,6 @@ def test_the_columns_of_issued_forecasts():
         gridloom.InputError, match=r"f.csv, column 'a.demand_kvar \(V\)': 'V' is not"
     ):
         issued_kvar("a.demand_kvar (V)", *rows)
+    assert issued_kvar("a.demand_kvar,Remarks", (0, 0, "1,ok"), (0, 3, "2,")) == [1, 1, 2, 2, 2]
     with pytest.raises(gridloom.InputError, match=r"two columns for a\.demand_kvar"):
         issued_kvar("a.demand_kvar,a.demand_kvar (Mvar)", (0, 0, "1,2"), (0, 3, "1,2"))

@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from gridloom.errors import InputError, suggest
+from gridloom.errors import InputError, nearest, suggest
 from gridloom.inputs import units
 from gridloom.inputs.dates import NONE
+from gridloom.inputs.outline import Kind
 from gridloom.inputs.providers import zone_named_in
 from gridloom.inputs.readings import read_dates
 from gridloom.inputs.table import Table
@@ -71,11 +72,15 @@ def read_issues(
     edges_s = [_edges_s(table, stamp_headers[1], rows, valid_s[rows]) for rows in groups]
 
     columns, by_folded = {}, {name.casefold(): name for name in quantities}
-    for header in (header for header in table.headers if header not in stamp_headers):
+    for header, kind in zip(table.headers, table.kinds, strict=True):
+        if header in stamp_headers:
+            continue
         with_unit = re.fullmatch(r"(.+?) ?[(\[] ?([^()\[\]]+?) ?[)\]]", header)
         name, stated = with_unit.groups() if with_unit else (header, None)
         name = name if name in quantities else by_folded.get(name.casefold(), name)
         if name not in quantities:
+            if kind != Kind.NUMBER and not nearest(name, quantities):
+                continue  # remarks
             hint = suggest(name, quantities)
             raise InputError(f"{table.name}: the column '{header}' is not a series; {hint}")
         values = table.numbers(header)

@@ -58,7 +58,7 @@ def recognise(table: Table) -> Provider:
             for label in (r"^Latitude \(.*?\):", r"^Longitude \(.*?\):", r"^Elevation \(m\):")
         )
         return Provider("PVGIS", "UTC", None, located(table.name, *place), _legend(table))
-    if table.note(r"\butc_offset_seconds\b"):
+    if table.note(r"\butc[ _]offset[ _]seconds\b"):
         return _open_meteo(table)
     stated = table.note(r"^#? ?(?:time ?zone|zeitzone)\b(.*)") or table.note(
         r"\b(?:times?|stamps|zeiten|zeitstempel)(?: are)? in (\S+)"
@@ -132,8 +132,9 @@ def _nasa_power(table: Table) -> Provider:
 
 
 def _open_meteo(table: Table) -> Provider:
-    at = next(at for at, row in enumerate(table.notes) if "utc_offset_seconds" in " ".join(row))
-    labels, cells = [*table.notes[at : at + 2], []][:2]
+    rows = [[cell.casefold().replace(" ", "_") for cell in row] for row in table.notes]
+    at = next((at for at, row in enumerate(rows) if "utc_offset_seconds" in row), len(rows))
+    labels, cells = [*rows[at : at + 2], [], []][:2]
     if "location_id" in labels:
         raise InputError(f"{table.name} holds several places; download the site's alone")
     site = {

@@ -50,6 +50,7 @@ class Conversion(NamedTuple):
 def _plain(text: str) -> str:
     text = re.sub(r"(?<=[a-z]{2})(?=(kWh?|KWH?|Kwh?|MWh?|Wh)\b)", " ", text)  # as in ImportkWh
     spelt = unicodedata.normalize("NFKC", text).casefold()
+    spelt = re.sub(r"(?<=[(\[/][kmg]) (?=(w|var)h?\b)", "", spelt)  # as in (k Wh)
     for other, usual in _OTHER_SPELLINGS.items():
         spelt = re.sub(rf"{re.escape(other)}(?:s|(?=[ -]?hours?))?(?![a-bd-gi-z])", usual, spelt)
     return re.sub(r"(?<=w)[ -]?hours?", "h", spelt)
@@ -77,6 +78,12 @@ def stated_in(header: str) -> tuple[Quantity, str] | None:
 def maybe_a_rating_in(header: str) -> str | None:
     """A unit after a number: `Zone 1 MWh` may be in MWh, and `Store 2 MWh` may be that large."""
     match = re.search(rf"{_NUMBER} ([kmg]?)w(h?)$", _plain(header))
+    return _spelt("power", match[1], match[2]) if match else None
+
+
+def maybe_a_prefix_in(header: str) -> str | None:
+    """A letter before a unit: `Usage K Wh` is in kWh, but `Block K Wh` in Wh."""
+    match = re.search(rf"{_ALONE}([kmg]) w(h?)$", _plain(header))
     return _spelt("power", match[1], match[2]) if match else None
 
 

@@ -103,9 +103,8 @@ class WeatherFile:
     def _conversion(
         self, header: str, unit: str, intervals: Intervals
     ) -> tuple[float | Floats, float]:
-        match = re.search(r"\s*[(\[]([^()\[\]]{1,20})[)\]]$", header)
-        stated = self.units.get(header) or (match[1] if match and len(header) > 5 else None)
-        spelt = re.sub(r"[\s°ºâ^*]", "", (stated or unit).casefold()).replace("²", "2")
+        stated = self.units.get(header) or _unit_in(header, unit)
+        spelt = _plain(stated)
         if spelt in _CONVERSIONS[unit]:
             return _CONVERSIONS[unit][spelt]
         if unit != "W/m²" or spelt not in _WH_PER_M2:
@@ -116,6 +115,19 @@ class WeatherFile:
         hours = np.ones(len(self.table.rows))
         hours[intervals.order] = intervals.hours
         return _WH_PER_M2[spelt] / hours, 0.0
+
+
+def _plain(unit: str) -> str:
+    return re.sub(r"[\s°ºâ^*]", "", unit.casefold()).replace("²", "2")
+
+
+def _unit_in(header: str, assumed: str) -> str:
+    """A known unit in any brackets, else what stands in those at the end, but not as in G(h)."""
+    bracketed: list[str] = re.findall(r"[(\[]([^()\[\]]{1,20})[)\]]", header)
+    for text in bracketed:
+        if any(_plain(text) in known for known in (*_CONVERSIONS.values(), _WH_PER_M2)):
+            return text
+    return bracketed[-1] if bracketed and header[-1] in ")]" and len(header) > 5 else assumed
 
 
 class Weather:

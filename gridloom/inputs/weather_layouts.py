@@ -18,7 +18,7 @@ from gridloom.inputs.cells import TEXT
 from gridloom.inputs.dates import days_of
 from gridloom.inputs.delimited import read_delimited
 from gridloom.inputs.files import InputFile, failing_as
-from gridloom.inputs.numbers import number
+from gridloom.inputs.numbers import is_number, number
 from gridloom.inputs.providers import Location, located, noted, recognise
 from gridloom.inputs.readings import read_clock, read_dates
 from gridloom.inputs.stamps import TimeKeys, read_stamps
@@ -207,7 +207,8 @@ def _epw(table: Table, headers: dict[str, str]) -> WeatherFile:
 
 def _tmy3(table: Table, headers: dict[str, str]) -> WeatherFile:
     # Counted from the end, since a station's name or state may be empty.
-    offset_s, location = _site(table, max(table.notes, key=len), (-4, -3, -2, -1))
+    fitting = (row for row in table.notes if 4 <= len(row) <= 8 and all(map(is_number, row[-4:])))
+    offset_s, location = _site(table, next(fitting, []), (-4, -3, -2, -1))
     dates = read_dates(table, _TMY3_DATE, "mdy").days
     clock_s = read_clock(table, _TMY3_TIME, dates).clock_s
     hour = np.where(clock_s % HOUR_S, 0, clock_s // HOUR_S)

@@ -74,6 +74,8 @@ def _unit_in_file(
     unit = units.unit_in_header(column.unit_text, quantity)
     for text in (spec.where or {}).values():  # as in {Type: Import (kWh)}
         unit = unit or units.unit_in_header(text, quantity)
+    if quantity == "power" and (prefixed := units.maybe_a_prefix_in(column.unit_text)):
+        raise InputError(f"{place} may be in {prefixed} or in {prefixed[1:]}; give its `unit`")
     other = units.stated_in(column.unit_text)
     doubtful = units.maybe_a_rating_in(column.unit_text)
     if quantity == "power" and unit is None and doubtful not in (None, "kW") and spec.scale == 1:
