@@ -1,5 +1,6 @@
 """Runs in real time on clocks that the tests move, and a client for what they serve."""
 
+import multiprocessing
 import os
 import queue
 import socket
@@ -15,6 +16,7 @@ from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 from support import period
 
 import gridloom
+from gridloom.cli import app
 from gridloom.hil.clock import Clock
 from gridloom.hil.plant import Serving
 from gridloom.hil.session import Session
@@ -183,8 +185,39 @@ def start(*arguments):
     )
 
 
+class Forked:
+    """As `start`, but forked from one process that has done the imports. Not on Windows."""
+
+    def __init__(self, *arguments):
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["gridloom.api", "gridloom.cli", "gridloom.hil.session"])
+        reader, writer = context.Pipe(duplex=False)
+        words = [*map(str, arguments), "--no-report"]
+        self._process = context.Process(target=_command, args=(words, writer))
+        with reader, writer:
+            self._process.start()
+            self.stdout = os.fdopen(os.dup(reader.fileno()))
+        self.kill = self._process.kill
+
+    def send_signal(self, number):
+        os.kill(self._process.pid, number)
+
+    def wait(self):
+        self._process.join(PATIENCE_S)
+        return self._process.exitcode
+
+
+def _command(words, output):
+    for descriptor in (1, 2):
+        os.dup2(output.fileno(), descriptor)
+    sys.stdout, sys.stderr = (os.fdopen(each, "w", buffering=1) for each in (1, 2))
+    app(words)
+
+
 def listening_port(process):
+    output = ""
     for line in process.stdout:
+        output += line
         if line.startswith("Listening on 127.0.0.1:"):
             return int(line.split()[2].partition(":")[2])
-    raise AssertionError("it ended without listening")
+    raise AssertionError(f"it ended without listening: {output}")

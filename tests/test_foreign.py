@@ -1,8 +1,10 @@
 """Other people's simulators in a run, and Gridloom's in other people's worlds."""
 
+import asyncio
 import math
 import os
 import runpy
+from contextlib import suppress
 from pathlib import Path
 
 import mosaik
@@ -43,7 +45,7 @@ ECHO = """
                 "nan": lambda: float("nan"),
                 "raise": lambda: 1 / (3 - t),
                 "exit": lambda: os._exit(7) if t == 3 else 0,
-                "hang": lambda: time.sleep(30) if t == 3 else 0,
+                "hang": lambda: (open("hung", "w"), time.sleep(30)) if t == 3 else 0,
             }[self.value]()
             return t + self.every
 
@@ -127,19 +129,36 @@ def test_mosaik_pv_from_pypi_takes_part_unchanged(simulate):
     )
 
 
+def over_once_it_hangs(seconds, real=asyncio.timeout):
+    """A wait of 77 s runs out as soon as the simulator hangs, however slow the machine is."""
+    timeout, loop = real(seconds), asyncio.get_running_loop()
+
+    def look():
+        if not Path("hung").exists():
+            loop.call_later(0.02, look)
+        elif seconds == 77:
+            with suppress(RuntimeError):  # that call was answered
+                timeout.reschedule(loop.time())
+
+    loop.call_soon(look)
+    return timeout
+
+
 @pytest.mark.parametrize(
     ("process", "value", "message"),
     [
         (False, "raise", "failed in `step`: ZeroDivisionError"),
         (True, "raise", "failed in `step`: ZeroDivisionError"),
         (True, "exit", "failed in `step`: its process ended with status 7"),
-        (True, "hang", "failed in `step`: it gave no answer within its `timeout` of 5 s"),
+        (True, "hang", "failed in `step`: it gave no answer within its `timeout` of 77 s"),
         (False, "nan", "gave nan as `P`, which is not a finite number"),
     ],
 )
-def test_one_that_dies_fails_the_run_with_its_name(process, value, message):
+def test_one_that_dies_fails_the_run_with_its_name(monkeypatch, process, value, message):
     simulators = echo(process, value=value)
-    simulators["echo"] |= {"timeout": "5s"} if value == "hang" else {}
+    if value == "hang":
+        simulators["echo"]["timeout"] = "77s"
+        monkeypatch.setattr(asyncio, "timeout", over_once_it_hangs)
     with pytest.raises(gridloom.RunError) as failed:
         gridloom.run(
             {"time": period(), "simulators": simulators, "loads": load(FED), "controller": IDLE}
@@ -203,9 +222,14 @@ def test_a_replay_repeats_a_foreign_series_without_its_code():
     assert not Path("pid").exists()
 
 
-def test_the_bundled_examples_run(capsys):
-    summary = gridloom.run("own-simulators", overrides={"time.days": 1}).summary
-    assert summary["demand_kwh"] > 100 and summary["renewable_kwh"] > 10
+def test_the_bundled_example_runs_and_its_result_holds_the_script_of_its_process():
+    first = gridloom.run("own-simulators", "first", {"time.days": 1, "time.step": "1h"})
+    assert first.summary["demand_kwh"] > 100 and first.summary["renewable_kwh"] > 10
+    assert CliRunner().invoke(app, ["unpack", "first", "again"]).exit_code == 0
+    pd.testing.assert_frame_equal(gridloom.run("again/own-simulators.yaml").series, first.series)
+
+
+def test_the_bundled_world_runs(capsys):
     runpy.run_path(str(DATA.parents[1] / "simulators" / "own_world.py"), run_name="__main__")
     assert len(capsys.readouterr().out.splitlines()) == 25
 
@@ -264,10 +288,3 @@ def test_gridlooms_simulators_in_a_users_world_give_the_same_run(simulate):
     assert seen["p_kw"].tolist() == approx(results.series["meter.p_kw"].tolist())
     assert seen["soh"].tolist() == approx(results.series["bess.soh"].tolist(), abs=1e-12)
     assert seen["vm_pu"].tolist() == approx(results.bus_vm_pu["9"].tolist())
-
-
-def test_a_result_holds_the_script_of_a_process():
-    gridloom.run("own-simulators", "first", {"time.days": 0.25})
-    assert CliRunner().invoke(app, ["unpack", "first", "again"]).exit_code == 0
-    again = gridloom.run("again/own-simulators.yaml")
-    pd.testing.assert_frame_equal(again.series, gridloom.open_results("first").series)

@@ -83,21 +83,21 @@ def test_pandapowers_excel_equals_the_network_that_was_saved():
     assert voltages_pu(pandapower="net.xlsx") == approx(net.res_bus["vm_pu"].to_numpy(), abs=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("sheet", "column"), [("controller", "object"), ("load", "recycle"), ("bus", "geo")]
-)
-def test_a_workbook_cannot_import_a_module(tmp_path, monkeypatch, sheet, column):
+def test_a_workbook_cannot_import_a_module(tmp_path, monkeypatch):
     Path("marker.py").write_text("open('imported', 'w').close()")
     monkeypatch.syspath_prepend(tmp_path)
     to_excel(pn.simple_four_bus_system())
     book = openpyxl.load_workbook("net.xlsx")
-    cells = book[sheet] if sheet in book else book.create_sheet(sheet)
-    headers = [cell.value for cell in cells[1]]
-    at = headers.index(column) + 1 if column in headers else len(headers) + 1
-    cells.cell(1, at, column)
-    for row in range(2, max(cells.max_row, 2) + 1):
-        cells.cell(row, 1, row - 2)
-        cells.cell(row, at, json.dumps({"_module": "marker", "_class": "function", "_object": "f"}))
+    for sheet, column in (("controller", "object"), ("load", "recycle"), ("bus", "geo")):
+        cells = book[sheet] if sheet in book else book.create_sheet(sheet)
+        headers = [cell.value for cell in cells[1]]
+        at = headers.index(column) + 1 if column in headers else len(headers) + 1
+        cells.cell(1, at, column)
+        for row in range(2, max(cells.max_row, 2) + 1):
+            cells.cell(row, 1, row - 2)
+            cells.cell(
+                row, at, json.dumps({"_module": "marker", "_class": "function", "_object": "f"})
+            )
     book.save("net.xlsx")
     assert len(network(pandapower="net.xlsx").supplied_buses) == 4
     assert not Path("imported").exists()

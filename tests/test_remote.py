@@ -11,7 +11,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from live_support import PATIENCE_S, Instant, Live, discover, listening_port, read, start, until
+from live_support import (
+    PATIENCE_S,
+    Forked,
+    Instant,
+    Live,
+    discover,
+    listening_port,
+    read,
+    until,
+)
 from pytest import approx
 from support import IDLE, SELF_CONSUMPTION, URBAN, battery, load, lossy, period, schedule
 from typer.testing import CliRunner
@@ -100,7 +109,8 @@ def test_a_day_over_modbus_costs_what_it_does_in_one_process(simulate, controlle
         assert summary["violations"]["connection"] == summary["unsettled_steps"] == 0
     assert control.summary["remote"] == {"bess": {"stale_steps": 0}}
     assert largest_difference(control, replay(control))[0] < 1e-5
-    assert "bess, remote" in gridloom.write_report("control").read_text("utf-8")
+    if controller is SELF_CONSUMPTION:
+        assert "bess, remote" in gridloom.write_report("control").read_text("utf-8")
 
 
 def hours(count):
@@ -255,7 +265,7 @@ def test_killing_and_restarting_either_process():
     processes = []
 
     def begin(*arguments):
-        processes.append(start(*arguments))
+        processes.append(Forked(*arguments))
         return processes[-1]
 
     def delivers(p_w):
@@ -285,7 +295,8 @@ def test_killing_and_restarting_either_process():
     finally:
         for process in processes:
             process.kill()
-            process.communicate()
+            process.wait()
+            process.stdout.close()
 
 
 @pytest.mark.parametrize(

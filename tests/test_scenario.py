@@ -112,7 +112,7 @@ def test_impossible_scenarios(refusal, sections, message):
         (TIME + "loads:\n  a:\n", "line 3: loads.a.demand_kw: is required"),
         ("", "is not a scenario"),
         ("a: &a [*a]", "nested more than"),
-        ("a: " + "[" * 5000, "nested more than"),
+        ("a: " + "[\n " * 5000, "nested more than"),
     ],
     ids=range(7),
 )
@@ -170,8 +170,10 @@ def test_an_unknown_example_names_the_nearest():
         gridloom.load_scenario("feeder_year")
 
 
+# Any text would have Hypothesis sort all of Unicode first, which takes seconds.
+LETTERS = "019.-:/\\ <>ehsd_\0\n\x7f\xa0é²٣\u2028😀"
 ANYTHING = st.recursive(
-    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4),
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(LETTERS, max_size=4),
     lambda inner: (
         st.lists(inner, max_size=2)
         | st.dictionaries(

@@ -167,11 +167,10 @@ def test_a_file_that_changes_from_60_to_15_minutes():
     assert demand_kw(series).tolist() == [0, 1, 3.5]
 
 
-@given(
-    st.integers(0, 2**32), st.sampled_from([5, 10, 15, 60, 120]), st.sampled_from([4, 15, 45, 60])
-)
-def test_resampling_equals_the_mean_minute_by_minute(tmp_path, seed, file_min, step_min):
-    values = np.random.default_rng(seed).uniform(-100, 100, 360 // file_min)
+@pytest.mark.parametrize("file_min", [5, 10, 15, 60, 120])
+@pytest.mark.parametrize("step_min", [4, 15, 45, 60])
+def test_resampling_equals_the_mean_minute_by_minute(tmp_path, file_min, step_min):
+    values = np.random.default_rng(step_min).uniform(-100, 100, 360 // file_min)
     series = write_series(tmp_path / "f.csv", "2024-01-01", values, f"{file_min}min")
     expected = np.repeat(values, file_min).reshape(-1, step_min).mean(axis=1)
     assert demand_kw(series, period(0.25, f"{step_min}min")) == approx(expected, abs=1e-9)

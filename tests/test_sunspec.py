@@ -12,7 +12,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from live_support import Live, Wire, command, discover, listening_port, read, start, until
+from live_support import Forked, Live, Wire, command, discover, listening_port, read, start, until
 from pytest import approx
 from support import IDLE, SELF_CONSUMPTION, URBAN, assert_conserves_energy, battery, load, period
 from typer.testing import CliRunner
@@ -288,16 +288,17 @@ def test_a_port_in_use_is_bad_input_and_nothing_is_lost(serve):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_the_command_ends_cleanly(number):
+@pytest.mark.parametrize(("number", "begin"), [(signal.SIGINT, start), (signal.SIGTERM, Forked)])
+def test_the_command_ends_cleanly(number, begin):
     Path("s.yaml").write_text(json.dumps(SITE | {"time": period()}))
-    with start("serve", "s.yaml", "--port", 0, "--speed", 2, "--json") as process:
+    process = begin("serve", "s.yaml", "--port", 0, "--speed", 2, "--json")
+    with process.stdout:
         try:
             assert read(discover(listening_port(process), 3), 203, "W") == 30_000
         finally:
             process.send_signal(number)
         output = process.stdout.read()
-    assert process.returncode == 0 and "once a step: every 1800 s" in output
+    assert process.wait() == 0 and "once a step: every 1800 s" in output
     summary = json.loads(output[output.index("{") :])
     assert summary == gridloom.open_results("outputs/s-serve/results.h5").summary
     assert summary["import_kwh"] == 30

@@ -125,7 +125,7 @@ def _unit_in(header: str, assumed: str) -> str:
     """A known unit in any brackets, else what stands in those at the end, but not as in G(h)."""
     bracketed: list[str] = re.findall(r"[(\[]([^()\[\]]{1,20})[)\]]", header)
     for text in bracketed:
-        if any(_plain(text) in known for known in (*_CONVERSIONS.values(), _WH_PER_M2)):
+        if _plain(text) in set(_WH_PER_M2).union(*_CONVERSIONS.values()):
             return text
     return bracketed[-1] if bracketed and header[-1] in ")]" and len(header) > 5 else assumed
 
