@@ -18,6 +18,7 @@ from support import DATA, IDLE, URBAN, load, period
 
 import gridloom
 from gridloom.models.timegrid import TimeGrid
+from gridloom.scenario.inspection import inspect_file
 from gridloom.scenario.network import load_network, profile_loads, profile_plants
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.surroundings import GridSpec
@@ -82,21 +83,21 @@ def test_pandapowers_excel_equals_the_network_that_was_saved():
     assert voltages_pu(pandapower="net.xlsx") == approx(net.res_bus["vm_pu"].to_numpy(), abs=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("sheet", "column"), [("controller", "object"), ("load", "recycle"), ("bus", "geo")]
-)
-def test_a_workbook_cannot_import_a_module(tmp_path, monkeypatch, sheet, column):
+def test_a_workbook_cannot_import_a_module(tmp_path, monkeypatch):
     Path("marker.py").write_text("open('imported', 'w').close()")
     monkeypatch.syspath_prepend(tmp_path)
     to_excel(pn.simple_four_bus_system())
     book = openpyxl.load_workbook("net.xlsx")
-    cells = book[sheet] if sheet in book else book.create_sheet(sheet)
-    headers = [cell.value for cell in cells[1]]
-    at = headers.index(column) + 1 if column in headers else len(headers) + 1
-    cells.cell(1, at, column)
-    for row in range(2, max(cells.max_row, 2) + 1):
-        cells.cell(row, 1, row - 2)
-        cells.cell(row, at, json.dumps({"_module": "marker", "_class": "function", "_object": "f"}))
+    for sheet, column in (("controller", "object"), ("load", "recycle"), ("bus", "geo")):
+        cells = book[sheet] if sheet in book else book.create_sheet(sheet)
+        headers = [cell.value for cell in cells[1]]
+        at = headers.index(column) + 1 if column in headers else len(headers) + 1
+        cells.cell(1, at, column)
+        for row in range(2, max(cells.max_row, 2) + 1):
+            cells.cell(row, 1, row - 2)
+            cells.cell(
+                row, at, json.dumps({"_module": "marker", "_class": "function", "_object": "f"})
+            )
     book.save("net.xlsx")
     assert len(network(pandapower="net.xlsx").supplied_buses) == 4
     assert not Path("imported").exists()
@@ -291,3 +292,16 @@ def test_a_simbench_profile_stands_at_each_of_its_buses(simulate, monkeypatch, s
             1000 * net.res_ext_grid["p_mw"].sum(), abs=0.01
         )
     assert results.summary["unserved_kwh"] > 0
+
+
+def test_inspect_takes_a_simbench_code(monkeypatch):
+    simbench, code = pytest.importorskip("simbench"), "1-LV-rural1--2-sw"
+    net = simbench_net(code)
+    loads_mw = simbench.get_absolute_values(net, True)["load", "p_mw"]
+    monkeypatch.setattr(simbench, "get_simbench_net", lambda code: copy.deepcopy(net))
+    facts = inspect_file(code, {})
+    assert facts["buses"] == len(net.bus)
+    assert facts["demand_kw"] == approx(1000 * loads_mw.sum(axis=1).max())
+    assert facts["scenario"] == f'grid: {{simbench: "{code}"}}'
+    with pytest.raises(gridloom.InputError, match="did you mean '1-LV-rural1--0-sw'"):
+        inspect_file("1-LV-rural1-0-sw", {})

@@ -112,7 +112,7 @@ def test_impossible_scenarios(refusal, sections, message):
         (TIME + "loads:\n  a:\n", "line 3: loads.a.demand_kw: is required"),
         ("", "is not a scenario"),
         ("a: &a [*a]", "nested more than"),
-        ("a: " + "[" * 5000, "nested more than"),
+        ("a: " + "[\n " * 5000, "nested more than"),
     ],
     ids=range(7),
 )
@@ -159,13 +159,21 @@ def test_an_override_of_one_end_of_the_period_replaces_the_other():
     )
 
 
+def test_a_users_class_may_extend_a_built_in_type():
+    Path("mine.py").write_text("class Mine(dict):\n    def decide(self, now):\n        return self")
+    scenario = loaded(TIME + "controller: {type: python, file: mine.py, parameters: {bess: 1}}")
+    assert scenario.control.controller.create() == {"bess": 1}
+
+
 def test_an_unknown_example_names_the_nearest():
     with pytest.raises(gridloom.InputError, match="did you mean 'feeder-year'"):
         gridloom.load_scenario("feeder_year")
 
 
+# Any text would have Hypothesis sort all of Unicode first, which takes seconds.
+LETTERS = "019.-:/\\ <>ehsd_\0\n\x7f\xa0é²٣\u2028😀"
 ANYTHING = st.recursive(
-    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=4),
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(LETTERS, max_size=4),
     lambda inner: (
         st.lists(inner, max_size=2)
         | st.dictionaries(

@@ -1,16 +1,22 @@
 """A table of forecasts as they were issued: one row for each time of issue and time predicted."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
-from gridloom.errors import InputError, suggest
+from gridloom.errors import InputError, nearest, suggest
 from gridloom.inputs import units
-from gridloom.inputs.stamps import read_instants
+from gridloom.inputs.dates import NONE
+from gridloom.inputs.outline import Kind
+from gridloom.inputs.providers import zone_named_in
+from gridloom.inputs.readings import read_dates
 from gridloom.inputs.table import Table
 from gridloom.models.arrays import Floats, Ints
-from gridloom.models.timegrid import HOUR_S, TimeGrid, mean_over
+from gridloom.models.timegrid import HOUR_S, TimeGrid, epoch_s, mean_over
 
 
 @dataclass(frozen=True)
@@ -31,17 +37,22 @@ class Issues:
         """Each step's latest forecast at the step `issued_by`, or NaN where there is none."""
         starts_s = time.start_s + time.step_s * np.arange(steps.start, steps.stop)
         values = np.full(len(starts_s), np.nan)
+        if series not in self.issues[0].series:
+            return values
         count = np.searchsorted(self.issued_s, time.start_s + time.step_s * issued_by, "right")
-        for issue in reversed(self.issues[:count]):
-            edges_s = issue.edges_s
-            if series not in issue.series or edges_s[-1] <= starts_s[0]:
+        for at in reversed(range(count)):
+            lacking = np.isnan(values)
+            if not (lacking & (starts_s < self._reach_s[at])).any():
                 break
-            covered = (starts_s >= edges_s[0]) & (starts_s + time.step_s <= edges_s[-1])
-            wanted = covered & np.isnan(values)
+            issue, edges_s = self.issues[at], self.issues[at].edges_s
+            wanted = lacking & (starts_s >= edges_s[0]) & (starts_s + time.step_s <= edges_s[-1])
             values[wanted] = mean_over(edges_s, issue.series[series], starts_s[wanted], time.step_s)
-            if not np.isnan(values[starts_s < edges_s[-1]]).any():
-                break
         return values
+
+    @cached_property
+    def _reach_s(self) -> Ints:
+        """How far each issue or an earlier one looks: a short update may follow a long one."""
+        return np.maximum.accumulate([issue.edges_s[-1] for issue in self.issues])
 
 
 def read_issues(
@@ -61,18 +72,26 @@ def read_issues(
     edges_s = [_edges_s(table, stamp_headers[1], rows, valid_s[rows]) for rows in groups]
 
     columns, by_folded = {}, {name.casefold(): name for name in quantities}
-    for header in (header for header in table.headers if header not in stamp_headers):
-        name, _, unit = (header, "", "") if header in quantities else header.rpartition("(")
-        stated = unit.strip(" )") if name.strip() and name != header else None
-        name = name.strip() or header
+    for header, kind in zip(table.headers, table.kinds, strict=True):
+        if header in stamp_headers:
+            continue
+        with_unit = re.fullmatch(r"(.+?) ?[(\[] ?([^()\[\]]+?) ?[)\]]", header)
+        name, stated = with_unit.groups() if with_unit else (header, None)
         name = name if name in quantities else by_folded.get(name.casefold(), name)
         if name not in quantities:
+            if kind != Kind.NUMBER and not nearest(name, quantities):
+                continue  # remarks
             hint = suggest(name, quantities)
             raise InputError(f"{table.name}: the column '{header}' is not a series; {hint}")
         values = table.numbers(header)
-        if not name.endswith(("price", "demand_kw")):
+        if not name.endswith(("price", "demand_kw", "demand_kvar")):
             table.refuse(values < 0, header, "is negative")
-        columns[name] = values, units.conversion(stated, quantities[name], currency)
+        if name in columns:
+            raise InputError(f"{table.name} has two columns for {name}; keep one")
+        try:
+            columns[name] = values, units.conversion(stated, quantities[name], currency)
+        except InputError as error:
+            raise InputError(f"{table.name}, column '{header}': {error}") from None
     if not columns:
         raise InputError(f"{table.name} needs a column for a series; {suggest('', quantities)}")
 
@@ -86,6 +105,20 @@ def read_issues(
 
     firsts = [rows[0] for rows in groups]
     return Issues(table.name, issued_s[firsts], list(map(issue, groups, edges_s)))
+
+
+def read_instants(table: Table, column: str, timezone: str, date_order: str | None = None) -> Ints:
+    """Epoch seconds in row order, of stamps that may repeat and be unsorted."""
+    readings = read_dates(table, column, date_order)
+    zone, stated = zone_named_in(table.header(column)) or timezone, readings.offset_s != NONE
+    for row in readings.unknown_zones.values():
+        table.refuse(np.arange(len(stated)) == row, column, "has a zone without one known offset")
+    local = pd.to_datetime(readings.seconds, unit="s").tz_localize(
+        zone, ambiguous="NaT", nonexistent="NaT"
+    )
+    cause = f"is skipped or doubled by the clocks in {zone}; write the stamps with offsets"
+    table.refuse(np.asarray(local.isna()) & ~stated, column, cause)
+    return np.where(stated, readings.seconds - readings.offset_s, epoch_s(local))
 
 
 def _edges_s(table: Table, header: str, rows: Ints, valid_s: Ints) -> Ints:

@@ -103,9 +103,8 @@ class WeatherFile:
     def _conversion(
         self, header: str, unit: str, intervals: Intervals
     ) -> tuple[float | Floats, float]:
-        match = re.search(r"\s*[(\[]([^()\[\]]{1,20})[)\]]$", header)
-        stated = self.units.get(header) or (match[1] if match and len(header) > 5 else None)
-        spelt = re.sub(r"[\s°ºâ^*]", "", (stated or unit).casefold()).replace("²", "2")
+        stated = self.units.get(header) or _unit_in(header, unit)
+        spelt = _plain(stated)
         if spelt in _CONVERSIONS[unit]:
             return _CONVERSIONS[unit][spelt]
         if unit != "W/m²" or spelt not in _WH_PER_M2:
@@ -114,8 +113,21 @@ class WeatherFile:
                 f"{unit}; convert the values, and write {unit} in the header"
             )
         hours = np.ones(len(self.table.rows))
-        hours[intervals.order] = (intervals.ends_s - intervals.starts_s) / HOUR_S
+        hours[intervals.order] = intervals.hours
         return _WH_PER_M2[spelt] / hours, 0.0
+
+
+def _plain(unit: str) -> str:
+    return re.sub(r"[\s°ºâ^*]", "", unit.casefold()).replace("²", "2")
+
+
+def _unit_in(header: str, assumed: str) -> str:
+    """A known unit in any brackets, else what stands in those at the end, but not as in G(h)."""
+    bracketed: list[str] = re.findall(r"[(\[]([^()\[\]]{1,20})[)\]]", header)
+    for text in bracketed:
+        if _plain(text) in set(_WH_PER_M2).union(*_CONVERSIONS.values()):
+            return text
+    return bracketed[-1] if bracketed and header[-1] in ")]" and len(header) > 5 else assumed
 
 
 class Weather:
@@ -131,6 +143,7 @@ class Weather:
     ) -> None:
         self.file = file
         self._fills = fills
+        self._read: dict[str, Floats] = {}
         self._stretch = gaps.for_run(file.intervals(timezone, time), time, fill)
         self.edges_s = self._stretch.edges_s
 
@@ -138,6 +151,11 @@ class Weather:
         return variable in self.file.headers
 
     def __getitem__(self, variable: str) -> Floats:
+        if variable not in self._read:
+            self._read[variable] = self._values(variable)
+        return self._read[variable]
+
+    def _values(self, variable: str) -> Floats:
         file, stretch = self.file, self._stretch
         values, stated = file.by_row(variable, stretch.intervals)
         header, (least, most, unit) = file.headers[variable], _RANGES[variable]
@@ -159,7 +177,7 @@ class Weather:
         stretch, intervals = self._stretch, self._stretch.intervals
         unknown = len(values)
         order = np.append(intervals.order[1:], unknown + 1)
-        order[:-1][intervals.ends_s[:-1] < intervals.starts_s[1:]] = unknown
+        order[intervals.gaps] = unknown
         last = math.nan
         if stretch.which[-1] == len(order) - 1:
             if self._is_dark(intervals.starts_s[-1], intervals.ends_s[-1]):
