@@ -18,6 +18,7 @@ from gridloom.errors import InputError, RunError
 from gridloom.models.arrays import Floats
 
 _SECONDARY = 1e-4  # the other objectives' weight, so that no point is weakly dominated
+_USUAL_LOSSES = 0.01  # of the power carried
 _ALIKE = 2e-5  # of an objective's size; nearer ends are one end
 
 
@@ -36,7 +37,8 @@ def exact_front(
     front, unbounded = Front([], Counter()), np.full(count + 1, np.inf)
 
     def weights(first: int) -> Floats:
-        return np.where(np.arange(count + 1) == first, 1.0, _SECONDARY)
+        own = _losses_weight(plant) if objectives.names[first] == "losses_kwh" else 1.0
+        return np.where(np.arange(count + 1) == first, own, _SECONDARY)
 
     def kept(point: Point) -> bool:
         if point.operation is None or point.operation.violation[0]:
@@ -70,6 +72,13 @@ def exact_front(
         bounds[[0, -1]] = np.inf
         kept(planner.minimise(weights(0), bounds))
     return front._replace(troubles=+front.troubles)
+
+
+def _losses_weight(plant: Plant) -> float:
+    """A stiff network loses so little that the other objectives would outweigh all of it."""
+    losses_kw = np.nan_to_num(plant.flow(plant.rest_kw).losses_kw).max()
+    carried_kw = np.abs(plant.rest_demand_kw - plant.rest_kw.sum(axis=0)).max()
+    return float(np.clip(_USUAL_LOSSES * (carried_kw + 1) / (losses_kw + 1e-9), 1, 1e3))
 
 
 def _inner_mixes(ends: int, points: int) -> Floats:

@@ -116,8 +116,7 @@ class WeightedPlanner(Planner):
         last_resorts = ("unserved_max_kw", "unserved_cost", "spilled_max_kw", "spilled_cost")
         flat_cost = inputs["import_cost"]
         if "flat_price_cost" in self._objectives.names:
-            surcharge = self._objectives.flat_price - self._objectives.import_price
-            flat_cost = inputs["import_cost"] + surcharge * window.units_per_price
+            flat_cost = flat_cost + self._objectives.flat_surcharge * window.units_per_price
         paid_to_consume = np.maximum(-inputs["import_cost"], inputs["export_cost"]).clip(min=0.0)
         return inputs | {
             **dict.fromkeys(last_resorts, np.zeros(window.steps)),
@@ -138,7 +137,9 @@ class WeightedPlanner(Planner):
     def _model(self, shape: Shape) -> Model:
         built = model.build(replace(shape, recovering=False))
         ends_fixed = self._plant.storage.final_soc is not None
-        objective_rows.declare(built, self._window, self._objectives, ends_fixed)
+        goals = self._objectives
+        prices = goals.flat_surcharge, goals.import_co2_kg_per_kwh
+        objective_rows.declare(built, self._window, goals.names, *prices, ends_fixed)
         return built
 
     def _directions(

@@ -1,31 +1,39 @@
 """Several objectives in place of the one cost, each with a weight and an upper bound."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.dispatch.parts.terms import Model, parameter, positions
-from gridloom.dispatch.population.objectives import Objectives
 from gridloom.dispatch.window import PRICE_UNITS, Window, field
 from gridloom.models.ageing import Damage, age
 from gridloom.models.arrays import Bools, Floats
 from gridloom.models.battery import Battery
 
 
-def declare(m: Model, window: Window, objectives: Objectives, ends_fixed: bool) -> None:
+def declare(
+    m: Model,
+    window: Window,
+    names: Sequence[str],
+    flat_surcharge: Floats,
+    import_co2_kg_per_kwh: Floats,
+    ends_fixed: bool,
+) -> None:
     """Minimise Σ weight[k] · value[k] with value[k] ≤ bound[k], on a model that is built.
 
     Each value is scaled so that its dearest kW in a step counts about 1, and may lack a constant.
-    The last is the model's own cost, whose ties still choose among equal plans.
+    The last is the model's own cost, whose ties still choose among equal plans. `flat_surcharge`
+    is the flat price less each step's import price.
     """
     money = pyo.quicksum(m.costs) / PRICE_UNITS
-    surcharge = (objectives.flat_price - objectives.import_price) * window.units_per_price
+    surcharge = flat_surcharge * window.units_per_price
     expressions = {
         "total_cost": lambda: money,
         "flat_price_cost": lambda: money + _per_kw(m.import_kw, surcharge / PRICE_UNITS),
         "losses_kwh": lambda: m.known_losses_kw + pyo.quicksum(m.extra_losses_kw.values()),
-        "co2_kg": lambda: _co2(m, window, objectives.import_co2_kg_per_kwh),
+        "co2_kg": lambda: _co2(m, window, import_co2_kg_per_kwh),
         "ageing_cost": lambda: _wear(m, window),
     }
     if window.shape.price_losses:
@@ -33,7 +41,7 @@ def declare(m: Model, window: Window, objectives: Objectives, ends_fixed: bool) 
     _no_way_back(m, window)
     if ends_fixed:
         _ends_at(m)
-    terms = [*(expressions[name]() for name in objectives.names), money]
+    terms = [*(expressions[name]() for name in names), money]
     m.objectives = positions(len(terms))
     m.objective_weight, m.objective_bound = parameter(m.objectives), parameter(m.objectives)
     m.objective_value = pyo.Var(m.objectives, bounds=lambda m, k: (None, m.objective_bound[k]))

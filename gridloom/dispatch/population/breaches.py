@@ -21,14 +21,18 @@ def describe_breaches(plant: Plant, operation: Operation) -> list[str]:
     )
 
     def meter(step: int) -> str:
-        island = site.connection.former is not None
+        island, size = site.connection.former is not None, f"{breaches.meter[step]:,.4g} kW"
         if is_short[step]:
-            cause = "demand with the batteries' charging" if by_batteries else "demand"
-            limit = "the supply" if island else "the import limit"
+            cause, way, limit = "demand", "charge", "the supply" if island else "the import limit"
         else:
-            cause = "output with the batteries' discharge" if by_batteries else "output"
-            limit = "the demand" if island else "the export limit"
-        return f"{cause} exceeds {limit} by {breaches.meter[step]:,.4g} kW"
+            cause, way, limit = (
+                "output",
+                "discharge",
+                "the demand" if island else "the export limit",
+            )
+        if by_batteries:
+            return f"the batteries must {way} by {size} more than {limit} allows"
+        return f"{cause} exceeds {limit} by {size}"
 
     def voltage(step: int) -> str:
         assert network is not None

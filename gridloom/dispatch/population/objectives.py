@@ -21,6 +21,7 @@ class Objectives:
         tariff = window.site.tariff
         prices = window.forecast.prices or tariff.prices(window.span)
         self.import_price = prices.import_price[: window.steps]
+        self.flat_surcharge = flat_price - self.import_price
         self.import_co2_kg_per_kwh = prices.import_co2_kg_per_kwh[: window.steps]
         self._fixed_cost = float(self.billed(np.zeros(window.steps)).fixed_cost.sum())
 

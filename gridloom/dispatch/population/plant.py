@@ -53,9 +53,6 @@ class Operation(NamedTuple):
     breaches: Floats
     """In the order of `Breaches`."""
 
-    def take(self, candidate: int) -> "Operation":
-        return Operation(*(values[..., [candidate], :] for values in self))  # type: ignore[arg-type]
-
     @property
     def violation(self) -> Floats:
         return self.breaches.sum(axis=(0, 2))
