@@ -55,7 +55,11 @@ class _OfScenario(mosaik_api_v3.Simulator):
         if (step := time // self._ticks) >= self._site.time.steps:
             raise RunError(f"the scenario ends after {self._site.time.steps} steps")
         sums = {
-            eid: {key: sum(filter(None, values.values())) for key, values in attributes.items()}
+            eid: {
+                key: sum(given)
+                for key, values in attributes.items()
+                if (given := [value for value in values.values() if value is not None])
+            }
             for eid, attributes in inputs.items()
         }
         self._advance(step, sums)
