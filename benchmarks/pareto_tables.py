@@ -30,7 +30,7 @@ def header(*names: str) -> None:
 
 
 def with_interval(figures: dict[str, Any]) -> str:
-    return f"{figures['mean']:.2f} ± {figures['interval_95'][1] - figures['mean']:.2f}"
+    return f"{figures['mean']:.2f} ± {figures['high'] - figures['mean']:.2f}"
 
 
 def feeders(table: str, workers: int | None, **choices: Any) -> None:
@@ -50,7 +50,7 @@ def feeders(table: str, workers: int | None, **choices: Any) -> None:
                 *(f"`{algorithm}`", f"{losses['best']:.2f}", with_interval(losses)),
                 *(f"{losses['std']:.2f}", f"{100 * losses['share_of_exact_reduction']:.1f} %"),
                 f"{each['objectives']['total_cost']['mean']:.2f}",
-                *(f"{100 * each[key]['mean']:.1f} %" for key in ("hypervolume", "gap")),
+                *(f"{100 * each[key]['mean']:.1f} %" for key in ("hypervolume_share", "gap")),
                 f"{ranks['mean_ranks'][algorithm]:.2f}" if ranks else "",
                 f"{each['cpu_s'] / quickest_s:.2f}×",
             )
@@ -59,18 +59,18 @@ def feeders(table: str, workers: int | None, **choices: Any) -> None:
 
 def protocol(workers: int | None) -> None:
     algorithms = ["nsga2", "hho", "mvo", "ssa"]
-    feeders("protocol", workers, algorithms=algorithms, runs=100, evaluations=3000)
+    feeders("protocol", workers, algorithms=algorithms, seeds=100, evaluations=3000)
 
 
 def longer(workers: int | None) -> None:
-    feeders("longer", workers, algorithms=["mvo"], runs=15)
+    feeders("longer", workers, algorithms=["mvo"], seeds=15)
 
 
 def polar_fox(workers: int | None) -> None:
     header("Example", "Published", "Exact", "Best", "Mean ± 95 %", "Mean gap")
     for case, published in PUBLISHED_EUR.items():
         name = f"lv-case-{case}"
-        choices = {"algorithms": ["polar-fox"], "final_soc": "free", "runs": 30}
+        choices = {"algorithms": ["polar-fox"], "final_soc": "free", "seeds": 30}
         study = pareto(name, f"outputs/polar-fox/{name}", workers=workers, **choices).summary
         exact = study["exact"]["objectives"]["total_cost"]["best"]
         cost = study["algorithms"]["polar-fox"]["objectives"]["total_cost"]

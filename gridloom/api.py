@@ -64,7 +64,7 @@ def replay(
     from gridloom.hil.replay import Replay
 
     results = live if isinstance(live, Results) else open_newest(Path(live))
-    source = results.path.parent.resolve()
+    source = results.folder.resolve()
     folder = source.with_name(f"{source.name}-replay") if output is None else Path(output)
     if folder.resolve() == source:
         raise InputError(f"{folder} holds the live run; choose another folder for its replay")

@@ -84,18 +84,19 @@ def age(
     with reporting_errors(as_json):
         from gridloom.cli.views import print_ageing
 
-        options = {
-            "law": parse_choice(law, "--law"),
-            "column": column,
-            "unit": unit,
-            "temperature_c": temperature_c,
-            "temperature_column": temperature_column,
-            "capacity_kwh": capacity_kwh,
-            "soc_initial": soc_initial,
-            "efficiency": efficiency,
-            "charge_positive": charge_positive,
-            "fill": fill,
-        }
-        given = {key: value for key, value in options.items() if value is not None}
-        study = gridloom.age(file, output, parse_overrides(settings), **given)
+        study = gridloom.age(
+            file,
+            output,
+            parse_overrides(settings),
+            law=parse_choice(law, "--law"),
+            column=column,
+            unit=unit,
+            temperature_c=temperature_c,
+            temperature_column=temperature_column,
+            capacity_kwh=capacity_kwh,
+            soc_initial=soc_initial,
+            efficiency=efficiency,
+            charge_positive=charge_positive,
+            fill=fill,
+        )
     present_study(study, print_ageing, as_json, no_report)

@@ -99,7 +99,7 @@ def present_run(results: "Results", as_json: bool, no_report: bool, remark: str 
     from gridloom.cli.run_view import print_summary
     from gridloom.outputs.warnings import warnings_of
 
-    report = _write_report(results.path.parent, as_json, no_report)
+    report = _write_report(results.folder, as_json, no_report)
     if as_json:
         warn(warnings_of(results.summary))
         print_json(results.summary)
@@ -115,7 +115,7 @@ def present_study(
     study: "Study", view: View, as_json: bool, no_report: bool, files: Mapping[str, str] = {}
 ) -> None:
     """`files` are those in its folder that a user goes on with, by label."""
-    report = _write_report(study.path, as_json, no_report)
+    report = _write_report(study.folder, as_json, no_report)
     if as_json:
         warn(study.summary["warnings"])
         print_json(study.summary)
@@ -123,8 +123,8 @@ def present_study(
     view(terminal(), study.summary)
     if reused := study.summary.get("reused"):
         print(f"Finished before, and not repeated: {reused:,}.")
-    places = {label: study.path / name for label, name in files.items()}
-    _print_places({"Results": study.path, **places, "Report": report})
+    places = {label: study.folder / name for label, name in files.items()}
+    _print_places({"Results": study.folder, **places, "Report": report})
 
 
 def _write_report(folder: Path, as_json: bool, skipped: bool) -> Path | None:

@@ -25,11 +25,22 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON on sta
 NoReportOption = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 WorkersOption = Annotated[
     int | None,
-    typer.Option("--workers", min=1, metavar="N", help="Local processes. Default: one a core."),
+    typer.Option(
+        "--workers",
+        min=1,
+        metavar="N",
+        help="Local processes, on Dask unless 1. Default: one a core.",
+    ),
 ]
 SchedulerOption = Annotated[
     str | None,
     typer.Option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler instead."),
+]
+SeedsOption = Annotated[
+    int | None,
+    typer.Option(
+        "--seeds", min=1, metavar="N", help="Repeat with N seeds, counting up from the scenario's."
+    ),
 ]
 AgainOption = Annotated[bool, typer.Option("--again", help="Repeat the finished runs too.")]
 ControllerOption = Annotated[

@@ -1,6 +1,6 @@
 """`pareto`."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import gridloom
 from gridloom.cli.common import (
@@ -15,6 +15,7 @@ from gridloom.cli.options import (
     OutputOption,
     ScenarioArgument,
     SchedulerOption,
+    SeedsOption,
     SetOption,
     WorkersOption,
     option,
@@ -44,18 +45,15 @@ def pareto(
         float | None,
         option("PRICE", "For flat_price_cost. Default: the mean import price."),
     ] = None,
-    final_soc: Annotated[str | None, option("RULE", "initial (the default) or free.")] = None,
-    points: Annotated[int | None, option("N", "On the exact front. Default: 25.")] = None,
-    runs: Annotated[int | None, option("N", "Of each algorithm. Default: 1.")] = None,
-    evaluations: Annotated[int | None, option("N", "In each run. Default: 20000.")] = None,
-    seed: Annotated[int | None, option("N", "Of the first run. Default: the scenario's.")] = None,
+    final_soc: Annotated[str, option("RULE", "initial (the default) or free.")] = "initial",
+    points: Annotated[int, option("N", "On the exact front. Default: 25.")] = 25,
+    seeds: SeedsOption = None,
+    evaluations: Annotated[int, option("N", "In each run. Default: 20000.")] = 20_000,
     parameter: Annotated[
         list[str] | None,
         option("KEY=VALUE", "Such as mvo.population=50. Repeatable."),
     ] = None,
-    tune: Annotated[
-        int | None, option("N", "First try N sets of each algorithm's parameters.")
-    ] = None,
+    tune: Annotated[int, option("N", "First try N sets of each algorithm's parameters.")] = 0,
     point: Annotated[
         int | None, option("N", "The one to export. Default: the best compromise.")
     ] = None,
@@ -71,18 +69,26 @@ def pareto(
     with reporting_errors(as_json, reuses=True):
         from gridloom.cli.views import print_pareto
 
-        choices = {
-            "algorithms": ",".join(algorithm) if algorithm else None,
-            "objectives": ",".join(objectives) if objectives else None,
-            "parameters": _parameters(parameter or []),
-            **{"flat_price": flat_price, "final_soc": final_soc, "points": points, "runs": runs},
-            **{"evaluations": evaluations, "seed": seed, "tune": tune, "point": point},
-            **{"again": again, "workers": workers, "scheduler": scheduler},
-        }
-        given: dict[str, Any] = {key: value for key, value in choices.items() if value is not None}
         with progress_bar("Searching") as progress:
-            overrides = parse_overrides(settings)
-            study = gridloom.pareto(scenario, output, overrides, progress=progress, **given)
+            study = gridloom.pareto(
+                scenario,
+                output,
+                parse_overrides(settings),
+                algorithms=",".join(algorithm or ["exact"]),
+                objectives=",".join(objectives) if objectives else None,
+                flat_price=flat_price,
+                final_soc=final_soc,
+                points=points,
+                seeds=seeds or 1,
+                evaluations=evaluations,
+                parameters=_parameters(parameter or []),
+                tune=tune,
+                point=point,
+                again=again,
+                workers=workers,
+                scheduler=scheduler,
+                progress=progress,
+            )
     exported = study.summary["exported"]
     files = {f"Point {exported['point']}": exported["file"]}
     present_study(study, print_pareto, as_json, no_report, files)

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from gridloom.outputs.terminal import plain_table, print_heading
 from gridloom.outputs.warnings import warnings_of
-from gridloom.outputs.wording import counted, event_table
+from gridloom.outputs.wording import BILL_PARTS, counted, event_table
 
 
 def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
@@ -36,15 +36,8 @@ def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
 
 
 def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
-    parts = {
-        "energy_cost": "  imported energy",
-        "demand_cost": "  demand charges",
-        "fixed_cost": "  fixed charges",
-        "operating_cost": "  fuel and operation",
-        "co2_cost": "  price of CO2",
-        "export_revenue": "  less exports",
-        "ageing_cost": "Battery life used",
-    }
+    parts = {key: f"  {label[0].lower()}{label[1:]}" for key, label in BILL_PARTS.items()}
+    parts |= {"export_revenue": "  less exports", "ageing_cost": "Battery life used"}
     money = {"total_cost": "Bill"} | {key: label for key, label in parts.items() if summary[key]}
     energy = {
         "demand_kwh": "Demand",

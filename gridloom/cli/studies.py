@@ -17,6 +17,7 @@ from gridloom.cli.options import (
     OutputOption,
     ScenarioArgument,
     SchedulerOption,
+    SeedsOption,
     SetOption,
     WorkersOption,
     parse_choice,
@@ -61,10 +62,7 @@ def sweep(
             "--vary", metavar="KEY=A,B,C", help="Values for a key. Repeatable: all are combined."
         ),
     ] = None,
-    seeds: Annotated[
-        int | None,
-        typer.Option("--seeds", min=1, metavar="N", help="Run each case with the seeds 0 to N-1."),
-    ] = None,
+    seeds: SeedsOption = None,
     again: AgainOption = False,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
@@ -77,13 +75,14 @@ def sweep(
     with reporting_errors(as_json, reuses=True):
         from gridloom.cli.views import print_sweep
 
-        vary = _parse_varied(varied or [], seeds)
+        vary = _parse_varied(varied or [])
         with progress_bar("Sweeping") as progress:
             study = gridloom.sweep(
                 scenario,
                 output,
                 parse_overrides(settings),
                 vary=vary,
+                seeds=seeds,
                 again=again,
                 workers=workers,
                 scheduler=scheduler,
@@ -94,7 +93,7 @@ def sweep(
         raise typer.Exit(1)
 
 
-def _parse_varied(options: list[str], seeds: int | None) -> dict[str, Any]:
+def _parse_varied(options: list[str]) -> dict[str, Any]:
     from gridloom.scenario.document import parse_value
 
     vary: dict[str, Any] = {}
@@ -102,7 +101,7 @@ def _parse_varied(options: list[str], seeds: int | None) -> dict[str, Any]:
         key, equals, values = (part.strip() for part in option.partition("="))
         if not (equals and key and values):
             raise InputError(f"--vary {option}: write it as KEY=A,B,C, such as time.days=1,2,3")
-        if key in vary or (key == "seed" and seeds):
+        if key in vary:
             raise InputError(f"--vary {key}: it is varied twice")
         vary[key] = parse_value(f"[{values}]", f"--vary {key}")
-    return vary | ({"seed": range(seeds)} if seeds else {})
+    return vary

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.text import Text
 
 from gridloom.outputs.terminal import in_ascii, plain_table, print_heading
-from gridloom.outputs.wording import counted, number, percent, spell
+from gridloom.outputs.wording import counted, margin, number, percent, spell
 from gridloom.report import pareto_tables, sizing_tables
 from gridloom.report.page import Table
 
@@ -67,14 +67,12 @@ def print_sweep(console: Console, study: Mapping[str, Any]) -> None:
     keys = [key for key in study["keys"] if key != "seed"]
 
     def cell(metric: Mapping[str, float | None], decimals: int) -> str:
-        mean, high = metric["mean"], metric["high"]
-        return number(mean, decimals) + (
-            "" if high is None or mean is None else f" ± {number(high - mean, decimals)}"
-        )
+        interval = "" if (half := margin(metric)) is None else f" ± {number(half, decimals)}"
+        return number(metric["mean"], decimals) + interval
 
     rows = [
         [spell(group["overrides"][key]) for key in keys]
-        + [str(group["runs"])]
+        + [str(group["run_count"])]
         + [cell(group["metrics"][key], digits) for key, (_, digits) in _SWEEP_COLUMNS.items()]
         for group in study["groups"]
     ]
@@ -104,7 +102,7 @@ def print_lifetime(console: Console, study: Mapping[str, Any]) -> None:
             name,
             number(each["years_to_end_of_life"], 1)
             + " (extrapolated)" * bool(each["extrapolated"] and each["years_to_end_of_life"]),
-            str(each["replacements"]),
+            str(each["replacement_count"]),
             percent(each["health"]["soh"][-1], 1),
             number(each["cost_per_kwh"], 3),
         ]

@@ -9,7 +9,7 @@ from typing import Any
 from gridloom.errors import InputError
 from gridloom.outputs.layout import RUN_FILES, refuse_newer
 
-_STUDY_VERSION = 1
+STUDY_VERSION = 1
 
 
 def newest(folder: Path, study_files: Iterable[str]) -> Path:
@@ -31,7 +31,7 @@ def read_study(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not a readable result: {error}") from None
     if not isinstance(study, dict) or study.get("format") != f"gridloom-{path.stem}":
         raise InputError(f"{path} is not a Gridloom result")
-    refuse_newer(path, study.get("format_version"), _STUDY_VERSION)
+    refuse_newer(path, study.get("format_version"), STUDY_VERSION)
     return study
 
 

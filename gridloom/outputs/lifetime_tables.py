@@ -9,7 +9,7 @@ _YEARLY = ("year", "total_cost", "cost_without_batteries", "saving", "import_kwh
 _BY_BATTERY = ("soh", "calendar_fade", "cycle_fade", "full_cycles", "discharge_kwh")
 
 
-def yearly_rows(study: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _yearly_rows(study: Mapping[str, Any]) -> list[dict[str, Any]]:
     return [
         {key: year[key] for key in _YEARLY}
         | {
@@ -28,7 +28,7 @@ def lifetime_tables(study: Mapping[str, Any]) -> dict[str, Callable[[], pd.DataF
         for name, battery in study["batteries"].items()
     ]
     return {
-        "years": lambda: pd.DataFrame(yearly_rows(study)),
+        "years": lambda: pd.DataFrame(_yearly_rows(study)).set_index("year"),
         "health": lambda: pd.concat(health, ignore_index=True),
         "replacements": lambda: pd.DataFrame(study["replacements"]),
         "wear_prices": lambda: pd.DataFrame(study["wear_prices"]),
@@ -36,4 +36,6 @@ def lifetime_tables(study: Mapping[str, Any]) -> dict[str, Callable[[], pd.DataF
 
 
 def ageing_tables(study: Mapping[str, Any]) -> dict[str, Callable[[], pd.DataFrame]]:
-    return {"health": lambda: pd.DataFrame(study["health"])}
+    health = pd.DataFrame(study["health"])
+    times = pd.to_datetime(health.pop("time"), utc=True).dt.tz_convert(study["timezone"])
+    return {"health": lambda: health.set_index(times)}

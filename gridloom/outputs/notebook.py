@@ -12,6 +12,7 @@ _RUN_FIGURES = (
     *("total_cost", "ageing_cost", "peak_import_kw", "import_kwh", "export_kwh"),
     *("demand_kwh", "renewable_kwh", "curtailed_kwh", "losses_kwh"),
 )
+_MOST_COLUMNS = 10
 _BATTERY_FIGURES = ("soh", "soc", "full_cycles", "charge_kwh", "discharge_kwh")
 
 
@@ -31,9 +32,10 @@ def run_html(summary: Mapping[str, Any]) -> str:
 
 
 def study_html(summary: Mapping[str, Any], table: pd.DataFrame) -> str:
-    return _card(
-        summary["scenario"], [summary.get("description", "")], summary["warnings"], [table]
-    )
+    columns = table.shape[1]
+    cut = f"The first {_MOST_COLUMNS} of {columns} columns." * (columns > _MOST_COLUMNS)
+    texts, shown = [summary["description"], cut], table.iloc[:, :_MOST_COLUMNS]
+    return _card(summary["scenario"], texts, summary["warnings"], [shown])
 
 
 def _card(
@@ -53,7 +55,6 @@ def _card(
 def _table(table: pd.DataFrame) -> str:
     return table.to_html(
         max_rows=20,
-        max_cols=12,
         show_dimensions="truncate",
         float_format=lambda value: f"{value:,.2f}" if abs(value) >= 10 else f"{value:.4g}",
         na_rep="",

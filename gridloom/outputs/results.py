@@ -17,7 +17,6 @@ from gridloom.errors import InputError, suggest
 from gridloom.models.timegrid import HOUR_S, local_index
 from gridloom.outputs import commands, layout
 from gridloom.outputs.journal import Journal
-from gridloom.outputs.topology import read_topology
 from gridloom.outputs.writer import ResultsWriter, batched
 
 _HELD_IN_MEMORY_BYTES = 32_000_000
@@ -28,6 +27,7 @@ class Results:
 
     def __init__(self, path: Path) -> None:
         self.path = path.absolute()
+        self.folder = self.path.parent
         if path.name == layout.CHECKPOINT_FILE:
             self._content: bytes | None = _assembled(Journal(path.parent))
         else:
@@ -85,12 +85,6 @@ class Results:
             index = self._index(file)
             values = stored[name][: len(index)]
         return pd.DataFrame(values, index, pd.RangeIndex(1, values.shape[1] + 1, name="module"))
-
-    @cached_property
-    def topology(self) -> dict[str, Any] | None:
-        """The network's shape, for the report. It is not part of the public interface."""
-        with self._open() as file:
-            return read_topology(file)
 
     @cached_property
     def plans(self) -> pd.DataFrame:
@@ -207,10 +201,9 @@ def _frame(group: h5py.Group, rows: slice, index: pd.DatetimeIndex) -> pd.DataFr
     return pd.DataFrame(columns, index=index)
 
 
-def open_results(output: str | os.PathLike[str]) -> Results:
+def open_results(path: str | os.PathLike[str]) -> Results:
     """Open an output folder's finished result, or else its unfinished one, or a file by name."""
-    path = Path(output)
-    for candidate in (*(path / name for name in layout.RUN_FILES), path):
+    for candidate in (*(Path(path, name) for name in layout.RUN_FILES), Path(path)):
         if candidate.is_file():
             return Results(candidate)
-    raise InputError(f"there is no {layout.FINISHED_FILE} in {path}")
+    raise InputError(f"there is no {layout.FINISHED_FILE} in {Path(path)}")

@@ -21,12 +21,16 @@ def sizing_tables(study: Mapping[str, Any]) -> dict[str, Callable[[], pd.DataFra
     ]
     whole, proof = study["whole_series"] or study, study["verification"] or {}
     months = [
-        {"month": month, "demand_before_kw": kw, "defend_kw": study["defend_demand_kw"][month]}
-        for month, kw in whole["before"]["demand_kw"].items()
+        {
+            "month": month,
+            "demand_before_kw": kw,
+            "defend_demand_kw": study["defend_demand_kw"][month],
+        }
+        for month, kw in whole["before"]["monthly_demand_kw"].items()
     ]
     bills = [{"bill": key} | study[key] for key in ("before", "after")]
     return {
-        "designs": lambda: _table([chosen, *placements]),
+        "designs": lambda: _table([chosen, *placements]).set_index("design"),
         "bills": lambda: _table(bills),
         "months": lambda: _table(months),
         "returns": lambda: _table(study["returns"]),

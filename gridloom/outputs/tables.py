@@ -84,7 +84,7 @@ def _run_tables(results: Results) -> Tables:
     }
     if "events" in summary:
         tables["events"] = lambda: pd.DataFrame(summary["events"])
-    if results.topology is not None:
+    if "grid" in results.scenario:
         tables["bus_vm_pu"] = lambda: results.bus_vm_pu
         tables["branch_loading_pct"] = lambda: results.branch_loading_pct
     return tables
@@ -92,12 +92,11 @@ def _run_tables(results: Results) -> Tables:
 
 def _comparison_tables(study: Mapping[str, Any]) -> Tables:
     runs = [
-        {"controller": name}
-        | study["scores"][name]
-        | study["shortfalls"].get(name, {})
-        | {key: study[key] for key in ("bound", "attainable_saving")}
-        | _figures(run)
-        | {"controller": name}
+        _row(
+            {"controller": name} | study["scores"][name],
+            run | study["shortfalls"].get(name, {}),
+            **{key: study[key] for key in ("bound", "attainable_saving")},
+        )
         for name, run in study["runs"].items()
     ]
     months = [
@@ -106,31 +105,34 @@ def _comparison_tables(study: Mapping[str, Any]) -> Tables:
         for name, run in study["runs"].items()
         for month, bill in run["months"].items()
     ]
-    return {"runs": lambda: pd.DataFrame(runs), "months": lambda: pd.DataFrame(months)}
+    return {
+        "runs": lambda: pd.DataFrame(runs).set_index("controller"),
+        "months": lambda: pd.DataFrame(months),
+    }
 
 
 def _sweep_tables(study: Mapping[str, Any]) -> Tables:
-    # A varied key, such as `controller`, stands before the summary's key of the same name.
-    runs = [
-        run["overrides"]
-        | _figures(run["summary"] or {})
-        | run["overrides"]
-        | {"error": run["error"]}
-        for run in study["runs"]
-    ]
+    runs = [_row(run["overrides"], run["summary"] or {}) for run in study["runs"]]
+    last = {key: [run[key] for run in study["runs"]] for key in ("error", "folder")}
     groups = [
-        group["overrides"] | {"runs": group["runs"]} | _figures(group["metrics"])
+        group["overrides"] | {"run_count": group["run_count"]} | _figures(group["metrics"])
         for group in study["groups"]
     ]
-    return {"runs": lambda: pd.DataFrame(runs), "groups": lambda: pd.DataFrame(groups)}
+    return {
+        "runs": lambda: pd.DataFrame(runs).assign(**last),
+        "groups": lambda: pd.DataFrame(groups),
+    }
+
+
+def _row(head: Mapping[str, Any], summary: Mapping[str, Any], **tail: Any) -> dict[str, Any]:
+    """A run's numbers, then its texts. A key of `head`, such as `controller`, hides its own."""
+    figures = sorted(_figures(summary).items(), key=lambda item: type(item[1]) not in (int, float))
+    return {**head, **dict(figures), **head, **tail}
 
 
 def _pareto_tables(study: Mapping[str, Any]) -> Tables:
-    front = [
-        {"point": at, "algorithm": point["algorithm"]} | point["objectives"]
-        for at, point in enumerate(study["front"])
-    ]
-    return {"front": lambda: pd.DataFrame(front)}
+    front = [point["objectives"] | {"algorithm": point["algorithm"]} for point in study["front"]]
+    return {"front": lambda: pd.DataFrame(front).rename_axis("point")}
 
 
 STUDIES = {
@@ -141,6 +143,11 @@ STUDIES = {
     "ageing.json": ageing_tables,
     "sizing.json": sizing_tables,
 }
+
+
+def main_table(study: Mapping[str, Any]) -> pd.DataFrame:
+    tables = STUDIES[f"{study['format'].removeprefix('gridloom-')}.json"](study)
+    return next(iter(tables.values()))()
 
 
 def _by_name(records: Mapping[str, Mapping[str, Any]], key: str) -> pd.DataFrame:

@@ -34,6 +34,11 @@ def percent(fraction: float | None, decimals: int = 1) -> str:
     return MISSING if fraction is None else f"{number(100 * fraction, decimals)}\N{NBSP}%"
 
 
+def margin(spread: Mapping[str, Any]) -> float | None:
+    """What follows the ± of a mean, if it has an interval."""
+    return None if spread.get("high") is None else spread["high"] - spread["mean"]
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 

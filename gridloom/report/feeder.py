@@ -16,8 +16,6 @@ _LISTED = 5
 def blocks(run: StoredRun) -> list[Block]:
     if (topology := run.topology) is None:
         return []
-    if "links" not in topology:
-        return [Text("This result does not hold the network's shape. Run it again to draw it.")]
     if run.summary["vm_min_pu"] is None:
         return [Text("No step has a power flow solution.")]
     buses, branches = topology["buses"], topology["branches"]

@@ -78,7 +78,7 @@ def _batteries(study: Study) -> Table:
         [
             name,
             number(each["years_to_end_of_life"], 1),
-            str(each["replacements"]),
+            str(each["replacement_count"]),
             *(number(each[key], 3) for key in ("cost_per_kwh", "owning_cost_per_kwh")),
         ]
         for name, each in study["batteries"].items()
@@ -133,7 +133,7 @@ def _wear_prices(study: Study) -> list[Block]:
 
 
 def _ageing(name: str, battery: Study) -> list[Chart]:
-    years, limit = battery["health"]["year"], battery["end_of_life_soh"]
+    years, limit = battery["health"]["elapsed_years"], battery["end_of_life_soh"]
     charts = [
         health.by_cause(f"{name}: capacity lost", years, axis("Years"), battery["health"], limit),
         health.depths(f"{name}: depth of cycles", battery["cycles_by_depth"]),
@@ -169,7 +169,7 @@ def _years(study: Study) -> Table:
             ", ".join(
                 each["battery"]
                 for each in study["replacements"]
-                if int(each["years"]) + 1 == year["year"]
+                if int(each["elapsed_years"]) + 1 == year["year"]
             ),
         ]
         for year in study["years"]

@@ -23,8 +23,10 @@ _MOST_NAMED = 60  # buses or branches in one chart
 def build(folder: Path) -> Page:
     study, arrays = read_study(folder / "pareto.json"), _read_arrays(folder / "pareto.h5")
     facts = [period(study), f"{counted(len(study['front']), 'point')} on the front"]
-    if study["runs"]:
-        facts.append(f"{counted(study['runs'], 'run')} of {study['evaluations']:,} evaluations")
+    if study["run_count"]:
+        facts.append(
+            f"{counted(study['run_count'], 'run')} of {study['evaluations']:,} evaluations"
+        )
     if study["flat_price"] is not None:
         facts.append(f"flat price {study['flat_price']:g} {study['currency']}/kWh")
     front: list[Block] = [_tiles(study), *pareto_charts.fronts(study, arrays)]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridloom.models.arrays import Floats
+from gridloom.outputs.wording import margin
 from gridloom.report import page
 from gridloom.report.page import Chart, axis
 from gridloom.report.pareto_tables import Study, found, label, name_of, unit_of
@@ -39,7 +40,10 @@ def fronts(study: Study, arrays: Arrays) -> list[Chart]:
     def values(points: list[Mapping[str, float]]) -> Floats:
         return np.array([[point[name] for name in names] for point in points])
 
-    exact, base = values(study["exact"]["front"]), values([study["base"]])
+    exact, base = (
+        values([point["objectives"] for point in study["exact"]["front"]]),
+        values([study["base"]]),
+    )
     chosen = values([study["front"][study["exported"]["point"]]["objectives"]])
     own = {name: arrays[f"{name}/front"] for name in found(study)}
     framed = np.vstack([exact, base, chosen, *own.values()])
@@ -90,8 +94,8 @@ def algorithms(study: Study, arrays: Arrays) -> list[Chart]:
         return []
     names = study["minimised"]
     charts = [_convergence(study, arrays, column) for column in range(len(names))]
-    if study["runs"] > 1:
-        measures = [*names, "hypervolume"] if len(names) > 1 else names
+    if study["run_count"] > 1:
+        measures = [*names, "hypervolume_share"] if len(names) > 1 else names
         charts += [_boxes(study, measure) for measure in measures]
         charts += _intervals(study)
     return charts + _radar(study)
@@ -121,15 +125,15 @@ def _convergence(study: Study, arrays: Arrays, column: int) -> Chart:
     }
     drawn = np.concatenate([[exact, base], *(trace["y"] for trace in traces)])
     drawn = drawn[np.isfinite(drawn)]
-    if margin := 0.05 * np.ptp(drawn):
-        layout["yaxis"]["range"] = [drawn.min() - margin, drawn.max() + margin]
+    if room := 0.05 * np.ptp(drawn):
+        layout["yaxis"]["range"] = [drawn.min() - room, drawn.max() + room]
     note = "The median run, and the middle half. Dashed: the exact optimum, and in grey the base."
     return Chart(f"Convergence: {name_of(objective)}", traces, layout, note, half=True, zooms=True)
 
 
 def _boxes(study: Study, measure: str) -> Chart:
     scale, exact, unit = 100, 100.0, "% of the exact front's"
-    if measure != "hypervolume":
+    if measure != "hypervolume_share":
         scale, unit = 1, unit_of(study, measure)
         exact = study["exact"]["objectives"][measure]["best"]
     traces = [
@@ -156,7 +160,7 @@ def _intervals(study: Study) -> list[Chart]:
     for algorithm, figures in found(study).items():
         each = [figures["objectives"][name] for name in names]
         possible = [study["exact"]["objectives"][name]["reduction"] for name in names]
-        halves = [one["interval_95"][1] - one["mean"] if one["std"] else 0.0 for one in each]
+        halves = [margin(one) or 0.0 for one in each]
         means = 100 * np.array([one["share_of_exact_reduction"] for one in each])
         errors = 100 * np.divide(halves, possible)
         ends += [*(means - errors), *(means + errors)]
@@ -173,9 +177,9 @@ def _intervals(study: Study) -> list[Chart]:
     if not names:
         return []
     low, high = min(ends), max(ends)
-    margin = 0.06 * (high - low) + 0.01
+    room = 0.06 * (high - low) + 0.01
     layout = {
-        "yaxis": axis("% of the exact reduction", range=[low - margin, high + margin]),
+        "yaxis": axis("% of the exact reduction", range=[low - room, high + room]),
         **{"scattermode": "group", "scattergap": 0.5, "shapes": [level(100, page.INK)]},
     }
     return [Chart("Means, with 95 % intervals", traces, layout, half=True)]
@@ -193,7 +197,7 @@ def _radar(study: Study) -> list[Chart]:
             for which in ("best", "mean")
             for name in names
         ]
-        reach = 100 * np.maximum([*shares, figures["hypervolume"]["mean"]], 0.0)
+        reach = 100 * np.maximum([*shares, figures["hypervolume_share"]["mean"]], 0.0)
         traces.append(
             {
                 **{"type": "scatterpolar", "mode": "lines+markers", "name": algorithm},

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gridloom.outputs.wording import MISSING, counted, number, percent
+from gridloom.outputs.wording import MISSING, counted, margin, number, percent
 from gridloom.report.page import Table
 
 Study = Mapping[str, Any]
@@ -13,7 +13,7 @@ _NAMES = {
     "losses_kwh": ("Losses", "kWh"),
     "co2_kg": ("CO2", "kg"),
     "ageing_cost": ("Battery wear", None),
-    "hypervolume": ("Hypervolume", ""),
+    "hypervolume_share": ("Hypervolume", ""),
     "gap": ("Gap", ""),
 }
 
@@ -53,7 +53,7 @@ def comparison(study: Study) -> list[Table]:
 
 
 def front(study: Study) -> Table:
-    objectives = study["objectives"]
+    objectives = study["reported"]
 
     def row(name: str, source: str, values: Mapping[str, float]) -> list[str]:
         return [name, source, *(number(values[key], 2) for key in objectives)]
@@ -88,8 +88,7 @@ def _objective(study: Study, objective: str) -> Table:
     rows = []
     for name, figures in found(study).items():
         each = figures["objectives"][objective]
-        half = each["interval_95"] and each["interval_95"][1] - each["mean"]
-        values = each["best"], each["mean"], half, each["std"], each["gap_to_exact"]
+        values = each["best"], each["mean"], margin(each), each["std"], each["gap_to_exact"]
         shares = percent(each["reduction_share"], 2), percent(each["share_of_exact_reduction"])
         rows.append(
             [name, *(number(v, 2) for v in values), *shares, number(each["yearly_reduction"], 0)]
@@ -106,16 +105,16 @@ def _fronts(study: Study) -> Table:
     def with_interval(spread: Mapping[str, Any] | None) -> str:
         if spread is None:
             return MISSING
-        mean, interval = spread["mean"], spread["interval_95"]
-        return percent(mean, 2) + (f" ± {100 * (interval[1] - mean):.2f}" if interval else "")
+        half = margin(spread)
+        return percent(spread["mean"], 2) + ("" if half is None else f" ± {100 * half:.2f}")
 
     rows = [
         [
             name,
-            f"{each['feasible_runs']} of {study['runs']}",
+            f"{each['feasible_runs']} of {study['run_count']}",
             number(each["evaluations"], 0),
             number(each["cpu_s"], 2),
-            *(with_interval(each.get(key)) for key in ("hypervolume", "gap")),
+            *(with_interval(each.get(key)) for key in ("hypervolume_share", "gap")),
         ]
         for name, each in study["algorithms"].items()
     ]

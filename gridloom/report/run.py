@@ -48,7 +48,7 @@ def control_facts(summary: Mapping[str, Any]) -> list[str]:
 
 
 def forecast_label(summary: Mapping[str, Any]) -> str:
-    return (summary["forecast"] or "none") + " (reads the future)" * _reads_ahead(summary)
+    return (summary["forecast"] or "none") + " (reads the future)" * summary["reads_ahead"]
 
 
 def foresight_warnings(summaries: Mapping[str, Mapping[str, Any]]) -> list[str]:
@@ -56,12 +56,8 @@ def foresight_warnings(summaries: Mapping[str, Mapping[str, Any]]) -> list[str]:
         f"{name} used the forecast “{summary['forecast']}”, which reads the future. "
         "No real site can do that."
         for name, summary in summaries.items()
-        if _reads_ahead(summary)
+        if summary["reads_ahead"]
     ]
-
-
-def _reads_ahead(summary: Mapping[str, Any]) -> bool:
-    return bool(summary.get("reads_ahead", summary["forecast"] == "perfect"))
 
 
 def _figures(summary: Mapping[str, Any]) -> list[Block]:

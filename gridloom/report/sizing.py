@@ -27,7 +27,7 @@ def build(folder: Path) -> Page:
     facts = [
         period(study),
         f"sized on {tables.basis(study)}",
-        f"{counted(study['years'], 'year')} at {percent(study['interest'])}",
+        f"{counted(study['service_years'], 'year')} at {percent(study['interest'])}",
     ]
     return Page(
         "Sizing", study["scenario"], study["description"], facts, study["warnings"], sections

@@ -126,8 +126,8 @@ def returns_on_it(study: Study) -> Table:
         [f"Net present value, {money}", number(study["net_present_value"])],
     ]
     note = (
-        f"Over {counted(study['years'], 'year')} at {percent(study['interest'])}. The lifetime "
-        "investment is the sum of the annuities, and payback is 1 / δ2."
+        f"Over {counted(study['service_years'], 'year')} at {percent(study['interest'])}. The "
+        "lifetime investment is the sum of the annuities, and payback is 1 / δ2."
     )
     return Table("The return", ["", ""], rows, note)
 
@@ -157,7 +157,7 @@ def bills(study: Study) -> Table:
 
 
 def demand_before_kw(study: Study) -> Mapping[str, float]:
-    return dict((study["whole_series"] or study)["before"]["demand_kw"])
+    return dict((study["whole_series"] or study)["before"]["monthly_demand_kw"])
 
 
 def months(study: Study) -> Table:
@@ -220,9 +220,11 @@ def promise(study: Study) -> Table:
     rows += [[label, number(-proof["lost_to"][key], decimals)] for key, label in LOSSES.items()]
     note = "Rolling control is what a perfect forecast still loses to its short window."
     own = next(row for row in proof["sizes"] if row["scale"] == 1)
-    if own["replacements"]:
+    if own["replacement_count"]:
         yearly = number(own["replacement_cost"] * study["annuity_factor"], decimals)
-        note += f" Of the ageing, {yearly} is for {counted(own['replacements'], 'replacement')}."
+        note += (
+            f" Of the ageing, {yearly} is for {counted(own['replacement_count'], 'replacement')}."
+        )
     total = ["Delivered", number(proof["delivered"], decimals)]
     headers = ["Net benefit", f"{study['currency']} a year"]
     return Table("Promised and delivered", headers, rows, note, total=total)
@@ -237,7 +239,7 @@ def verified_sizes(study: Study, note: str = "") -> Table:
             number(main_size(row)[0], 1),
             *(number(row[key], decimals) for key in ("planned", "delivered", "net_present_value")),
             number(row["payback_years"], 1),
-            str(row["replacements"]),
+            str(row["replacement_count"]),
         ]
         for row in sizes
     ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from gridloom.models.arrays import Floats, Ints
 from gridloom.models.timegrid import TimeGrid
 from gridloom.outputs import layout
 from gridloom.outputs.results import Results
+from gridloom.outputs.topology import read_topology
 
 _ROWS_AT_ONCE = 4096
 _PLAN_ROWS_AT_ONCE = 1 << 20
@@ -30,6 +31,11 @@ class StoredRun(Results):
         with self._open() as file:
             start_s, step_s = int(file["time"][0]), int(file.attrs["step_s"])
         return TimeGrid(start_s, step_s, self.summary["steps"], self._timezone)
+
+    @cached_property
+    def topology(self) -> dict[str, Any] | None:
+        with self._open() as file:
+            return read_topology(file)
 
     def names(self, *sections: str) -> list[str]:
         """The devices in these sections of the scenario."""

@@ -1,13 +1,20 @@
 """The pages of a sweep: which settings cost least, and how each figure follows the keys."""
 
-import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from gridloom.outputs.contents import read_study
-from gridloom.outputs.wording import MISSING, counted, decimals_for, number, shortened
+from gridloom.outputs.wording import (
+    MISSING,
+    counted,
+    decimals_for,
+    margin,
+    number,
+    shortened,
+    spell,
+)
 from gridloom.report import page
 from gridloom.report.page import Block, Chart, Page, Section, Table, Text, Tile, Tiles, axis
 from gridloom.report.run import foresight_warnings
@@ -61,19 +68,11 @@ def _mean(group: Group, metric: str) -> Any:
 
 
 def _margin(group: Group, metric: str) -> float | None:
-    """Half of the interval, which is symmetric."""
-    figures = group["metrics"].get(metric) or {}
-    return None if figures.get("low") is None else (figures["high"] - figures["low"]) / 2
-
-
-def _shown(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return margin(group["metrics"].get(metric, {}))
 
 
 def _settings(overrides: Mapping[str, Any], between: str = ", ") -> str:
-    return between.join(
-        f"{key} = {shortened(_shown(each), 120)}" for key, each in overrides.items()
-    )
+    return between.join(f"{key} = {shortened(spell(each), 120)}" for key, each in overrides.items())
 
 
 def _metrics(study: Study, groups: Sequence[Group]) -> dict[str, tuple[str, str]]:
@@ -90,8 +89,8 @@ def _answer(study: Study, groups: Sequence[Group], failed: int) -> list[Block]:
     ranked = sorted(groups, key=lambda group: _mean(group, "total_cost"))
 
     def bill(label: str, group: Group) -> Tile:
-        margin = _margin(group, "total_cost")
-        unit = money if margin is None else f"± {number(margin)} {money}"
+        half = _margin(group, "total_cost")
+        unit = money if half is None else f"± {number(half)} {money}"
         return Tile(label, number(_mean(group, "total_cost")), unit, _settings(group["overrides"]))
 
     tiles = [bill("Bill", ranked[0])]
@@ -133,24 +132,24 @@ def _charts(study: Study, keys: Sequence[str], groups: Sequence[Group]) -> list[
         return key != "seed" and all(type(value) in (int, float) for value in values)
 
     def count(key: str) -> int:
-        return len({_shown(group["overrides"][key]) for group in groups})
+        return len({spell(group["overrides"][key]) for group in groups})
 
     across = max(keys, key=lambda key: (is_numeric(key) and count(key) > 1, count(key)))
     others = [key for key in keys if key != across]
     curves: dict[str, list[Group]] = defaultdict(list)
     for group in groups:
-        curves[", ".join(_shown(group["overrides"][key]) for key in others)].append(group)
+        curves[", ".join(spell(group["overrides"][key]) for key in others)].append(group)
     numeric, apart = is_numeric(across), len(curves) <= len(page.PALETTE)
     if not apart:
         curves = {"": list(groups)}
     elif others:
         note += f" Colours are {', '.join(others)}."
-    labels = list(dict.fromkeys(_shown(group["overrides"][across]) for group in groups))
+    labels = list(dict.fromkeys(spell(group["overrides"][across]) for group in groups))
     places = {label: at for at, label in enumerate(labels)}
 
     def position(group: Group) -> Any:
         value = group["overrides"][across]
-        return value if numeric else places[_shown(value)]
+        return value if numeric else places[spell(value)]
 
     x_axis = axis(across, zeroline=False)
     if not numeric:
@@ -188,15 +187,15 @@ def _table(study: Study, keys: Sequence[str], groups: Sequence[Group]) -> Table:
     decimals = {key: decimals_for(*(_mean(group, key) for group in groups)) for key in metrics}
 
     def figure(group: Group, metric: str) -> str:
-        margin = _margin(group, metric)
-        interval = "" if margin is None else f" ± {number(margin, decimals[metric])}"
+        half = _margin(group, metric)
+        interval = "" if half is None else f" ± {number(half, decimals[metric])}"
         return number(_mean(group, metric), decimals[metric]) + interval
 
     rows = [
         [
-            *(shortened(_shown(group["overrides"].get(key, MISSING)), 120) for key in keys),
+            *(shortened(spell(group["overrides"].get(key, MISSING)), 120) for key in keys),
             *(figure(group, metric) for metric in metrics),
-            f"{group['runs']:,}",
+            f"{group['run_count']:,}",
         ]
         for group in sorted(groups, key=lambda group: _mean(group, "total_cost"))
     ]

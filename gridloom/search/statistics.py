@@ -13,17 +13,18 @@ class Spread(NamedTuple):
 
     mean: float
     std: float | None
-    interval_95: tuple[float, float] | None
-    """For the mean, by Student's t."""
+    low: float | None
+    high: float | None
+    """The ends of the mean's 95 % interval, by Student's t."""
 
 
 def spread_of(values: Floats) -> Spread:
     mean, count = float(values.mean()), len(values)
     if count < 2:
-        return Spread(mean, None, None)
+        return Spread(mean, None, None, None)
     std = float(values.std(ddof=1))
     half = float(stats.t.ppf(0.975, count - 1)) * std / math.sqrt(count)
-    return Spread(mean, std, (mean - half, mean + half))
+    return Spread(mean, std, mean - half, mean + half)
 
 
 class Friedman(NamedTuple):

@@ -31,20 +31,16 @@ def spread(
     function: Callable[[Task, Shared], Result],
     tasks: Sequence[Task],
     shared: Shared,
-    workers: int | None = None,
-    scheduler: str | None = None,
+    workers: int,
+    scheduler: str | None,
 ) -> Iterator[tuple[int, Result | Failure]]:
     """Yield each task's position with `function(task, shared)`, as tasks finish.
 
-    Without a `scheduler`, `workers` processes start on loopback, by default one a core. `shared`
-    goes to each worker once. A task whose worker dies is tried again, up to four times in all.
+    Without a `scheduler`, `workers` processes start on loopback. `shared` goes to each worker
+    once. A task whose worker dies is tried again, up to four times in all.
     """
-    if workers is not None and (workers < 1 or scheduler is not None):
-        raise InputError("the number of workers must be 1 or more, and is for a local cluster only")
-    if not tasks:
-        return
     distributed = require("distributed", "sweep", "Running in parallel")
-    with _client(distributed, min(workers or _cores(), len(tasks)), scheduler) as client:
+    with _client(distributed, workers, scheduler) as client:
         parcel = f"gridloom-{uuid.uuid4().hex}"
         # Unlike scattered data, a plugin also reaches a worker that joins or restarts later.
         plugin = type("Parcel", (distributed.WorkerPlugin,), {"shared": shared})
@@ -57,7 +53,7 @@ def spread(
                 threads = max(sum(client.nthreads().values()), 1)
                 for position, task in islice(waiting, max(threads - len(running), 0)):
                     arguments = function, _Opaque(task), parcel, VERSION
-                    running[client.submit(_attempt, *arguments, pure=False)] = position
+                    running[client.submit(_on_worker, *arguments, pure=False)] = position
                 if not running:
                     return
                 for future in _next_finished(distributed, client, list(running)):
@@ -74,13 +70,19 @@ class _Opaque:
         self.value = value
 
 
-def _attempt(function: Callable[[Any, Any], Any], task: _Opaque, parcel: str, version: str) -> Any:
+def _on_worker(
+    function: Callable[[Any, Any], Any], task: _Opaque, parcel: str, version: str
+) -> Any:
     from distributed import get_worker
 
     if version != VERSION:
         return Failure(f"the worker has Gridloom {VERSION}, not {version}")
+    return attempt(function, task.value, get_worker().plugins[parcel].shared)
+
+
+def attempt(function: Callable[..., Result], *arguments: Any) -> Result | Failure:
     try:
-        return function(task.value, get_worker().plugins[parcel].shared)
+        return function(*arguments)
     except Exception as error:
         return Failure(str(error) if isinstance(error, GridloomError) else repr(error))
 
@@ -141,6 +143,6 @@ def _ignore_interrupts() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _cores() -> int:
+def cores() -> int:
     usable = getattr(os, "sched_getaffinity", None)
     return len(usable(0)) if usable else os.cpu_count() or 1

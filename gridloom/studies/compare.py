@@ -93,8 +93,7 @@ def compare(
             (folder / place).mkdir(parents=True, exist_ok=True)
             (folder / _UNFINISHED / place / FINISHED_FILE).replace(folder / place / FINISHED_FILE)
         shutil.rmtree(folder / _UNFINISHED)
-        summary = save_outcome(folder / "comparison.json", content)
-    return Study(summary, scores.table(summary), folder.absolute())
+        return save_outcome(folder / "comparison.json", content)
 
 
 def _named(scenarios: Sequence[Scenario]) -> dict[str, Scenario]:

@@ -3,25 +3,31 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from gridloom.outputs.contents import STUDY_VERSION
 from gridloom.outputs.folder import replacing
+from gridloom.outputs.tables import main_table
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Study:
     summary: dict[str, Any]
     """As printed by `--json`."""
-    table: pd.DataFrame
-    """One row a run, a year or a point."""
-    path: Path
+    folder: Path
     """The output folder."""
 
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The first table that `gridloom export` writes."""
+        return main_table(self.summary)
+
     def __repr__(self) -> str:
-        return f"<Study of {self.summary['scenario']!r}: {len(self.table)} rows in {self.path}>"
+        return f"<Study of {self.summary['scenario']!r}: {len(self.table)} rows in {self.folder}>"
 
     def _repr_html_(self) -> str:
         from gridloom.outputs.notebook import study_html
@@ -29,8 +35,8 @@ class Study:
         return study_html(self.summary, self.table)
 
 
-def save_outcome(path: Path, content: Mapping[str, Any]) -> dict[str, Any]:
-    summary = {"format": f"gridloom-{path.stem}", "format_version": 1, **content}
+def save_outcome(path: Path, content: Mapping[str, Any]) -> Study:
+    summary = {"format": f"gridloom-{path.stem}", "format_version": STUDY_VERSION, **content}
     with replacing(path) as scratch:
         scratch.write_text(json.dumps(summary, indent=2, allow_nan=False), encoding="utf-8")
-    return summary
+    return Study(summary, path.parent.absolute())

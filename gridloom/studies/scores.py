@@ -4,25 +4,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
 from gridloom.outputs.results import Results
 from gridloom.outputs.warnings import warnings_of
+from gridloom.outputs.wording import BILL_PARTS
 from gridloom.scenario.loading import Scenario
 from gridloom.studies.bound import Bound
 
 Summary = Mapping[str, Any]
 
-_PARTS = (
-    "energy_cost",
-    "demand_cost",
-    "fixed_cost",
-    "operating_cost",
-    "co2_cost",
-    "export_revenue",
-)
 _LEAST_SAVING = 1e-6  # of the money in play: less is the solver's rounding
 _BEATS_BOUND = 1.005
 
@@ -58,7 +50,7 @@ def score(
             f"{', '.join(unfair)} left firm demand unserved, which lowers a bill. "
             f"No share is given for {those}."
         )
-    in_play = sum(abs(runs[baseline][part]) for part in _PARTS)
+    in_play = sum(abs(runs[baseline][part]) for part in BILL_PARTS)
     has_scale = attainable is not None and attainable > _LEAST_SAVING * in_play + 1e-9
 
     scores = {}
@@ -76,7 +68,7 @@ def score(
             warnings.append(f"{name} beats the bound. See what the bound approximates.")
     return {
         "bound": bound and bound.cost,
-        "bound_parts": bound and {part: float(bound.by_month[part].sum()) for part in _PARTS},
+        "bound_parts": bound and {part: float(bound.by_month[part].sum()) for part in BILL_PARTS},
         "bound_months": bound
         and dict(
             zip(map(str, site.time.months), bound.by_month["total_cost"].tolist(), strict=True)
@@ -103,15 +95,6 @@ def score(
             ),
         ],
     }
-
-
-def table(summary: Summary) -> pd.DataFrame:
-    keys = ("total_cost", "peak_import_kw", "co2_kg", "violation_steps", "unserved_kwh")
-    rows = {
-        name: {key: run[key] for key in keys} | summary["scores"][name]
-        for name, run in summary["runs"].items()
-    }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("controller")
 
 
 def _other_causes(perfect: Results) -> list[str]:

@@ -1,7 +1,5 @@
 """Runs on machines that share no disk: the input files travel with the scenario."""
 
-import hashlib
-import json
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -12,7 +10,7 @@ from gridloom.runner import execute
 from gridloom.scenario.code import Live
 from gridloom.scenario.loading import Draft, build_scenario
 from gridloom.scenario.validation import Problems, validate
-from gridloom.version import VERSION
+from gridloom.studies.batch import Report, digest
 
 
 class Packer:
@@ -36,16 +34,16 @@ class Packer:
         texts = frozenset(_texts(keys))
         if texts not in self._hashes:
             self._hashes[texts] = build_scenario(draft, self.files).input_hashes
-        identity = [VERSION, draft.name, keys, sorted(self._hashes[texts].items())]
-        return hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:16]
+        return digest(draft.name, keys, sorted(self._hashes[texts].items()))
 
 
-def run_shipped(draft: Draft, files: dict[str, bytes]) -> bytes:
+def run_shipped(draft: Draft, files: dict[str, bytes], report: Report) -> bytes:
     """The bytes of the run's `results.h5`."""
     scenario = build_scenario(draft, files, from_disk=False)
     with tempfile.TemporaryDirectory(prefix="gridloom-") as folder:
         try:
-            return execute(scenario, Path(folder)).path.read_bytes()
+            results = execute(scenario, Path(folder), lambda done, steps: report(done / steps))
+            return results.path.read_bytes()
         except RunError as error:
             raise RunError(str(error).partition("\n")[0]) from None  # the rest is about the folder
 

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import sys
 from collections.abc import Iterable, Mapping
 from itertools import product
 from pathlib import Path
@@ -10,14 +11,14 @@ from typing import Any
 
 from gridloom.errors import InputError
 from gridloom.outputs.export import write_table
-from gridloom.outputs.folder import replacing
 from gridloom.outputs.layout import FINISHED_FILE
 from gridloom.outputs.results import open_results
 from gridloom.runner import Progress, output_folder
 from gridloom.scenario.document import plain
-from gridloom.scenario.loading import Scenario, ScenarioSource, draft_scenario
-from gridloom.studies import sweep_table
-from gridloom.studies.cluster import Failure, spread
+from gridloom.scenario.loading import Draft, Scenario, ScenarioSource, draft_scenario
+from gridloom.studies import sweep_groups
+from gridloom.studies.batch import Batch
+from gridloom.studies.cluster import Failure
 from gridloom.studies.folder import working_in
 from gridloom.studies.outcome import Study, save_outcome
 from gridloom.studies.shipping import Packer, run_shipped
@@ -33,7 +34,8 @@ def sweep(
     output: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
     *,
-    vary: Mapping[str, Iterable[Any]],
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    seeds: int | None = None,
     again: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -41,12 +43,13 @@ def sweep(
 ) -> Study:
     """Run every combination of the values in `vary`, which are by dotted key.
 
-    `output` defaults to `outputs/<name>-sweep`, and runs that it already holds are not repeated,
-    unless `again`. A run that fails has an `error` in place of its `summary`.
-    `progress` counts runs.
+    With `seeds`, each runs with that many, counting up from the scenario's. `output` defaults to
+    `outputs/<name>-sweep`, and runs that it already holds are not repeated, unless `again`. A run
+    that fails has an `error` in place of its `summary`.
     """
     draft = draft_scenario(scenario, overrides)
-    cases = _cases(vary)
+    vary = _with_seeds(vary or {}, seeds, draft)
+    cases, batch = _cases(vary), Batch(again, workers, scheduler)
     packer = Packer()
     runs: list[dict[str, Any]] = []
     drafts = {}
@@ -65,43 +68,44 @@ def sweep(
 
     folder = output_folder(output, draft.name, "sweep")
     with working_in(folder):
-        summaries = {place: None if again else _finished(folder / place) for place in drafts}
-        waiting = [place for place, summary in summaries.items() if summary is None]
-        reused, errors = len(drafts) - len(waiting), {}
-        tasks = [drafts[place] for place in waiting]
-        outcomes = spread(run_shipped, tasks, packer.files, workers, scheduler)
-        for done, (position, outcome) in enumerate(outcomes, reused + 1):
-            place = waiting[position]
-            if isinstance(outcome, Failure):
-                errors[place] = outcome.message
-            else:
-                (folder / place).mkdir(parents=True, exist_ok=True)
-                with replacing(folder / place / FINISHED_FILE) as scratch:
-                    scratch.write_bytes(outcome)
-                summaries[place] = open_results(folder / place).summary
-            if progress is not None:
-                progress(done, len(drafts))
-        for run in runs:
-            if (place := run["folder"]) is not None:
-                run |= {"summary": summaries[place], "error": errors.get(place)}
+        tasks = {folder / place / FINISHED_FILE: changed for place, changed in drafts.items()}
+        outcomes = batch.finish(run_shipped, tasks, packer.files, _summary_in, progress)
+        for run in (run for run in runs if run["folder"]):
+            outcome = outcomes[folder / run["folder"] / FINISHED_FILE]
+            run |= (
+                {"error": outcome.message} if isinstance(outcome, Failure) else {"summary": outcome}
+            )
 
         first = next((run["summary"] for run in runs if run["summary"]), draft.document.data)
-        groups = sweep_table.groups(runs)
+        groups = sweep_groups.groups(runs)
         content = {
             "scenario": draft.name,
             "description": str(first.get("description", "")),
             "currency": str(first.get("currency", "EUR")),
             "keys": list(vary),
             "runs": runs,
-            "reused": reused,
+            "reused": batch.reused,
             "groups": groups,
-            "warnings": sweep_table.warnings(runs, groups)
-            + [_MAYBE_STALE] * (reused > 0 and packer.has_code),
+            "warnings": sweep_groups.warnings(runs, groups)
+            + [_MAYBE_STALE] * (batch.reused > 0 and packer.has_code),
         }
-        summary = save_outcome(folder / "sweep.json", content)
-        table = sweep_table.tidy(runs)
-        write_table(table, folder / "sweep.csv")
-    return Study(summary, table, folder.absolute())
+        study = save_outcome(folder / "sweep.json", content)
+        write_table(study.table, folder / "sweep.csv")
+    return study
+
+
+def _with_seeds(
+    vary: Mapping[str, Iterable[Any]], seeds: int | None, draft: Draft
+) -> Mapping[str, Iterable[Any]]:
+    if seeds is None:
+        return vary
+    if "seed" in vary:
+        raise InputError("seed: it is varied twice")
+    if not isinstance(seeds, int) or seeds < 1:
+        raise InputError(f"seeds must be a whole number from 1, not {seeds}")
+    if not isinstance(first := draft.document.data.get("seed") or 0, int):
+        raise InputError(draft.document.message(("seed",), "must be a whole number"))
+    return {**vary, "seed": range(first, first + min(seeds, sys.maxsize))}
 
 
 def _cases(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
@@ -131,8 +135,5 @@ def _cases(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     return [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
 
 
-def _finished(folder: Path) -> dict[str, Any] | None:
-    try:
-        return open_results(folder / FINISHED_FILE).summary
-    except InputError:
-        return None
+def _summary_in(path: Path) -> dict[str, Any]:
+    return open_results(path).summary

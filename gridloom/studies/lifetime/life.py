@@ -27,7 +27,7 @@ class Life:
         self._replaced_at: list[float] = []
         self._present = dict.fromkeys(("discharge_kwh", "charging_cost", "operating_cost"), 0.0)
         self._health: dict[str, list[float]] = {
-            "year": [0.0],
+            "elapsed_years": [0.0],
             "soh": [1.0],
             "calendar_fade": [0.0],
             "resistance_growth": [0.0],
@@ -50,7 +50,7 @@ class Life:
         edges = np.linspace(0, len(soh), _SAMPLES_A_YEAR + 1).astype(int)
         rises = np.flatnonzero(np.diff(soh) > 1e-12)
         samples = np.union1d(edges[1:] - 1, [*rises, *rises + 1]).astype(int)
-        self._health["year"] += (before + (samples + 1) / len(soh)).round(5).tolist()
+        self._health["elapsed_years"] += (before + (samples + 1) / len(soh)).round(5).tolist()
         for key in ("soh", "calendar_fade", "resistance_growth"):
             self._health[key] += year.series.get(key, 0 * soh)[samples].round(6).tolist()
         if "temperature_c" in year.series:
@@ -84,7 +84,7 @@ class Life:
             "years_to_end_of_life": life_years if math.isfinite(life_years) else None,
             "extrapolated": not self._replaced_at,
             "end_of_life_soh": self._battery.end_of_life_soh,
-            "replacements": len(self._replaced_at),
+            "replacement_count": len(self._replaced_at),
             "investment": self.investment,
             **{
                 key: cost / delivered_kwh if delivered_kwh > 1e-6 else None

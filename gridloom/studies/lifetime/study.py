@@ -6,11 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import pandas as pd
-
 from gridloom.errors import InputError
 from gridloom.models.finance import discounted
-from gridloom.outputs.lifetime_tables import yearly_rows
 from gridloom.outputs.warnings import COUNTED_WARNINGS, untested_warning, warnings_of
 from gridloom.runner import Progress, output_folder
 from gridloom.scenario.controllers import RollingHorizonSpec, ScheduleSpec
@@ -78,8 +75,7 @@ def lifetime(
             for warning in outcomes[id(each)]["warnings"]
             if each is not own and "solve" in warning
         ]
-        summary = save_outcome(folder / "lifetime.json", content)
-    return Study(summary, pd.DataFrame(yearly_rows(summary)).set_index("year"), folder.absolute())
+        return save_outcome(folder / "lifetime.json", content)
 
 
 def _variants(own: Scenario, wear_prices: Sequence[float]) -> dict[float, Scenario]:
@@ -152,7 +148,7 @@ def _outcome(
         for name, life in lives.items():
             life.add(year.batteries[name], year.summary)
             replacements += [
-                {"battery": name, "time": time, "years": at}
+                {"battery": name, "time": time, "elapsed_years": at}
                 for at, time in year.batteries[name].replaced
             ]
 
@@ -173,7 +169,7 @@ def _outcome(
         **capital,
         "years_to_end_of_life": min(filter(None, known), default=None),
         "batteries": batteries,
-        "replacements": sorted(replacements, key=lambda each: each["years"]),
+        "replacements": sorted(replacements, key=lambda each: each["elapsed_years"]),
         "years": years,
         "warnings": _warnings(scenario, years, without, year.repeated_files),
     }
@@ -183,7 +179,7 @@ def _headline(outcome: Mapping[str, Any]) -> dict[str, Any]:
     keys = "net_present_value", "present_cost", "years_to_end_of_life"
     return {key: outcome[key] for key in keys} | {
         "first_year_saving": outcome["years"][0]["saving"],
-        "replacements": len(outcome["replacements"]),
+        "replacement_count": len(outcome["replacements"]),
     }
 
 

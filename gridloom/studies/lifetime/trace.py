@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
@@ -32,16 +33,42 @@ def age(
     trace: str | os.PathLike[str] | pd.Series | pd.DataFrame,
     output: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
-    **options: Any,
+    *,
+    law: str | Mapping[str, Any] | None = None,
+    column: str | None = None,
+    unit: str | None = None,
+    temperature_c: float | None = None,
+    temperature_column: str | None = None,
+    capacity_kwh: float | None = None,
+    soc_initial: float | None = None,
+    efficiency: float | None = None,
+    charge_positive: bool = False,
+    fill: str | None = None,
 ) -> Study:
     """Age a new cell on a file, or on pandas data with a time index.
 
-    `options` are those of `gridloom age`, such as `law`, `column` and `temperature_c`.
-    `overrides` stand over them, like `--set`. `output` defaults to `outputs/<file's name>-age`.
+    The keywords are the options of `gridloom age`, and None takes their default. `overrides` stand
+    over them, like `--set`. `output` defaults to `outputs/<file's name>-age`.
     """
-    options |= overrides or {}
+    given = {
+        "law": law,
+        "column": column,
+        "unit": unit,
+        "temperature_c": temperature_c,
+        "temperature_column": temperature_column,
+        "capacity_kwh": capacity_kwh,
+        "soc_initial": soc_initial,
+        "efficiency": efficiency,
+        "charge_positive": charge_positive,
+        "fill": fill,
+        **(overrides or {}),
+    }
+    options = {key: value for key, value in given.items() if value is not None}
     is_data = isinstance(trace, pd.Series | pd.DataFrame)
     name = "trace" if is_data else os.fspath(trace)
+    if isinstance(trace, pd.Series | pd.DataFrame):
+        zone = str(getattr(trace.index, "tz", None))  # its text form keeps only the offsets
+        options = {"timezone": zone} | options if zone in available_timezones() else options
     if isinstance(law := options.get("law"), str) and law.endswith(".py"):
         options["law"] = {"file": law}
     spec = checked_options(TraceSpec, options | {"file": name})
@@ -54,10 +81,7 @@ def age(
     content = {"scenario": Path(name).stem, "law": keys.file or keys.type} | _aged(cell, read, spec)
     folder = output_folder(output, content["scenario"], "age")
     with working_in(folder):
-        summary = save_outcome(folder / "ageing.json", content)
-    health = pd.DataFrame(summary["health"])
-    times = pd.to_datetime(health.pop("time"), utc=True).dt.tz_convert(read.timezone)
-    return Study(summary, health.set_index(times), folder.absolute())
+        return save_outcome(folder / "ageing.json", content)
 
 
 def _as_csv(data: pd.Series | pd.DataFrame) -> bytes:
@@ -85,6 +109,7 @@ def _aged(law: AgeingLaw, trace: Trace, spec: TraceSpec) -> dict[str, Any]:
         f"{soc.min():.0%} to {soc.max():.0%} of the capacity.".replace("% ", " % "),
         "start": times[0],
         "end": times[-1],
+        "timezone": trace.timezone,
         "soh": soh[-1],
         "calendar_fade": fades[0],
         "cycle_fade": fades[1],

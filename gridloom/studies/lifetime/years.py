@@ -52,13 +52,11 @@ def replay_years(
     scenario: Scenario,
     years: int,
     progress: Callable[[int, int], None] | None = None,
-    *,
-    replaces: bool = True,
 ) -> Iterator[Year]:
     """Replay the scenario's data, with ageing fed back and the trends under its `lifetime` key.
 
-    With `replaces`, a battery is exchanged for a new one at the first midnight at which it has
-    reached `end_of_life_soh`. `progress` is told the thousandths of years done, and in all.
+    A battery is exchanged for a new one at the first midnight at which it has reached
+    `end_of_life_soh`. `progress` is told the thousandths of years done, and in all.
     """
     trends = scenario.spec.lifetime or LifetimeSpec()
     if scenario.control.issues and (
@@ -74,7 +72,7 @@ def replay_years(
     for number in range(years):
         source = data[number % len(data)]
         batteries = tuple(
-            replace(battery, is_replaced=replaces, inherited=inherited.get(battery.name))
+            replace(battery, is_replaced=True, inherited=inherited.get(battery.name))
             for battery in source.site.batteries
         )
         site = replace(after_years(source.site, trends, number), batteries=batteries)

@@ -38,7 +38,7 @@ class Comparison:
                 name: lambda front, at=at: front[:, at].min()
                 for at, name in enumerate(case.minimised)
             },
-            "hypervolume": self.yardstick.hypervolume_share,
+            "hypervolume_share": self.yardstick.hypervolume_share,
             "gap": self.yardstick.gap,
         }
         by_run = {
@@ -61,7 +61,9 @@ class Comparison:
             name: self._objective(column, found[name])
             for name, column in zip(case.minimised, case.columns, strict=True)
         }
-        whole_front = {name: spread_of(found[name])._asdict() for name in ("hypervolume", "gap")}
+        whole_front = {
+            name: spread_of(found[name])._asdict() for name in ("hypervolume_share", "gap")
+        }
         return figures | {"objectives": objectives, **whole_front}
 
     def _objective(self, column: int, values: Floats) -> dict[str, Any]:
@@ -106,7 +108,7 @@ def friedman_tests(algorithms: Mapping[str, Mapping[str, Any]]) -> dict[str, Any
     tests = {}
     for measure in by_run[0]:
         values = np.array([each[measure] for each in by_run], dtype=float).T
-        values *= -1 if measure == "hypervolume" else 1
+        values *= -1 if measure == "hypervolume_share" else 1
         test = friedman(np.where(np.isnan(values), np.inf, values))
         ranks = dict(zip(algorithms, test.mean_ranks, strict=True))
         tests[measure] = test._asdict() | {"mean_ranks": ranks}

@@ -1,8 +1,7 @@
 """What a Pareto study is asked, and its checks."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass, field
 
 from gridloom.dispatch.population.objectives import OBJECTIVES
 from gridloom.errors import InputError, suggest
@@ -20,29 +19,12 @@ class Options:
     flat_price: float | None = None
     final_soc: str = "initial"
     points: int = 25
-    runs: int = 1
+    seeds: int = 1
     evaluations: int = 20_000
-    seed: int | None = None
     parameters: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
     """By algorithm."""
     tune: int = 0
     point: int | None = None
-    again: bool = False
-    workers: int | None = None
-    scheduler: str | None = None
-
-    @classmethod
-    def from_keywords(cls, choices: Mapping[str, Any]) -> "Options":
-        """Names may also come as one text with commas, as on the command line."""
-        known = [each.name for each in fields(cls)]
-        for key in sorted(choices.keys() - known):
-            raise InputError(f"pareto has no option '{key}'; {suggest(key, known)}")
-        lists = {
-            key: [name.strip() for name in choices[key].split(",") if name.strip()]
-            for key in ("algorithms", "objectives")
-            if isinstance(choices.get(key), str)
-        }
-        return cls(**{**choices, **lists})
 
     @property
     def searches(self) -> list[str]:
@@ -57,7 +39,7 @@ class Options:
             ),
             *_unknown("final_soc", [self.final_soc], ["initial", "free"]),
         ]
-        least = {"points": 1, "runs": 1, "evaluations": 1, "seed": 0, "tune": 0, "point": 0}
+        least = {"points": 1, "seeds": 1, "evaluations": 1, "tune": 0, "point": 0}
         for key, low in least.items():
             value = getattr(self, key)
             if value is not None and (not isinstance(value, int) or value < low):
@@ -66,7 +48,7 @@ class Options:
             problems.append(f"the flat price must be a finite number, not {self.flat_price}")
         if self.flat_price is not None and "flat_price_cost" not in (self.objectives or ()):
             problems.append("a flat price is only used by the objective flat_price_cost")
-        if not self.searches and (self.runs != 1 or self.tune):
+        if not self.searches and (self.seeds != 1 or self.tune):
             problems.append(
                 "exact has no runs to repeat or parameters to tune; "
                 f"name an algorithm: {', '.join(ALGORITHMS)}"

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from gridloom.dispatch.front import exact_front
@@ -29,6 +28,7 @@ from gridloom.search.archive import thinned
 from gridloom.search.indicators import best_compromise
 from gridloom.search.problem import nondominated
 from gridloom.search.run import ARCHIVE_SIZE
+from gridloom.studies.batch import Batch
 from gridloom.studies.folder import working_in
 from gridloom.studies.outcome import Study, save_outcome
 from gridloom.studies.pareto import arrays
@@ -59,29 +59,57 @@ def pareto(
     output: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | None = None,
     *,
+    algorithms: Sequence[str] = Options.algorithms,
+    objectives: Sequence[str] | None = None,
+    flat_price: float | None = None,
+    final_soc: str = Options.final_soc,
+    points: int = Options.points,
+    seeds: int = Options.seeds,
+    evaluations: int = Options.evaluations,
+    parameters: Mapping[str, Mapping[str, float]] | None = None,
+    tune: int = Options.tune,
+    point: int | None = None,
+    again: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
     progress: Progress | None = None,
-    **choices: Any,
 ) -> Study:
     """Find the Pareto front of the scenario's period, and export one point of it as a schedule.
 
-    `choices` are the command's options, as `Options` has them. `output` defaults to
+    The keywords are the command's options, with `parameters` by algorithm. `output` defaults to
     `outputs/<name>-pareto`, and runs that it already holds are not repeated, unless `again`.
     """
-    options = Options.from_keywords(choices)
+    options = Options(
+        algorithms=_names(algorithms),
+        objectives=None if objectives is None else _names(objectives),
+        flat_price=flat_price,
+        final_soc=final_soc,
+        points=points,
+        seeds=seeds,
+        evaluations=evaluations,
+        parameters=parameters or {},
+        tune=tune,
+        point=point,
+    )
     options.check()
+    batch = Batch(again, workers, scheduler)
     idle = build_scenario(with_controller(draft_scenario(scenario, overrides), {"type": "idle"}))
     folder = output_folder(output, idle.name, "pareto")
     with threadpool_limits(limits=1):
         case = make_case(idle.site, options)
         with working_in(folder):
-            summary = _study(idle, case, options, folder, progress or (lambda *_: None))
-    table = pd.DataFrame([point["objectives"] for point in summary["front"]])
-    return Study(summary, table.rename_axis("point"), folder.absolute())
+            return _study(idle, case, options, batch, folder, progress or (lambda *_: None))
+
+
+def _names(given: Sequence[str]) -> list[str]:
+    """They may come as one text with commas, as on the command line."""
+    names = given.split(",") if isinstance(given, str) else given
+    return [name for each in names if (name := str(each).strip())]
 
 
 def _study(
-    idle: Scenario, case: Case, options: Options, folder: Path, progress: Progress
-) -> dict[str, Any]:
+    idle: Scenario, case: Case, options: Options, batch: Batch, folder: Path, progress: Progress
+) -> Study:
     started_s = time.thread_time()
     operations, troubles = exact_front(case.plant, case.goals, options.points, progress)
     exact_s = time.thread_time() - started_s
@@ -90,10 +118,10 @@ def _study(
     )
     base = base_case(idle, case)
     comparison = Comparison(case, base.objectives, exact.objectives)
-    seed = idle.spec.seed if options.seed is None else options.seed
+    seed = idle.spec.seed
     inputs = idle.spec.model_dump(exclude={"description", "seed"}), dict(idle.input_hashes)
-    workshop = Workshop(case, options, folder, inputs)
-    runs, algorithms = _searches(workshop, comparison, options, seed, progress)
+    workshop = Workshop(case, batch, folder / "runs", inputs, progress)
+    runs, algorithms = _searches(workshop, comparison, options, seed)
 
     found = [exact] * (EXACT in options.algorithms) + [
         Points([name] * len(run.objectives), run.objectives, run.p_kw)
@@ -126,7 +154,7 @@ def _study(
             key: base.summary[key]
             for key in ("scenario", "description", "currency", "start", "end")
         },
-        "objectives": list(case.objectives),
+        "reported": list(case.objectives),
         "minimised": list(case.minimised),
         "flat_price": case.flat_price if "flat_price_cost" in case.objectives else None,
         "final_soc": options.final_soc,
@@ -155,14 +183,14 @@ def _study(
             "violation_steps": replay.summary["violation_steps"],
         },
         "exact": {
-            "front": list(map(named, exact.objectives)),
+            "front": [{"objectives": named(values)} for values in exact.objectives],
             "objectives": comparison.of_exact(),
             "cpu_s": exact_s,
         },
         "seed": seed,
-        "runs": options.runs if runs else 0,
+        "run_count": options.seeds if runs else 0,
         "evaluations": options.evaluations if runs else 0,
-        "reused": workshop.reused,
+        "reused": batch.reused,
         "algorithms": algorithms,
         "friedman": friedman_tests(algorithms),
         "layout": {"time": asdict(case.site.time), **arrays.layout(case)},
@@ -171,7 +199,7 @@ def _study(
 
 
 def _searches(
-    workshop: Workshop, comparison: Comparison, options: Options, seed: int, progress: Progress
+    workshop: Workshop, comparison: Comparison, options: Options, seed: int
 ) -> tuple[dict[str, list[RunResult]], dict[str, dict[str, Any]]]:
     """Each algorithm's runs, and its figures."""
     names, budget = options.searches, options.evaluations
@@ -184,17 +212,17 @@ def _searches(
         jobs = [
             TuningTask(name, chosen[name], budget, seed, options.tune, *scale) for name in names
         ]
-        for name, tuning in zip(names, workshop.tunings(jobs, progress), strict=True):
+        for name, tuning in zip(names, workshop.tunings(jobs), strict=True):
             figures[name]["tuning"] = tuning_figures(tuning)
             if tuning.adopted:
                 figures[name]["parameters"] = tuning.tuned
     # Seed by seed, so that an interruption or a busy spell hits all algorithms alike.
     tasks = [
         RunTask(name, figures[name]["parameters"], budget, seed + run)
-        for run in range(options.runs)
+        for run in range(options.seeds)
         for name in names
     ]
-    results = workshop.runs(tasks, progress)
+    results = workshop.runs(tasks)
     runs = {name: results[at :: len(names)] for at, name in enumerate(names)}
     return runs, {name: figures[name] | comparison.of_algorithm(runs[name]) for name in names}
 
@@ -241,8 +269,16 @@ def _warnings(
             "The exact front bounds the energy that batteries move in place of their wear. Its "
             "figures are true, but a search can find less wear."
         )
+    shares = [
+        share for each in algorithms.values() for share in each["by_run"]["hypervolume_share"]
+    ]
+    if max(filter(None, shares), default=0.0) > 1 + 1e-4:
+        warnings.append(
+            "A run's hypervolume is above 100 %. It is a share of what the exact points cover, and "
+            "a run can fill the space between them. More --points give a stricter measure."
+        )
     return warnings + [
         f"{missed} of the runs of {name} found no feasible schedule, and are not in its figures."
         for name, figures in algorithms.items()
-        if (missed := options.runs - figures["feasible_runs"])
+        if (missed := options.seeds - figures["feasible_runs"])
     ]

@@ -1,11 +1,10 @@
 """Runs and tunings, each of which is kept in the output folder as soon as it has finished."""
 
-import hashlib
+import io
 import json
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,19 +15,16 @@ from threadpoolctl import threadpool_limits
 
 from gridloom.errors import RunError
 from gridloom.models.arrays import Floats
-from gridloom.outputs.folder import replacing
 from gridloom.runner import Progress
 from gridloom.search import tuning
 from gridloom.search.algorithms import minimise, settings_of
 from gridloom.search.indicators import Yardstick
 from gridloom.search.problem import nondominated
-from gridloom.studies.cluster import Failure, spread
+from gridloom.studies.batch import Batch, Report, digest
+from gridloom.studies.cluster import Failure, Result
 from gridloom.studies.pareto.case import Case
-from gridloom.studies.pareto.options import Options
-from gridloom.version import VERSION
 
 Arrays = dict[str, Any]
-Report = Callable[[float], None]
 
 
 class RunResult(NamedTuple):
@@ -98,77 +94,56 @@ class TuningTask:
 Task = RunTask | TuningTask
 
 
-def _perform(task: Task, case: Case, report: Report = lambda _: None) -> Arrays:
-    with threadpool_limits(limits=1):  # the products are too small to share
-        return task.perform(case, report)
+def _perform(task: Task, case: Case, report: Report) -> bytes:
+    content = io.BytesIO()
+    # The products are too small to share among threads.
+    with threadpool_limits(limits=1), h5py.File(content, "w") as file:
+        file.update(task.perform(case, report))
+    return content.getvalue()
 
 
+def _run_in(path: Path) -> RunResult:
+    with h5py.File(path) as file:
+        return RunResult(*(file[key][()] for key in RunResult._fields))
+
+
+def _tuning_in(path: Path) -> tuning.Tuning:
+    with h5py.File(path) as file:
+        return tuning.Tuning(**json.loads(file["json"][()]))
+
+
+@dataclass(frozen=True)
 class Workshop:
-    """A task's file is named by all that its result depends on, so no stale one is ever used."""
+    case: Case
+    batch: Batch
+    folder: Path
+    inputs: object
+    """Identifies the scenario and its files."""
+    progress: Progress
 
-    def __init__(self, case: Case, options: Options, folder: Path, inputs: object) -> None:
-        """`inputs` identifies the scenario and its files."""
-        self._case, self._options, self._folder = case, options, folder / "runs"
+    def tunings(self, tasks: Sequence[TuningTask]) -> list[tuning.Tuning]:
+        return self._finish(tasks, _tuning_in)
+
+    def runs(self, tasks: Sequence[RunTask]) -> list[RunResult]:
+        return self._finish(tasks, _run_in)
+
+    def _finish(self, tasks: Sequence[Task], read: Callable[[Path], Result]) -> list[Result]:
+        case = replace(self.case)  # a fresh copy, since a factorised network cannot be sent
         asked = case.objectives, case.minimised, case.flat_price, case.final_soc_free
-        self._identity = json.dumps([VERSION, inputs, asked], default=str)
-        self.reused = 0
-
-    def tunings(self, tasks: Sequence[TuningTask], progress: Progress) -> list[tuning.Tuning]:
-        return [tuning.Tuning(**json.loads(each["json"])) for each in self._finish(tasks, progress)]
-
-    def runs(self, tasks: Sequence[RunTask], progress: Progress) -> list[RunResult]:
-        return [RunResult(**each) for each in self._finish(tasks, progress)]
-
-    def _finish(self, tasks: Sequence[Task], progress: Progress) -> list[Arrays]:
-        reusable = () if self._options.again else tasks
-        results = {at: kept for at, task in enumerate(reusable) if (kept := self._read(task))}
-        self.reused += len(results)
-        missing = [at for at in range(len(tasks)) if at not in results]
-        failures = []
-
-        def report(share: float) -> None:
-            progress(round(100 * (len(results) + share)), 100 * len(tasks))
-
-        with closing(self._outcomes([tasks[at] for at in missing], report)) as outcomes:
-            for position, outcome in outcomes:
-                task = tasks[missing[position]]
-                if isinstance(outcome, Failure):
-                    failures.append(f"{task.label}: {outcome.message}")
-                    continue
-                self._write(task, outcome)
-                results[missing[position]] = outcome
-                report(0.0)
+        by_path = {
+            self.folder / f"{task.label}-{digest(self.inputs, asked, repr(task))}.h5": task
+            for task in tasks
+        }
+        outcomes = self.batch.finish(_perform, by_path, case, read, self.progress)
+        results, failures = [], []
+        for path, task in by_path.items():
+            if isinstance(outcome := outcomes[path], Failure):
+                failures.append(f"{task.label}: {outcome.message}")
+            else:
+                results.append(outcome)
         if failures:
             raise RunError(
                 f"{len(failures)} of {len(tasks)} runs failed, first {failures[0]}. "
-                f"The others are kept in {self._folder}"
+                f"The others are kept in {self.folder}"
             )
-        return [results[at] for at in range(len(tasks))]
-
-    def _outcomes(self, tasks: Sequence[Task], report: Report) -> Any:
-        options = self._options
-        if options.scheduler is None and (len(tasks) == 1 or options.workers == 1):
-            return _in_turn(tasks, self._case, report)
-        # A fresh copy, since a factorised network cannot be sent.
-        return spread(_perform, tasks, replace(self._case), options.workers, options.scheduler)
-
-    def _path(self, task: Task) -> Path:
-        digest = hashlib.sha256((self._identity + repr(task)).encode()).hexdigest()
-        return self._folder / f"{task.label}-{digest[:16]}.h5"
-
-    def _read(self, task: Task) -> Arrays | None:
-        """A damaged file only costs its run."""
-        keys = RunResult._fields if isinstance(task, RunTask) else ("json",)
-        with suppress(OSError, KeyError), h5py.File(self._path(task)) as file:
-            return {key: file[key][()] for key in keys}
-        return None
-
-    def _write(self, task: Task, arrays: Arrays) -> None:
-        self._folder.mkdir(exist_ok=True)
-        with replacing(self._path(task)) as scratch, h5py.File(scratch, "w") as file:
-            file.update(arrays)
-
-
-def _in_turn(tasks: Sequence[Task], case: Case, report: Report) -> Iterator[tuple[int, Arrays]]:
-    for position, task in enumerate(tasks):
-        yield position, _perform(task, case, report)
+        return results

@@ -85,7 +85,7 @@ def year_of(period: Period, catalogue: Catalogue, plan: Plan) -> dict[str, Any]:
         "unserved_kwh": float(hours @ unserved_kw),
         "violation_steps": int(plan.broken.sum()),
         "pv_used_share": _pv_used_share(period, catalogue, plan),
-        "demand_kw": _demand_kw(period, plan),
+        "monthly_demand_kw": _demand_kw(period, plan),
     }
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from gridloom.outputs.wording import counted
 from gridloom.studies.sizing.case import Case
 from gridloom.studies.sizing.questions import Design, Inquiry
 
@@ -116,8 +117,10 @@ def _of_limits(case: Case, inquiry: Inquiry, best: Design) -> Iterator[str]:
             "under `controller` it is sized for money alone."
         )
         yield (
-            f"The network's limits are broken in {before['violation_steps']:,} steps without the "
-            f"design, and in {after['violation_steps']:,} with it.{duty * case.rules.holds_limits}"
+            f"The network's limits are broken in {counted(before['violation_steps'], 'step')} "
+            f"without the design, and in {after['violation_steps']:,} with it."
+            + duty
+            * case.rules.holds_limits
         )
     for each, size in zip(case.catalogue.candidates, best.plan.sizes, strict=True):
         if size[0] >= each.most[0] * (1 - 1e-9):

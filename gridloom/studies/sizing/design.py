@@ -61,7 +61,7 @@ def _size_battery(keys: Keys, case: Case, each: Candidate, size: Floats, first_k
     stated, battery = keys["batteries"][each.name], case.site.batteries[each.row]
     capacity_kwh, power_kw = size.tolist()
     if capacity_kwh:
-        soc = min(max(round(first_kwh / capacity_kwh, 6), battery.soc_floor), battery.soc_max)
+        soc = min(max(battery.soc_floor, round(first_kwh / capacity_kwh, 6)), battery.soc_max)
         stated |= {"capacity_kwh": _rounded(capacity_kwh), "power_kw": _rounded(power_kw)}
         stated["soc_initial"] = soc
         return

@@ -10,7 +10,6 @@ from threadpoolctl import threadpool_limits
 
 from gridloom.dispatch.sizing.period import Period, whole
 from gridloom.models.finance import annuity_factor
-from gridloom.outputs.sizing_tables import sizing_tables
 from gridloom.runner import Progress, output_folder
 from gridloom.scenario.loading import Scenario, ScenarioSource, draft_scenario
 from gridloom.studies.folder import working_in
@@ -60,7 +59,7 @@ def size(
             **best.figures,
             "before": inquiry.before,
             "after": best.year,
-            "defend_demand_kw": checked.year["demand_kw"],
+            "defend_demand_kw": checked.year["monthly_demand_kw"],
             "whole_series": checked.figures | {"before": full.before, "after": checked.year}
             if period.days
             else None,
@@ -72,20 +71,20 @@ def size(
         }
         # An earlier study is replaced only now, and is never read beside the new design.
         (folder / SIZING_FILE).unlink(missing_ok=True)
-        keys = design_keys(case, checked.plan, checked.year["demand_kw"])
+        keys = design_keys(case, checked.plan, checked.year["monthly_demand_kw"])
         content["design"] = DESIGN_FILE if write_design(case, keys, folder) else None
         if content["design"] is None:
             content["warnings"].append("A scenario with a Python object cannot be written out.")
         if verify and not best.plan.sizes.any():
             content["warnings"].append("Nothing is built, so there is nothing to verify.")
-        summary = save_outcome(folder / SIZING_FILE, content)  # it survives a failed proof
+        study = save_outcome(folder / SIZING_FILE, content)  # it survives a failed proof
         if verify and best.plan.sizes.any():
             from gridloom.studies.sizing.verify import verification
 
             content["verification"], warnings = verification(case, full, best, checked, progress)
             content["warnings"] += warnings
-            summary = save_outcome(folder / SIZING_FILE, content)
-    return Study(summary, sizing_tables(summary)["designs"](), folder.absolute())
+            study = save_outcome(folder / SIZING_FILE, content)
+    return study
 
 
 def _best_of(case: Case, inquiry: Inquiry, free: Design, fixed: Sequence[Design | None]) -> Design:
@@ -116,7 +115,7 @@ def _setting(case: Case, period: Period) -> dict[str, Any]:
         "currency": scenario.spec.currency,
         "start": time.label(0),
         "end": time.label(time.steps),
-        "years": spec.years,
+        "service_years": spec.years,
         "interest": spec.interest,
         "annuity_factor": annuity_factor(spec.interest, spec.years),
         "solver": spec.solver,

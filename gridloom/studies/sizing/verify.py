@@ -98,7 +98,7 @@ def verification(
         if not any(np.allclose(sizes, each.plan.sizes) for each in designs.values()):
             designs[scale] = full.appraised(full.search.operate(sizes))
     keys = {
-        scale: design_keys(case, each.plan, each.year["demand_kw"])
+        scale: design_keys(case, each.plan, each.year["monthly_demand_kw"])
         for scale, each in designs.items()
     }
     bare = design_keys(case, full.search.baseline, {})
@@ -161,7 +161,7 @@ def _tried(
         "planned": design.figures["net_benefit"],
         "delivered": figures.pop("net_benefit"),
         **figures,
-        "replacements": life.replacements,
+        "replacement_count": life.replacements,
         "replacement_cost": life.replacement_cost,
     }
 
@@ -176,8 +176,8 @@ def _years(design: Design, without: _Replay, life: _Replay) -> list[dict[str, An
     return [
         {
             "year": number,
-            "bill_before": before["total_cost"],
-            "bill_after": after["total_cost"],
+            "total_cost_before": before["total_cost"],
+            "total_cost_after": after["total_cost"],
             "saving": before["total_cost"] - after["total_cost"],
             "demand_saving": before["demand_cost"] - after["demand_cost"],
             "soh": soh(after),

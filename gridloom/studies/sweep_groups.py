@@ -1,4 +1,4 @@
-"""A sweep's runs as one table, and their intervals across seeds."""
+"""A sweep's intervals across seeds, and its warnings."""
 
 import json
 import math
@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gridloom.outputs.warnings import warnings_of
 from gridloom.outputs.wording import spell
@@ -16,21 +15,6 @@ from gridloom.search.statistics import spread_of
 Runs = Sequence[Mapping[str, Any]]
 
 _MOST_WARNINGS = 10
-
-
-def tidy(runs: Runs) -> pd.DataFrame:
-    """One row a run: the varied keys, every number of its summary, and its error."""
-    rows = [
-        {
-            key: spell(value) if isinstance(value, dict | list) else value
-            for key, value in run["overrides"].items()
-        }
-        | _numbers(run["summary"] or {})
-        for run in runs
-    ]
-    return pd.DataFrame(rows).assign(
-        **{key: [run[key] for run in runs] for key in ("error", "folder")}
-    )
 
 
 def groups(runs: Runs) -> list[dict[str, Any]]:
@@ -43,9 +27,10 @@ def groups(runs: Runs) -> list[dict[str, Any]]:
     return [
         {
             "overrides": json.loads(case),
-            "runs": len(alike),
+            "run_count": len(alike),
             "metrics": {
-                key: _interval([each[key] for each in alike if key in each]) for key in alike[0]
+                key: spread_of(np.array([each[key] for each in alike if key in each]))._asdict()
+                for key in alike[0]
             },
         }
         for case, alike in members.items()
@@ -63,7 +48,7 @@ def warnings(runs: Runs, grouped: Runs) -> list[str]:
         found[_MOST_WARNINGS:] = [f"There are {len(found) - _MOST_WARNINGS:,} more: see the table."]
     if len({run["summary"]["currency"] for run in finished}) > 1:
         found.append("The runs differ in their currency.")
-    costs = [group["metrics"]["total_cost"] for group in grouped if group["runs"] > 1]
+    costs = [group["metrics"]["total_cost"] for group in grouped if group["run_count"] > 1]
     if costs and all(math.isclose(cost["low"], cost["high"], abs_tol=1e-9) for cost in costs):
         found.append(
             "The seed changed no bill. A `noisy` forecast is one thing that depends on it."
@@ -73,9 +58,3 @@ def warnings(runs: Runs, grouped: Runs) -> list[str]:
 
 def _numbers(summary: Mapping[str, Any]) -> dict[str, float]:
     return {key: value for key, value in summary.items() if type(value) in (int, float)}
-
-
-def _interval(values: Sequence[float]) -> dict[str, float | None]:
-    mean, _, interval = spread_of(np.array(values))
-    low, high = interval or (None, None)
-    return {"mean": mean, "low": low, "high": high}
