@@ -24,6 +24,7 @@ class Browser:
         # No name resolves, so neither a faulty page nor the browser itself reaches a host.
         for flag in (
             "--headless=new",
+            "--disable-gpu",
             "--disable-dev-shm-usage",
             "--host-resolver-rules=MAP * ~NOTFOUND",
         ):

@@ -83,10 +83,12 @@ def test_a_failed_run_exits_with_1(monkeypatch):
     assert "the run stopped at 2024-01-01 00:00" in done.stderr
 
 
-def test_a_plain_run_imports_no_library_that_it_does_not_need():
+def test_a_plain_run_and_an_exact_front_import_no_library_that_they_do_not_need():
     code = (
         "import sys, gridloom.cli; assert 'pandas' not in sys.modules;"
         f"gridloom.run({ {'time': period(), 'controller': IDLE} });"
-        "print(sorted({'pandapower', 'pvlib', 'pyomo'} & set(sys.modules)))"
+        "assert not {'pandapower', 'pvlib', 'pyomo'} & set(sys.modules);"
+        "gridloom.write_report(gridloom.pareto('lv-case-1').folder);"
+        "assert not {'pymoo', 'distributed'} & set(sys.modules)"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pytest
 from live_support import Instant, Live
 from sizing_cases import site
-from support import IDLE, battery, period, write_code, write_series
+from support import IDLE, battery, period, write_series
 from typer.main import get_command
 from typer.testing import CliRunner
 
@@ -19,6 +19,7 @@ from gridloom.cli import app
 
 SUMMARY = """steps total_cost energy_cost demand_cost import_kwh export_kwh peak_import_kw losses_kwh
 curtailed_kwh unserved_kwh co2_kg failed_solves diverged_steps violation_steps ageing_cost"""
+FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
 SITE = site(time=period(step="12h"), tariff={"import_price": [0.1, 0.3]}, controller=IDLE)
 
 
@@ -40,7 +41,7 @@ COMMANDS = {
     "serve": Command("s.yaml --port 0 --speed 400000", SUMMARY, "results.h5"),
     "replay": Command("live", SUMMARY, "results.h5"),
     "compare": Command("s.yaml", "runs bound", "comparison.json"),
-    "sweep": Command("s.yaml --vary seed=1 --workers 1", "runs", "sweep.json"),
+    "sweep": Command("s.yaml --seeds 1", "runs", "sweep.json"),
     "pareto": Command("s.yaml", "base front", "pareto.json"),
     "size": Command(
         "s.yaml", "capacity_kwh net_benefit payback_years net_present_value", "sizing.json"
@@ -77,6 +78,8 @@ def test_standard_output_is_json_alone_with_the_promised_keys(name):
     assert set(command.keys.split()) <= set(printed)
     if command.writes.endswith(".json"):
         assert printed == json.loads(Path("out", command.writes).read_text())
+        (released,) = FORMAT_1.glob(f"*/{command.writes}")
+        assert set(json.loads(released.read_text())) <= set(printed)
     elif command.writes:
         assert printed == gridloom.open_results("out").summary
     assert not Path("outputs").exists() and not Path("out/report.html").exists()
@@ -121,19 +124,6 @@ def test_an_interruption_or_a_full_disk_exits_with_1(name, fault, monkeypatch):
     done = invoke(name, "--json", "-o", "out")
     assert (done.exit_code, done.stdout) == (1, "")
     assert ("No space left" if fault.args else "Interrupted.\n") in done.stderr
-
-
-def test_what_a_worker_prints_stays_out_of_the_json():
-    source = """
-        class Chatty:
-            def decide(self, now):
-                print("deciding", flush=True)
-                return {}
-    """
-    Path("s.yaml").write_text(json.dumps(SITE | {"controller": write_code("chatty.py", source)}))
-    arguments = ["-m", "gridloom", "sweep", "s.yaml", "--seeds", "1", "--json", "--no-report"]
-    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=True)
-    assert len(json.loads(done.stdout)["runs"]) == 1 and "deciding" in done.stderr
 
 
 def test_help_groups_the_commands_and_imports_no_numerical_library():

@@ -44,7 +44,7 @@ def autumn(tmp_path_factory):
         "batteries": {"=1+1": battery()},
         "controller": IDLE,
     }
-    return gridloom.run(scenario, tmp_path_factory.mktemp("autumn")).path.parent
+    return gridloom.run(scenario, tmp_path_factory.mktemp("autumn")).folder
 
 
 def test_csv_has_a_file_a_table_and_tells_the_repeated_hour_apart(autumn):
@@ -151,7 +151,7 @@ def test_a_refused_table_leaves_the_earlier_file():
 
 
 def test_voltages_by_bus_are_written_only_when_named(simulate):
-    folder = simulate(grid=URBAN, controller=IDLE).path.parent
+    folder = simulate(grid=URBAN, controller=IDLE).folder
     assert "bus_vm_pu" not in exported(folder).stdout
     exported(folder, "--table", "bus_vm_pu", "-o", "v.csv")
     voltages = pd.read_csv("v.csv", index_col="time")

@@ -42,7 +42,7 @@ def uninstall(monkeypatch):
         ("pyarrow", "parquet", "inspect meter.parquet"),
         ("simbench", "simbench", "check lv-case-1 --set grid.simbench=1-LV-rural1--0-sw"),
         ("pymoo", "search", "run quickstart --set controller.solver=nsga2"),
-        ("distributed", "sweep", "pareto lv-case-1 --algorithm mvo --runs 2 --workers 2"),
+        ("distributed", "sweep", "pareto lv-case-1 --algorithm mvo --seeds 2 --workers 2"),
     ],
 )
 def test_a_command_names_its_missing_extra(uninstall, library, extra, command):

@@ -108,18 +108,21 @@ def test_an_island_that_its_battery_forms_has_no_saving():
     assert gridloom.write_report("outputs/scenario-lifetime").exists()
 
 
-@pytest.mark.parametrize("law", ["lfp", "nmc"])
-def test_pricing_wear_pays_on_the_bundled_case(law):
-    # One year, with the value of the life that is left. The benchmarks run all fifteen.
-    overrides = ["--set", f"batteries.bess.ageing={law}", "--years", "1", "--wear-prices", "1,0"]
-    done = CliRunner().invoke(app, ["lifetime", "arbitrage", "--json", *overrides])
-    study = json.loads(done.stdout)
+def assert_pricing_wear_pays(folder):
+    """In one year, with the value of the life that is left. The benchmarks run all fifteen."""
+    study = json.loads((folder / "lifetime.json").read_text())
     blind, aware = study["wear_prices"]
     assert aware["first_year_saving"] < blind["first_year_saving"]
     assert aware["years_to_end_of_life"] > blind["years_to_end_of_life"]
     assert aware["net_present_value"] > blind["net_present_value"] and study["best_wear_price"] == 1
-    exported = CliRunner().invoke(app, ["export", "outputs/arbitrage-lifetime"])
-    assert "wear_prices.csv" in exported.stdout
+    assert "wear_prices.csv" in CliRunner().invoke(app, ["export", str(folder)]).stdout
+
+
+def test_pricing_wear_pays_on_the_bundled_case_with_nmc():
+    """The manual's walk-through has `lfp`."""
+    changes = {"batteries.bess.ageing": "nmc", "controller.every": "5d", "controller.horizon": "5d"}
+    study = gridloom.lifetime("arbitrage", None, changes, years=1, wear_prices=[1, 0])
+    assert_pricing_wear_pays(study.folder)
 
 
 @pytest.mark.parametrize(
@@ -186,6 +189,7 @@ def test_a_years_rest_from_pandas_with_its_temperature():
     assert study.summary["calendar_fade"] == approx(0.042516, abs=5e-7)
     assert study.summary["years_to_end_of_life"] == approx((0.2 / 0.042516) ** 2, rel=1e-4)
     assert study.table["soh"].iloc[[0, -1]].tolist() == approx([1, 1 - 0.042516])
+    assert study.summary["start"] == str(study.table.index[0]) == "2023-01-01 00:00:00+01:00"
 
 
 @pytest.mark.parametrize(
@@ -222,7 +226,7 @@ def test_a_years_rest_from_pandas_with_its_temperature():
         (["50%"] * 3, {"header": "level", "SOH": 99}, {}, "say which `column`"),
         ([0.5] * 3, {}, {"law": "lead"}, "law: must be 'none', 'lfp'"),
         ([0.5] * 3, {}, {"soc_initial": 0.2}, "soc_initial cannot be used with a trace of charge"),
-        ([0.5] * 3, {}, {"colum": "x"}, "did you mean 'column'?"),
+        ([0.5] * 3, {}, {"overrides": {"colum": "x"}}, "did you mean 'column'?"),
     ],
 )
 def test_a_doubtful_trace_is_refused_with_its_row(values, layout, options, message):

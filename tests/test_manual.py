@@ -4,6 +4,7 @@ import configparser
 import json
 import re
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from manual import ENVIRONMENT, NOTEBOOK, PAGES, ROOT, Reader, blocks, broken_li
 from nbclient import NotebookClient
 from ruamel.yaml import YAML
 from support import IDLE, period
+from test_lifetime import assert_pricing_wear_pays
 
 import gridloom
 from gridloom.cli import app
@@ -42,14 +44,22 @@ def each_of(pages):
     return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(ROOT)))
 
 
-def enter_workspace():
+@pytest.fixture(scope="module")
+def workspace(tmp_path_factory):
     """That of `gridloom init`, with the user's own files that reference pages speak of."""
-    create_workspace(Path())
+    root = tmp_path_factory.mktemp("workspace")
+    create_workspace(root)
     hours = pd.date_range("2023-06-04", "2023-06-13", freq="h", name="time")
-    for folder in (Path(), Path("scenarios")):
+    for folder in (root, root / "scenarios"):
         pd.DataFrame({"Import": 10.5}, hours).to_csv(folder / "meter.csv")
-    pd.DataFrame({"price": 80}, hours).to_csv("scenarios/spot.csv")
-    pd.DataFrame({"Spot": 80}, hours).to_excel("scenarios/prices.xlsx", sheet_name="2024")
+    pd.DataFrame({"price": 80}, hours).to_csv(root / "scenarios/spot.csv")
+    pd.DataFrame({"Spot": 80}, hours).to_excel(root / "scenarios/prices.xlsx", sheet_name="2024")
+    return root
+
+
+@pytest.fixture(scope="module")
+def validator():
+    return jsonschema.Draft202012Validator(scenario_schema())
 
 
 @each_of([*PAGES, NOTEBOOK])
@@ -79,15 +89,17 @@ def test_the_files_that_the_architecture_names_exist():
 
 
 @each_of([page for page in PAGES if examples(page, RUN)])
-def test_the_examples_run_in_order(page):
+def test_the_examples_run_in_order(page, workspace):
     if page.name not in TUTORIALS:
-        enter_workspace()
+        shutil.copytree(workspace, ".", dirs_exist_ok=True)
     with Reader() as reader:
         for block in examples(page, RUN):
             reader.follow(block)
     if page.name == "hil.md":
         assert reader.names["battery"].DERMeasureAC[0].W.cvalue == -20_000
         assert "It equals the live run" in reader.printed
+    if page.name == "ageing.md":
+        assert_pricing_wear_pays(Path("outputs/arbitrage-lifetime"))
 
 
 def test_every_block_is_tried_or_says_why_not():
@@ -104,9 +116,8 @@ def test_every_block_is_tried_or_says_why_not():
 
 
 @each_of([page for page in PAGES if examples(page, ["yaml"])])
-def test_the_scenarios_load_and_suit_the_schema(page):
-    enter_workspace()
-    validator = jsonschema.Draft202012Validator(scenario_schema())
+def test_the_scenarios_load_and_suit_the_schema(page, workspace, validator):
+    shutil.copytree(workspace, ".", dirs_exist_ok=True)
     path = Path("scenarios/example.yaml")
     for block in blocks(page):
         if block.mark == "save":
@@ -176,9 +187,9 @@ def test_users_text_stays_text_in_a_notebook():
         "batteries": {text: battery},
     }
     results = gridloom.run(scenario | {"controller": IDLE | {"name": text}}, "run")
-    table = pd.DataFrame({text: [text]}, pd.Index([text], name=text))
-    summary = {"scenario": text, "description": text, "warnings": [text]}
-    for shown, least in ((results, 4), (gridloom.Study(summary, table, Path()), 7)):
+    study = gridloom.sweep(scenario | {"controller": IDLE}, "sweep", vary={"description": [text]})
+    study.summary.update(scenario=text, warnings=[text])
+    for shown, least in ((results, 4), (study, 4)):
         html = shown._repr_html_()
         assert "<img" not in html
         assert html.count("&lt;img src=x") >= least and "[bold]" in html

@@ -17,7 +17,7 @@ from typer.testing import CliRunner
 import gridloom
 from gridloom.cli import app
 from gridloom.models.timegrid import TimeGrid
-from gridloom.report import comparison, run, stored
+from gridloom.report import comparison, run, stored, sweep
 from gridloom.report.html import render
 from gridloom.report.operation import hourly_means
 from gridloom.report.page import Chart, Page, Section, Table, Tiles
@@ -57,7 +57,7 @@ def year(tmp_path_factory):
     demand_kw[SPIKE] = 987.6
     time = period(365, "15min", "2023-01-01", timezone="Europe/Berlin")
     scenario = {"time": time, "loads": load(demand_kw), "controller": IDLE}
-    return write_report(gridloom.run(scenario, tmp_path_factory.mktemp("year")).path.parent)
+    return write_report(gridloom.run(scenario, tmp_path_factory.mktemp("year")).folder)
 
 
 def titled(page, title):
@@ -128,7 +128,7 @@ def test_timelines_zoom_together_and_a_repeated_hour_shows_twice(browser, simula
         batteries={"b": battery()},
         controller=IDLE,
     )
-    browser.open(write_report(results.path.parent), 1920)
+    browser.open(write_report(results.folder), 1920)
     assert press(browser, "data-step") == [24, 49]
     assert set(browser.texts("output")) == {"27 Oct 2024 00:00 to 28 Oct 2024 00:00"}
     assert len(browser.texts("output")) == 3
@@ -150,7 +150,7 @@ def test_names_stay_text_in_the_page_and_in_its_charts(browser, simulate):
         generators={SCRIPT: diesel(bus=IMAGE)},
         controller={"name": IMAGE, "forecast": "persistence"},
     )
-    browser.open(write_report(results.path.parent))
+    browser.open(write_report(results.folder))
     assert browser.texts(".description") == [SCRIPT]
     assert f"Controller: {IMAGE}" in browser.texts(".facts li")
     assert {IMAGE, SCRIPT} <= set(browser.texts("td")) & set(browser.texts(".legend button"))
@@ -171,6 +171,7 @@ def test_the_checks_on_the_browser_can_fail(chromium, tmp_path):
     problems = chromium.problems()
     assert (tmp_path / "missing.png").as_uri() in problems and "oops" in str(problems)
     assert chromium.texts(INJECTED)
+    chromium.driver.get("about:blank")
 
 
 @pytest.mark.parametrize(("years", "whole"), [(1, True), (10, False)])
@@ -185,16 +186,17 @@ def test_pure_noise_stays_under_ten_megabytes_and_keeps_its_peak(browser, tmp_pa
         render(Page("Run", "t", None, [], [], [Section("s", [Timeline(time, [panel])])])).encode()
     )
     assert path.stat().st_size < 9.5e6
-    browser.open(path)
-    assert highest_drawn(browser) == pytest.approx(321)
-    assert browser.read(f"{PLOT}.data[40].y[0]") is None
-    assert ("keeps only the least, mean and most" not in browser.texts("figcaption")[0]) == whole
+    assert ("keeps only the least, mean and most" not in path.read_text("utf-8")) == whole
+    if not whole:  # other tests draw a whole year
+        browser.open(path)
+        assert highest_drawn(browser) == pytest.approx(321)
+        assert browser.read(f"{PLOT}.data[40].y[0]") is None
 
 
 def test_a_page_does_not_grow_with_the_number_of_devices(simulate):
     def lines(devices):
         batteries = {f"b{at}": battery(capacity_kwh=100 + at) for at in range(devices)}
-        page = run.build(simulate(batteries=batteries, controller=IDLE).path.parent)
+        page = run.build(simulate(batteries=batteries, controller=IDLE).folder)
         blocks = [block for section in page.sections for block in section.blocks]
         return [
             line.name
@@ -215,7 +217,7 @@ def test_figures_bills_and_gaps_match_a_hand_calculation(simulate):
         batteries={"b": battery()},
         controller=schedule(b=20),  # its 50 kWh last two and a half hours
     )
-    page = run.build(results.path.parent)
+    page = run.build(results.folder)
     assert tiles(page)["Bill"].value == "815.00"
     statements = titled(page, "Statements")
     assert [row[1:4] for row in statements.rows] == [
@@ -245,7 +247,7 @@ def test_a_forecast_that_reads_ahead_is_a_warning(simulate):
         loads=load(20),
         controller={"forecast": "perfect"},
     )
-    page = run.build(results.path.parent)
+    page = run.build(results.folder)
     assert "reads the future" in page.warnings[0]
     assert "Peak import" not in tiles(page) and tiles(page)["Generators"].value == "480.0"
 
@@ -264,7 +266,7 @@ def test_the_heat_map_follows_the_local_clock():
 def test_the_feeder_names_its_worst_bus_and_moment(simulate, monkeypatch):
     monkeypatch.setattr(stored, "_ROWS_AT_ONCE", 5)
     grid = URBAN | {"load_scale": [0.5] * 17 + [1] + [0.5] * 6, "vm_min_pu": 0.95}
-    lowest = tiles(run.build(simulate(grid=grid, controller=IDLE).path.parent))["Lowest voltage"]
+    lowest = tiles(run.build(simulate(grid=grid, controller=IDLE).folder))["Lowest voltage"]
     # The base case of this feeder in the literature: 0.9038 pu at bus 18.
     assert (lowest.value, lowest.note, lowest.alarming) == (
         "0.9038",
@@ -287,7 +289,8 @@ def test_a_meshed_net_is_stored_and_drawn_with_its_switches(simulate, mapped):
     net.bus.loc[50, "in_service"] = False
     pp.to_json(net, "net.json")
     results = simulate(grid={"pandapower": "net.json"}, loads=load(20, bus=40), controller=IDLE)
-    assert results.topology["links"].tolist() == [
+    topology = stored.StoredRun(results.path).topology
+    assert topology["links"].tolist() == [
         [1, 2, 0, 1],
         [2, 3, 1, 1],
         [3, 1, 2, 1],
@@ -295,8 +298,8 @@ def test_a_meshed_net_is_stored_and_drawn_with_its_switches(simulate, mapped):
         [0, 1, 5, 1],
         [3, 4, -1, 1],
     ]
-    assert results.topology["device_buses"].tolist() == [4]
-    traces = titled(run.build(results.path.parent), "Worst voltages").traces
+    assert topology["device_buses"].tolist() == [4]
+    traces = titled(run.build(results.folder), "Worst voltages").traces
     assert {"Open", "Slack", "Devices"} <= {trace.get("name") for trace in traces}
     places = list(zip(traces[-1]["x"], traces[-1]["y"], strict=True))
     assert len(set(places)) == 5 and (places == [(at, at * at) for at in range(5)]) == mapped
@@ -318,7 +321,7 @@ def test_placed_buses_never_coincide_and_no_branch_crosses_another(seed, buses, 
 
 
 @pytest.mark.parametrize("steps", [0, 24])
-def test_a_newer_unfinished_run_is_reported_as_such(browser, steps):
+def test_a_newer_unfinished_run_is_reported_as_such(steps):
     scenario = {"time": period(3), "loads": load(1), "tariff": {"import_price": 1}, "grid": URBAN}
     scenario["loads"]["site"]["bus"] = 2
     os.utime(gridloom.run(scenario | {"controller": IDLE}, "out").path, (1, 1))
@@ -333,11 +336,9 @@ def test_a_newer_unfinished_run_is_reported_as_such(browser, steps):
 
     with pytest.raises(gridloom.RunError):
         gridloom.run(scenario, "out", controller="idle" if steps else Broken(), progress=stop)
-    browser.open(write_report("out"))
-    assert browser.texts(".warnings li")[0].startswith(
-        f"Unfinished: it ends at 2024-01-0{1 + steps // 24} 00:00"
-    )
-    assert browser.texts("dt")[:1] == ["Bill so far"] * bool(steps)
+    text = write_report("out").read_text("utf-8")
+    assert f"Unfinished: it ends at 2024-01-0{1 + steps // 24} 00:00" in text
+    assert ("Bill so far" in text) == bool(steps)
 
 
 @pytest.fixture
@@ -350,7 +351,7 @@ def compared():
         "batteries": {"b": battery()},
         "controller": schedule(b=[-5, 5]) | {"name": LINK},
     }
-    return compare(scenario, "compared").path
+    return compare(scenario, "compared").folder
 
 
 def test_a_comparison_says_where_the_money_goes(browser, compared):
@@ -366,16 +367,16 @@ def test_a_comparison_says_where_the_money_goes(browser, compared):
     assert {f"{LINK} in detail", "Dispatch"} <= set(browser.texts("h2"))
 
 
-def test_a_comparison_without_its_bound_or_its_runs_still_has_a_page(browser, compared):
+def test_a_comparison_without_its_bound_or_its_runs_still_has_a_page(compared):
     path = compared / "comparison.json"
     study = json.loads(path.read_text())
     study |= dict.fromkeys(["bound", "bound_parts", "bound_months", "attainable_saving"])
     study["scores"] = {name: score | {"share": None} for name, score in study["scores"].items()}
     path.write_text(json.dumps(study))
     (compared / study["folders"][LINK] / "results.h5").unlink()
-    browser.open(write_report(compared))
-    assert {"Saving against idle", f"Bill above {LINK}, by month"} <= set(browser.texts("h3"))
-    assert "are left out" in browser.texts(".warnings li")[-1]
+    page = comparison.build(compared)
+    assert titled(page, "Saving against idle") and titled(page, f"Bill above {LINK}, by month")
+    assert "are left out" in page.warnings[-1] and write_report(compared).is_file()
 
 
 def write_sweep(summary, keys, values):
@@ -383,15 +384,22 @@ def write_sweep(summary, keys, values):
     settings = [{key: value for key in keys if key != "seed"} for value in values]
     seeds = [{"seed": seed} for seed in (0, 1)]
     runs = [
-        {"overrides": each | seed, "summary": summary, "error": None}
+        {"overrides": each | seed, "summary": summary, "error": None, "folder": None}
         for each in settings
         for seed in seeds
     ]
-    runs.append({"overrides": settings[0] | {"seed": 2}, "summary": None, "error": f"={IMAGE}"})
+    runs.append(
+        {
+            "overrides": settings[0] | {"seed": 2},
+            "summary": None,
+            "error": f"={IMAGE}",
+            "folder": None,
+        }
+    )
     groups = [
         {
             "overrides": each,
-            "runs": 2,
+            "run_count": 2,
             "metrics": {"total_cost": {"mean": 10 - at, "low": 9 - at, "high": 11 - at}},
         }
         for at, each in enumerate(settings)
@@ -419,17 +427,41 @@ def test_a_sweep_ranks_any_values_and_lists_its_failures(
     browser, simulate, keys, values, cheapest, x
 ):
     write_sweep(simulate(controller=IDLE).summary, keys, values)
-    browser.open(write_report("."), 360, 740, phone=True)
-    assert browser.texts(".value")[0] == f"{11 - len(values)}.00 ± 1.00 EUR"
-    cells = browser.texts("td")
-    assert (cells[0], cells[-1]) == (cheapest, f"={IMAGE}")
-    assert browser.texts(".warnings li") == [SCRIPT]
-    assert browser.read("document.querySelector('.chart').data[0].x") == x
+    page = sweep.build(Path())
+    bill = next(iter(tiles(page).values()))
+    assert (bill.value, bill.unit) == (f"{11 - len(values)}.00", "± 1.00 EUR")
+    assert titled(page, "From the lowest bill").rows[0][0] == cheapest
+    assert titled(page, "Bill").traces[0]["x"] == x
+    if cheapest == LINK:
+        browser.open(write_report("."), 360, 740, phone=True)
+        cells = browser.texts("td")
+        assert (cells[0], cells[-1]) == (LINK, f"={IMAGE}")
+        assert browser.texts(".warnings li") == [SCRIPT]
 
     CliRunner().invoke(app, ["export", "."], catch_exceptions=False)
     runs, groups = (pd.read_csv(f"export/{name}.csv") for name in ("runs", "groups"))
     assert list(runs.columns[: len(keys)]) == keys and runs["error"].iloc[-1] == f"'={IMAGE}"
     assert list(groups["total_cost.high"]) == [11, 10, 9][: len(values)]
+
+
+def test_a_front_draws_every_chart_and_keeps_names_as_text(browser):
+    scenario = {
+        "time": period(step="12h"),
+        "tariff": {"import_price": [0.1, 0.3]},
+        "grid": URBAN | {"load_scale": 0.5},
+        "batteries": {IMAGE: battery(bus=6)},
+    }
+    choices = {"algorithms": ["mvo", "ssa"], "seeds": 2, "evaluations": 60, "points": 2}
+    study = gridloom.pareto(scenario, workers=1, **choices)
+    browser.open(write_report(study.folder))
+    titles = browser.texts("figure:has(.chart svg) h3")
+    assert {title.split(":")[0] for title in titles} == {
+        *("Losses and Cost", "Convergence", "All runs", "Means, with 95 % intervals"),
+        *("Reductions", "Voltage at each bus", "Current in each branch"),
+    }
+    drawn = browser.read("document.querySelector('.chart').data.find(t => t.name == 'exact').y")
+    assert drawn == [point["objectives"]["losses_kwh"] for point in study.summary["exact"]["front"]]
+    assert IMAGE in " ".join(browser.texts(".legend button"))
 
 
 def test_a_table_is_cut_with_a_note_and_a_chart_takes_gaps():
@@ -467,7 +499,7 @@ def test_a_bad_folder_is_refused_and_keeps_its_report(command, name, content, me
 
 
 def test_the_command_writes_the_report(simulate):
-    folder = simulate(controller=IDLE).path.parent
+    folder = simulate(controller=IDLE).folder
     done = CliRunner().invoke(app, ["report", str(folder)], catch_exceptions=False)
     assert done.stdout == f"Report: {folder / 'report.html'}\n"
     assert (folder / "report.html").read_text(encoding="utf-8").startswith("<!doctype html>")

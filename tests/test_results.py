@@ -1,8 +1,6 @@
 import asyncio
 import hashlib
 import json
-import subprocess
-import sys
 from pathlib import Path
 
 import h5py
@@ -118,18 +116,14 @@ def test_a_simulator_that_quits_quietly_fails_the_run(monkeypatch):
 
 
 def test_a_second_run_on_a_folder_in_use_is_refused():
-    Path("s.yaml").write_text(json.dumps(SMALL))
-    second = []
+    refusals = []
 
     def start_second(done, steps):
-        if not second:
-            command = [sys.executable, "-m", "gridloom", "run", "s.yaml", "-o", "out"]
-            second.append(subprocess.run(command, capture_output=True, text=True, check=False))
+        with pytest.raises(gridloom.InputError, match="in use by another run") as refused:
+            gridloom.run(SMALL, "out")
+        refusals.append(refused)
 
-    first = gridloom.run("s.yaml", "out", progress=start_second)
-    assert second[0].returncode == 2
-    assert "in use by another run" in second[0].stderr
-    assert len(first.series) == 72
+    assert len(gridloom.run(SMALL, "out", progress=start_second).series) == 72 and refusals
 
 
 def test_results_never_show_a_later_runs_numbers(monkeypatch):

@@ -171,14 +171,16 @@ def test_statistics_agree_with_scipy(decimals):
     sample = values[:, 0]
     spread = spread_of(sample)
     assert spread.std == approx(stats.tstd(sample))
-    assert spread.interval_95 == approx(tuple(stats.ttest_1samp(sample, 0).confidence_interval()))
+    assert (spread.low, spread.high) == approx(
+        tuple(stats.ttest_1samp(sample, 0).confidence_interval())
+    )
 
 
 def test_statistics_of_the_cases_that_scipy_refuses():
     two = friedman(np.array([[1, 2], [1, 2], [1, 2], [2, 1]]))
     assert two.mean_ranks == [1.25, 1.75] and two.statistic == approx((3 - 1) ** 2 / 4)
     assert friedman(np.ones((3, 3))) == ([2, 2, 2], 0, 1)
-    assert spread_of(np.array([3.0])) == (3, None, None)
+    assert spread_of(np.array([3.0])) == (3, None, None, None)
 
 
 def test_tuning_keeps_its_budget_and_is_judged_on_other_seeds():

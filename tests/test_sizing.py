@@ -173,7 +173,7 @@ def test_a_permit_holds(days):
     assert size(scenario).summary["capacity_kwh"]["bess"] == approx(30)
 
 
-@pytest.mark.parametrize("days", [1, 40])
+@pytest.mark.parametrize("days", [1, 51])
 def test_a_barred_battery_does_not_count_on_what_is_not_built(days):
     offers = {"barred": offer(), "free": offer(cost_per_kwh=9999)}
     batteries = {"barred": battery(grid_charging=False), "free": battery()}
@@ -181,7 +181,8 @@ def test_a_barred_battery_does_not_count_on_what_is_not_built(days):
     scenario = site(
         offers,
         {"pv": plants},
-        time=period(days),
+        time=period(days, "6h"),
+        tariff={"import_price": CHEAP_THEN_DEAR[::6]},
         batteries=batteries,
         pv={"roof": {"available_kw": 1}},
     )
@@ -276,7 +277,7 @@ def test_random_sites_cost_in_a_run_what_both_solvers_promise(glpk, seed):
     scenario["sizing"] = site(offers, sizing)["sizing"]
     study, other = size(scenario), size(scenario, solver="glpk")
     assert study.summary["net_benefit"] == approx(other.summary["net_benefit"], rel=1e-3)
-    design = study.path / study.summary["design"]
+    design = study.folder / study.summary["design"]
     run = gridloom.run(design, "run", {"controller.forecast": "perfect"}).summary
     days = scenario["time"]["days"]  # each in a month of its own
     year = ((run["total_cost"] - run["demand_cost"]) * 365 + run["demand_cost"] * 12) / days
@@ -324,7 +325,7 @@ def test_a_feeders_voltage_calls_for_storage_at_its_far_end():
     study = size(scenario, placements=False).summary
     assert (study["before"]["violation_steps"], study["after"]["violation_steps"]) == (1, 0)
     assert study["capacity_kwh"]["near"] == 0 < study["capacity_kwh"]["far"]
-    assert any("limits are broken in 1 steps" in each for each in study["warnings"])
+    assert any("limits are broken in 1 step without" in each for each in study["warnings"])
     for_money = scenario | {"controller": {"network_limits": False}}
     assert size(for_money, placements=False).summary["net_benefit"] == 0
 

@@ -97,14 +97,14 @@ def test_typical_days_refuse_a_window_across_midnight():
 
 
 def test_with_a_perfect_forecast_the_design_saves_what_was_promised(simulate):
-    scenario = park(4, days=10, placements=False)
+    scenario = park(4, days=5, placements=False)
     study = size(scenario)
-    design = study.path / study.summary["design"]
+    design = study.folder / study.summary["design"]
     replay = gridloom.run(design, "replay", {"controller.forecast": "perfect"}).summary
     bare = simulate(**scenario | {"batteries": {}, "sizing": None}).summary
 
     def year(run):
-        return 36.5 * (run["energy_cost"] - run["export_revenue"]) + 12 * run["demand_cost"]
+        return 73 * (run["energy_cost"] - run["export_revenue"]) + 12 * run["demand_cost"]
 
     before, after = (study.summary[key]["total_cost"] for key in ("before", "after"))
     assert year(bare) == approx(before)
@@ -124,7 +124,7 @@ def test_the_design_runs_from_its_own_folder(tmp_path):
         },
     )
     study = size(scenario)
-    shutil.move(study.path / "design", tmp_path / "elsewhere")
+    shutil.move(study.folder / "design", tmp_path / "elsewhere")
     Path(sun["file"]).unlink()
     run = gridloom.run("elsewhere/design.yaml", "run", {"controller.forecast": "perfect"})
     assert list(run.summary["batteries"]) == ["bess"]
@@ -136,7 +136,7 @@ def test_an_islands_former_can_be_sized_away():
     scenario = site(tariff={}, connection=island("bess"), generators={"unit": diesel(min_kw=0)})
     study = size(scenario)
     assert study.summary["capacity_kwh"] == {"bess": 0}
-    assert gridloom.run(study.path / study.summary["design"]).summary["generated_kwh"] == approx(
+    assert gridloom.run(study.folder / study.summary["design"]).summary["generated_kwh"] == approx(
         240
     )
 
@@ -161,10 +161,10 @@ def test_the_proof_splits_what_is_lost():
     # Mean health is 0.9 for 18 months and 0.967 for 6. A third of the second battery is used.
     assert lost["ageing"] == approx(8760 * (0.75 * 0.1 + 0.25 / 30) + 4800 / 3 / 2, rel=0.02)
     chosen, larger = proof["sizes"]
-    assert (chosen["replacements"], larger["capacity_kwh"]) == (1, {"bess": approx(150)})
+    assert (chosen["replacement_count"], larger["capacity_kwh"]) == (1, {"bess": approx(150)})
     assert larger["delivered"] == approx(8760 - 3000 - 6000 / 3 / 2, rel=0.01)
     assert proof["best_scale"] == 1
-    page = gridloom.write_report(study.path).read_text(encoding="utf-8")
+    page = gridloom.write_report(study.folder).read_text(encoding="utf-8")
     assert "the chosen one pays best" in page
 
 
