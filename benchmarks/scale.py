@@ -1,5 +1,6 @@
 """Start-up, and how a run's time grows with its steps, buses, batteries and plans."""
 
+import compileall
 import json
 import subprocess
 import sys
@@ -22,6 +23,7 @@ LARGE_GRID = "1-HVMV-urban-all-0-sw"
 
 
 def startup(scratch: Path) -> list[Row]:
+    compileall.compile_dir(Path(gridloom.__file__).parent, quiet=1)  # as installing a wheel does
     commands = {
         "pandas": ["-c", "import pandas"],
         "--help": ["-m", "gridloom", "--help"],

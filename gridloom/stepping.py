@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridloom.controllers.base import PlanRecord
 from gridloom.controllers.situation import Situation
 from gridloom.controllers.user import UserController
 from gridloom.errors import RunError
+from gridloom.outputs.plans import PlanRecord
 from gridloom.outputs.series import completed
 from gridloom.outputs.summary import Ledger
 from gridloom.scenario.controllers import PythonSpec

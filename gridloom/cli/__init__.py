@@ -1,5 +1,6 @@
 """The `gridloom` command. Exit status: 0 done, 1 a failed run, 2 bad input."""
 
+import gc
 import io
 import sys
 from collections.abc import Callable
@@ -23,6 +24,8 @@ _GROUPS: dict[str, list[Callable[..., None]]] = {
     ],
     "Use results": [results.report, results.export, results.unpack],
 }
+# At Python's default, the collector walks the libraries again and again while they are imported.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for group, commands in _GROUPS.items():
@@ -43,6 +46,7 @@ def main(
     ] = False,
 ) -> None:
     """Co-simulate a microgrid under a control strategy. Try: gridloom run quickstart"""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a legacy code page may lack a name's letters

@@ -1,5 +1,8 @@
 """`run` and `check`."""
 
+import atexit
+import gc
+
 import gridloom
 from gridloom.cli.common import (
     present_run,
@@ -54,6 +57,7 @@ def check(
     scenario: ScenarioArgument, settings: SetOption = None, as_json: JsonOption = False
 ) -> None:
     """Report every error in a scenario and its files, or else show how they were read."""
+    atexit.register(gc.freeze)  # it writes nothing, so its exit need not collect the libraries
     with reporting_errors(as_json):
         from gridloom.outputs.overview import overview, print_overview
 

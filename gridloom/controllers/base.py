@@ -1,7 +1,6 @@
 """What a controller answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,16 +11,7 @@ from gridloom.forecasts.site import SiteForecaster
 from gridloom.models.arrays import Bools, Floats, Ints
 from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
-
-
-@dataclass(frozen=True)
-class PlanRecord:
-    """A plan as it is kept in the results. Every series starts at step `start`."""
-
-    start: int
-    steps: int
-    facts: Mapping[str, str | float | bool]
-    series: Mapping[str, Floats]
+from gridloom.outputs.plans import PlanRecord
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 from gridloom.controllers.base import Controller
 from gridloom.errors import InputError
 from gridloom.outputs.encoding import encode
+from gridloom.outputs.journal import memory_fault
 from gridloom.usercode import ask
 
 
@@ -18,11 +19,6 @@ def save_memory(controller: Controller, foreign: Sequence[str] = ()) -> dict[str
     """`foreign` names other people's simulators. mosaik has no way to ask for their state."""
     unsaved = [{"fault": f"the simulator '{name}' cannot be saved"} for name in foreign]
     return {"own": controller.state(), "users": [*map(_user_state, _users(controller)), *unsaved]}
-
-
-def memory_fault(memory: dict[str, Any]) -> str | None:
-    """Why a run cannot be resumed from this memory."""
-    return next((saved["fault"] for saved in memory["users"] if "fault" in saved), None)
 
 
 def restore_memory(controller: Controller, memory: dict[str, Any]) -> None:

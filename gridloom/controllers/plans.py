@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridloom.controllers.base import PlanRecord, Setpoints
+from gridloom.controllers.base import Setpoints
 from gridloom.controllers.situation import forecast_series
 from gridloom.dispatch.parts.generators import is_committed
 from gridloom.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Plan
@@ -10,6 +10,7 @@ from gridloom.dispatch.window import field
 from gridloom.forecasts import Forecast
 from gridloom.models.arrays import Bools, Floats
 from gridloom.models.site import Site
+from gridloom.outputs.plans import PlanRecord
 
 
 def setpoints_of(site: Site, span: slice, forecast: Forecast, dispatch: Dispatch) -> Setpoints:

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from gridloom.controllers.base import Controller, PlanRecord, Setpoints
+from gridloom.controllers.base import Controller, Setpoints
 from gridloom.hil.clock import Clock
 from gridloom.models.measurement import Measurement
+from gridloom.outputs.plans import PlanRecord
 
 
 class _Decision(threading.Thread):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.controllers.base import Controller, PlanRecord, Setpoints
+from gridloom.controllers.base import Controller, Setpoints
 from gridloom.errors import InputError
 from gridloom.hil.clock import StopRequest
 from gridloom.hil.conduct import Conduct
@@ -17,6 +17,7 @@ from gridloom.models.measurement import Measurement
 from gridloom.models.settlement import REMOTE_FLEET
 from gridloom.models.site import Site
 from gridloom.outputs.commands import METER_BOUNDS
+from gridloom.outputs.plans import PlanRecord
 from gridloom.outputs.recording import Recording
 from gridloom.outputs.results import Results
 from gridloom.scenario.document import Document, plain

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gridloom.controllers.base import Controller, PlanRecord, Setpoints, Wrapper, wake_steps
+from gridloom.controllers.base import Controller, Setpoints, Wrapper, wake_steps
 from gridloom.controllers.factory import bare_controller
 from gridloom.controllers.link import Linked
 from gridloom.errors import InputError, RunError
@@ -25,6 +25,7 @@ from gridloom.models.faults import Degraded
 from gridloom.models.measurement import Measurement
 from gridloom.models.sensors import Sensors
 from gridloom.outputs.commands import METER_BOUNDS, command_series
+from gridloom.outputs.plans import PlanRecord
 from gridloom.outputs.recording import Recording
 from gridloom.scenario.controllers import RollingHorizonSpec
 from gridloom.scenario.loading import Scenario

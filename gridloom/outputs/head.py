@@ -3,6 +3,7 @@
 import io
 import json
 import platform
+from functools import cache
 from importlib import metadata
 
 import h5py
@@ -16,6 +17,7 @@ _LIBRARIES = (
     *("gridloom", "mosaik", "pandapower", "pyomo", "highspy"),
     *("pvlib", "numpy", "scipy", "pandas", "h5py"),
 )
+_version_of = cache(metadata.version)  # looking them up is a third of a short run
 
 
 def scenario_json(scenario: Scenario) -> str:
@@ -36,7 +38,7 @@ def head_bytes(scenario: Scenario) -> bytes:
             seed=scenario.spec.seed,
         )
         profiles = ("simbench",) if getattr(scenario.spec.grid, "simbench", None) else ()
-        versions = {name: metadata.version(name) for name in (*_LIBRARIES, *profiles)}
+        versions = {name: _version_of(name) for name in (*_LIBRARIES, *profiles)}
         file["scenario"] = scenario_json(scenario)
         file["input_hashes"] = json.dumps(dict(scenario.input_hashes))
         file["versions"] = json.dumps({"python": platform.python_version(), **versions})

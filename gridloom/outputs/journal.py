@@ -35,6 +35,11 @@ class Checkpoint(NamedTuple):
     """The simulators' state, once steps have run."""
 
 
+def memory_fault(memory: dict[str, Any]) -> str | None:
+    """Why a run cannot be resumed from the controller's memory in this state."""
+    return next((saved["fault"] for saved in memory["users"] if "fault" in saved), None)
+
+
 class Journal:
     def __init__(self, folder: Path) -> None:
         self.checkpoint_path = folder / layout.CHECKPOINT_FILE

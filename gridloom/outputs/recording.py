@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.controllers.base import PlanRecord
-from gridloom.controllers.memory import memory_fault
 from gridloom.forecasts.errors import ForecastErrors
 from gridloom.outputs import layout
 from gridloom.outputs.folder import replacing
 from gridloom.outputs.head import head_bytes
-from gridloom.outputs.journal import Checkpoint, Journal, Part
+from gridloom.outputs.journal import Checkpoint, Journal, Part, memory_fault
+from gridloom.outputs.plans import PlanRecord, plan_columns
 from gridloom.outputs.series import completed, in_order
 from gridloom.outputs.summary import Ledger
 from gridloom.outputs.writer import ResultsWriter, batch_rows, batched, on_disk
@@ -175,14 +174,4 @@ class Recording:
                 for name in series
                 if name in layout.GRID_ARRAYS or layout.is_by_module(name)
             }
-        return Part(series, _columns(plans), layout.joined([plan.series for plan in plans]))
-
-
-def _columns(plans: Sequence[PlanRecord]) -> dict[str, np.ndarray]:
-    rows = [{"start_step": plan.start, "steps": plan.steps, **plan.facts} for plan in plans]
-    return {
-        name: np.array([str(row[name]).encode("ascii", "replace") for row in rows], "S200")
-        if isinstance(first, str)
-        else np.array([row[name] for row in rows])
-        for name, first in (rows[0] if rows else {}).items()
-    }
+        return Part(series, plan_columns(plans), layout.joined([plan.series for plan in plans]))

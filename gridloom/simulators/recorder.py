@@ -5,9 +5,9 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from gridloom.controllers.base import PlanRecord
 from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
+from gridloom.outputs.plans import PlanRecord
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridloom.controllers.base import PlanRecord
 from gridloom.controllers.factory import make_controller
 from gridloom.errors import GridloomError, InputError, RunError
 from gridloom.models.arrays import Floats
@@ -17,6 +16,7 @@ from gridloom.models.settlement import fleets_of
 from gridloom.models.store import condition_in
 from gridloom.models.timegrid import first_instant, local_index
 from gridloom.outputs import layout
+from gridloom.outputs.plans import PlanRecord
 from gridloom.outputs.series import completed
 from gridloom.outputs.storage import inverter_kw
 from gridloom.outputs.summary import Ledger
