@@ -65,7 +65,8 @@ def replay(
 
     results = live if isinstance(live, Results) else open_newest(Path(live))
     source = results.folder.resolve()
-    folder = source.with_name(f"{source.name}-replay") if output is None else Path(output)
+    beside = source.with_name(f"{source.name}-replay")
+    folder = beside if output is None else output_folder(output, source.name)
     if folder.resolve() == source:
         raise InputError(f"{folder} holds the live run; choose another folder for its replay")
     conduct = Replay(results, overrides)

@@ -29,9 +29,14 @@ Progress = Callable[[int, int], None]
 
 def output_folder(output: str | os.PathLike[str] | None, name: str, command: str = "") -> Path:
     """By default `outputs/<name>`, with the command added for all but `run`."""
-    if output is not None:
-        return Path(output)
-    return Path("outputs", f"{name}-{command}" if command else name)
+    if output is None:
+        return Path("outputs", f"{name}-{command}" if command else name)
+    if not isinstance(output, str | os.PathLike):
+        hint = "; pass changed keys as overrides=" if isinstance(output, Mapping) else ""
+        raise InputError(f"output must be a folder's path, not a {type(output).__name__}{hint}")
+    if (folder := Path(output)).suffix == ".h5" and not folder.is_dir():
+        raise InputError(f"{folder}: the output is a folder, in which {layout.FINISHED_FILE} goes")
+    return folder
 
 
 def execute(

@@ -210,3 +210,24 @@ def test_a_failed_comparison_spares_the_earlier_one_and_an_extension_is_named_as
     assert len(before) == 5 and all(
         path.read_bytes() == content for path, content in before.items()
     )
+
+
+def test_what_sparing_the_battery_costs_is_not_blamed_on_the_window_alone():
+    worn = {"batteries": {"bess": battery(ageing="lfp", replacement_cost_per_kwh=300)}}
+    shortfalls = compare(ARBITRAGE | worn, {"wear_price": 0, "name": "blind"})["shortfalls"]
+    assert shortfalls["rolling_horizon"]["window_includes"] == ["price on wear"]
+    assert shortfalls["blind"]["window_includes"] == []
+
+
+def test_a_new_comparison_leaves_none_of_the_old_runs_and_all_of_the_users_files():
+    first = gridloom.compare(ARBITRAGE, "out", controllers=[{"forecast": "persistence"}])
+    gridloom.write_report(first)
+    gridloom.write_report("out/runs/2-rolling_horizon")
+    Path("out/runs/3-idle/notes.txt").write_text("mine")
+    gridloom.run(ARBITRAGE, "out/runs/mine")
+    folders = gridloom.compare(ARBITRAGE, "out").summary["folders"].values()
+    files = {path.relative_to("out").as_posix() for path in Path("out").rglob("[!.]*.*")}
+    assert files == {
+        *("comparison.json", "runs/3-idle/notes.txt", "runs/mine/results.h5"),
+        *(f"{folder}/results.h5" for folder in folders),
+    }

@@ -147,3 +147,22 @@ def test_files_that_are_no_result():
         file.attrs["format_version"] = 99
     with pytest.raises(gridloom.InputError, match="upgrade Gridloom"):
         gridloom.open_results("out")
+
+
+def test_a_new_result_removes_the_old_report_and_a_failed_run_does_not():
+    report = gridloom.write_report(gridloom.run(SMALL, "out"))
+    with pytest.raises(gridloom.RunError):
+        gridloom.run(SMALL, "out", progress=lambda *_: 1 / 0)
+    assert report.exists()
+    gridloom.run(SMALL, "out")
+    assert not report.exists()
+
+
+@pytest.mark.parametrize("function", [gridloom.run, gridloom.compare, gridloom.pareto])
+@pytest.mark.parametrize(
+    ("output", "message"), [({"time.days": 2}, "as overrides="), ("a.h5", "output is a folder")]
+)
+def test_an_output_that_is_no_folder_is_refused(function, output, message):
+    with pytest.raises(gridloom.InputError, match=message):
+        function("lv-case-1", output)
+    assert not any(Path().iterdir())

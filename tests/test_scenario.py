@@ -195,3 +195,10 @@ def test_any_value_anywhere_is_accepted_or_refused_but_never_crashes(key, value)
         assert gridloom.load_scenario(scenario, {key: value}).site.time.steps > 0
     except gridloom.InputError as error:
         assert all(problem.startswith("scenario: ") for problem in error.problems)  # noqa: PT017
+
+
+def test_an_override_with_a_misspelt_device_suggests_the_one_that_exists():
+    with pytest.raises(gridloom.InputError, match="'bes' is a new name, so did you mean 'bess'"):
+        gridloom.load_scenario("quickstart", {"batteries.bes.capacity_kwh": 200})
+    with pytest.raises(gridloom.InputError, match=r"bess.power_kw: is required$"):
+        gridloom.load_scenario("quickstart", {"batteries.bess.power_kw": None})

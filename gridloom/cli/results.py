@@ -60,7 +60,7 @@ def export(
             warn([f"{source} is the newest result, and unfinished."])
         paths = tables.export(source, output, kind, names or [])
     if as_json:
-        print_json({"files": list(map(str, paths))})
+        print_json({"files": [str(path.absolute()) for path in paths]})
     else:
         print(*paths, sep="\n")
 
@@ -78,6 +78,6 @@ def unpack(
         path, missing = unpack(open_results(folder), target)
     warn(f"{name} was too large to keep; put your own copy there." for name in missing)
     if as_json:
-        print_json({"scenario": str(path), "missing": missing})
+        print_json({"scenario": str(path.absolute()), "missing": missing})
     else:
         print(f"Scenario: {path}")

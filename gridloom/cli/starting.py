@@ -25,8 +25,8 @@ def init(
 
         written = create_workspace(folder)
     if as_json:
-        new = [str(folder / name) for name, is_new in written.items() if is_new]
-        kept = [str(folder / name) for name, is_new in written.items() if not is_new]
+        new = [str(folder.absolute() / name) for name, is_new in written.items() if is_new]
+        kept = [str(folder.absolute() / name) for name, is_new in written.items() if not is_new]
         print_json({"files": new, "kept": kept})
         return
     for name, is_new in written.items():

@@ -13,6 +13,7 @@ FORMAT_VERSION = 1
 FINISHED_FILE = "results.h5"
 UNFINISHED_FILE = "results.unfinished.h5"
 CHECKPOINT_FILE = "results.checkpoint"
+REPORT_FILE = "report.html"
 PARTS_FOLDER = "results.parts"
 RUN_FILES = (FINISHED_FILE, UNFINISHED_FILE, CHECKPOINT_FILE)
 GRID_ARRAYS = {"grid.vm_pu": "buses", "grid.loading_pct": "branches"}

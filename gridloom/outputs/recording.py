@@ -136,6 +136,8 @@ class Recording:
                 writer.append(part)
                 ledger.add(part)
             writer.finish(ledger.summary(finished), dict(self._errors.sums))
+        if name == layout.FINISHED_FILE:  # the report was of the result that has just gone
+            (self._folder / layout.REPORT_FILE).unlink(missing_ok=True)
         if finished:
             self._journal.remove()
         return self._folder / name

@@ -81,7 +81,8 @@ class Results:
                 layout.series_name(key): each for key, each in file.get("modules", {}).items()
             }
             if (name := f"{battery}.module_{quantity}") not in stored:
-                raise InputError(f"there is no {name}; {suggest(name, stored)}")
+                hint = suggest(name, stored) if stored else "no battery has several `modules`"
+                raise InputError(f"there is no {name}; {hint}")
             index = self._index(file)
             values = stored[name][: len(index)]
         return pd.DataFrame(values, index, pd.RangeIndex(1, values.shape[1] + 1, name="module"))

@@ -3,11 +3,17 @@
 import os
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gridloom.errors import InputError
 from gridloom.outputs.contents import naming_damage, newest
 from gridloom.outputs.folder import replacing
+from gridloom.outputs.layout import REPORT_FILE
 from gridloom.report.html import render
+
+if TYPE_CHECKING:
+    from gridloom.outputs.results import Results
+    from gridloom.studies.outcome import Study
 
 # A study's file, and the module whose `build(folder)` returns its `Page`.
 STUDIES = {
@@ -20,13 +26,15 @@ STUDIES = {
 }
 
 
-def write_report(folder: str | os.PathLike[str]) -> Path:
-    """Report the folder's newest result, and return the report's path."""
-    source = newest(Path(folder), STUDIES)
+def write_report(folder: "str | os.PathLike[str] | Results | Study") -> Path:
+    """Report the newest result in a folder, or in that of a result. Returns the report's path."""
+    source = newest(
+        Path(folder if isinstance(folder, str | os.PathLike) else folder.folder), STUDIES
+    )
     builder = import_module(STUDIES.get(source.name, "gridloom.report.run"))
     with naming_damage(source):
         page = builder.build(source.parent)
-    document, path = render(page), source.with_name("report.html").absolute()
+    document, path = render(page), source.with_name(REPORT_FILE).absolute()
     try:
         with replacing(path) as scratch:
             scratch.write_bytes(document.encode(errors="replace"))

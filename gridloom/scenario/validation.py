@@ -75,10 +75,21 @@ def validate(document: Document, problems: Problems) -> tuple[ScenarioSpec, dict
             continue
         located = [(_locate(error, data)[0], error) for error in errors]
         for place, error in located:
-            problems.add(*_describe(place, error))
+            where, cause = _describe(place, error)
+            if error["type"] == "missing" and (meant := _name_meant(document, place)):
+                cause += f"; '{place[1]}' is a new name, so did you mean '{meant}'?"
+            problems.add(where, cause)
         for part in {place[: 2 if place[0] in _NAMED_SECTIONS else 1] for place, _ in located}:
             set_aside[part] = _at(data, part[:-1]).pop(part[-1], None)
         data.setdefault("time", _STAND_IN_TIME)
+
+
+def _name_meant(document: Document, place: Place) -> str | None:
+    """An override with a misspelt name begins a new device, which lacks its other keys."""
+    if place[0] not in _NAMED_SECTIONS or place[:2] not in document.overridden:
+        return None
+    names = document.data.get(str(place[0]), {})
+    return nearest(str(place[1]), (n for n in names if (place[0], n) not in document.overridden))
 
 
 def checked_options(kind: type[Options], options: dict[str, Any]) -> Options:

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,8 @@ import numpy as np
 
 from gridloom.errors import InputError, RunError
 from gridloom.models.arrays import Floats
-from gridloom.outputs.layout import FINISHED_FILE
+from gridloom.outputs.contents import read_study
+from gridloom.outputs.layout import FINISHED_FILE, REPORT_FILE
 from gridloom.outputs.results import Results
 from gridloom.runner import Progress, execute, output_folder
 from gridloom.scenario.choosing import with_controller
@@ -26,6 +28,7 @@ from gridloom.studies.outcome import Study, save_outcome
 
 _BASELINES = ("idle", "self_consumption")
 _UNFINISHED = "comparison.unfinished"
+_SPARE_OPTIMISER = "runs/optimiser"
 _BOUND_TOLERANCE = 3e-3  # of the best run's saving
 
 
@@ -66,7 +69,7 @@ def compare(
     folder = output_folder(output, own.name, "compare")
     folders = {name: f"runs/{at}-{_slug(name)}" for at, name in enumerate(entrants, 1)}
     jobs = {(name, False): (each, folders[name]) for name, each in entrants.items()} | {
-        (name, True): (each, f"{folders.get(name, 'runs/optimiser')}-perfect")
+        (name, True): (each, f"{folders.get(name, _SPARE_OPTIMISER)}-perfect")
         for name, each in extra.items()
     }
     with working_in(folder):
@@ -88,12 +91,28 @@ def compare(
             **scores.score(own, runs, foresight, baseline, bound, failure),
         }
         # Only now is an earlier comparison replaced, and it is never read beside the new runs.
-        (folder / "comparison.json").unlink(missing_ok=True)
+        _remove_earlier(folder)
         for _, place in jobs.values():
             (folder / place).mkdir(parents=True, exist_ok=True)
             (folder / _UNFINISHED / place / FINISHED_FILE).replace(folder / place / FINISHED_FILE)
         shutil.rmtree(folder / _UNFINISHED)
         return save_outcome(folder / "comparison.json", content)
+
+
+def _remove_earlier(folder: Path) -> None:
+    """Only its own files go, whatever else the user keeps beside them."""
+    path, places = folder / "comparison.json", {_SPARE_OPTIMISER}
+    try:
+        places |= set(read_study(path)["folders"].values())
+    except (InputError, KeyError):
+        return
+    path.unlink()
+    for run in folder.glob("runs/*/"):
+        if f"runs/{run.name}" in places or f"runs/{run.name}".removesuffix("-perfect") in places:
+            for name in (FINISHED_FILE, REPORT_FILE):
+                (run / name).unlink(missing_ok=True)
+            with suppress(OSError):
+                run.rmdir()
 
 
 def _named(scenarios: Sequence[Scenario]) -> dict[str, Scenario]:

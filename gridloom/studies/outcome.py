@@ -11,6 +11,7 @@ import pandas as pd
 
 from gridloom.outputs.contents import STUDY_VERSION
 from gridloom.outputs.folder import replacing
+from gridloom.outputs.layout import REPORT_FILE
 from gridloom.outputs.tables import main_table
 
 
@@ -39,4 +40,5 @@ def save_outcome(path: Path, content: Mapping[str, Any]) -> Study:
     summary = {"format": f"gridloom-{path.stem}", "format_version": STUDY_VERSION, **content}
     with replacing(path) as scratch:
         scratch.write_text(json.dumps(summary, indent=2, allow_nan=False), encoding="utf-8")
+    path.with_name(REPORT_FILE).unlink(missing_ok=True)  # it was of an earlier result
     return Study(summary, path.parent.absolute())

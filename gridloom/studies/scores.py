@@ -103,6 +103,8 @@ def _other_causes(perfect: Results) -> list[str]:
     causes = {
         "extension": "extension" in keys,
         "spinning reserve": "reserve" in keys,
+        "price on wear": keys["wear_price"] > 0 and perfect.summary["ageing_cost"] > 0,
+        "defended demand": "defend_demand_kw" in keys,
         "search": keys["solver"] not in ("highs", "glpk"),
         "failed solves": perfect.summary["failed_solves"] > 0,
     }
