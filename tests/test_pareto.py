@@ -391,3 +391,10 @@ def test_the_convergence_chart_frames_all_that_it_draws(exact, base):
 def test_the_function_takes_names_as_the_command_does():
     study = gridloom.pareto("lv-case-1", algorithms="exact", objectives="total_cost")
     assert study.summary["reported"] == ["total_cost"]
+
+
+@pytest.mark.parametrize("prorate", [False, True])
+def test_a_day_that_pays_a_months_demand_charge_is_warned_of(prorate):
+    charged = {"tariff.demand_charge_per_kw": 10, "tariff.prorate": prorate}
+    warnings = pareto(TWO_PRICES, overrides=charged, points=2).summary["warnings"]
+    assert any("a whole month's demand charge" in text for text in warnings) != prorate

@@ -16,7 +16,8 @@ from typer.testing import CliRunner
 
 import gridloom
 from gridloom.cli import app
-from gridloom.dispatch.sizing.period import series_per_year
+from gridloom.dispatch.sizing.days import _picked
+from gridloom.dispatch.sizing.period import Day, series_per_year
 from gridloom.scenario.loading import draft_scenario
 from gridloom.studies.sizing.case import load_case
 
@@ -234,3 +235,9 @@ def test_the_manuals_scenario_is_sized():
     assert gridloom.size("site.yaml", None, {"sizing.returns": []}).summary["capacity_kwh"] == {
         "bess": approx(80 / 0.8 / 0.95)
     }
+
+
+def test_of_two_days_that_are_equally_typical_the_first_is_picked():
+    for pair in np.random.default_rng(0).random((20, 2, 96)):
+        (day,) = _picked(np.array([3, 8]), pair, 1)
+        assert day == Day("picked", [3], 2.0)

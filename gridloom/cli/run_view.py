@@ -9,7 +9,7 @@ from rich.text import Text
 
 from gridloom.outputs.terminal import plain_table, print_heading
 from gridloom.outputs.warnings import warnings_of
-from gridloom.outputs.wording import BILL_PARTS, counted, event_table
+from gridloom.outputs.wording import BILL_PARTS, EVENTS_OVERLAP, counted, event_table
 
 
 def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
@@ -33,6 +33,8 @@ def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
     if summary.get("events"):
         console.print()
         console.print(plain_table(*event_table(summary)))
+        if summary["unserved_kwh"] > 1e-3 and len(summary["events"]) > 1:
+            console.print(EVENTS_OVERLAP, style="dim")
 
 
 def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
@@ -48,9 +50,9 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
         "export_kwh": "Export",
         "losses_kwh": "Network losses",
     }
-    rows = [(label, f"{summary[key]:,.2f}", summary["currency"]) for key, label in money.items()]
+    rows = [(label, f"{summary[key]:z,.2f}", summary["currency"]) for key, label in money.items()]
     rows.append(("Peak import", f"{summary['peak_import_kw']:,.1f}", "kW"))
-    rows += [(label, f"{summary[key]:,.1f}", "kWh") for key, label in energy.items()]
+    rows += [(label, f"{summary[key]:z,.1f}", "kWh") for key, label in energy.items()]
     if summary["co2_kg"]:
         rows.append(("CO2", f"{summary['co2_kg']:,.1f}", "kg"))
     if summary["vm_min_pu"] is not None:

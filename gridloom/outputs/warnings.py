@@ -43,8 +43,8 @@ def warnings_of(summary: Mapping[str, Any]) -> list[str]:
         for key, text in COUNTED_WARNINGS.items()
         if (count := summary[key])
     ]
-    if summary["unserved_kwh"] > 1e-3:
-        notes.append(f"{summary['unserved_kwh']:,.3f} kWh of demand were shed.")
+    if (shed_kwh := summary["unserved_kwh"]) > 1e-3:
+        notes.append(f"{shed_kwh:,.{1 if shed_kwh >= 1 else 3}f} kWh of demand were shed.")
     if (imbalance_kwh := summary.get("imbalance_kwh", 0.0)) > 1e-3:
         notes.append(
             f"In outages, {imbalance_kwh:,.1f} kWh could not be balanced, such as a generator's "

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 MISSING = "–"
+EVENTS_OVERLAP = "Each event counts all that was shed while it lasted, whatever the cause."
 BILL_PARTS = {
     "energy_cost": "Imported energy",
     "demand_cost": "Demand charges",

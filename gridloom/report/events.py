@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gridloom.outputs.wording import event_table, number
+from gridloom.outputs.wording import EVENTS_OVERLAP, event_table, number
 from gridloom.report.page import Block, Table
 
 
@@ -16,7 +16,7 @@ def blocks(summary: Mapping[str, Any]) -> list[Block]:
         + [number(each[key], 2) for key in ("duration_h", "unserved_kwh", "survived_h")]
         for each in summary["events"]
     ]
-    note = "A site survives until the first step in which firm demand is shed."
+    note = f"A site survives until the first step in which firm demand is shed. {EVENTS_OVERLAP}"
     totals = event_table(summary)
     episodes = Table("Each episode", headers, rows, note if rows else "None happened.", 3)
     return [Table("In all", *totals), episodes] if len(totals[1]) < len(rows) else [episodes]

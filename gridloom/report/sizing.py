@@ -43,7 +43,7 @@ def _answer(study: Study) -> list[Block]:
     tiles += [Tile("PV", number(sum(study["pv_kw"].values()), 1), "kW")] * bool(study["pv_kw"])
     tiles += [
         Tile("Promised net benefit", number(benefit), money, "a year", benefit < 0),
-        Tile("Payback", number(study["payback_years"], 1), "years", "1 / δ2"),
+        Tile("Payback", number(study["payback_years"], 1), "years", "with interest: 1 / δ2"),
     ]
     if proof := study["verification"]:
         delivered = proof["delivered"]

@@ -39,7 +39,7 @@ def spread(
     Without a `scheduler`, `workers` processes start on loopback. `shared` goes to each worker
     once. A task whose worker dies is tried again, up to four times in all.
     """
-    distributed = require("distributed", "sweep", "Running in parallel")
+    distributed = require("distributed", "sweep", "Running in parallel, unlike --workers 1,")
     with _client(distributed, workers, scheduler) as client:
         parcel = f"gridloom-{uuid.uuid4().hex}"
         # Unlike scattered data, a plugin also reaches a worker that joins or restarts later.

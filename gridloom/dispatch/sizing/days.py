@@ -94,11 +94,13 @@ def _kinds(days: Ints, weekdays: Ints, pv_yield: Floats) -> Iterator[Day]:
 
 
 def _picked(days: Ints, features: Floats, count: int) -> Iterator[Day]:
-    """Ward's clusters, each as the real day that is nearest to its mean."""
+    """Ward's clusters, each as the first real day that is nearest to its mean."""
     cluster = np.arange(len(days))
     if len(days) > count:
         cluster = cut_tree(linkage(features, "ward"), n_clusters=count).ravel()
     for number in np.unique(cluster):
         among = cluster == number
         distance = ((features[among] - features[among].mean(axis=0)) ** 2).sum(axis=1)
-        yield Day("picked", [int(days[among][distance.argmin()])], float(among.sum()))
+        # Of two days, both are equally near, and rounding differs from machine to machine.
+        nearest = distance <= (1 + 1e-9) * distance.min() + 1e-12
+        yield Day("picked", [int(days[among][nearest][0])], float(among.sum()))

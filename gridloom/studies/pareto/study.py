@@ -39,6 +39,7 @@ from gridloom.studies.pareto.replay import Replay, base_case, simulated, write_s
 from gridloom.studies.pareto.tasks import RunResult, RunTask, TuningTask, Workshop
 
 SCHEDULE_FILE = "schedule.yaml"
+_NEARLY_A_MONTH_D = 27
 _TROUBLES = {
     "failed": "left out for want of a solution",
     "rejected": "left out for breaking a limit in the AC check",
@@ -253,6 +254,13 @@ def _warnings(
         if name in constant
     ]
     warnings += [f"In the base case, {text}" for text in warnings_of(base.summary)]
+    time, tariff = case.site.time, case.site.tariff
+    is_short = time.steps * time.step_h < 24 * _NEARLY_A_MONTH_D
+    if is_short and tariff.demand_charges and tariff.month_share.min() == 1:
+        warnings.append(
+            "This short period pays a whole month's demand charge, which weighs on every cost. "
+            "`tariff.prorate` makes it pay its share."
+        )
     sheds = base.summary["unserved_kwh"] > 1e-3
     worse = (planned[case.columns] > base.objectives[case.columns] + 1e-6).all()
     if sheds:
