@@ -101,7 +101,7 @@ def compare(
 
 def _remove_earlier(folder: Path) -> None:
     """Only its own files go, whatever else the user keeps beside them."""
-    path, places = folder / "comparison.json", {_SPARE_OPTIMISER}
+    path, places = folder / "comparison.json", {f"{_SPARE_OPTIMISER}-perfect"}
     try:
         places |= set(read_study(path)["folders"].values())
     except (InputError, KeyError):
