@@ -112,7 +112,7 @@ def read_instants(table: Table, column: str, timezone: str, date_order: str | No
     readings = read_dates(table, column, date_order)
     zone, stated = zone_named_in(table.header(column)) or timezone, readings.offset_s != NONE
     for row in readings.unknown_zones.values():
-        table.refuse(np.arange(len(stated)) == row, column, "has a zone without one known offset")
+        table.refuse(table.among(np.array([row])), column, "has a zone without one known offset")
     local = pd.to_datetime(readings.seconds, unit="s").tz_localize(
         zone, ambiguous="NaT", nonexistent="NaT"
     )

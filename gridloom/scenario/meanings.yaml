@@ -14,7 +14,7 @@ ScenarioSpec:
     time: The period and its steps
     currency: The label of all money
     seed: For all that is random
-    exchange: "`lockstep` makes the simulators exchange single steps: slower, with the same results"
+    exchange: "`lockstep` makes the simulators exchange single steps: slower, with the same results but for ties in a plan with binaries"
     site: "Where the site is. Default: the weather file's"
     weather: For the models of PV, wind and heat
     grid: The network. Leave it out for one lossless bus

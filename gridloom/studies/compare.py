@@ -29,6 +29,7 @@ from gridloom.studies.outcome import Study, save_outcome
 _BASELINES = ("idle", "self_consumption")
 _UNFINISHED = "comparison.unfinished"
 _SPARE_OPTIMISER = "runs/optimiser"
+_PERFECT = "-perfect"
 _BOUND_TOLERANCE = 3e-3  # of the best run's saving
 
 
@@ -69,7 +70,7 @@ def compare(
     folder = output_folder(output, own.name, "compare")
     folders = {name: f"runs/{at}-{_slug(name)}" for at, name in enumerate(entrants, 1)}
     jobs = {(name, False): (each, folders[name]) for name, each in entrants.items()} | {
-        (name, True): (each, f"{folders.get(name, _SPARE_OPTIMISER)}-perfect")
+        (name, True): (each, folders.get(name, _SPARE_OPTIMISER) + _PERFECT)
         for name, each in extra.items()
     }
     with working_in(folder):
@@ -101,14 +102,15 @@ def compare(
 
 def _remove_earlier(folder: Path) -> None:
     """Only its own files go, whatever else the user keeps beside them."""
-    path, places = folder / "comparison.json", {f"{_SPARE_OPTIMISER}-perfect"}
+    path = folder / "comparison.json"
     try:
-        places |= set(read_study(path)["folders"].values())
+        own = list(read_study(path)["folders"].values())
     except (InputError, KeyError):
         return
     path.unlink()
-    for run in folder.glob("runs/*/"):
-        if f"runs/{run.name}" in places or f"runs/{run.name}".removesuffix("-perfect") in places:
+    places = {*own, *(place + _PERFECT for place in (*own, _SPARE_OPTIMISER))}
+    for run in folder.glob("runs/*/"):  # and not the file's paths, which could lead anywhere
+        if f"runs/{run.name}" in places:
             for name in (FINISHED_FILE, REPORT_FILE):
                 (run / name).unlink(missing_ok=True)
             with suppress(OSError):

@@ -116,11 +116,10 @@ def _of_limits(case: Case, inquiry: Inquiry, best: Design) -> Iterator[str]:
             " The design holds them as far as it can at any cost. With `network_limits: false` "
             "under `controller` it is sized for money alone."
         )
+        without = counted(before["violation_steps"], "step")
         yield (
-            f"The network's limits are broken in {counted(before['violation_steps'], 'step')} "
-            f"without the design, and in {after['violation_steps']:,} with it."
-            + duty
-            * case.rules.holds_limits
+            f"The network's limits are broken in {without} without the design, and in "
+            f"{after['violation_steps']:,} with it.{duty * case.rules.holds_limits}"
         )
     for each, size in zip(case.catalogue.candidates, best.plan.sizes, strict=True):
         if size[0] >= each.most[0] * (1 - 1e-9):
