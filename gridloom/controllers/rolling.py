@@ -64,6 +64,8 @@ class RollingHorizon(Controller):
             else None,
             price_losses=spec.price_losses and site.network is not None,
             wear=tuple(wear_prices(battery, spec.wear_price) for battery in site.batteries),
+            foresight=spec.forecast.type == "perfect",
+            rolling=True,
         )
         self._segments = Segments(site.batteries, shape.wear)
         self._defended_kw = spec.defended_kw(time.months.astype(str))

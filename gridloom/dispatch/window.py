@@ -46,6 +46,10 @@ class Shape:
     """For a window so long that capacity fades in it: battery by step, relative to its start."""
     wear: tuple[WearPrices | None, ...] = ()
     """For each battery. Without them, plans ignore wear."""
+    foresight: bool = True
+    """Whether the future is known. If not, nothing beyond the forecast may be read from it."""
+    rolling: bool = False
+    """Whether another window follows, which has to serve what this one leaves."""
     recovering: bool = False
     """A battery starts outside its charge limits, or has backup energy to dip into."""
     exclusive: bool = False

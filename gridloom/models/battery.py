@@ -39,6 +39,8 @@ class Battery:
     cost_per_kwh: float = 0.0
     bid_per_kwh: float = 0.0
     backup_soc: float = 0.0
+    backup_refill_kw: float | None = None
+    """How fast plans restore the backup. None is the rated power."""
     grid_charging: bool = True
     grid_export: bool = True
     rating_kva: float | None = None
@@ -85,6 +87,10 @@ class Battery:
     @property
     def has_backup(self) -> bool:
         return self.backup_soc > self.soc_min
+
+    @property
+    def is_cooled(self) -> bool:
+        return bool(self.pack and self.pack.heat and self.pack.heat.cooling)
 
     @property
     def plans_shares(self) -> bool:

@@ -24,3 +24,5 @@ class Measurement:
     """For each battery whose wear is priced, the charge in each segment of depth."""
     faults: Faults = field(default_factory=Faults)
     """Those of the step before."""
+    cell_c: Mapping[int, float] = field(default_factory=dict)
+    """For each battery with cooling, its modules' mean temperature."""

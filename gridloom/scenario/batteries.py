@@ -158,6 +158,7 @@ class BatterySpec(DeviceSpec):
     cost_per_kwh: NonNegative = 0.0
     bid_per_kwh: Number = 0.0
     backup_soc: Fraction = 0.0
+    backup_refill_kw: Positive | None = None
     grid_charging: bool = True
     grid_export: bool = True
     rating_kva: Positive | None = None

@@ -30,7 +30,7 @@ class BatterySimulator(FleetSimulator):
         "Battery": {
             "inputs": ["setpoint_kw", "reserve_soc", "schedule_kw"],
             "outputs": [
-                *("p_kw", "captured_kw", "soc"),
+                *("p_kw", "captured_kw", "soc", "end_c"),
                 *(*HEALTH_OUTPUTS, *PACK_OUTPUTS, *MODULE_OUTPUTS),
             ],
         },
@@ -88,7 +88,9 @@ class BatterySimulator(FleetSimulator):
             store.restore(state["stores"][store.battery.name])
 
     def readings(self, device: int) -> dict[str, float]:
-        return {"soc": self._stores[device].soc, "soh": self._stores[device].soh}
+        store = self._stores[device]
+        cooled = {"end_c": float(store.condition.cell_c.mean())} if store.battery.is_cooled else {}
+        return {"soc": store.soc, "soh": store.soh, **cooled}
 
     def _plan_shares(self, row: int, schedule_kw: Floats) -> None:
         store, time, step = self._stores[row], self.site.time, int(self.block.start)
@@ -123,6 +125,7 @@ class BatterySimulator(FleetSimulator):
             self._send_own(
                 row,
                 temperature_c=course.cell_c.mean(axis=1),
+                end_c=np.full(self.steps, course.end_c.mean()),
                 lost_kw=course.lost_kw,
                 auxiliary_kw=course.auxiliary_kw,
                 module_p_kw=course.p_kw,

@@ -21,7 +21,10 @@ class ControllerSimulator(BlockSimulator):
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
         "Link": {"outputs": ["setpoint_kw"]},
         "InverterLink": {"outputs": ["setpoint_kvar"]},
-        "BatterySensor": {"inputs": ["soc", "soh"], "outputs": ["reserve_soc", "schedule_kw"]},
+        "BatterySensor": {
+            "inputs": ["soc", "soh", "end_c"],
+            "outputs": ["reserve_soc", "schedule_kw"],
+        },
         "LoadSensor": {"inputs": ["remaining_kwh"]},
         "GeneratorLink": {"inputs": State._fields, "outputs": ["run"]},
         "MeterLink": {
@@ -121,4 +124,9 @@ class ControllerSimulator(BlockSimulator):
             remaining_kwh=latest("LoadSensor", "remaining_kwh"),
             bill=self._bill,
             faults=events.faults_at(max(self.block.start - 1, 0)) if events else Faults(),
+            cell_c={
+                row: float(np.ravel(end_c)[-1])
+                for row, eid in enumerate(self.entities["BatterySensor"])
+                for end_c in inputs[eid].get("end_c", {}).values()
+            },
         )
