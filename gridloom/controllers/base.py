@@ -1,7 +1,8 @@
 """What a controller answers."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from gridloom.controllers.situation import History
 from gridloom.forecasts.site import SiteForecaster
 from gridloom.models.arrays import Bools, Floats, Ints
 from gridloom.models.measurement import Measurement
+from gridloom.models.policy import from_reserve, no_policy
 from gridloom.models.site import Site
 from gridloom.outputs.plans import PlanRecord
 
@@ -28,8 +30,10 @@ class Setpoints:
     meter_max_kw: Floats
     """Batteries leave their setpoints as needed to hold the meter within these."""
     plan: PlanRecord | None = None
-    reserve_soc: Floats | None = None
-    """For each battery, a charge that it keeps or regains, unless the meter's bounds need it."""
+    policy: Floats | None = None
+    """The batteries' levels of charge, which take the place of their setpoints."""
+    demand_limit_kw: Floats | None = None
+    """For each demand charge: batteries under a policy hold its intervals' means below this."""
 
     def arrays(self) -> dict[str, Any]:
         """The last axis of each is the step."""
@@ -48,14 +52,32 @@ class Setpoints:
             meter_max_kw=np.full(steps, np.inf),
         )
 
+    def with_policy(self, site: Site) -> "Setpoints":
+        """With the arrays of a policy, which change nothing if it had none."""
+        steps = len(self.meter_max_kw)
+        policy, limit_kw = self.policy, self.demand_limit_kw
+        if policy is None:
+            policy = no_policy(len(site.batteries), steps)
+        if limit_kw is None:
+            limit_kw = np.full((len(site.tariff.demand_charges), steps), np.inf)
+        return replace(self, policy=policy, demand_limit_kw=limit_kw)
+
+
+def upgraded(site: Site, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Stored fields of `Setpoints`. Format 1 may have a `reserve_soc`, which is now a policy."""
+    fields = dict(stored)
+    if (reserve_soc := fields.pop("reserve_soc", None)) is not None:
+        fields["policy"] = from_reserve(fields["power_kw"][site.rows.batteries], reserve_soc)
+    return fields
+
 
 class Controller(ABC):
     edges: Ints
     """The steps at which it decides, then the number of steps."""
     bounds_meter: bool
     """Whether it sets meter bounds. Then batteries also do all they can for the connection."""
-    reserves_charge: bool = False
-    """Whether its setpoints may have a `reserve_soc`."""
+    has_policy: bool = False
+    """Whether its setpoints may have a `policy`."""
     reacts: bool = False
     """Whether it also decides as soon as it learns that the plant's faults have changed."""
     history: History | None = None

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.controllers.base import Controller, Setpoints, Wrapper
+from gridloom.controllers.base import Controller, Setpoints, Wrapper, upgraded
 from gridloom.models.events import LinkFault
 from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
@@ -27,15 +27,18 @@ class Link:
         self.under_way = self.under_way[max(arrived, default=0) :]
         if (arrives := self.arrival(start)) is not None:
             self.under_way.append({"sent": start, "arrives": arrives, "arrays": setpoints.arrays()})
-        had = Setpoints.at_rest(self._site, stop - start).arrays()
-        had["reserve_soc"] = np.zeros((len(self._site.batteries), stop - start))
+        at_rest = Setpoints.at_rest(self._site, stop - start)
+        if any("policy" in decision["arrays"] for decision in self.under_way):
+            at_rest = at_rest.with_policy(self._site)
+        had = {key: values.copy() for key, values in at_rest.arrays().items()}
         for decision in self.under_way:
             steps = np.arange(max(decision["arrives"], start), stop)
-            had["reserve_soc"][:, steps - start] = 0.0
+            for key in had.keys() - decision["arrays"].keys():
+                had[key][..., steps - start] = getattr(at_rest, key)[..., steps - start]
             for key, values in decision["arrays"].items():
                 columns = np.minimum(steps - decision["sent"], values.shape[-1] - 1)
                 had[key][..., steps - start] = values[..., columns]
-        return replace(setpoints, **had)
+        return replace(at_rest, **had, plan=setpoints.plan)
 
     def arrival(self, step: int) -> int | None:
         """The step in which something that is sent in this one arrives."""
@@ -52,7 +55,7 @@ class Link:
 class Linked(Wrapper):
     def __init__(self, inner: Controller, site: Site) -> None:
         super().__init__(inner)
-        self._link = Link(site)
+        self._site, self._link = site, Link(site)
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         return self._link.carry(self.inner.decide(measured, stop), measured.step, stop)
@@ -62,4 +65,6 @@ class Linked(Wrapper):
 
     def restore(self, state: Any) -> None:
         self.inner.restore(state[0])
-        self._link.under_way = state[1]
+        self._link.under_way = [
+            each | {"arrays": upgraded(self._site, each["arrays"])} for each in state[1]
+        ]

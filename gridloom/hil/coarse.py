@@ -49,7 +49,7 @@ class Coarse(Controller):
         self._bill = Bill(coarse.site.tariff, coarse.site.time)
         self.history: _MeterHistory = _MeterHistory(time.steps)
         self.edges = inner.edges * ratio
-        self.bounds_meter, self.reserves_charge = inner.bounds_meter, inner.reserves_charge
+        self.bounds_meter, self.has_policy = inner.bounds_meter, inner.has_policy
         assert inner.forecaster is not None
         # The results count leads in the plant's steps, so these forecasts' errors stay out.
         self.forecaster = SiteForecaster(coarse.site, inner.forecaster.forecaster)

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from gridloom.controllers.base import Controller, Setpoints
+from gridloom.controllers.base import Controller, Setpoints, upgraded
 from gridloom.hil.clock import Clock
 from gridloom.models.measurement import Measurement
+from gridloom.models.site import Site
 from gridloom.outputs.plans import PlanRecord
 
 
@@ -102,8 +103,8 @@ class Planner:
         start, latest = self._latest
         return {"start": start, "setpoints": vars(latest) | {"plan": None}}
 
-    def restore(self, state: dict[str, Any]) -> None:
-        self._latest = state["start"], Setpoints(**state["setpoints"])
+    def restore(self, site: Site, state: dict[str, Any]) -> None:
+        self._latest = state["start"], Setpoints(**upgraded(site, state["setpoints"]))
 
     def finish(self, within_s: float) -> None:
         if self._running is not None:

@@ -14,6 +14,7 @@ from gridloom.hil.controls import ILLEGAL_FUNCTION, NO_SUCH_UNIT, Command, Refus
 from gridloom.hil.units import Inverter, Readings, Unit, units_of
 from gridloom.models.events import LinkFault
 from gridloom.models.fleet import share
+from gridloom.models.policy import MIN_KW, no_policy, power_range_kw
 from gridloom.models.signals import at_start
 from gridloom.outputs.storage import inverter_kw
 from gridloom.scenario.loading import Scenario
@@ -105,8 +106,12 @@ class Plant:
             if unit.kind == "battery":
                 limited = limit_kw is not None and limit_kw < unit.rating_kw
                 batteries_bound |= p_kw is not None or limited
-                if p_kw is not None and setpoints.reserve_soc is not None:
-                    setpoints.reserve_soc[unit.row - site.rows.batteries.start] = 0.0
+                if setpoints.policy is not None:
+                    policy = setpoints.policy[:, unit.row - site.rows.batteries.start, 0]
+                    if p_kw is not None:
+                        policy[:] = np.nan
+                    elif limit_kw is not None:
+                        policy[MIN_KW:] = np.minimum(policy[MIN_KW:], limit_kw)
         if batteries_bound:
             self._hold_meter_with_the_rest(setpoints)
 
@@ -120,21 +125,34 @@ class Plant:
     def _hold_meter_with_the_rest(self, setpoints: Setpoints) -> None:
         """The meter's bounds would move every battery, so they turn into setpoints for those that
         are free, from the last step's readings."""
-        readings, wished_kw = self._readings, setpoints.power_kw[self._site.rows.batteries, 0]
+        site, readings = self._site, self._readings
+        wished_kw = setpoints.power_kw[site.rows.batteries, 0]
+        policy = no_policy(len(site.batteries), 1) if setpoints.policy is None else setpoints.policy
         without_kw, ranges_kw = readings["meter.p_kw"], []
-        for battery, wish_kw in zip(self._site.batteries, wished_kw.tolist(), strict=True):
+        for row, battery in enumerate(site.batteries):
             without_kw += inverter_kw(battery, readings)
             p_kw, limit_kw, _ = self.commands[battery.name]
             soc = readings[f"{battery.name}.soc"]
             least_kw = -battery.power_kw * (soc < battery.soc_max - 1e-9)
             most_kw = battery.power_kw * (soc > battery.soc_floor + 1e-9)
             most_kw = most_kw if limit_kw is None else min(most_kw, limit_kw)
-            free_kw = min(max(wish_kw, least_kw), most_kw)
-            ranges_kw.append((free_kw,) * 3 if p_kw is not None else (free_kw, least_kw, most_kw))
-        free, least, most = map(list, zip(*ranges_kw, strict=True))
-        bounds_kw = without_kw - setpoints.meter_max_kw[0], without_kw - setpoints.meter_min_kw[0]
+            asked_kw = wished_kw[row], wished_kw[row]
+            if not np.isnan(policy[0, row, 0]):
+                whole_kw = battery.capacity_kwh / site.time.step_h
+                asked_kw = power_range_kw(policy[:, row, 0].tolist(), soc, whole_kw, whole_kw)
+            low_kw, high_kw = np.clip(asked_kw, least_kw, most_kw).tolist()
+            room_kw = (low_kw, high_kw) if p_kw is not None else (least_kw, most_kw)
+            ranges_kw.append((min(max(0.0, low_kw), high_kw), low_kw, high_kw, *room_kw))
+        calm, low, high, least, most = map(list, zip(*ranges_kw, strict=True))
+        free = share(calm, low, high, without_kw, without_kw)
+        max_kw = setpoints.meter_max_kw[0]
+        if setpoints.demand_limit_kw is not None:
+            max_kw = setpoints.demand_limit_kw.min(initial=max_kw)
+            setpoints.demand_limit_kw[:] = np.inf
+        bounds_kw = without_kw - max_kw, without_kw - setpoints.meter_min_kw[0]
         shared_kw = np.array(share(free, least, most, *bounds_kw))
-        wished_kw[:] = np.where(shared_kw == free, wished_kw, shared_kw)
+        moved = shared_kw != free
+        wished_kw[moved], policy[:, moved] = shared_kw[moved], np.nan
         setpoints.meter_min_kw[:], setpoints.meter_max_kw[:] = -np.inf, np.inf
 
     def _unit(self, number: int) -> Unit:

@@ -17,7 +17,8 @@ from gridloom.hil.client import Reading
 from gridloom.hil.clock import Pacer
 from gridloom.hil.link import Link
 from gridloom.models.arrays import Floats
-from gridloom.models.battery import Battery, Operation, operate
+from gridloom.models.battery import Battery
+from gridloom.models.battery_fleet import Operation, operate
 from gridloom.models.fleet import Bounds, Response
 from gridloom.models.settlement import REMOTE_FLEET, Fleet
 from gridloom.models.site import Site
@@ -76,11 +77,11 @@ class Remotes:
         }
 
     def model(
-        self, setpoint_kw: Floats, bounds: Bounds | None = None, reserve_soc: Floats | None = None
+        self, setpoint_kw: Floats, bounds: Bounds | None = None, policy: Floats | None = None
     ) -> Operation:
         _, soc, soh = zip(*self.latest, strict=True)
         return operate(
-            self.batteries, soc, soh, setpoint_kw, self._step_h, bounds, reserve_soc=reserve_soc
+            self.batteries, soc, soh, setpoint_kw, self._step_h, bounds, policy=policy
         )
 
     def exchange(self, step: int, setpoints_kw: Sequence[float]) -> None:
@@ -130,7 +131,8 @@ class _Outside(FleetSimulator):
         """What was measured, which the grid cannot change."""
         for attribute, rows in zip(Reading._fields, (p_kw, soc, soh), strict=True):
             self.send("Battery", attribute, rows)
-        self.respond(Response(*[p_kw.sum(axis=0)] * len(Response._fields)))
+        total_kw = p_kw.sum(axis=0)
+        self.respond(Response(total_kw, total_kw, total_kw, total_kw, total_kw))
 
 
 class _RemoteSimulator(_Outside):
@@ -141,8 +143,7 @@ class _RemoteSimulator(_Outside):
     def begin(self, inputs: Inputs) -> None:
         self._remotes.settled = self._remotes.measured = False
         self._setpoint_kw = self.receive(inputs, "Battery", "setpoint_kw")
-        reserved = "reserve_soc" in inputs[self.entities["Battery"][0]]
-        self._reserve_soc = self.receive(inputs, "Battery", "reserve_soc") if reserved else None
+        self._policy = self.policy(inputs)
         self._propose(None)
         if not self._remotes.awaits_grid:
             self._measure()
@@ -158,7 +159,7 @@ class _RemoteSimulator(_Outside):
         return {"soc": soc, "soh": soh}
 
     def _propose(self, bounds: Bounds | None) -> None:
-        self._proposal = self._remotes.model(self._setpoint_kw, bounds, self._reserve_soc)
+        self._proposal = self._remotes.model(self._setpoint_kw, bounds, self._policy)
         self.send("Battery", "p_kw", self._proposal.p_kw)
         self.respond(self._proposal.response)
 
@@ -194,7 +195,8 @@ class _WaitingGrid(GridSimulator):
         if self._has_published() and not self._remotes.settled:
             self._remotes.settled = True
             self._outputs = {eid: {} for eid in self._outputs}
-            unbounded = np.array([-np.inf, np.inf, -np.inf])
+            never_kw = np.full(1, -np.inf)
+            unbounded = Bounds(never_kw, -never_kw, never_kw)
             self._outputs[self.entities["FleetTerminal"][0]]["bounds"] = unbounded
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.controllers.base import Controller, Setpoints
+from gridloom.controllers.base import Controller, Setpoints, upgraded
 from gridloom.errors import InputError
 from gridloom.hil.clock import StopRequest
 from gridloom.hil.conduct import Conduct
@@ -76,23 +76,23 @@ class _Recorded(Controller):
     def __init__(self, site: Site, commands: Mapping[str, np.ndarray], steps: int) -> None:
         self._site, self._commands = site, commands
         self.bounds_meter = METER_BOUNDS[0] in commands
-        self.reserves_charge = "reserve_soc" in commands
+        self.has_policy = "policy" in commands or "reserve_soc" in commands
         # Modules' shares are planned for each decision, and a live run decides at every step.
         shares = any(each.pack and each.pack.sharing.rule == "genetic" for each in site.batteries)
         cuts = np.arange(0, steps, 1 if shares else _MOST_BLOCK_STEPS)
         self.edges = np.union1d(site.time.day_edges, [*cuts, steps])
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
-        at_rest = Setpoints.at_rest(self._site, stop - measured.step)
-        recorded: dict[str, Any] = {
-            key: values[measured.step : stop].T
+        site = self._site
+        at_rest = Setpoints.at_rest(site, stop - measured.step)
+        like = at_rest.with_policy(site).arrays()
+        like["reserve_soc"] = at_rest.power_kw[site.rows.batteries]
+        recorded = {
+            key: values[measured.step : stop].T.reshape(like[key].shape).astype(like[key].dtype)
             for key, values in self._commands.items()
-            if hasattr(at_rest, key)
+            if key in like
         }
-        for key, values in at_rest.arrays().items():
-            if key in recorded:
-                recorded[key] = recorded[key].reshape(values.shape).astype(values.dtype)
-        return replace(at_rest, **recorded)
+        return replace(at_rest, **upgraded(site, recorded))
 
 
 def largest_difference(live: Results, replayed: Results) -> tuple[float, str]:

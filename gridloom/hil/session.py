@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -109,7 +108,7 @@ class Session(Conduct):
                 "the run cannot be resumed, since another command began it; "
                 "use that one, or leave out --resume to start again"
             )
-        self.planner.restore(saved["planner"])
+        self.planner.restore(self.scenario.site, saved["planner"])
         self.steps_done, self._sensors.last = state["step"], saved["readings"]
         if self.plant is not None:
             self.plant.restore(saved["plant"])
@@ -121,9 +120,8 @@ class Session(Conduct):
         if self._first_step is None:
             self._first_step = measured.step
             self._start(measured.step)
-        if self._inner.reserves_charge and setpoints.reserve_soc is None:
-            no_reserve = np.zeros((len(self.scenario.site.batteries), 1))
-            setpoints = replace(setpoints, reserve_soc=no_reserve)
+        if self._inner.has_policy:  # every step's commands have the same arrays
+            setpoints = setpoints.with_policy(self.scenario.site)
         if self.plant is not None:
             self.plant.override(setpoints, measured.step)
         self._sent = {

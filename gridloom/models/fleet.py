@@ -3,9 +3,29 @@
 import math
 from collections.abc import Iterable
 from itertools import repeat
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from gridloom.models.arrays import Floats
+
+
+class Limiter(Protocol):
+    """A bound on the meter that depends on its earlier readings."""
+
+    def rewind(self) -> None: ...
+
+    def allowed_kw(self, step: int) -> float: ...
+
+    def book(self, step: int, meter_kw: float) -> None: ...
+
+
+class Demand(NamedTuple):
+    """What batteries under a policy meet in each step."""
+
+    net_kw: Floats
+    """The meter without them."""
+    later_kw: Floats
+    """What the devices that react after them take off the meter."""
+    limiter: Limiter | None
 
 
 class Bounds(NamedTuple):
@@ -15,6 +35,7 @@ class Bounds(NamedTuple):
     max_kw: Floats
     urgent_kw: Floats
     """Below this, load would be shed. Backup energy may be used to reach it."""
+    demand: Demand | None = None
 
 
 class Response(NamedTuple):
@@ -27,12 +48,15 @@ class Response(NamedTuple):
     most_kw: Floats
     utmost_kw: Floats
     """With backup energy."""
+    exporting_kw: Floats | None = None
+    importing_kw: Floats | None = None
+    """Under a policy, the totals that it asks for on the two sides of the meter's zero."""
 
 
 def each_step(bounds: Bounds | None, steps: int) -> Iterable[tuple[float, float, float]]:
     if bounds is None:
         return repeat((-math.inf, math.inf, -math.inf), steps)
-    return zip(*(bound.tolist() for bound in bounds), strict=True)
+    return zip(*(bound.tolist() for bound in bounds[:3]), strict=True)
 
 
 def share(

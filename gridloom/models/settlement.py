@@ -14,7 +14,9 @@ import numpy as np
 
 from gridloom.models.arrays import Bools, Floats
 from gridloom.models.battery import Battery
-from gridloom.models.fleet import Bounds, Response
+from gridloom.models.demand_limiter import DemandLimiter
+from gridloom.models.fleet import Bounds, Demand, Response
+from gridloom.models.generator import Generator
 from gridloom.models.relief import Offer
 from gridloom.models.site import Connection, Device, Site
 
@@ -37,6 +39,10 @@ class Fleet:
         """For batteries that form no island, one of them: all have the same permits."""
         first = self.devices[0]
         return first if isinstance(first, Battery) and not self.forms_island else None
+
+    @property
+    def burns_fuel(self) -> bool:
+        return isinstance(self.devices[0], Generator)
 
     @property
     def has_permits(self) -> bool:
@@ -86,11 +92,14 @@ class Settlement:
         fleets: Sequence[Fleet],
         meter_bounds_kw: tuple[Floats, Floats] | None,
         throughput_kw: Floats,
+        limiter: DemandLimiter | None = None,
     ) -> None:
         """The meter's bounds are the controller's, if it sets any. Throughput scales tolerance."""
         self._connection = connection
         self._fleets = fleets
         self._meter_bounds_kw = meter_bounds_kw
+        self._limiter = limiter
+        self._limit_kw: Floats | None = None
         self._tolerance_kw = _LEAST_TOLERANCE_KW + _RELATIVE_TOLERANCE * throughput_kw
         self._previous: tuple[Floats, Floats] | None = None
         self._passes = 0
@@ -106,6 +115,8 @@ class Settlement:
     ) -> Correction | None:
         """The correction for the next pass, or None when the block is to be committed."""
         self._passes += 1
+        if self._limiter is not None:
+            self._limit_kw = self._limiter.along(meter_kw)
         delivered_kw = np.array([*(response.total_kw for response in responses), relief_kw])
         injected_kw = delivered_kw.sum(axis=0)
         residual_kw = meter_kw + injected_kw  # the meter without the fleets and relief
@@ -134,25 +145,57 @@ class Settlement:
     ) -> Correction:
         """The correction if the losses stayed as they are."""
         meter_kw = residual_kw - sum(response.free_kw for response in responses)
-        all_bounds, totals_kw = [], []
+        leeway_kw = self._generators_leeway_kw(responses)
+        all_bounds, totals_kw, met_kw = [], [], []
         for fleet, response in zip(self._fleets, responses, strict=True):
             without_kw = meter_kw + response.free_kw
-            bounds = self._bounds(fleet, without_kw, responses)
-            total_kw = _clip(response.free_kw, bounds.min_kw, bounds.max_kw)
+            bounds = self._bounds(fleet, without_kw, responses, leeway_kw)
+            total_kw, min_kw = response.free_kw, bounds.min_kw
+            if response.exporting_kw is not None and response.importing_kw is not None:
+                total_kw = _clip(without_kw, response.exporting_kw, response.importing_kw)
+                if self._limit_kw is not None:
+                    min_kw = _clip(without_kw - self._limit_kw, min_kw, bounds.max_kw)
+            total_kw = _clip(total_kw, min_kw, bounds.max_kw)
             total_kw = _clip(total_kw, response.least_kw, response.most_kw)
             total_kw = np.maximum(total_kw, np.minimum(bounds.urgent_kw, response.utmost_kw))
             meter_kw = without_kw - total_kw
             all_bounds.append(bounds)
             totals_kw.append(total_kw)
-        if offer is None:
-            return Correction(all_bounds, totals_kw, np.zeros_like(meter_kw))
-        limits_kw = -self._connection.export_limit_kw, self._connection.import_limit_kw
-        return Correction(all_bounds, totals_kw, offer.clip(meter_kw - _clip(meter_kw, *limits_kw)))
+            met_kw.append(without_kw)
+        relief_kw = np.zeros_like(meter_kw)
+        if offer is not None:
+            limits_kw = -self._connection.export_limit_kw, self._connection.import_limit_kw
+            relief_kw = offer.clip(meter_kw - _clip(meter_kw, *limits_kw))
+        for at, response in enumerate(responses):
+            if response.importing_kw is not None:
+                later_kw = met_kw[at] - totals_kw[at] - (meter_kw - relief_kw)
+                demand = Demand(met_kw[at], later_kw, self._limiter)
+                all_bounds[at] = all_bounds[at]._replace(demand=demand)
+        return Correction(all_bounds, totals_kw, relief_kw)
 
-    def _bounds(self, fleet: Fleet, without_kw: Floats, responses: Sequence[Response]) -> Bounds:
+    def _generators_leeway_kw(self, responses: Sequence[Response]) -> tuple[Floats, Floats] | None:
+        """In an island, a policy trades with the running generators: their room down and up."""
+        connection = self._connection
+        if connection.former is None or connection.is_down:
+            return None
+        steered = [each.importing_kw is not None for each in responses]
+        if not (any(steered) and self._fleets[-1].burns_fuel) or self._fleets[-1].forms_island:
+            return None
+        last = responses[-1]
+        return last.free_kw - last.least_kw, last.most_kw - last.free_kw
+
+    def _bounds(
+        self,
+        fleet: Fleet,
+        without_kw: Floats,
+        responses: Sequence[Response],
+        leeway_kw: tuple[Floats, Floats] | None,
+    ) -> Bounds:
         """`without_kw` is what the meter would read without this fleet."""
         needed_kw = without_kw - self._connection.import_limit_kw
         allowed_kw = without_kw + self._connection.export_limit_kw
+        if leeway_kw is not None and not fleet.burns_fuel:
+            needed_kw, allowed_kw = needed_kw - leeway_kw[1], allowed_kw + leeway_kw[0]
         storage = fleet.storage
         if storage is None:
             return Bounds(needed_kw, allowed_kw, needed_kw)
@@ -168,12 +211,12 @@ class Settlement:
             meter_min_kw, meter_max_kw = self._meter_bounds_kw
             min_kw = _clip(without_kw - meter_max_kw, needed_kw, allowed_kw)
             max_kw = _clip(without_kw - meter_min_kw, needed_kw, allowed_kw)
-        bounds = Bounds(min_kw, max_kw, needed_kw)
         if not fleet.has_permits:
-            return bounds
+            return Bounds(min_kw, max_kw, needed_kw)
         floor_kw = -np.inf if storage.grid_charging else np.minimum(without_kw, 0.0)
         ceiling_kw = np.inf if storage.grid_export else np.maximum(without_kw, 0.0)
-        return Bounds(*(_clip(bound_kw, floor_kw, ceiling_kw) for bound_kw in bounds))
+        min_kw, max_kw, needed_kw = _clip(np.array([min_kw, max_kw, needed_kw]), floor_kw, ceiling_kw)
+        return Bounds(min_kw, max_kw, needed_kw)
 
 
 def _clip(values: Floats, low: Floats | float, high: Floats | float) -> Floats:

@@ -1,7 +1,8 @@
 """The commands of a live run: every step's setpoints, as the plant got them.
 
 `/commands` has a dataset for each array of `Setpoints`, step first. The meter's bounds and the
-batteries' reserve are only there under a controller that sets them.
+batteries' policy are only there under a controller that sets them. The policy has a column for each
+of its fields and each battery, field first.
 """
 
 from collections.abc import Mapping
@@ -16,4 +17,8 @@ METER_BOUNDS = ("meter_min_kw", "meter_max_kw")
 
 def command_series(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """As columns, so that no sum over the series takes them in."""
-    return {PREFIX + key: np.atleast_2d(values).T for key, values in arrays.items() if values.size}
+    return {
+        PREFIX + key: values.reshape(-1, values.shape[-1]).T
+        for key, values in arrays.items()
+        if values.size
+    }

@@ -119,9 +119,15 @@ class BlockSimulator(mosaik_api_v3.Simulator):
         for eid, value in zip(self.entities[model], values, strict=True):
             self._outputs[eid][attribute] = value
 
-    def announce(self, model: str, attribute: str, value: Any) -> None:
-        """Publish a value that belongs to the whole block, from a model's only entity."""
-        self._outputs[self.entities[model][0]][attribute] = value
+    def announce(self, model: str, attribute: str, *values: Any) -> None:
+        """Publish values that belong to the whole block, one for each entity of a model."""
+        for eid, value in zip(self.entities[model], values, strict=True):
+            self._outputs[eid][attribute] = value
+
+    def told(self, inputs: Inputs, model: str, attribute: str) -> list[Any]:
+        """What was announced to the entities of a model."""
+        eids = self.entities[model]
+        return [value for eid in eids for value in inputs[eid].get(attribute, {}).values()]
 
 
 class FleetSimulator(BlockSimulator):
@@ -133,10 +139,16 @@ class FleetSimulator(BlockSimulator):
     }
 
     def bounds(self, inputs: Inputs) -> Bounds:
-        return Bounds(*self.receive(inputs, "Fleet", "bounds").reshape(self.steps, -1).T)
+        bounds: Bounds = self.told(inputs, "Fleet", "bounds")[0]
+        return bounds
 
     def respond(self, response: Response) -> None:
-        self.send("Fleet", "response", np.array(response).T[None])
+        self.announce("Fleet", "response", response)
+
+    def policy(self, inputs: Inputs) -> Floats | None:
+        """That of a fleet of batteries, if they have one."""
+        policies = self.told(inputs, "Battery", "policy")
+        return np.stack(policies, axis=1) if policies and policies[0] is not None else None
 
 
 def _model_meta(

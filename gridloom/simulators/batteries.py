@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gridloom.models.arrays import Floats
-from gridloom.models.battery import Battery, operate
+from gridloom.models.battery import Battery
+from gridloom.models.battery_fleet import operate
 from gridloom.models.fleet import Bounds
 from gridloom.models.pack import Course, PackRun
 from gridloom.models.site import Site
@@ -28,7 +29,7 @@ class BatterySimulator(FleetSimulator):
 
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
         "Battery": {
-            "inputs": ["setpoint_kw", "reserve_soc", "schedule_kw"],
+            "inputs": ["setpoint_kw", "policy", "schedule_kw"],
             "outputs": [
                 *("p_kw", "captured_kw", "soc", "end_c"),
                 *(*HEALTH_OUTPUTS, *PACK_OUTPUTS, *MODULE_OUTPUTS),
@@ -57,8 +58,7 @@ class BatterySimulator(FleetSimulator):
             store.replace_if_worn()
         self._start_soc = [store.soc for store in self._stores]
         self._setpoint_kw = self.receive(inputs, "Battery", "setpoint_kw")
-        reserved = "reserve_soc" in inputs[self.entities["Battery"][0]]
-        self._reserve_soc = self.receive(inputs, "Battery", "reserve_soc") if reserved else None
+        self._policy = self.policy(inputs)
         if self._coupled:
             self._pv_kw = np.zeros_like(self._setpoint_kw)
             self._pv_kw[self._coupled] = self.receive(inputs, "SharedInverter", "pv_kw")
@@ -112,7 +112,7 @@ class BatterySimulator(FleetSimulator):
             bounds,
             self._pv_kw,
             self._captures_all,
-            self._reserve_soc,
+            self._policy,
             runs,
         )
         courses = {

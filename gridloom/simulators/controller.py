@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gridloom.controllers.base import Controller, Setpoints, wake_steps
+from gridloom.controllers.base import Controller, Setpoints, upgraded, wake_steps
 from gridloom.models.arrays import Floats
 from gridloom.models.events import Faults
 from gridloom.models.generator import State
@@ -23,13 +23,13 @@ class ControllerSimulator(BlockSimulator):
         "InverterLink": {"outputs": ["setpoint_kvar"]},
         "BatterySensor": {
             "inputs": ["soc", "soh", "end_c"],
-            "outputs": ["reserve_soc", "schedule_kw"],
+            "outputs": ["policy", "schedule_kw"],
         },
         "LoadSensor": {"inputs": ["remaining_kwh"]},
         "GeneratorLink": {"inputs": State._fields, "outputs": ["run"]},
         "MeterLink": {
             "inputs": ["p_kw", "turn", "series"],
-            "outputs": ["min_kw", "max_kw", "plan", "turn"],
+            "outputs": ["min_kw", "max_kw", "demand_limit_kw", "plan", "turn"],
         },
     }
 
@@ -64,11 +64,8 @@ class ControllerSimulator(BlockSimulator):
         now = np.s_[..., start - self._decided.start : self.block.stop - self._decided.start]
         self.send("Link", "setpoint_kw", setpoints.power_kw[now])
         self.send("InverterLink", "setpoint_kvar", setpoints.q_kvar[now])
-        if self._controller.reserves_charge:
-            reserve_soc = setpoints.reserve_soc
-            if reserve_soc is None:
-                reserve_soc = np.zeros_like(setpoints.power_kw[self.site.rows.batteries])
-            self.send("BatterySensor", "reserve_soc", reserve_soc[now])
+        if self._controller.has_policy:
+            self._send_policy(setpoints, now)
         for row in self._scheduled:
             schedule_kw = setpoints.power_kw[self.site.rows.batteries][row]
             self._outputs[self.entities["BatterySensor"][row]]["schedule_kw"] = (
@@ -79,6 +76,16 @@ class ControllerSimulator(BlockSimulator):
         self.send("MeterLink", "max_kw", setpoints.meter_max_kw[None][now])
         self.announce("MeterLink", "plan", plan)
         self.announce("MeterLink", "turn", start)
+
+    def _send_policy(self, setpoints: Setpoints, now: Any) -> None:
+        """The meter's limit is None without a policy, and has no rows if it limits nothing."""
+        policies, limit_kw = [None] * len(self.site.batteries), None
+        if setpoints.policy is not None:
+            policies, limit_kw = list(setpoints.policy[now].swapaxes(0, 1)), np.empty(0)
+            if setpoints.demand_limit_kw is not None:
+                limit_kw = setpoints.demand_limit_kw[now]
+        self.announce("BatterySensor", "policy", *policies)
+        self.announce("MeterLink", "demand_limit_kw", limit_kw)
 
     def state_after(self, meter_kw: Floats) -> dict[str, Any]:
         """`meter_kw` is that of the block just settled, which has not reached it yet."""
@@ -96,7 +103,7 @@ class ControllerSimulator(BlockSimulator):
         self._bill.restore(state["bill"])
         self._sensors.last = state["readings"]
         self._unbilled_kw, self._decided = state["unbilled_kw"], slice(*state["decided"])
-        self._setpoints = Setpoints(**state["setpoints"])
+        self._setpoints = Setpoints(**upgraded(self.site, state["setpoints"]))
 
     def _sense(self, inputs: Inputs, quantity: str) -> Floats:
         latest, stop = (

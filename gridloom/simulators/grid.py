@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gridloom.models.arrays import Floats
-from gridloom.models.fleet import Response
+from gridloom.models.demand_limiter import DemandLimiter, Metered
 from gridloom.models.network import Elements, Flow, Network
 from gridloom.models.powerflow import Injections, PowerFlow
 from gridloom.models.relief import Offer
@@ -36,7 +36,7 @@ class GridSimulator(BlockSimulator):
         "Inverter": {"inputs": ["setpoint_kvar"], "outputs": ["q_kvar"]},
         "SharedInverter": {"inputs": ["captured_kw"]},
         "Meter": {
-            "inputs": ["min_kw", "max_kw"],
+            "inputs": ["min_kw", "max_kw", "demand_limit_kw"],
             "outputs": [*METER_OUTPUTS, "imbalance_kw"],
             "events": ["day_settled"],
         },
@@ -50,6 +50,9 @@ class GridSimulator(BlockSimulator):
         self._bounded = bounded
         self._power_flows: dict[tuple[int, ...], PowerFlow] = {}
         self._wired: Site | None = None
+        self._limiter: DemandLimiter | None = None
+        self._limited_block: slice | None = None
+        self._metered: Metered | None = None
         self._needs_relief = site.needs_relief
         self._coupled = [
             (site.rows.batteries.start + row, battery.shared_inverter.plant)
@@ -74,7 +77,13 @@ class GridSimulator(BlockSimulator):
         self._own_shed_share = np.zeros(self.steps)
         self._solved = p_kw, q_kvar, _ = self._injections(inputs)
         self._flow = self._power_flow.solve(*self._solved)
-        if settlement := self._open_settlement(inputs, self._flow, p_kw):
+        limit_kw = next(iter(self.told(inputs, "Meter", "demand_limit_kw")), None)
+        if limit_kw is None or not len(limit_kw):
+            self._limiter = None
+        elif self._limited_block != self.block:  # a block with a remote battery begins twice
+            self._limiter = DemandLimiter(self.site, self.block, limit_kw, self._metered)
+            self._limited_block = self.block
+        if settlement := self._open_settlement(inputs, self._flow, p_kw, limit_kw is not None):
             self._settlement = settlement
             self._answer(inputs)
         else:
@@ -84,6 +93,12 @@ class GridSimulator(BlockSimulator):
         before, self._solved = self._solved, self._injections(inputs)
         self._power_flow.revise(self._flow, before, self._solved)
         self._answer(inputs)
+
+    def state(self) -> list[Any] | None:
+        return None if self._metered is None else list(self._metered)
+
+    def restore(self, state: list[Any] | None) -> None:
+        self._metered = None if state is None else Metered(*state)
 
     def _wire(self, now: Site) -> None:
         """Faults that leave the network and the devices' buses alone share one power flow."""
@@ -95,8 +110,7 @@ class GridSimulator(BlockSimulator):
 
     def _answer(self, inputs: Inputs) -> None:
         flow, (p_kw, q_kvar, _) = self._flow, self._solved
-        columns = self.receive(inputs, "FleetTerminal", "response")
-        responses = [Response(*fleet.reshape(self.steps, -1).T) for fleet in columns]
+        responses = self.told(inputs, "FleetTerminal", "response")
         offer, captured_kw, relief_kw = self._offer(inputs, p_kw)
         correction = self._settlement.answer(flow.meter_kw, responses, offer, relief_kw)
         if correction is None:
@@ -121,8 +135,10 @@ class GridSimulator(BlockSimulator):
             )
         return p_kw, q_kvar, self.site.load_scale[self.block] * (1 - self._own_shed_share)
 
-    def _open_settlement(self, inputs: Inputs, flow: Flow, p_kw: Floats) -> Settlement | None:
-        """None if the first proposal is plainly within all bounds."""
+    def _open_settlement(
+        self, inputs: Inputs, flow: Flow, p_kw: Floats, has_policy: bool
+    ) -> Settlement | None:
+        """None if the first proposal is plainly within all bounds, and waits for no demand."""
         connection = self.now.connection
         within = (flow.meter_kw >= -connection.export_limit_kw) & (
             flow.meter_kw <= connection.import_limit_kw
@@ -136,12 +152,12 @@ class GridSimulator(BlockSimulator):
             within &= (flow.meter_kw >= bounds_kw[0]) & (flow.meter_kw <= bounds_kw[1])
         if connection.is_down:  # batteries do all they can
             bounds_kw = np.full(self.steps, -np.inf), np.full(self.steps, np.inf)
-        if within.all() and not self._always_checked:
+        if within.all() and not (self._always_checked or has_policy):
             return None
         throughput_kw = (
             np.abs(p_kw).sum(axis=0) + np.abs(flow.own_demand_kw) + np.abs(flow.own_p_kw)
         )
-        return Settlement(connection, self._fleets, bounds_kw, throughput_kw)
+        return Settlement(connection, self._fleets, bounds_kw, throughput_kw, self._limiter)
 
     def _offer(self, inputs: Inputs, p_kw: Floats) -> tuple[Offer | None, Floats, Floats]:
         """What relief can do, the PV power that batteries capture, and the relief now given."""
@@ -171,7 +187,7 @@ class GridSimulator(BlockSimulator):
         return offer, captured_kw, relief_kw
 
     def _ask(self, correction: Correction, offer: Offer | None, captured_kw: Floats) -> None:
-        self.send("FleetTerminal", "bounds", [np.array(bounds).T for bounds in correction.bounds])
+        self.announce("FleetTerminal", "bounds", *correction.bounds)
         if offer is not None:
             output_kw, shed_share = offer.split(correction.relief_kw)
             self._own_shed_share = shed_share[-1]
@@ -185,6 +201,8 @@ class GridSimulator(BlockSimulator):
             imbalance_kw = meter_kw * self.now.connection.is_down
             self.send("Meter", "imbalance_kw", imbalance_kw)
             meter_kw = meter_kw - imbalance_kw
+        if self._limiter is not None:
+            self._metered = self._limiter.after(flow.meter_kw)
         self.send("Meter", "p_kw", meter_kw)
         self.send("Meter", "unsettled", unsettled[None])
         if self.block.stop in self._booking_steps:

@@ -73,7 +73,7 @@ class Wiring:
     ) -> None:
         site, connect = self._site, self._connect
         self._controller = await self._start("controller", ControllerSimulator, controller)
-        self._reserves_charge = controller.reserves_charge
+        self._has_policy = controller.has_policy
         link = await self._controller.MeterLink()
         recorder = await self._start(
             "recorder",
@@ -104,6 +104,8 @@ class Wiring:
             self._measure(self._recorder, link, series=0.0)
         if bounded:
             connect(link, self._meter, "min_kw", "max_kw")
+        if controller.has_policy:
+            connect(link, self._meter, "demand_limit_kw")
         self._record(self._meter, "meter", *METER_OUTPUTS)
         if site.has_events(Outage):
             self._record(self._meter, "meter", "imbalance_kw")
@@ -228,8 +230,8 @@ class Wiring:
         entity = await self._connect_source(battery.name, link)
         sensor = await self._controller.BatterySensor()
         self._sense(entity, sensor)
-        if self._reserves_charge:
-            self._connect(sensor, entity, "reserve_soc")
+        if self._has_policy:
+            self._connect(sensor, entity, "policy")
         self._record(entity, battery.name, "soc", "soh")
         if battery.ageing:
             self._record(entity, battery.name, *HEALTH_OUTPUTS[1:])

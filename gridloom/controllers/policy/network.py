@@ -1,0 +1,95 @@
+"""What keeps plants and batteries within the network's limits when they leave the plan."""
+
+import numpy as np
+
+from gridloom.dispatch.network.guard import safe_output_kw
+from gridloom.dispatch.network.moves import injections
+from gridloom.dispatch.planner import Dispatch
+from gridloom.dispatch.window import field
+from gridloom.forecasts import Forecast
+from gridloom.forecasts.experience import best_output_kw
+from gridloom.models.arrays import Floats
+from gridloom.models.network import Flow, Network
+from gridloom.models.powerflow import Injections, PowerFlow
+from gridloom.models.site import Site
+
+_LOW_DEMAND, _HIGH_DEMAND = 0.9, 1.1
+_HIGH_OUTPUT = 1.3
+_REST = 1.0
+
+
+class NetworkGuard:
+    """For the first `steps` of one plan. `caps_kw` are the plants' setpoints, which it lowers."""
+
+    def __init__(
+        self,
+        site: Site,
+        power_flow: PowerFlow,
+        forecast: Forecast,
+        dispatch: Dispatch,
+        caps_kw: Floats,
+    ) -> None:
+        assert site.network is not None
+        self._site, self._network, self._power_flow = site, site.network, power_flow
+        self._forecast, self._dispatch = forecast, dispatch
+        self._caps_kw, self._steps = caps_kw, caps_kw.shape[1]
+        self._planned_kw = dispatch.move_kw[site.rows.batteries, : self._steps]
+
+    def cap_plants(self, best_kw: Floats) -> None:
+        """At what the network takes if demand is low and the weather at its best."""
+        site, plants = self._site, self._site.rows.renewables
+        free = [row for row, plant in enumerate(site.renewables) if not plant.must_run]
+        if not free:
+            return
+        output_kw = np.maximum(_HIGH_OUTPUT * best_kw, self._forecast.available_kw[:, : self._steps])
+        case = self._case(_LOW_DEMAND, output_kw, np.maximum(self._planned_kw, _REST*self._planned_kw))
+        rows = [plants.start + row for row in free]
+        safe_kw = safe_output_kw(self._network, self._power_flow, case, rows)
+        self._caps_kw[free] = np.minimum(self._caps_kw[free], safe_kw)
+
+    def battery_range_kw(self) -> tuple[Floats, Floats]:
+        """How far all batteries can go from their plan, towards full charge and full discharge."""
+        rated_kw = field(self._site.batteries, "power_kw")
+        least_kw, most_kw = self._reach_kw(_HIGH_DEMAND, -rated_kw), self._reach_kw(_LOW_DEMAND, rated_kw)
+        if _REST:
+            capped = np.isfinite(self._caps_kw).any(axis=0)
+            most_kw = np.where(capped, self._planned_kw if _FORCE else np.maximum(self._planned_kw, 0), most_kw)
+        return least_kw, most_kw
+
+    def _reach_kw(self, demand: float, extreme_kw: Floats) -> Floats:
+        output_kw = self._forecast.available_kw[:, : self._steps]
+        reach_kw = np.broadcast_to(extreme_kw, self._planned_kw.shape).copy()
+        far = _excess(self._network, self._power_flow.solve(*self._case(demand, output_kw, reach_kw)))
+        if (broken := (far > 0).any(axis=1)).any():
+            planned = (each[..., broken] for each in self._case(demand, output_kw, self._planned_kw))
+            near, far = _excess(self._network, self._power_flow.solve(*planned)), far[broken]
+            worse = (far > 0) & (far > near)
+            share = np.divide(-near, far - near, out=np.ones_like(far), where=worse).min(axis=1)
+            planned_kw = self._planned_kw[:, broken]
+            reach_kw[:, broken] = planned_kw + share.clip(0.0) * (reach_kw[:, broken] - planned_kw)
+        return reach_kw
+
+    def _case(self, demand: float, output_kw: Floats, batteries_kw: Floats) -> Injections:
+        site, steps, forecast = self._site, self._steps, self._forecast
+        case = Forecast(
+            demand * forecast.demand_kw,
+            demand * forecast.demand_kvar,
+            np.minimum(output_kw, self._caps_kw),
+            demand * forecast.load_scale,
+        )
+        move = np.zeros((2, len(site.devices), steps))
+        move[0] = self._dispatch.move_kw[:, :steps]
+        move[0, site.rows.renewables], move[0, site.rows.batteries] = 0.0, batteries_kw
+        move[1, list(site.inverter_kva)] = self._dispatch.q_kvar[:, :steps]
+        return injections(site, case, move.reshape(-1, steps), slice(steps))
+
+
+_FORCE = False
+
+
+def _excess(network: Network, flow: Flow) -> Floats:
+    """Step by limit: how far each is broken, as a share of it. A step that diverges breaks all."""
+    band_pu = network.vm_max_pu - network.vm_min_pu
+    over, under = flow.vm_pu - network.vm_max_pu, network.vm_min_pu - flow.vm_pu
+    excess = np.hstack([flow.loading_pct / 100 - 1, np.maximum(over, under) / band_pu])
+    return np.where(flow.diverged[:, None], 1.0, np.nan_to_num(excess, nan=-1.0))

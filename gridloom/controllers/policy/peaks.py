@@ -1,0 +1,93 @@
+"""The demand limit with the least expected peak at the end of the billing period.
+
+A limit that is too low empties the store early, and the peak then comes in full. One that is too
+high is billed. Days are simulated under each candidate, and the days left are linked by
+G_r(x) = min over M ≥ x of E[G_{r-1}(peak of a day under M)], with G_0(x) = x.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloom.controllers.policy.pools import Pool
+from gridloom.models.arrays import Bools, Floats
+
+_CANDIDATES = 24
+_NEAR_TIE = 0.005
+"""Of the batteries' power. Among limits that are as good, the highest leaves most to trade."""
+
+
+class Days(NamedTuple):
+    """Day by billed interval."""
+
+    net_kw: Floats
+    counted: Bools
+    weights: Floats
+
+
+class Limit(NamedTuple):
+    kw: float
+    peaks_kw: Floats
+    final_kw: Floats
+    """The peak that the period is expected to end with, after each of `peaks_kw` today."""
+
+    def lasting_share(self, peak_kw: Floats) -> Floats:
+        """How much of the excess of these peaks over the limit would still be billed in the end."""
+        above_kw = np.maximum(peak_kw - self.kw, 1e-3 * (np.ptp(self.peaks_kw) or 1.0))
+        final_kw = np.interp(np.append(self.kw + above_kw, self.kw), self.peaks_kw, self.final_kw)
+        beyond_kw = np.maximum(self.kw + above_kw - self.peaks_kw[-1], 0.0)
+        return (final_kw[:-1] + beyond_kw - final_kw[-1]) / above_kw
+
+
+def best_limit(
+    pool: Pool, today: Days, usual: Days, days_left: int, billed_kw: float, interval_h: float
+) -> Limit:
+    """`today` starts from the present charge, and the `usual` days that follow it from full."""
+    count, width = len(today.weights), max(today.net_kw.shape[1], usual.net_kw.shape[1])
+    net_kw = np.zeros((width, count + len(usual.weights)))
+    counted = np.zeros(net_kw.shape, dtype=bool)
+    for days, columns in ((today, np.s_[:count]), (usual, np.s_[count:])):
+        net_kw[: days.net_kw.shape[1], columns] = days.net_kw.T
+        counted[: days.net_kw.shape[1], columns] = days.counted.T
+    tops_kw = np.where(counted, net_kw, -np.inf).max(axis=0)
+    if tops_kw.max() <= billed_kw:
+        return Limit(billed_kw, np.array([billed_kw]), np.array([billed_kw]))
+    lowest_kw = max(billed_kw, tops_kw[:count].min() - pool.power_kw)
+    peaks_kw = lowest_kw + (tops_kw.max() - lowest_kw) * np.linspace(0, 1, _CANDIDATES) ** _POW
+    start_kwh = np.where(np.arange(len(tops_kw)) < count, pool.stored_kwh, pool.usable_kwh)
+    reached_kw = np.repeat(peaks_kw[:, None], len(tops_kw), axis=1)
+    over = tops_kw > lowest_kw
+    reached_kw[:, over] = _peaks_reached_kw(
+        pool, net_kw[:, over], counted[:, over], start_kwh[over], peaks_kw, interval_h
+    )
+    final_kw = peaks_kw
+    for _ in range(days_left):
+        expected_kw = np.interp(reached_kw[:, count:], peaks_kw, final_kw) @ usual.weights
+        final_kw = np.minimum.accumulate(expected_kw[::-1])[::-1]
+    expected_kw = np.interp(reached_kw[:, :count], peaks_kw, final_kw) @ today.weights
+    good = expected_kw <= expected_kw.min() + _NEAR_TIE * pool.power_kw
+    return Limit(float(peaks_kw[good].max()), peaks_kw, final_kw)
+
+
+_POW = 1.5
+
+
+def _peaks_reached_kw(
+    pool: Pool, net_kw: Floats, counted: Bools, start_kwh: Floats, limits_kw: Floats, hours: float
+) -> Floats:
+    """Limit by day. The store recharges whenever it may, and a limit once broken is raised."""
+    into = pool.mean("charge_efficiency") * hours
+    out = hours / pool.mean("discharge_efficiency")
+    bought_kw = sum(battery.power_kw for battery in pool.batteries if battery.grid_charging)
+    power_kw, full_kwh = pool.power_kw, pool.usable_kwh
+    charging_kw = np.maximum(np.minimum(net_kw, 0.0) - bought_kw, -power_kw)
+    billed_kw = np.where(counted, net_kw, -np.inf)
+    peak_kw = np.repeat(limits_kw[:, None], net_kw.shape[1], axis=1)
+    energy_kwh = np.tile(start_kwh, (len(limits_kw), 1))
+    last = np.flatnonzero((billed_kw > limits_kw[0]).any(axis=1)).max(initial=-1)
+    for demand_kw, least_kw in zip(billed_kw[: last + 1], charging_kw, strict=False):
+        p_kw = np.maximum(demand_kw - peak_kw, least_kw)
+        p_kw = np.minimum(p_kw, np.minimum(energy_kwh / out, power_kw))
+        np.maximum(peak_kw, demand_kw - p_kw, out=peak_kw)
+        energy_kwh = np.minimum(energy_kwh - np.maximum(p_kw * out, p_kw * into), full_kwh)
+    return peak_kw

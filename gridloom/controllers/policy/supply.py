@@ -1,0 +1,52 @@
+"""Whom the batteries trade with: the grid, or in an island the generators that run."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloom.dispatch.planner import NEGLIGIBLE_KW, Dispatch
+from gridloom.dispatch.window import field
+from gridloom.forecasts import Forecast
+from gridloom.models.arrays import Floats
+from gridloom.models.site import Site
+
+_LOST_LOAD_PRICES = 100
+
+
+class Supply(NamedTuple):
+    """By step."""
+
+    buy_price: Floats
+    sell_price: Floats
+    import_limit_kw: Floats
+    export_limit_kw: Floats
+
+    @property
+    def lost_load_price(self) -> float:
+        return _LOST_LOAD_PRICES * (float(np.abs(self.buy_price).max()) or 1.0)
+
+
+def supply_of(site: Site, span: slice, forecast: Forecast, dispatch: Dispatch) -> Supply:
+    connection, steps = site.connection, span.stop - span.start
+    if connection.former is not None:
+        return _generators(site, dispatch)
+    prices = forecast.prices or site.tariff.prices(span)
+    buy = site.tariff.import_cost_per_kwh(prices)[:steps]
+    sell = prices.export_price[:steps] if connection.export_limit_kw else np.minimum(buy, 0.0)
+    # Levels need one side of the meter to be no cheaper. Where export is dearer, the plan picks.
+    buy = np.where((sell > buy) & (dispatch.meter_kw < -NEGLIGIBLE_KW), sell, buy)
+    limits_kw = np.full((steps, 2), [connection.import_limit_kw, connection.export_limit_kw]).T
+    return Supply(buy, np.minimum(sell, buy), *limits_kw)
+
+
+def _generators(site: Site, dispatch: Dispatch) -> Supply:
+    """They move from their planned power, at their mean marginal cost."""
+    units, p_kw = site.generators, dispatch.move_kw[site.rows.generators]
+    ramp_kw = field(units, "ramp_kw_per_step") * dispatch.running
+    up_kw = (field(units, "max_kw") - p_kw).clip(0.0, ramp_kw).sum(axis=0)
+    down_kw = (p_kw - field(units, "min_kw")).clip(0.0, ramp_kw).sum(axis=0)
+    costs = field(units, "cost_per_kwh") + 2 * field(units, "cost_per_kw2h") * p_kw
+    costs += site.tariff.co2_price_per_kg * field(units, "co2_kg_per_kwh")
+    weights = (dispatch.running + 1e-9) * field(units, "max_kw")
+    price = (weights * costs).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
+    return Supply(price, price, up_kw, down_kw)

@@ -1,0 +1,160 @@
+"""How a fleet of batteries follows its setpoints or its policy, within the site's bounds."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloom.models.arrays import Floats
+from gridloom.models.battery import Battery
+from gridloom.models.fleet import Bounds, Response, each_step, share
+from gridloom.models.pack import PackRun
+from gridloom.models.policy import power_range_kw
+
+
+class Operation(NamedTuple):
+    """The first three are battery by step, and `soc` is at each step's end."""
+
+    p_kw: Floats
+    soc: Floats
+    captured_kw: Floats
+    """The part of the charging that is PV power beyond a shared inverter's limit."""
+    response: Response
+
+
+def operate(
+    batteries: Sequence[Battery],
+    soc: Sequence[float],
+    soh: Sequence[float],
+    setpoint_kw: Floats,
+    step_h: float,
+    bounds: Bounds | None = None,
+    pv_kw: Floats | None = None,
+    captures_all: bool = False,
+    policy: Floats | None = None,
+    packs: Mapping[int, PackRun] | None = None,
+) -> Operation:
+    """Follow setpoints (battery by step) as far as power and charge allow, within `bounds`.
+
+    `pv_kw` is the PV power at each battery's shared inverter. What exceeds its limit never reaches
+    the AC side, so charging with it does not count in the fleet's total. With `captures_all` a
+    battery takes all of it that fits, even beyond its setpoint.
+
+    A `policy` takes the place of a setpoint. Until `bounds` tell the demand, it does the least that
+    its levels ask for.
+
+    `packs` are moved along, by row.
+
+    A charge that starts outside its limits is never moved by anything but power.
+    """
+    steps = setpoint_kw.shape[1]
+    # With the powers that would empty, or fill, the whole capacity in one step.
+    ratings = [
+        (
+            battery.power_kw,
+            battery.soc_floor,
+            battery.soc_max,
+            battery.capacity_kwh * health * battery.discharge_efficiency / step_h,
+            battery.capacity_kwh * health / battery.charge_efficiency / step_h,
+            battery.backup_refill_kw,
+        )
+        for battery, health in zip(batteries, soh, strict=True)
+    ]
+    floors = [battery.soc_min for battery in batteries]
+    with_backup = [row for row, battery in enumerate(batteries) if battery.has_backup]
+    coupled = [
+        (row, battery.shared_inverter.limit_kw, pv_kw[row].tolist())
+        for row, battery in enumerate(batteries)
+        if battery.shared_inverter is not None and pv_kw is not None
+    ]
+    captured_kw = np.zeros_like(setpoint_kw)
+    levels = list(soc)
+    policies = None if policy is None else policy.T.tolist()
+    net_kw, later_kw, limiter = None, [], None
+    if policies and bounds is not None and bounds.demand is not None:
+        net_kw, later_kw = bounds.demand.net_kw.tolist(), bounds.demand.later_kw.tolist()
+        if (limiter := bounds.demand.limiter) is not None:
+            limiter.rewind()
+    packs, backup_kw = packs or {}, {}
+    powers_kw, trace, responses = [], [], []
+    # Each step depends on the last, and plain floats are ten times as fast as NumPy scalars.
+    for step, (wanted_kw, (min_kw, max_kw, urgent_kw)) in enumerate(
+        zip(setpoint_kw.T.tolist(), each_step(bounds, steps), strict=True)
+    ):
+        most_kw, least_kw, free_kw, exporting_kw, importing_kw = [], [], [], [], []
+        for row, (rated_kw, low, high, empty_kw, fill_kw, refill_kw) in enumerate(ratings):
+            level, wish_kw = levels[row], wanted_kw[row]
+            if packs and row in packs:
+                down_kw, up_kw, deepest_kw = packs[row].limits()
+            else:
+                up_kw, down_kw = (level - low) * empty_kw, (level - high) * fill_kw
+                deepest_kw = (level - floors[row]) * empty_kw if with_backup else 0.0
+            if with_backup:
+                backup_kw[row] = min(max(deepest_kw, 0.0), rated_kw)
+            up_kw = rated_kw if up_kw > rated_kw else up_kw if up_kw > 0.0 else 0.0
+            down_kw = -rated_kw if down_kw < -rated_kw else down_kw if down_kw < 0.0 else 0.0
+            most_kw.append(up_kw)
+            least_kw.append(down_kw)
+            if policies:
+                out_kw = in_kw = wish_kw
+                if not math.isnan((own := policies[step][row])[0]):
+                    out_kw, in_kw = power_range_kw(own, level, empty_kw, fill_kw)
+                    if refill_kw and level < low:
+                        in_kw = max(in_kw, -refill_kw)
+                    wish_kw = out_kw if out_kw > 0.0 else in_kw if in_kw < 0.0 else 0.0
+                exporting_kw.append(
+                    up_kw if out_kw > up_kw else down_kw if out_kw < down_kw else out_kw
+                )
+                importing_kw.append(
+                    up_kw if in_kw > up_kw else down_kw if in_kw < down_kw else in_kw
+                )
+            free_kw.append(up_kw if wish_kw > up_kw else down_kw if wish_kw < down_kw else wish_kw)
+        utmost_kw = most_kw.copy()
+        for row in with_backup:
+            utmost_kw[row] = backup_kw[row]
+        for row, limit_kw, plant_kw in coupled:
+            headroom_kw = limit_kw - plant_kw[step]
+            excess_kw = max(-headroom_kw, 0.0)
+            taken_kw = min(excess_kw, -least_kw[row] if captures_all else max(-free_kw[row], 0.0))
+            captured_kw[row, step] = taken_kw
+            ceiling_kw = max(headroom_kw, 0.0)
+            most_kw[row], utmost_kw[row] = (
+                min(most_kw[row], ceiling_kw),
+                min(utmost_kw[row], ceiling_kw),
+            )
+            least_kw[row] = max(least_kw[row], -limit_kw - plant_kw[step]) + taken_kw
+            for asked_kw in (free_kw, exporting_kw, importing_kw) if policies else (free_kw,):
+                asked_kw[row] = max(min(asked_kw[row] + taken_kw, most_kw[row]), least_kw[row])
+
+        p_kw = free_kw
+        if net_kw:
+            p_kw = share(free_kw, exporting_kw, importing_kw, net_kw[step], net_kw[step])
+            if limiter and (held_kw := net_kw[step] - limiter.allowed_kw(step)) > min_kw:
+                min_kw = held_kw if held_kw < max_kw else max_kw
+        p_kw = share(p_kw, least_kw, most_kw, min_kw, max_kw)
+        if with_backup:
+            p_kw = share(p_kw, least_kw, utmost_kw, urgent_kw, np.inf)
+        totals_kw = sum(p_kw), sum(free_kw), sum(least_kw), sum(most_kw), sum(utmost_kw)
+        responses.append(
+            (*totals_kw, sum(exporting_kw), sum(importing_kw)) if policies else totals_kw
+        )
+        if net_kw and limiter:
+            limiter.book(step, net_kw[step] - totals_kw[0] - later_kw[step])
+        for row, _, _ in coupled:
+            p_kw[row] -= float(captured_kw[row, step])
+
+        levels = levels.copy()
+        for row, power_kw in enumerate(p_kw):
+            # The bounds only absorb rounding: the power above already respects them.
+            if power_kw > 0.0:
+                levels[row] = max(levels[row] - power_kw / ratings[row][3], floors[row])
+            elif power_kw < 0.0:
+                levels[row] = min(levels[row] - power_kw / ratings[row][4], ratings[row][2])
+        for row, pack in packs.items():
+            pack.move(p_kw[row])
+            levels[row] = pack.mean_soc
+        powers_kw.append(p_kw)
+        trace.append(levels)
+    response = Response(*np.array(responses).T)
+    return Operation(np.array(powers_kw).T, np.array(trace).T, captured_kw, response)
