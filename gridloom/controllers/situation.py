@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridloom.errors import Named
 from gridloom.forecasts import Forecast
-from gridloom.forecasts.experience import totals_kw
+from gridloom.forecasts.experience import measured, totals_kw
 from gridloom.forecasts.site import NET_DEMAND
 from gridloom.models.arrays import Floats
 from gridloom.models.sensors import Sensors
@@ -28,13 +28,18 @@ _RATINGS = {
 
 
 class History:
-    """Every series of the results so far."""
+    """Every series of the results so far, after what the site's history has of them."""
 
     def __init__(self, site: Site) -> None:
         self._site = site
         self._at_start = at_start(site)
         self._columns = pd.Index(list(self._at_start))
-        self._values = np.empty((site.time.steps, len(self._columns)))
+        self._rows = np.empty((site.known_time.steps, len(self._columns)))
+        earlier, self._values = np.split(self._rows, [site.history_steps])
+        if site.past is not None:
+            known = _inputs(site.past)
+            for column, name in zip(earlier.T, self._at_start, strict=True):
+                column[:] = known.get(name, np.nan)
         self._steps = 0
         self._sensors = Sensors(site.events)
         self.ratings = {
@@ -62,9 +67,10 @@ class History:
         return Named(zip(self._at_start, values, strict=True))
 
     def until(self, step: int) -> pd.DataFrame:
-        values = self._values[:step]
+        rows = self._site.history_steps + step
+        values = self._rows[:rows]
         values.flags.writeable = False
-        return pd.DataFrame(values, self._site.time.index[:step], self._columns, copy=False)
+        return pd.DataFrame(values, self._site.known_time.index[:rows], self._columns, copy=False)
 
 
 class Situation:
@@ -122,6 +128,14 @@ class Situation:
             series[f"meter.{key}"] = values[: len(forecast.load_scale)]
         values = np.array(list(series.values())).T
         return pd.DataFrame(values, site.time.index[window], list(series))
+
+
+def _inputs(site: Site) -> dict[str, Floats]:
+    """The series of the results that no control changes."""
+    return forecast_series(site, measured(site, slice(0, site.time.steps))) | {
+        "meter.import_price": site.tariff.import_price,
+        "meter.export_price": site.tariff.export_price,
+    }
 
 
 def forecast_series(site: Site, forecast: Forecast) -> dict[str, Floats]:

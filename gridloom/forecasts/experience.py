@@ -1,5 +1,7 @@
 """What the past says beyond the forecast: how wrong it may be, and which peaks are usual."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from gridloom.forecasts.base import Forecast
@@ -20,20 +22,32 @@ def totals_kw(site: Site, forecast: Forecast) -> Floats:
     return np.array([demand_kw, forecast.available_kw.sum(axis=0)])
 
 
-def _measured(site: Site, steps: slice) -> Forecast:
-    def rows(series: list[Floats]) -> Floats:
-        return np.array([each[steps] for each in series]).reshape(
-            len(series), steps.stop - steps.start
-        )
+def measured(site: Site, steps: slice) -> Forecast:
+    """What came true, without reactive power. Negative steps are those of the history."""
+    demand_kw = _rows(site, steps, lambda part: [load.demand_kw for load in part.loads])
+    available_kw = _rows(site, steps, lambda part: [each.available_kw for each in part.renewables])
+    (load_scale,) = _rows(site, steps, lambda part: [part.load_scale])
+    return Forecast(demand_kw, 0 * demand_kw, available_kw, load_scale)
 
-    demand_kw = rows([load.demand_kw for load in site.loads])
-    available_kw = rows([plant.available_kw for plant in site.renewables])
-    return Forecast(demand_kw, 0 * demand_kw, available_kw, site.load_scale[steps])
+
+def _rows(site: Site, steps: slice, series_of: Callable[[Site], Sequence[np.ndarray]]) -> Floats:
+    """Series by step, from the history and the run."""
+    first, stop, before = steps.start, steps.stop, site.history_steps
+    if first < -before:
+        raise IndexError(f"step {first} is before the {before} steps of history")
+    rows = np.empty((len(series_of(site)), stop - first))
+    earlier = max(min(stop, 0) - first, 0)
+    if earlier and site.past is not None:
+        for row, series in zip(rows, series_of(site.past), strict=True):
+            row[:earlier] = series[before + first :][:earlier]
+    for row, series in zip(rows, series_of(site), strict=True):
+        row[earlier:] = series[max(first, 0) : max(stop, 0)]
+    return rows
 
 
 def _last_days(site: Site, now: int, most: int) -> tuple[slice, int]:
     day = DAY_S // site.time.step_s
-    days = min(now // day, most)
+    days = min((site.history_steps + now) // day, most)
     return slice(now - days * day, now), days
 
 
@@ -42,8 +56,8 @@ def usual_peaks_kw(site: Site, now: int) -> Floats | None:
     past, days = _last_days(site, now, _PEAK_MEMORY_D)
     if days < _LEAST_PEAK_MEMORY_D or not site.tariff.demand_charges:
         return None
-    net_kw = np.subtract(*totals_kw(site, _measured(site, past)))
-    counted = np.array([charge.counted[past] for charge in site.tariff.demand_charges])
+    net_kw = np.subtract(*totals_kw(site, measured(site, past)))
+    counted = _rows(site, past, lambda part: [each.counted for each in part.tariff.demand_charges])
     return np.median((net_kw * counted).reshape(len(counted), days, -1).max(axis=2), axis=1)
 
 
@@ -52,7 +66,7 @@ def best_output_kw(site: Site, now: int, steps: int) -> Floats:
     past, days = _last_days(site, now, _CLEAR_SKY_D)
     if not (days and site.renewables):
         return np.zeros((len(site.renewables), steps))
-    best_kw = _measured(site, past).available_kw.reshape(len(site.renewables), days, -1).max(axis=1)
+    best_kw = measured(site, past).available_kw.reshape(len(site.renewables), days, -1).max(axis=1)
     return best_kw[:, np.arange(steps) % best_kw.shape[1]]
 
 
@@ -80,7 +94,7 @@ class PastErrors:
         ]
         errors_kw = np.zeros((len(alike), 2, steps))
         if alike:
-            measured_kw = totals_kw(self._site, _measured(self._site, slice(first, now)))
+            measured_kw = totals_kw(self._site, measured(self._site, slice(first, now)))
             for error_kw, step in zip(errors_kw, alike, strict=True):
                 known_kw = measured_kw[:, step - first :][:, :steps]
                 error_kw[:, : known_kw.shape[1]] = known_kw - earlier[step][:, : known_kw.shape[1]]

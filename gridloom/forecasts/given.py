@@ -20,6 +20,11 @@ class Issued:
         self._issues = issues
         self._otherwise = otherwise
 
+    def covers(self, signal: Signal, now: int) -> bool:
+        """Whether a forecast for the step had been issued by then, if the file has the series."""
+        known = self._issues.known(signal.name, self._time, now, slice(now, now + 1))
+        return signal.name not in self._issues.issues[0].series or not np.isnan(known[0])
+
     def __call__(self, signal: Signal, steps: slice, now: int) -> Floats:
         values = self._issues.known(signal.name, self._time, now, steps)
         beyond = np.isnan(values)

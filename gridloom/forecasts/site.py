@@ -4,11 +4,12 @@ import numpy as np
 
 from gridloom.forecasts.base import Forecast, Forecaster
 from gridloom.forecasts.errors import ForecastErrors
+from gridloom.forecasts.experience import measured
 from gridloom.forecasts.fitted import Fitted
 from gridloom.forecasts.given import Issued, UserForecaster
 from gridloom.forecasts.simple import Noisy, Persistence, perfect
 from gridloom.models.arrays import Floats
-from gridloom.models.signals import signals_of
+from gridloom.models.signals import Signal, known_signals, signals_of
 from gridloom.models.site import Site
 from gridloom.models.tariff import Prices
 from gridloom.scenario.forecasts import FileForecastSpec, ForecastSpec, NoisyForecastSpec
@@ -18,25 +19,59 @@ NET_DEMAND = "meter.net_demand_kw"
 
 
 class SiteForecaster:
+    """Its steps count from the run's start, and its forecaster's from that of the history."""
+
     def __init__(self, site: Site, forecaster: Forecaster = perfect) -> None:
         self.forecaster = forecaster
         self.errors = ForecastErrors()
         self._site = site
-        self._signals = signals_of(site)
+        self._signals = signals_of(site) if forecaster is perfect else known_signals(site)
+        self._shift = 0 if forecaster is perfect else site.history_steps
 
     def predict(self, start: int, stop: int) -> Forecast:
         """The forecast that is made at `start`. Its errors are noted."""
-        site, steps = self._site, slice(start, stop)
-        values = {
-            name: self.forecaster(signal, steps, start)
-            for name, signal in self._signals.items()
-            if signal.kind != "price"
-        }
+        steps = self._shifted(slice(start, stop))
+        values = self._values(self._signals, steps)
         if self.forecaster is not perfect:
             self._note_errors(values, steps)
+        return self._forecast(values, slice(start, stop), self._prices(slice(start, stop)))
+
+    def hindcast(self, start: int, stop: int) -> Forecast | None:
+        """The forecast that would have been made at `start`, without prices. No errors are noted.
+
+        `start` is negative in the history, and `stop` is at most the run's end. None if no data
+        precede `start`, or if a file of forecasts had issued nothing for it by then.
+        """
+        site, first = self._site, start + self._site.history_steps
+        if stop > site.time.steps:
+            raise IndexError(f"step {stop} is after the run's {site.time.steps} steps")
+        if first <= 0:
+            return None
+        if isinstance(self.forecaster, Issued) and not all(
+            self.forecaster.covers(signal, first)
+            for signal in self._signals.values()
+            if signal.kind != "price"
+        ):
+            return None
+        signals = known_signals(site) if self.forecaster is perfect else self._signals
+        values = self._values(signals, slice(first, first + stop - start))
+        return self._forecast(values, slice(start, stop), None)
+
+    def _shifted(self, steps: slice) -> slice:
+        return slice(steps.start + self._shift, steps.stop + self._shift)
+
+    def _values(self, signals: dict[str, Signal], steps: slice) -> dict[str, Floats]:
+        return {
+            name: self.forecaster(signal, steps, steps.start)
+            for name, signal in signals.items()
+            if signal.kind != "price"
+        }
+
+    def _forecast(self, values: dict[str, Floats], steps: slice, prices: Prices | None) -> Forecast:
+        site, count = self._site, steps.stop - steps.start
 
         def rows(series: list[Floats]) -> Floats:
-            return np.array(series).reshape(len(series), stop - start)
+            return np.array(series).reshape(len(series), count)
 
         demand_kw = rows([values[f"{load.name}.demand_kw"] for load in site.loads])
         demand_kvar = [
@@ -49,8 +84,8 @@ class SiteForecaster:
             demand_kw,
             rows(demand_kvar),
             rows([values[f"{plant.name}.available_kw"] for plant in site.renewables]),
-            values.get("grid.load_scale", site.load_scale[steps]),
-            self._prices(steps),
+            values["grid.load_scale"] if site.network else _load_scale(site, steps),
+            prices,
         )
 
     def _note_errors(self, values: dict[str, Floats], steps: slice) -> None:
@@ -75,7 +110,8 @@ class SiteForecaster:
         for key, truth in tariff.market.series.items():
             prices[key] = believed = prices[key].copy()
             if unknown.start < unknown.stop:
-                predicted = self.forecaster(self._signals[f"meter.{key}"], unknown, window.start)
+                signal, now = self._signals[f"meter.{key}"], window.start + self._shift
+                predicted = self.forecaster(signal, self._shifted(unknown), now)
                 believed[unknown.start - steps.start :] = (
                     tariff.market.fixed[key][unknown] + predicted
                 )
@@ -84,8 +120,12 @@ class SiteForecaster:
         return Prices(**prices)
 
 
+def _load_scale(site: Site, steps: slice) -> Floats:
+    return site.load_scale[steps] if steps.start >= 0 else measured(site, steps).load_scale
+
+
 def make_forecaster(scenario: Scenario, spec: ForecastSpec) -> SiteForecaster:
-    time, inputs = scenario.site.time, scenario.control
+    time, inputs = scenario.site.known_time, scenario.control
     plain: dict[str, Forecaster] = {
         "perfect": perfect,
         "persistence": Persistence(time),

@@ -19,6 +19,14 @@ Fill = dict[str, Any]
 REMEDY = "`fill: linear`, `previous` or `zero`"
 
 
+class LateDataError(CoverageError):
+    """The data `name` begin at `first_s`, which is after the period does."""
+
+    def __init__(self, cause: str, name: str = "", first_s: int = 0) -> None:
+        super().__init__(cause)
+        self.name, self.first_s = name, first_s
+
+
 @dataclass(frozen=True)
 class Stretch:
     """Interval `which[i]` holds from `edges_s[i]` to `edges_s[i + 1]`. In a gap it is -1."""
@@ -87,11 +95,14 @@ def for_run(
         way_out = "shorten the run or extend the data"
         if first_s >= time.end_s or last_s <= time.start_s:
             way_out = "move the run, or for a series from another period set `replay: true`"
-        raise CoverageError(
+        cause = (
             f"{table.name} covers {time.label_instant(first_s)} to {time.label_instant(last_s)} "
             f"(row {first} to row {last}), but the run lasts from {time.label(0)} to "
             f"{time.label(time.steps)}; {way_out}"
         )
+        if first_s > time.start_s:
+            raise LateDataError(cause, table.name, int(first_s))
+        raise CoverageError(cause)
     return _between(intervals, time.start_s, time.end_s, fill, remedy)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridloom.errors import InputError, suggest
 from gridloom.extras import require
+from gridloom.inputs.gaps import LateDataError
 from gridloom.inputs.network import converting, refuse_unsolvable
 from gridloom.inputs.series import replay
 from gridloom.models.arrays import Floats
@@ -24,9 +25,12 @@ _Kind = Literal["load", "pv", "wind", "other"]
 
 
 def read_simbench(
-    code: str, time: TimeGrid
+    code: str, time: TimeGrid, past: TimeGrid | None = None
 ) -> tuple[PandapowerNet, tuple[Profile, ...], dict[int, Area]]:
-    """The grid without its loads, plants and storage, and those summed by their profile."""
+    """The grid without its loads, plants and storage, and those summed by their profile.
+
+    The profiles have the steps of the `past`, and then the run's.
+    """
     simbench = require("simbench", "simbench", "A SimBench grid")
     codes = simbench.collect_all_simbench_codes()
     if code not in codes:
@@ -49,6 +53,11 @@ def read_simbench(
     edges_s = int(first.tz_localize(_ZONE).timestamp()) + _STEP_S * np.arange(
         len(tables["load"]) + 1
     )
+    on_own_dates = edges_s[0] <= time.start_s and time.end_s <= edges_s[-1]
+    if past is not None:
+        if on_own_dates and past.start_s < edges_s[0]:
+            raise LateDataError(f"{code} begins after the history", code, int(edges_s[0]))
+        time = time.after(past)
     groups = defaultdict(list)
     for kind, table, row in _elements(net):
         groups[kind, table, row.profile].append(row)
@@ -61,7 +70,7 @@ def read_simbench(
     @cache
     def shape(table: str, name: str) -> Floats:
         values = shapes[table][name].to_numpy(dtype=float)
-        if edges_s[0] <= time.start_s and time.end_s <= edges_s[-1]:
+        if on_own_dates:
             return mean_over(edges_s, values, time.starts_s, time.step_s)
         return replay(wall_clock_s(edges_s, _ZONE), values, time, code)
 

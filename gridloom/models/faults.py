@@ -70,8 +70,12 @@ def _degraded(site: Site, faults: Faults, rewired: Callable[..., Network] | None
     devices: dict[str, Any] = {
         kind: tuple(map(left_of, getattr(site, kind))) for kind in Rows._fields
     }
+    if (past := site.past) is not None:
+        plants: tuple[Any, ...] = tuple(map(left_of, past.renewables))
+        past = replace(past, renewables=plants)
     return replace(
         site,
+        past=past,
         connection=connection,
         network=network,
         events=None,

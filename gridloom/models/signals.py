@@ -1,7 +1,9 @@
 """The series of a site: those whose future is uncertain, and those that are measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
+
+import numpy as np
 
 from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
@@ -32,6 +34,18 @@ def signals_of(site: Site) -> dict[str, Signal]:
     if (market := site.tariff.market) is not None:
         found += [Signal(f"meter.{key}", "price", truth) for key, truth in market.series.items()]
     return {signal.name: signal for signal in found}
+
+
+def known_signals(site: Site) -> dict[str, Signal]:
+    """Over the site's `known_time`."""
+    signals = signals_of(site)
+    if site.past is None:
+        return signals
+    earlier = signals_of(site.past)
+    return {
+        name: replace(signal, truth=np.concatenate([earlier[name].truth, signal.truth]))
+        for name, signal in signals.items()
+    }
 
 
 def at_start(site: Site) -> dict[str, float]:

@@ -92,6 +92,17 @@ class Site:
     """The devices whose bus faults have left without supply."""
     feeds: tuple[Feed, ...] = ()
     foreign: tuple[Foreign, ...] = ()
+    past: "Site | None" = None
+    """Its loads, plants and tariff over `time.history`. Prices that need no past may be NaN."""
+
+    @property
+    def history_steps(self) -> int:
+        return self.past.time.steps if self.past else 0
+
+    @cached_property
+    def known_time(self) -> TimeGrid:
+        """The steps of the history, and then the run's."""
+        return self.time.after(self.past.time if self.past else None)
 
     @cached_property
     def devices(self) -> tuple[Device, ...]:

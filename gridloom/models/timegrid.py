@@ -109,6 +109,12 @@ class TimeGrid:
         ]
         return np.bincount(self.month) * self.step_s / np.array(length_s)
 
+    def after(self, past: "TimeGrid | None") -> "TimeGrid":
+        """The steps of the `past`, which ends where these begin, and then these."""
+        if past is None:
+            return self
+        return TimeGrid(past.start_s, self.step_s, past.steps + self.steps, self.timezone)
+
     def edges_every(self, period: timedelta) -> Ints:
         """The first step of each `period` of the local clock, then the number of steps."""
         if HOUR_S % period.total_seconds() == 0:  # the clock's doubled hour counts twice

@@ -23,6 +23,7 @@ def overview(scenario: Scenario) -> dict[str, Any]:
         "steps": time.steps,
         "start": time.label(0),
         "end": time.label(time.steps),
+        "history_start": site.past.time.label(0) if site.past else None,
         "devices": [device.name for device in site.devices],
         "series": {
             name: {
@@ -39,6 +40,8 @@ def print_overview(console: Console, name: str, facts: Mapping[str, Any]) -> Non
     console.print(
         Text(f"{name} is valid: {facts['steps']:,} steps from {facts['start']} to {facts['end']}")
     )
+    if facts["history_start"]:
+        console.print(Text(f"History: from {facts['history_start']}"))
     console.print(Text(f"Devices: {', '.join(facts['devices']) or 'none'}\n"))
     rows = [
         [series, *(number(figure, 3) for figure in figures.values())]

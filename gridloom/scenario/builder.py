@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from gridloom.errors import CoverageError, InputError, suggest
 from gridloom.inputs import network as networks
+from gridloom.inputs.gaps import LateDataError
 from gridloom.inputs.pandapower_files import is_built_in_name
 from gridloom.inputs.providers import Location
 from gridloom.inputs.units import Quantity, conversion
@@ -40,8 +41,9 @@ from gridloom.scenario.fields import clock_span, day_kinds
 from gridloom.scenario.foreign import FeedSpec
 from gridloom.scenario.foreign_builder import build_foreign
 from gridloom.scenario.generation import Generation, load_generation
-from gridloom.scenario.network import load_network, profile_loads, profile_plants
+from gridloom.scenario.network import load_network, profile_loads, profile_plants, with_profiles_in
 from gridloom.scenario.packs import build_law, build_pack
+from gridloom.scenario.past import PastBuilder, causes_in_history
 from gridloom.scenario.paths import FILE_KEYS
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 from gridloom.scenario.series import Series, SeriesFile
@@ -69,7 +71,8 @@ class SiteBuilder:
         self._nothing = np.broadcast_to(0.0, self._time.steps)
         self.sources = sources
         self._feeds: list[Feed] = []
-        self._network = self._read_network()
+        self._past = spec.time.past_grid()
+        self._network, self._past_network = self._read_network()
         self._form_island()
         self._generation = self._read_weather()
 
@@ -101,6 +104,9 @@ class SiteBuilder:
         )
         if self._set_aside:  # what refers to a faulty part would only have errors of its own
             return site
+        if self._past is not None:
+            builder = PastBuilder(spec, self._past, self._location, self.sources, self._problems)
+            site = replace(site, past=builder.past_of(site, self._past_network))
         events = build_events(spec, site, self._checking)
         return replace(
             site, events=events, foreign=build_foreign(spec, site, self.sources, self._checking)
@@ -139,13 +145,21 @@ class SiteBuilder:
         )
         return self._feeds[-1].past_kw
 
-    def _read_network(self) -> Network | None:
-        grid = self._spec.grid
+    def _read_network(self) -> tuple[Network | None, Network | None]:
+        """With the profiles of the run, and with those of its history."""
+        grid, past = self._spec.grid, self._past
         if grid is None:
-            return None
+            return None, None
         with self._checking("grid", grid.source_key):
-            return load_network(grid, self.sources)
-        return None
+            if past is None:
+                return load_network(grid, self.sources), None
+            try:
+                network = load_network(grid, self.sources, past)
+            except LateDataError as error:
+                raise InputError(*causes_in_history(error, past)) from None
+            steps = slice(past.steps, None), slice(past.steps)
+            return with_profiles_in(network, steps[0]), with_profiles_in(network, steps[1])
+        return None, None
 
     def _read_weather(self) -> Generation | None:
         spec = self._spec.weather
@@ -153,13 +167,16 @@ class SiteBuilder:
             return None
         if spec.site and self._spec.site:
             self._problems.add(("weather", "site"), "is also given at the top level; keep one")
-        site = spec.site or self._spec.site
-        location = Location(site.latitude, site.longitude, site.altitude_m) if site else None
-        if ("site",) in self._set_aside:
-            location = Location(0.0, 0.0, 0.0)
         with self._checking("weather", "file"):
-            return load_generation(spec, location, self.sources, self._time)
+            return load_generation(spec, self._location, self.sources, self._time)
         return None
+
+    @property
+    def _location(self) -> Location | None:
+        if ("site",) in self._set_aside:
+            return Location(0.0, 0.0, 0.0)
+        site = (self._spec.weather and self._spec.weather.site) or self._spec.site
+        return Location(site.latitude, site.longitude, site.altitude_m) if site else None
 
     def _bus(self, device: Place, bus: int | str | None) -> int:
         grid = self._spec.grid

@@ -2,14 +2,11 @@
 
 import shutil
 from collections.abc import Collection
-from typing import Any
-
-import numpy as np
 
 from gridloom.errors import suggest
-from gridloom.models.timegrid import TimeGrid, epoch_s
+from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.controllers import RollingHorizonSpec, ScheduleSpec
-from gridloom.scenario.document import Place, Stamped
+from gridloom.scenario.document import Place
 from gridloom.scenario.fields import spell_duration
 from gridloom.scenario.live_checks import check_live
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
@@ -127,19 +124,3 @@ def _check_lifetime(spec: ScenarioSpec, faulty: set[str], problems: Problems) ->
         if name not in spec.batteries and name not in faulty:
             cause = f"is not a battery; {suggest(name, spec.batteries)}"
             problems.add(("lifetime", "investment_per_kwh", name), cause)
-
-
-def check_stamps(data: Any, time: TimeGrid, problems: Problems, place: Place = ()) -> None:
-    """A list is read by position, so a pandas Series must have the run's own steps."""
-    if isinstance(data, dict):
-        for key, value in data.items():
-            if not key.endswith("parameters"):
-                check_stamps(value, time, problems, (*place, key))
-    elif isinstance(data, Stamped):
-        given_s = epoch_s(data.times[: time.steps])
-        steps_s = time.starts_s if data.times.tz else time.wall_s
-        wrong = np.append(given_s != steps_s[: len(given_s)], True)
-        if (step := int(wrong.argmax())) < time.steps:
-            found = f"has {data.times[step]}" if step < len(given_s) else "ends"
-            cause = f"its index {found} where the run has {time.label(step)}"
-            problems.add(place, f"{cause}; resample it, or use .to_numpy() to drop the index")

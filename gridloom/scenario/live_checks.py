@@ -53,6 +53,8 @@ def _plan_step_fault(spec: ScenarioSpec, time: TimeGrid) -> str | None:
         "controller.every": controller.every.total_seconds(),
         "controller.horizon": controller.horizon.total_seconds(),
     }
+    if (past := spec.time.past_grid()) is not None:
+        spans_s["time.history"] = past.steps * past.step_s
     undivided = [name for name, span_s in spans_s.items() if span_s % step_s]
     return (
         f"{spell_duration(plan_step)} must divide {' and '.join(undivided)}" if undivided else None

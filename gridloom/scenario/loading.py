@@ -11,11 +11,12 @@ from gridloom.models.site import Site
 from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.builder import SiteBuilder
 from gridloom.scenario.bundled import find_scenario
-from gridloom.scenario.consistency import check_consistency, check_stamps
+from gridloom.scenario.consistency import check_consistency
 from gridloom.scenario.control import ControlInputs
 from gridloom.scenario.document import Document, plain, read_document
 from gridloom.scenario.held import HeldSources
 from gridloom.scenario.schema import ScenarioSpec
+from gridloom.scenario.stamped import check_stamps, put_history_last
 from gridloom.scenario.validation import Problems, validate
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
@@ -98,7 +99,9 @@ def build_scenario(
     """
     problems = Problems(draft.document)
     spec, set_aside = validate(draft.document, problems)
-    time = spec.time.grid()
+    time, past = spec.time.grid(), spec.time.past_grid()
+    if past is not None and put_history_last(draft.document.data, past):
+        spec, set_aside = validate(draft.document, problems)
     sources = HeldSources(
         draft.folder, time, spec.currency, {} if files is None else files, from_disk
     )
@@ -108,7 +111,7 @@ def build_scenario(
     control = builder.control(site)
     check_consistency(spec, set_aside, time, problems)
     if ("time",) not in set_aside:
-        check_stamps(draft.document.data, time, problems)
+        check_stamps(draft.document.data, time, past, problems)
     problems.raise_if_any()
     inputs = sources.hashes, sources.fills, sources.kept_files()
     return Scenario(draft.name, spec, site, control, *inputs, draft.folder, sources.repeated)

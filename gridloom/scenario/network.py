@@ -1,5 +1,7 @@
 """The network that a scenario names, and the devices that come with it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridloom.inputs import pandapower_files
@@ -11,13 +13,15 @@ from gridloom.inputs.table_files import read_table
 from gridloom.models.arrays import Floats
 from gridloom.models.network import Area, Network, Profile, supplied_buses
 from gridloom.models.site import Load, Renewable
+from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.surroundings import GridSpec
 
 _PARK_KV = 10.0
 
 
-def load_network(grid: GridSpec, sources: Sources) -> Network:
+def load_network(grid: GridSpec, sources: Sources, past: TimeGrid | None = None) -> Network:
+    """Its profiles have the steps of the `past`, and then the run's."""
     profiles: tuple[Profile, ...] = ()
     areas: dict[int, Area] = {}
     if grid.lines is not None and grid.voltage_kv is not None:
@@ -29,7 +33,7 @@ def load_network(grid: GridSpec, sources: Sources) -> Network:
     elif grid.matpower is not None:
         net = read_matpower(sources.file(grid.matpower))
     elif grid.simbench is not None:
-        net, profiles, areas = read_simbench(grid.simbench, sources.time)
+        net, profiles, areas = read_simbench(grid.simbench, sources.time, past)
     elif pandapower_files.is_built_in_name(str(grid.pandapower)):
         net = pandapower_files.built_in(str(grid.pandapower))
     else:
@@ -40,6 +44,14 @@ def load_network(grid: GridSpec, sources: Sources) -> Network:
     return Network(
         net, supplied_buses(net), grid.vm_min_pu, grid.vm_max_pu, force_runpp, profiles, areas
     )
+
+
+def with_profiles_in(network: Network, steps: slice) -> Network:
+    profiles = tuple(
+        each._replace(demand_kw=each.demand_kw[steps], demand_kvar=each.demand_kvar[steps])
+        for each in network.profiles
+    )
+    return replace(network, profiles=profiles)
 
 
 def profile_loads(network: Network | None, load_scale: Floats) -> list[Load]:

@@ -20,6 +20,7 @@ from gridloom.scenario.devices import (
 from gridloom.scenario.events import EventSpec
 from gridloom.scenario.fields import (
     Duration,
+    DurationOrZero,
     Moment,
     NonNegative,
     Positive,
@@ -44,10 +45,12 @@ class TimeSpec(Section):
     end: Moment | None = None
     step: Duration = timedelta(minutes=15)
     timezone: Timezone = "UTC"
+    history: DurationOrZero | None = None
 
     @model_validator(mode="after")
     def _is_a_period(self) -> Self:
         self.grid()
+        self.past_grid()
         return self
 
     def grid(self) -> TimeGrid:
@@ -63,21 +66,35 @@ class TimeSpec(Section):
         if end <= start:
             raise ValueError("`end` must be after `start`: it is the first moment not simulated")
 
+        return self._steps_between(start, end, "the period")
+
+    def past_grid(self) -> TimeGrid | None:
+        """The steps of `history`. Whole days are those of the local clock, as for `days`."""
+        if not self.history:
+            return None
+        start = self.instant(self.start)
+        first = start - self.history
+        if not self.history % timedelta(days=1):
+            first = self.instant(start.tz_localize(None) - self.history)
+        return self._steps_between(first, start, "`history`")
+
+    def _steps_between(self, start: pd.Timestamp, end: pd.Timestamp, name: str) -> TimeGrid:
         step, step_s = spell_duration(self.step), int(self.step.total_seconds())
+        within = f" in {name}" * (name != "the period")
         start_s, end_s = int(start.timestamp()), int(end.timestamp())
         steps, rest_s = divmod(end_s - start_s, step_s)
         if DAY_S % step_s:
             raise ValueError(f"the step ({step}) must divide a day")
         if steps > MAX_STEPS:
-            raise ValueError(f"{steps:,} steps are more than the limit of {MAX_STEPS:,}")
+            raise ValueError(f"{steps:,} steps{within} are more than the limit of {MAX_STEPS:,}")
         samples_s = np.append(np.arange(start_s, end_s, DAY_S), end_s)
         if (np.diff(wall_clock_s(samples_s, self.timezone) - samples_s) % step_s).any():
             raise ValueError(
-                f"steps of {step} cannot follow the clock change in {self.timezone}; "
+                f"steps of {step} cannot follow the clock change in {self.timezone}{within}; "
                 "use a shorter step or a zone without one"
             )
         if rest_s:
-            raise ValueError(f"the period is not a whole number of steps of {step}")
+            raise ValueError(f"{name} is not a whole number of steps of {step}")
         return TimeGrid(start_s, step_s, steps, self.timezone)
 
     def instant(self, moment: datetime) -> pd.Timestamp:

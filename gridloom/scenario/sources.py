@@ -61,17 +61,28 @@ class Sources:
 
     def series(self, spec: Series, quantity: units.Quantity, signed: bool = True) -> Floats:
         """One value a step, read-only, since simulators share it by reference."""
+        return self._over(self.time, spec, quantity, signed)
+
+    def earlier(
+        self, spec: Series, quantity: units.Quantity, signed: bool, past: TimeGrid
+    ) -> Floats:
+        """The same series before the start. A list repeats backwards, but a file does not."""
+        return self._over(past, spec, quantity, signed)
+
+    def _over(self, time: TimeGrid, spec: Series, quantity: units.Quantity, signed: bool) -> Floats:
         if isinstance(spec, SeriesFile):
-            values = self._column(spec, quantity, signed)
+            values = self._column(time, spec, quantity, signed)
         elif not signed and np.min(spec) < 0:
             raise InputError(f"must not be negative, but has {np.min(spec):g}")
         elif isinstance(spec, list):
-            values = self._repeating(np.array(spec, dtype=float))
+            values = self._repeating(np.array(spec, dtype=float), time)
         else:
             values = np.array(spec, dtype=float)
-        return np.broadcast_to(values, self.time.steps)
+        return np.broadcast_to(values, time.steps)
 
-    def _column(self, spec: SeriesFile, quantity: units.Quantity, signed: bool) -> Floats:
+    def _column(
+        self, time: TimeGrid, spec: SeriesFile, quantity: units.Quantity, signed: bool
+    ) -> Floats:
         record = read_record(self._stamps(spec), spec, quantity, self._currency)
         if not signed and not record.cumulative:
             cause = "gives a negative value, which is not allowed here"
@@ -80,16 +91,16 @@ class Sources:
             raise InputError("`scale` gives negative values, which are not allowed here")
         place = series.replayed if spec.replay else series.on_steps
         try:
-            return place(record, spec.timezone, self.time, self.fills)
+            return place(record, spec.timezone, time, self.fills)
         except CoverageError:
-            if self.period == self.time:
+            if self.period == self.time or time != self.time:
                 raise
         self.repeated.append(spec.file)
-        return self._repeating(place(record, spec.timezone, self.period, self.fills))
+        return self._repeating(place(record, spec.timezone, self.period, self.fills), time)
 
-    def _repeating(self, values: Floats) -> Floats:
-        first = (self.time.start_s - self.period.start_s) // self.time.step_s
-        return values[np.arange(first, first + self.time.steps) % len(values)]
+    def _repeating(self, values: Floats, time: TimeGrid) -> Floats:
+        first = (time.start_s - self.period.start_s) // time.step_s
+        return values[np.arange(first, first + time.steps) % len(values)]
 
     def _stamps(self, spec: SeriesFile) -> Stamps:
         """Columns of one table share its reading."""

@@ -37,6 +37,9 @@ class Problems:
     def add(self, place: Place, cause: str) -> None:
         self._found[place, cause] = None
 
+    def has(self, place: Place) -> bool:
+        return any(found == place for found, _ in self._found)
+
     @contextmanager
     def at(self, *place: str | int) -> Iterator[None]:
         """Note an `InputError` raised inside, and carry on after the block."""

@@ -42,6 +42,7 @@ def after_years(site: Site, trends: LifetimeSpec, years: int) -> Site:
     output = {"pv": (1 - trends.pv_degradation) ** years, "wind": 1.0}
     return replace(
         site,
+        past=site.past and after_years(site.past, trends, max(years - 1, 0)),
         events=site.events
         and replace(site.events, seed=(*site.events.seed, *[years] * bool(years))),
         tariff=_escalated(site.tariff, prices),
