@@ -1,5 +1,5 @@
 description: An office for a month, under a controller from a Python file. Prices are illustrative.
-time: {start: 2023-06-01, end: 2023-07-01, step: 15min, timezone: America/New_York}
+time: {start: 2023-06-01, end: 2023-07-01, step: 15min, timezone: America/New_York, history: 42d}
 currency: USD
 weather: {file: "pvlib:723170TYA.CSV"}
 tariff:
@@ -20,3 +20,4 @@ controller:
   type: python
   file: ../controllers/peak_shaver.py
   parameters: {limit_kw: 40}
+  forecast: fitted

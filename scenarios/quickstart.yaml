@@ -1,5 +1,5 @@
 description: An office with PV and a battery for a week. Prices are illustrative.
-time: {start: 2023-06-05, days: 7, step: 15min, timezone: America/New_York}
+time: {start: 2023-06-05, days: 7, step: 15min, timezone: America/New_York, history: 42d}
 currency: USD
 weather: {file: "pvlib:723170TYA.CSV"}  # Greensboro's typical year, which pvlib ships
 tariff:
@@ -17,4 +17,4 @@ pv:
   roof: {peak_kw: 50, tilt_deg: 25, azimuth_deg: 180}
 batteries:
   bess: {capacity_kwh: 100, power_kw: 50, ageing: lfp}
-controller: {type: rolling_horizon, horizon: 48h, every: 24h, forecast: perfect}
+controller: {type: rolling_horizon, horizon: 48h, every: 24h, forecast: fitted}

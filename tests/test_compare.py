@@ -46,6 +46,38 @@ def test_the_bound_and_the_shares_by_hand():
     assert json.loads(Path("out/comparison.json").read_text()) == summary
 
 
+def test_it_is_said_when_a_simple_rule_beats_the_optimiser():
+    # With no past it expects no sun, and lets the 24 kWh go that the rule keeps for the night.
+    scenario = {
+        "time": period(),
+        "tariff": {"import_price": 0.5},
+        "loads": load([0] * 12 + [2] * 12),
+        "pv": {"roof": {"available_kw": [2] * 12 + [0] * 12}},
+        "batteries": {"bess": battery(soc_initial=0)},
+        "controller": {"forecast": "persistence", "hedge": False},
+    }
+    said = "The simple rule self_consumption beats the optimiser rolling_horizon by 12.00 EUR."
+    Path("s.yaml").write_text(json.dumps(scenario))
+    shown = CliRunner().invoke(app, ["compare", "s.yaml", "-o", "out"]).stdout
+    assert said in " ".join(shown.split())
+    assert said in json.loads(Path("out/comparison.json").read_text())["notes"]
+    assert Path("out/report.html").read_text("utf-8").count(said) == 1
+    assert "simple rule" not in str(compare(scenario | {"controller": {}})), "a tie is no win"
+
+
+def test_a_rule_that_saves_by_leaving_demand_unserved_wins_nothing():
+    keys = {
+        "time": period(),
+        "connection": {"import_limit_kw": 10},
+        "tariff": {"import_price": 0.5},
+        "loads": load([0] * 23 + [20]),
+        "batteries": {"bess": battery(soc_initial=0)},
+    }
+    summary = compare(keys)
+    assert [run["total_cost"] for run in summary["runs"].values()] == approx([10, 5, 5])
+    assert "simple rule" not in str(summary)
+
+
 def test_emptying_the_battery_flatters_nobody():
     summary = compare(ARBITRAGE | {"tariff": {"import_price": 0.2}})
     assert summary["runs"]["self_consumption"]["total_cost"] == approx(96 - 10)

@@ -7,8 +7,10 @@ import pytest
 import rainflow as rainflow_package
 from pytest import approx
 from support import assert_conserves_energy
+from typer.testing import CliRunner
 
 import gridloom
+from gridloom.cli import app
 from gridloom.models import rainflow
 from gridloom.scenario.bundled import examples
 
@@ -93,6 +95,33 @@ def test_priced_losses_come_close_to_the_least_that_a_nonlinear_solve_found(name
     assert_conserves_energy(results)
     assert results.summary["violation_steps"] == 0
     assert results.summary["losses_kwh"] == approx(least_kwh, rel=2e-3)
+
+
+def test_the_home_at_rest_pays_for_what_its_file_says():
+    data = pd.read_csv(examples()["home-year"].parent / "data/citylearn_home.csv.gz")
+    bill = ((data["load_kw"] - data["pv_kw"]).clip(lower=0) * data["import_price"]).sum()
+    summary = gridloom.run("home-year", controller="idle").summary
+    assert (summary["steps"], summary["total_cost"]) == (364 * 24, approx(bill))
+    assert "stand-in" in summary["description"]
+
+
+@pytest.mark.parametrize(
+    ("name", "forecast"),
+    [
+        ("quickstart", None),
+        ("own-controller", None),
+        ("home-year", None),
+        ("quickstart", "perfect"),
+    ],
+)
+def test_first_examples_have_a_real_forecast_and_a_perfect_one_is_said_to_flatter(name, forecast):
+    options = ["--set", f"controller.forecast={forecast}"] if forecast else []
+    done = CliRunner().invoke(app, ["run", name, "--set", "time.days=1", "-o", "out", *options])
+    results = gridloom.open_results("out")
+    assert results.summary["forecast"] == (forecast or "fitted")
+    for view in (done.stdout, results._repr_html_(), Path("out/report.html").read_text("utf-8")):
+        for words in ("flatters the bill", "set `controller.forecast` to `fitted`"):
+            assert (words in " ".join(view.split())) == bool(forecast)
 
 
 def test_days_on_the_island():

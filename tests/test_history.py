@@ -354,4 +354,5 @@ def test_a_sweep_can_vary_the_history_and_check_shows_it():
         app, ["sweep", "s.yaml", "--vary", "time.history=0d,1d", "--workers", "1", "-o", "out"]
     )
     assert done.exit_code == 0, done.stderr
+    assert "flatters" not in done.stdout
     assert pd.read_csv("out/sweep.csv")["total_cost"].tolist() == pytest.approx([6, 1.2])

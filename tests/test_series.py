@@ -257,7 +257,8 @@ def test_a_fault_in_the_period_causes_no_false_fault_in_a_file(refusal, tmp_path
 
 def test_a_bundled_example_takes_a_file_from_the_working_folder(tmp_path):
     write_series(tmp_path / "f.csv", "2023-06-05", [3] * 7, "1D")
-    scenario = gridloom.load_scenario("quickstart", {"loads.office.demand_kw": {"file": "f.csv"}})
+    own = {"loads.office.demand_kw": {"file": "f.csv"}, "time.history": None}
+    scenario = gridloom.load_scenario("quickstart", own)
     assert scenario.site.loads[0].demand_kw.max() == 3
 
 

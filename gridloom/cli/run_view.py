@@ -9,17 +9,24 @@ from rich.text import Text
 
 from gridloom.outputs.terminal import plain_table, print_heading
 from gridloom.outputs.warnings import warnings_of
-from gridloom.outputs.wording import BILL_PARTS, EVENTS_OVERLAP, counted, event_table
+from gridloom.outputs.wording import (
+    BILL_PARTS,
+    EVENTS_OVERLAP,
+    counted,
+    event_table,
+    foresight_note,
+)
 
 
 def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
     control = f"{summary['steps']:,} steps under {summary['controller']}"
     if summary["forecast"]:
         plans = f", {counted(summary['solves'], 'plan')} on" if summary["solves"] else ", with"
-        reads_ahead = ", which reads the future" * summary["reads_ahead"]
-        control += f"{plans} a {summary['forecast']} forecast{reads_ahead}"
+        control += f"{plans} a {summary['forecast']} forecast"
     title = f"{summary['scenario']}: {summary['start']} to {summary['end']}"
     about = f"{summary['description'].strip()}\n{control}"
+    if summary["reads_ahead"]:
+        about += f"\n{foresight_note(summary)}"
     print_heading(console, title, about, warnings_of(summary))
     table = Table.grid(padding=(0, 2))
     table.add_column()

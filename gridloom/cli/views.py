@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.text import Text
 
 from gridloom.outputs.terminal import in_ascii, plain_table, print_heading
-from gridloom.outputs.wording import counted, margin, number, percent, spell
+from gridloom.outputs.wording import FORESIGHT_FLATTERS, counted, margin, number, percent, spell
 from gridloom.report import pareto_tables, sizing_tables
 from gridloom.report.page import Table
 
@@ -52,7 +52,7 @@ def print_comparison(console: Console, study: Mapping[str, Any]) -> None:
         f"\nSavings are against {study['baseline']}, and allow for the energy left in storage."
     ]
     if any(run["reads_ahead"] for run in runs.values()):
-        lines.append("* Its forecast reads the future.")
+        lines.append(f"* Its forecast reads the future. {FORESIGHT_FLATTERS}")
     lines += [
         f"{name} loses {parts['window_cost']:,.2f} {money} to its "
         f"{' and '.join(['window', *parts['window_includes']])}, and "
@@ -82,6 +82,8 @@ def print_sweep(console: Console, study: Mapping[str, Any]) -> None:
     notes = [f"Money is in {study['currency']}."]
     if "seed" in study["keys"]:
         notes.append("± gives the mean's 95 % interval across seeds.")
+    if any(run["summary"] and run["summary"]["reads_ahead"] for run in study["runs"]):
+        notes.append(f"A run's forecast reads the future. {FORESIGHT_FLATTERS}")
     console.print(Text("\n" + " ".join(notes)))
 
 

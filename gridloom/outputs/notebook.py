@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from gridloom.outputs.warnings import warnings_of
+from gridloom.outputs.wording import foresight_note
 
 _RUN_FIGURES = (
     *("total_cost", "ageing_cost", "peak_import_kw", "import_kwh", "export_kwh"),
@@ -24,7 +25,7 @@ def run_html(summary: Mapping[str, Any]) -> str:
     )
     warnings = warnings_of(summary)
     if summary["reads_ahead"]:
-        warnings.append("The forecast reads the future, which no real site can do.")
+        warnings.append(foresight_note(summary))
     tables = [pd.DataFrame([summary], [""], _RUN_FIGURES)]
     if batteries := summary["batteries"]:
         tables.append(pd.DataFrame(list(batteries.values()), list(batteries), _BATTERY_FIGURES))

@@ -7,6 +7,10 @@ from typing import Any
 
 MISSING = "–"
 EVENTS_OVERLAP = "Each event counts all that was shed while it lasted, whatever the cause."
+FORESIGHT_FLATTERS = (
+    "No real site can do that, and it flatters the bill and the peaks, since no load or cloud "
+    "comes as a full surprise. For a real forecast, set `controller.forecast` to `fitted`."
+)
 BILL_PARTS = {
     "energy_cost": "Imported energy",
     "demand_cost": "Demand charges",
@@ -66,6 +70,11 @@ def signed_part(costs: Mapping[str, Any], part: str) -> float:
 def period(summary: Mapping[str, Any]) -> str:
     start, end = (summary[key][:16].removesuffix(" 00:00") for key in ("start", "end"))
     return f"{start} to {end}"
+
+
+def foresight_note(summary: Mapping[str, Any]) -> str:
+    """For a run whose forecast `reads_ahead`."""
+    return f"The forecast `{summary['forecast']}` reads the future. {FORESIGHT_FLATTERS}"
 
 
 def event_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:

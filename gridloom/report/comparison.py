@@ -39,10 +39,11 @@ def build(folder: Path) -> Page:
     study = read_study(folder / "comparison.json")
     name, summary = next(iter(study["runs"].items()))
     warnings = [*study["warnings"], *run.foresight_warnings(study["runs"])]
+    notes = [note for note in study["notes"] if note not in warnings]
     sections = [
         Section("How good is it?", _scores(study)),
         Section("Where the money goes", _losses(study)),
-        Section("About the bound", [Text(" ".join(study["notes"]))] if study["notes"] else []),
+        Section("About the bound", [Text(" ".join(notes))] if notes else []),
     ]
     try:
         first = StoredRun(newest(folder / study["folders"][name], ()))

@@ -6,7 +6,7 @@ from typing import Any
 
 from gridloom.outputs.contents import newest
 from gridloom.outputs.warnings import warnings_of
-from gridloom.outputs.wording import counted, number, percent, period
+from gridloom.outputs.wording import FORESIGHT_FLATTERS, counted, number, percent, period
 from gridloom.report import ageing, bills, delivery, events, feeder, live, operation
 from gridloom.report.page import Block, Page, Section, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
@@ -54,7 +54,7 @@ def forecast_label(summary: Mapping[str, Any]) -> str:
 def foresight_warnings(summaries: Mapping[str, Mapping[str, Any]]) -> list[str]:
     return [
         f"{name} used the forecast “{summary['forecast']}”, which reads the future. "
-        "No real site can do that."
+        + FORESIGHT_FLATTERS
         for name, summary in summaries.items()
         if summary["reads_ahead"]
     ]

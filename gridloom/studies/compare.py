@@ -56,6 +56,7 @@ def compare(
     order = [each.spec.controller for each in (*chosen, own, *plain)]
     entrants = dict(sorted(named.items(), key=lambda item: order.index(item[1].spec.controller)))
     baseline = next(name for name, each in entrants.items() if each.spec.controller.type == "idle")
+    rules = [name for name, each in entrants.items() if each.spec.controller.type in _BASELINES]
     foreseen = {
         name: _with_foresight(each)
         for name, each in entrants.items()
@@ -89,7 +90,7 @@ def compare(
             "currency": own.spec.currency,
             "runs": runs,
             "folders": folders,
-            **scores.score(own, runs, foresight, baseline, bound, failure),
+            **scores.score(own, runs, foresight, rules, baseline, bound, failure),
         }
         # Only now is an earlier comparison replaced, and it is never read beside the new runs.
         _remove_earlier(folder)

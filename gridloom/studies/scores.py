@@ -1,6 +1,6 @@
 """Fair scores for the runs of a comparison."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ Summary = Mapping[str, Any]
 
 _LEAST_SAVING = 1e-6  # of the money in play: less is the solver's rounding
 _BEATS_BOUND = 1.005
+_LEAST_LEAD = 1e-3  # of the rule's saving: less is a tie
 
 
 def final_soc_is_free(scenario: Scenario) -> bool:
@@ -27,11 +28,12 @@ def score(
     scenario: Scenario,
     runs: Mapping[str, Summary],
     foresight: Mapping[str, Results],
+    rules: Sequence[str],
     baseline: str,
     bound: Bound | None,
     failure: str,
 ) -> dict[str, Any]:
-    """`foresight` has each optimiser's run with a perfect forecast."""
+    """`foresight` has each optimiser's run with a perfect forecast. `rules` are the simple ones."""
     site = scenario.site
     kwh_values = bound.kwh_values if bound else _mean_refill_prices(scenario)
 
@@ -41,7 +43,9 @@ def score(
     warnings = [f"{name}: {text}" for name, run in runs.items() for text in warnings_of(run)]
     baseline_cost = adjusted_cost(runs[baseline])
     attainable = baseline_cost - bound.cost if bound else None
-    unfair = [name for name, run in runs.items() if bound and _sheds_more(site, run, bound)]
+    unfair = [
+        name for name, run in runs.items() if bound and _sheds_more(site, run, bound.unserved_kwh)
+    ]
     if bound is None:
         warnings.append(f"There is no bound, and so no shares: {failure}.")
     elif unfair:
@@ -66,6 +70,7 @@ def score(
         }
         if share is not None and share > _BEATS_BOUND:
             warnings.append(f"{name} beats the bound. See what the bound approximates.")
+    wins = list(_wins_of_rules(scenario, runs, scores, foresight, rules, _LEAST_SAVING * in_play))
     return {
         "bound": bound and bound.cost,
         "bound_parts": bound and {part: float(bound.by_month[part].sum()) for part in BILL_PARTS},
@@ -85,8 +90,9 @@ def score(
             for name, perfect in foresight.items()
             if bound is not None
         },
-        "warnings": warnings,
+        "warnings": [*warnings, *wins],
         "notes": [
+            *wins,
             *(_notes(scenario, bound) if bound else ()),
             *(
                 f"What {name} loses to its window includes its {' and its '.join(causes)}."
@@ -95,6 +101,37 @@ def score(
             ),
         ],
     }
+
+
+def _wins_of_rules(
+    scenario: Scenario,
+    runs: Mapping[str, Summary],
+    scores: Mapping[str, Summary],
+    optimisers: Iterable[str],
+    rules: Sequence[str],
+    rounding: float,
+) -> Iterator[str]:
+    """For each optimiser, the best simple rule that costs less and serves as much."""
+    site = scenario.site
+    for name in optimisers:
+        run = runs[name]
+        shed_kwh = _unpaid_shedding_kwh(site, run)
+        fair = [rule for rule in rules if not _sheds_more(site, runs[rule], shed_kwh)]
+        if not fair:
+            continue
+        rule = max(fair, key=lambda each: scores[each]["saving"])
+        lead = scores[rule]["saving"] - scores[name]["saving"]
+        if lead <= max(_LEAST_LEAD * abs(scores[rule]["saving"]), rounding, 0.005):
+            continue
+        drawbacks = {
+            "breaks limits in more steps": runs[rule]["violation_steps"] > run["violation_steps"],
+            "uses more battery life": runs[rule]["ageing_cost"] > run["ageing_cost"],
+        }
+        but = " and ".join(text for text, applies in drawbacks.items() if applies)
+        yield (
+            f"The simple rule {rule} beats the optimiser {name} by {lead:,.2f} "
+            f"{scenario.spec.currency}{f', but {but}' if but else ''}."
+        )
 
 
 def _other_causes(perfect: Results) -> list[str]:
@@ -125,14 +162,18 @@ def _mean_refill_prices(scenario: Scenario) -> Floats:
     return price / np.array([battery.charge_efficiency for battery in site.batteries])
 
 
-def _sheds_more(site: Site, run: Summary, bound: Bound) -> bool:
+def _sheds_more(site: Site, run: Summary, than_kwh: float) -> bool:
+    return bool(_unpaid_shedding_kwh(site, run) - than_kwh > 1e-5 * run["demand_kwh"] + 1e-3)
+
+
+def _unpaid_shedding_kwh(site: Site, run: Summary) -> float:
     """Shedding a load with a stated value is paid for in the bill. Other shedding is not."""
     paid_kwh = sum(
         run["operating_costs"].get(load.name, 0.0) / load.shed_cost_per_kwh
         for load in site.loads
         if load.shed_cost_per_kwh
     )
-    return run["unserved_kwh"] - paid_kwh - bound.unserved_kwh > 1e-5 * run["demand_kwh"] + 1e-3
+    return float(run["unserved_kwh"] - paid_kwh)
 
 
 def _life_used(site: Site, run: Summary) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 from gridloom.errors import InputError
 from gridloom.models.finance import discounted
 from gridloom.outputs.warnings import COUNTED_WARNINGS, untested_warning, warnings_of
+from gridloom.outputs.wording import foresight_note
 from gridloom.runner import Progress, output_folder
 from gridloom.scenario.controllers import RollingHorizonSpec, ScheduleSpec
 from gridloom.scenario.lifetime import LifetimeSpec
@@ -198,7 +199,7 @@ def _warnings(
             "so they have no seasons."
         )
     if years[0]["reads_ahead"]:
-        notes.append("The forecast reads the future, which no real site can do.")
+        notes.append(foresight_note(years[0]))
     if without is None:
         notes.append("The island has no grid without its battery, so there is no saving to value.")
     elif any(
