@@ -9,17 +9,20 @@ from gridloom.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Plan
 from gridloom.dispatch.window import field
 from gridloom.forecasts import Forecast
 from gridloom.models.arrays import Bools, Floats
+from gridloom.models.policy import LEVELS
 from gridloom.models.site import Site
 from gridloom.outputs.plans import PlanRecord
 
 
-def setpoints_of(site: Site, span: slice, forecast: Forecast, dispatch: Dispatch) -> Setpoints:
+def setpoints_of(
+    site: Site, span: slice, forecast: Forecast, dispatch: Dispatch, hedged: bool = False
+) -> Setpoints:
     rows = site.rows
     power_kw = dispatch.move_kw.copy()
     power_kw[rows.flexible_loads] *= -1
     shed_kw, curtailed_kw = power_kw[rows.loads].copy(), -power_kw[rows.renewables]
     power_kw[rows.loads] = np.where(shed_kw > NEGLIGIBLE_KW, forecast.demand_kw - shed_kw, np.inf)
-    capped = (curtailed_kw > NEGLIGIBLE_KW) & ~_plant_curtails_alike(site, dispatch)
+    capped = (curtailed_kw > NEGLIGIBLE_KW) & ~_plant_curtails_alike(site, dispatch, hedged)
     planned_kw = np.maximum(forecast.available_kw - curtailed_kw, 0.0)
     power_kw[rows.renewables] = np.where(capped, planned_kw, np.inf)
 
@@ -38,11 +41,11 @@ def setpoints_of(site: Site, span: slice, forecast: Forecast, dispatch: Dispatch
     return Setpoints(power_kw, run, dispatch.q_kvar, no_floor_kw, meter_max_kw)
 
 
-def _plant_curtails_alike(site: Site, dispatch: Dispatch) -> Bools:
+def _plant_curtails_alike(site: Site, dispatch: Dispatch, hedged: bool) -> Bools:
     """Steps whose curtailment the export limit forces, and that the plant would handle alike.
 
     These are left to the plant, which sees the true surplus. A cap would waste any that the
-    forecast missed.
+    forecast missed. Batteries that are `hedged` decide for themselves what they take.
     """
     move_kw = dispatch.move_kw
     full = dispatch.soc >= field(site.batteries, "soc_max") - 1e-9
@@ -50,7 +53,7 @@ def _plant_curtails_alike(site: Site, dispatch: Dispatch) -> Bools:
     least_kw = field(site.generators, "min_kw") * dispatch.running
     return (
         (dispatch.meter_kw <= NEGLIGIBLE_KW - site.connection.export_limit_kw)
-        & (full | flat_out).all(axis=0)
+        & (full | flat_out | hedged).all(axis=0)
         & (move_kw[site.rows.generators] <= least_kw + NEGLIGIBLE_KW).all(axis=0)
         & ~dispatch.has_cut
         & (len({plant.cost_per_kwh for plant in site.renewables if not plant.must_run}) <= 1)
@@ -70,6 +73,10 @@ def record_of(
         "meter.max_kw": setpoints.meter_max_kw,
         **forecast_series(site, forecast),
     }
+    if setpoints.demand_limit_kw is not None and setpoints.policy is not None:
+        series["meter.max_kw"] = np.vstack([setpoints.meter_max_kw, setpoints.demand_limit_kw]).min(axis=0)
+        for name, levels in zip(LEVELS, setpoints.policy, strict=False):
+            series |= {f"{each.name}.{name}": soc for each, soc in zip(site.batteries, levels, strict=True)}
     if forecast.prices is not None:
         series["meter.import_price"] = forecast.prices.import_price[:steps]
         series["meter.export_price"] = forecast.prices.export_price[:steps]

@@ -1,22 +1,25 @@
 """The rolling-horizon optimiser: forecast a window, plan it, and act until the next plan."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridloom.controllers.base import Controller, Setpoints
-from gridloom.controllers.hedge import Hedge
 from gridloom.controllers.plans import record_of, setpoints_of
+from gridloom.controllers.policy.hedge import Hedge
 from gridloom.controllers.rules import SelfConsumption
 from gridloom.controllers.segments import Segments
 from gridloom.controllers.situation import History, Situation
 from gridloom.dispatch.planner import Extend, Planner
 from gridloom.dispatch.window import Reserve, Shape
 from gridloom.forecasts import Forecast
-from gridloom.forecasts.experience import usual_peaks_kw
+from gridloom.forecasts.experience import totals_kw, usual_peaks_kw
+from gridloom.forecasts.scenarios import ErrorRecord, Scenarios
 from gridloom.forecasts.site import make_forecaster
+from gridloom.models.arrays import Floats
 from gridloom.models.events import Faults
 from gridloom.models.faults import Degraded
 from gridloom.models.measurement import Measurement
@@ -74,39 +77,47 @@ class RollingHorizon(Controller):
         self._degraded = Degraded(site)
         self._in_fault: dict[Faults, Planner | SearchPlanner] = {}
         self._spreads_charges = spec.spread_demand_charges and spec.defend_demand_kw is None
-        self._hedge = None
-        # A hedge leaves the plan, and so could break the user's own constraints.
+        # A policy leaves the plan, and so could break the user's own constraints.
         hedges = spec.extension is None if spec.hedge is None else spec.hedge
-        if hedges and spec.forecast.type != "perfect":
-            self._hedge = Hedge(shape, self._planner.power_flow, spec.network_limits)
-            self.reserves_charge = self._hedge.steers_batteries
+        self._hedges = hedges and spec.forecast.type != "perfect"
+        self.has_policy = self._hedges and bool(site.batteries)
+        self._guards_network = spec.network_limits
+        self._errors = ErrorRecord(site, self._forecaster)
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         start, planner = measured.step, self._planner_under(measured.faults)
-        site, hedge = planner.shape.site, None if measured.faults else self._hedge
+        site, acted_steps = planner.shape.site, stop - measured.step
         span = slice(start, int(self._window_stops[np.searchsorted(self.edges, stop) - 1]))
-        forecast = self._forecaster.predict(start, span.stop)
-        if measured.faults:
-            forecast = _left_of(forecast, site)
+        whole = self._forecaster.predict(start, span.stop)
+        forecast = _left_of(whole, site) if measured.faults else whole
+
+        @cache
+        def scenarios() -> Scenarios:
+            found = self._errors.scenarios(start, acted_steps, whole)
+            return _scaled(found, totals_kw(self._site, whole), totals_kw(site, forecast))
+
+        hedge = None
+        if self._hedges and not site.connection.is_down:
+            hedge = Hedge(planner.shape, measured, acted_steps, forecast, scenarios())
+            forecast = hedge.prepared(forecast)
         if self._spreads_charges:
             forecast = replace(forecast, usual_peaks_kw=usual_peaks_kw(self._site, start))
-        if hedge is not None:
-            forecast, doubts = hedge.prepare(measured, stop - start, forecast)
         if self._defended_kw.any():
             forecast = self._defending(span, forecast)
         measured = self._segments.added_to(measured)
-        extend = self._extension(measured, stop, forecast)
-        plan = planner.plan(measured, forecast, stop - start, extend)
+        extend = self._extension(measured, stop, forecast, scenarios)
+        plan = planner.plan(measured, forecast, acted_steps, extend)
         if plan.dispatch is None:
             setpoints = self._fallback.decide(measured, span.stop)
         else:
-            self._segments.follow(plan.dispatch.soc[:, : stop - start])
-            setpoints = setpoints_of(site, span, forecast, plan.dispatch)
+            self._segments.follow(plan.dispatch.soc[:, :acted_steps])
+            setpoints = setpoints_of(site, span, forecast, plan.dispatch, hedge is not None)
             if hedge is not None:
-                setpoints = hedge.apply(
-                    measured, stop - start, forecast, doubts, plan.dispatch, setpoints
-                )
-        record = record_of(self._site, slice(start, stop), forecast, plan, setpoints)
+                guarded = self._guards_network and site.network is not None
+                power_flow = planner.power_flow if guarded else None
+                setpoints = hedge.applied(forecast, plan, setpoints, power_flow)
+        shown = setpoints.with_policy(self._site) if self.has_policy else setpoints
+        record = record_of(self._site, slice(start, stop), forecast, plan, shown)
         return replace(setpoints, plan=record)
 
     def _planner_under(self, faults: Faults) -> "Planner | SearchPlanner":
@@ -124,18 +135,16 @@ class RollingHorizon(Controller):
         return self._in_fault[faults]
 
     def state(self) -> dict[str, Any]:
-        earlier_kw = self._hedge.past_errors.predicted_kw if self._hedge else {}
         return {
             "planner": self._planner.state(),
-            "predicted_kw": earlier_kw,
+            "predicted_kw": self._errors.predicted_kw,
             "segments_soc": self._segments.stored,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self._planner.restore(state["planner"])
         self._segments.stored = state["segments_soc"]
-        if self._hedge is not None:
-            self._hedge.past_errors.predicted_kw = state["predicted_kw"]
+        self._errors.predicted_kw = state["predicted_kw"]
 
     def _defending(self, span: slice, forecast: Forecast) -> Forecast:
         first, last = self._site.time.month[span][[0, -1]]
@@ -146,11 +155,13 @@ class RollingHorizon(Controller):
             np.maximum(hedged_kw, forecast.peak_floors_kw, out=hedged_kw)
         return replace(forecast, peak_floors_kw=floors_kw)
 
-    def _extension(self, measured: Measurement, stop: int, forecast: Forecast) -> Extend | None:
+    def _extension(
+        self, measured: Measurement, stop: int, forecast: Forecast, scenarios: Callable[[], Scenarios]
+    ) -> Extend | None:
         if self.history is None:
             return None
         acted, peak_kw = slice(measured.step, stop), measured.bill.month_peak_kw
-        now = Situation(self._site, self.history, acted, peak_kw, lambda: forecast)
+        now = Situation(self._site, self.history, acted, peak_kw, lambda: forecast, lambda _: scenarios())
         return lambda plan, take: ask(self.user.extend, plan, now, read=partial(plan.hand_to, take))
 
 
@@ -173,4 +184,13 @@ def _left_of(forecast: Forecast, site: Site) -> Forecast:
         demand_kw=forecast.demand_kw * served,
         demand_kvar=forecast.demand_kvar * served,
         available_kw=forecast.available_kw * output,
+    )
+
+
+def _scaled(scenarios: Scenarios, whole_kw: Floats, left_kw: Floats) -> Scenarios:
+    """Errors shrink with the share of demand and of supply that faults have left."""
+    whole, left = np.abs(whole_kw).sum(axis=1), np.abs(left_kw).sum(axis=1)
+    demand, supply = np.divide(left, whole, out=np.ones(2), where=whole > 0)
+    return Scenarios(
+        demand * scenarios.demand_error_kw, supply * scenarios.supply_error_kw, scenarios.weights
     )

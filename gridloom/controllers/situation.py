@@ -10,6 +10,7 @@ import pandas as pd
 from gridloom.errors import Named
 from gridloom.forecasts import Forecast
 from gridloom.forecasts.experience import measured, totals_kw
+from gridloom.forecasts.scenarios import Scenarios
 from gridloom.forecasts.site import NET_DEMAND
 from gridloom.models.arrays import Floats
 from gridloom.models.sensors import Sensors
@@ -83,8 +84,10 @@ class Situation:
         steps: slice,
         peak_import_kw: float,
         predict: Callable[[], Forecast],
+        scenarios_of: Callable[[Forecast], Scenarios],
     ) -> None:
         self._site, self._history, self._steps, self._predict = site, history, steps, predict
+        self._scenarios_of = scenarios_of
         self.step_h = site.time.step_h
         self.steps: int = steps.stop - steps.start
         self.peak_import_kw = peak_import_kw
@@ -117,8 +120,27 @@ class Situation:
         return self._history.until(self._steps.start)
 
     @cached_property
+    def _predicted(self) -> Forecast:
+        return self._predict()
+
+    @cached_property
+    def _errors(self) -> Scenarios:
+        return self._scenarios_of(self._predicted)
+
+    @cached_property
+    def scenarios(self) -> pd.DataFrame:
+        """Net demand in kW, with the rows of `forecast` and a column for each scenario."""
+        expected_kw = np.subtract(*totals_kw(self._site, self._predicted))
+        times = self._site.time.index[self._steps.start :][: len(expected_kw)]
+        return pd.DataFrame((expected_kw + self._errors.net_error_kw).T, times)
+
+    @cached_property
+    def scenario_weights(self) -> "pd.Series[float]":
+        return pd.Series(self._errors.weights, copy=True)
+
+    @cached_property
     def forecast(self) -> pd.DataFrame:
-        site, forecast = self._site, self._predict()
+        site, forecast = self._site, self._predicted
         window = slice(self._steps.start, self._steps.start + len(forecast.load_scale))
         prices = forecast.prices or site.tariff.prices(window)
         series = forecast_series(site, forecast) | {

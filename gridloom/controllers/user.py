@@ -1,6 +1,8 @@
 """A user's own controller: it is told the situation, and answers with setpoints by name."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,11 @@ from gridloom.controllers.base import Controller, Setpoints
 from gridloom.controllers.situation import History, Situation
 from gridloom.errors import suggest
 from gridloom.forecasts import Forecast
+from gridloom.forecasts.scenarios import ErrorRecord
 from gridloom.forecasts.site import make_forecaster
+from gridloom.models.arrays import Floats
 from gridloom.models.measurement import Measurement
+from gridloom.models.policy import BUY, COVER, LEVELS, MAX_KW, MIN_KW, SELL, STORE, no_policy
 from gridloom.models.site import Site
 from gridloom.scenario.controllers import PythonSpec
 from gridloom.scenario.loading import Scenario
@@ -30,6 +35,14 @@ class UserController(Controller):
         self.forecaster = self._forecaster = make_forecaster(scenario, spec.forecast)
         self._window_stops = site.time.window_stops(self.edges, spec.horizon)
         self._reader = SetpointReader(site)
+        self._errors = ErrorRecord(site, self._forecaster)
+        self.has_policy = bool(site.batteries)
+
+    def state(self) -> dict[int, Floats]:
+        return self._errors.predicted_kw
+
+    def restore(self, state: dict[int, Floats] | None) -> None:
+        self._errors.predicted_kw = state or {}
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         steps = slice(measured.step, stop)
@@ -41,7 +54,8 @@ class UserController(Controller):
             stop = self._window_stops[np.searchsorted(self.edges, steps.start)]
             return self._forecaster.predict(steps.start, int(stop))
 
-        return Situation(self._site, self.history, steps, peak_import_kw, predict)
+        scenarios_of = partial(self._errors.scenarios, steps.start, steps.stop - steps.start)
+        return Situation(self._site, self.history, steps, peak_import_kw, predict, scenarios_of)
 
 
 class SetpointReader:
@@ -67,6 +81,12 @@ class SetpointReader:
             self._targets[f"{site.devices[row].name}.q_kvar"] = "q_kvar", position
         if site.batteries:
             self._targets |= {f"meter.{end}_kw": (f"meter_{end}_kw", ...) for end in ("min", "max")}
+        self._levels = {
+            name: (level, row)
+            for row, battery in enumerate(site.batteries)
+            for level, key in enumerate(LEVELS)
+            if (name := f"{battery.name}.{key}") not in self._targets
+        }
 
     def read(self, answer: Any, steps: slice) -> Setpoints:
         site, times = self._site, self._site.time.index[steps]
@@ -77,11 +97,16 @@ class SetpointReader:
                 f"not {type(answer).__name__ if answer is not None else None}"
             )
         setpoints = Setpoints.at_rest(site, steps.stop - steps.start)
+        levels = {}
         for name, value in answer.items():
+            if name in self._levels:
+                levels[name] = numbers(value, f"the level {name!r}", times)
+                continue
             if name in self._deaf:
                 raise AnswerError(f"{name!r} {self._deaf[name]}, so it takes no setpoints")
             if name not in self._targets:
-                raise AnswerError(f"{name!r} is not a device; {suggest(str(name), self._targets)}")
+                known = [*self._targets, *(self._levels if "." in str(name) else ())]
+                raise AnswerError(f"{name!r} is not a device; {suggest(str(name), known)}")
             field, row = self._targets[name]
             column = getattr(setpoints, field)[row]
             # What is unbounded at rest may be set so.
@@ -92,4 +117,26 @@ class SetpointReader:
         if (setpoints.meter_min_kw > setpoints.meter_max_kw).any():
             raise AnswerError("meter.min_kw is above meter.max_kw")
         setpoints.run[:] = setpoints.power_kw[site.rows.generators] > 0
-        return setpoints
+        if not levels:
+            return setpoints
+        return replace(setpoints, policy=self._policy(levels, answer.keys(), len(times)))
+
+    def _policy(self, levels: Mapping[str, Floats], keys: Any, steps: int) -> Floats:
+        """A level that is left out asks for nothing beyond what the others imply."""
+        batteries = self._site.batteries
+        policy = no_policy(len(batteries), steps)
+        for name, soc in levels.items():
+            if len(outside := soc[(soc < 0) | (soc > 1)]):
+                raise AnswerError(f"the level {name!r} must be from 0 to 1, not {outside[0]:g}")
+            policy[self._levels[name]] = soc
+        for row in {self._levels[name][1] for name in levels}:
+            own, name = policy[:, row], batteries[row].name
+            if name in keys:
+                raise AnswerError(f"{name!r} has both a power and levels of charge; give only one")
+            for level, default in ((BUY, 0.0), (SELL, 1.0), (STORE, own[BUY]), (COVER, own[SELL])):
+                np.copyto(own[level], default, where=np.isnan(own[level]))
+            for low, high in ((BUY, SELL), (BUY, STORE), (BUY, COVER), (STORE, SELL), (COVER, SELL)):
+                if (own[low] > own[high]).any():
+                    raise AnswerError(f"{name}.{LEVELS[low]} is above {name}.{LEVELS[high]}")
+            own[MIN_KW], own[MAX_KW] = -np.inf, np.inf
+        return policy

@@ -1,4 +1,4 @@
-"""What the past says beyond the forecast: how wrong it may be, and which peaks are usual."""
+"""What the measured past says beyond the forecast: its usual peaks and its best output."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,9 +7,10 @@ import numpy as np
 from gridloom.forecasts.base import Forecast
 from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
-from gridloom.models.timegrid import DAY_S, HOUR_S
+from gridloom.models.timegrid import DAY_S
 
-_ERROR_MEMORY_D = 28
+MEMORY_D = 28
+_HALF_LIFE_D = 14
 _PEAK_MEMORY_D = 14
 _LEAST_PEAK_MEMORY_D = 3
 _CLEAR_SKY_D = 14
@@ -45,60 +46,36 @@ def _rows(site: Site, steps: slice, series_of: Callable[[Site], Sequence[np.ndar
     return rows
 
 
-def _last_days(site: Site, now: int, most: int) -> tuple[slice, int]:
+def last_days(site: Site, now: int, most: int) -> tuple[slice, int]:
     day = DAY_S // site.time.step_s
     days = min((site.history_steps + now) // day, most)
     return slice(now - days * day, now), days
 
 
+def recency(days: int) -> Floats:
+    """A weight for each of the last days, the oldest first."""
+    return 0.5 ** (np.arange(days)[::-1] / _HALF_LIFE_D)
+
+
+def counted_steps(site: Site, steps: slice) -> Floats:
+    """Demand charge by step: 1 where it applies."""
+    return _rows(site, steps, lambda part: [each.counted for each in part.tariff.demand_charges])
+
+
 def usual_peaks_kw(site: Site, now: int) -> Floats | None:
     """For each demand charge, the net demand that every second recent day has reached."""
-    past, days = _last_days(site, now, _PEAK_MEMORY_D)
+    past, days = last_days(site, now, _PEAK_MEMORY_D)
     if days < _LEAST_PEAK_MEMORY_D or not site.tariff.demand_charges:
         return None
     net_kw = np.subtract(*totals_kw(site, measured(site, past)))
-    counted = _rows(site, past, lambda part: [each.counted for each in part.tariff.demand_charges])
+    counted = counted_steps(site, past)
     return np.median((net_kw * counted).reshape(len(counted), days, -1).max(axis=2), axis=1)
 
 
 def best_output_kw(site: Site, now: int, steps: int) -> Floats:
     """Plant by step from now: the most that recent days had available at that time."""
-    past, days = _last_days(site, now, _CLEAR_SKY_D)
+    past, days = last_days(site, now, _CLEAR_SKY_D)
     if not (days and site.renewables):
         return np.zeros((len(site.renewables), steps))
     best_kw = measured(site, past).available_kw.reshape(len(site.renewables), days, -1).max(axis=1)
     return best_kw[:, np.arange(steps) % best_kw.shape[1]]
-
-
-class PastErrors:
-    """The errors of the forecasts that were made at this time of day on recent days."""
-
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self._day = DAY_S // site.time.step_s
-        self.predicted_kw: dict[int, Floats] = {}
-        """Earlier forecasts' `totals_kw`, by their first step. At most one an hour is kept."""
-
-    def like(self, now: int, predicted_kw: Floats) -> Floats:
-        """Case by total by step: the truth less the forecast. This forecast is remembered."""
-        time, steps = self._site.time, predicted_kw.shape[1]
-        # The first day's forecasts had no past to go by, so their errors are no guide.
-        first = max(now - _ERROR_MEMORY_D * self._day - self._day // 2, self._day)
-        earlier = {step: kw for step, kw in self.predicted_kw.items() if step >= first}
-        alike = [
-            step
-            for step, kw in earlier.items()
-            if (time.wall_s[now] - time.wall_s[step] + HOUR_S) % DAY_S <= 2 * HOUR_S
-            and steps <= kw.shape[1]
-            and step + steps <= now + HOUR_S // time.step_s
-        ]
-        errors_kw = np.zeros((len(alike), 2, steps))
-        if alike:
-            measured_kw = totals_kw(self._site, measured(self._site, slice(first, now)))
-            for error_kw, step in zip(errors_kw, alike, strict=True):
-                known_kw = measured_kw[:, step - first :][:, :steps]
-                error_kw[:, : known_kw.shape[1]] = known_kw - earlier[step][:, : known_kw.shape[1]]
-        if (now - max(earlier, default=-self._day)) * time.step_s >= HOUR_S:
-            earlier[now] = predicted_kw
-        self.predicted_kw = earlier
-        return errors_kw

@@ -7,17 +7,19 @@ import numpy as np
 
 from gridloom.forecasts.base import Forecast
 from gridloom.forecasts.experience import MEMORY_D, measured, recency, totals_kw
+from gridloom.forecasts.simple import perfect
 from gridloom.forecasts.site import SiteForecaster
 from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
 from gridloom.models.timegrid import DAY_S, HOUR_S
 
-ENOUGH_DAYS = 7
+_ENOUGH_DAYS = 7
 # Until then these guesses fill in, as factors on the forecast's demand and supply.
 _GUESSES = np.array([[1, 1], [1.3, 0.3], [0.7, 1.3], [1.15, 0], [0.85, 1], [1.15, 1.15], [1, 0.6]])
 # With no past at all, the forecast repeats one reading, most often a night's.
-_FIRST_GUESSES = np.column_stack([np.linspace(1, 1.4, ENOUGH_DAYS), np.ones(ENOUGH_DAYS)])
+_FIRST_GUESSES = np.column_stack([np.linspace(1, 1.4, _ENOUGH_DAYS), np.ones(_ENOUGH_DAYS)])
 _GUESS_WEIGHT = 0.2
+_STEADY = 0.9
 _SIM = 2.0
 _BETA = None
 
@@ -49,6 +51,8 @@ class ErrorRecord:
         site, day = self._site, self._day
         today_kw = totals_kw(site, forecast)
         span, steps = max(acted_steps, day), today_kw.shape[1]
+        if self._forecaster.forecaster is perfect:
+            return Scenarios(np.zeros((1, steps)), np.zeros((1, steps)), np.ones(1))
         # The first day's forecasts had no past to go by, so their errors are no guide.
         days = max(min((site.history_steps + now) // day - 1, MEMORY_D), 0)
         past = slice(now - days * day, now)
@@ -57,9 +61,12 @@ class ErrorRecord:
         known = ~np.isnan(then_kw).any(axis=(0, 2))
         errors_kw, weights = _like_today(then_kw[:, known], errors_kw[:, known], today_kw, steps)
         weights *= recency(days)[known]
-        if (lacking := ENOUGH_DAYS - len(weights)) > 0:
-            guesses = _GUESSES if site.history_steps + now >= day else _FIRST_GUESSES
-            guessed_kw = (guesses[:lacking].T - 1)[..., None] * today_kw[:, None]
+        if (lacking := _ENOUGH_DAYS - len(weights)) > 0:
+            guesses, uncertain_kw = _FIRST_GUESSES, today_kw.copy()
+            if site.history_steps + now >= day:
+                guesses = _GUESSES
+                uncertain_kw[0] -= _STEADY * max(today_kw[0].min(), 0.0)
+            guessed_kw = (guesses[:lacking].T - 1)[..., None] * uncertain_kw[:, None]
             errors_kw = np.concatenate([errors_kw, guessed_kw], axis=1)
             weights = np.append(weights, [_GUESS_WEIGHT] * lacking)
         self._remember(now, today_kw[:, :span], past.start)

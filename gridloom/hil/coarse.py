@@ -1,5 +1,6 @@
 """The optimiser on longer steps than the plant's, since a day of seconds is too large to plan."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import timedelta
@@ -39,7 +40,7 @@ class Coarse(Controller):
             raise InputError("realtime.plan_step cannot be used with foreign simulators")
         self.ratio = ratio = int(step.total_seconds()) // time.step_s
         draft = draft_scenario(scenario, {"time.step": step, "events": None})
-        _average_lists(draft.document.data, time.steps, ratio)
+        _average_lists(draft.document.data, ratio)
         try:
             coarse = build_scenario(draft, dict(scenario.kept_files))
         except InputError as error:
@@ -85,10 +86,10 @@ class Coarse(Controller):
         self._inner.restore(state)
 
 
-def _average_lists(keys: dict[str, Any], steps: int, ratio: int) -> None:
+def _average_lists(keys: dict[str, Any], ratio: int) -> None:
     """A series that is written as a list has one value for each of the plant's steps."""
     for key, value in keys.items():
         if isinstance(value, dict) and key != "parameters":
-            _average_lists(value, steps, ratio)
+            _average_lists(value, ratio)
         elif isinstance(value, list) and value and key.endswith(_SERIES_ENDINGS):
-            keys[key] = np.resize(value, steps).reshape(-1, ratio).mean(axis=1).tolist()
+            keys[key] = np.resize(value, math.lcm(len(value), ratio)).reshape(-1, ratio).mean(axis=1).tolist()

@@ -14,11 +14,11 @@ from gridloom.forecasts.experience import (
     recency,
     totals_kw,
 )
-from gridloom.forecasts.scenarios import ENOUGH_DAYS
 from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
 from gridloom.models.timegrid import DAY_S
 
+_FEWEST_DAYS = 2
 _EXCESS_SHARE = 0.5
 
 
@@ -56,7 +56,7 @@ def demand_limits(site: Site, pool: Pool, outlook: Outlook, billed_kw: Floats) -
 
         today_kw = by_interval(outlook.net_kw[:, : outlook.near_steps])
         usual = Days(by_interval(past_kw), by_interval(counted.reshape(days, day)) > 0, recency(days))
-        if days < ENOUGH_DAYS:
+        if days < _FEWEST_DAYS:
             usual = _with_today(usual, today_kw, by_interval(charge.counted[None, near]), outlook)
         usual = usual._replace(weights=usual.weights / usual.weights.sum())
         by_month = []

@@ -22,15 +22,20 @@ from gridloom.models.powerflow import PowerFlow
 from gridloom.models.timegrid import DAY_S, HOUR_S
 
 _NEAR_PERIOD_S = 900
-_STRESS, _STRESS_WEIGHT = 2.0, 0.3
-_STRESSED = 28
+_STRESS, _STRESS_WEIGHT = 2.0, 0.25
+_STRESSED = 14
 
 
 class Hedge:
     """For one plan. `prepared` comes before it, and `applied` after it."""
 
     def __init__(
-        self, shape: Shape, measured: Measurement, acted_steps: int, scenarios: Scenarios
+        self,
+        shape: Shape,
+        measured: Measurement,
+        acted_steps: int,
+        forecast: Forecast,
+        scenarios: Scenarios,
     ) -> None:
         self._shape, self._measured, self._acted_steps = shape, measured, acted_steps
         self._site = site = shape.site
@@ -42,7 +47,7 @@ class Hedge:
             for rows in like_rows(site.batteries)
         ]
         limited = site.tariff.demand_charges or site.connection.import_limit_kw < np.inf
-        self._scenarios = _stressed(scenarios, self._near_steps) if limited else scenarios
+        self._scenarios = _stressed(scenarios, forecast, self._near_steps) if limited else scenarios
 
     def prepared(self, forecast: Forecast) -> Forecast:
         """With floors on the peaks, so that nothing is spent on a peak that will not hold."""
@@ -179,17 +184,17 @@ class Hedge:
         return Ending(0.0, float(share) * pool.usable_kwh, 2 * dearest / battery.charge_efficiency)
 
 
-def _stressed(scenarios: Scenarios, near_steps: int) -> Scenarios:
+def _stressed(scenarios: Scenarios, forecast: Forecast, near_steps: int) -> Scenarios:
     """A few weeks hold few extremes, and a limit is lost to those. So errors also come doubled."""
     demand_kw, supply_kw, weights = scenarios
     worst = np.argsort(-scenarios.net_error_kw[:, :near_steps].max(axis=1), kind="stable")[:_STRESSED]
     weights = np.append(weights, _STRESS_WEIGHT * weights[worst])
     return Scenarios(
         np.vstack([demand_kw, _STRESS * demand_kw[worst]]),
-        np.vstack([supply_kw, np.maximum(_STRESS * supply_kw[worst], np.minimum(supply_kw.min(axis=0), 0) if _CLIP else -np.inf)]),
+        np.vstack([supply_kw, np.maximum(_STRESS * supply_kw[worst], -forecast.available_kw.sum(axis=0))]),
         weights / weights.sum(),
     )
-_CLIP=True
+
 
 def _by_period(edges: Ints, step_h: float, *by_step: Floats) -> Periods:
     lengths = np.diff(edges)

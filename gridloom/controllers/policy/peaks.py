@@ -13,7 +13,7 @@ from gridloom.controllers.policy.pools import Pool
 from gridloom.models.arrays import Bools, Floats
 
 _CANDIDATES = 24
-_NEAR_TIE = 0.005
+_NEAR_TIE = 0.02
 """Of the batteries' power. Among limits that are as good, the highest leaves most to trade."""
 
 
@@ -65,8 +65,7 @@ def best_limit(
         expected_kw = np.interp(reached_kw[:, count:], peaks_kw, final_kw) @ usual.weights
         final_kw = np.minimum.accumulate(expected_kw[::-1])[::-1]
     expected_kw = np.interp(reached_kw[:, :count], peaks_kw, final_kw) @ today.weights
-    good = expected_kw <= expected_kw.min() + _NEAR_TIE * pool.power_kw
-    return Limit(float(peaks_kw[good].max()), peaks_kw, final_kw)
+    return Limit(float(peaks_kw[np.argmin(expected_kw - _NEAR_TIE * peaks_kw)]), peaks_kw, final_kw)
 
 
 _POW = 1.5
