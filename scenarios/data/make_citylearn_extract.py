@@ -25,15 +25,17 @@ def read_home(wheel: Path, number: int) -> pd.DataFrame:
             for key in ("energy_simulation", "pricing")
         )
     peak_kw = keys["pv"]["attributes"]["nominal_power"]
+    # Seven digits shed noise as in 0.8346000000000005, which would decide ties in rounding.
+    load_kw = home["Equipment Electric Power [kWh]"].astype("float32").astype(str).astype(float)
     table = pd.DataFrame(
         {
-            "load_kw": home["Equipment Electric Power [kWh]"],
+            "load_kw": load_kw,
             "pv_kw": home["Solar Generation [W/kW]"] * peak_kw / 1000,
             "import_price": prices.iloc[:, 0],
         }
     ).iloc[_WHOLE_DAYS]
     table.index = pd.date_range(_START, periods=len(table), freq="h", name="time")
-    return table.map(lambda value: round(value, 4))
+    return table.round(4)
 
 
 def main() -> None:
