@@ -49,7 +49,6 @@ class Dispatch:
     reserve_short_kw: Floats
     has_cut: Bools
     """The steps in which a network limit could bind."""
-    end_value_per_kwh: Floats = None
 
 
 @dataclass(frozen=True)
@@ -259,5 +258,4 @@ class Planner:
             billed_kw=billed_kw[:, month - month[0]],
             reserve_short_kw=by_step("reserve_short_kw")[0],
             has_cut=np.isin(np.arange(window.steps), cuts.steps if cuts else []),
-            end_value_per_kwh=model.storage.inputs(window)["final_value"].ravel() / window.units_per_money,
         )

@@ -21,7 +21,7 @@ _FIRST_GUESSES = np.column_stack([np.linspace(1, 1.4, _ENOUGH_DAYS), np.ones(_EN
 _GUESS_WEIGHT = 0.2
 _STEADY = 0.9
 _SIM = 2.0
-_BETA = None
+_BETA = 0.5
 
 
 class Scenarios(NamedTuple):
@@ -122,8 +122,8 @@ def _like_today(
     unusual_kw = then_kw - then_kw.mean(axis=1, keepdims=True)
     power = (unusual_kw**2).sum(axis=(1, 2))
     overdone = -(unusual_kw * errors_kw).sum(axis=(1, 2)) / np.where(power > 1e-12, power, np.inf)
-    if _BETA is not None:
-        overdone = np.minimum(overdone*_BETA[0], _BETA[1])
+    missed = (errors_kw**2).sum(axis=(1, 2))
+    overdone = (1 - _BETA) * overdone + _BETA * missed / (missed + power + 1e-12)
     paths_kw = paths(errors_kw) + overdone.clip(0.0, 1.0)[:, None, None] * apart_kw
     distance = (np.subtract(*apart_kw[..., :day]) ** 2).mean(axis=1)
     square_error = (np.subtract(*errors_kw) ** 2).mean()

@@ -46,7 +46,7 @@ class Hedge:
             pool_of(site.batteries, rows, measured.soc, measured.soh)
             for rows in like_rows(site.batteries)
         ]
-        limited = site.tariff.demand_charges or site.connection.import_limit_kw < np.inf
+        limited = site.tariff.demand_charges or site.connection.former
         self._scenarios = _stressed(scenarios, forecast, self._near_steps) if limited else scenarios
 
     def prepared(self, forecast: Forecast) -> Forecast:
