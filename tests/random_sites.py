@@ -71,3 +71,32 @@ def random_site(seed, folder=Path()):
             **{"demand_charge_per_kw": one_of(0, 0.5), "fixed_charge_per_day": 1},
         },
     }
+
+
+def detailed_site(seed, folder=Path()):
+    """A random site with what else a plan must foresee. Its batteries have fixed efficiencies."""
+    scenario, rng = random_site(seed, folder), np.random.default_rng([seed, 1])
+
+    def one_of(*choices):
+        return choices[rng.integers(len(choices))]
+
+    scenario["time"]["days"] = one_of(2, 3)
+    for keys in scenario["batteries"].values():
+        keys |= {"ageing": "none", "self_discharge_per_month": one_of(0, 0.05, 0.5)}
+        keys["backup_soc"] = one_of(0, 0.25, 0.6)
+        if keys["backup_soc"]:
+            keys["backup_refill_kw"] = one_of(None, 2)
+        if "shared_inverter" not in keys:
+            keys["standby_kw"] = one_of(0, 0.5, 2)
+            if one_of(True, False, False):
+                ambient_c = rng.uniform(15, 40, 8).round(1).tolist()
+                keys["heat"] = {"ambient_c": ambient_c, "cooling": {"above_c": 25}}
+    if one_of(True, False):
+        scenario["loads"]["spare"] = {
+            **{"bus": 2, "demand_kw": rng.uniform(0, 10, 8).round(2).tolist()},
+            "shed_cost_per_kwh": one_of(0.2, 1, 5),
+        }
+    if one_of(True, False):
+        car = {"bus": 2, "energy_kwh": one_of(20, 60), "max_kw": 11, "window": "18:00-09:00"}
+        scenario["flexible_loads"] = scenario.get("flexible_loads", {}) | {"car": car, "van": car}
+    return scenario | {"controller": {"horizon": one_of("24h", "48h")}}

@@ -63,7 +63,7 @@ class PlanModel:
     @cached_property
     def _terms(self) -> Named:
         m, window = self._model, self._window
-        site, soh = window.site, window.measured.soh.tolist()
+        site, soc_per_kwh = window.site, (window.kept / window.capacity_kwh).ravel().tolist()
         available_kw = window.forecast.available_kw.tolist()
         terms = Named(
             {
@@ -83,7 +83,7 @@ class PlanModel:
             p_kw=lambda b, t: m.discharge_kw[b, t] - m.charge_kw[b, t],
             charge_kw=lambda b, t: m.charge_kw[b, t],
             discharge_kw=lambda b, t: m.discharge_kw[b, t],
-            soc=lambda b, t: m.energy_kwh[b, t] / (site.batteries[b].capacity_kwh * soh[b]),
+            soc=lambda b, t: m.energy_kwh[b, t] * soc_per_kwh[b],
         )
         offer(site.renewables, p_kw=lambda r, t: available_kw[r][t] - m.curtailed_kw[r, t])
         offer(site.generators, p_kw=lambda g, t: m.generated_kw[g, t])

@@ -11,9 +11,11 @@ from gridloom.dispatch.parts import (
     demand_charges,
     generators,
     inverters,
+    recovery,
     renewables,
     reserve,
     storage,
+    tail,
     wear,
 )
 from gridloom.dispatch.parts.terms import Model, Values, positions
@@ -21,7 +23,17 @@ from gridloom.dispatch.window import Shape, Window
 from gridloom.models.arrays import Floats, Ints
 from gridloom.models.site import Site
 
-_PARTS = (demand_charges, demand, renewables, storage, wear, generators, inverters, reserve)
+_PARTS = (
+    demand_charges,
+    demand,
+    renewables,
+    storage,
+    recovery,
+    wear,
+    generators,
+    inverters,
+    reserve,
+)
 
 
 def build(shape: Shape) -> Model:
@@ -32,6 +44,7 @@ def build(shape: Shape) -> Model:
     balance.declare(m, shape)
     for part in _PARTS:
         part.declare(m, shape)
+    tail.declare(m, shape)
     balance.close(m)
     m.objective = pyo.Objective(expr=pyo.quicksum(m.costs))
     return m
@@ -46,7 +59,10 @@ def all_inputs(
     window: Window, devices: Values, net_demand_kw: Floats, losses_span_kw: Floats
 ) -> Values:
     values = devices | balance.inputs(window, devices, net_demand_kw, losses_span_kw)
-    if all(battery.grid_charging and battery.grid_export for battery in window.site.batteries):
+    site = window.site
+    if site.connection.limited and any(each.has_backup for each in site.batteries):
+        values |= storage.backup_inputs(window, values)
+    if all(battery.grid_charging and battery.grid_export for battery in site.batteries):
         nothing_kw = np.zeros(window.shape.steps)
         return values | {"surplus_kw": nothing_kw, "deficit_kw": nothing_kw}
     return values | storage.permit_inputs(window, values)

@@ -3,20 +3,24 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gridloom.dispatch import model
+from gridloom.dispatch.cooling import UNSETTLED, with_cooling
 from gridloom.dispatch.cuts import Cuts
 from gridloom.dispatch.extension import PlanModel
+from gridloom.dispatch.floors import solve_within_floors
 from gridloom.dispatch.glpk import Glpk
 from gridloom.dispatch.highs import Highs
 from gridloom.dispatch.network.check import NetworkCheck
 from gridloom.dispatch.network.moves import Moves
+from gridloom.dispatch.parts import storage, tail
 from gridloom.dispatch.parts.terms import Model, Values
 from gridloom.dispatch.solution import Solution, Solver, Status
-from gridloom.dispatch.window import Shape, Window, field
+from gridloom.dispatch.window import Shape, Window, auxiliary_kw, field
 from gridloom.forecasts import Forecast
 from gridloom.models.arrays import Bools, Floats
 from gridloom.models.battery import Battery
@@ -39,7 +43,10 @@ class Dispatch:
     """Planned values for each step. Arrays of devices are device by step."""
 
     move_kw: Floats
-    """Each device's injection, less its forecast demand or available power."""
+    """Each device's injection, less its forecast demand or available power.
+
+    A battery's is the setpoint at its inverter, without standby and cooling.
+    """
     q_kvar: Floats
     running: Bools
     soc: Floats
@@ -49,6 +56,10 @@ class Dispatch:
     reserve_short_kw: Floats
     has_cut: Bools
     """The steps in which a network limit could bind."""
+    auxiliary_kw: Floats
+    """Each battery's standby and cooling, which `meter_kw` includes."""
+    end_value_per_kwh: Floats
+    """For each battery, the money that a kWh in store at the window's end is worth."""
 
 
 @dataclass(frozen=True)
@@ -118,23 +129,40 @@ class Planner:
         extend: Extend | None = None,
     ) -> Plan:
         """Plan over the forecast's window, whose first `acted_steps` will be carried out."""
-        window = Window(self.shape, measured, forecast)
+        self._solve_s, self._extend, self._extended = 0.0, extend, set()
+
+        def solve(window: Window) -> tuple[Plan, Floats | None]:
+            plan = self._plan(window, acted_steps)
+            rows = window.site.rows.batteries
+            return plan, None if plan.dispatch is None else plan.dispatch.move_kw[rows]
+
+        plan, settled = with_cooling(Window(self.shape, measured, forecast), solve)
+        return plan if settled else replace(plan, message=plan.message + UNSETTLED)
+
+    def _plan(self, window: Window, acted_steps: int) -> Plan:
         devices = model.device_inputs(window)
         moves = Moves(window, self.power_flow, devices)
+        if tail.steps_of(self.shape):
+            devices |= tail.inputs(window, moves.losses_at_the_limit_kw())
         network = NetworkCheck(window, moves, self._network_limits, acted_steps)
         for solver in self._solvers.values():
             solver.begin_window()
-        self._solve_s, self._extend, self._extended = 0.0, extend, set()
         whole: dict[str, Bools] = {}
         soft = False
+
+        def solve(cuts: Cuts | None, inputs: Values) -> Solution:
+            nonlocal whole
+            solution, whole = self._solve(window, inputs, whole, cuts)
+            return solution
+
         for rounds in range(1, _MOST_NETWORK_ROUNDS + 1):  # noqa: B007
             net_demand_kw = network.net_demand_kw
             inputs = model.all_inputs(window, devices, net_demand_kw, network.losses.span_kw)
             cuts = network.cuts(soft)
-            solution, whole = self._solve(window, inputs, whole, cuts)
+            solution = solve_within_floors(window, inputs, partial(solve, cuts))
             if solution.status == "failed" and cuts and not soft:
                 soft = True  # no plan holds the limits, so they are broken as little as can be
-                solution, whole = self._solve(window, inputs, whole, network.cuts(soft))
+                solution = solve_within_floors(window, inputs, partial(solve, network.cuts(soft)))
             if solution.status == "failed" or network.accepts(solution.values):
                 break
 
@@ -248,14 +276,15 @@ class Planner:
         move_kw, q_kvar = np.split(np.where(np.abs(move) < 1e-9, 0.0, move), 2)
         month = site.time.month[window.span]
         billed_kw = values.get("billed_kw", np.empty(0)).reshape(-1, self.shape.months)
-        capacity_kwh = field(site.batteries, "capacity_kwh") * window.measured.soh[:, None]
         return Dispatch(
             move_kw=move_kw,
             q_kvar=q_kvar[list(site.inverter_kva)],
             running=by_step("running") > 0.5,
-            soc=by_step("energy_kwh") / capacity_kwh,
+            soc=by_step("energy_kwh") * window.kept / window.capacity_kwh,
             meter_kw=(by_step("import_kw") - by_step("export_kw"))[0],
             billed_kw=billed_kw[:, month - month[0]],
             reserve_short_kw=by_step("reserve_short_kw")[0],
             has_cut=np.isin(np.arange(window.steps), cuts.steps if cuts else []),
+            auxiliary_kw=auxiliary_kw(site, window.forecast) * np.ones(window.steps),
+            end_value_per_kwh=storage.end_value_per_kwh(window),
         )

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.dispatch.parts import demand_charges, storage
+from gridloom.dispatch.cooling import UNSETTLED, with_cooling
+from gridloom.dispatch.parts import demand_charges, recovery, storage
 from gridloom.dispatch.planner import Dispatch, Extend, Plan, planning_power_flow
-from gridloom.dispatch.population.fleets import Storage, final_target
+from gridloom.dispatch.population.fleets import Storage
 from gridloom.dispatch.population.objectives import Objectives
 from gridloom.dispatch.population.plant import (
     Breaches,
@@ -18,7 +19,7 @@ from gridloom.dispatch.population.plant import (
     refuse_slow_search,
 )
 from gridloom.dispatch.population.problem import DispatchProblem
-from gridloom.dispatch.window import Shape, Window, field
+from gridloom.dispatch.window import Shape, Window, auxiliary_kw, field
 from gridloom.forecasts import Forecast
 from gridloom.models.arrays import Floats
 from gridloom.models.measurement import Measurement
@@ -61,19 +62,24 @@ class SearchPlanner:
         started_s = time.perf_counter()
         window, site = Window(self.shape, measured, forecast), self.shape.site
         owes_charge = window.span.stop == site.time.steps and not self.shape.final_soc_free
-        plant = Plant(window, Storage(final_target(site) if owes_charge else None), self._solver)
-        cost = _Cost(window, self._network_limits)
-        problem = DispatchProblem(plant, cost.score, 1, self._network_limits)
-        x, evaluations = np.empty((1, 0)), 1
-        if len(problem.lower):
-            seed = self._seed, measured.step
-            best, evaluations, *_ = minimise(self._algorithm, problem, self._evaluations, seed)
-            x = best.x
-        operation = problem.operate(x)
+        goal = Storage(storage.final_soc(window) if owes_charge else None)
+        found: list[tuple[Floats, int]] = []
+
+        def solve(window: Window) -> tuple[tuple[Plant, _Cost, Operation], Floats]:
+            """Only the first round searches. The later ones repair its answer for the cooling."""
+            plant, cost = Plant(window, goal, self._solver), _Cost(window, self._network_limits)
+            problem = DispatchProblem(plant, cost.score, 1, self._network_limits)
+            if not found:
+                found.append(self._search(problem, measured.step))
+            operation = problem.operate(found[0][0])
+            battery_kw = operation.p_kw[len(site.renewables) :, 0][: len(site.batteries)]
+            return (plant, cost, operation), battery_kw
+
+        (plant, cost, operation), settled = with_cooling(window, solve)
         acted = Breaches(*operation.breaches[:, 0, :acted_steps])
         return Plan(
             "searched",
-            f"{self._algorithm}, {evaluations:,} evaluations",
+            f"{self._algorithm}, {found[0][1]:,} evaluations" + UNSETTLED * (not settled),
             float(cost.score(operation)[0][0, 0]),
             math.nan,
             time.perf_counter() - started_s,
@@ -83,13 +89,23 @@ class SearchPlanner:
             _dispatch(plant, cost, operation),
         )
 
+    def _search(self, problem: DispatchProblem, step: int) -> tuple[Floats, int]:
+        """The best variables, and how many evaluations they took."""
+        if not len(problem.lower):
+            return np.empty((1, 0)), 1
+        seed = self._seed, step
+        best, evaluations, *_ = minimise(self._algorithm, problem, self._evaluations, seed)
+        return best.x, evaluations
+
 
 class _Cost(Objectives):
     """The total cost, with the solver's own view of peaks, of the energy left and of breaches."""
 
     def __init__(self, window: Window, network_limits: bool) -> None:
         super().__init__(window, ["total_cost"])
-        self._inputs = storage.inputs(window) | demand_charges.inputs(window)
+        self._inputs = (
+            storage.inputs(window) | recovery.inputs(window) | demand_charges.inputs(window)
+        )
         hard = window.penalty_units
         network = hard * network_limits
         units = {"final_charge": window.goal_units, "voltage": network, "loading": network}
@@ -115,11 +131,16 @@ class _Cost(Objectives):
         window, inputs = self._window, self._inputs
         capacity_kwh = field(window.site.batteries, "capacity_kwh")[..., None] * operation.health
         energy_kwh = capacity_kwh * operation.soc
-        within_kwh = energy_kwh.clip(inputs["min_kwh"][..., None], inputs["max_kwh"][..., None])
-        outside_cost = inputs["outside_cost"][:, None, : window.steps]
+        goal_kwh, outside_cost, dip_cost = (
+            inputs[name][:, None, : window.steps]
+            for name in ("goal_kwh", "outside_cost", "dip_cost")
+        )
+        outside_kwh = np.abs(energy_kwh - energy_kwh.clip(goal_kwh, inputs["max_kwh"][..., None]))
+        before_kwh = inputs["initial_outside_kwh"][..., None].repeat(energy_kwh.shape[1], axis=1)
+        dip_kwh = np.maximum(np.diff(outside_kwh, prepend=before_kwh), 0.0)
         units = (
             self._breach_units @ operation.breaches.sum(axis=2)
-            + (np.abs(energy_kwh - within_kwh) * outside_cost).sum(axis=(0, 2))
+            + (outside_kwh * outside_cost + dip_kwh * dip_cost).sum(axis=(0, 2))
             - (inputs["final_value"] * energy_kwh[..., -1]).sum(axis=0)
         )
         money = self(operation) + units[:, None] / window.units_per_money
@@ -139,9 +160,11 @@ def _dispatch(plant: Plant, cost: _Cost, operation: Operation) -> Dispatch:
         move_kw=np.vstack(moves_kw),
         q_kvar=np.zeros((len(site.inverter_kva), window.steps)),
         running=operation.running[:, 0],
-        soc=operation.soc[:, 0],
+        soc=operation.soc[:, 0] * window.kept,
         meter_kw=meter_kw,
         billed_kw=cost.billed_kw(cost.billed(meter_kw))[:, month - month[0]],
         reserve_short_kw=nothing_kw,
         has_cut=np.full(window.steps, site.network is not None),
+        auxiliary_kw=auxiliary_kw(site, window.forecast) * np.ones(window.steps),
+        end_value_per_kwh=storage.end_value_per_kwh(window),
     )

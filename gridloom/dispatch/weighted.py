@@ -120,7 +120,7 @@ class WeightedPlanner(Planner):
         paid_to_consume = np.maximum(-inputs["import_cost"], inputs["export_cost"]).clip(min=0.0)
         return inputs | {
             **dict.fromkeys(last_resorts, np.zeros(window.steps)),
-            **{name: devices[name] for name in ("curtailed_max_kw", "curtailed_cost")},
+            **{name: devices[name] for name in ("curtailed_max_kw", "curtailed_cost", "least_kwh")},
             "losses_cost": inputs["losses_cost"] + paid_to_consume,
             "known_losses_kw": losses_kw.sum(),
             "least_extra_kw": -losses_kw,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridloom.forecasts import Forecast
-from gridloom.models.arrays import Floats
+from gridloom.models.arrays import Floats, Ints
 from gridloom.models.generator import Generator
 from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
@@ -50,6 +50,8 @@ class Shape:
     """Whether the future is known. If not, nothing beyond the forecast may be read from it."""
     rolling: bool = False
     """Whether another window follows, which has to serve what this one leaves."""
+    floor_leaks: bool = True
+    """If not, self-discharge spares the charge below the floor, which only a bound may assume."""
     recovering: bool = False
     """A battery starts outside its charge limits, or has backup energy to dip into."""
     exclusive: bool = False
@@ -69,6 +71,22 @@ def initial_state(site: Site) -> Measurement:
         generators=[unit.initial_state for unit in site.generators],
         remaining_kwh=np.zeros(len(site.flexible_loads)),
         bill=Bill(site.tariff, site.time),
+    )
+
+
+def standby_kw(site: Site) -> Floats:
+    """A column. A battery whose bus has no supply draws nothing."""
+    drawn_kw = [
+        battery.pack.standby_kw if battery.pack and battery.name not in site.dead else 0.0
+        for battery in site.batteries
+    ]
+    return np.array(drawn_kw).reshape(-1, 1)
+
+
+def auxiliary_kw(site: Site, forecast: Forecast, steps: slice | Ints = slice(None)) -> Floats:
+    """Standby and cooling, battery by step. Without cooling it is a column."""
+    return standby_kw(site) + (
+        0.0 if forecast.cooling_kw is None else forecast.cooling_kw[:, steps]
     )
 
 
@@ -100,7 +118,7 @@ class Window:
             tariff.import_cost_per_kwh(prices), [self.steps]
         )
         """Within the window, and in the day after it."""
-        self.export_price = prices.export_price[: self.steps]
+        self.export_price, self.later_export_price = np.split(prices.export_price, [self.steps])
 
     def padded(self, values: Floats, rest: Floats | float = 0.0) -> Floats:
         """Values by step, or a column, over the model's steps. `rest` fills those not in use."""
@@ -108,6 +126,34 @@ class Window:
         padded[..., : self.steps] = values
         padded[..., self.steps :] = rest
         return padded
+
+    @cached_property
+    def capacity_kwh(self) -> Floats:
+        """A column with each battery's present capacity."""
+        return field(self.site.batteries, "capacity_kwh") * self.measured.soh[:, None]
+
+    @cached_property
+    def kept(self) -> Floats:
+        """A column with the share of each battery's charge that a step's self-discharge leaves."""
+        shares = [each.pack.kept(self.step_h) if each.pack else 1.0 for each in self.site.batteries]
+        return np.array(shares).reshape(-1, 1)
+
+    @cached_property
+    def floor_kept(self) -> Floats:
+        """Battery by step: what self-discharge has left of the floor when the step begins."""
+        return np.asarray(self.kept ** (np.arange(self.steps) * self.shape.floor_leaks))
+
+    @cached_property
+    def resting_floor_kwh(self) -> Floats:
+        """Battery by step: the least charge of a battery that never discharges below its floor."""
+        soc = np.minimum(field(self.site.batteries, "soc_floor"), self.measured.soc[:, None])
+        return np.asarray(self.capacity_kwh * soc * self.floor_kept)
+
+    @cached_property
+    def lowest_soc(self) -> Floats:
+        """A column with the least charge that each battery can reach, with its backup spent."""
+        soc = np.minimum(field(self.site.batteries, "soc_min"), self.measured.soc[:, None])
+        return np.asarray(soc * self.floor_kept[:, -1:])
 
     @cached_property
     def clipped_kw(self) -> Floats:
@@ -146,7 +192,7 @@ class Window:
 
     @cached_property
     def goal_units(self) -> float:
-        """The penalty for missing a goal for the charge: the final one, or the backup.
+        """The penalty for missing a goal for the charge: the final one, or its limits.
 
         It beats every price, but no load that is worth more than those is shed for it.
         """

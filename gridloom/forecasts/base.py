@@ -30,3 +30,5 @@ class Forecast:
     """For each demand charge, a net demand that most days reach."""
     peak_floors_kw: Floats | None = None
     """Demand charge by month, from the window's first: no lower peak can be relied on."""
+    cooling_kw: Floats | None = None
+    """Battery by step. A planner fills it in, since it depends on the plan."""

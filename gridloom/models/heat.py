@@ -64,3 +64,12 @@ def warm(
             toward_c -= excess_k / reached
     mean_c = steady_c + (np.array(starts_c) - steady_c) * (reached * heat.time_constant_h / step_h)
     return Warming(mean_c, now_c, cooling_kw)
+
+
+def module_temperatures_c(mean_c: float, warmer_k: Floats, above_c: float) -> Floats:
+    """Likely temperatures with this mean: apart by `warmer_k`, unless the cooling holds them."""
+    levels_c = np.sort(above_c - warmer_k)  # those at which one more module is cooled
+    means_c = np.minimum(levels_c[:, None] + warmer_k, above_c).mean(axis=1)
+    if not means_c[0] < mean_c <= above_c + 1e-9:
+        return mean_c + warmer_k
+    return np.minimum(np.interp(mean_c, means_c, levels_c) + warmer_k, above_c)

@@ -51,6 +51,10 @@ class Pack:
     def modules(self) -> int:
         return len(self.spread.capacity)
 
+    def kept(self, step_h: float) -> float:
+        """The share of its charge that self-discharge leaves after a step."""
+        return float((1 - self.self_discharge_per_month) ** (step_h / _HOURS_A_MONTH))
+
 
 class Condition(NamedTuple):
     """A battery at one moment, by module."""
@@ -99,7 +103,7 @@ class PackRun:
         self.rated_kw = {
             sign: pack.inverter.to_dc(sign, battery.power_kw) / pack.modules for sign in (1, -1)
         }
-        self._kept = (1 - pack.self_discharge_per_month) ** (step_h / _HOURS_A_MONTH)
+        self._kept = pack.kept(step_h)
         if pack.cell is not None:
             aged = pack.spread.resistance * (1 + start.damage.resistance_growth)
             self._resistance = pack.cell.drop_at_1_c / self._module_kwh * aged

@@ -188,6 +188,8 @@ class BatterySpec(DeviceSpec):
             raise ValueError(
                 f"backup_soc ({self.backup_soc:g}) is above soc_max ({self.soc_max:g})"
             )
+        if self.backup_soc <= self.soc_min:
+            self._refuse_beside("no backup; set backup_soc above soc_min", "backup_refill_kw")
         if self.rating_kva is not None and self.rating_kva < self.power_kw:
             raise ValueError(
                 f"rating_kva ({self.rating_kva:g}) is below power_kw ({self.power_kw:g})"

@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from gridloom.dispatch import model
+from gridloom.dispatch.cooling import with_cooling
 from gridloom.dispatch.highs import Highs
 from gridloom.dispatch.network.check import NetworkCheck
 from gridloom.dispatch.network.moves import Moves
@@ -19,6 +21,7 @@ from gridloom.outputs.accounts import Accounts
 
 MOST_DEVICE_STEPS = 1_500_000  # about 8 GB while the model is built
 _MOST_ROUNDS = 12
+_MOST_COOLING_ROUNDS = 3  # each leaves about a hundredth of the error before it
 _MOST_STEPS_WITH_BINARIES = 800
 _LINEAR_TIME_LIMIT_S = 3600
 _BINARY_TIME_LIMIT_S = 20
@@ -63,18 +66,30 @@ def clairvoyant_bound(
         final_soc_free=final_soc_free,
         price_losses=site.network is not None,
         health=soh,
+        floor_leaks=False,
     )
     window = Window(shape, initial_state(site), SiteForecaster(site).predict(0, time.steps))
+    solver = Highs(model.build(shape), mip_gap=0.0)
+    solve = partial(_linear_bound, solver, holds_limits, tolerance)
+    bound, _ = with_cooling(window, solve, _MOST_COOLING_ROUNDS)
+    return _with_binaries(bound, window) if bound.relaxed else bound
+
+
+def _linear_bound(
+    solver: Highs, holds_limits: bool, tolerance: float, window: Window
+) -> tuple[Bound, Floats]:
+    """The bound without binaries, and its batteries' power."""
+    site, time = window.site, window.site.time
     devices = model.device_inputs(window)
     moves = Moves(window, planning_power_flow(site), devices)
     network = NetworkCheck(window, moves, holds_limits, acted_steps=time.steps)
-    solver = Highs(model.build(shape), mip_gap=0.0)
+    solver.begin_window()
     cost = math.inf
     for number in range(_MOST_ROUNDS):
         inputs = model.all_inputs(window, devices, network.net_demand_kw, network.losses.span_kw)
         solution = solver.solve(inputs, {}, network.cuts(soft=False), _LINEAR_TIME_LIMIT_S)
         if solution.status != "optimal" and number and holds_limits:  # no plan holds them
-            return clairvoyant_bound(site, soh, final_soc_free, False, tolerance)
+            return _linear_bound(solver, False, tolerance, window)
         if solution.status != "optimal":
             raise RunError(f"the solver ended with '{solution.message}'")
         values = solution.values
@@ -96,12 +111,14 @@ def clairvoyant_bound(
             break
 
     duals = solver.marginal_costs("energy_follows_power").reshape(-1, time.steps)[:, -1]
-    kwh_values = np.maximum(-duals / window.units_per_money, 0.0) * (not final_soc_free)
+    kwh_values = np.maximum(-duals / window.units_per_money, 0.0) * (
+        not window.shape.final_soc_free
+    )
     unserved_kwh = float(values.get("unserved_kw", np.zeros(1)).sum()) * time.step_h
     cheats = two_way_gains(site.batteries, inputs, values).values()
     relaxed = any(mask.any() for mask in (np.abs(running - running.round()) > 1e-7, *cheats))
     bound = Bound(by_month, kwh_values, gap, relaxed, unserved_kwh, holds_limits)
-    return _with_binaries(bound, window) if relaxed else bound
+    return bound, move_kw[site.rows.batteries]
 
 
 def _with_binaries(bound: Bound, window: Window) -> Bound:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridloom.dispatch.model import controls
 from gridloom.dispatch.parts.terms import Values
-from gridloom.dispatch.window import Window, field
+from gridloom.dispatch.window import Window, auxiliary_kw, field
 from gridloom.forecasts import Forecast
 from gridloom.models.arrays import Floats, Ints
 from gridloom.models.network import Flow
@@ -47,6 +47,17 @@ class Moves:
         """The flow with one column of `move` in each of `steps`."""
         return self._power_flow.solve(*self._injections(move, steps))
 
+    def losses_at_the_limit_kw(self) -> float:
+        """The most that the network loses while flexible loads take all the import that is left."""
+        site = self._window.site
+        if site.network is None:
+            return 0.0
+        max_kw, move = field(site.flexible_loads, "max_kw"), np.zeros_like(self.rest)
+        supply_kw = site.connection.import_limit_kw + field(site.generators, "max_kw").sum()
+        room_kw = supply_kw - self.flow.meter_kw
+        move[site.rows.flexible_loads] = -max_kw * (room_kw / (max_kw.sum() or 1.0)).clip(0, 1)
+        return float(np.nan_to_num(self.probe(move, np.arange(move.shape[1])).losses_kw).max())
+
     def _injections(self, move: Floats, steps: slice | Ints) -> Injections:
         return injections(self._window.site, self._window.forecast, move, steps)
 
@@ -58,6 +69,7 @@ def injections(site: Site, forecast: Forecast, move: Floats, steps: slice | Ints
     demand = forecast.demand_kw[:, steps], forecast.demand_kvar[:, steps]
     p_kw[loads] -= demand[0]
     p_kw[site.rows.renewables] += forecast.available_kw[:, steps]
+    p_kw[site.rows.batteries] -= auxiliary_kw(site, forecast, steps)
     q_kvar[loads] = -served_kvar(-p_kw[loads], *demand)
     q_kvar[flexible] = p_kw[flexible] * field(site.flexible_loads, "kvar_per_kw")
     return p_kw, q_kvar, forecast.load_scale[steps]

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from gridloom.dispatch.parts.terms import Model, Values, flow, parameter, positions, up_to
 from gridloom.dispatch.window import TIE_UNITS, Shape, Window, field, ranks
+from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
 
 
@@ -56,22 +57,34 @@ def inputs(window: Window) -> Values:
     }
 
 
+def deadlines(site: Site, span: slice, owed_kwh: Floats | float = 0.0) -> tuple[Floats, ...]:
+    """Flexible load by step: its most power, the energy that falls due, and the most left owing."""
+    loads = site.flexible_loads
+    steps_left = np.array([load.steps_left[span] for load in loads])
+    due_kwh = np.array([load.due_kwh[span] for load in loads])
+    due_kwh[:, :1] += np.reshape(owed_kwh, (-1, 1))
+    max_kw = field(loads, "max_kw")
+    step_kwh = max_kw * site.time.step_h
+    return (
+        max_kw * (steps_left > 0),
+        np.minimum(due_kwh, step_kwh * steps_left),
+        step_kwh * np.maximum(steps_left - 1, 0),
+    )
+
+
 def _flexible_inputs(window: Window) -> Values:
     loads, span = window.site.flexible_loads, window.span
     if not loads:
         return {"flexible_max_kw": np.zeros((0, window.shape.steps))}
-    steps_left = np.array([load.steps_left[span] for load in loads])
-    due_kwh = np.array([load.due_kwh[span] for load in loads])
-    due_kwh[:, 0] += window.measured.remaining_kwh
-    step_kwh = field(loads, "max_kw") * window.step_h
-    owed_max_kwh = step_kwh * np.maximum(steps_left - 1, 0)
+    max_kw, due_kwh, owed_max_kwh = deadlines(window.site, span, window.measured.remaining_kwh)
+    steps_left = [load.steps_left[span.stop - 1] for load in loads]
     later_prices = [
-        window.later_cost_per_kwh[: left - 1] if left > 1 else 0.0 for left in steps_left[:, -1]
+        window.later_cost_per_kwh[: left - 1] if left > 1 else 0.0 for left in steps_left
     ]
     return {
-        "flexible_max_kw": window.padded(field(loads, "max_kw") * (steps_left > 0)),
+        "flexible_max_kw": window.padded(max_kw),
         "flexible_cost": window.padded(0.45 * TIE_UNITS * ranks(loads) * (window.lateness - 1)),
-        "due_kwh": window.padded(np.minimum(due_kwh, step_kwh * steps_left)),
+        "due_kwh": window.padded(due_kwh),
         "owed_max_kwh": window.padded(owed_max_kwh, rest=owed_max_kwh[:, -1:]),
         "owed_cost": np.array([np.mean(prices) for prices in later_prices])
         * window.units_per_money,

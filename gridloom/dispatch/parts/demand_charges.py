@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.dispatch.parts.terms import Model, Values, parameter, positions, priced
-from gridloom.dispatch.window import Shape, Window
+from gridloom.dispatch.window import TIE_UNITS, Shape, Window
 from gridloom.models.timegrid import DAY_S
 
 
@@ -59,6 +59,24 @@ def declare(m: Model, shape: Shape) -> None:
         *index, rule=lambda m, c, k: m.unusual_kw[c, k] >= m.billed_kw[c, k] - m.usual_kw[c]
     )
     priced(m, m.unusual_kw, m.unusual_cost)
+    if shape.rolling:
+        _spikes(m, [charge.interval_steps for charge in charges])
+
+
+def _spikes(m: Model, interval_steps: list[int]) -> None:
+    """spike[c, t] ≥ import[t] - billed[c, k] in counted steps, at a cost that only breaks ties.
+
+    Otherwise charging early packs an interval's energy into its first steps. The cost is below
+    that of moving a battery's energy, so a spike of demand that is not billed is left alone.
+    """
+    m.spike_kw = pyo.Var(m.averaged, m.steps, bounds=(0, None))
+
+    def above_billed(m: Model, c: int, t: int) -> Any:
+        billed_kw = sum(m.in_month[k, t] * m.billed_kw[c, k] for k in m.months)
+        return m.spike_kw[c, t] >= interval_steps[c] * m.weight[c, t] * m.import_kw[t] - billed_kw
+
+    m.above_billed = pyo.Constraint(m.averaged, m.steps, rule=above_billed)
+    m.costs += [0.5 * TIE_UNITS * spike_kw for spike_kw in m.spike_kw.values()]
 
 
 def inputs(window: Window) -> Values:

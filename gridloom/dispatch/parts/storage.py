@@ -1,4 +1,4 @@
-"""Batteries: energy, the window's end, recovery, permits and one direction in a step."""
+"""Batteries: energy, the window's end, permits and one direction in a step."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,19 +6,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from gridloom.dispatch.parts.end_value import Recharge, later_prices
 from gridloom.dispatch.parts.terms import Model, Values, flow, parameter, positions, priced, up_to
-from gridloom.dispatch.window import (
-    PRICE_UNITS,
-    TIE_UNITS,
-    Shape,
-    Window,
-    field,
-    full_load_cost_per_kwh,
-    ranks,
-)
+from gridloom.dispatch.window import TIE_UNITS, Shape, Window, field, ranks
 from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery
-from gridloom.models.timegrid import DAY_S
 
 _HOLDING_DISCOUNT = 0.99  # at equal prices, energy is used now rather than kept for a maybe
 
@@ -28,36 +20,48 @@ def declare(m: Model, shape: Shape) -> None:
     # Fade leaves the state of charge as it is, so a kWh then moves it further.
     health = np.ones((len(batteries), shape.steps)) if shape.health is None else shape.health
     step_h = (shape.site.time.step_h / health).tolist()
-    _energy(m, batteries, step_h)
+    _energy(m, shape, step_h)
     _end_of_window(m)
     _shared_inverters(m, batteries)
     _permits(m, batteries)
-    if shape.recovering:
-        _recovery(m)
     if shape.exclusive:
-        _one_direction(m, batteries, step_h)
+        _one_direction(m, shape, step_h)
 
 
-def _energy(m: Model, batteries: Sequence[Battery], step_h: list[list[float]]) -> None:
-    """E[b, t] = E[b, t-1] + (η_c · charge[b, t] - discharge[b, t] / η_d) · Δt, within bounds."""
+def _energy(m: Model, shape: Shape, step_h: list[list[float]]) -> None:
+    """E[b, t] = k · E[b, t-1] + (η_c · charge[b, t] - discharge[b, t] / η_d) · Δt, within bounds.
+
+    Self-discharge leaves the share k at a step's end. E is the charge just before that, which is
+    what the plant holds within its limits. `floor_kwh` is the lowest of all `least_kwh`.
+    """
+    batteries = shape.site.batteries
     m.batteries = positions(len(batteries))
     m.initial_kwh, m.floor_kwh, m.ceiling_kwh = (parameter(m.batteries) for _ in range(3))
     flow(m, "charge", -1, m.batteries, m.steps)
     flow(m, "discharge", 1, m.batteries, m.steps)
+    m.least_kwh, m.kept = parameter(m.batteries, m.steps), parameter(m.batteries, m.steps)
     m.energy_kwh = pyo.Var(
-        m.batteries, m.steps, bounds=lambda m, b, t: (m.floor_kwh[b], m.ceiling_kwh[b])
+        m.batteries, m.steps, bounds=lambda m, b, t: (m.least_kwh[b, t], m.ceiling_kwh[b])
     )
 
     def energy_follows_power(m: Model, b: int, t: int) -> Any:
         stored_kwh = batteries[b].charge_efficiency * step_h[b][t] * m.charge_kw[b, t]
         drawn_kwh = step_h[b][t] / batteries[b].discharge_efficiency * m.discharge_kw[b, t]
-        return m.energy_kwh[b, t] == _energy_before(m, b, t) + stored_kwh - drawn_kwh
+        return m.energy_kwh[b, t] == _energy_before(m, shape, b, t) + stored_kwh - drawn_kwh
 
     m.energy_follows_power = pyo.Constraint(m.batteries, m.steps, rule=energy_follows_power)
 
 
-def _energy_before(m: Model, b: int, t: int) -> Any:
-    return m.energy_kwh[b, t - 1] if t else m.initial_kwh[b]
+def _energy_before(m: Model, shape: Shape, b: int, t: int) -> Any:
+    if not t:
+        return m.initial_kwh[b]
+    pack = shape.site.batteries[b].pack
+    if pack is None or not pack.self_discharge_per_month:
+        return m.energy_kwh[b, t - 1]
+    # The steps that pad a window must not leak, so the share is a parameter.
+    leaked = 1 - m.kept[b, t]
+    spared_kwh = 0 if shape.floor_leaks else m.floor_kwh[b]
+    return m.energy_kwh[b, t - 1] - leaked * (m.energy_kwh[b, t - 1] - spared_kwh)
 
 
 def _end_of_window(m: Model) -> None:
@@ -101,26 +105,7 @@ def _permits(m: Model, batteries: Sequence[Battery]) -> None:
             m.permits.add(sum(power_kw[b, t] for b in barred) <= limit_kw[t])
 
 
-def _recovery(m: Model) -> None:
-    """outside[b, t] ≥ E_min[b] - E[b, t] and ≥ E[b, t] - E_max[b], where E_min includes the backup.
-
-    It pays a penalty in every step, and another on dip[b, t] ≥ outside[b, t] - outside[b, t-1].
-    """
-    index = m.batteries, m.steps
-    m.min_kwh, m.max_kwh, m.initial_outside_kwh = (parameter(m.batteries) for _ in range(3))
-    m.outside_cost, m.dip_cost = parameter(*index), parameter(*index)
-    m.outside_kwh, m.dip_kwh = pyo.Var(*index, bounds=(0, None)), pyo.Var(*index, bounds=(0, None))
-    m.recovers = pyo.ConstraintList()
-    for b, t in m.outside_kwh:
-        m.recovers.add(m.energy_kwh[b, t] + m.outside_kwh[b, t] >= m.min_kwh[b])
-        m.recovers.add(m.energy_kwh[b, t] - m.outside_kwh[b, t] <= m.max_kwh[b])
-        before_kwh = m.outside_kwh[b, t - 1] if t else m.initial_outside_kwh[b]
-        m.recovers.add(m.dip_kwh[b, t] >= m.outside_kwh[b, t] - before_kwh)
-    priced(m, m.outside_kwh, m.outside_cost)
-    priced(m, m.dip_kwh, m.dip_cost)
-
-
-def _one_direction(m: Model, batteries: Sequence[Battery], step_h: list[list[float]]) -> None:
+def _one_direction(m: Model, shape: Shape, step_h: list[list[float]]) -> None:
     """charge ≤ P · u and discharge ≤ P · (1 - u) with u binary, and the same for the meter.
 
     A barred battery cannot charge while the meter imports, or discharge while it exports. The
@@ -132,12 +117,12 @@ def _one_direction(m: Model, batteries: Sequence[Battery], step_h: list[list[flo
     for t in m.steps:
         rules.add(m.import_kw[t] <= m.import_max_kw[t] * m.importing[t])
         rules.add(m.export_kw[t] <= m.export_max_kw[t] * (1 - m.importing[t]))
-        for b, battery in enumerate(batteries):
+        for b, battery in enumerate(shape.site.batteries):
             charge_kw, discharge_kw = m.charge_kw[b, t], m.discharge_kw[b, t]
             rules.add(charge_kw <= m.charge_max_kw[b, t] * m.charging[b, t])
             rules.add(discharge_kw <= m.discharge_max_kw[b, t] * (1 - m.charging[b, t]))
             # True of any whole solution, these two spare the solver most of its branching.
-            before_kwh = _energy_before(m, b, t)
+            before_kwh = _energy_before(m, shape, b, t)
             rules.add(
                 before_kwh + battery.charge_efficiency * step_h[b][t] * charge_kw
                 <= m.ceiling_kwh[b]
@@ -152,40 +137,41 @@ def _one_direction(m: Model, batteries: Sequence[Battery], step_h: list[list[flo
                 rules.add(discharge_kw <= m.discharge_max_kw[b, t] * m.importing[t])
 
 
-def stored_energy_value(prices: Floats, battery: Battery) -> float:
-    """What a stored kWh is worth, given the prices of the supply that follows.
+def stored_energy_value(
+    prices: Floats, battery: Battery, recharge: Recharge | None = None
+) -> float:
+    """What a stored kWh is worth, given what a delivered one earns in the steps that follow.
 
-    It can displace supply in any step, but is never worth more than the cheapest recharge
-    before that step: v = max over t of min(η_d · price[t], min over s ≤ t of price[s] / η_c).
+    It can be used in any step, but is never worth more than the cheapest recharge before that
+    step: v = max over t of min(η_d · price[t], min over s ≤ t of recharge[s] / η_c). By default
+    the recharge has the same prices. One that refills only a share caps only that share.
     """
-    cheapest = np.minimum.accumulate(prices) + battery.charge_cost_per_kwh
+    recharge = recharge or Recharge(prices)
+    cheapest = np.minimum.accumulate(recharge.prices) + battery.charge_cost_per_kwh
     use = battery.discharge_efficiency * (prices - battery.discharge_cost_per_kwh)
-    best = float(np.minimum(use, cheapest / battery.charge_efficiency).max())
+    capped = np.minimum(use, cheapest / battery.charge_efficiency)
+    best = float((capped + (1 - recharge.share) * (use - capped)).max())
     # A signed bid pays for charging, so a kWh in store is worth less than nothing by that much.
     best = max(best, min(-battery.bid_per_kwh, 0.0))
     return best - (1 - _HOLDING_DISCOUNT) * abs(best)
 
 
-def _next_prices(window: Window) -> Floats:
-    site = window.site
-    if site.connection.import_limit_kw > 0:
-        return window.later_cost_per_kwh[: DAY_S // site.time.step_s]
-    # With nothing to import, storage displaces fuel, or else prevents shedding.
-    costs = [full_load_cost_per_kwh(unit, site.tariff.co2_price_per_kg) for unit in site.generators]
-    return np.array([min(costs, default=PRICE_UNITS / window.units_per_price / 2)])
+def end_value_per_kwh(window: Window) -> Floats:
+    """For each battery, in money for a stored kWh. It is zero if the window ends the run."""
+    batteries = window.site.batteries
+    if window.span.stop == window.site.time.steps or not batteries:
+        return np.zeros(len(batteries))
+    pairs = zip(batteries, later_prices(window), strict=True)
+    return np.array([stored_energy_value(use, each, recharge) for each, (use, recharge) in pairs])
 
 
 def inputs(window: Window) -> Values:
     site, soc = window.site, window.measured.soc[:, None]
-    batteries = site.batteries
-    capacity_kwh = field(batteries, "capacity_kwh") * window.measured.soh[:, None]
+    batteries, capacity_kwh = site.batteries, window.capacity_kwh
     soc_floor, soc_max = field(batteries, "soc_floor"), field(batteries, "soc_max")
-    target_soc, value, shortfall_cost = np.zeros((3, len(batteries), 1))
-    if window.span.stop < site.time.steps:
-        prices = _next_prices(window)
-        value[:, 0] = [stored_energy_value(prices, battery) for battery in batteries]
-    elif not window.shape.final_soc_free:
-        target_soc = field(batteries, "soc_initial").clip(soc_floor, soc_max)
+    target_soc, shortfall_cost = np.zeros((2, len(batteries), 1))
+    if window.span.stop == site.time.steps and not window.shape.final_soc_free:
+        target_soc = final_soc(window)
         has_backup = field(batteries, "has_backup")  # then a dip has costs of its own
         shortfall_cost[:] = window.goal_units / window.step_h / np.where(has_backup, 3, 1)
 
@@ -194,27 +180,42 @@ def inputs(window: Window) -> Values:
         return window.padded(field(batteries, name) * window.units_per_price + tie_cost)
 
     power_kw = window.padded(field(batteries, "power_kw"))
-    # A dip, the whole window spent outside and a missed target share the goal's cost.
-    share_units = np.full_like(soc, window.goal_units / window.step_h / 3)
-    outside_cost = np.minimum(share_units, 100 * PRICE_UNITS / window.step_h) / window.steps
+    floor_kwh = capacity_kwh * window.lowest_soc
     return {
         "charge_max_kw": power_kw,
         "discharge_max_kw": power_kw,
         # Among equal plans: move the least energy, charge early and discharge late.
         "charge_cost": cost("charge_cost_per_kwh", window.lateness),
         "discharge_cost": cost("discharge_cost_per_kwh", 1 - window.lateness),
-        "outside_cost": window.padded(outside_cost),
-        "dip_cost": window.padded(share_units),
-        "initial_outside_kwh": capacity_kwh * np.abs(soc - soc.clip(soc_floor, soc_max)),
+        "kept": window.padded(window.kept, rest=1.0),
         "initial_kwh": capacity_kwh * soc,
         "min_kwh": capacity_kwh * soc_floor,
         "max_kwh": capacity_kwh * soc_max,
-        "floor_kwh": capacity_kwh * np.minimum(field(batteries, "soc_min"), soc),
+        "floor_kwh": floor_kwh,
+        "least_kwh": window.padded(window.resting_floor_kwh, rest=floor_kwh),
         "ceiling_kwh": capacity_kwh * np.maximum(soc_max, soc),
-        "final_value": value * window.units_per_money,
+        "final_value": end_value_per_kwh(window)[:, None] * window.units_per_money,
         "target_kwh": capacity_kwh * target_soc,
         "shortfall_cost": shortfall_cost,
     }
+
+
+def final_soc(window: Window) -> Floats:
+    """A column: each initial charge within its limits, before the last step's self-discharge."""
+    initial, floor, ceiling = (
+        field(window.site.batteries, name) for name in ("soc_initial", "soc_floor", "soc_max")
+    )
+    return np.asarray((initial / window.kept).clip(floor, ceiling))
+
+
+def backup_inputs(window: Window, others: Values) -> Values:
+    """A backup is open only by the energy that would so far have gone unserved without it."""
+    batteries, steps = window.site.batteries, np.s_[..., : window.steps]
+    needed_kwh = others["unserved_max_kw"][steps].cumsum() * window.step_h
+    opened_kwh = needed_kwh / field(batteries, "discharge_efficiency")
+    empty_kwh = others["floor_kwh"] * window.floor_kept / window.floor_kept[:, -1:]
+    least_kwh = np.maximum(others["least_kwh"][steps] - opened_kwh, empty_kwh)
+    return {"least_kwh": window.padded(least_kwh, rest=others["floor_kwh"])}
 
 
 def permit_inputs(window: Window, others: Values) -> Values:

@@ -58,12 +58,13 @@ def inputs(window: Window) -> Values:
             continue
         battery, soc = window.site.batteries[row], measured.soc[row]
         capacity_kwh = battery.capacity_kwh * measured.soh[row]
-        # A charge that starts outside its limits widens the range, at its outer pieces.
-        below, above = max(battery.soc_min - soc, 0.0), max(soc - battery.soc_max, 0.0)
+        # A charge that starts or leaks outside its limits widens the range, at its outer pieces.
+        lowest_soc = float(window.lowest_soc[row, 0])
+        below, above = battery.soc_min - lowest_soc, max(soc - battery.soc_max, 0.0)
         widths, bands = prices.depth.widths.copy(), prices.height.widths.copy()
         stored = measured.segments_soc[row].copy()
         widths[-1] += below + above
-        stored[-1] += above
+        stored[-1] += above + min(soc, battery.soc_min) - lowest_soc
         bands[0] += below
         bands[-1] += above
         # A cycle's cost is that of its depth, so a kWh of a faded battery bears more of it.

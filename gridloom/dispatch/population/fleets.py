@@ -154,7 +154,8 @@ class Batteries(Fleet):
             return tightest.accumulate(bound[..., ::-1], axis=-1)[..., ::-1] - drained
 
         least_kw, most_kw = self._later_kw
-        self._lowest = edge(least_kw, np.minimum(self._floor, self._level), np.maximum)
+        resting = np.minimum(self._floor, self._level) * self._window.floor_kept[:, -1:]
+        self._lowest = edge(least_kw, resting, np.maximum)
         self._highest = edge(most_kw, np.maximum(self._ceiling, self._level), np.minimum)
 
     def _power_to(self, soc: Floats) -> Floats:
@@ -172,6 +173,7 @@ class Batteries(Fleet):
     def close(self, step: int) -> None:
         self._level = self._level - self.kw / np.where(self.kw > 0, self._empty_kw, self._fill_kw)
         self.p_kw[..., step], self.soc[..., step] = self.kw, self._level
+        self._level = self._level * self._window.kept
         if step + 1 in self._day_ends:
             self._age(step + 1)
             self._begin_day(step + 1)

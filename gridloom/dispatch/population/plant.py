@@ -7,7 +7,7 @@ import numpy as np
 
 from gridloom.dispatch.population.fleets import Storage, clip
 from gridloom.dispatch.population.repair import METER_TOLERANCE_KW, Repair, Repaired
-from gridloom.dispatch.window import Window, field
+from gridloom.dispatch.window import Window, auxiliary_kw, field
 from gridloom.errors import InputError
 from gridloom.models import flexible
 from gridloom.models.arrays import Bools, Floats
@@ -44,11 +44,12 @@ class Operation(NamedTuple):
     p_kw: Floats
     running: Bools
     soc: Floats
+    """Before the self-discharge at each step's end."""
     health: Floats
     final_soh: Floats
     meter_kw: Floats
     demand_kw: Floats
-    """Of the loads and the losses."""
+    """Of the loads, standby, cooling and the losses."""
     losses_kw: Floats
     breaches: Floats
     """In the order of `Breaches`."""
@@ -94,6 +95,7 @@ class Plant:
         flexible_kvar = self.flexible_kw * field(site.flexible_loads, "kvar_per_kw")
         self._loads_kw = -np.vstack([forecast.demand_kw, self.flexible_kw])[:, None]
         self._loads_kvar = -np.vstack([forecast.demand_kvar, flexible_kvar])[:, None]
+        self._auxiliary_kw = auxiliary_kw(site, forecast)[:, None]
         self.devices = site.devices[site.rows.renewables.start :]
         self.rest_kw = np.zeros((len(self.devices), 1, window.steps))
         self.rest_kw[: len(site.renewables), 0] = forecast.available_kw
@@ -109,6 +111,7 @@ class Plant:
         loads, shape = len(self._loads_kw), (len(self.window.site.devices), *p_kw.shape[1:])
         all_kw, all_kvar = np.empty(shape), np.zeros(shape)
         all_kw[:loads], all_kw[loads:], all_kvar[:loads] = self._loads_kw, p_kw, self._loads_kvar
+        all_kw[self.window.site.rows.batteries] -= self._auxiliary_kw
         load_scale = np.tile(self.window.forecast.load_scale, shape[1])
         block = shape[0], len(load_scale)
         return all_kw.reshape(block), all_kvar.reshape(block), load_scale
@@ -142,7 +145,8 @@ class Plant:
     def _demand_kw(self, p_kw: Floats, flow: Flow) -> Floats:
         """A step that diverges counts as lossless."""
         own_kw = flow.own_demand_kw - flow.own_p_kw + np.where(flow.diverged, 0.0, flow.losses_kw)
-        return own_kw.reshape(p_kw.shape[1:]) - self._loads_kw.sum(axis=0)
+        loads_kw = self._auxiliary_kw.sum(axis=0) - self._loads_kw.sum(axis=0)
+        return own_kw.reshape(p_kw.shape[1:]) + loads_kw
 
     def _check(self, repaired: Repaired) -> Operation:
         site, repair, p_kw = self.window.site, self.repair, repaired.p_kw

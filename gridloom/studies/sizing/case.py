@@ -65,7 +65,9 @@ def case_of(draft: Draft, files: dict[str, bytes], scenario: Scenario) -> Case:
     candidates = (*_batteries(scenario, spec), *_plants(scenario, spec))
     catalogue = Catalogue(candidates, spec.years, spec.interest, spec.max_sites)
 
-    batteries, plants = list(site.batteries), list(site.renewables)
+    # Standby, cooling and self-discharge are stated for one size, and count only in the proof.
+    batteries = [replace(battery, pack=None) for battery in site.batteries]
+    plants = list(site.renewables)
     for each in candidates:
         if each.kind == "battery":
             kwh, kw = each.most

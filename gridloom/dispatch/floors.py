@@ -1,0 +1,151 @@
+"""Holds a plan to the plant's rules for a low charge, which no linear program can state.
+
+Below its floor a battery only discharges to avoid shedding, and a backup is refilled at any cost
+but that of shedding. Each rule is checked on a solution, and enforced by bounds in a further solve.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from gridloom.dispatch.parts import recovery
+from gridloom.dispatch.parts.terms import Values
+from gridloom.dispatch.solution import Solution
+from gridloom.dispatch.window import Window, field
+from gridloom.models.arrays import Floats
+
+Solve = Callable[[Values], Solution]
+
+_MOST_ROUNDS = 4
+_TOLERANCE = 1e-6  # kW or kWh
+
+
+def solve_within_floors(window: Window, inputs: Values, solve: Solve) -> Solution:
+    """If a further solve fails, the solution before it stands, and the plant clips that."""
+    has_backup = any(battery.has_backup for battery in window.site.batteries)
+    if not (has_backup or (window.floor_kept < 1).any()):
+        return solve(inputs)
+    accepted = partial(_accepted, window, solve)
+    solution = accepted(inputs)
+    if solution.status == "failed" or not has_backup:
+        return solution
+    for revise in (partial(_shedding_cap, window, accepted), partial(_slow_refill, window)):
+        if changes := revise(inputs, solution.values):
+            again = accepted(inputs | changes)
+            if again.status != "failed":
+                solution, inputs = again, inputs | changes
+    return solution
+
+
+def _shedding_cap(window: Window, solve: Solve, inputs: Values, values: Values) -> Values:
+    """No more load is shed than in a plan that does not put the backup first."""
+    shed_kw = _by_step(window, values, "shed_kw")
+    if not (shed_kw > _TOLERANCE).any():
+        return {}
+    other = solve(inputs | recovery.inputs(window, backup_first=False))
+    if other.status == "failed":
+        return {}
+    most_kw = np.maximum(_by_step(window, other.values, "shed_kw"), 0.0)
+    if (shed_kw.sum(axis=1) <= most_kw.sum(axis=1) + _TOLERANCE).all():
+        return {}
+    return {"shed_max_kw": window.padded(most_kw)}
+
+
+def _slow_refill(window: Window, inputs: Values, values: Values) -> Values:
+    """Backup that the window itself uses is refilled at the owner's rate too, and not at once."""
+    slow = np.array([[battery.backup_refill_kw is not None] for battery in window.site.batteries])
+    goal_kwh, planned_kwh = inputs["goal_kwh"], _by_step(window, values, "energy_kwh")
+    if not (slow & (planned_kwh < goal_kwh[:, : window.steps] - _TOLERANCE)).any():
+        return {}
+    eased_kwh = window.padded(recovery.refill_kwh(window, planned_kwh))
+    return {"goal_kwh": np.where(slow, eased_kwh, goal_kwh)}
+
+
+def _accepted(window: Window, solve: Solve, inputs: Values) -> Solution:
+    """A solution with no discharge that the plant would refuse."""
+    solution = solve(inputs)
+    for _ in range(_MOST_ROUNDS):
+        if solution.status == "failed" or not (bounds := _bounds(window, inputs, solution.values)):
+            break
+        inputs = inputs | bounds
+        if (again := solve(inputs)).status == "failed":
+            break
+        solution = again
+    return solution
+
+
+def _bounds(window: Window, inputs: Values, values: Values) -> Values:
+    """Follow a plan as the plant would. If it refuses a discharge, each step gets a bound.
+
+    Where the charge stays above its floor, it must. Elsewhere it gives only what the plant asks.
+    """
+    batteries, step_h, kept = window.site.batteries, window.step_h, window.kept[:, 0]
+    wishes_kw = _by_step(window, values, "discharge_kw") - _by_step(window, values, "charge_kw")
+    floor_kwh, empty_kwh = (
+        (window.capacity_kwh * field(batteries, key))[:, 0] for key in ("soc_floor", "soc_min")
+    )
+    has_backup = field(batteries, "has_backup")[:, 0] > 0
+    watched = has_backup | (kept < 1)
+    low = _by_step(window, values, "energy_kwh") < floor_kwh[:, None] - _TOLERANCE
+    if not (low & (wishes_kw > _TOLERANCE))[watched].any():
+        return {}
+
+    out_kw = field(batteries, "discharge_efficiency")[:, 0] / step_h
+    in_kw = 1 / field(batteries, "charge_efficiency")[:, 0] / step_h
+    level_kwh, full_kwh = inputs["initial_kwh"][:, 0], inputs["ceiling_kwh"][:, 0]
+    least_kwh, most_kw = inputs["least_kwh"].copy(), inputs["discharge_max_kw"].copy()
+    rated_kw, spare_kw, refused = _rated_kw(window, values), _spare_kw(window, values), False
+    for step, wish_kw in enumerate(wishes_kw.T):
+        everyday_kw, utmost_kw = (
+            ((level_kwh - limit_kwh) * out_kw).clip(0.0, rated_kw[:, step])
+            for limit_kwh in (floor_kwh, empty_kwh)
+        )
+        p_kw = np.minimum(wish_kw, everyday_kw)
+        short_kw = max(float((wish_kw - p_kw).sum()) - spare_kw[step], 0.0)
+        # Everyday energy comes first, and then the backups that the plan meant to use.
+        for limit_kw in (everyday_kw, np.minimum(wish_kw, utmost_kw), utmost_kw):
+            room_kw = np.maximum(limit_kw - p_kw, 0.0)
+            taken_kw = min(short_kw, float(room_kw.sum()))
+            p_kw, short_kw = p_kw + room_kw * taken_kw / (room_kw.sum() or 1.0), short_kw - taken_kw
+        refused |= bool((wish_kw > np.maximum(p_kw, 0.0) + _TOLERANCE).any())
+        level_kwh = np.minimum(level_kwh - p_kw / np.where(p_kw > 0, out_kw, in_kw), full_kwh)
+
+        holds = watched & (level_kwh >= floor_kwh - 1e-9)
+        dips = watched & ~holds & (p_kw > _TOLERANCE)
+        least_kwh[holds, step] = floor_kwh[holds]
+        least_kwh[dips, step] = np.maximum(least_kwh[:, step], empty_kwh)[dips]
+        asked_kw = np.minimum(most_kw[:, step], (p_kw + short_kw) * dips)
+        most_kw[:, step] = np.where(watched & ~holds, asked_kw, most_kw[:, step])
+        level_kwh = level_kwh * kept
+    return {"least_kwh": least_kwh, "discharge_max_kw": most_kw} if refused else {}
+
+
+def _rated_kw(window: Window, values: Values) -> Floats:
+    """Battery by step: its rating, or what PV leaves of a shared inverter."""
+    batteries = window.site.batteries
+    rated_kw = np.repeat(field(batteries, "power_kw"), window.steps, axis=1)
+    output_kw = window.forecast.available_kw - _by_step(window, values, "curtailed_kw")
+    for row, battery in enumerate(batteries):
+        if battery.shared_inverter is not None:
+            plant, limit_kw = battery.shared_inverter
+            rated_kw[row] = (limit_kw - output_kw[plant]).clip(0.0, battery.power_kw)
+    return rated_kw
+
+
+def _spare_kw(window: Window, values: Values) -> Floats:
+    """What the connection and the running generators could add to a plan in each step."""
+    units, states = window.site.generators, window.measured.generators
+    meter_kw = _by_step(window, values, "import_kw") - _by_step(window, values, "export_kw")
+    p_kw, runs = _by_step(window, values, "generated_kw"), _by_step(window, values, "running") > 0.5
+    before_kw = np.hstack([field(states, "p_kw"), p_kw[:, :-1]])
+    ran = np.hstack([field(states, "running") > 0, runs[:, :-1]])
+    # fmin passes over the NaN of a first step that has no ramp.
+    ramped_kw = np.fmin(field(units, "max_kw"), before_kw + field(units, "ramp_kw_per_step"))
+    most_kw = np.where(ran, ramped_kw, field(units, "switching_kw")) * runs
+    headroom_kw = np.maximum(most_kw - p_kw, 0.0).sum(axis=0)
+    return np.asarray(window.site.connection.import_limit_kw - meter_kw[0] + headroom_kw)
+
+
+def _by_step(window: Window, values: Values, name: str) -> Floats:
+    return values.get(name, np.empty(0)).reshape(-1, window.shape.steps)[:, : window.steps]

@@ -1,0 +1,56 @@
+"""The prices at which the energy left at a window's end would be used, and replaced."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloom.dispatch import outlook
+from gridloom.dispatch.window import PRICE_UNITS, Window, field, full_load_cost_per_kwh
+from gridloom.models.arrays import Floats
+from gridloom.models.timegrid import DAY_S
+
+
+class Recharge(NamedTuple):
+    """By step of the day after a window."""
+
+    prices: Floats
+    """Infinite where the battery cannot charge."""
+    share: Floats | float = 1.0
+    """How much of the storage could have been refilled by then."""
+
+
+def later_prices(window: Window) -> list[tuple[Floats, Recharge]]:
+    """For each battery, what a kWh that it delivers earns in each step, and its recharge."""
+    site, batteries = window.site, window.site.batteries
+    day = slice(DAY_S // site.time.step_s)
+    imports = site.connection.import_limit_kw > 0
+    supply = window.later_cost_per_kwh[day]
+    if not imports:  # storage then displaces fuel, or else prevents shedding
+        costs = [
+            full_load_cost_per_kwh(unit, site.tariff.co2_price_per_kg) for unit in site.generators
+        ]
+        supply = np.full_like(supply, min(costs, default=PRICE_UNITS / window.units_per_price / 2))
+    sale = np.maximum(window.later_export_price[day], 0.0) * (site.connection.export_limit_kw > 0)
+    if not sale.any() and all(battery.grid_charging for battery in batteries):
+        return [(supply, Recharge(supply))] * len(batteries)
+
+    after = outlook.day_after(window)
+    net_kwh = after.net_demand_kw[day] * window.step_h
+    range_soc = field(batteries, "soc_max") - field(batteries, "soc_floor")
+    usable_kwh = max(float((range_soc * window.capacity_kwh).sum()), 1e-9)
+    flexible_kwh = sum(load.due_kwh[after.span][day].sum() for load in site.flexible_loads)
+    flexible_kwh += window.measured.remaining_kwh.sum()
+    # What the site's own demand cannot take of a full store has to be sold.
+    own_share = min((np.maximum(net_kwh, 0.0).sum() + flexible_kwh) / usable_kwh, 1.0)
+    use_or_sale = sale + own_share * np.maximum(supply - sale, 0.0) if sale.any() else supply
+    # A surplus that is stored is not sold.
+    surplus_share = np.minimum(np.maximum(-net_kwh, 0.0).cumsum() / usable_kwh, 1.0)
+    from_surplus = Recharge(np.where(net_kwh < 0, sale, np.inf), surplus_share)
+    has_supply = imports or bool(site.generators)
+    return [
+        (
+            use_or_sale if battery.grid_export else supply,
+            Recharge(supply) if battery.grid_charging and has_supply else from_surplus,
+        )
+        for battery in batteries
+    ]
