@@ -73,7 +73,7 @@ def random_site(seed, folder=Path()):
     }
 
 
-def detailed_site(seed, folder=Path()):
+def detailed_site(seed, folder=Path(), network=True):
     """A random site with what else a plan must foresee. Its batteries have fixed efficiencies."""
     scenario, rng = random_site(seed, folder), np.random.default_rng([seed, 1])
 
@@ -84,6 +84,7 @@ def detailed_site(seed, folder=Path()):
     for keys in scenario["batteries"].values():
         keys |= {"ageing": "none", "self_discharge_per_month": one_of(0, 0.05, 0.5)}
         keys["backup_soc"] = one_of(0, 0.25, 0.6)
+        keys["soc_initial"] = 1 if seed % 7 == 6 else keys["soc_initial"]
         if keys["backup_soc"]:
             keys["backup_refill_kw"] = one_of(None, 2)
         if "shared_inverter" not in keys:
@@ -99,4 +100,9 @@ def detailed_site(seed, folder=Path()):
     if one_of(True, False):
         car = {"bus": 2, "energy_kwh": one_of(20, 60), "max_kw": 11, "window": "18:00-09:00"}
         scenario["flexible_loads"] = scenario.get("flexible_loads", {}) | {"car": car, "van": car}
+    if not network:
+        scenario.pop("grid", None)
+        for kind in ("loads", "flexible_loads", "pv", "batteries", "generators"):
+            for keys in scenario.get(kind, {}).values():
+                keys.pop("bus", None)
     return scenario | {"controller": {"horizon": one_of("24h", "48h")}}

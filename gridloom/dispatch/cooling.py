@@ -16,8 +16,8 @@ from gridloom.models.pack import Condition, PackRun
 T = TypeVar("T")
 
 UNSETTLED = "; its cooling had not settled"
-_MOST_ROUNDS = 6
-_TOLERANCE = 1e-5  # of a battery's rated power
+_MOST_ROUNDS = 8
+_TOLERANCE = 1e-6  # of a battery's rated power
 
 
 def with_cooling(

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from gridloom.dispatch import model
+from gridloom.dispatch.charge_limits import solve_within_limits
 from gridloom.dispatch.cooling import UNSETTLED, with_cooling
 from gridloom.dispatch.cuts import Cuts
 from gridloom.dispatch.extension import PlanModel
-from gridloom.dispatch.floors import solve_within_floors
 from gridloom.dispatch.glpk import Glpk
 from gridloom.dispatch.highs import Highs
 from gridloom.dispatch.network.check import NetworkCheck
@@ -159,10 +159,10 @@ class Planner:
             net_demand_kw = network.net_demand_kw
             inputs = model.all_inputs(window, devices, net_demand_kw, network.losses.span_kw)
             cuts = network.cuts(soft)
-            solution = solve_within_floors(window, inputs, partial(solve, cuts))
+            solution = solve_within_limits(window, inputs, partial(solve, cuts))
             if solution.status == "failed" and cuts and not soft:
                 soft = True  # no plan holds the limits, so they are broken as little as can be
-                solution = solve_within_floors(window, inputs, partial(solve, network.cuts(soft)))
+                solution = solve_within_limits(window, inputs, partial(solve, network.cuts(soft)))
             if solution.status == "failed" or network.accepts(solution.values):
                 break
 

@@ -32,16 +32,16 @@ def _energy(m: Model, shape: Shape, step_h: list[list[float]]) -> None:
     """E[b, t] = k · E[b, t-1] + (η_c · charge[b, t] - discharge[b, t] / η_d) · Δt, within bounds.
 
     Self-discharge leaves the share k at a step's end. E is the charge just before that, which is
-    what the plant holds within its limits. `floor_kwh` is the lowest of all `least_kwh`.
+    what the plant holds within its limits. No step's bounds are beyond the floor and the ceiling.
     """
     batteries = shape.site.batteries
     m.batteries = positions(len(batteries))
     m.initial_kwh, m.floor_kwh, m.ceiling_kwh = (parameter(m.batteries) for _ in range(3))
     flow(m, "charge", -1, m.batteries, m.steps)
     flow(m, "discharge", 1, m.batteries, m.steps)
-    m.least_kwh, m.kept = parameter(m.batteries, m.steps), parameter(m.batteries, m.steps)
+    m.least_kwh, m.most_kwh, m.kept = (parameter(m.batteries, m.steps) for _ in range(3))
     m.energy_kwh = pyo.Var(
-        m.batteries, m.steps, bounds=lambda m, b, t: (m.least_kwh[b, t], m.ceiling_kwh[b])
+        m.batteries, m.steps, bounds=lambda m, b, t: (m.least_kwh[b, t], m.most_kwh[b, t])
     )
 
     def energy_follows_power(m: Model, b: int, t: int) -> Any:
@@ -181,6 +181,7 @@ def inputs(window: Window) -> Values:
 
     power_kw = window.padded(field(batteries, "power_kw"))
     floor_kwh = capacity_kwh * window.lowest_soc
+    ceiling_kwh = capacity_kwh * np.maximum(soc_max, soc)
     return {
         "charge_max_kw": power_kw,
         "discharge_max_kw": power_kw,
@@ -193,7 +194,8 @@ def inputs(window: Window) -> Values:
         "max_kwh": capacity_kwh * soc_max,
         "floor_kwh": floor_kwh,
         "least_kwh": window.padded(window.resting_floor_kwh, rest=floor_kwh),
-        "ceiling_kwh": capacity_kwh * np.maximum(soc_max, soc),
+        "ceiling_kwh": ceiling_kwh,
+        "most_kwh": window.padded(ceiling_kwh, rest=ceiling_kwh),
         "final_value": end_value_per_kwh(window)[:, None] * window.units_per_money,
         "target_kwh": capacity_kwh * target_soc,
         "shortfall_cost": shortfall_cost,

@@ -103,7 +103,8 @@ def inputs(
     sized = np.zeros((len(site.batteries), 1), dtype=bool)
     sized[[each.row for each in catalogue.of_kind("battery").values()]] = True
     floor_kwh = np.where(sized, 0.0, values["min_kwh"])
-    values |= {"floor_kwh": floor_kwh, "least_kwh": floor_kwh, "ceiling_kwh": values["max_kwh"]}
+    values |= dict.fromkeys(("floor_kwh", "least_kwh"), floor_kwh)
+    values |= dict.fromkeys(("ceiling_kwh", "most_kwh"), values["max_kwh"])
 
     unbuilt_kw = candidates_output_kw(window, catalogue)
     if site.tariff.demand_charges:

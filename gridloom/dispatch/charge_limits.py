@@ -1,7 +1,8 @@
-"""Holds a plan to the plant's rules for a low charge, which no linear program can state.
+"""Holds a plan to the plant's rules for a charge outside its limits, which are not convex.
 
-Below its floor a battery only discharges to avoid shedding, and a backup is refilled at any cost
-but that of shedding. Each rule is checked on a solution, and enforced by bounds in a further solve.
+Below its floor a battery only discharges to avoid shedding, and above its ceiling it does not
+charge. A backup is refilled at any cost but that of shedding. Each rule is checked on a solution,
+and enforced by bounds in a further solve.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,8 @@ from gridloom.dispatch.parts import recovery
 from gridloom.dispatch.parts.terms import Values
 from gridloom.dispatch.solution import Solution
 from gridloom.dispatch.window import Window, field
-from gridloom.models.arrays import Floats
+from gridloom.models.arrays import Bools, Floats
+from gridloom.models.relief import take
 
 Solve = Callable[[Values], Solution]
 
@@ -21,10 +23,10 @@ _MOST_ROUNDS = 4
 _TOLERANCE = 1e-6  # kW or kWh
 
 
-def solve_within_floors(window: Window, inputs: Values, solve: Solve) -> Solution:
+def solve_within_limits(window: Window, inputs: Values, solve: Solve) -> Solution:
     """If a further solve fails, the solution before it stands, and the plant clips that."""
     has_backup = any(battery.has_backup for battery in window.site.batteries)
-    if not (has_backup or (window.floor_kept < 1).any()):
+    if not (_may_be_low(window).any() or (inputs["ceiling_kwh"] > inputs["max_kwh"]).any()):
         return solve(inputs)
     accepted = partial(_accepted, window, solve)
     solution = accepted(inputs)
@@ -36,6 +38,12 @@ def solve_within_floors(window: Window, inputs: Values, solve: Solve) -> Solutio
             if again.status != "failed":
                 solution, inputs = again, inputs | changes
     return solution
+
+
+def _may_be_low(window: Window) -> Bools:
+    """For each battery, whether its charge can be below its everyday floor."""
+    floor_soc = field(window.site.batteries, "soc_floor")
+    return np.asarray(window.lowest_soc < floor_soc - 1e-12)[:, 0]
 
 
 def _shedding_cap(window: Window, solve: Solve, inputs: Values, values: Values) -> Values:
@@ -63,10 +71,13 @@ def _slow_refill(window: Window, inputs: Values, values: Values) -> Values:
 
 
 def _accepted(window: Window, solve: Solve, inputs: Values) -> Solution:
-    """A solution with no discharge that the plant would refuse."""
+    """A solution with no power that the plant would refuse."""
     solution = solve(inputs)
     for _ in range(_MOST_ROUNDS):
-        if solution.status == "failed" or not (bounds := _bounds(window, inputs, solution.values)):
+        if solution.status == "failed":
+            break
+        given = window, inputs, solution.values
+        if not (bounds := _floor_bounds(*given) | _ceiling_bounds(*given)):
             break
         inputs = inputs | bounds
         if (again := solve(inputs)).status == "failed":
@@ -75,7 +86,19 @@ def _accepted(window: Window, solve: Solve, inputs: Values) -> Solution:
     return solution
 
 
-def _bounds(window: Window, inputs: Values, values: Values) -> Values:
+def _ceiling_bounds(window: Window, inputs: Values, values: Values) -> Values:
+    """If a plan charges above a ceiling: no charging until it is within, and then no way back."""
+    high = _by_step(window, values, "energy_kwh") > inputs["max_kwh"] + _TOLERANCE
+    if not (high & (_by_step(window, values, "charge_kw") > _TOLERANCE)).any():
+        return {}
+    within = window.padded(np.logical_or.accumulate(~high, axis=1)) > 0
+    return {
+        "most_kwh": np.where(within, inputs["max_kwh"], inputs["most_kwh"]),
+        "charge_max_kw": inputs["charge_max_kw"] * within,
+    }
+
+
+def _floor_bounds(window: Window, inputs: Values, values: Values) -> Values:
     """Follow a plan as the plant would. If it refuses a discharge, each step gets a bound.
 
     Where the charge stays above its floor, it must. Elsewhere it gives only what the plant asks.
@@ -85,14 +108,15 @@ def _bounds(window: Window, inputs: Values, values: Values) -> Values:
     floor_kwh, empty_kwh = (
         (window.capacity_kwh * field(batteries, key))[:, 0] for key in ("soc_floor", "soc_min")
     )
-    has_backup = field(batteries, "has_backup")[:, 0] > 0
-    watched = has_backup | (kept < 1)
+    watched = _may_be_low(window)
     low = _by_step(window, values, "energy_kwh") < floor_kwh[:, None] - _TOLERANCE
     if not (low & (wishes_kw > _TOLERANCE))[watched].any():
         return {}
 
     out_kw = field(batteries, "discharge_efficiency")[:, 0] / step_h
     in_kw = 1 / field(batteries, "charge_efficiency")[:, 0] / step_h
+    barred = field(batteries, "grid_charging")[:, 0] == 0
+    follows = np.array([battery.name != window.site.connection.former for battery in batteries])
     level_kwh, full_kwh = inputs["initial_kwh"][:, 0], inputs["ceiling_kwh"][:, 0]
     least_kwh, most_kw = inputs["least_kwh"].copy(), inputs["discharge_max_kw"].copy()
     rated_kw, spare_kw, refused = _rated_kw(window, values), _spare_kw(window, values), False
@@ -102,12 +126,13 @@ def _bounds(window: Window, inputs: Values, values: Values) -> Values:
             for limit_kwh in (floor_kwh, empty_kwh)
         )
         p_kw = np.minimum(wish_kw, everyday_kw)
-        short_kw = max(float((wish_kw - p_kw).sum()) - spare_kw[step], 0.0)
-        # Everyday energy comes first, and then the backups that the plan meant to use.
-        for limit_kw in (everyday_kw, np.minimum(wish_kw, utmost_kw), utmost_kw):
-            room_kw = np.maximum(limit_kw - p_kw, 0.0)
-            taken_kw = min(short_kw, float(room_kw.sum()))
-            p_kw, short_kw = p_kw + room_kw * taken_kw / (room_kw.sum() or 1.0), short_kw - taken_kw
+        # A battery that may not charge from the grid loses what the others do not give.
+        without_grid_kw = np.where(barred, np.maximum(p_kw, 0.0), p_kw)
+        p_kw, short_kw = _raised(p_kw, without_grid_kw, float((wish_kw - p_kw).sum()))
+        short_kw = max(short_kw - spare_kw[step], 0.0)
+        # Everyday energy comes first, and then the backups, with the grid former's last.
+        for limit_kw in (everyday_kw, np.where(follows, utmost_kw, everyday_kw), utmost_kw):
+            p_kw, short_kw = _raised(p_kw, limit_kw, short_kw)
         refused |= bool((wish_kw > np.maximum(p_kw, 0.0) + _TOLERANCE).any())
         level_kwh = np.minimum(level_kwh - p_kw / np.where(p_kw > 0, out_kw, in_kw), full_kwh)
 
@@ -119,6 +144,13 @@ def _bounds(window: Window, inputs: Values, values: Values) -> Values:
         most_kw[:, step] = np.where(watched & ~holds, asked_kw, most_kw[:, step])
         level_kwh = level_kwh * kept
     return {"least_kwh": least_kwh, "discharge_max_kw": most_kw} if refused else {}
+
+
+def _raised(p_kw: Floats, limit_kw: Floats, wanted_kw: float) -> tuple[Floats, float]:
+    """Each battery moves in proportion to its room. Also returns what is still wanted."""
+    room_kw = np.maximum(limit_kw - p_kw, 0.0)
+    share, left_kw = take(np.array([wanted_kw]), room_kw.sum(keepdims=True))
+    return p_kw + share * room_kw, float(left_kw[0])
 
 
 def _rated_kw(window: Window, values: Values) -> Floats:
