@@ -54,6 +54,10 @@ class RollingHorizon(Controller):
         starts = self.edges[:-1]
         self._window_stops = time.window_stops(self.edges, spec.horizon)
         commit_stops = time.steps_after(starts, spec.commit_ahead or spec.horizon)
+        # A policy leaves the plan, and so could break the user's own constraints.
+        hedges = spec.extension is None if spec.hedge is None else spec.hedge
+        self._hedges = hedges and spec.forecast.type != "perfect"
+        self.has_policy = self._hedges and bool(site.batteries)
         shape = Shape(
             site,
             steps=int((self._window_stops - starts).max()),
@@ -69,6 +73,7 @@ class RollingHorizon(Controller):
             wear=tuple(wear_prices(battery, spec.wear_price) for battery in site.batteries),
             foresight=spec.forecast.type == "perfect",
             rolling=True,
+            hedged=self.has_policy,
         )
         self._segments = Segments(site.batteries, shape.wear)
         self._defended_kw = spec.defended_kw(time.months.astype(str))
@@ -77,10 +82,6 @@ class RollingHorizon(Controller):
         self._degraded = Degraded(site)
         self._in_fault: dict[Faults, Planner | SearchPlanner] = {}
         self._spreads_charges = spec.spread_demand_charges and spec.defend_demand_kw is None
-        # A policy leaves the plan, and so could break the user's own constraints.
-        hedges = spec.extension is None if spec.hedge is None else spec.hedge
-        self._hedges = hedges and spec.forecast.type != "perfect"
-        self.has_policy = self._hedges and bool(site.batteries)
         self._guards_network = spec.network_limits
         self._errors = ErrorRecord(site, self._forecaster)
 

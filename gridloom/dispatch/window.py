@@ -52,6 +52,8 @@ class Shape:
     """Whether another window follows, which has to serve what this one leaves."""
     floor_leaks: bool = True
     """If not, self-discharge spares the charge below the floor, which only a bound may assume."""
+    hedged: bool = False
+    """Whether a policy will stand in for the batteries' planned power."""
     recovering: bool = False
     """A battery starts outside its charge limits, or has backup energy to dip into."""
     exclusive: bool = False

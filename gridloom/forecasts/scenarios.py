@@ -19,9 +19,7 @@ _GUESSES = np.array([[1, 1], [1.3, 0.3], [0.7, 1.3], [1.15, 0], [0.85, 1], [1.15
 # With no past at all, the forecast repeats one reading, most often a night's.
 _FIRST_GUESSES = np.column_stack([np.linspace(1, 1.4, _ENOUGH_DAYS), np.ones(_ENOUGH_DAYS)])
 _GUESS_WEIGHT = 0.2
-_STEADY = 0.9
-_SIM = 2.0
-_BETA = 0.5
+_STEADY_SHARE = 0.9  # of a day's least demand, which the guesses leave alone
 
 
 class Scenarios(NamedTuple):
@@ -65,7 +63,7 @@ class ErrorRecord:
             guesses, uncertain_kw = _FIRST_GUESSES, today_kw.copy()
             if site.history_steps + now >= day:
                 guesses = _GUESSES
-                uncertain_kw[0] -= _STEADY * max(today_kw[0].min(), 0.0)
+                uncertain_kw[0] -= _STEADY_SHARE * max(today_kw[0].min(), 0.0)
             guessed_kw = (guesses[:lacking].T - 1)[..., None] * uncertain_kw[:, None]
             errors_kw = np.concatenate([errors_kw, guessed_kw], axis=1)
             weights = np.append(weights, [_GUESS_WEIGHT] * lacking)
@@ -118,14 +116,19 @@ def _like_today(
         return by_day[:, following].reshape(2, days, -1)[..., :steps]
 
     apart_kw = paths(then_kw) - today_kw[:, None]
-    # A forecast that stood out from the others was, by this share, wrong to do so.
-    unusual_kw = then_kw - then_kw.mean(axis=1, keepdims=True)
-    power = (unusual_kw**2).sum(axis=(1, 2))
-    overdone = -(unusual_kw * errors_kw).sum(axis=(1, 2)) / np.where(power > 1e-12, power, np.inf)
-    missed = (errors_kw**2).sum(axis=(1, 2))
-    overdone = (1 - _BETA) * overdone + _BETA * missed / (missed + power + 1e-12)
-    paths_kw = paths(errors_kw) + overdone.clip(0.0, 1.0)[:, None, None] * apart_kw
+    paths_kw = paths(errors_kw) + _overconfidence(then_kw, errors_kw)[:, None, None] * apart_kw
     distance = (np.subtract(*apart_kw[..., :day]) ** 2).mean(axis=1)
     square_error = (np.subtract(*errors_kw) ** 2).mean()
-    likeness = (1 + _SIM * distance / (square_error + 1e-9 * distance.mean() + 1e-12)) ** -2
+    likeness = (1 + distance / (square_error + 1e-9 * distance.mean() + 1e-12)) ** -2
     return paths_kw, likeness / likeness.max()
+
+
+def _overconfidence(then_kw: Floats, errors_kw: Floats) -> Floats:
+    """For each total, the share of a forecast's departure from the usual that does not come true.
+
+    The regression on a few weeks is noisy, so it is averaged with the errors' share of all spread.
+    """
+    unusual_kw = then_kw - then_kw.mean(axis=1, keepdims=True)
+    spread, missed = ((each**2).sum(axis=(1, 2)) for each in (unusual_kw, errors_kw))
+    slope = -(unusual_kw * errors_kw).sum(axis=(1, 2)) / np.where(spread > 1e-12, spread, np.inf)
+    return np.asarray((slope + missed / (missed + spread + 1e-12)) / 2).clip(0.0, 1.0)

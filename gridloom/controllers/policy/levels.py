@@ -11,7 +11,7 @@ import numpy as np
 
 from gridloom.controllers.policy.pools import Pool
 from gridloom.models.arrays import Floats
-from gridloom.models.policy import BUY, COVER, SELL, STORE
+from gridloom.models.policy import BUY, STORE
 from gridloom.models.wear_prices import Curve, WearPrices
 
 _NODES = 17
@@ -53,71 +53,92 @@ def levels_kwh(
     energy = np.linspace(0.0, pool.usable_kwh, _NODES)
     if 0 < ending.target_kwh < energy[-1]:
         energy[1 + np.abs(energy[1:-1] - ending.target_kwh).argmin()] = ending.target_kwh
-    battery, hours = pool.batteries[0], periods.hours[:, None]
-    into, out = battery.charge_efficiency, battery.discharge_efficiency
-
-    def gain_kwh(ac_kw: Floats | float) -> Floats:
-        """The change in stored energy from discharging so much in each period."""
-        return np.minimum(-ac_kw * into, -ac_kw / out) * hours
-
-    net_kw = periods.net_kw
-    balancing = gain_kwh(net_kw)
-    most = gain_kwh(net_kw - periods.import_limit_kw[:, None])
-    least = gain_kwh(net_kw + periods.export_limit_kw[:, None])
-    if not battery.grid_charging:
-        most = np.minimum(most, np.maximum(balancing, 0.0))
-    if not battery.grid_export:
-        least = np.maximum(least, np.minimum(balancing, 0.0))
-    lowest = np.maximum(energy + gain_kwh(pool.power_kw), 0.0)
-    highest = np.minimum(energy + gain_kwh(-pool.refill_kw), energy[-1])
-    lowest_asked = energy + gain_kwh(periods.max_kw[:, None])
-    highest_asked = energy + gain_kwh(periods.min_kw[:, None])
-
+    battery, stage = pool.batteries[0], _Stage(pool, periods, energy)
     # A cycle's wear is paid as it charges, by how deep a cycle from the floor would be.
     depth_cost, height_cost = _wear_costs(pool, wear, energy)
-    prices = _prices_per_stored_kwh(pool, periods)
-    tilts = prices[..., None] * energy
+    tilts = _prices_per_stored_kwh(pool, periods)[..., None] * energy
     tilts[:, [BUY, STORE]] += depth_cost
-    spread_price = periods.buy_price - periods.sell_price
-    net_kwh, limit_kwh = net_kw * hours, periods.import_limit_kw * periods.hours
-    spilled_kwh = -periods.export_limit_kw * periods.hours
-    throughput_price = battery.charge_cost_per_kwh + battery.discharge_cost_per_kwh
+    kept = np.searchsorted(energy, periods.kept_kwh - 1e-9).clip(max=_NODES - 1).tolist()
 
     # All scenarios' curves lie side by side, so that one interpolation serves them.
-    offsets = 2 * energy[-1] * np.arange(len(weights))[:, None]
-    nodes = (energy + offsets).ravel()
+    nodes = energy + 2 * energy[-1] * np.arange(len(weights))[:, None]
     shortfall_kwh = np.maximum(ending.target_kwh - energy, 0.0)
     at_end = ending.shortfall_per_kwh * shortfall_kwh - ending.value_per_kwh * energy
-    to_go = np.tile(at_end, (len(weights), 1))
-    levels, full_kwh = np.empty((len(hours), 4)), float(energy[-1])
-    for t in reversed(range(len(hours))):
+    to_go, levels = np.tile(at_end, (len(weights), 1)), []
+    for t in reversed(range(len(kept))):
         if wear is not None:
-            to_go += height_cost * hours[t]
-        best = energy[(weights @ to_go + tilts[t]).argmin(axis=1)].tolist()
-        buy = max(best[BUY] if battery.grid_charging else 0.0, periods.kept_kwh[t])
-        store, cover = max(best[STORE], buy), max(best[COVER], buy)
-        sell = max(best[SELL] if battery.grid_export else full_kwh, store, cover)
-        levels[t] = buy, store, cover, sell
+            to_go += height_cost * periods.hours[t]
+        buy, store, cover, sell = (weights @ to_go + tilts[t]).argmin(axis=1).tolist()
+        buy = max(buy * battery.grid_charging, kept[t])
+        store, cover = max(store, buy), max(cover, buy)
+        sell = max(sell, store, cover) if battery.grid_export else _NODES - 1
+        levels.append((buy, store, cover, sell))
 
-        importing = _clip(_clip(energy, buy, cover), lowest_asked[t], highest_asked[t])
-        exporting = _clip(_clip(energy, store, sell), lowest_asked[t], highest_asked[t])
-        gain = _clip(balancing[t, :, None], importing - energy, exporting - energy)
-        after = _clip(
-            energy + _clip(gain, least[t, :, None], most[t, :, None]), lowest[t], highest[t]
-        )
-        gain = after - energy
-        drawn_kwh = np.maximum(gain / into, gain * out)
-        meter_kwh = np.maximum(net_kwh[t, :, None] + drawn_kwh, spilled_kwh[t])
-        to_go = np.interp(after + offsets, nodes, to_go.ravel())
-        to_go += periods.sell_price[t] * meter_kwh + spread_price[t] * np.maximum(meter_kwh, 0.0)
-        if limit_kwh[t] < np.inf:
-            to_go += periods.excess_price[t, :, None] * np.maximum(meter_kwh - limit_kwh[t], 0.0)
-        if throughput_price or battery.bid_per_kwh:
-            to_go += throughput_price * np.maximum(drawn_kwh, 0.0)
-            to_go -= battery.discharge_cost_per_kwh * drawn_kwh
+        gain_kwh = stage.gain_kwh(t, *levels[-1])
+        to_go = np.interp(nodes + gain_kwh, nodes.ravel(), to_go.ravel())
+        to_go += stage.cost(t, gain_kwh)
         if wear is not None:
-            to_go += np.maximum(np.interp(after, energy, depth_cost) - depth_cost, 0.0)
-    return levels.T
+            to_go += np.maximum(np.interp(energy + gain_kwh, energy, depth_cost) - depth_cost, 0.0)
+    return energy[np.array(levels[::-1]).T]
+
+
+class _Stage:
+    """The plant's rules for one period, for every scenario and stored energy at once."""
+
+    def __init__(self, pool: Pool, periods: Periods, energy: Floats) -> None:
+        self._battery = battery = pool.batteries[0]
+        hours = periods.hours[:, None, None]
+
+        def gain_kwh(p_kw: Floats | float) -> Floats:
+            into, out = battery.charge_efficiency, battery.discharge_efficiency
+            return np.minimum(-p_kw * into, -p_kw / out) * hours
+
+        net_kw = periods.net_kw[..., None]
+        import_kw, export_kw, min_kw, max_kw = (
+            each[:, None, None]
+            for each in (periods.import_limit_kw, periods.export_limit_kw, periods.min_kw, periods.max_kw)
+        )
+        self._balancing = gain_kwh(net_kw)
+        self._most, self._least = gain_kwh(net_kw - import_kw), gain_kwh(net_kw + export_kw)
+        if not battery.grid_charging:
+            self._most = np.minimum(self._most, np.maximum(self._balancing, 0.0))
+        if not battery.grid_export:
+            self._least = np.maximum(self._least, np.minimum(self._balancing, 0.0))
+        self._bars_export = bool(np.isfinite(self._least).any())
+        self._lowest = np.maximum(gain_kwh(pool.power_kw), -energy)
+        self._highest = np.minimum(gain_kwh(-pool.refill_kw), energy[-1] - energy)
+        self._lowest_asked = gain_kwh(max_kw).clip(self._lowest, self._highest)
+        self._highest_asked = gain_kwh(min_kw).clip(self._lowest, self._highest)
+        self._towards = energy.clip(energy[:, None, None], energy[:, None]) - energy
+        """By a lower and an upper level: the way from each energy to between them."""
+        self._net_kwh, self._excess_price = net_kw * hours, periods.excess_price[..., None]
+        self._limits_kwh = (np.array([-export_kw, import_kw]) * hours)[..., 0, 0].T.tolist()
+        self._prices = np.array([periods.buy_price, periods.sell_price]).T.tolist()
+        self._may_exceed = periods.excess_price.any(axis=1).tolist()
+
+    def gain_kwh(self, t: int, buy: int, store: int, cover: int, sell: int) -> Floats:
+        """The change in stored energy under these levels, which are positions among the nodes."""
+        asked = np.array([self._towards[buy, cover], self._towards[store, sell]])
+        asked = np.minimum(np.maximum(asked, self._lowest_asked[t]), self._highest_asked[t])
+        gain = np.minimum(np.maximum(self._balancing[t], asked[0]), asked[1])
+        if self._bars_export:
+            gain = np.minimum(np.maximum(gain, self._least[t]), self._highest[t])
+        return np.maximum(np.minimum(gain, self._most[t]), self._lowest[t])
+
+    def cost(self, t: int, gain_kwh: Floats) -> Floats:
+        battery, (buy, sell), (least_kwh, most_kwh) = self._battery, self._prices[t], self._limits_kwh[t]
+        drawn_kwh = np.maximum(
+            gain_kwh / battery.charge_efficiency, gain_kwh * battery.discharge_efficiency
+        )
+        meter_kwh = self._net_kwh[t] + drawn_kwh
+        if self._bars_export:  # the rest is curtailed
+            meter_kwh = np.maximum(meter_kwh, least_kwh)
+        cost: Floats = np.maximum(buy * meter_kwh, sell * meter_kwh)
+        if self._may_exceed[t]:
+            cost += self._excess_price[t] * np.maximum(meter_kwh - most_kwh, 0.0)
+        if battery.cost_per_kwh or battery.bid_per_kwh:
+            cost += battery.cost_per_h(-drawn_kwh)
+        return cost
 
 
 def _prices_per_stored_kwh(pool: Pool, periods: Periods) -> Floats:
@@ -142,7 +163,3 @@ def _wear_costs(pool: Pool, wear: WearPrices | None, energy: Floats) -> tuple[Fl
         return battery.capacity_kwh * np.interp(soc, [0.0, *edges], [0.0, *costs])
 
     return total(wear.depth, depth), total(wear.height, battery.soc_floor - battery.soc_min + depth)
-
-
-def _clip(values: Floats, low: Floats | float, high: Floats | float) -> Floats:
-    return np.minimum(np.maximum(values, low), high)  # several times as fast as np.clip

@@ -5,9 +5,8 @@ import numpy as np
 from gridloom.dispatch.network.guard import safe_output_kw
 from gridloom.dispatch.network.moves import injections
 from gridloom.dispatch.planner import Dispatch
-from gridloom.dispatch.window import field
+from gridloom.dispatch.window import field, standby_kw
 from gridloom.forecasts import Forecast
-from gridloom.forecasts.experience import best_output_kw
 from gridloom.models.arrays import Floats
 from gridloom.models.network import Flow, Network
 from gridloom.models.powerflow import Injections, PowerFlow
@@ -15,7 +14,6 @@ from gridloom.models.site import Site
 
 _LOW_DEMAND, _HIGH_DEMAND = 0.9, 1.1
 _HIGH_OUTPUT = 1.3
-_REST = 1.0
 
 
 class NetworkGuard:
@@ -42,7 +40,7 @@ class NetworkGuard:
         if not free:
             return
         output_kw = np.maximum(_HIGH_OUTPUT * best_kw, self._forecast.available_kw[:, : self._steps])
-        case = self._case(_LOW_DEMAND, output_kw, np.maximum(self._planned_kw, _REST*self._planned_kw))
+        case = self._case(_LOW_DEMAND, output_kw, self._planned_kw)
         rows = [plants.start + row for row in free]
         safe_kw = safe_output_kw(self._network, self._power_flow, case, rows)
         self._caps_kw[free] = np.minimum(self._caps_kw[free], safe_kw)
@@ -51,9 +49,9 @@ class NetworkGuard:
         """How far all batteries can go from their plan, towards full charge and full discharge."""
         rated_kw = field(self._site.batteries, "power_kw")
         least_kw, most_kw = self._reach_kw(_HIGH_DEMAND, -rated_kw), self._reach_kw(_LOW_DEMAND, rated_kw)
-        if _REST:
-            capped = np.isfinite(self._caps_kw).any(axis=0)
-            most_kw = np.where(capped, self._planned_kw if _FORCE else np.maximum(self._planned_kw, 0), most_kw)
+        # The plants' caps leave no room for a discharge that was not planned.
+        capped = np.isfinite(self._caps_kw).any(axis=0)
+        most_kw = np.where(capped, self._planned_kw.clip(0.0, most_kw.clip(0.0)), most_kw).clip(max=most_kw)
         return least_kw, most_kw
 
     def _reach_kw(self, demand: float, extreme_kw: Floats) -> Floats:
@@ -76,15 +74,13 @@ class NetworkGuard:
             demand * forecast.demand_kvar,
             np.minimum(output_kw, self._caps_kw),
             demand * forecast.load_scale,
+            cooling_kw=self._dispatch.auxiliary_kw - standby_kw(site),
         )
         move = np.zeros((2, len(site.devices), steps))
         move[0] = self._dispatch.move_kw[:, :steps]
         move[0, site.rows.renewables], move[0, site.rows.batteries] = 0.0, batteries_kw
         move[1, list(site.inverter_kva)] = self._dispatch.q_kvar[:, :steps]
         return injections(site, case, move.reshape(-1, steps), slice(steps))
-
-
-_FORCE = False
 
 
 def _excess(network: Network, flow: Flow) -> Floats:

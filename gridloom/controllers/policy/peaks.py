@@ -14,7 +14,7 @@ from gridloom.models.arrays import Bools, Floats
 
 _CANDIDATES = 24
 _NEAR_TIE = 0.02
-"""Of the batteries' power. Among limits that are as good, the highest leaves most to trade."""
+"""A kW of limit may cost this share of a kW of peak, since it leaves more room to trade."""
 
 
 class Days(NamedTuple):
@@ -53,7 +53,7 @@ def best_limit(
     if tops_kw.max() <= billed_kw:
         return Limit(billed_kw, np.array([billed_kw]), np.array([billed_kw]))
     lowest_kw = max(billed_kw, tops_kw[:count].min() - pool.power_kw)
-    peaks_kw = lowest_kw + (tops_kw.max() - lowest_kw) * np.linspace(0, 1, _CANDIDATES) ** _POW
+    peaks_kw = lowest_kw + (tops_kw.max() - lowest_kw) * np.linspace(0, 1, _CANDIDATES) ** 1.5
     start_kwh = np.where(np.arange(len(tops_kw)) < count, pool.stored_kwh, pool.usable_kwh)
     reached_kw = np.repeat(peaks_kw[:, None], len(tops_kw), axis=1)
     over = tops_kw > lowest_kw
@@ -66,9 +66,6 @@ def best_limit(
         final_kw = np.minimum.accumulate(expected_kw[::-1])[::-1]
     expected_kw = np.interp(reached_kw[:, :count], peaks_kw, final_kw) @ today.weights
     return Limit(float(peaks_kw[np.argmin(expected_kw - _NEAR_TIE * peaks_kw)]), peaks_kw, final_kw)
-
-
-_POW = 1.5
 
 
 def _peaks_reached_kw(

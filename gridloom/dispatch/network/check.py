@@ -66,7 +66,8 @@ class NetworkCheck:
         else:
             # Unless a plan allows for its own losses, the meter bound cuts its charging short,
             # and the batteries run empty just when a peak is to be held.
-            bounded = window.site.connection.limited or window.site.tariff.demand_charges
+            holds_peak = window.site.tariff.demand_charges and not window.shape.hedged
+            bounded = window.site.connection.limited or holds_peak
             in_play_kw = np.abs(moves.rest).sum(axis=0).max()
             close = np.abs(more_losses_kw).max() <= _LOSS_TOLERANCE * in_play_kw
             settled = self._losses_revised or bool(close) or not bounded
