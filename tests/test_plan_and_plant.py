@@ -257,7 +257,7 @@ def test_a_rate_of_refill_needs_a_backup(refusal):
 @pytest.mark.parametrize("soc", [0, 1])
 def test_a_charge_that_has_returned_to_its_limits_is_not_planned_to_leave_them(simulate, soc):
     # A cheap sheddable load makes the penalties outside the limits lower than the demand charge.
-    demand_kw = [0, 90, 90, 0] if soc == 0 else [30, 0, 90, 90]
+    demand_kw = [0, 90, 90, 0] if soc == 0 else [90, 0, 90, 90]
     results = simulate(
         time=period(1, "6h"),
         tariff={"import_price": 0.1, "demand_charge_per_kw": 500},
@@ -365,6 +365,19 @@ def test_the_night_s_losses_leave_less_of_the_fuse(simulate, tmp_path):
         controller={"horizon": "12h", "every": "12h"},
     ).summary
     assert summary["unserved_kwh"] == approx(0, abs=0.01)
+
+
+def test_a_stored_basis_of_a_model_without_the_tail_does_no_harm():
+    site = gridloom.load_scenario(FUSE).site
+    window = initial_state(site), SiteForecaster(site).predict(0, 12), 12
+    earlier, resumed, fresh = (
+        Planner(Shape(site, 12, 1, rolling=rolling), "highs", 9, 0)
+        for rolling in (False, True, True)
+    )
+    earlier.plan(*window)
+    resumed.restore(earlier.state())
+    assert resumed.plan(*window).objective == approx(fresh.plan(*window).objective)
+    assert len(earlier.state()[0][2][0]) < len(resumed.state()[0][2][0])
 
 
 # Demand intervals
