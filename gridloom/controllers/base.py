@@ -67,7 +67,8 @@ def upgraded(site: Site, stored: Mapping[str, Any]) -> dict[str, Any]:
     """Stored fields of `Setpoints`. Format 1 may have a `reserve_soc`, which is now a policy."""
     fields = dict(stored)
     if (reserve_soc := fields.pop("reserve_soc", None)) is not None:
-        fields["policy"] = from_reserve(fields["power_kw"][site.rows.batteries], reserve_soc)
+        policy = from_reserve(fields["power_kw"][site.rows.batteries], reserve_soc)
+        fields["policy"] = np.where(np.isnan(policy), fields.get("policy", np.nan), policy)
     return fields
 
 

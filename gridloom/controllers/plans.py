@@ -49,6 +49,7 @@ def _plant_curtails_alike(site: Site, dispatch: Dispatch, hedged: bool) -> Bools
     """
     move_kw = dispatch.move_kw
     full = dispatch.soc >= field(site.batteries, "soc_max") - 1e-9
+    full &= move_kw[site.rows.batteries] <= NEGLIGIBLE_KW
     flat_out = move_kw[site.rows.batteries] <= NEGLIGIBLE_KW - field(site.batteries, "power_kw")
     least_kw = field(site.generators, "min_kw") * dispatch.running
     return (
@@ -74,9 +75,13 @@ def record_of(
         **forecast_series(site, forecast),
     }
     if setpoints.demand_limit_kw is not None and setpoints.policy is not None:
-        series["meter.max_kw"] = np.vstack([setpoints.meter_max_kw, setpoints.demand_limit_kw]).min(axis=0)
+        series["meter.max_kw"] = np.vstack([setpoints.meter_max_kw, setpoints.demand_limit_kw]).min(
+            axis=0
+        )
         for name, levels in zip(LEVELS, setpoints.policy, strict=False):
-            series |= {f"{each.name}.{name}": soc for each, soc in zip(site.batteries, levels, strict=True)}
+            series |= {
+                f"{each.name}.{name}": soc for each, soc in zip(site.batteries, levels, strict=True)
+            }
     if forecast.prices is not None:
         series["meter.import_price"] = forecast.prices.import_price[:steps]
         series["meter.export_price"] = forecast.prices.export_price[:steps]

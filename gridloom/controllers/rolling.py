@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from gridloom.controllers.policy.hedge import Hedge
 from gridloom.controllers.rules import SelfConsumption
 from gridloom.controllers.segments import Segments
 from gridloom.controllers.situation import History, Situation
-from gridloom.dispatch.planner import Extend, Planner
+from gridloom.dispatch.planner import Extend, Planner, planning_power_flow
 from gridloom.dispatch.window import Reserve, Shape
 from gridloom.forecasts import Forecast
 from gridloom.forecasts.experience import totals_kw, usual_peaks_kw
@@ -23,6 +23,7 @@ from gridloom.models.arrays import Floats
 from gridloom.models.events import Faults
 from gridloom.models.faults import Degraded
 from gridloom.models.measurement import Measurement
+from gridloom.models.powerflow import PowerFlow
 from gridloom.models.site import Site
 from gridloom.models.timegrid import HOUR_S
 from gridloom.models.wear_prices import wear_prices
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from gridloom.dispatch.search_planner import SearchPlanner
 
 _MOST_PLANNERS = 8
+_GUARD_PU = 1e-5  # its cases are guesses, so their power flows need not be exact
 
 
 class RollingHorizon(Controller):
@@ -83,6 +85,7 @@ class RollingHorizon(Controller):
         self._in_fault: dict[Faults, Planner | SearchPlanner] = {}
         self._spreads_charges = spec.spread_demand_charges and spec.defend_demand_kw is None
         self._guards_network = spec.network_limits
+        self._guard_flow = lru_cache(_MOST_PLANNERS)(self._make_guard_flow)
         self._errors = ErrorRecord(site, self._forecaster)
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
@@ -114,12 +117,17 @@ class RollingHorizon(Controller):
             self._segments.follow(plan.dispatch.soc[:, :acted_steps])
             setpoints = setpoints_of(site, span, forecast, plan.dispatch, hedge is not None)
             if hedge is not None:
-                guarded = self._guards_network and site.network is not None
-                power_flow = planner.power_flow if guarded else None
-                setpoints = hedge.applied(forecast, plan, setpoints, power_flow)
+                setpoints = hedge.applied(
+                    forecast, plan, setpoints, self._guard_flow(measured.faults)
+                )
         shown = setpoints.with_policy(self._site) if self.has_policy else setpoints
         record = record_of(self._site, slice(start, stop), forecast, plan, shown)
         return replace(setpoints, plan=record)
+
+    def _make_guard_flow(self, faults: Faults) -> PowerFlow | None:
+        site = self._degraded.under(faults)
+        guards = self._guards_network and site.network is not None
+        return planning_power_flow(site, _GUARD_PU) if guards else None
 
     def _planner_under(self, faults: Faults) -> "Planner | SearchPlanner":
         if not faults:
@@ -157,12 +165,18 @@ class RollingHorizon(Controller):
         return replace(forecast, peak_floors_kw=floors_kw)
 
     def _extension(
-        self, measured: Measurement, stop: int, forecast: Forecast, scenarios: Callable[[], Scenarios]
+        self,
+        measured: Measurement,
+        stop: int,
+        forecast: Forecast,
+        scenarios: Callable[[], Scenarios],
     ) -> Extend | None:
         if self.history is None:
             return None
         acted, peak_kw = slice(measured.step, stop), measured.bill.month_peak_kw
-        now = Situation(self._site, self.history, acted, peak_kw, lambda: forecast, lambda _: scenarios())
+        now = Situation(
+            self._site, self.history, acted, peak_kw, lambda: forecast, lambda _: scenarios()
+        )
         return lambda plan, take: ask(self.user.extend, plan, now, read=partial(plan.hand_to, take))
 
 

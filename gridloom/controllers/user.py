@@ -135,7 +135,13 @@ class SetpointReader:
                 raise AnswerError(f"{name!r} has both a power and levels of charge; give only one")
             for level, default in ((BUY, 0.0), (SELL, 1.0), (STORE, own[BUY]), (COVER, own[SELL])):
                 np.copyto(own[level], default, where=np.isnan(own[level]))
-            for low, high in ((BUY, SELL), (BUY, STORE), (BUY, COVER), (STORE, SELL), (COVER, SELL)):
+            for low, high in (
+                (BUY, SELL),
+                (BUY, STORE),
+                (BUY, COVER),
+                (STORE, SELL),
+                (COVER, SELL),
+            ):
                 if (own[low] > own[high]).any():
                     raise AnswerError(f"{name}.{LEVELS[low]} is above {name}.{LEVELS[high]}")
             own[MIN_KW], own[MAX_KW] = -np.inf, np.inf

@@ -17,7 +17,7 @@ from gridloom.dispatch.glpk import Glpk
 from gridloom.dispatch.highs import Highs
 from gridloom.dispatch.network.check import NetworkCheck
 from gridloom.dispatch.network.moves import Moves
-from gridloom.dispatch.parts import storage, tail
+from gridloom.dispatch.parts import tail
 from gridloom.dispatch.parts.terms import Model, Values
 from gridloom.dispatch.solution import Solution, Solver, Status
 from gridloom.dispatch.window import Shape, Window, auxiliary_kw, field
@@ -176,7 +176,7 @@ class Planner:
             rounds,
             solved and network.limits is not None and network.limits.broken,
             net_demand_kw,
-            self._dispatch(window, solution.values, moves, cuts) if solved else None,
+            self._dispatch(window, inputs, solution.values, moves, cuts) if solved else None,
         )
 
     def _solve(
@@ -265,7 +265,7 @@ class Planner:
         }
 
     def _dispatch(
-        self, window: Window, values: Values, moves: Moves, cuts: Cuts | None
+        self, window: Window, inputs: Values, values: Values, moves: Moves, cuts: Cuts | None
     ) -> Dispatch:
         def by_step(name: str) -> Floats:
             stored = values.get(name, np.zeros(self.shape.steps))
@@ -286,5 +286,5 @@ class Planner:
             reserve_short_kw=by_step("reserve_short_kw")[0],
             has_cut=np.isin(np.arange(window.steps), cuts.steps if cuts else []),
             auxiliary_kw=auxiliary_kw(site, window.forecast) * np.ones(window.steps),
-            end_value_per_kwh=storage.end_value_per_kwh(window),
+            end_value_per_kwh=inputs["final_value"].ravel() / window.units_per_money,
         )

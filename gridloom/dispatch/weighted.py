@@ -104,7 +104,7 @@ class WeightedPlanner(Planner):
                 settled &= not invents.any()
             if settled:
                 break
-        dispatch = self._dispatch(window, solution.values, self._moves, None)
+        dispatch = self._dispatch(window, inputs, solution.values, self._moves, None)
         return Point(solution, checked(self._plant, dispatch), settled)
 
     def _inputs(self, constant: Bools) -> Values:

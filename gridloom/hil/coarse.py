@@ -92,4 +92,9 @@ def _average_lists(keys: dict[str, Any], ratio: int) -> None:
         if isinstance(value, dict) and key != "parameters":
             _average_lists(value, ratio)
         elif isinstance(value, list) and value and key.endswith(_SERIES_ENDINGS):
-            keys[key] = np.resize(value, math.lcm(len(value), ratio)).reshape(-1, ratio).mean(axis=1).tolist()
+            keys[key] = (
+                np.resize(value, math.lcm(len(value), ratio))
+                .reshape(-1, ratio)
+                .mean(axis=1)
+                .tolist()
+            )

@@ -80,9 +80,7 @@ class Remotes:
         self, setpoint_kw: Floats, bounds: Bounds | None = None, policy: Floats | None = None
     ) -> Operation:
         _, soc, soh = zip(*self.latest, strict=True)
-        return operate(
-            self.batteries, soc, soh, setpoint_kw, self._step_h, bounds, policy=policy
-        )
+        return operate(self.batteries, soc, soh, setpoint_kw, self._step_h, bounds, policy=policy)
 
     def exchange(self, step: int, setpoints_kw: Sequence[float]) -> None:
         for row, link in enumerate(self.links):

@@ -17,6 +17,7 @@ from gridloom.models.measurement import Measurement
 from gridloom.models.settlement import REMOTE_FLEET
 from gridloom.models.site import Site
 from gridloom.outputs.commands import METER_BOUNDS
+from gridloom.outputs.layout import blank
 from gridloom.outputs.plans import PlanRecord
 from gridloom.outputs.recording import Recording
 from gridloom.outputs.results import Results
@@ -74,7 +75,12 @@ class Replay(Conduct):
 
 class _Recorded(Controller):
     def __init__(self, site: Site, commands: Mapping[str, np.ndarray], steps: int) -> None:
-        self._site, self._commands = site, commands
+        self._site, self._commands = site, dict(commands)
+        if "policy" in commands:  # a run that began in format 1 has a reserve, and then a policy
+            for key, rest in (("reserve_soc", 0.0), ("demand_limit_kw", np.inf)):
+                if (values := commands.get(key)) is not None:
+                    values = np.concatenate([values, blank(steps - len(values), values)])
+                    self._commands[key] = np.where(np.isnan(values), rest, values)
         self.bounds_meter = METER_BOUNDS[0] in commands
         self.has_policy = "policy" in commands or "reserve_soc" in commands
         # Modules' shares are planned for each decision, and a live run decides at every step.

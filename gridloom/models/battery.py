@@ -38,7 +38,7 @@ class Battery:
     bid_per_kwh: float = 0.0
     backup_soc: float = 0.0
     backup_refill_kw: float | None = None
-    """How fast the backup is bought back. None is the rated power."""
+    """How fast the backup is bought back, if the owner says."""
     grid_charging: bool = True
     grid_export: bool = True
     rating_kva: float | None = None

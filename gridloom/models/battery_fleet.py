@@ -77,7 +77,7 @@ def operate(
         if (limiter := bounds.demand.limiter) is not None:
             limiter.rewind()
     packs, backup_kw = packs or {}, {}
-    powers_kw, trace, responses = [], [], []
+    record: list[float] = []
     # Each step depends on the last, and plain floats are ten times as fast as NumPy scalars.
     for step, (wanted_kw, (min_kw, max_kw, urgent_kw)) in enumerate(
         zip(setpoint_kw.T.tolist(), each_step(bounds, steps), strict=True)
@@ -110,7 +110,7 @@ def operate(
                     up_kw if in_kw > up_kw else down_kw if in_kw < down_kw else in_kw
                 )
             free_kw.append(up_kw if wish_kw > up_kw else down_kw if wish_kw < down_kw else wish_kw)
-        utmost_kw = most_kw.copy()
+        utmost_kw = most_kw.copy() if with_backup else most_kw
         for row in with_backup:
             utmost_kw[row] = backup_kw[row]
         for row, limit_kw, plant_kw in coupled:
@@ -129,22 +129,19 @@ def operate(
 
         p_kw = free_kw
         if net_kw:
-            p_kw = share(free_kw, exporting_kw, importing_kw, net_kw[step], net_kw[step])
+            if exporting_kw != importing_kw:
+                p_kw = share(free_kw, exporting_kw, importing_kw, net_kw[step], net_kw[step])
             if limiter and (held_kw := net_kw[step] - limiter.allowed_kw(step)) > min_kw:
                 min_kw = held_kw if held_kw < max_kw else max_kw
         p_kw = share(p_kw, least_kw, most_kw, min_kw, max_kw)
         if with_backup:
             p_kw = share(p_kw, least_kw, utmost_kw, urgent_kw, np.inf)
-        totals_kw = sum(p_kw), sum(free_kw), sum(least_kw), sum(most_kw), sum(utmost_kw)
-        responses.append(
-            (*totals_kw, sum(exporting_kw), sum(importing_kw)) if policies else totals_kw
-        )
+        record += (*p_kw, *free_kw, *least_kw, *most_kw, *utmost_kw, *exporting_kw, *importing_kw)
         if net_kw and limiter:
-            limiter.book(step, net_kw[step] - totals_kw[0] - later_kw[step])
-        for row, _, _ in coupled:
-            p_kw[row] -= float(captured_kw[row, step])
+            limiter.book(step, net_kw[step] - sum(p_kw) - later_kw[step])
+        if coupled:
+            p_kw = (p_kw - captured_kw[:, step]).tolist()
 
-        levels = levels.copy()
         for row, power_kw in enumerate(p_kw):
             # The bounds only absorb rounding: the power above already respects them.
             if power_kw > 0.0:
@@ -154,7 +151,7 @@ def operate(
         for row, pack in packs.items():
             pack.move(p_kw[row])
             levels[row] = pack.mean_soc
-        powers_kw.append(p_kw)
-        trace.append(levels)
-    response = Response(*np.array(responses).T)
-    return Operation(np.array(powers_kw).T, np.array(trace).T, captured_kw, response)
+        record += levels
+    by_kind = np.array(record).reshape(steps, -1, len(batteries)).transpose(1, 2, 0)
+    response = Response(*by_kind[:-1].sum(axis=1))
+    return Operation(by_kind[0] - captured_kw, by_kind[-1], captured_kw, response)

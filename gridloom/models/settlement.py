@@ -23,6 +23,7 @@ from gridloom.models.site import Connection, Device, Site
 MAX_PASSES = 100
 REMOTE_FLEET = "remote batteries"
 _RELATIVE_TOLERANCE = 1e-9
+_BILLED_TOLERANCE = 1e-7  # where no physical limit is at stake: a tenth of a watt in a megawatt
 _LEAST_TOLERANCE_KW = 1e-8
 
 
@@ -100,8 +101,11 @@ class Settlement:
         self._meter_bounds_kw = meter_bounds_kw
         self._limiter = limiter
         self._limit_kw: Floats | None = None
-        self._tolerance_kw = _LEAST_TOLERANCE_KW + _RELATIVE_TOLERANCE * throughput_kw
+        only_billed = limiter is not None and not connection.limited
+        relative = _BILLED_TOLERANCE if only_billed else _RELATIVE_TOLERANCE
+        self._tolerance_kw = _LEAST_TOLERANCE_KW + relative * throughput_kw
         self._previous: tuple[Floats, Floats] | None = None
+        self._slope = np.zeros(len(throughput_kw))
         self._passes = 0
         self.unsettled: Bools = np.zeros(len(throughput_kw), dtype=bool)
         """Steps that the last answer would still change."""
@@ -132,7 +136,7 @@ class Settlement:
             slope = np.divide(
                 residual_kw - self._previous[1],
                 moved_kw,
-                out=np.zeros_like(moved_kw),
+                out=self._slope,
                 where=np.abs(moved_kw) > self._tolerance_kw,
             ).clip(-2.0, 0.5)
             caused_kw = slope / (1 - slope) * moves_kw.sum(axis=0)
@@ -215,7 +219,9 @@ class Settlement:
             return Bounds(min_kw, max_kw, needed_kw)
         floor_kw = -np.inf if storage.grid_charging else np.minimum(without_kw, 0.0)
         ceiling_kw = np.inf if storage.grid_export else np.maximum(without_kw, 0.0)
-        min_kw, max_kw, needed_kw = _clip(np.array([min_kw, max_kw, needed_kw]), floor_kw, ceiling_kw)
+        min_kw, max_kw, needed_kw = _clip(
+            np.array([min_kw, max_kw, needed_kw]), floor_kw, ceiling_kw
+        )
         return Bounds(min_kw, max_kw, needed_kw)
 
 

@@ -53,5 +53,15 @@ def rows_of(table: Mapping[str, np.ndarray]) -> int:
 
 
 def joined(tables: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    names = tables[0] if tables else ()
-    return {name: np.concatenate([table[name] for table in tables]) for name in names}
+    """A run that an older version began may gain or lose a column. It is NaN where it lacks."""
+    columns = {name: values for table in tables for name, values in table.items()}
+    return {
+        name: np.concatenate(
+            [table[name] if name in table else blank(rows_of(table), like) for table in tables]
+        )
+        for name, like in columns.items()
+    }
+
+
+def blank(rows: int, like: np.ndarray) -> np.ndarray:
+    return np.full((rows, *like.shape[1:]), np.nan, like.dtype)

@@ -116,7 +116,7 @@ class ResultsWriter:
                 self._append(file["grid"], name.removeprefix("grid."), values)
             elif name.startswith(commands.PREFIX):
                 group = file.require_group(commands.GROUP)
-                self._append(group, name.removeprefix(commands.PREFIX), values)
+                self._append_up_to(self._steps, group, name.removeprefix(commands.PREFIX), values)
             elif layout.is_by_module(name):
                 self._append(file.require_group("modules"), name, values)
             else:
@@ -127,7 +127,7 @@ class ResultsWriter:
             for name, values in {**part.plans, "first_row": ends - part.plans["steps"]}.items():
                 self._append(file["plans"], name, values)
         for name, values in part.plan_series.items():
-            self._append(file["plans/series"], name, values)
+            self._append_up_to(self._plan_rows, file["plans/series"], name, values)
 
     def finish(self, summary: Mapping[str, Any], forecast_errors: Mapping[str, Floats]) -> None:
         file = self._file
@@ -148,6 +148,12 @@ class ResultsWriter:
                 group[name].attrs["unit"] = layout.unit_of(series, self._currency)
         file["summary"] = json.dumps(summary, allow_nan=False)
         file.attrs.update(finished=int(summary["finished"]), steps=self._steps)
+
+    def _append_up_to(self, rows: int, group: h5py.Group, name: str, values: np.ndarray) -> None:
+        """A column that an older version did not record is NaN until the run was resumed."""
+        if (lacking := rows - len(values) - len(group.get(layout.dataset_name(name), ()))) > 0:
+            values = np.concatenate([layout.blank(lacking, values), values])
+        self._append(group, name, values)
 
     def _append(self, group: h5py.Group, name: str, values: np.ndarray) -> None:
         if values.dtype == bool:  # h5py would write an enumeration, which other readers dislike

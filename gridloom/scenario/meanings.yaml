@@ -246,7 +246,7 @@ BatterySpec:
     soc_max: The most charge
     soc_initial: The charge at the start
     backup_soc: Charge below it is only used to avoid shedding
-    backup_refill_kw: The power at which the optimiser restores the charge to `backup_soc`. By default `power_kw`
+    backup_refill_kw: "The power at which the optimiser [buys back a used backup](events.md#the-backup). Default: `power_kw`, or under a demand charge the whole backup in 24 hours"
     grid_charging: If `false`, it never charges while the meter imports. Not in an island
     grid_export: If `false`, it never discharges while the meter exports. Not in an island
     cost_per_kwh: On charging and on discharging

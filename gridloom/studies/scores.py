@@ -202,8 +202,8 @@ def _notes(scenario: Scenario, bound: Bound) -> list[str]:
         )
     if any(battery.pack for battery in site.batteries):
         notes.append(
-            "Its batteries have fixed efficiencies, and no modules, standby, cooling or "
-            "self-discharge. A cell model at low power can lose less than they do."
+            "Its batteries have fixed efficiencies and no modules, and only their charge above the "
+            "floor self-discharges. A cell model at low power can lose less than they do."
         )
     if site.network is not None:
         notes.append(

@@ -55,7 +55,9 @@ def demand_limits(site: Site, pool: Pool, outlook: Outlook, billed_kw: Floats) -
             return np.add.reduceat(values, edges, axis=1, dtype=float) / lengths
 
         today_kw = by_interval(outlook.net_kw[:, : outlook.near_steps])
-        usual = Days(by_interval(past_kw), by_interval(counted.reshape(days, day)) > 0, recency(days))
+        usual = Days(
+            by_interval(past_kw), by_interval(counted.reshape(days, day)) > 0, recency(days)
+        )
         if days < _FEWEST_DAYS:
             usual = _with_today(usual, today_kw, by_interval(charge.counted[None, near]), outlook)
         usual = usual._replace(weights=usual.weights / usual.weights.sum())
@@ -95,7 +97,9 @@ def excess_prices(site: Site, outlook: Outlook, limits: list[list[Limit]]) -> tu
             limit, counted = limits[row][month[part.start] - month[0]], charge.counted[span][part]
             limit_kw[row, part] = np.where(counted, limit.kw, np.inf)
             net_kw = np.where(counted, outlook.net_kw[:, part], -np.inf)
-            above_h = np.maximum((net_kw > limit.kw).sum(axis=1), charge.interval_steps) * time.step_h
+            above_h = (
+                np.maximum((net_kw > limit.kw).sum(axis=1), charge.interval_steps) * time.step_h
+            )
             per_kw = charge.excess_per_kw * site.tariff.month_share[month[part.start]]
             per_kwh = _EXCESS_SHARE * per_kw * limit.lasting_share(net_kw.max(axis=1)) / above_h
             price[:, part] += per_kwh[:, None] * (net_kw > limit.kw)

@@ -15,13 +15,13 @@ from gridloom.dispatch.window import Shape, field
 from gridloom.forecasts import Forecast
 from gridloom.forecasts.experience import best_output_kw, totals_kw
 from gridloom.forecasts.scenarios import Scenarios
-from gridloom.models.arrays import Floats, Ints
+from gridloom.models.arrays import Bools, Floats, Ints
 from gridloom.models.measurement import Measurement
 from gridloom.models.policy import MAX_KW, MIN_KW, no_policy
 from gridloom.models.powerflow import PowerFlow
 from gridloom.models.timegrid import DAY_S, HOUR_S
 
-_NEAR_PERIOD_S = 900
+_NEAR_PERIOD_S, _FAR_PERIOD_S = 900, 7200
 _STRESS, _STRESS_WEIGHT = 2.0, 0.25
 _STRESSED = 14
 
@@ -102,7 +102,7 @@ class Hedge:
             supply = supply._replace(import_limit_kw=lowest_kw)
             excess_price += peak_price
 
-        edges = self._period_edges(supply)
+        edges = self._period_edges(supply, net_kw)
         kept_kwh = self._reserve_kwh(forecast, dispatch)
         for pool, share in zip(self._pools, self._shares(dispatch), strict=True):
             periods = _by_period(
@@ -148,16 +148,26 @@ class Hedge:
         over_kw = forecast.available_kw[capped, None] * ratio - caps_kw[capped, None]
         return np.asarray(np.maximum(over_kw, 0.0).sum(axis=0))
 
-    def _period_edges(self, supply: Supply) -> Ints:
-        """Short periods of one price and limit at first, and hours after that."""
-        time, near = self._site.time, self._near_steps
-        intervals_s = [each.interval_steps * time.step_s for each in self._site.tariff.demand_charges]
-        clock_s = time.wall_s[self._span]
-        opens = np.diff(clock_s // max(HOUR_S, time.step_s)) != 0
-        opens[:near] |= np.diff(clock_s[: near + 1] // min([_NEAR_PERIOD_S, *intervals_s])) != 0
-        terms = np.array(supply)
-        opens[:near] |= (terms[:, 1:] != terms[:, :-1]).any(axis=0)[:near]
-        return np.concatenate([[0], np.flatnonzero(opens) + 1, [len(clock_s)]])
+    def _period_edges(self, supply: Supply, net_kw: Floats) -> Ints:
+        """Periods are short in the first hours that may see a surplus or a peak, and else long."""
+        site, near = self._site, self._near_steps
+        intervals_s = [
+            each.interval_steps * site.time.step_s for each in site.tariff.demand_charges
+        ]
+        clock_s = site.time.wall_s[self._span]
+
+        def begins(length_s: int) -> Bools:
+            return np.diff(clock_s // length_s, prepend=-1) != 0
+
+        terms, new_hour = np.array(supply), begins(HOUR_S)
+        changes = np.append(True, (terms[:, 1:] != terms[:, :-1]).any(axis=0))
+        lowest_kw, highest_kw = net_kw.min(axis=0), net_kw.max(axis=0)
+        tense = (lowest_kw < 0) | (highest_kw > supply.import_limit_kw)
+        hour = new_hour.cumsum() - 1
+        short = begins(min([_NEAR_PERIOD_S, *intervals_s])) & (np.bincount(hour, tense) > 0)[hour]
+        opens = begins(_FAR_PERIOD_S) | (new_hour & changes)
+        opens[: near + 1] = (new_hour | changes | short)[: near + 1]
+        return np.append(np.flatnonzero(opens), len(clock_s))
 
     def _reserve_kwh(self, forecast: Forecast, dispatch: Dispatch) -> Floats:
         """Battery by step: the part of its planned energy that is the spinning reserve."""
@@ -178,8 +188,10 @@ class Hedge:
             return Ending(float(dispatch.end_value_per_kwh[pool.rows].mean()))
         battery = pool.batteries[0]
         share = np.clip((battery.soc_initial - battery.soc_floor) / pool.span_soc[0], 0.0, 1.0)
-        dearest = max(np.abs(supply[:2]).max(), 1e-3) + battery.cost_per_kwh + abs(battery.bid_per_kwh)
-        if (wear := self._shape.wear and self._shape.wear[pool.rows[0]]):
+        dearest = (
+            max(np.abs(supply[:2]).max(), 1e-3) + battery.cost_per_kwh + abs(battery.bid_per_kwh)
+        )
+        if wear := self._shape.wear and self._shape.wear[pool.rows[0]]:
             dearest += wear.depth.slopes.max() / self._measured.soh[pool.rows[0]]
         return Ending(0.0, float(share) * pool.usable_kwh, 2 * dearest / battery.charge_efficiency)
 
@@ -187,11 +199,15 @@ class Hedge:
 def _stressed(scenarios: Scenarios, forecast: Forecast, near_steps: int) -> Scenarios:
     """A few weeks hold few extremes, and a limit is lost to those. So errors also come doubled."""
     demand_kw, supply_kw, weights = scenarios
-    worst = np.argsort(-scenarios.net_error_kw[:, :near_steps].max(axis=1), kind="stable")[:_STRESSED]
+    worst = np.argsort(-scenarios.net_error_kw[:, :near_steps].max(axis=1), kind="stable")[
+        :_STRESSED
+    ]
     weights = np.append(weights, _STRESS_WEIGHT * weights[worst])
     return Scenarios(
         np.vstack([demand_kw, _STRESS * demand_kw[worst]]),
-        np.vstack([supply_kw, np.maximum(_STRESS * supply_kw[worst], -forecast.available_kw.sum(axis=0))]),
+        np.vstack(
+            [supply_kw, np.maximum(_STRESS * supply_kw[worst], -forecast.available_kw.sum(axis=0))]
+        ),
         weights / weights.sum(),
     )
 

@@ -96,7 +96,12 @@ class _Stage:
         net_kw = periods.net_kw[..., None]
         import_kw, export_kw, min_kw, max_kw = (
             each[:, None, None]
-            for each in (periods.import_limit_kw, periods.export_limit_kw, periods.min_kw, periods.max_kw)
+            for each in (
+                periods.import_limit_kw,
+                periods.export_limit_kw,
+                periods.min_kw,
+                periods.max_kw,
+            )
         )
         self._balancing = gain_kwh(net_kw)
         self._most, self._least = gain_kwh(net_kw - import_kw), gain_kwh(net_kw + export_kw)
@@ -126,7 +131,11 @@ class _Stage:
         return np.maximum(np.minimum(gain, self._most[t]), self._lowest[t])
 
     def cost(self, t: int, gain_kwh: Floats) -> Floats:
-        battery, (buy, sell), (least_kwh, most_kwh) = self._battery, self._prices[t], self._limits_kwh[t]
+        battery, (buy, sell), (least_kwh, most_kwh) = (
+            self._battery,
+            self._prices[t],
+            self._limits_kwh[t],
+        )
         drawn_kwh = np.maximum(
             gain_kwh / battery.charge_efficiency, gain_kwh * battery.discharge_efficiency
         )

@@ -39,35 +39,40 @@ class NetworkGuard:
         free = [row for row, plant in enumerate(site.renewables) if not plant.must_run]
         if not free:
             return
-        output_kw = np.maximum(_HIGH_OUTPUT * best_kw, self._forecast.available_kw[:, : self._steps])
-        case = self._case(_LOW_DEMAND, output_kw, self._planned_kw)
+        output_kw = np.maximum(
+            _HIGH_OUTPUT * best_kw, self._forecast.available_kw[:, : self._steps]
+        )
+        case = self._case(_LOW_DEMAND, output_kw)
         rows = [plants.start + row for row in free]
         safe_kw = safe_output_kw(self._network, self._power_flow, case, rows)
         self._caps_kw[free] = np.minimum(self._caps_kw[free], safe_kw)
 
     def battery_range_kw(self) -> tuple[Floats, Floats]:
         """How far all batteries can go from their plan, towards full charge and full discharge."""
-        rated_kw = field(self._site.batteries, "power_kw")
-        least_kw, most_kw = self._reach_kw(_HIGH_DEMAND, -rated_kw), self._reach_kw(_LOW_DEMAND, rated_kw)
+        rows, steps = self._site.rows.batteries, self._steps
+        output_kw, planned_kw = self._forecast.available_kw[:, :steps], np.tile(self._planned_kw, 2)
+        # The two cases lie side by side, for one power flow.
+        cases = (self._case(demand, output_kw) for demand in (_HIGH_DEMAND, _LOW_DEMAND))
+        p_kw, q_kvar, scale = (np.concatenate(each, axis=-1) for each in zip(*cases, strict=True))
+        rated_kw = field(self._site.batteries, "power_kw") * np.repeat([-1, 1], steps)
+        far_kw, share = p_kw.copy(), np.ones(2 * steps)
+        far_kw[rows] += rated_kw - planned_kw
+        far = _excess(self._network, self._power_flow.solve(far_kw, q_kvar, scale))
+        if (broken := (far > 0).any(axis=1)).any():
+            flow = self._power_flow.solve(p_kw[:, broken], q_kvar[:, broken], scale[broken])
+            near, far = _excess(self._network, flow), far[broken]
+            worse = (far > 0) & (far > near)
+            share[broken] = np.divide(-near, far - near, out=np.ones_like(far), where=worse).min(
+                axis=1
+            )
+        least_kw, most_kw = np.split(
+            planned_kw + share.clip(0.0) * (rated_kw - planned_kw), 2, axis=1
+        )
         # The plants' caps leave no room for a discharge that was not planned.
         capped = np.isfinite(self._caps_kw).any(axis=0)
-        most_kw = np.where(capped, self._planned_kw.clip(0.0, most_kw.clip(0.0)), most_kw).clip(max=most_kw)
-        return least_kw, most_kw
+        return least_kw, np.minimum(most_kw, np.where(capped, self._planned_kw.clip(0.0), np.inf))
 
-    def _reach_kw(self, demand: float, extreme_kw: Floats) -> Floats:
-        output_kw = self._forecast.available_kw[:, : self._steps]
-        reach_kw = np.broadcast_to(extreme_kw, self._planned_kw.shape).copy()
-        far = _excess(self._network, self._power_flow.solve(*self._case(demand, output_kw, reach_kw)))
-        if (broken := (far > 0).any(axis=1)).any():
-            planned = (each[..., broken] for each in self._case(demand, output_kw, self._planned_kw))
-            near, far = _excess(self._network, self._power_flow.solve(*planned)), far[broken]
-            worse = (far > 0) & (far > near)
-            share = np.divide(-near, far - near, out=np.ones_like(far), where=worse).min(axis=1)
-            planned_kw = self._planned_kw[:, broken]
-            reach_kw[:, broken] = planned_kw + share.clip(0.0) * (reach_kw[:, broken] - planned_kw)
-        return reach_kw
-
-    def _case(self, demand: float, output_kw: Floats, batteries_kw: Floats) -> Injections:
+    def _case(self, demand: float, output_kw: Floats) -> Injections:
         site, steps, forecast = self._site, self._steps, self._forecast
         case = Forecast(
             demand * forecast.demand_kw,
@@ -78,7 +83,7 @@ class NetworkGuard:
         )
         move = np.zeros((2, len(site.devices), steps))
         move[0] = self._dispatch.move_kw[:, :steps]
-        move[0, site.rows.renewables], move[0, site.rows.batteries] = 0.0, batteries_kw
+        move[0, site.rows.renewables] = 0.0
         move[1, list(site.inverter_kva)] = self._dispatch.q_kvar[:, :steps]
         return injections(site, case, move.reshape(-1, steps), slice(steps))
 

@@ -12,7 +12,7 @@ import numpy as np
 from gridloom.controllers.policy.pools import Pool
 from gridloom.models.arrays import Bools, Floats
 
-_CANDIDATES = 24
+_CANDIDATES = 16
 _NEAR_TIE = 0.02
 """A kW of limit may cost this share of a kW of peak, since it leaves more room to trade."""
 

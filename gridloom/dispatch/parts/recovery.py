@@ -6,6 +6,9 @@ import pyomo.environ as pyo
 from gridloom.dispatch.parts.terms import Model, Values, parameter, priced
 from gridloom.dispatch.window import PRICE_UNITS, Shape, Window, field
 from gridloom.models.arrays import Floats
+from gridloom.models.battery import Battery
+
+_REFILL_H = 24
 
 
 def declare(m: Model, shape: Shape) -> None:
@@ -73,7 +76,9 @@ def refill_kwh(window: Window, planned_kwh: Floats | None = None) -> Floats:
     if planned_kwh is not None:
         most_kwh = np.minimum(most_kwh, planned_kwh)
     for row, battery in enumerate(batteries):
-        refill_kw = min(battery.backup_refill_kw or np.inf, battery.power_kw)
+        refill_kw = min(
+            battery.backup_refill_kw or _usual_refill_kw(window, battery), battery.power_kw
+        )
         rise_kwh = refill_kw * battery.charge_efficiency * window.step_h
         level_kwh = float(window.capacity_kwh[row, 0] * window.measured.soc[row])
         kept = float(window.kept[row, 0])
@@ -81,3 +86,11 @@ def refill_kwh(window: Window, planned_kwh: Floats | None = None) -> Floats:
             path_kwh[row, step] = level_kwh = min(level_kwh + rise_kwh, ceiling_kwh)
             level_kwh *= kept
     return path_kwh
+
+
+def _usual_refill_kw(window: Window, battery: Battery) -> float:
+    """At once, unless that would set a billed peak. Then the whole backup comes back in a day."""
+    if not window.site.tariff.demand_charges:
+        return battery.power_kw
+    backup_kwh = battery.capacity_kwh * (battery.soc_floor - battery.soc_min)
+    return backup_kwh / battery.charge_efficiency / _REFILL_H
