@@ -89,9 +89,8 @@ class WeightedPlanner(Planner):
         constant = np.zeros(window.steps, dtype=bool)
         for _ in range(_MOST_ROUNDS):
             before_kw = network.net_demand_kw
-            solution, self._whole = self._solve(
-                window, self._inputs(constant) | goal, self._whole, self._cuts(constant)
-            )
+            inputs = self._inputs(constant) | goal
+            solution, self._whole = self._solve(window, inputs, self._whole, self._cuts(constant))
             if solution.status == "failed":
                 return Point(solution, None)
             settled = network.accepts(solution.values)

@@ -20,6 +20,7 @@ _GUESSES = np.array([[1, 1], [1.3, 0.3], [0.7, 1.3], [1.15, 0], [0.85, 1], [1.15
 _FIRST_GUESSES = np.column_stack([np.linspace(1, 1.4, _ENOUGH_DAYS), np.ones(_ENOUGH_DAYS)])
 _GUESS_WEIGHT = 0.2
 _STEADY_SHARE = 0.9  # of a day's least demand, which the guesses leave alone
+_STRESSED, _STRESS_WEIGHT = 14, 0.2
 
 
 class Scenarios(NamedTuple):
@@ -33,6 +34,20 @@ class Scenarios(NamedTuple):
     @property
     def net_error_kw(self) -> Floats:
         return self.demand_error_kw - self.supply_error_kw
+
+    def stressed(self, forecast: Forecast, steps: int) -> "Scenarios":
+        """With the worst of them, within the first `steps`, once more at twice the error.
+
+        A few weeks hold few extremes, and those are what a limit is lost to.
+        """
+        worst = np.argsort(-self.net_error_kw[:, :steps].max(axis=1), kind="stable")[:_STRESSED]
+        supply_kw = np.maximum(2 * self.supply_error_kw[worst], -forecast.available_kw.sum(axis=0))
+        weights = np.append(self.weights, _STRESS_WEIGHT * self.weights[worst])
+        return Scenarios(
+            np.vstack([self.demand_error_kw, 2 * self.demand_error_kw[worst]]),
+            np.vstack([self.supply_error_kw, supply_kw]),
+            weights / weights.sum(),
+        )
 
 
 class ErrorRecord:

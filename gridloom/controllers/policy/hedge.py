@@ -6,8 +6,10 @@ import numpy as np
 
 from gridloom.controllers.base import Setpoints
 from gridloom.controllers.policy.demand_limits import Outlook, demand_limits, excess_prices
-from gridloom.controllers.policy.levels import Ending, Periods, levels_kwh
+from gridloom.controllers.policy.goals import Ending, final_target, reserve_kwh
+from gridloom.controllers.policy.levels import levels_kwh
 from gridloom.controllers.policy.network import NetworkGuard
+from gridloom.controllers.policy.periods import by_period, period_edges
 from gridloom.controllers.policy.pools import Pool, like_rows, pool_of
 from gridloom.controllers.policy.supply import Supply, supply_of
 from gridloom.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Plan
@@ -15,15 +17,13 @@ from gridloom.dispatch.window import Shape, field
 from gridloom.forecasts import Forecast
 from gridloom.forecasts.experience import best_output_kw, totals_kw
 from gridloom.forecasts.scenarios import Scenarios
-from gridloom.models.arrays import Bools, Floats, Ints
+from gridloom.models.arrays import Floats
 from gridloom.models.measurement import Measurement
-from gridloom.models.policy import MAX_KW, MIN_KW, no_policy
+from gridloom.models.policy import LEVELS, MAX_KW, MIN_KW, no_policy
 from gridloom.models.powerflow import PowerFlow
-from gridloom.models.timegrid import DAY_S, HOUR_S
+from gridloom.models.timegrid import DAY_S
 
-_NEAR_PERIOD_S, _FAR_PERIOD_S = 900, 7200
-_STRESS, _STRESS_WEIGHT = 2.0, 0.25
-_STRESSED = 14
+_LOST_LOAD_PRICES = 100  # the price of load that is shed, in multiples of the highest price
 
 
 class Hedge:
@@ -46,8 +46,9 @@ class Hedge:
             pool_of(site.batteries, rows, measured.soc, measured.soh)
             for rows in like_rows(site.batteries)
         ]
-        limited = site.tariff.demand_charges or site.connection.former
-        self._scenarios = _stressed(scenarios, forecast, self._near_steps) if limited else scenarios
+        self._scenarios = scenarios
+        if site.tariff.demand_charges or site.connection.former:
+            self._scenarios = scenarios.stressed(forecast, self._near_steps)
 
     def prepared(self, forecast: Forecast) -> Forecast:
         """With floors on the peaks, so that nothing is spent on a peak that will not hold."""
@@ -92,7 +93,7 @@ class Hedge:
         net_kw = planned_kw + self._scenarios.net_error_kw + self._capped_kw(forecast, caps_kw)
         outlook = self._outlook(net_kw, planned_kw - np.subtract(*totals_kw(site, forecast)))
         supply = supply_of(site, span, forecast, dispatch)
-        excess_price = supply.lost_load_price * (net_kw > supply.import_limit_kw)
+        excess_price = _LOST_LOAD_PRICES * supply.highest_price * (net_kw > supply.import_limit_kw)
         limit_kw = None
         if site.tariff.demand_charges:
             months = np.unique(site.time.month[span], return_index=True)[1]
@@ -101,28 +102,45 @@ class Hedge:
             lowest_kw = np.minimum(supply.import_limit_kw, limit_kw.min(axis=0))
             supply = supply._replace(import_limit_kw=lowest_kw)
             excess_price += peak_price
-
-        edges = self._period_edges(supply, net_kw)
-        kept_kwh = self._reserve_kwh(forecast, dispatch)
-        for pool, share in zip(self._pools, self._shares(dispatch), strict=True):
-            periods = _by_period(
-                edges,
-                site.time.step_h,
-                *supply[:2],
-                *(share * limit for limit in supply[2:]),
-                *policy[MIN_KW:, pool.rows].sum(axis=1),
-                kept_kwh[pool.rows].sum(axis=0),
-                share * net_kw,
-                excess_price,
-            )
-            wear = self._shape.wear[pool.rows[0]] if self._shape.wear else None
-            ending = self._ending(pool, supply, dispatch)
-            levels = levels_kwh(pool, wear, periods, outlook.weights, ending)
-            policy[:MIN_KW, pool.rows] = _as_soc(pool, levels.repeat(np.diff(edges), axis=1))
+        self._set_levels(policy, forecast, dispatch, outlook, supply, excess_price)
         unbounded_kw = np.full(len(planned_kw), np.inf)
         return replace(
             setpoints, policy=policy, demand_limit_kw=limit_kw, meter_max_kw=unbounded_kw
         )
+
+    def _set_levels(
+        self,
+        policy: Floats,
+        forecast: Forecast,
+        dispatch: Dispatch,
+        outlook: Outlook,
+        supply: Supply,
+        excess_price: Floats,
+    ) -> None:
+        """Each pool is solved on its own, for its share of the site."""
+        shape, time = self._shape, self._site.time
+        edges = period_edges(self._site, outlook, supply)
+        kept_kwh = reserve_kwh(shape, self._measured.soh, forecast, dispatch)
+        for pool, share in zip(self._pools, self._shares(dispatch), strict=True):
+            periods = by_period(
+                edges,
+                time.step_h,
+                buy_price=supply.buy_price,
+                sell_price=supply.sell_price,
+                import_limit_kw=share * supply.import_limit_kw,
+                export_limit_kw=share * supply.export_limit_kw,
+                min_kw=policy[MIN_KW, pool.rows].sum(axis=0),
+                max_kw=policy[MAX_KW, pool.rows].sum(axis=0),
+                kept_kwh=kept_kwh[pool.rows].sum(axis=0),
+                net_kw=share * outlook.net_kw,
+                excess_price=excess_price,
+            )
+            wear = shape.wear[pool.rows[0]] if shape.wear else None
+            ending = Ending(float(dispatch.end_value_per_kwh[pool.rows].mean()))
+            if self._span.stop == time.steps and not shape.final_soc_free:
+                ending = final_target(pool, wear, supply)
+            levels = levels_kwh(pool, wear, periods, outlook.weights, ending)
+            policy[: len(LEVELS), pool.rows] = _as_soc(pool, levels.repeat(np.diff(edges), axis=1))
 
     def _outlook(self, net_kw: Floats, added_kw: Floats) -> Outlook:
         return Outlook(self._span, self._near_steps, net_kw, self._scenarios.weights, added_kw)
@@ -147,75 +165,6 @@ class Hedge:
         ratio = 1 + self._scenarios.supply_error_kw / supply_kw
         over_kw = forecast.available_kw[capped, None] * ratio - caps_kw[capped, None]
         return np.asarray(np.maximum(over_kw, 0.0).sum(axis=0))
-
-    def _period_edges(self, supply: Supply, net_kw: Floats) -> Ints:
-        """Periods are short in the first hours that may see a surplus or a peak, and else long."""
-        site, near = self._site, self._near_steps
-        intervals_s = [
-            each.interval_steps * site.time.step_s for each in site.tariff.demand_charges
-        ]
-        clock_s = site.time.wall_s[self._span]
-
-        def begins(length_s: int) -> Bools:
-            return np.diff(clock_s // length_s, prepend=-1) != 0
-
-        terms, new_hour = np.array(supply), begins(HOUR_S)
-        changes = np.append(True, (terms[:, 1:] != terms[:, :-1]).any(axis=0))
-        lowest_kw, highest_kw = net_kw.min(axis=0), net_kw.max(axis=0)
-        tense = (lowest_kw < 0) | (highest_kw > supply.import_limit_kw)
-        hour = new_hour.cumsum() - 1
-        short = begins(min([_NEAR_PERIOD_S, *intervals_s])) & (np.bincount(hour, tense) > 0)[hour]
-        opens = begins(_FAR_PERIOD_S) | (new_hour & changes)
-        opens[: near + 1] = (new_hour | changes | short)[: near + 1]
-        return np.append(np.flatnonzero(opens), len(clock_s))
-
-    def _reserve_kwh(self, forecast: Forecast, dispatch: Dispatch) -> Floats:
-        """Battery by step: the part of its planned energy that is the spinning reserve."""
-        site, reserve = self._site, self._shape.reserve
-        if reserve is None:
-            return np.zeros_like(dispatch.soc)
-        capacity_kwh = field(site.batteries, "capacity_kwh") * self._measured.soh[:, None]
-        held_kwh = (dispatch.soc - field(site.batteries, "soc_floor")).clip(0.0) * capacity_kwh
-        spare_kw = field(site.generators, "max_kw") * dispatch.running
-        spare_kw -= dispatch.move_kw[site.rows.generators]
-        wanted_kw = reserve.kw + reserve.demand_share * totals_kw(site, forecast)[0]
-        wanted_kwh = (wanted_kw - spare_kw.sum(axis=0)) * reserve.duration_h
-        ready_kwh = (held_kwh * field(site.batteries, "discharge_efficiency")).sum(axis=0)
-        return held_kwh * (wanted_kwh / np.maximum(ready_kwh, 1e-9)).clip(0.0, 1.0)
-
-    def _ending(self, pool: Pool, supply: Supply, dispatch: Dispatch) -> Ending:
-        if self._span.stop < self._site.time.steps or self._shape.final_soc_free:
-            return Ending(float(dispatch.end_value_per_kwh[pool.rows].mean()))
-        battery = pool.batteries[0]
-        share = np.clip((battery.soc_initial - battery.soc_floor) / pool.span_soc[0], 0.0, 1.0)
-        dearest = (
-            max(np.abs(supply[:2]).max(), 1e-3) + battery.cost_per_kwh + abs(battery.bid_per_kwh)
-        )
-        if wear := self._shape.wear and self._shape.wear[pool.rows[0]]:
-            dearest += wear.depth.slopes.max() / self._measured.soh[pool.rows[0]]
-        return Ending(0.0, float(share) * pool.usable_kwh, 2 * dearest / battery.charge_efficiency)
-
-
-def _stressed(scenarios: Scenarios, forecast: Forecast, near_steps: int) -> Scenarios:
-    """A few weeks hold few extremes, and a limit is lost to those. So errors also come doubled."""
-    demand_kw, supply_kw, weights = scenarios
-    worst = np.argsort(-scenarios.net_error_kw[:, :near_steps].max(axis=1), kind="stable")[
-        :_STRESSED
-    ]
-    weights = np.append(weights, _STRESS_WEIGHT * weights[worst])
-    return Scenarios(
-        np.vstack([demand_kw, _STRESS * demand_kw[worst]]),
-        np.vstack(
-            [supply_kw, np.maximum(_STRESS * supply_kw[worst], -forecast.available_kw.sum(axis=0))]
-        ),
-        weights / weights.sum(),
-    )
-
-
-def _by_period(edges: Ints, step_h: float, *by_step: Floats) -> Periods:
-    lengths = np.diff(edges)
-    means = (np.add.reduceat(values, edges[:-1], axis=-1) / lengths for values in by_step)
-    return Periods(lengths * step_h, *(np.ascontiguousarray(values.T) for values in means))
 
 
 def _as_soc(pool: Pool, levels_kwh: Floats) -> Floats:

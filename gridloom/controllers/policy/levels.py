@@ -5,10 +5,10 @@ weighted mean of those, and so never depend on which scenario is true. With a co
 the best charge to head for at a price p for a stored kWh is the least of V(e) + p · e.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
+from gridloom.controllers.policy.goals import Ending
+from gridloom.controllers.policy.periods import Periods
 from gridloom.controllers.policy.pools import Pool
 from gridloom.models.arrays import Floats
 from gridloom.models.policy import BUY, STORE
@@ -19,31 +19,6 @@ _NODES = 17
 _TIE_BREAKS = 1e-6 * np.array([1.0, -1.0, 1.0, -1.0])
 # A store without losses would buy for any chance pattern in so few scenarios.
 _LEAST_MARGIN = 0.04
-
-
-class Periods(NamedTuple):
-    """What a store meets. Arrays are by period, and the last two then by scenario."""
-
-    hours: Floats
-    buy_price: Floats
-    sell_price: Floats
-    """At most the `buy_price`."""
-    import_limit_kw: Floats
-    export_limit_kw: Floats
-    min_kw: Floats
-    max_kw: Floats
-    """What the levels may ask of the store."""
-    kept_kwh: Floats
-    """No level is lower."""
-    net_kw: Floats
-    excess_price: Floats
-    """For a kWh beyond the import limit."""
-
-
-class Ending(NamedTuple):
-    value_per_kwh: float
-    target_kwh: float = 0.0
-    shortfall_per_kwh: float = 0.0
 
 
 def levels_kwh(
@@ -119,7 +94,7 @@ class _Stage:
         self._net_kwh, self._excess_price = net_kw * hours, periods.excess_price[..., None]
         self._limits_kwh = (np.array([-export_kw, import_kw]) * hours)[..., 0, 0].T.tolist()
         self._prices = np.array([periods.buy_price, periods.sell_price]).T.tolist()
-        self._may_exceed = periods.excess_price.any(axis=1).tolist()
+        self._may_exceed = np.asarray(periods.excess_price.any(axis=1))
 
     def gain_kwh(self, t: int, buy: int, store: int, cover: int, sell: int) -> Floats:
         """The change in stored energy under these levels, which are positions among the nodes."""

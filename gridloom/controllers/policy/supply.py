@@ -10,8 +10,6 @@ from gridloom.forecasts import Forecast
 from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
 
-_LOST_LOAD_PRICES = 100
-
 
 class Supply(NamedTuple):
     """By step."""
@@ -22,8 +20,9 @@ class Supply(NamedTuple):
     export_limit_kw: Floats
 
     @property
-    def lost_load_price(self) -> float:
-        return _LOST_LOAD_PRICES * (float(np.abs(self.buy_price).max()) or 1.0)
+    def highest_price(self) -> float:
+        """A scale for penalties, and so never zero."""
+        return float(np.abs([self.buy_price, self.sell_price]).max()) or 1.0
 
 
 def supply_of(site: Site, span: slice, forecast: Forecast, dispatch: Dispatch) -> Supply:
