@@ -18,9 +18,8 @@ _ENOUGH_DAYS = 7
 _GUESSES = np.array([[1, 1], [1.3, 0.3], [0.7, 1.3], [1.15, 0], [0.85, 1], [1.15, 1.15], [1, 0.6]])
 # With no past at all, the forecast repeats one reading, most often a night's.
 _FIRST_GUESSES = np.column_stack([np.linspace(1, 1.4, _ENOUGH_DAYS), np.ones(_ENOUGH_DAYS)])
-_GUESS_WEIGHT = 0.2
 _STEADY_SHARE = 0.9  # of a day's least demand, which the guesses leave alone
-_STRESSED, _STRESS_WEIGHT = 14, 0.2
+_STRESSED, _STRESS_WEIGHT = 14, 0.1
 
 
 class Scenarios(NamedTuple):
@@ -81,7 +80,7 @@ class ErrorRecord:
                 uncertain_kw[0] -= _STEADY_SHARE * max(today_kw[0].min(), 0.0)
             guessed_kw = (guesses[:lacking].T - 1)[..., None] * uncertain_kw[:, None]
             errors_kw = np.concatenate([errors_kw, guessed_kw], axis=1)
-            weights = np.append(weights, [_GUESS_WEIGHT] * lacking)
+            weights = np.append(weights, np.ones(lacking))
         self._remember(now, today_kw[:, :span], past.start)
         # Neither total turns negative, unless its forecast is so.
         errors_kw = np.maximum(errors_kw, np.where(today_kw < 0, -np.inf, -today_kw)[:, None])

@@ -127,7 +127,7 @@ class BlockSimulator(mosaik_api_v3.Simulator):
     def told(self, inputs: Inputs, model: str, attribute: str) -> list[Any]:
         """What was announced to the entities of a model."""
         eids = self.entities[model]
-        return [value for eid in eids for value in inputs[eid].get(attribute, {}).values()]
+        return [value for eid in eids for value in inputs.get(eid, {}).get(attribute, {}).values()]
 
 
 class FleetSimulator(BlockSimulator):

@@ -19,7 +19,6 @@ from gridloom.models.site import Site
 from gridloom.models.timegrid import DAY_S
 
 _FEWEST_DAYS = 2
-_EXCESS_SHARE = 0.5
 
 
 class Outlook(NamedTuple):
@@ -101,6 +100,6 @@ def excess_prices(site: Site, outlook: Outlook, limits: list[list[Limit]]) -> tu
                 np.maximum((net_kw > limit.kw).sum(axis=1), charge.interval_steps) * time.step_h
             )
             per_kw = charge.excess_per_kw * site.tariff.month_share[month[part.start]]
-            per_kwh = _EXCESS_SHARE * per_kw * limit.lasting_share(net_kw.max(axis=1)) / above_h
+            per_kwh = per_kw * limit.lasting_share(net_kw.max(axis=1)) / above_h
             price[:, part] += per_kwh[:, None] * (net_kw > limit.kw)
     return limit_kw, price
