@@ -91,7 +91,10 @@ class Hedge:
         moves_kw[site.rows.renewables] = moves_kw[site.rows.batteries] = 0.0
         planned_kw = plan.net_demand_kw - moves_kw.sum(axis=0)
         net_kw = planned_kw + self._scenarios.net_error_kw + self._capped_kw(forecast, caps_kw)
-        outlook = self._outlook(net_kw, planned_kw - np.subtract(*totals_kw(site, forecast)))
+        # Later plans can run the generators for a peak, whatever this one does.
+        spare_kw = field(site.generators, "max_kw") - moves_kw[site.rows.generators]
+        usual_kw = planned_kw - spare_kw.sum(axis=0)
+        outlook = self._outlook(net_kw, usual_kw - np.subtract(*totals_kw(site, forecast)))
         supply = supply_of(site, span, forecast, dispatch)
         excess_price = _LOST_LOAD_PRICES * supply.highest_price * (net_kw > supply.import_limit_kw)
         limit_kw = None

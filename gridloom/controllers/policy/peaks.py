@@ -42,7 +42,7 @@ class Limit(NamedTuple):
 def best_limit(
     pool: Pool, today: Days, usual: Days, days_left: int, billed_kw: float, interval_h: float
 ) -> Limit:
-    """`today` starts from the present charge, and the `usual` days that follow it from full."""
+    """`today` starts from the present charge. The `usual` days start full, if that can be bought."""
     count, width = len(today.weights), max(today.net_kw.shape[1], usual.net_kw.shape[1])
     net_kw = np.zeros((width, count + len(usual.weights)))
     counted = np.zeros(net_kw.shape, dtype=bool)
@@ -54,7 +54,9 @@ def best_limit(
         return Limit(billed_kw, np.array([billed_kw]), np.array([billed_kw]))
     lowest_kw = max(billed_kw, tops_kw[:count].min() - pool.power_kw)
     peaks_kw = lowest_kw + (tops_kw.max() - lowest_kw) * np.linspace(0, 1, _CANDIDATES) ** 1.5
-    start_kwh = np.where(np.arange(len(tops_kw)) < count, pool.stored_kwh, pool.usable_kwh)
+    refills = any(battery.grid_charging for battery in pool.batteries)
+    later_kwh = pool.usable_kwh if refills else pool.stored_kwh
+    start_kwh = np.where(np.arange(len(tops_kw)) < count, pool.stored_kwh, later_kwh)
     reached_kw = np.repeat(peaks_kw[:, None], len(tops_kw), axis=1)
     over = tops_kw > lowest_kw
     reached_kw[:, over] = _peaks_reached_kw(
