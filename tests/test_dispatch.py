@@ -98,7 +98,7 @@ def test_after_a_forecast_error_the_next_plan_starts_from_the_measured_charge(si
         connection={"import_limit_kw": 30},
         loads=load([10] * 23 + [60] + [10] * 24),
         batteries={"bess": battery()},
-        controller={"forecast": "persistence"},
+        controller={"forecast": "persistence", "hedge": False},
     )
     measured = results.series["bess.soc"].iloc[23]
     assert results.plan(0)["site.demand_kw"].tolist() == [10] * 48

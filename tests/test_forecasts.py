@@ -66,9 +66,13 @@ def test_nothing_decided_depends_on_what_was_not_yet_known(simulate, controller,
     # The decision at the moment itself counts too, and it holds for six hours at least.
     decided = [each.series["bess.setpoint_kw"].iloc[: moment + 6] for each in (first, second)]
     same = decided[0].equals(decided[1])
+    same &= first.series["bess.p_kw"][:moment].equals(second.series["bess.p_kw"][:moment])
     for number in np.flatnonzero(first.plans.index <= first.series.index[moment]):
         same &= first.plan(number).equals(second.plan(number))
     assert same is honest
+    hedged = "horizon" not in controller or "forecast" in controller
+    if hedged and controller["forecast"] != "perfect":  # so the plans above hold the policy
+        assert first.plan(9)[["bess.cover_to_soc", "meter.max_kw"]].lt(np.inf).all(axis=None)
     assert not first.series["bess.setpoint_kw"].equals(second.series["bess.setpoint_kw"])
 
 

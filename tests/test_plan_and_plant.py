@@ -184,7 +184,7 @@ def test_a_peak_is_not_planned_on_the_backup(simulate, optimiser, connection):
     assert_runs_as_planned(results)
 
 
-@pytest.mark.parametrize(("refill_kw", "peak_kw"), [(None, 70), (2, 22)])
+@pytest.mark.parametrize(("refill_kw", "peak_kw"), [(None, 20 + 80 / 24), (50, 70), (2, 22)])
 @pytest.mark.parametrize("shed_cost", [None, 1])
 def test_a_backup_is_refilled_at_its_rate_and_no_load_is_shed_for_it(
     simulate, optimiser, refill_kw, peak_kw, shed_cost
@@ -197,10 +197,18 @@ def test_a_backup_is_refilled_at_its_rate_and_no_load_is_shed_for_it(
         batteries={"bess": battery(soc_initial=0.2, backup_soc=0.8, backup_refill_kw=refill_kw)},
         controller=optimiser,
     )
-    expected = np.minimum(0.2 + (refill_kw or 50) / 100 * np.arange(1, 73), 0.8)
+    expected = np.minimum(0.2 + (refill_kw or 80 / 24) / 100 * np.arange(1, 73), 0.8)
     assert results.series["bess.soc"].to_numpy() == approx(expected, abs=1e-6)
     assert results.summary["peak_import_kw"] == approx(peak_kw)
     assert results.summary["unserved_kwh"] == approx(0, abs=1e-6)
+
+
+def test_without_a_demand_charge_a_backup_is_refilled_at_once(simulate):
+    results = simulate(
+        tariff={"import_price": np.linspace(0.2, 0.1, 24)},
+        batteries={"bess": battery(soc_initial=0.2, backup_soc=0.8)},
+    )
+    assert results.series["bess.p_kw"].iloc[:3].tolist() == approx([-50, -10, 0], abs=1e-6)
 
 
 def test_a_second_outage_finds_the_backup_refilled(simulate):
@@ -209,7 +217,7 @@ def test_a_second_outage_finds_the_backup_refilled(simulate):
         time=period(2),
         tariff={"import_price": 0.1, "demand_charge_per_kw": 20},
         loads=load(10) | {"rest": {"demand_kw": 40, "shed_cost_per_kwh": 1}},
-        batteries={"bess": battery(soc_initial=0.9, backup_soc=0.9)},
+        batteries={"bess": battery(soc_initial=0.9, backup_soc=0.9, backup_refill_kw=5)},
         events=OUTAGE | again,
     ).series
     assert series["bess.soc"].iloc[[11, 31]].tolist() == approx([0.1, 0.9])

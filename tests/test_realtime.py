@@ -141,6 +141,16 @@ def test_plans_on_longer_steps_act_as_in_a_run_of_those_steps(simulate):
     assert live.plan(1)["bess.p_kw"][::4].tolist() == approx(coarse.plan(1)["bess.p_kw"].tolist())
 
 
+def test_plans_on_longer_steps_have_a_lists_last_values_as_their_past():
+    keys = {
+        "time": period(step="15min", history="1d"),
+        "loads": load([1] * 96 + [9] * 96),
+        "controller": {"forecast": "persistence"},
+        "realtime": {"plan_step": "1h", "wait_for_plans": True},
+    }
+    assert paced(Instant(), **keys).plan(0)["site.demand_kw"].tolist() == [9] * 96
+
+
 def test_a_slow_disk_holds_up_no_step_and_a_stopped_run_resumes(simulate, monkeypatch):
     monkeypatch.setattr(recording, "SAVE_EVERY_S", 0)
     disk, commit = threading.Event(), Journal.commit

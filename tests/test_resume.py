@@ -16,14 +16,19 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from kill_and_resume import assert_same, busy_site
+from live_support import Instant
 from pytest import approx
 from support import IDLE, battery, diesel, island, load, period, write_code, write_series
 from typer.testing import CliRunner
 
 import gridloom
+from gridloom.api import replay
 from gridloom.cli import app
+from gridloom.hil.replay import largest_difference
+from gridloom.hil.session import Session
 from gridloom.outputs import encoding, recording
 from gridloom.outputs.tables import export
+from gridloom.runner import execute
 
 TESTS = Path(__file__).parent
 posix_only = pytest.mark.skipif(os.name != "posix", reason="it needs signals and resource limits")
@@ -61,6 +66,24 @@ ISLAND = {
     "batteries": {"bess": battery()},
     "controller": {"every": "7h", "horizon": "10h"},
 }
+WITHIN_INTERVALS = {
+    "time": period(2, "15min", history="3d"),
+    "exchange": "lockstep",
+    "tariff": {
+        "import_price": [0.1] * 24 + [0.3] * 72,
+        "demand_charges": {"hourly": {"per_kw": 10, "interval": "1h"}},
+    },
+    "loads": load([20, 65, 30, 45, 10, 80, 15]),
+    "batteries": {"bess": battery()},
+    "controller": {"forecast": "fitted"},
+}
+
+
+class ByScenarios:
+    every = "5h"
+
+    def decide(self, now):
+        return {"bess.buy_to_soc": (now.scenarios @ now.scenario_weights).iloc[0] % 1}
 
 
 @pytest.mark.parametrize(
@@ -69,8 +92,11 @@ ISLAND = {
         (busy_site(12), (1, 100, 215)),
         (busy_site(2, exchange="lockstep", controller={"forecast": "noisy"}), (5, 24, 30)),
         (ISLAND, (7, 24, 49)),
+        (ISLAND | {"controller": ISLAND["controller"] | {"forecast": "persistence"}}, (7, 24, 49)),
+        (WITHIN_INTERVALS, (3, 101, 130)),
+        (WITHIN_INTERVALS | {"controller": {"object": ByScenarios}}, (3, 101, 130)),
     ],
-    ids=["feeder", "lockstep", "island"],
+    ids=["feeder", "lockstep", "island", "island's policy", "demand limit", "user's levels"],
 )
 def test_a_run_that_stops_again_and_again_ends_as_an_unbroken_one(scenario, stops):
     expected = gridloom.run(scenario, "unbroken")
@@ -332,10 +358,35 @@ def test_a_detailed_checkpoint_of_format_1_resumes():
     whole = gridloom.open_results("copy/detailed-finished")
     assert whole.summary["outage_h"] == 4 and whole.modules("pack", "soc").shape == (48, 3)
     resumed = gridloom.run("copy/detailed.yaml", "copy/detailed-killed", resume=True)
-    assert resumed.summary["total_cost"] == approx(whole.summary["total_cost"], rel=1e-3)
-    assert resumed.series["pack.soh"].iloc[-1] == approx(
-        whole.series["pack.soh"].iloc[-1], abs=1e-5
+    # The outage's plan is under way until 01:00. Later plans have a policy, which the run had not.
+    pd.testing.assert_frame_equal(resumed.series[:25], whole.series[:25], atol=1e-6)
+    assert resumed.plan(-1)["pack.buy_to_soc"].notna().all()
+    assert resumed.summary["total_cost"] == approx(whole.summary["total_cost"], rel=0.02)
+
+
+def test_commands_of_format_1_replay_with_their_reserve_of_charge():
+    shutil.copytree(FORMAT_1, "copy")
+    live = gridloom.open_results("copy/live-finished")
+    assert live.stored_commands()["reserve_soc"].any()
+    assert largest_difference(live, replay("copy/live-finished"))[0] < 1e-9
+
+
+def test_a_live_run_of_format_1_ends_its_day_by_its_reserve_and_then_gets_a_policy():
+    shutil.copytree(FORMAT_1, "copy")
+    scenario, whole = (
+        gridloom.load_scenario("copy/live.yaml"),
+        gridloom.open_results("copy/live-finished"),
     )
+    resumed = execute(
+        scenario, Path("copy/live-killed"), None, True, Session(scenario, clock=Instant())
+    )
+    assert resumed.series["bess.p_kw"][:48].tolist() == approx(
+        whole.series["bess.p_kw"][:48].tolist()
+    )
+    assert resumed.plan(1)["bess.p_kw"].equals(whole.plan(1)["bess.p_kw"])
+    assert resumed.plan(1)["bess.buy_to_soc"].isna().all()
+    assert resumed.plan(2)["bess.buy_to_soc"].iloc[-1] == 0.5
+    assert largest_difference(resumed, replay("copy/live-killed"))[0] < 1e-9
 
 
 @pytest.mark.parametrize("study", ["comparison", "sweep", "pareto", "lifetime", "ageing", "sizing"])

@@ -42,7 +42,8 @@ def test_a_peak_is_shaved(simulate):
 def test_the_scenario_s_seed_decides_the_plans(simulate):
     controller = searching(evaluations=60, forecast="persistence")
     first, again, other = (
-        simulate(**DAYS, controller=controller, seed=seed).series["bess.p_kw"] for seed in (1, 1, 2)
+        simulate(**DAYS, controller=controller, seed=seed).series["bess.setpoint_kw"]
+        for seed in (1, 1, 2)
     )
     assert first.equals(again) and not first.equals(other)
 

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from gridloom.dispatch.search_planner import SearchPlanner
 
 _MOST_PLANNERS = 8
-_GUARD_PU = 1e-5  # its cases are guesses, so their power flows need not be exact
+_GUARD_PU = 1e-4  # its cases are guesses, so their power flows need not be exact
 
 
 class RollingHorizon(Controller):

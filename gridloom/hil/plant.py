@@ -136,11 +136,10 @@ class Plant:
             least_kw = -battery.power_kw * (soc < battery.soc_max - 1e-9)
             most_kw = battery.power_kw * (soc > battery.soc_floor + 1e-9)
             most_kw = most_kw if limit_kw is None else min(most_kw, limit_kw)
-            asked_kw = wished_kw[row], wished_kw[row]
+            low_kw = high_kw = min(max(float(wished_kw[row]), least_kw), most_kw)
             if not np.isnan(policy[0, row, 0]):
-                whole_kw = battery.capacity_kwh / site.time.step_h
-                asked_kw = power_range_kw(policy[:, row, 0].tolist(), soc, whole_kw, whole_kw)
-            low_kw, high_kw = np.clip(asked_kw, least_kw, most_kw).tolist()
+                own, whole_kw = policy[:, row, 0].tolist(), battery.capacity_kwh / site.time.step_h
+                low_kw, high_kw = power_range_kw(own, soc, whole_kw, whole_kw, least_kw, most_kw)
             room_kw = (low_kw, high_kw) if p_kw is not None else (least_kw, most_kw)
             ranges_kw.append((min(max(0.0, low_kw), high_kw), low_kw, high_kw, *room_kw))
         calm, low, high, least, most = map(list, zip(*ranges_kw, strict=True))

@@ -20,6 +20,7 @@ from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery
 from gridloom.models.battery_fleet import Operation, operate
 from gridloom.models.fleet import Bounds, Response
+from gridloom.models.policy import Policies
 from gridloom.models.settlement import REMOTE_FLEET, Fleet
 from gridloom.models.site import Site
 from gridloom.scenario.loading import Scenario
@@ -77,10 +78,12 @@ class Remotes:
         }
 
     def model(
-        self, setpoint_kw: Floats, bounds: Bounds | None = None, policy: Floats | None = None
+        self, setpoint_kw: Floats, bounds: Bounds | None = None, policies: Policies | None = None
     ) -> Operation:
         _, soc, soh = zip(*self.latest, strict=True)
-        return operate(self.batteries, soc, soh, setpoint_kw, self._step_h, bounds, policy=policy)
+        return operate(
+            self.batteries, soc, soh, setpoint_kw, self._step_h, bounds, policies=policies
+        )
 
     def exchange(self, step: int, setpoints_kw: Sequence[float]) -> None:
         for row, link in enumerate(self.links):
@@ -141,7 +144,7 @@ class _RemoteSimulator(_Outside):
     def begin(self, inputs: Inputs) -> None:
         self._remotes.settled = self._remotes.measured = False
         self._setpoint_kw = self.receive(inputs, "Battery", "setpoint_kw")
-        self._policy = self.policy(inputs)
+        self._policies = self.policies(inputs)
         self._propose(None)
         if not self._remotes.awaits_grid:
             self._measure()
@@ -157,7 +160,7 @@ class _RemoteSimulator(_Outside):
         return {"soc": soc, "soh": soh}
 
     def _propose(self, bounds: Bounds | None) -> None:
-        self._proposal = self._remotes.model(self._setpoint_kw, bounds, self._policy)
+        self._proposal = self._remotes.model(self._setpoint_kw, bounds, self._policies)
         self.send("Battery", "p_kw", self._proposal.p_kw)
         self.respond(self._proposal.response)
 

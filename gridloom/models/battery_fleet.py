@@ -1,6 +1,5 @@
 """How a fleet of batteries follows its setpoints or its policy, within the site's bounds."""
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery
 from gridloom.models.fleet import Bounds, Response, each_step, share
 from gridloom.models.pack import PackRun
-from gridloom.models.policy import power_range_kw
+from gridloom.models.policy import Policies, power_range_kw
 
 
 class Operation(NamedTuple):
@@ -32,7 +31,7 @@ def operate(
     bounds: Bounds | None = None,
     pv_kw: Floats | None = None,
     captures_all: bool = False,
-    policy: Floats | None = None,
+    policies: Policies | None = None,
     packs: Mapping[int, PackRun] | None = None,
 ) -> Operation:
     """Follow setpoints (battery by step) as far as power and charge allow, within `bounds`.
@@ -41,7 +40,7 @@ def operate(
     the AC side, so charging with it does not count in the fleet's total. With `captures_all` a
     battery takes all of it that fits, even beyond its setpoint.
 
-    A `policy` takes the place of a setpoint. Until `bounds` tell the demand, it does the least that
+    A policy takes the place of a setpoint. Until `bounds` tell the demand, it does the least that
     its levels ask for.
 
     `packs` are moved along, by row.
@@ -70,7 +69,6 @@ def operate(
     ]
     captured_kw = np.zeros_like(setpoint_kw)
     levels = list(soc)
-    policies = None if policy is None else policy.T.tolist()
     net_kw, later_kw, limiter = None, [], None
     if policies and bounds is not None and bounds.demand is not None:
         net_kw, later_kw = bounds.demand.net_kw.tolist(), bounds.demand.later_kw.tolist()
@@ -97,18 +95,17 @@ def operate(
             most_kw.append(up_kw)
             least_kw.append(down_kw)
             if policies:
-                out_kw = in_kw = wish_kw
-                if not math.isnan((own := policies[step][row])[0]):
-                    out_kw, in_kw = power_range_kw(own, level, empty_kw, fill_kw)
+                if (own := policies[step][row])[0] >= 0.0:  # and so not NaN
+                    out_kw, in_kw = power_range_kw(own, level, empty_kw, fill_kw, down_kw, up_kw)
                     if refill_kw and level < low:
                         in_kw = max(in_kw, -refill_kw)
                     wish_kw = out_kw if out_kw > 0.0 else in_kw if in_kw < 0.0 else 0.0
-                exporting_kw.append(
-                    up_kw if out_kw > up_kw else down_kw if out_kw < down_kw else out_kw
-                )
-                importing_kw.append(
-                    up_kw if in_kw > up_kw else down_kw if in_kw < down_kw else in_kw
-                )
+                else:
+                    out_kw = in_kw = wish_kw = min(max(wish_kw, down_kw), up_kw)
+                exporting_kw.append(out_kw)
+                importing_kw.append(in_kw)
+                free_kw.append(wish_kw)
+                continue
             free_kw.append(up_kw if wish_kw > up_kw else down_kw if wish_kw < down_kw else wish_kw)
         utmost_kw = most_kw.copy() if with_backup else most_kw
         for row in with_backup:
@@ -133,7 +130,8 @@ def operate(
                 p_kw = share(free_kw, exporting_kw, importing_kw, net_kw[step], net_kw[step])
             if limiter and (held_kw := net_kw[step] - limiter.allowed_kw(step)) > min_kw:
                 min_kw = held_kw if held_kw < max_kw else max_kw
-        p_kw = share(p_kw, least_kw, most_kw, min_kw, max_kw)
+        if not min_kw <= sum(p_kw) <= max_kw:
+            p_kw = share(p_kw, least_kw, most_kw, min_kw, max_kw)
         if with_backup:
             p_kw = share(p_kw, least_kw, utmost_kw, urgent_kw, np.inf)
         record += (*p_kw, *free_kw, *least_kw, *most_kw, *utmost_kw, *exporting_kw, *importing_kw)

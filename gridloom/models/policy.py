@@ -13,6 +13,8 @@ site's demand down to the third, and into the grid down to the fourth."""
 FIELDS = (*LEVELS, "min_kw", "max_kw")
 """The last two bound the power that the levels may ask for."""
 BUY, STORE, COVER, SELL, MIN_KW, MAX_KW = range(len(FIELDS))
+Policies = list[list[list[float]]]
+"""The transposed array, as the plain floats that a loop over steps needs."""
 
 
 def no_policy(batteries: int, steps: int) -> Floats:
@@ -20,13 +22,15 @@ def no_policy(batteries: int, steps: int) -> Floats:
 
 
 def power_range_kw(
-    policy: list[float], soc: float, empty_kw: float, fill_kw: float
+    policy: list[float], soc: float, empty_kw: float, fill_kw: float, down_kw: float, up_kw: float
 ) -> tuple[float, float]:
     """A battery's power while the site exports, and while it imports. Between, it holds zero.
 
-    `empty_kw` and `fill_kw` would move the whole capacity in one step.
+    `empty_kw` and `fill_kw` would move the whole capacity in one step. The last two are its limits.
     """
     buy, store, cover, sell, min_kw, max_kw = policy
+    min_kw = down_kw if min_kw < down_kw else up_kw if min_kw > up_kw else min_kw
+    max_kw = up_kw if max_kw > up_kw else down_kw if max_kw < down_kw else max_kw
     low = (soc - store) * fill_kw if soc < store else (soc - sell) * empty_kw if soc > sell else 0.0
     high = (soc - buy) * fill_kw if soc < buy else (soc - cover) * empty_kw if soc > cover else 0.0
     return (

@@ -23,7 +23,6 @@ from gridloom.models.site import Connection, Device, Site
 MAX_PASSES = 100
 REMOTE_FLEET = "remote batteries"
 _RELATIVE_TOLERANCE = 1e-9
-_BILLED_TOLERANCE = 1e-7  # where no physical limit is at stake: a tenth of a watt in a megawatt
 _LEAST_TOLERANCE_KW = 1e-8
 
 
@@ -101,9 +100,7 @@ class Settlement:
         self._meter_bounds_kw = meter_bounds_kw
         self._limiter = limiter
         self._limit_kw: Floats | None = None
-        only_billed = limiter is not None and not connection.limited
-        relative = _BILLED_TOLERANCE if only_billed else _RELATIVE_TOLERANCE
-        self._tolerance_kw = _LEAST_TOLERANCE_KW + relative * throughput_kw
+        self._tolerance_kw = _LEAST_TOLERANCE_KW + _RELATIVE_TOLERANCE * throughput_kw
         self._previous: tuple[Floats, Floats] | None = None
         self._slope = np.zeros(len(throughput_kw))
         self._passes = 0

@@ -10,6 +10,7 @@ import numpy as np
 from gridloom.models.arrays import Floats
 from gridloom.models.faults import Degraded
 from gridloom.models.fleet import Bounds, Response
+from gridloom.models.policy import Policies
 from gridloom.models.site import Site
 
 Inputs = dict[str, dict[str, dict[str, Any]]]
@@ -145,10 +146,10 @@ class FleetSimulator(BlockSimulator):
     def respond(self, response: Response) -> None:
         self.announce("Fleet", "response", response)
 
-    def policy(self, inputs: Inputs) -> Floats | None:
-        """That of a fleet of batteries, if they have one."""
-        policies = self.told(inputs, "Battery", "policy")
-        return np.stack(policies, axis=1) if policies and policies[0] is not None else None
+    def policies(self, inputs: Inputs) -> Policies | None:
+        """Those of a fleet of batteries, if they have any."""
+        told = self.told(inputs, "Battery", "policy")
+        return np.stack(told, axis=1).T.tolist() if told and told[0] is not None else None
 
 
 def _model_meta(

@@ -58,7 +58,7 @@ class BatterySimulator(FleetSimulator):
             store.replace_if_worn()
         self._start_soc = [store.soc for store in self._stores]
         self._setpoint_kw = self.receive(inputs, "Battery", "setpoint_kw")
-        self._policy = self.policy(inputs)
+        self._policies = self.policies(inputs)
         if self._coupled:
             self._pv_kw = np.zeros_like(self._setpoint_kw)
             self._pv_kw[self._coupled] = self.receive(inputs, "SharedInverter", "pv_kw")
@@ -112,7 +112,7 @@ class BatterySimulator(FleetSimulator):
             bounds,
             self._pv_kw,
             self._captures_all,
-            self._policy,
+            self._policies,
             runs,
         )
         courses = {

@@ -39,7 +39,7 @@ def levels_kwh(
     nodes = energy + 2 * energy[-1] * np.arange(len(weights))[:, None]
     shortfall_kwh = np.maximum(ending.target_kwh - energy, 0.0)
     at_end = ending.shortfall_per_kwh * shortfall_kwh - ending.value_per_kwh * energy
-    to_go, levels = np.tile(at_end, (len(weights), 1)), []
+    to_go, levels, flat_nodes = np.tile(at_end, (len(weights), 1)), [], nodes.ravel()
     for t in reversed(range(len(kept))):
         if wear is not None:
             to_go += height_cost * periods.hours[t]
@@ -50,7 +50,7 @@ def levels_kwh(
         levels.append((buy, store, cover, sell))
 
         gain_kwh = stage.gain_kwh(t, *levels[-1])
-        to_go = np.interp(nodes + gain_kwh, nodes.ravel(), to_go.ravel())
+        to_go = np.interp(nodes + gain_kwh, flat_nodes, to_go.ravel())
         to_go += stage.cost(t, gain_kwh)
         if wear is not None:
             to_go += np.maximum(np.interp(energy + gain_kwh, energy, depth_cost) - depth_cost, 0.0)
@@ -85,10 +85,11 @@ class _Stage:
         if not battery.grid_export:
             self._least = np.maximum(self._least, np.minimum(self._balancing, 0.0))
         self._bars_export = bool(np.isfinite(self._least).any())
-        self._lowest = np.maximum(gain_kwh(pool.power_kw), -energy)
-        self._highest = np.minimum(gain_kwh(-pool.refill_kw), energy[-1] - energy)
-        self._lowest_asked = gain_kwh(max_kw).clip(self._lowest, self._highest)
-        self._highest_asked = gain_kwh(min_kw).clip(self._lowest, self._highest)
+        self._bars_import = bool(np.isfinite(self._most).any())
+        self._lowest = np.maximum(gain_kwh(pool.power_kw)[:, 0], -energy)
+        self._highest = np.minimum(gain_kwh(-pool.refill_kw)[:, 0], energy[-1] - energy)
+        self._lowest_asked = gain_kwh(max_kw)[:, 0].clip(self._lowest, self._highest)
+        self._highest_asked = gain_kwh(min_kw)[:, 0].clip(self._lowest, self._highest)
         self._towards = energy.clip(energy[:, None, None], energy[:, None]) - energy
         """By a lower and an upper level: the way from each energy to between them."""
         self._net_kwh, self._excess_price = net_kw * hours, periods.excess_price[..., None]
@@ -98,12 +99,16 @@ class _Stage:
 
     def gain_kwh(self, t: int, buy: int, store: int, cover: int, sell: int) -> Floats:
         """The change in stored energy under these levels, which are positions among the nodes."""
-        asked = np.array([self._towards[buy, cover], self._towards[store, sell]])
-        asked = np.minimum(np.maximum(asked, self._lowest_asked[t]), self._highest_asked[t])
-        gain = np.minimum(np.maximum(self._balancing[t], asked[0]), asked[1])
+        lowest, highest = self._lowest_asked[t], self._highest_asked[t]
+        importing = np.minimum(np.maximum(self._towards[buy, cover], lowest), highest)
+        exporting = np.minimum(np.maximum(self._towards[store, sell], lowest), highest)
+        gain: Floats = np.maximum(self._balancing[t], importing)
+        np.minimum(gain, exporting, out=gain)
         if self._bars_export:
             gain = np.minimum(np.maximum(gain, self._least[t]), self._highest[t])
-        return np.maximum(np.minimum(gain, self._most[t]), self._lowest[t])
+        if self._bars_import:
+            np.maximum(np.minimum(gain, self._most[t], out=gain), self._lowest[t], out=gain)
+        return gain
 
     def cost(self, t: int, gain_kwh: Floats) -> Floats:
         battery, (buy, sell), (least_kwh, most_kwh) = (

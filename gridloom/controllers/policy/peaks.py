@@ -5,6 +5,7 @@ high is billed. Days are simulated under each candidate, and the days left are l
 G_r(x) = min over M ≥ x of E[G_{r-1}(peak of a day under M)], with G_0(x) = x.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ class Limit(NamedTuple):
 def best_limit(
     pool: Pool, today: Days, usual: Days, days_left: int, billed_kw: float, interval_h: float
 ) -> Limit:
-    """`today` starts from the present charge. The `usual` days start full, if that can be bought."""
+    """`today` starts from the present charge. `usual` days start full, if that can be bought."""
     count, width = len(today.weights), max(today.net_kw.shape[1], usual.net_kw.shape[1])
     net_kw = np.zeros((width, count + len(usual.weights)))
     counted = np.zeros(net_kw.shape, dtype=bool)
@@ -74,18 +75,25 @@ def _peaks_reached_kw(
     pool: Pool, net_kw: Floats, counted: Bools, start_kwh: Floats, limits_kw: Floats, hours: float
 ) -> Floats:
     """Limit by day. The store recharges whenever it may, and a limit once broken is raised."""
-    into = pool.mean("charge_efficiency") * hours
-    out = hours / pool.mean("discharge_efficiency")
+    into, out = pool.mean("charge_efficiency"), 1 / pool.mean("discharge_efficiency")
     bought_kw = sum(battery.power_kw for battery in pool.batteries if battery.grid_charging)
-    power_kw, full_kwh = pool.power_kw, pool.usable_kwh
-    charging_kw = np.maximum(np.minimum(net_kw, 0.0) - bought_kw, -power_kw)
+    charging_kw = np.maximum(np.minimum(net_kw, 0.0) - bought_kw, -pool.power_kw)
     billed_kw = np.where(counted, net_kw, -np.inf)
     peak_kw = np.repeat(limits_kw[:, None], net_kw.shape[1], axis=1)
-    energy_kwh = np.tile(start_kwh, (len(limits_kw), 1))
-    last = np.flatnonzero((billed_kw > limits_kw[0]).any(axis=1)).max(initial=-1)
-    for demand_kw, least_kw in zip(billed_kw[: last + 1], charging_kw, strict=False):
-        p_kw = np.maximum(demand_kw - peak_kw, least_kw)
-        p_kw = np.minimum(p_kw, np.minimum(energy_kwh / out, power_kw))
-        np.maximum(peak_kw, demand_kw - p_kw, out=peak_kw)
-        energy_kwh = np.minimum(energy_kwh - np.maximum(p_kw * out, p_kw * into), full_kwh)
+    # Energy is in kW for one interval, as it would be delivered.
+    full_kw, kept = pool.usable_kwh / out / hours, into / out
+    stored_kw = np.tile(start_kwh / out / hours, (len(limits_kw), 1))
+    tense = (billed_kw > limits_kw[0]).any(axis=1)
+    edges = np.flatnonzero(tense | np.append(True, tense[:-1])).tolist()
+    for first, stop in pairwise([*edges, len(tense)]):
+        if tense[first]:
+            excess_kw = billed_kw[first] - peak_kw
+            p_kw = np.minimum(np.maximum(excess_kw, charging_kw[first]), stored_kw)
+            np.minimum(p_kw, pool.power_kw, out=p_kw)
+            peak_kw += np.maximum(excess_kw - p_kw, 0.0)
+            stored_kw -= np.maximum(p_kw, kept * p_kw)
+        elif stop < len(tense):  # a stretch in which every day recharges
+            room_kw = billed_kw[first:stop, None] - peak_kw
+            stored_kw -= kept * np.maximum(room_kw, charging_kw[first:stop, None]).sum(axis=0)
+        np.minimum(stored_kw, full_kw, out=stored_kw)
     return peak_kw

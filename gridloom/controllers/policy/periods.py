@@ -33,7 +33,9 @@ class Periods(NamedTuple):
 
 
 def period_edges(site: Site, outlook: Outlook, supply: Supply) -> Ints:
-    """Near hours that may see a surplus or a peak have short periods. Far ones come in pairs."""
+    """Far hours come in pairs. Near ones that may see a surplus or a peak are split, into billed
+    intervals if there are any.
+    """
     intervals_s = [each.interval_steps * site.time.step_s for each in site.tariff.demand_charges]
     clock_s, near = site.time.wall_s[outlook.span], slice(outlook.near_steps + 1)
 
@@ -46,7 +48,7 @@ def period_edges(site: Site, outlook: Outlook, supply: Supply) -> Ints:
     hour = new_hour.cumsum() - 1
     tense = np.bincount(hour, (lowest_kw < 0) | (highest_kw > supply.import_limit_kw))[hour] > 0
     opens = begins(_FAR_S) | (new_hour & changes)
-    opens[near] = (new_hour | changes | (tense & begins(min([_SHORT_S, *intervals_s]))))[near]
+    opens[near] = (new_hour | changes | (tense & begins(min(intervals_s, default=_SHORT_S))))[near]
     return np.append(np.flatnonzero(opens), len(clock_s))
 
 

@@ -72,4 +72,8 @@ class NetworkCheck:
             close = np.abs(more_losses_kw).max() <= _LOSS_TOLERANCE * in_play_kw
             settled = self._losses_revised or bool(close) or not bounded
             self._losses_revised = True
-        return (self.limits is None or self.limits.accepts(move)) and settled
+        if self.limits is None:
+            return settled
+        # A hedged plan is not followed to the kW, so it need not come close to a limit either.
+        holds = self.limits.accepts(move) or (window.shape.hedged and not self.limits.broken)
+        return holds and settled
