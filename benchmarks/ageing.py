@@ -11,7 +11,12 @@ import gridloom
 from gridloom.models.ageing import Damage, age
 from gridloom.models.laws import Lfp, Nmc
 
-YEAR = {"time.start": "2023-01-01", "time.days": 365}
+YEAR = {
+    "time.start": "2023-01-01",
+    "time.days": 365,
+    "time.history": None,
+    "controller.forecast": "perfect",
+}
 
 
 def _cycles(low: float, high: float, steps: int, cycles: int) -> np.ndarray:

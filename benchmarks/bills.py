@@ -27,7 +27,8 @@ TARIFF = {
 
 def bill(scratch: Path) -> list[Row]:
     year = {"start": "2018-01-01", "days": 365, "step": "15min", "timezone": "Etc/GMT+5"}
-    results = gridloom.run("quickstart", scratch / "run", {"time": year, "tariff": TARIFF})
+    changes = {"time": year, "tariff": TARIFF, "controller.forecast": "perfect"}
+    results = gridloom.run("quickstart", scratch / "run", changes)
     series = results.series
     case = {
         "demand_kw": series["office.demand_kw"].tolist(),

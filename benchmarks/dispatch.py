@@ -1,14 +1,17 @@
-"""Whole runs against PyPSA's rolling horizon."""
+"""Whole runs against PyPSA's rolling horizon, and against the first release."""
 
 import json
+import subprocess
+import tarfile
 from pathlib import Path
 from typing import Any
 
-from harness import Row, measure, median_pair, peers_python, timed_run
+from harness import HERE, Row, measure, median_pair, peers_python, timed_run
 
 import gridloom
 
 PEER_DAYS = 14
+RELEASE_1 = "978a87d"
 ISLAND_SPELLS = [{"time.start": f"2023-{month:02}-10", "time.days": 7} for month in (1, 4, 7, 10)]
 
 
@@ -54,6 +57,22 @@ def pypsa(scratch: Path, name: str, overrides: dict[str, Any]) -> dict[str, Any]
 
 def day(scratch: Path) -> list[Row]:
     return _day(scratch, "fitted")
+
+
+def release(scratch: Path) -> list[Row]:
+    archive, source = scratch / "release.tar", scratch / "release"
+    subprocess.run(["git", "archive", "-o", archive, RELEASE_1], cwd=HERE.parent, check=True)
+    with tarfile.open(archive) as files:
+        files.extractall(source, filter="data")
+    ours, first = median_pair(
+        lambda: timed_run(scratch, "feeder-year", {}),
+        lambda: measure("timed_run.py", "feeder-year", scratch / "first", "{}", source=source),
+        by=("run_s", "run_s"),
+    )
+    if not Path(first["package"]).is_relative_to(source):
+        raise SystemExit("release 1 was not imported")
+    times = f"{ours['run_s']:.1f} s", f"release 1: {first['run_s']:.1f} s"
+    return [Row("`feeder-year`", *times, f"{ours['run_s'] / first['run_s']:.2f}× its time")]
 
 
 def usual(scratch: Path) -> list[Row]:

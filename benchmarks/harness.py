@@ -40,10 +40,16 @@ def peers_python(kind: str = "") -> Path:
     return python
 
 
-def measure(script: str, *arguments: object, python: Path | None = None) -> dict[str, Any]:
-    """Run a script in a fresh process. The last line that it prints is its result, as JSON."""
+def measure(
+    script: str, *arguments: object, python: Path | None = None, source: Path | None = None
+) -> dict[str, Any]:
+    """Run a script in a fresh process. The last line that it prints is its result, as JSON.
+
+    With a `source`, it imports the Gridloom in that folder.
+    """
+    variables = os.environ | ({"PYTHONPATH": str(source)} if source else {})
     command = [str(part) for part in (python or sys.executable, HERE / script, *arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    done = subprocess.run(command, capture_output=True, text=True, check=False, env=variables)
     if done.returncode:
         raise SystemExit(f"{script} failed:\n{done.stderr[-3000:]}")
     return dict(json.loads(done.stdout.splitlines()[-1]))

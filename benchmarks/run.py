@@ -11,12 +11,13 @@ from pathlib import Path
 import numpy as np
 from ageing import laws, layers, modules, wear, years
 from bills import bill
-from dispatch import day, foresight, island, usual
+from dispatch import day, foresight, island, release, usual
 from harness import REPEATS, Row, measure, median_pair, peers_python, timed_run
 from population import population, save_flows
 from reading import reading
 from realtime import realtime
 from scale import growth, replanning, simbench, startup
+from sites import homes, sites
 from sizing import sizing
 from studies import control, safety, sweep
 from threadpoolctl import threadpool_limits
@@ -86,6 +87,7 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         day,
+        release,
         usual,
         foresight,
         island,
@@ -101,6 +103,8 @@ BENCHMARKS = {
         safety,
         sweep,
         control,
+        homes,
+        sites,
         laws,
         modules,
         years,

@@ -44,6 +44,7 @@ def main(scenario: str, output: str, overrides: str, unsaved: str = "") -> None:
     results = gridloom.run(scenario, output, json.loads(overrides), progress=progress)
     finished = time.perf_counter()
     measured = {
+        "package": gridloom.__file__,
         "import_s": imported - started,
         "run_s": finished - imported,
         "after_first_block_s": finished - first_block[0],

@@ -195,6 +195,20 @@ def test_a_spike_that_its_interval_absorbs_is_not_shaved(simulate):
     assert results.summary["peak_import_kw"] > 95
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_run_without_history_makes_no_peak_of_its_own(simulate, seed):
+    # A steady building, which the first days' guesses overrate.
+    demand_kw = np.random.default_rng(seed).uniform(95, 105, 5 * 24)
+    summary = simulate(
+        time=period(5),
+        tariff={"import_price": NIGHT_AND_DAY, "demand_charge_per_kw": 12},
+        loads=load(demand_kw.tolist()),
+        batteries={"bess": lossy(0.95, capacity_kwh=80, power_kw=40)},
+        controller=FITTED | {"final_soc": "free"},
+    ).summary
+    assert summary["peak_import_kw"] <= 105
+
+
 def test_priced_wear_stops_a_trade_that_does_not_pay_for_it(simulate):
     def discharged_kwh(wear_price):
         store = lossy(0.95, ageing="nmc", replacement_cost_per_kwh=2000, soc_initial=0)

@@ -57,6 +57,8 @@ def demand_limits(site: Site, pool: Pool, outlook: Outlook, billed_kw: Floats) -
         usual = Days(
             by_interval(past_kw), by_interval(counted.reshape(days, day)) > 0, recency(days)
         )
+        # Batteries charge up to the limit, so no guess may raise it above all that was drawn.
+        seen_kw = float(usual.net_kw.max()) if days else np.inf
         if days < _FEWEST_DAYS:
             usual = _with_today(usual, today_kw, by_interval(charge.counted[None, near]), outlook)
         usual = usual._replace(weights=usual.weights / usual.weights.sum())
@@ -66,7 +68,8 @@ def demand_limits(site: Site, pool: Pool, outlook: Outlook, billed_kw: Floats) -
             now = by_interval((charge.counted[near] & (time.month[near] == month))[None]) > 0
             today = Days(today_kw, now.repeat(len(today_kw), axis=0), outlook.weights)
             days_left = max(-(-(stop - max(first, near.stop)) // day), 0)
-            by_month.append(best_limit(pool, today, usual, days_left, floor_kw, size * time.step_h))
+            limit = best_limit(pool, today, usual, days_left, floor_kw, size * time.step_h)
+            by_month.append(limit._replace(kw=min(limit.kw, max(floor_kw, seen_kw))))
         limits.append(by_month)
     return limits
 

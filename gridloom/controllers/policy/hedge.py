@@ -19,7 +19,7 @@ from gridloom.forecasts.experience import best_output_kw, totals_kw
 from gridloom.forecasts.scenarios import Scenarios
 from gridloom.models.arrays import Floats
 from gridloom.models.measurement import Measurement
-from gridloom.models.policy import LEVELS, MAX_KW, MIN_KW, no_policy
+from gridloom.models.policy import BUY, LEVELS, MAX_KW, MIN_KW, no_policy
 from gridloom.models.powerflow import PowerFlow
 from gridloom.models.timegrid import DAY_S
 
@@ -106,6 +106,8 @@ class Hedge:
             supply = supply._replace(import_limit_kw=lowest_kw)
             excess_price += peak_price
         self._set_levels(policy, forecast, dispatch, outlook, supply, excess_price)
+        if limit_kw is not None:
+            self._buy_as_planned_on_the_first_day(policy, dispatch)
         unbounded_kw = np.full(len(planned_kw), np.inf)
         return replace(
             setpoints, policy=policy, demand_limit_kw=limit_kw, meter_max_kw=unbounded_kw
@@ -144,6 +146,14 @@ class Hedge:
                 ending = final_target(pool, wear, supply)
             levels = levels_kwh(pool, wear, periods, outlook.weights, ending)
             policy[: len(LEVELS), pool.rows] = _as_soc(pool, levels.repeat(np.diff(edges), axis=1))
+
+    def _buy_as_planned_on_the_first_day(self, policy: Floats, dispatch: Dispatch) -> None:
+        """With no past the limit is a guess, and charging up to it would make that the peak."""
+        site = self._site
+        steps = DAY_S // site.time.step_s - site.history_steps - self._span.start
+        blind = np.s_[:, : max(steps, 0)]
+        charges = dispatch.move_kw[site.rows.batteries] < -NEGLIGIBLE_KW
+        policy[BUY][blind] = np.minimum(policy[BUY], dispatch.soc * charges)[blind]
 
     def _outlook(self, net_kw: Floats, added_kw: Floats) -> Outlook:
         return Outlook(self._span, self._near_steps, net_kw, self._scenarios.weights, added_kw)
