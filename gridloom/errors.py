@@ -6,6 +6,8 @@ from typing import Any
 
 RESUMABLE = "The run can be resumed."
 """A note on the exception that stopped it, such as Ctrl-C or a full disk."""
+INEXACT = "; inexact: "
+"""In a plan's message, before the reason why the plant may not deliver it."""
 
 
 class GridloomError(Exception):

@@ -1,5 +1,5 @@
 description: An office for a month, under a controller from a Python file. Prices are illustrative.
-time: {start: 2023-06-01, end: 2023-07-01, step: 15min, timezone: America/New_York, history: 42d}
+time: {start: 2023-06-01, end: 2023-07-01, step: 15min, timezone: America/New_York, history: auto}
 currency: USD
 weather: {file: "pvlib:723170TYA.CSV"}
 tariff:

@@ -1,5 +1,5 @@
 description: An office with PV and a battery for a week. Prices are illustrative.
-time: {start: 2023-06-05, days: 7, step: 15min, timezone: America/New_York, history: 42d}
+time: {start: 2023-06-05, days: 7, step: 15min, timezone: America/New_York, history: auto}
 currency: USD
 weather: {file: "pvlib:723170TYA.CSV"}  # Greensboro's typical year, which pvlib ships
 tariff:

@@ -356,3 +356,38 @@ def test_a_sweep_can_vary_the_history_and_check_shows_it():
     assert done.exit_code == 0, done.stderr
     assert "flatters" not in done.stdout
     assert pd.read_csv("out/sweep.csv")["total_cost"].tolist() == pytest.approx([6, 1.2])
+
+
+@pytest.mark.parametrize(("reach_d", "found_d"), [(60, 42), (30, 28), (8, 7), (3, 0), (0, 0)])
+def test_auto_takes_the_history_that_the_data_have(simulate, reach_d, found_d):
+    first = pd.Timestamp("2024-01-01") - pd.Timedelta(days=reach_d)
+    values = np.random.default_rng(0).uniform(0, 50, 24 * (reach_d + 1))
+    site = {
+        "loads": load(write_series(Path("kw.csv"), str(first), values)),
+        "batteries": {"bess": battery()},
+        "controller": FITTED,
+    }
+    auto, stated = (
+        simulate(time=period(history=each), **site)
+        for each in ("auto", f"{found_d}d" if found_d else None)
+    )
+    assert auto.scenario["time"] == stated.scenario["time"]
+    assert auto.plan(0).equals(stated.plan(0))
+
+
+def test_the_quickstart_takes_data_that_begin_with_its_week():
+    times = pd.date_range("2023-06-05", periods=7 * 96, freq="15min", tz="America/New_York")
+    week = pd.Series(np.arange(len(times)) / 10, times)
+    week.rename("kw").to_csv("week.csv")
+    bundled = gridloom.load_scenario("quickstart")
+    assert bundled.site.history_steps == 42 * 96
+    for demand_kw in (week, week.to_numpy(), {"file": str(Path("week.csv").absolute())}):
+        site = gridloom.load_scenario(bundled, {"loads.office.demand_kw": demand_kw}).site
+        assert site.history_steps == 0
+        assert site.loads[0].demand_kw == pytest.approx(week.to_numpy())
+
+
+def test_auto_hides_no_fault_of_the_run():
+    with pytest.raises(gridloom.InputError, match=r"loads\.office\.demand_kw.*nowhere") as caught:
+        gridloom.load_scenario("quickstart", {"loads.office.demand_kw.file": "nowhere.csv"})
+    assert len(caught.value.problems) == 1

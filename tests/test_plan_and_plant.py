@@ -16,6 +16,7 @@ from gridloom.dispatch.window import Shape, initial_state
 from gridloom.forecasts.site import SiteForecaster
 from gridloom.models.heat import module_temperatures_c
 from gridloom.outputs.accounts import Accounts
+from gridloom.outputs.warnings import warnings_of
 from gridloom.studies.bound import clairvoyant_bound
 
 PEAK = {
@@ -36,6 +37,7 @@ def acted(results):
 def assert_runs_as_planned(results):
     plan = acted(results)
     assert set(results.plans["status"]) <= {"optimal", "searched"}
+    assert results.summary["inexact_plans"] == 0
     for name in ("meter.p_kw", *(name for name in plan if name.endswith(".soc"))):
         tolerance = 1e-4 if name.endswith(".soc") else 2e-3
         assert results.series[name].to_numpy() == approx(plan[name].to_numpy(), abs=tolerance), name
@@ -79,10 +81,12 @@ def test_cooling_is_part_of_the_peak(simulate, optimiser):
     assert_runs_as_planned(results)
 
 
-def test_a_plan_says_if_its_cooling_has_not_settled(monkeypatch):
+def test_a_plan_says_if_its_cooling_has_not_settled(simulate, monkeypatch):
     monkeypatch.setattr(cooling, "_TOLERANCE", -1)
-    plan = first_plan(24, **PEAK, batteries={"bess": lossy(heat=HOT)})
-    assert plan.message == "Optimal; its cooling had not settled"
+    results = simulate(**PEAK, batteries={"bess": lossy(heat=HOT)})
+    assert results.plans["message"].tolist() == ["Optimal; inexact: its cooling had not settled"]
+    assert results.summary["inexact_plans"] == 1
+    assert "1 plan may ask for what the batteries cannot" in warnings_of(results.summary)[0]
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ and enforced by bounds in a further solve.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from gridloom.dispatch.parts import recovery
 from gridloom.dispatch.parts.terms import Values
 from gridloom.dispatch.solution import Solution
 from gridloom.dispatch.window import Window, field
+from gridloom.errors import INEXACT
 from gridloom.models.arrays import Bools, Floats
 from gridloom.models.relief import take
 
@@ -24,7 +26,7 @@ _TOLERANCE = 1e-6  # kW or kWh
 
 
 def solve_within_limits(window: Window, inputs: Values, solve: Solve) -> Solution:
-    """If a further solve fails, the solution before it stands, and the plant clips that."""
+    """If a further solve fails, the solution before it stands, and its message says so."""
     has_backup = any(battery.has_backup for battery in window.site.batteries)
     if not (_may_be_low(window).any() or (inputs["ceiling_kwh"] > inputs["max_kwh"]).any()):
         return solve(inputs)
@@ -35,9 +37,17 @@ def solve_within_limits(window: Window, inputs: Values, solve: Solve) -> Solutio
     for revise in (partial(_shedding_cap, window, accepted), partial(_slow_refill, window)):
         if changes := revise(inputs, solution.values):
             again = accepted(inputs | changes)
-            if again.status != "failed":
+            if again.status == "failed":
+                solution = _inexact(solution)
+            else:
                 solution, inputs = again, inputs | changes
     return solution
+
+
+def _inexact(solution: Solution) -> Solution:
+    if INEXACT in solution.message:
+        return solution
+    return replace(solution, message=f"{solution.message}{INEXACT}it breaks a charge limit's rule")
 
 
 def _may_be_low(window: Window) -> Bools:
@@ -73,17 +83,17 @@ def _slow_refill(window: Window, inputs: Values, values: Values) -> Values:
 def _accepted(window: Window, solve: Solve, inputs: Values) -> Solution:
     """A solution with no power that the plant would refuse."""
     solution = solve(inputs)
-    for _ in range(_MOST_ROUNDS):
+    for rounds in range(_MOST_ROUNDS + 1):
         if solution.status == "failed":
-            break
+            return solution
         given = window, inputs, solution.values
         if not (bounds := _floor_bounds(*given) | _ceiling_bounds(*given)):
-            break
+            return solution
         inputs = inputs | bounds
-        if (again := solve(inputs)).status == "failed":
+        if rounds == _MOST_ROUNDS or (again := solve(inputs)).status == "failed":
             break
         solution = again
-    return solution
+    return _inexact(solution)
 
 
 def _ceiling_bounds(window: Window, inputs: Values, values: Values) -> Values:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridloom.dispatch import outlook
 from gridloom.dispatch.window import Window, field
+from gridloom.errors import INEXACT
 from gridloom.models.ageing import Damage
 from gridloom.models.arrays import Floats
 from gridloom.models.heat import module_temperatures_c
@@ -15,7 +16,7 @@ from gridloom.models.pack import Condition, PackRun
 
 T = TypeVar("T")
 
-UNSETTLED = "; its cooling had not settled"
+UNSETTLED = f"{INEXACT}its cooling had not settled"
 _MOST_ROUNDS = 8
 _TOLERANCE = 1e-6  # of a battery's rated power
 

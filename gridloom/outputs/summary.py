@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gridloom.errors import INEXACT
 from gridloom.models.arrays import Bools
 from gridloom.outputs.accounts import Accounts
 from gridloom.outputs.events import EventBook
@@ -48,10 +49,13 @@ class Ledger:
             self._statuses.update(part.plans["status"].astype(str).tolist())
             for key, facts in part.plans.items():
                 self._flagged_plans[key] += int(facts.sum()) if facts.dtype == bool else 0
+            messages = part.plans["message"].astype(str).tolist()
+            self._flagged_plans["inexact"] += sum(INEXACT in message for message in messages)
 
     def add_plan(self, facts: Mapping[str, Any]) -> None:
         self._statuses[facts["status"]] += 1
         self._flagged_plans.update(key for key, fact in facts.items() if fact is True)
+        self._flagged_plans["inexact"] += INEXACT in facts["message"]
 
     def add_steps(self, series: Mapping[str, np.ndarray]) -> None:
         self._accounts.add(series)
@@ -134,6 +138,7 @@ class Ledger:
             "time_limited_solves": self._statuses["time_limit"],
             "plans_breaking_limits": self._flagged_plans["limits_broken"],
             "plans_short_of_reserve": self._flagged_plans["reserve_short"],
+            "inexact_plans": self._flagged_plans["inexact"],
             "diverged_steps": round(self._sums["grid.diverged"]),
             "runpp_steps": round(self._sums["grid.by_runpp"]),
             "unsettled_steps": round(self._sums["meter.unsettled"]),

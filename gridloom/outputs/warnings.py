@@ -10,6 +10,7 @@ COUNTED_WARNINGS = {
     "time_limited_solves": "solve{s} hit the time limit, and the best plan so far was used",
     "plans_breaking_limits": "plan{s} could not hold all of the network's limits",
     "plans_short_of_reserve": "plan{s} could not hold the whole reserve",
+    "inexact_plans": "plan{s} may ask for what the batteries cannot deliver: see `plans`",
     "diverged_steps": "step{s} {have} no power flow solution, and no losses in the bill",
     "unsettled_steps": "step{s} did not settle, so the meter may be outside its bounds there",
     "violation_steps": "step{s} broke a limit ({broken})",
@@ -41,7 +42,7 @@ def warnings_of(summary: Mapping[str, Any]) -> list[str]:
             s="s" * (count > 1), have="have" if count > 1 else "has", broken=broken
         )
         for key, text in COUNTED_WARNINGS.items()
-        if (count := summary[key])
+        if (count := summary.get(key))
     ]
     if (shed_kwh := summary["unserved_kwh"]) > 1e-3:
         notes.append(f"{shed_kwh:,.{1 if shed_kwh >= 1 else 3}f} kWh of demand were shed.")

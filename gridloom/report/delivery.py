@@ -29,6 +29,11 @@ def plan_and_delivery(run: StoredRun) -> list[Block]:
         wish = "Planned"
         plans = counted(run.summary["solves"], "plan")
         lead = f"The controller made {plans}. Each step is set beside the latest one."
+        if any(run.plans_have(f"{name}.buy_to_soc") for name in run.names("batteries")):
+            lead += (
+                " The batteries followed a policy, so they leave the planned power wherever the "
+                "forecast was wrong."
+            )
     else:
         wish = "Setpoint"
         lead = (

@@ -70,6 +70,10 @@ class StoredRun(Results):
             pieces = [dataset[first : first + _ROWS_AT_ONCE].max(axis=1) for first in firsts]
         return np.concatenate(pieces, dtype=float)[: self.time.steps]
 
+    def plans_have(self, name: str) -> bool:
+        with self._open() as file:
+            return layout.dataset_name(name) in file["plans"]["series"]
+
     def planned(self, name: str) -> Floats:
         """For each step, what the latest plan held for it."""
         steps, values = np.arange(self.time.steps), np.full(self.time.steps, np.nan)

@@ -3,7 +3,7 @@
 import re
 import zoneinfo
 from datetime import date, datetime, timedelta
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Final, Literal
 
 from pydantic import (
     AfterValidator,
@@ -149,6 +149,12 @@ DurationOrZero = Annotated[
     timedelta,
     PlainValidator(lambda value: parse_duration(value or "0s", 0)),
     PlainSerializer(spell_duration),
+]
+AUTO: Final = "auto"
+History = Annotated[
+    timedelta | Literal["auto"],
+    PlainValidator(lambda value: AUTO if value == AUTO else parse_duration(value or "0s", 0)),
+    PlainSerializer(lambda value: AUTO if value == AUTO else spell_duration(value)),
 ]
 Moment = Annotated[datetime, PlainValidator(_moment), PlainSerializer(datetime.isoformat)]
 Timezone = Annotated[str, AfterValidator(_timezone)]

@@ -2,10 +2,12 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gridloom.errors import InputError
 from gridloom.inputs.files import read_text
 from gridloom.models.site import Site
 from gridloom.models.timegrid import TimeGrid
@@ -14,12 +16,15 @@ from gridloom.scenario.bundled import find_scenario
 from gridloom.scenario.consistency import check_consistency
 from gridloom.scenario.control import ControlInputs
 from gridloom.scenario.document import Document, plain, read_document
+from gridloom.scenario.fields import AUTO
 from gridloom.scenario.held import HeldSources
 from gridloom.scenario.schema import ScenarioSpec
-from gridloom.scenario.stamped import check_stamps, put_history_last
+from gridloom.scenario.stamped import check_stamps, lists_measurements, put_history_last
 from gridloom.scenario.validation import Problems, validate
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
+
+_AUTO_HISTORY_D = (42, 28, 14, 7)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,6 +40,7 @@ class Scenario:
     kept_files: Mapping[str, bytes]
     folder: Path
     repeated_files: Sequence[str] = ()
+    auto_history: bool = False
 
     @property
     def controller_name(self) -> str:
@@ -77,6 +83,8 @@ def draft_scenario(
 ) -> Draft:
     if isinstance(scenario, Scenario):
         data = plain(scenario.spec.model_dump(exclude_unset=True))
+        if scenario.auto_history:  # changed inputs may reach back less far
+            data["time"]["history"] = AUTO
         draft = Draft(scenario.name, scenario.folder, Document(scenario.name, data))
     elif isinstance(scenario, Mapping):
         draft = Draft("scenario", Path.cwd(), Document("scenario", plain(scenario)))
@@ -97,14 +105,33 @@ def build_scenario(
 
     Series that only cover an earlier, shorter `period` are repeated.
     """
+    files = {} if files is None else files
+    time = draft.document.data.get("time")
+    if not (isinstance(time, dict) and time.get("history") == AUTO):
+        return _build(draft, files, from_disk, period)
+
+    def with_history(days: int) -> Scenario:
+        changed = draft.changed({"time.history": f"{days}d" if days else None})
+        return replace(_build(changed, files, from_disk, period), auto_history=True)
+
+    for days in _AUTO_HISTORY_D:
+        with suppress(InputError):
+            scenario = with_history(days)
+            if not lists_measurements(draft.document.data, scenario.site.time):
+                return scenario
+            break
+    return with_history(0)
+
+
+def _build(
+    draft: Draft, files: dict[str, bytes], from_disk: bool, period: TimeGrid | None
+) -> Scenario:
     problems = Problems(draft.document)
     spec, set_aside = validate(draft.document, problems)
     time, past = spec.time.grid(), spec.time.past_grid()
     if past is not None and put_history_last(draft.document.data, past):
         spec, set_aside = validate(draft.document, problems)
-    sources = HeldSources(
-        draft.folder, time, spec.currency, {} if files is None else files, from_disk
-    )
+    sources = HeldSources(draft.folder, time, spec.currency, files, from_disk)
     sources.period = period or time
     builder = SiteBuilder(spec, time, set_aside, sources, problems)
     site = builder.site()

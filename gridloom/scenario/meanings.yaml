@@ -41,7 +41,7 @@ TimeSpec:
     end: The first moment that is not simulated
     step: Must divide a day, and any clock change in the period
     timezone: An IANA name. Days, months and re-planning follow its clock
-    history: "How much of the data before `start` [forecasts and your classes learn from](forecasts.md#history), such as `30d`. Default: none"
+    history: "How much of the data before `start` [forecasts and your classes learn from](forecasts.md#history), such as `30d`, or `auto` for up to six weeks, as far as the data reach. Default: none"
 
 SeriesFile:
   title: Series

@@ -19,8 +19,9 @@ from gridloom.scenario.devices import (
 )
 from gridloom.scenario.events import EventSpec
 from gridloom.scenario.fields import (
+    AUTO,
     Duration,
-    DurationOrZero,
+    History,
     Moment,
     NonNegative,
     Positive,
@@ -45,7 +46,7 @@ class TimeSpec(Section):
     end: Moment | None = None
     step: Duration = timedelta(minutes=15)
     timezone: Timezone = "UTC"
-    history: DurationOrZero | None = None
+    history: History | None = None
 
     @model_validator(mode="after")
     def _is_a_period(self) -> Self:
@@ -70,7 +71,7 @@ class TimeSpec(Section):
 
     def past_grid(self) -> TimeGrid | None:
         """The steps of `history`. Whole days are those of the local clock, as for `days`."""
-        if not self.history:
+        if not self.history or self.history == AUTO:  # loading replaces `auto` by a length
             return None
         start = self.instant(self.start)
         first = start - self.history

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridloom.models.timegrid import TimeGrid, epoch_s
+from gridloom.models.timegrid import DAY_S, TimeGrid, epoch_s
 from gridloom.scenario.document import Place, Stamped
 from gridloom.scenario.validation import Problems
 
@@ -27,6 +27,18 @@ def put_history_last(data: dict[str, Any], past: TimeGrid) -> bool:
             section[place[-1]] = Stamped(series[start:] + series[:start], series.times[order])
             turned = True
     return turned
+
+
+def lists_measurements(data: dict[str, Any], time: TimeGrid) -> bool:
+    """Whether a list is more than a daily pattern. Repeated backwards, it would tell the future."""
+
+    def within(value: Any) -> bool:
+        if isinstance(value, dict):
+            return any(map(within, value.values()))
+        is_plain = isinstance(value, list) and not isinstance(value, Stamped)
+        return is_plain and len(value) * time.step_s > DAY_S
+
+    return any(within(data.get(section)) for section in _SECTIONS_WITH_A_PAST)
 
 
 def check_stamps(
