@@ -384,7 +384,7 @@ RollingHorizonSpec:
     horizon: The window of a plan
     every: The time between plans, on the local clock from `start`
     forecast: The [forecaster](forecasts.md)
-    hedge: "[Allows for forecast errors](control.md#hedging-against-forecast-errors). Default: `true` without an `extension`"
+    hedge: "Sends [a policy](policy.md) with each plan, which allows for forecast errors. Default: `true` without an `extension`"
     spread_demand_charges: A window bears [only its share](control.md#the-optimiser) of a usual peak's charge
     defend_demand_kw: "A demand that plans treat as billed already: a number, or one for each month as in `{2024-01: 300}`"
     wear_price: Scales [the price of wear](ageing.md#wear-in-the-plan). 0 ignores wear
