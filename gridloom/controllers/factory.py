@@ -1,5 +1,7 @@
 """The controller that a scenario names."""
 
+import numpy as np
+
 from gridloom.controllers.base import Controller
 from gridloom.controllers.link import Linked
 from gridloom.controllers.rules import Schedule, SelfConsumption
@@ -22,6 +24,7 @@ def bare_controller(scenario: Scenario) -> Controller:
         return RollingHorizon(scenario, spec)
     if spec.type == "python":
         return UserController(scenario, spec)
-    if spec.type == "self_consumption":
-        return SelfConsumption(site, runs_generators=site.connection.import_limit_kw == 0)
+    if spec.type in ("self_consumption", "load_following", "cycle_charging"):
+        # The two island rules differ in how the plant runs the generators: see `site.local`.
+        return SelfConsumption(site, runs_generators=not np.any(site.connection.import_limit_kw))
     return Schedule(site, scenario.control.schedule_kw)  # `idle` is the empty schedule

@@ -35,7 +35,7 @@ def setpoints_of(
         )
     no_floor_kw = np.full_like(meter_max_kw, -np.inf)
     run = dispatch.running
-    if not np.isfinite(site.connection.import_limit_kw):  # nothing calls for standing by
+    if not site.connection.limits_import:  # nothing calls for standing by
         free_to_stop = np.array([not is_committed(unit) for unit in site.generators], dtype=bool)
         run = run & ~(free_to_stop[:, None] & (power_kw[rows.generators] <= NEGLIGIBLE_KW))
     return Setpoints(power_kw, run, dispatch.q_kvar, no_floor_kw, meter_max_kw)

@@ -48,9 +48,7 @@ class RollingHorizon(Controller):
         self.forecaster = self._forecaster = make_forecaster(scenario, spec.forecast)
         if scenario.control.extension is not None:
             self.user, self.history = scenario.control.extension.create(), History(site)
-        self._fallback = SelfConsumption(
-            site, runs_generators=site.connection.import_limit_kw < np.inf
-        )
+        self._fallback = SelfConsumption(site, runs_generators=site.connection.limits_import)
         time, reserve = site.time, spec.reserve
         self.edges = scenario.control.edges
         starts = self.edges[:-1]

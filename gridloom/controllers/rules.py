@@ -31,8 +31,7 @@ class Schedule(Controller):
 class SelfConsumption(Controller):
     """Batteries take any surplus and cover any deficit: they hold the meter at zero.
 
-    With `runs_generators` all of them run, since the plant can only raise one that does.
-    In an outage they all run too.
+    With `runs_generators`, and in an outage, all generators run that do not start by themselves.
     """
 
     bounds_meter = reacts = True
@@ -45,5 +44,6 @@ class SelfConsumption(Controller):
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         setpoints = Setpoints.at_rest(self._site, stop - measured.step)
         setpoints.meter_min_kw[:] = setpoints.meter_max_kw[:] = 0.0
-        setpoints.run[:] = self._runs_generators or measured.faults.outage is not None
+        if self._runs_generators or measured.faults.outage is not None:
+            setpoints.run[[not unit.auto_start for unit in self._site.generators]] = True
         return setpoints

@@ -9,7 +9,6 @@ import numpy as np
 
 from gridloom.forecasts import Forecast
 from gridloom.models.arrays import Floats, Ints
-from gridloom.models.generator import Generator
 from gridloom.models.measurement import Measurement
 from gridloom.models.site import Site
 from gridloom.models.tariff import Bill
@@ -97,11 +96,6 @@ def ranks(devices: Sequence[Any]) -> Floats:
     return 0.5 ** (np.arange(len(devices)) / max(len(devices), 1)).reshape(-1, 1)
 
 
-def full_load_cost_per_kwh(generator: Generator, co2_price_per_kg: float) -> float:
-    running_per_kwh = generator.curve_per_h(np.array(generator.max_kw)) / (generator.max_kw or 1.0)
-    return float(running_per_kwh) + co2_price_per_kg * generator.co2_kg_per_kwh
-
-
 class Window:
     """The present state and a forecast, with the scale of the objective that follows from them."""
 
@@ -172,7 +166,7 @@ class Window:
             *(abs(plant.cost_per_kwh) for plant in site.renewables),
             *(battery.cost_per_kwh + abs(battery.bid_per_kwh) for battery in site.batteries),
             *(
-                abs(full_load_cost_per_kwh(unit, tariff.co2_price_per_kg))
+                abs(unit.full_load_cost_per_kwh(tariff.co2_price_per_kg))
                 + (unit.start_cost + unit.stop_cost) / (unit.max_kw or 1.0)
                 for unit in site.generators
             ),

@@ -13,7 +13,6 @@ from gridloom.controllers.factory import make_controller
 from gridloom.controllers.situation import History
 from gridloom.errors import InputError
 from gridloom.forecasts.site import SiteForecaster
-from gridloom.models.generator import State
 from gridloom.models.measurement import Measurement
 from gridloom.models.tariff import Bill
 from gridloom.scenario.loading import Scenario, build_scenario, draft_scenario
@@ -60,7 +59,14 @@ class Coarse(Controller):
         unbilled_kw = self.history.meter_kw[self._bill.steps * ratio : measured.step]
         if len(unbilled_kw):
             self._bill.add(unbilled_kw.reshape(-1, ratio).mean(axis=1))
-        generators = [State(runs, p_kw, held // ratio) for runs, p_kw, held in measured.generators]
+        generators = [
+            state._replace(
+                held_steps=state.held_steps // ratio,
+                cranked_steps=0,
+                repair_steps=-(-state.repair_steps // ratio),
+            )
+            for state in measured.generators
+        ]
         seen = replace(
             measured, step=measured.step // ratio, generators=generators, bill=self._bill
         )

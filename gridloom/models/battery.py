@@ -1,5 +1,6 @@
 """A battery's ratings and costs. Discharge is positive, at the AC side."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 
 from gridloom.models.ageing import Damage
 from gridloom.models.arrays import Floats
+from gridloom.models.inverter import InverterControl
 from gridloom.models.laws import AgeingLaw
 from gridloom.models.pack import Condition, Pack
 
@@ -41,7 +43,13 @@ class Battery:
     """How fast the backup is bought back, if the owner says."""
     grid_charging: bool = True
     grid_export: bool = True
+    pv_charging_only: bool = False
+    max_charge_kw: float = math.inf
+    max_discharge_kw: float = math.inf
+    """Each may be below `power_kw`, the inverter's rating."""
+    grid_forming: bool = True
     rating_kva: float | None = None
+    control: InverterControl | None = None
     shared_inverter: SharedInverter | None = None
     remote: bool = False
     """It is a device outside the simulation."""
@@ -76,6 +84,14 @@ class Battery:
             return float(condition.soc[0])
         weights = self.pack.spread.capacity * condition.damage.soh
         return float(weights @ condition.soc / weights.sum())
+
+    @property
+    def charge_kw(self) -> float:
+        return min(self.power_kw, self.max_charge_kw)
+
+    @property
+    def discharge_kw(self) -> float:
+        return min(self.power_kw, self.max_discharge_kw)
 
     @property
     def soc_floor(self) -> float:

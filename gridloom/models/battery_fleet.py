@@ -33,6 +33,7 @@ def operate(
     captures_all: bool = False,
     policies: Policies | None = None,
     packs: Mapping[int, PackRun] | None = None,
+    intake_max_kw: Floats | None = None,
 ) -> Operation:
     """Follow setpoints (battery by step) as far as power and charge allow, within `bounds`.
 
@@ -43,7 +44,7 @@ def operate(
     A policy takes the place of a setpoint. Until `bounds` tell the demand, it does the least that
     its levels ask for.
 
-    `packs` are moved along, by row.
+    `packs` are moved along, by row. `intake_max_kw` limits the charging, battery by step.
 
     A charge that starts outside its limits is never moved by anything but power.
     """
@@ -51,12 +52,13 @@ def operate(
     # With the powers that would empty, or fill, the whole capacity in one step.
     ratings = [
         (
-            battery.power_kw,
+            battery.discharge_kw,
             battery.soc_floor,
             battery.soc_max,
             battery.capacity_kwh * health * battery.discharge_efficiency / step_h,
             battery.capacity_kwh * health / battery.charge_efficiency / step_h,
             battery.backup_refill_kw,
+            battery.charge_kw,
         )
         for battery, health in zip(batteries, soh, strict=True)
     ]
@@ -75,13 +77,17 @@ def operate(
         if (limiter := bounds.demand.limiter) is not None:
             limiter.rewind()
     packs, backup_kw = packs or {}, {}
+    solar_kw = [] if intake_max_kw is None else intake_max_kw.T.tolist()
     record: list[float] = []
     # Each step depends on the last, and plain floats are ten times as fast as NumPy scalars.
     for step, (wanted_kw, (min_kw, max_kw, urgent_kw)) in enumerate(
         zip(setpoint_kw.T.tolist(), each_step(bounds, steps), strict=True)
     ):
         most_kw, least_kw, free_kw, exporting_kw, importing_kw = [], [], [], [], []
-        for row, (rated_kw, low, high, empty_kw, fill_kw, refill_kw) in enumerate(ratings):
+        for row, rating in enumerate(ratings):
+            rated_kw, low, high, empty_kw, fill_kw, refill_kw, intake_kw = rating
+            if solar_kw and solar_kw[step][row] < intake_kw:
+                intake_kw = solar_kw[step][row]
             level, wish_kw = levels[row], wanted_kw[row]
             if packs and row in packs:
                 down_kw, up_kw, deepest_kw = packs[row].limits()
@@ -91,7 +97,7 @@ def operate(
             if with_backup:
                 backup_kw[row] = min(max(deepest_kw, 0.0), rated_kw)
             up_kw = rated_kw if up_kw > rated_kw else up_kw if up_kw > 0.0 else 0.0
-            down_kw = -rated_kw if down_kw < -rated_kw else down_kw if down_kw < 0.0 else 0.0
+            down_kw = -intake_kw if down_kw < -intake_kw else down_kw if down_kw < 0.0 else 0.0
             most_kw.append(up_kw)
             least_kw.append(down_kw)
             if policies:

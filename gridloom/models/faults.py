@@ -1,14 +1,13 @@
 """What faults leave of a site: another site, with the same devices in the same order."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from gridloom.models.battery import Battery
 from gridloom.models.events import Faults
 from gridloom.models.flexible import FlexibleLoad
 from gridloom.models.generator import Generator
@@ -35,7 +34,10 @@ class Degraded:
 
 def _degraded(site: Site, faults: Faults, rewired: Callable[..., Network] | None) -> Site:
     shares, connection = dict(faults.shares), site.connection
-    formers = faults.outage.formers if faults.outage else (connection.former,)
+    formers = site.formers(connection.former) if connection.former else ()
+    if faults.outage is not None:
+        formers = faults.outage.formers
+        site = replace(site, generators=tuple(unit.nameplate for unit in site.generators))
     working = [
         device
         for name in formers
@@ -45,11 +47,14 @@ def _degraded(site: Site, faults: Faults, rewired: Callable[..., Network] | None
     former = next(iter(working), None)
     if faults.outage is not None:
         connection = Connection(0.0, 0.0, former.name if former else None, is_down=True)
+    elif former is not None:
+        connection = replace(connection, former=former.name)
     is_dark = former is None and bool(faults.outage or connection.former)
     network = site.network
+    moves_slack = connection.former != site.connection.former
     if is_dark:
         network = None
-    elif rewired is not None and (faults.outage or faults.lines_out):
+    elif rewired is not None and (moves_slack or faults.lines_out):
         network = rewired(faults.lines_out, former.bus if former else None)
     supplied = {each.name: 0.0 if is_dark else 1.0 for each in site.devices}
     if network is not None and site.network is not None:
@@ -60,10 +65,12 @@ def _degraded(site: Site, faults: Faults, rewired: Callable[..., Network] | None
     shares |= {name: share * shares.get(name, 1.0) for name, share in supplied.items() if share < 1}
 
     def left_of(device: Device) -> Device:
-        changes = _changes(device, shares) if device.name in shares else {}
+        changes: dict[str, Any] = {}
+        if device.name in shares:
+            device = _derated(device, shares[device.name])
         if device.name in dead and network is not None:  # it feeds in nothing, wherever it stands
             changes["bus"] = network.supplied_buses[0]
-        if device is former and isinstance(device, Generator):
+        if device.name == connection.former and isinstance(device, Generator) and not is_dark:
             changes["always_on"] = True
         return replace(device, **changes) if changes else device
 
@@ -106,21 +113,21 @@ def _supplied_share(whole: Network, part: Network, bus: int) -> float:
     return 1.0 if live.all() else float(area.p_shares[live].sum())
 
 
-def _changes(device: Device, shares: Mapping[str, float]) -> dict[str, Any]:
-    share = shares[device.name]
+def _derated(device: Device, share: float) -> Device:
     if isinstance(device, Load):
-        return {}
+        return device
     if isinstance(device, FlexibleLoad):
-        return {"max_kw": 0.0}
-    if isinstance(device, Renewable | Battery):
-        key = "power_kw" if isinstance(device, Battery) else "available_kw"
-        # The rating stays above 0, since the list of inverters must not change.
-        rating_kva = device.rating_kva and device.rating_kva * max(share, 1e-12)
-        return {key: getattr(device, key) * share, "rating_kva": rating_kva}
-    most_kw = device.max_kw * share
-    changes = {
-        "max_kw": most_kw,
-        "min_kw": min(device.min_kw, most_kw),
-        "ramp_kw_per_step": min(device.ramp_kw_per_step, most_kw),
-    }
-    return changes if share else changes | {"tripped": True, "always_on": False, "min_up_steps": 1}
+        return replace(device, max_kw=0.0)
+    if isinstance(device, Generator):
+        return device.derated(share)
+    # The rating stays above 0, since the list of inverters must not change.
+    rating_kva = device.rating_kva and device.rating_kva * max(share, 1e-12)
+    if isinstance(device, Renewable):
+        return replace(device, available_kw=device.available_kw * share, rating_kva=rating_kva)
+    return replace(
+        device,
+        power_kw=device.power_kw * share,
+        max_charge_kw=device.charge_kw * share,
+        max_discharge_kw=device.discharge_kw * share,
+        rating_kva=rating_kva,
+    )

@@ -21,6 +21,7 @@ class FlexibleLoad:
     """The energy of each window, at its first step."""
     steps_left: Ints
     """In the present window, this step included. It is 0 outside the windows."""
+    lost_load_cost_per_kwh: float | None = None
 
 
 def recurring_windows(

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gridloom.models.arrays import Bools, Floats, Ints
 from gridloom.models.fleet import Bounds, Response, each_step, share
+from gridloom.models.fuel import Fuel
 
 _LONG_AGO_STEPS = 10**9
 _ROUNDING_KW = 1e-5  # a plan that ramps down to stop may miss the threshold by solver tolerance
@@ -20,6 +21,12 @@ class State(NamedTuple):
     """NaN before the run for a generator that is always on: its first step has no ramp."""
     held_steps: int
     """Since it last started or stopped."""
+    fuel_l: float = math.inf
+    """In its tank, before the next step's delivery."""
+    cranked_steps: int = 0
+    """For how long it has been starting."""
+    repair_steps: int = 0
+    """How long it stays out of order after a failed start."""
 
 
 def switches(running: Bools | Floats, ran_before: bool) -> Floats:
@@ -46,10 +53,41 @@ class Generator:
     always_on: bool
     co2_kg_per_kwh: float
     tripped: bool = False
+    auto_start: bool = True
+    start_delay_steps: int = 0
+    start_fails: Bools | None = None
+    """For each step of the run, whether a start in it would fail."""
+    repair_steps: int = 1
+    fuel: Fuel | None = None
+    grid_forming: bool = True
+    rating_kva: float | None = None
+    in_outage: "Generator | None" = None
+    """A set for outages only counts as tripped, and this takes its place in one."""
 
     @property
     def initial_state(self) -> State:
-        return State(self.always_on, math.nan if self.always_on else 0.0, _LONG_AGO_STEPS)
+        fuel_l = self.fuel.initial_l if self.fuel else math.inf
+        return State(self.always_on, math.nan if self.always_on else 0.0, _LONG_AGO_STEPS, fuel_l)
+
+    @property
+    def nameplate(self) -> "Generator":
+        """With its ratings, even if it is only for outages."""
+        return self.in_outage or self
+
+    def derated(self, share: float) -> "Generator":
+        most_kw = self.max_kw * share
+        left = replace(
+            self,
+            max_kw=most_kw,
+            min_kw=min(self.min_kw, most_kw),
+            ramp_kw_per_step=min(self.ramp_kw_per_step, most_kw),
+            rating_kva=self.rating_kva and self.rating_kva * share,
+        )
+        return left if share else replace(left, tripped=True, always_on=False, min_up_steps=1)
+
+    def full_load_cost_per_kwh(self, co2_price_per_kg: float) -> float:
+        running_per_kwh = self.curve_per_h(np.array(self.max_kw)) / (self.max_kw or 1.0)
+        return float(running_per_kwh) + co2_price_per_kg * self.co2_kg_per_kwh
 
     @property
     def switching_kw(self) -> float:

@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from gridloom.models.arrays import Floats
+from gridloom.models.arrays import Floats, Ints
 from gridloom.models.battery import Battery
 from gridloom.models.events import Derating, Events, LineOut, Outage
 from gridloom.models.flexible import FlexibleLoad
 from gridloom.models.foreign import Feed, Foreign
 from gridloom.models.generator import Generator
+from gridloom.models.inverter import InverterControl
 from gridloom.models.network import Network
 from gridloom.models.tariff import Tariff
 from gridloom.models.timegrid import TimeGrid
@@ -30,6 +31,8 @@ class Load:
     """Only a load with this value may be shed by choice."""
     kvar_per_kw: float | None = None
     """Of a load with a constant power factor."""
+    lost_load_cost_per_kwh: float | None = None
+    """What a firm load's unserved energy costs."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Renewable:
     must_run: bool
     cost_per_kwh: float = 0.0
     rating_kva: float | None = None
+    control: InverterControl | None = None
 
 
 Device = Load | FlexibleLoad | Renewable | Battery | Generator
@@ -50,16 +54,42 @@ Device = Load | FlexibleLoad | Renewable | Battery | Generator
 class Connection:
     """What the meter may carry. Both limits are positive, and in an island zero."""
 
-    import_limit_kw: float = math.inf
-    export_limit_kw: float = math.inf
+    import_limit_kw: Floats | float = math.inf
+    export_limit_kw: Floats | float = math.inf
+    """Each is one number, or has one for each step of the run."""
     former: str | None = None
     """The generator or battery that forms an island's grid."""
     is_down: bool = False
     """In an outage."""
 
-    @property
+    @cached_property
+    def limits_import(self) -> bool:
+        return bool(np.isfinite(self.import_limit_kw).any())
+
+    @cached_property
     def limited(self) -> bool:
-        return math.isfinite(self.import_limit_kw) or math.isfinite(self.export_limit_kw)
+        return self.limits_import or bool(np.isfinite(self.export_limit_kw).any())
+
+    def during(self, steps: slice | Ints) -> "Connection":
+        """With the limits of these steps."""
+        limits_kw = self.import_limit_kw, self.export_limit_kw
+        if not any(isinstance(kw, np.ndarray) for kw in limits_kw):
+            return self
+        import_kw, export_kw = (kw[steps] if isinstance(kw, np.ndarray) else kw for kw in limits_kw)
+        return replace(self, import_limit_kw=import_kw, export_limit_kw=export_kw)
+
+
+class LocalControl(NamedTuple):
+    """The parts of the plant's own control that not every controller wants."""
+
+    protects: bool = False
+    """The network's limits are enforced."""
+    throttles: bool = False
+    """Flexible loads help to hold the controller's bounds."""
+    limits_export: bool = False
+    """The controller may send an export limit."""
+    recharge_soc: float | None = None
+    """A generator that has started by itself runs flat out until the batteries hold this."""
 
 
 class Rows(NamedTuple):
@@ -94,6 +124,7 @@ class Site:
     foreign: tuple[Foreign, ...] = ()
     past: "Site | None" = None
     """Its loads, plants and tariff over `time.history`. Prices that need no past may be NaN."""
+    local: LocalControl = field(default_factory=LocalControl)
 
     @property
     def history_steps(self) -> int:
@@ -117,10 +148,70 @@ class Site:
     @cached_property
     def inverter_kva(self) -> dict[int, float]:
         """The ratings of the devices whose reactive power can be set, by row."""
-        ratings = {
-            row: getattr(device, "rating_kva", None) for row, device in enumerate(self.devices)
+        return {
+            row: device.rating_kva
+            for row, device in enumerate(self.devices if self.network else ())
+            if isinstance(device, Renewable | Battery)
+            and device.rating_kva
+            and not (device.control and device.control.sets_kvar)
         }
-        return {row: kva for row, kva in ratings.items() if kva and self.network is not None}
+
+    @cached_property
+    def controlled_inverters(self) -> dict[int, Renewable | Battery]:
+        """Those that have a `control` of their own, by row."""
+        return {
+            row: device
+            for row, device in enumerate(self.devices if self.network else ())
+            if isinstance(device, Renewable | Battery) and device.control
+        }
+
+    @cached_property
+    def pv_shares(self) -> Floats:
+        """Battery by renewable: the share of its output that a `pv_charging_only` battery may take.
+
+        One on a shared inverter has its own plant. The others divide the rest by their ratings.
+        """
+        shares = np.zeros((len(self.batteries), len(self.renewables)))
+        others = np.array([plant.kind == "pv" for plant in self.renewables], dtype=bool)
+        ratings_kw = np.zeros(len(self.batteries))
+        for row, battery in enumerate(self.batteries):
+            if battery.pv_charging_only and battery.shared_inverter is not None:
+                shares[row, battery.shared_inverter.plant] = 1.0
+                others[battery.shared_inverter.plant] = False
+            elif battery.pv_charging_only:
+                ratings_kw[row] = battery.charge_kw
+        return shares + np.outer(ratings_kw / (ratings_kw.sum() or 1.0), others)
+
+    @cached_property
+    def unserved_cost_per_kwh(self) -> Floats:
+        """For each load and then each flexible load, its stated value, or else NaN."""
+        values = [
+            load.lost_load_cost_per_kwh
+            if load.shed_cost_per_kwh is None
+            else load.shed_cost_per_kwh
+            for load in self.loads
+        ]
+        values += [load.lost_load_cost_per_kwh for load in self.flexible_loads]
+        return np.array(values, dtype=float)
+
+    @cached_property
+    def shed_order(self) -> Ints:
+        """A rank for each load, each flexible load and the network's own loads. 0 is shed first.
+
+        Firm loads come last. Among the rest and among them, those without a value come last.
+        """
+        firm = [load.shed_cost_per_kwh is None for load in self.loads]
+        firm += [*[False] * len(self.flexible_loads), True]
+        values = np.nan_to_num(np.append(self.unserved_cost_per_kwh, np.nan), nan=np.inf)
+        keys = list(zip(firm, values.tolist(), strict=True))
+        return np.array([sorted(set(keys)).index(key) for key in keys])
+
+    def formers(self, first: str | None = None) -> tuple[str, ...]:
+        """The devices that can form an island's grid, in the order in which they take over."""
+        units = sorted(self.generators, key=lambda unit: not unit.always_on)
+        names = [battery.name for battery in self.batteries if battery.grid_forming]
+        names += [unit.name for unit in units if unit.grid_forming]
+        return tuple(sorted(names, key=lambda name: name != first))
 
     @cached_property
     def shared_inverter_kw(self) -> Floats:

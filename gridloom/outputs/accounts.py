@@ -40,12 +40,9 @@ class Accounts:
 
     def _step_costs(self, series: Mapping[str, np.ndarray]) -> Iterator[tuple[str, Floats]]:
         site, step_h = self._site, self._site.time.step_h
-        for load in site.loads:
-            if load.shed_cost_per_kwh:
-                yield (
-                    load.name,
-                    series[f"{load.name}.unserved_kw"] * load.shed_cost_per_kwh * step_h,
-                )
+        for load, cost_per_kwh in zip(site.devices, site.unserved_cost_per_kwh, strict=False):
+            if cost_per_kwh > 0 and (name := f"{load.name}.unserved_kw") in series:
+                yield load.name, series[name] * cost_per_kwh * step_h
         for plant in site.renewables:
             yield plant.name, series[f"{plant.name}.p_kw"] * plant.cost_per_kwh * step_h
         for battery in site.batteries:

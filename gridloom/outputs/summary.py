@@ -81,8 +81,8 @@ class Ledger:
         self._violations["any"] += int(np.any(list(broken.values()), axis=0).sum())
 
     def _broken_limits(self, series: Mapping[str, np.ndarray]) -> dict[str, Bools]:
-        connection, network = self._site.connection, self._site.network
-        meter_kw = series["meter.p_kw"]
+        meter_kw, network = series["meter.p_kw"], self._site.network
+        connection = self._site.connection.during(slice(self._steps - len(meter_kw), self._steps))
         beyond_kw = np.maximum(
             meter_kw - connection.import_limit_kw, -meter_kw - connection.export_limit_kw
         )

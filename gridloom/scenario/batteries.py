@@ -11,7 +11,7 @@ from gridloom.models.arrays import Floats
 from gridloom.models.cell import Cell
 from gridloom.models.laws import NMC_OPEN_CIRCUIT_V
 from gridloom.scenario.ageing import Ageing, law_keys
-from gridloom.scenario.devices import DeviceSpec, not_below
+from gridloom.scenario.devices import not_below
 from gridloom.scenario.fields import (
     Celsius,
     Duration,
@@ -23,6 +23,7 @@ from gridloom.scenario.fields import (
     Section,
     listed,
 )
+from gridloom.scenario.inverters import InverterSpec
 from gridloom.scenario.live import RemoteSpec
 from gridloom.scenario.series import Series
 
@@ -143,9 +144,11 @@ class SharedInverterSpec(Section):
     limit_kw: Positive
 
 
-class BatterySpec(DeviceSpec):
+class BatterySpec(InverterSpec):
     capacity_kwh: Positive
     power_kw: NonNegative
+    charge_kw: Positive | None = None
+    discharge_kw: Positive | None = None
     charge_efficiency: Efficiency = 0.95
     discharge_efficiency: Efficiency = 0.95
     soc_min: Fraction = 0.1
@@ -161,7 +164,8 @@ class BatterySpec(DeviceSpec):
     backup_refill_kw: Positive | None = None
     grid_charging: bool = True
     grid_export: bool = True
-    rating_kva: Positive | None = None
+    pv_charging_only: bool = False
+    grid_forming: bool = True
     shared_inverter: SharedInverterSpec | None = None
     remote: RemoteSpec | None = None
     modules: Annotated[int, Field(ge=1, le=MAX_MODULES, strict=True)] = 1
@@ -194,8 +198,16 @@ class BatterySpec(DeviceSpec):
             raise ValueError(
                 f"rating_kva ({self.rating_kva:g}) is below power_kw ({self.power_kw:g})"
             )
+        for key in ("charge_kw", "discharge_kw"):
+            if (most_kw := getattr(self, key) or 0.0) > self.power_kw:
+                raise ValueError(
+                    f"{key} ({most_kw:g}) is above power_kw ({self.power_kw:g}), "
+                    "which is the larger of the two ratings"
+                )
         if self.shared_inverter is not None:
             self._refuse_beside("shared_inverter", "rating_kva")
+        if self.remote is not None:
+            self._refuse_beside("remote", "pv_charging_only", *self.control_keys)
         return self
 
     @model_validator(mode="after")

@@ -30,7 +30,6 @@ from gridloom.scenario.billing import build_tariff
 from gridloom.scenario.control import ControlInputs, load_control
 from gridloom.scenario.devices import (
     FlexibleLoadSpec,
-    GeneratorSpec,
     LoadSpec,
     PvSpec,
     WindSpec,
@@ -41,6 +40,8 @@ from gridloom.scenario.fields import clock_span, day_kinds
 from gridloom.scenario.foreign import FeedSpec
 from gridloom.scenario.foreign_builder import build_foreign
 from gridloom.scenario.generation import Generation, load_generation
+from gridloom.scenario.generators import build_generator
+from gridloom.scenario.local_control import local_control_of
 from gridloom.scenario.network import load_network, profile_loads, profile_plants, with_profiles_in
 from gridloom.scenario.packs import build_law, build_pack
 from gridloom.scenario.past import PastBuilder, causes_in_history
@@ -99,7 +100,7 @@ class SiteBuilder:
                 *profile_plants(self._network, "wind"),
             ),
             batteries=tuple(starmap(self._battery, spec.batteries.items())),
-            generators=tuple(starmap(self._generator, spec.generators.items())),
+            generators=tuple(self._generators()),
             feeds=tuple(self._feeds),
         )
         if self._set_aside:  # what refers to a faulty part would only have errors of its own
@@ -107,6 +108,7 @@ class SiteBuilder:
         if self._past is not None:
             builder = PastBuilder(spec, self._past, self._location, self.sources, self._problems)
             site = replace(site, past=builder.past_of(site, self._past_network))
+        site = replace(site, local=local_control_of(site, vars(spec.controller), spec.grid))
         events = build_events(spec, site, self._checking)
         return replace(
             site, events=events, foreign=build_foreign(spec, site, self.sources, self._checking)
@@ -191,9 +193,14 @@ class SiteBuilder:
         spec = self._spec.connection
         if spec.island:
             return Connection(0.0, 0.0, spec.formed_by)
-        limits_kw = (spec.import_limit_kw, spec.export_limit_kw)
-        import_kw, export_kw = (math.inf if limit is None else limit for limit in limits_kw)
-        return Connection(import_kw, export_kw)
+
+        def limit_kw(key: str) -> Floats | float:
+            if (given := getattr(spec, key)) is None:
+                return math.inf
+            values = self._series(("connection", key), given, "power", signed=False)
+            return float(values[0]) if (values == values[0]).all() else values
+
+        return Connection(limit_kw("import_limit_kw"), limit_kw("export_limit_kw"))
 
     def _form_island(self) -> None:
         """The device that forms an island's grid sets its voltage, so its bus is the slack."""
@@ -216,7 +223,15 @@ class SiteBuilder:
         elif kvar_per_kw := _kvar_per_kw(spec.power_factor):
             demand_kvar = demand_kw * kvar_per_kw
         bus = self._bus(place, spec.bus)
-        return Load(name, bus, demand_kw, demand_kvar, spec.shed_cost_per_kwh, kvar_per_kw)
+        return Load(
+            name,
+            bus,
+            demand_kw,
+            demand_kvar,
+            spec.shed_cost_per_kwh,
+            kvar_per_kw,
+            spec.lost_load_cost_per_kwh,
+        )
 
     def _flexible_load(self, name: str, spec: FlexibleLoadSpec) -> FlexibleLoad:
         place, time = ("flexible_loads", name), self._time
@@ -225,8 +240,10 @@ class SiteBuilder:
             self._problems.add((*place, "window"), "must begin and end on the boundaries of steps")
         weekdays = np.isin(np.arange(7), day_kinds(list(spec.days)))
         windows = recurring_windows(time, opens_s, length_s, weekdays, spec.energy_kwh)
-        kvar_per_kw = _kvar_per_kw(spec.power_factor)
-        return FlexibleLoad(name, self._bus(place, spec.bus), spec.max_kw, kvar_per_kw, *windows)
+        bus, kvar_per_kw = self._bus(place, spec.bus), _kvar_per_kw(spec.power_factor)
+        return FlexibleLoad(
+            name, bus, spec.max_kw, kvar_per_kw, *windows, spec.lost_load_cost_per_kwh
+        )
 
     def _renewable(
         self, kind: Literal["pv", "wind"], name: str, spec: PvSpec | WindSpec
@@ -244,9 +261,8 @@ class SiteBuilder:
         if spec.rating_kva is not None and not isinstance(spec.available_kw, FeedSpec):
             available_kw = np.minimum(available_kw, spec.rating_kva)
         bus = self._bus(place, spec.bus)
-        return Renewable(
-            name, kind, bus, available_kw, spec.must_run, spec.cost_per_kwh, spec.rating_kva
-        )
+        inverter = spec.rating_kva, spec.control()
+        return Renewable(name, kind, bus, available_kw, spec.must_run, spec.cost_per_kwh, *inverter)
 
     def _battery(self, name: str, spec: BatterySpec) -> Battery:
         inverter, plants = spec.shared_inverter, list(self._spec.pv)
@@ -270,6 +286,9 @@ class SiteBuilder:
             shared_inverter=shared,
             remote=spec.remote is not None,
             pack=pack,
+            control=spec.control(),
+            max_charge_kw=spec.charge_kw or math.inf,
+            max_discharge_kw=spec.discharge_kw or math.inf,
             **keys,
         )
 
@@ -288,20 +307,11 @@ class SiteBuilder:
             self._problems.add(place, f"has {ambient_c[beyond][0]:g} °C, which no site has")
         return ambient_c
 
-    def _generator(self, name: str, spec: GeneratorSpec) -> Generator:
-        connection, time = self._spec.connection, self._time
-        unchanged = {"min_kw", "max_kw", "cost_per_h", "cost_per_kw2h", "start_cost", "stop_cost"}
-        return Generator(
-            name,
-            self._bus(("generators", name), spec.bus),
-            cost_per_kwh=spec.linear_cost_per_kwh,
-            min_up_steps=max(math.ceil(spec.min_up.total_seconds() / time.step_s), 1),
-            min_down_steps=max(math.ceil(spec.min_down.total_seconds() / time.step_s), 1),
-            ramp_kw_per_step=min((spec.ramp_kw_per_h or math.inf) * time.step_h, spec.max_kw),
-            always_on=spec.always_on or (connection.island and connection.formed_by == name),
-            co2_kg_per_kwh=spec.co2_kg_per_kwh,
-            **spec.model_dump(include=unchanged),
-        )
+    def _generators(self) -> Iterator[Generator]:
+        for name, spec in self._spec.generators.items():
+            bus = self._bus(("generators", name), spec.bus)
+            with self._checking("generators", name, "fuel"):
+                yield build_generator(self._spec, name, bus, self._time)
 
     def _check_parts_set_aside(self) -> None:
         """A part that the schema refused may still name files and a bus that can be checked."""

@@ -30,6 +30,7 @@ def check_consistency(
     _check_names(spec, problems)
     _check_island(spec, faulty, problems)
     _check_shared_inverters(spec, faulty, problems)
+    _check_local_control(spec, set_aside, problems)
     _check_lifetime(spec, faulty, problems)
     check_live(spec, faulty, time, problems)
     check_sizing(spec, faulty, time, problems)
@@ -59,6 +60,12 @@ def _check_island(spec: ScenarioSpec, faulty: set[str], problems: Problems) -> N
         problems.add(("connection", "formed_by"), f"{cause}; {suggest(former, able)}")
     if not spec.connection.island:
         return
+    for section in ("batteries", "generators"):
+        if former in (devices := getattr(spec, section)) and not devices[former].grid_forming:
+            problems.add(("connection", "formed_by"), f"'{former}' has `grid_forming: false`")
+    for name, unit in spec.generators.items():
+        if unit.outage_only:
+            problems.add(("generators", name, "outage_only"), "an island has no grid to lose")
     for key, value in spec.tariff:
         default = type(spec.tariff).model_fields[key].get_default(call_default_factory=True)
         if value != default and key != "co2_price_per_kg":
@@ -82,6 +89,22 @@ def _check_shared_inverters(spec: ScenarioSpec, faulty: set[str], problems: Prob
             problems.add(place, f"'{plant}' must have the same bus as the battery")
         elif spec.pv[plant].rating_kva is not None:
             problems.add(("pv", plant, "rating_kva"), "cannot be used with a shared inverter")
+
+
+def _check_local_control(
+    spec: ScenarioSpec, set_aside: Collection[Place], problems: Problems
+) -> None:
+    if spec.grid is None and ("grid",) not in set_aside:
+        for section in ("pv", "wind", "batteries"):
+            for name, device in getattr(spec, section).items():
+                for key in device.control_keys:
+                    problems.add(
+                        (section, name, key), "needs a `grid`, since one bus has no voltage"
+                    )
+    has_pv = spec.pv or any(part[0] == "pv" for part in set_aside)
+    for name, battery in spec.batteries.items():
+        if battery.pv_charging_only and not (has_pv or (spec.grid and spec.grid.simbench)):
+            problems.add(("batteries", name, "pv_charging_only"), "the scenario has no `pv`")
 
 
 def _check_schedule(

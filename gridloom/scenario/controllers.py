@@ -33,6 +33,17 @@ class SelfConsumptionSpec(Section):
     name: str | None = None
 
 
+class LoadFollowingSpec(Section):
+    type: Literal["load_following"]
+    name: str | None = None
+
+
+class CycleChargingSpec(Section):
+    type: Literal["cycle_charging"]
+    name: str | None = None
+    stop_soc: Fraction = 0.8
+
+
 class ScheduleSpec(Section):
     type: Literal["schedule"]
     name: str | None = None
@@ -119,6 +130,8 @@ CONTROLLER_SPECS: dict[str, type[Section]] = {
     "rolling_horizon": RollingHorizonSpec,
     "idle": IdleSpec,
     "self_consumption": SelfConsumptionSpec,
+    "load_following": LoadFollowingSpec,
+    "cycle_charging": CycleChargingSpec,
     "schedule": ScheduleSpec,
     "python": PythonSpec,
 }
@@ -138,6 +151,8 @@ ControllerSpec = Annotated[
     Annotated[RollingHorizonSpec, Tag("<rolling_horizon>")]
     | Annotated[IdleSpec, Tag("<idle>")]
     | Annotated[SelfConsumptionSpec, Tag("<self_consumption>")]
+    | Annotated[LoadFollowingSpec, Tag("<load_following>")]
+    | Annotated[CycleChargingSpec, Tag("<cycle_charging>")]
     | Annotated[ScheduleSpec, Tag("<schedule>")]
     | Annotated[PythonSpec, Tag("<python>")],
     Discriminator(_tag),

@@ -1,6 +1,5 @@
 """Scenario keys of the devices."""
 
-from datetime import timedelta
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
@@ -16,7 +15,6 @@ from gridloom.models.wind import BETZ_LIMIT
 from gridloom.scenario.fields import (
     Bus,
     ClockSpan,
-    DurationOrZero,
     Efficiency,
     Fraction,
     NonNegative,
@@ -28,6 +26,7 @@ from gridloom.scenario.fields import (
     listed,
 )
 from gridloom.scenario.foreign import SeriesOrFeed
+from gridloom.scenario.inverters import InverterSpec
 from gridloom.scenario.series import Series
 
 
@@ -51,11 +50,14 @@ class LoadSpec(DeviceSpec):
     power_factor: Efficiency = 1.0
     demand_kvar: Series | None = None
     shed_cost_per_kwh: NonNegative | None = None
+    lost_load_cost_per_kwh: NonNegative | None = None
 
     @model_validator(mode="after")
-    def _one_reactive_power(self) -> Self:
+    def _says_each_thing_once(self) -> Self:
         if self.demand_kvar is not None:
             self._refuse_beside("demand_kvar", "power_factor")
+        if self.shed_cost_per_kwh is not None:
+            self._refuse_beside("shed_cost_per_kwh", "lost_load_cost_per_kwh")
         return self
 
 
@@ -65,6 +67,7 @@ class FlexibleLoadSpec(DeviceSpec):
     window: ClockSpan = "00:00-24:00"
     days: Annotated[list[Weekday], BeforeValidator(listed)] = Field(default=["weekdays", "weekend"])
     power_factor: Efficiency = 1.0
+    lost_load_cost_per_kwh: NonNegative | None = None
 
     @model_validator(mode="after")
     def _fits_its_window(self) -> Self:
@@ -77,11 +80,10 @@ class FlexibleLoadSpec(DeviceSpec):
         return self
 
 
-class RenewableSpec(DeviceSpec):
+class RenewableSpec(InverterSpec):
     available_kw: SeriesOrFeed | None = None
     must_run: bool = False
     cost_per_kwh: Number = 0.0
-    rating_kva: Positive | None = None
 
     @model_validator(mode="after")
     def _series_or_model(self) -> Self:
@@ -156,36 +158,3 @@ class WindSpec(RenewableSpec):
         cut_in, cut_out = self.running_m_s
         if cut_in >= cut_out:
             raise ValueError(f"cut_in_m_s ({cut_in:g}) must be below cut_out_m_s ({cut_out:g})")
-
-
-class GeneratorSpec(DeviceSpec):
-    min_kw: NonNegative = 0.0
-    max_kw: Annotated[NonNegative, not_below("min_kw")]
-    cost_per_h: NonNegative = 0.0
-    cost_per_kwh: Number = 0.0
-    cost_per_kw2h: NonNegative = 0.0
-    fuel_price: NonNegative | None = None
-    heat_rate: Positive | None = None
-    om_cost_per_kwh: NonNegative = 0.0
-    margin: NonNegative = 0.0
-    start_cost: NonNegative = 0.0
-    stop_cost: NonNegative = 0.0
-    min_up: DurationOrZero = timedelta(0)
-    min_down: DurationOrZero = timedelta(0)
-    ramp_kw_per_h: Positive | None = None
-    always_on: bool = False
-    co2_kg_per_kwh: NonNegative = 0.0
-
-    @property
-    def linear_cost_per_kwh(self) -> float:
-        """Equation 16 of Nacar Çıkan (2025), where `cost_per_kwh` can stand for the fuel."""
-        fuel_per_kwh = (self.fuel_price or 0.0) * (self.heat_rate or 0.0)
-        return (self.cost_per_kwh + fuel_per_kwh + self.om_cost_per_kwh) * (1 + self.margin)
-
-    @model_validator(mode="after")
-    def _one_fuel_cost(self) -> Self:
-        if (self.fuel_price is None) != (self.heat_rate is None):
-            raise ValueError("fuel_price and heat_rate go together")
-        if self.fuel_price is not None:
-            self._refuse_beside("fuel_price", "cost_per_kwh")
-        return self

@@ -60,8 +60,10 @@ def _effect(spec: EventSpec, scenario: ScenarioSpec, site: Site) -> Effect:
         if site.connection.former is not None:
             raise InputError("an island has no grid to lose; trip its former instead")
         if spec.formed_by is None:
-            return Outage(tuple(formers))
-        return Outage((_known(spec.formed_by, formers, "a battery or generator"),))
+            return Outage(site.formers())
+        if _known(spec.formed_by, formers, "a battery or generator") not in site.formers():
+            raise InputError(f"'{spec.formed_by}' has `grid_forming: false`")
+        return Outage(site.formers(spec.formed_by))
     if spec.device is not None:
         sources = [*(plant.name for plant in site.renewables), *formers]
         if any(battery.remote for battery in site.batteries if battery.name == spec.device):

@@ -15,6 +15,8 @@ _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "ex
 _KINDS = {
     "parse_duration": "duration",
     "<lambda>": "duration",
+    "_volt_var": "name or points",
+    "_volt_watt": "name or points",
     "_moment": "date or time",
     "_clock_span": "span of the day",
     "_clock_time": "time of day",
@@ -53,7 +55,7 @@ class _Generator(GenerateJsonSchema):
     def function_plain_schema(self, schema: Any) -> dict[str, Any]:
         """Durations, dates, times of day and the like."""
         kind = _KINDS.get(schema["function"]["function"].__name__, "text")
-        return {"type": ["string", "number"], "title": kind}
+        return {"type": ["string", "array" if "points" in kind else "number"], "title": kind}
 
     def default_schema(self, schema: Any) -> dict[str, Any]:
         described = super().default_schema(schema)

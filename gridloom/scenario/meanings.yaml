@@ -102,6 +102,7 @@ GridSpec:
     slack_vm_pu: "The slack's voltage. Default: 1, or the file's"
     load_scale: Scales the network's own loads
     solver: "`pandapower` solves every step of the plant with `runpp`"
+    protection: "The plant [enforces the network's limits](local-control.md#network-protection). Default: the optimiser's `network_limits`, and `false` under other controllers"
     sheet: *sheet
     decimal: *decimal
     encoding: *encoding
@@ -120,10 +121,10 @@ TransformerSpec:
 ConnectionSpec:
   title: "`connection`"
   keys:
-    import_limit_kw: "It [holds under every controller](control.md#the-meters-bounds). Default: no limit"
+    import_limit_kw: "It [holds under every controller](local-control.md#the-order-of-reaction), and may vary in time. Default: no limit"
     export_limit_kw: "The same for export. Default: no limit"
     island: There is no meter. It needs `formed_by`
-    formed_by: The generator or battery that forms the island's grid. It is always on, and its bus is the slack
+    formed_by: The generator or battery that forms the island's grid. It is always on, and its bus is the slack. If it trips, [another takes over](local-control.md#islands)
 
 TariffSpec:
   title: "`tariff`"
@@ -184,6 +185,7 @@ LoadSpec:
     power_factor: Lagging
     demand_kvar: Instead of `power_factor`
     shed_cost_per_kwh: The optimiser may shed the load at this value, and the plant sheds it before firm loads
+    lost_load_cost_per_kwh: A firm load's value of lost load. It is billed for what goes unserved, and [ranks the firm loads](local-control.md#shedding)
 
 FlexibleLoadSpec:
   title: "`flexible_loads.*`"
@@ -197,6 +199,7 @@ FlexibleLoadSpec:
     window: Local time. It may cross midnight, as in `18:00-07:00`
     days: The days on which it opens
     power_factor: Lagging
+    lost_load_cost_per_kwh: It is billed for energy that a window misses, and [ranks it among the loads to shed](local-control.md#shedding)
 
 PvSpec:
   title: "`pv.*`"
@@ -208,6 +211,9 @@ PvSpec:
       must_run: The optimiser may not curtail it
       cost_per_kwh: On its output
       rating_kva: With a grid, the optimiser may use reactive power within it
+      volt_var: &volt_var "[Reactive power by voltage](local-control.md#inverters): `ieee1547`, `ieee1547_a`, or points of pu and a share of `rating_kva`"
+      volt_watt: &volt_watt "The most output by voltage: `ieee1547`, or points of pu and a share of `rating_kva`"
+      power_factor: &power_factor Fixed, instead of `volt_var`. If negative, it absorbs reactive power while it delivers
     model: How weather becomes power
     peak_kw: The DC rating. Or give `area_m2` and `efficiency`
     area_m2: Of the modules
@@ -240,6 +246,8 @@ BatterySpec:
     bus: *bus
     capacity_kwh: When new
     power_kw: At the AC side, both ways
+    charge_kw: "A lower rating for charging. Default: `power_kw`"
+    discharge_kw: "A lower rating for discharging. Default: `power_kw`"
     charge_efficiency: From the AC side to the store
     discharge_efficiency: From the store to the AC side
     soc_min: The least charge, as a share of the present capacity
@@ -249,9 +257,14 @@ BatterySpec:
     backup_refill_kw: "The power at which the optimiser [buys back a used backup](events.md#the-backup). Default: `power_kw`, or under a demand charge the whole backup in 24 hours"
     grid_charging: If `false`, it never charges while the meter imports. Not in an island
     grid_export: If `false`, it never discharges while the meter exports. Not in an island
+    pv_charging_only: It charges no faster than [the PV plants deliver](local-control.md#inverters), whatever the meter does
+    grid_forming: &grid_forming It can [form an island's grid](local-control.md#islands)
     cost_per_kwh: On charging and on discharging
     bid_per_kwh: "Signed: discharging pays it, and charging earns it"
     rating_kva: With a grid, the optimiser may use reactive power within it. Neither side of a shared inverter can have one
+    volt_var: *volt_var
+    volt_watt: *volt_watt
+    power_factor: *power_factor
     shared_inverter: With a PV plant. The battery can then store what would be clipped
     ageing: Its [law](ageing.md#laws)
     temperature_c: The cells' temperature, without `heat`
@@ -374,6 +387,31 @@ GeneratorSpec:
     ramp_kw_per_h: "Both ways. It starts at, and stops from, at most `min_kw` or one step's ramp, whichever is more. Default: no limit"
     always_on: It never stops, and its first step has no ramp limit
     co2_kg_per_kwh: Of its output
+    auto_start: It [starts by itself](local-control.md#generators) before load is shed, under any controller
+    start_delay: From the call for an unplanned start to its first power, rounded to the nearest step
+    start_failure_probability: Of each start. The draws follow the scenario's `seed`
+    repair_time: How long it is out of order after a failed start
+    outage_only: It only runs while the grid is down
+    fuel: What it burns, and its tank
+    grid_forming: *grid_forming
+    rating_kva: While it forms the grid, a step with more apparent power is a violation
+
+FuelSpec:
+  title: "`generators.*.fuel`"
+  about: The fuel's price is part of the generator's costs, and is not added again.
+  keys:
+    l_per_kwh: Litres for each kWh
+    l_per_h: Litres for each hour that it runs, on top
+    tank_l: "The tank's size. Default: fuel never runs out"
+    initial_l: "In the tank at the start. Default: `tank_l`"
+    deliveries: Refills, in an outage too
+
+DeliverySpec:
+  title: "`generators.*.fuel.deliveries`"
+  keys:
+    at: "The time of this delivery, or of one in a series. Default: `every` after the start"
+    every: The time between deliveries
+    volume_l: "What does not fit is not taken. Default: it fills the tank"
 
 RollingHorizonSpec:
   title: "`controller`: `rolling_horizon`"
@@ -437,6 +475,19 @@ SelfConsumptionSpec:
   keys:
     type: Batteries hold the meter at zero
     name: *name
+
+LoadFollowingSpec:
+  title: "`controller`: `load_following`"
+  keys:
+    type: "[Generators give only what the batteries cannot](local-control.md#the-two-island-rules)"
+    name: *name
+
+CycleChargingSpec:
+  title: "`controller`: `cycle_charging`"
+  keys:
+    type: "[A generator that has to start runs flat out](local-control.md#the-two-island-rules), and charges the batteries"
+    name: *name
+    stop_soc: It runs until the batteries hold this share of their capacity, or are full
 
 IdleSpec:
   title: "`controller`: `idle`"

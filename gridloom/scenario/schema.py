@@ -12,7 +12,6 @@ from gridloom.scenario.batteries import BatterySpec
 from gridloom.scenario.controllers import ControllerSpec, RollingHorizonSpec
 from gridloom.scenario.devices import (
     FlexibleLoadSpec,
-    GeneratorSpec,
     LoadSpec,
     PvSpec,
     WindSpec,
@@ -23,15 +22,16 @@ from gridloom.scenario.fields import (
     Duration,
     History,
     Moment,
-    NonNegative,
     Positive,
     Section,
     Timezone,
     spell_duration,
 )
 from gridloom.scenario.foreign import SimulatorSpec
+from gridloom.scenario.generators import GeneratorSpec
 from gridloom.scenario.lifetime import LifetimeSpec
 from gridloom.scenario.live import RealTimeSpec
+from gridloom.scenario.series import Series
 from gridloom.scenario.sizing import SizingSpec
 from gridloom.scenario.surroundings import GridSpec, LocationSpec, WeatherSpec
 from gridloom.scenario.tariffs import TariffSpec
@@ -104,8 +104,8 @@ class TimeSpec(Section):
 
 
 class ConnectionSpec(Section):
-    import_limit_kw: NonNegative | None = None
-    export_limit_kw: NonNegative | None = None
+    import_limit_kw: Series | None = None
+    export_limit_kw: Series | None = None
     island: bool = False
     formed_by: Annotated[str, Field(coerce_numbers_to_str=True)] | None = None
 

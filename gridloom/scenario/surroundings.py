@@ -71,6 +71,7 @@ class GridSpec(TableFile):
     slack_vm_pu: Annotated[Number, Field(ge=0.5, le=1.5)] | None = None
     load_scale: Series = 1.0
     solver: Literal["auto", "pandapower"] = "auto"
+    protection: bool | None = None
 
     @property
     def source_key(self) -> str:

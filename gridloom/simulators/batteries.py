@@ -25,6 +25,7 @@ class BatterySimulator(FleetSimulator):
     """Wear is booked when a local day or the run ends, which the grid says with `day_settled`.
 
     `schedule_kw` is the controller's whole decision, for a battery that plans its modules' shares.
+    If a battery only charges from PV, each of the site's renewables feeds a `Plant`.
     """
 
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
@@ -36,6 +37,7 @@ class BatterySimulator(FleetSimulator):
             ],
         },
         "SharedInverter": {"inputs": ["pv_kw"]},
+        "Plant": {"inputs": ["pv_kw"]},
         "Fleet": FleetSimulator.FLEET,
     }
 
@@ -47,6 +49,10 @@ class BatterySimulator(FleetSimulator):
         self._coupled = [row for row, battery in enumerate(devices) if battery.shared_inverter]
         self._packs = [row for row, battery in enumerate(devices) if battery.pack]
         self._pv_kw: Floats | None = None
+        self._solar = np.array([battery.pv_charging_only for battery in devices])
+        names = [battery.name for battery in site.batteries]
+        self._pv_shares = site.pv_shares[[names.index(battery.name) for battery in devices]]
+        self._intake_max_kw: Floats | None = None
         self._stores = [Store(battery) for battery in devices]
         self._proposal: tuple[Floats, dict[int, Course]] | None = None
         self._shares: dict[int, tuple[int, Floats]] = {}
@@ -62,6 +68,9 @@ class BatterySimulator(FleetSimulator):
         if self._coupled:
             self._pv_kw = np.zeros_like(self._setpoint_kw)
             self._pv_kw[self._coupled] = self.receive(inputs, "SharedInverter", "pv_kw")
+        if self.entities["Plant"]:
+            solar_kw = self._pv_shares @ self.receive(inputs, "Plant", "pv_kw")
+            self._intake_max_kw = np.where(self._solar[:, None], solar_kw, np.inf)
         for row in self._packs:
             for schedule_kw in (
                 inputs[self.entities["Battery"][row]].get("schedule_kw", {}).values()
@@ -114,6 +123,7 @@ class BatterySimulator(FleetSimulator):
             self._captures_all,
             self._policies,
             runs,
+            self._intake_max_kw,
         )
         courses = {
             row: run.course(self.block, self.devices[row].name not in self.now.dead)

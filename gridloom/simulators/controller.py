@@ -26,7 +26,7 @@ class ControllerSimulator(BlockSimulator):
             "outputs": ["policy", "schedule_kw"],
         },
         "LoadSensor": {"inputs": ["remaining_kwh"]},
-        "GeneratorLink": {"inputs": State._fields, "outputs": ["run"]},
+        "GeneratorLink": {"inputs": State._fields[:3], "outputs": ["run"]},
         "MeterLink": {
             "inputs": ["p_kw", "turn", "series"],
             "outputs": ["min_kw", "max_kw", "demand_limit_kw", "plan", "turn"],
@@ -122,7 +122,7 @@ class ControllerSimulator(BlockSimulator):
             self._bill.add(np.concatenate(self._unbilled_kw))
             self._unbilled_kw = []
         events = self.site.events
-        states = zip(*(latest("GeneratorLink", field) for field in State._fields), strict=True)
+        states = np.array([latest("GeneratorLink", field) for field in State._fields[:3]]).T
         return Measurement(
             step=self.block.start,
             soc=self._sensed["soc"],

@@ -38,7 +38,7 @@ class GeneratorSimulator(FleetSimulator):
         self._proposed_states = [State(*fields) for fields in state]
 
     def readings(self, device: int) -> dict[str, float]:
-        return self._proposed_states[device]._asdict()
+        return dict(list(self._proposed_states[device]._asdict().items())[:3])
 
     def _propose(self, bounds: Bounds | None) -> None:
         operation = operate(self.working, self._start_states, self._setpoint_kw, self._run, bounds)

@@ -139,7 +139,7 @@ class GridSimulator(BlockSimulator):
         self, inputs: Inputs, flow: Flow, p_kw: Floats, has_policy: bool
     ) -> Settlement | None:
         """None if the first proposal is plainly within all bounds, and waits for no demand."""
-        connection = self.now.connection
+        connection = self.now.connection.during(self.block)
         within = (flow.meter_kw >= -connection.export_limit_kw) & (
             flow.meter_kw <= connection.import_limit_kw
         )

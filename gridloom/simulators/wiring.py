@@ -168,6 +168,10 @@ class Wiring:
             self._connect(terminal, whole, "bounds", weak=True)
         if any(battery.ageing for battery in batteries):
             self._connect(self._meter, whole, "day_settled", weak=True)
+        if any(battery.pv_charging_only for battery in batteries):
+            for source in self._site.renewables:
+                feed = await simulator.Plant()
+                self._connect(self._entity[source.name], feed, ("setpoint_kw", "pv_kw"))
         for battery in batteries:
             if battery.shared_inverter is not None:
                 plant = self._entity[self._site.renewables[battery.shared_inverter.plant].name]

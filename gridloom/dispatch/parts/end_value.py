@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.dispatch import outlook
-from gridloom.dispatch.window import PRICE_UNITS, Window, field, full_load_cost_per_kwh
+from gridloom.dispatch.window import PRICE_UNITS, Window, field
 from gridloom.models.arrays import Floats
 from gridloom.models.timegrid import DAY_S
 
@@ -27,7 +27,7 @@ def later_prices(window: Window) -> list[tuple[Floats, Recharge]]:
     supply = window.later_cost_per_kwh[day]
     if not imports:  # storage then displaces fuel, or else prevents shedding
         costs = [
-            full_load_cost_per_kwh(unit, site.tariff.co2_price_per_kg) for unit in site.generators
+            unit.full_load_cost_per_kwh(site.tariff.co2_price_per_kg) for unit in site.generators
         ]
         supply = np.full_like(supply, min(costs, default=PRICE_UNITS / window.units_per_price / 2))
     sale = np.maximum(window.later_export_price[day], 0.0) * (site.connection.export_limit_kw > 0)
