@@ -7,7 +7,7 @@ import numpy as np
 
 from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery
-from gridloom.models.fleet import Bounds, Response, each_step, share
+from gridloom.models.fleet import Bounds, Reach, Response, device_bounds, each_step, share, within
 from gridloom.models.pack import PackRun
 from gridloom.models.policy import Policies, power_range_kw
 
@@ -78,6 +78,7 @@ def operate(
             limiter.rewind()
     packs, backup_kw = packs or {}, {}
     solar_kw = [] if intake_max_kw is None else intake_max_kw.T.tolist()
+    allowed_kw, held = device_bounds(bounds), []
     record: list[float] = []
     # Each step depends on the last, and plain floats are ten times as fast as NumPy scalars.
     for step, (wanted_kw, (min_kw, max_kw, urgent_kw)) in enumerate(
@@ -134,13 +135,16 @@ def operate(
         if net_kw:
             if exporting_kw != importing_kw:
                 p_kw = share(free_kw, exporting_kw, importing_kw, net_kw[step], net_kw[step])
-            if limiter and (held_kw := net_kw[step] - limiter.allowed_kw(step)) > min_kw:
-                min_kw = held_kw if held_kw < max_kw else max_kw
+            if limiter and (limited_kw := net_kw[step] - limiter.allowed_kw(step)) > min_kw:
+                min_kw = limited_kw if limited_kw < max_kw else max_kw
         if not min_kw <= sum(p_kw) <= max_kw:
             p_kw = share(p_kw, least_kw, most_kw, min_kw, max_kw)
         if with_backup:
             p_kw = share(p_kw, least_kw, utmost_kw, urgent_kw, np.inf)
         record += (*p_kw, *free_kw, *least_kw, *most_kw, *utmost_kw, *exporting_kw, *importing_kw)
+        if step in allowed_kw:
+            p_kw = within(p_kw, least_kw, utmost_kw, allowed_kw[step], urgent_kw, max_kw)
+            held.append(p_kw)
         if net_kw and limiter:
             limiter.book(step, net_kw[step] - sum(p_kw) - later_kw[step])
         if coupled:
@@ -157,5 +161,10 @@ def operate(
             levels[row] = pack.mean_soc
         record += levels
     by_kind = np.array(record).reshape(steps, -1, len(batteries)).transpose(1, 2, 0)
-    response = Response(*by_kind[:-1].sum(axis=1))
-    return Operation(by_kind[0] - captured_kw, by_kind[-1], captured_kw, response)
+    delivered_kw = by_kind[0].copy()
+    delivered_kw[:, list(allowed_kw)] = np.reshape(held, (-1, len(batteries))).T
+    response = Response(*by_kind[:-1].sum(axis=1))._replace(
+        reach=Reach(delivered_kw, by_kind[0], *by_kind[2:5]),
+        shift_kw=(delivered_kw - by_kind[0]).sum(axis=0) if held else 0.0,
+    )
+    return Operation(delivered_kw - captured_kw, by_kind[-1], captured_kw, response)

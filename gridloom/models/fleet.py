@@ -5,7 +5,9 @@ from collections.abc import Iterable
 from itertools import repeat
 from typing import NamedTuple, Protocol
 
-from gridloom.models.arrays import Floats
+import numpy as np
+
+from gridloom.models.arrays import Bools, Floats
 
 
 class Limiter(Protocol):
@@ -28,6 +30,18 @@ class Demand(NamedTuple):
     limiter: Limiter | None
 
 
+class Call(NamedTuple):
+    """What generators that start by themselves go by, in each step."""
+
+    lacking_kw: Floats
+    """What would be shed without the fleet. It has a row for each set in merit order, with the
+    network's losses as they are when that set is just needed."""
+    room_kw: Floats
+    """The most that the site can take from the fleet."""
+    recharging: Bools
+    """Under cycle charging, the batteries are not yet full enough."""
+
+
 class Bounds(NamedTuple):
     """On a fleet's total power into the microgrid, in each step."""
 
@@ -36,14 +50,32 @@ class Bounds(NamedTuple):
     urgent_kw: Floats
     """Below this, load would be shed. Backup energy may be used to reach it."""
     demand: Demand | None = None
+    call: Call | None = None
+    room_kw: Floats | None = None
+    """What flexible loads can draw within the controller's bounds."""
+    device_kw: Floats | None = None
+    """The least and the most that the network lets each device deliver: 2 by device by step."""
+
+
+class Reach(NamedTuple):
+    """What each device does and could do, device by step."""
+
+    p_kw: Floats
+    wanted_kw: Floats
+    """Without the network's bounds on it."""
+    least_kw: Floats
+    most_kw: Floats
+    utmost_kw: Floats
+    """With backup energy, or for a generator if it is called."""
 
 
 class Response(NamedTuple):
     """A fleet's total in each step, and what else it could have been after the steps before."""
 
     total_kw: Floats
+    """Before the network's bounds on single devices."""
     free_kw: Floats
-    """Without bounds."""
+    """Without any bounds."""
     least_kw: Floats
     most_kw: Floats
     utmost_kw: Floats
@@ -51,12 +83,46 @@ class Response(NamedTuple):
     exporting_kw: Floats | None = None
     importing_kw: Floats | None = None
     """Under a policy, the totals that it asks for on the two sides of the meter's zero."""
+    reach: Reach | None = None
+    shift_kw: Floats | float = 0.0
+    """What the network's bounds add to the total."""
+    managed_kw: Floats | None = None
+    """Of flexible loads, the total after throttling and catching up."""
+    uncharged_kwh: Floats | None = None
+    """Under cycle charging, what batteries lack at each step's start."""
 
 
 def each_step(bounds: Bounds | None, steps: int) -> Iterable[tuple[float, float, float]]:
     if bounds is None:
         return repeat((-math.inf, math.inf, -math.inf), steps)
     return zip(*(bound.tolist() for bound in bounds[:3]), strict=True)
+
+
+def device_bounds(bounds: Bounds | None) -> dict[int, list[list[float]]]:
+    """The devices' least and most powers, for the steps that have any."""
+    if bounds is None or bounds.device_kw is None:
+        return {}
+    steps = np.flatnonzero(np.isfinite(bounds.device_kw).any(axis=(0, 1)))
+    return dict(
+        zip(steps.tolist(), bounds.device_kw[..., steps].transpose(2, 0, 1).tolist(), strict=True)
+    )
+
+
+def within(
+    wanted_kw: list[float],
+    least_kw: list[float],
+    most_kw: list[float],
+    allowed_kw: list[list[float]],
+    urgent_kw: float,
+    max_kw: float,
+) -> list[float]:
+    """Hold each device to what the network allows, but shed no load and cause no surplus for it."""
+    low_kw, high_kw = (list(map(min, map(max, each, least_kw), most_kw)) for each in allowed_kw)
+    p_kw = list(map(min, map(max, wanted_kw, low_kw), high_kw))
+    total_kw = sum(wanted_kw)
+    ends_kw = min(urgent_kw, total_kw), max(max_kw, total_kw)
+    p_kw = share(p_kw, low_kw, high_kw, *ends_kw)
+    return share(p_kw, list(map(min, p_kw, wanted_kw)), list(map(max, p_kw, wanted_kw)), *ends_kw)
 
 
 def share(

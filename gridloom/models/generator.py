@@ -1,14 +1,12 @@
 """Dispatchable generators: microturbines, fuel cells and diesel sets."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gridloom.models.arrays import Bools, Floats, Ints
-from gridloom.models.fleet import Bounds, Response, each_step, share
+from gridloom.models.arrays import Bools, Floats
 from gridloom.models.fuel import Fuel
 
 _LONG_AGO_STEPS = 10**9
@@ -27,6 +25,18 @@ class State(NamedTuple):
     """For how long it has been starting."""
     repair_steps: int = 0
     """How long it stays out of order after a failed start."""
+
+
+class Prospect(NamedTuple):
+    """A generator's next step, before its power is chosen."""
+
+    running: bool
+    least_kw: float
+    most_kw: float
+    fuel_l: float
+    cranked_steps: int = 0
+    repair_steps: int = 0
+    failed: bool = False
 
 
 def switches(running: Bools | Floats, ran_before: bool) -> Floats:
@@ -106,68 +116,40 @@ class Generator:
         running_kw = np.divide(p_kw, running, out=np.zeros_like(p_kw), where=running > 1e-9)
         return running * self.curve_per_h(running_kw) * step_h + switching
 
-    def next_range(self, state: State, wants_to_run: bool) -> tuple[bool, float, float]:
-        """Whether it runs in the next step, and the least and most that it can deliver."""
-        if self.tripped:
-            return False, 0.0, 0.0
-        if not state.running:
-            if self.always_on or (wants_to_run and state.held_steps >= self.min_down_steps):
-                return True, self.min_kw, self.switching_kw
-            return False, 0.0, 0.0
-        if math.isnan(state.p_kw):
-            return True, self.min_kw, self.max_kw
-        may_stop = (
-            not self.always_on
-            and state.held_steps >= self.min_up_steps
-            and state.p_kw <= self.switching_kw + _ROUNDING_KW
-        )
-        if may_stop and not wants_to_run:
-            return False, 0.0, 0.0
-        # A change of rating overrides the ramp.
-        ramp_kw, p_kw = self.ramp_kw_per_step, min(max(state.p_kw, self.min_kw), self.max_kw)
-        return True, max(self.min_kw, p_kw - ramp_kw), min(self.max_kw, p_kw + ramp_kw)
-
-
-class Operation(NamedTuple):
-    """The fields of `State` at each step's end, generator by step."""
-
-    running: Bools
-    p_kw: Floats
-    held_steps: Ints
-    response: Response
-
     @property
-    def final_states(self) -> list[State]:
-        return list(map(State, *(field[:, -1].tolist() for field in self[:3])))
+    def is_slow(self) -> bool:
+        """Whether it might not be back in the next step, once it has stopped."""
+        return (
+            bool(self.start_delay_steps or self.min_down_steps > 1) or self.start_fails is not None
+        )
 
-
-def operate(
-    generators: Sequence[Generator],
-    states: Sequence[State],
-    setpoint_kw: Floats,
-    wants_to_run: Bools,
-    bounds: Bounds | None = None,
-) -> Operation:
-    """Follow commands (generator by step) as far as limits, ramps and minimum times allow.
-
-    `bounds` move the generators that run. They never start or stop one.
-    """
-    history, responses = [], []
-    for wanted_kw, commands, (min_kw, max_kw, _) in zip(
-        setpoint_kw.T.tolist(),
-        wants_to_run.T.tolist(),
-        each_step(bounds, setpoint_kw.shape[1]),
-        strict=True,
-    ):
-        ranges = map(Generator.next_range, generators, states, commands)
-        running, least_kw, most_kw = map(list, zip(*ranges, strict=True))
-        free_kw = list(map(min, map(max, wanted_kw, least_kw), most_kw))
-        p_kw = share(free_kw, least_kw, most_kw, min_kw, max_kw)
-        states = [
-            State(runs, power_kw, before.held_steps + 1 if runs == before.running else 1)
-            for before, runs, power_kw in zip(states, running, p_kw, strict=True)
-        ]
-        history.append(states)
-        responses.append((sum(p_kw), sum(free_kw), sum(least_kw), sum(most_kw), sum(most_kw)))
-    runs, powers_kw, held = np.array(history, dtype=float).T
-    return Operation(runs > 0, powers_kw, held.astype(np.int64), Response(*np.array(responses).T))
+    def next_step(self, state: State, step: int, commanded: bool, called: bool) -> Prospect:
+        """It is `commanded` by a controller, which starts it in time, or `called` by the site."""
+        fuel_l, most_kw = state.fuel_l, self.max_kw
+        if self.fuel is not None:
+            fuel_l = self.fuel.refilled_l(fuel_l, step)
+            most_kw = min(most_kw, self.fuel.most_kw(fuel_l))
+        is_dry = most_kw < self.max_kw and most_kw < max(self.min_kw - _ROUNDING_KW, _ROUNDING_KW)
+        if self.tripped or is_dry or state.repair_steps:
+            return Prospect(False, 0.0, 0.0, fuel_l, repair_steps=max(state.repair_steps - 1, 0))
+        wanted = commanded or called or self.always_on
+        if not state.running:
+            if not (self.always_on or (wanted and state.held_steps >= self.min_down_steps)):
+                return Prospect(False, 0.0, 0.0, fuel_l)
+            if state.cranked_steps < self.start_delay_steps and (
+                state.cranked_steps or not commanded
+            ):
+                return Prospect(False, 0.0, 0.0, fuel_l, state.cranked_steps + 1)
+            if self.start_fails is not None and self.start_fails[step]:
+                return Prospect(False, 0.0, 0.0, fuel_l, 0, self.repair_steps - 1, failed=True)
+            low_kw, high_kw = self.min_kw, self.switching_kw
+        elif math.isnan(state.p_kw):
+            low_kw, high_kw = self.min_kw, self.max_kw
+        elif not wanted and (
+            state.held_steps >= self.min_up_steps and state.p_kw <= self.switching_kw + _ROUNDING_KW
+        ):
+            return Prospect(False, 0.0, 0.0, fuel_l)
+        else:  # a change of rating overrides the ramp
+            ramp_kw, p_kw = self.ramp_kw_per_step, min(max(state.p_kw, self.min_kw), self.max_kw)
+            low_kw, high_kw = max(self.min_kw, p_kw - ramp_kw), p_kw + ramp_kw
+        return Prospect(True, min(low_kw, most_kw), min(high_kw, most_kw), fuel_l)

@@ -229,6 +229,10 @@ class Site:
         return self.connection.limited or shares_inverter or self.has_events(Outage, LineOut)
 
     @property
+    def may_shed(self) -> bool:
+        return self.connection.limits_import or self.has_events(Outage, LineOut)
+
+    @property
     def has_faults(self) -> bool:
         return self.has_events(Outage, LineOut, Derating)
 

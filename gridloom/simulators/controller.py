@@ -26,7 +26,7 @@ class ControllerSimulator(BlockSimulator):
             "outputs": ["policy", "schedule_kw"],
         },
         "LoadSensor": {"inputs": ["remaining_kwh"]},
-        "GeneratorLink": {"inputs": State._fields[:3], "outputs": ["run"]},
+        "GeneratorLink": {"inputs": State._fields, "outputs": ["run"]},
         "MeterLink": {
             "inputs": ["p_kw", "turn", "series"],
             "outputs": ["min_kw", "max_kw", "demand_limit_kw", "plan", "turn"],
@@ -122,12 +122,11 @@ class ControllerSimulator(BlockSimulator):
             self._bill.add(np.concatenate(self._unbilled_kw))
             self._unbilled_kw = []
         events = self.site.events
-        states = np.array([latest("GeneratorLink", field) for field in State._fields[:3]]).T
         return Measurement(
             step=self.block.start,
             soc=self._sensed["soc"],
             soh=self._sensed["soh"],
-            generators=[State(bool(runs), float(p_kw), int(held)) for runs, p_kw, held in states],
+            generators=[_state_of(inputs[eid]) for eid in self.entities["GeneratorLink"]],
             remaining_kwh=latest("LoadSensor", "remaining_kwh"),
             bill=self._bill,
             faults=events.faults_at(max(self.block.start - 1, 0)) if events else Faults(),
@@ -137,3 +136,13 @@ class ControllerSimulator(BlockSimulator):
                 for end_c in inputs[eid].get("end_c", {}).values()
             },
         )
+
+
+def _state_of(readings: dict[str, dict[str, Any]]) -> State:
+    return State(
+        **{
+            field: State.__annotations__[field](np.ravel(values)[-1])
+            for field, sources in readings.items()
+            for values in sources.values()
+        }
+    )

@@ -1,19 +1,31 @@
-"""Generators, which follow their commands as far as ramps and minimum times allow."""
+"""Generators, which follow their commands and start by themselves."""
 
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from gridloom.models.fleet import Bounds
-from gridloom.models.generator import Generator, State, operate
+from gridloom.models.generator import Generator, State
+from gridloom.models.generator_fleet import StartRules, merit_order, operate
 from gridloom.models.site import Site
 from gridloom.simulators.base import Blocks, FleetSimulator, Inputs
+
+
+def state_fields(generator: Generator) -> tuple[str, ...]:
+    """Those that can change, and so need a link to the controller."""
+    unit = generator.nameplate
+    needed = {
+        "fuel_l": unit.fuel is not None and unit.fuel.is_limited,
+        "cranked_steps": unit.start_delay_steps > 0,
+        "repair_steps": unit.start_fails is not None,
+    }
+    return tuple(field for field in State._fields if needed.get(field, True))
 
 
 class GeneratorSimulator(FleetSimulator):
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
         "Generator": {
             "inputs": ["setpoint_kw", "run"],
-            "outputs": ["running", "p_kw", "held_steps"],
+            "outputs": [*State._fields, "auto_running", "failed_start", "fuel_used_l"],
         },
         "Fleet": FleetSimulator.FLEET,
     }
@@ -26,6 +38,11 @@ class GeneratorSimulator(FleetSimulator):
         self._start_states = self._proposed_states
         self._setpoint_kw = self.receive(inputs, "Generator", "setpoint_kw")
         self._run = self.receive(inputs, "Generator", "run") > 0
+        self._rules = StartRules(
+            merit_order(self.working, self.site.tariff.co2_price_per_kg),
+            self.now.connection.is_down,
+            self.site.local.recharge_soc is not None,
+        )
         self._propose(None)
 
     def revise(self, inputs: Inputs) -> None:
@@ -38,12 +55,16 @@ class GeneratorSimulator(FleetSimulator):
         self._proposed_states = [State(*fields) for fields in state]
 
     def readings(self, device: int) -> dict[str, float]:
-        return dict(list(self._proposed_states[device]._asdict().items())[:3])
+        state = self._proposed_states[device]
+        return {field: getattr(state, field) for field in state_fields(self.devices[device])}
 
     def _propose(self, bounds: Bounds | None) -> None:
-        operation = operate(self.working, self._start_states, self._setpoint_kw, self._run, bounds)
+        start = self._start_states, int(self.block.start)
+        operation = operate(self.working, *start, self._setpoint_kw, self._run, bounds, self._rules)
         self._proposed_states = operation.final_states
-        self.send("Generator", "running", operation.running)
-        self.send("Generator", "p_kw", operation.p_kw)
-        self.send("Generator", "held_steps", operation.held_steps)
+        for field, values in zip(State._fields, operation.states, strict=True):
+            self.send("Generator", field, values > 0 if field == "running" else values)
+        self.send("Generator", "auto_running", operation.auto_running)
+        self.send("Generator", "failed_start", operation.failed_start)
+        self.send("Generator", "fuel_used_l", operation.fuel_used_l)
         self.respond(operation.response)

@@ -251,7 +251,15 @@ class Wiring:
         switch = await self._controller.GeneratorLink()
         self._connect(switch, entity, "run")
         self._sense(entity, switch)
-        self._record(entity, generator.name, "running")
+        unit = generator.nameplate
+        recorded = {
+            "running": True,
+            "auto_running": unit.auto_start and not unit.always_on and self._site.may_shed,
+            "failed_start": unit.start_fails is not None,
+            "fuel_used_l": unit.fuel is not None,
+            "fuel_l": unit.fuel is not None and unit.fuel.is_limited,
+        }
+        self._record(entity, unit.name, *(name for name, applies in recorded.items() if applies))
 
     async def _connect_foreign(self, meter_link: Entity) -> None:
         site = self._site

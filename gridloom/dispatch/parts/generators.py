@@ -11,7 +11,8 @@ import pyomo.environ as pyo
 from gridloom.dispatch.parts.terms import Model, Values, flow, parameter, positions, priced
 from gridloom.dispatch.window import TIE_UNITS, Shape, Window, field, ranks
 from gridloom.models.arrays import Floats
-from gridloom.models.generator import Generator, operate
+from gridloom.models.generator import Generator
+from gridloom.models.generator_fleet import operate
 
 _COST_SEGMENTS = 16
 
@@ -98,7 +99,8 @@ def forced_kw(window: Window) -> Floats:
     nothing = np.zeros((len(units), window.steps))
     if not units:
         return nothing.sum(axis=0)
-    return operate(units, window.measured.generators, nothing, nothing > 0).response.total_kw
+    states, step = window.measured.generators, window.measured.step
+    return operate(units, states, step, nothing, nothing > 0).response.total_kw
 
 
 def inputs(window: Window) -> Values:
