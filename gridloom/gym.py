@@ -124,12 +124,15 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
         """The action for these setpoints. Devices that they leave out are idle."""
         for name in setpoints_kw.keys() - self._ranges_kw.keys():
             raise InputError(f"'{name}' has no action; {suggest(name, self._ranges_kw)}")
-        low, high, idle = np.array(list(self._ranges_kw.values())).T
+        low, middle, high, idle = np.array(list(self._ranges_kw.values())).T
         power_kw = [
             setpoints_kw.get(name, kw) for name, kw in zip(self._ranges_kw, idle, strict=True)
         ]
-        share = (power_kw - low) / np.maximum(high - low, 1e-12)
-        return (2 * share - 1).clip(-1, 1).astype(np.float32)
+        reach_kw = np.where(power_kw > middle, high - middle, middle - low)
+        share = (power_kw - middle) / np.maximum(reach_kw, 1e-12)
+        return (
+            share.round(12).clip(-1, 1).astype(np.float32)
+        )  # a speck of power would count as a cycle
 
     def controller(self, policy: Callable[[Any], Any]) -> dict[str, Any]:
         """A function from observation to action, as a controller for `run` or `compare`."""
@@ -145,8 +148,8 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
                 f"an action is one finite number for each of {', '.join(self.action_names)}, "
                 f"not {action!r}"
             )
-        low, high, _ = np.array(list(self._ranges_kw.values())).T
-        power_kw = low + (shares.clip(-1, 1) + 1) / 2 * (high - low)
+        low, middle, high, _ = np.array(list(self._ranges_kw.values())).T
+        power_kw = middle + shares.clip(-1, 1) * np.where(shares > 0, high - middle, middle - low)
         return {
             name: kw if name in self._scenario.spec.batteries else max(kw, 0.0)
             for name, kw in zip(self._ranges_kw, power_kw.tolist(), strict=True)
@@ -168,17 +171,22 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
         return np.concatenate([present, measured, predicted.ravel()], dtype=np.float32)
 
 
-def _ranges_kw(site: Site, devices: Sequence[str] | None) -> dict[str, tuple[float, float, float]]:
-    """For each device, the setpoints of the actions -1 and 1, and that of an idle one."""
-    ranges = {each.name: (-each.power_kw, each.power_kw, 0.0) for each in site.batteries}
+def _ranges_kw(site: Site, devices: Sequence[str] | None) -> dict[str, tuple[float, ...]]:
+    """For each device, the setpoints of the actions -1, 0 and 1, and that of an idle one."""
+    ranges: dict[str, tuple[float, ...]] = {
+        each.name: (-each.charge_kw, 0.0, each.discharge_kw, 0.0) for each in site.batteries
+    }
     # A generator is off for the whole lower half, so that a policy can find that state.
-    ranges |= {each.name: (-each.max_kw, each.max_kw, 0.0) for each in site.generators}
-    ranges |= {each.name: (0.0, each.max_kw, each.max_kw) for each in site.flexible_loads}
+    units = [unit.nameplate for unit in site.generators]
+    ranges |= {each.name: (-each.max_kw, 0.0, each.max_kw, 0.0) for each in units}
+    ranges |= {
+        each.name: (0.0, each.max_kw / 2, each.max_kw, each.max_kw) for each in site.flexible_loads
+    }
     chosen = list(ranges) if devices is None else list(devices)
     for plant in site.renewables:
         if not plant.must_run:
             most_kw = float(plant.available_kw.max())
-            ranges[plant.name] = (0.0, most_kw, most_kw)
+            ranges[plant.name] = (0.0, most_kw / 2, most_kw, most_kw)
     for name in set(chosen) - ranges.keys():
         raise InputError(f"devices: '{name}' takes no setpoints; {suggest(name, ranges)}")
     if not chosen:

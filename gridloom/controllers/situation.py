@@ -1,6 +1,7 @@
 """What a user's code is told when it decides: measurements, their history, and a forecast."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
 
@@ -21,7 +22,7 @@ from gridloom.outputs.series import completed
 _RATINGS = {
     "batteries": (
         *("capacity_kwh", "power_kw", "charge_efficiency", "discharge_efficiency"),
-        *("soc_min", "soc_max"),
+        *("soc_min", "soc_max", "charge_kw", "discharge_kw"),
     ),
     "generators": ("min_kw", "max_kw", "cost_per_kwh", "start_cost"),
     "flexible_loads": ("max_kw",),
@@ -43,11 +44,12 @@ class History:
                 column[:] = known.get(name, np.nan)
         self._steps = 0
         self._sensors = Sensors(site.events)
+        rated = replace(site, generators=tuple(unit.nameplate for unit in site.generators))
         self.ratings = {
             kind: MappingProxyType(
                 Named(
                     (device.name, MappingProxyType(Named((k, getattr(device, k)) for k in keys)))
-                    for device in getattr(site, kind)
+                    for device in getattr(rated, kind)
                 )
             )
             for kind, keys in _RATINGS.items()

@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from gridloom.dispatch.parts import recovery
+from gridloom.dispatch.parts.generators import has_tank
 from gridloom.dispatch.parts.terms import Values
 from gridloom.dispatch.solution import Solution
 from gridloom.dispatch.window import Window, field
@@ -166,12 +167,12 @@ def _raised(p_kw: Floats, limit_kw: Floats, wanted_kw: float) -> tuple[Floats, f
 def _rated_kw(window: Window, values: Values) -> Floats:
     """Battery by step: its rating, or what PV leaves of a shared inverter."""
     batteries = window.site.batteries
-    rated_kw = np.repeat(field(batteries, "power_kw"), window.steps, axis=1)
+    rated_kw = np.repeat(field(batteries, "discharge_kw"), window.steps, axis=1)
     output_kw = window.forecast.available_kw - _by_step(window, values, "curtailed_kw")
     for row, battery in enumerate(batteries):
         if battery.shared_inverter is not None:
             plant, limit_kw = battery.shared_inverter
-            rated_kw[row] = (limit_kw - output_kw[plant]).clip(0.0, battery.power_kw)
+            rated_kw[row] = (limit_kw - output_kw[plant]).clip(0.0, battery.discharge_kw)
     return rated_kw
 
 
@@ -185,8 +186,11 @@ def _spare_kw(window: Window, values: Values) -> Floats:
     # fmin passes over the NaN of a first step that has no ramp.
     ramped_kw = np.fmin(field(units, "max_kw"), before_kw + field(units, "ramp_kw_per_step"))
     most_kw = np.where(ran, ramped_kw, field(units, "switching_kw")) * runs
-    headroom_kw = np.maximum(most_kw - p_kw, 0.0).sum(axis=0)
-    return np.asarray(window.site.connection.import_limit_kw - meter_kw[0] + headroom_kw)
+    headroom_kw = np.maximum(most_kw - p_kw, 0.0)
+    tanks = [(row, unit.fuel) for row, unit in enumerate(units) if unit.fuel and has_tank(unit)]
+    for (row, fuel), left_l in zip(tanks, _by_step(window, values, "fuel_l"), strict=True):
+        headroom_kw[row] = np.minimum(headroom_kw[row], left_l / fuel.l_per_kwh / fuel.step_h)
+    return np.asarray(window.connection.import_limit_kw - meter_kw[0] + headroom_kw.sum(axis=0))
 
 
 def _by_step(window: Window, values: Values, name: str) -> Floats:

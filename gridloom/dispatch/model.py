@@ -16,6 +16,7 @@ from gridloom.dispatch.parts import (
     reserve,
     storage,
     tail,
+    tanks,
     wear,
 )
 from gridloom.dispatch.parts.terms import Model, Values, positions
@@ -31,6 +32,7 @@ _PARTS = (
     recovery,
     wear,
     generators,
+    tanks,
     inverters,
     reserve,
 )

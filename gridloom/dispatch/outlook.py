@@ -20,6 +20,8 @@ class DayAfter(NamedTuple):
     net_demand_kw: Floats
     """Demand and standby less available PV and wind, without flexible loads and losses."""
     sheddable_kw: Floats
+    available_kw: Floats
+    """Plant by step."""
 
 
 def ambient_c(window: Window, heat: Heat) -> Floats:
@@ -45,11 +47,13 @@ def day_after(window: Window) -> DayAfter:
         net_kw += demand_kw
         if load.shed_cost_per_kwh is not None:
             sheddable_kw += np.maximum(demand_kw, 0.0)
-    for plant, predicted_kw in zip(site.renewables, forecast.available_kw, strict=True):
-        net_kw -= later(plant.available_kw, predicted_kw)
+    available_kw = np.empty((len(site.renewables), steps))
+    for row, plant in enumerate(site.renewables):
+        available_kw[row] = later(plant.available_kw, forecast.available_kw[row])
+        net_kw -= available_kw[row]
     if site.network is not None:
         net_kw += site.network.own_demand_kw * later(site.load_scale, forecast.load_scale)
-    return DayAfter(span, net_kw, sheddable_kw)
+    return DayAfter(span, net_kw, sheddable_kw, available_kw)
 
 
 def _repeated(window: Window, known: Floats, steps: int) -> Floats:

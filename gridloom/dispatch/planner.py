@@ -17,7 +17,7 @@ from gridloom.dispatch.glpk import Glpk
 from gridloom.dispatch.highs import Highs
 from gridloom.dispatch.network.check import NetworkCheck
 from gridloom.dispatch.network.moves import Moves
-from gridloom.dispatch.parts import tail
+from gridloom.dispatch.parts import shortage, tail, tanks
 from gridloom.dispatch.parts.terms import Model, Values
 from gridloom.dispatch.solution import Solution, Solver, Status
 from gridloom.dispatch.window import Shape, Window, auxiliary_kw, field
@@ -60,6 +60,8 @@ class Dispatch:
     """Each battery's standby and cooling, which `meter_kw` includes."""
     end_value_per_kwh: Floats
     """For each battery, the money that a kWh in store at the window's end is worth."""
+    unserved_kw: Floats | float = 0.0
+    """What a shortage takes from each load and flexible load, where the plan tells them apart."""
 
 
 @dataclass(frozen=True)
@@ -235,15 +237,15 @@ class Planner:
     def _commitments(
         self, inputs: Values, values: Values, whole: dict[str, Bools]
     ) -> dict[str, Bools]:
-        """Binaries for the generators, if any is only partly on."""
+        """Binaries for the generators, if any is only partly on or its tank only partly dry."""
         if "running" in whole or not self.shape.site.generators:
             return {}
-        in_use = inputs["generated_max_kw"] > 0
-        in_use[:, self.shape.commit_steps or self.shape.steps :] = False
-        running = values["running"].reshape(in_use.shape)
-        return (
-            {"running": in_use} if (np.abs(running - running.round()) > 1e-7)[in_use].any() else {}
-        )
+        masks = {"running": inputs["generated_max_kw"] > 0, **tanks.binaries(inputs)}
+        for mask in masks.values():
+            mask[:, self.shape.commit_steps or self.shape.steps :] = False
+        near = {name: values[name][mask.ravel()] for name, mask in masks.items()}
+        partly_on = (np.abs(near["running"] - near["running"].round()) > 1e-7).any()
+        return masks if partly_on or tanks.is_partly_dry(near) else {}
 
     def _directions(
         self, inputs: Values, values: Values, whole: dict[str, Bools]
@@ -287,4 +289,5 @@ class Planner:
             has_cut=np.isin(np.arange(window.steps), cuts.steps if cuts else []),
             auxiliary_kw=auxiliary_kw(site, window.forecast) * np.ones(window.steps),
             end_value_per_kwh=inputs["final_value"].ravel() / window.units_per_money,
+            unserved_kw=shortage.by_load_kw(window, values),
         )

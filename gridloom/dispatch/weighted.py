@@ -112,13 +112,14 @@ class WeightedPlanner(Planner):
         span_kw = losses_kw + self._moves.reach_kw.sum()
         span_kw *= window.shape.price_losses & ~constant & ~flow.diverged
         inputs = model.all_inputs(window, devices, self._network.net_demand_kw, span_kw)
-        last_resorts = ("unserved_max_kw", "unserved_cost", "spilled_max_kw", "spilled_cost")
+        kinds = ("unserved_", "missed_", "lost_", "spilled_")
+        last_resorts = {name: 0 * each for name, each in inputs.items() if name.startswith(kinds)}
         flat_cost = inputs["import_cost"]
         if "flat_price_cost" in self._objectives.names:
             flat_cost = flat_cost + self._objectives.flat_surcharge * window.units_per_price
         paid_to_consume = np.maximum(-inputs["import_cost"], inputs["export_cost"]).clip(min=0.0)
         return inputs | {
-            **dict.fromkeys(last_resorts, np.zeros(window.steps)),
+            **last_resorts,
             **{name: devices[name] for name in ("curtailed_max_kw", "curtailed_cost", "least_kwh")},
             "losses_cost": inputs["losses_cost"] + paid_to_consume,
             "known_losses_kw": losses_kw.sum(),

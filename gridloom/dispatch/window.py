@@ -10,7 +10,7 @@ import numpy as np
 from gridloom.forecasts import Forecast
 from gridloom.models.arrays import Floats, Ints
 from gridloom.models.measurement import Measurement
-from gridloom.models.site import Site
+from gridloom.models.site import Connection, Site
 from gridloom.models.tariff import Bill
 from gridloom.models.wear_prices import WearPrices
 
@@ -124,6 +124,21 @@ class Window:
         return padded
 
     @cached_property
+    def connection(self) -> Connection:
+        """With the limits of the window's steps."""
+        return self.site.connection.during(self.span)
+
+    @cached_property
+    def intake_kw(self) -> Floats:
+        """Battery by step, or a column: the most that each can charge."""
+        batteries = self.site.batteries
+        rated_kw, solar = field(batteries, "charge_kw"), field(batteries, "pv_charging_only") > 0
+        if not solar.any():
+            return rated_kw
+        solar_kw = self.site.pv_shares @ self.forecast.available_kw
+        return np.where(solar, solar_kw.clip(0.0, rated_kw), rated_kw)
+
+    @cached_property
     def capacity_kwh(self) -> Floats:
         """A column with each battery's present capacity."""
         return field(self.site.batteries, "capacity_kwh") * self.measured.soh[:, None]
@@ -169,6 +184,7 @@ class Window:
                 abs(unit.full_load_cost_per_kwh(tariff.co2_price_per_kg))
                 + (unit.start_cost + unit.stop_cost) / (unit.max_kw or 1.0)
                 for unit in site.generators
+                if not unit.tripped
             ),
         ]
         highest = max(prices) or min(self._shed_costs_per_kwh, default=0.0) / 10 or 1.0
@@ -179,12 +195,16 @@ class Window:
         """Turns a price per kWh into the objective's cost of a kW held for a step."""
         return self.units_per_money * self.step_h
 
+    @property
+    def peak_units(self) -> float:
+        """For a kW more of every billed demand."""
+        return self._demand_rate_per_kw * self.units_per_money
+
     @cached_property
     def penalty_units(self) -> float:
         """For a kW in a step: above all that it can cost or earn, a peak or a start included."""
         shed_units = max(self._shed_costs_per_kwh, default=0.0) * self.units_per_price
-        peak_units = self._demand_rate_per_kw * self.units_per_money
-        return (100 * PRICE_UNITS + 2 * peak_units + shed_units) / self._round_trip
+        return (100 * PRICE_UNITS + 2 * self.peak_units + shed_units) / self._round_trip
 
     @cached_property
     def goal_units(self) -> float:

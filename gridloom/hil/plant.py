@@ -133,8 +133,12 @@ class Plant:
             without_kw += inverter_kw(battery, readings)
             p_kw, limit_kw, _ = self.commands[battery.name]
             soc = readings[f"{battery.name}.soc"]
-            least_kw = -battery.power_kw * (soc < battery.soc_max - 1e-9)
-            most_kw = battery.power_kw * (soc > battery.soc_floor + 1e-9)
+            intake_kw = battery.charge_kw
+            if battery.pv_charging_only:
+                output_kw = [readings[f"{plant.name}.p_kw"] for plant in site.renewables]
+                intake_kw = min(intake_kw, float(site.pv_shares[row] @ output_kw))
+            least_kw = -intake_kw * (soc < battery.soc_max - 1e-9)
+            most_kw = battery.discharge_kw * (soc > battery.soc_floor + 1e-9)
             most_kw = most_kw if limit_kw is None else min(most_kw, limit_kw)
             low_kw = high_kw = min(max(float(wished_kw[row]), least_kw), most_kw)
             if not np.isnan(policy[0, row, 0]):

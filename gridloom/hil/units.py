@@ -114,8 +114,9 @@ class Inverter(Unit):
         rated = self._add(Model(sunspec.CAPACITY))
         rated.set(**scales, WMaxRtg=rating_w, WMax=rating_w, VAMaxRtg=rating_va)
         rated.set(VarMaxInjRtg=rating_var, VarMaxAbsRtg=rating_var, VNomRtg=self._nominal_v)
-        if stores:
-            rated.set(WChaRteMaxRtg=rating_w, WDisChaRteMaxRtg=rating_w)
+        if isinstance(device, Battery):
+            rated.set(WChaRteMaxRtg=1000 * device.charge_kw)
+            rated.set(WDisChaRteMaxRtg=1000 * device.discharge_kw)
         modes = ["MAX_W", "FIXED_W", *["FIXED_VAR"] * bool(rating_var)]
         rated.set(CtrlModes=sum(1 << rated.points["CtrlModes"].symbols[mode] for mode in modes))
 
@@ -231,7 +232,7 @@ def _largest_exchange_kw(site: Site) -> float:
     demand_kw = sum(_most_kw(site, load) for load in site.loads)
     demand_kw += sum(load.max_kw for load in site.flexible_loads)
     supply_kw = sum(_most_kw(site, plant) for plant in site.renewables)
-    supply_kw += sum(unit.max_kw for unit in site.generators)
+    supply_kw += sum(unit.nameplate.max_kw for unit in site.generators)
     supply_kw += sum(max(-float(load.demand_kw.min()), 0.0) for load in site.loads)
     either_kw = sum(battery.power_kw for battery in site.batteries)
     if (network := site.network) is not None:

@@ -101,7 +101,8 @@ class PackRun:
         self.weights = self.full_kw / self.full_kw.sum()
         self.soc = start.soc
         self.rated_kw = {
-            sign: pack.inverter.to_dc(sign, battery.power_kw) / pack.modules for sign in (1, -1)
+            sign: pack.inverter.to_dc(sign, ac_kw) / pack.modules
+            for sign, ac_kw in ((1, battery.discharge_kw), (-1, battery.charge_kw))
         }
         self._kept = pack.kept(step_h)
         if pack.cell is not None:

@@ -2,7 +2,7 @@
 
 A law's slope at a cell's present age would price a new cell's first cycle at infinity. Instead a
 dose is priced by how it shortens the whole life under a reference duty: one cycle a day over the
-whole range, at half the rated power.
+whole range, at half the mean of the two ratings.
 """
 
 import math
@@ -45,7 +45,8 @@ def wear_prices(battery: Battery, factor: float) -> WearPrices | None:
         return None
     shares = np.linspace(0, 1, _POINTS)
     depth, ones = span * shares[1:], np.ones(_POINTS - 1)
-    cell_c, c_rate = _usual_c(battery), battery.power_kw / battery.capacity_kwh / 2
+    rated_kw = (battery.charge_kw + battery.discharge_kw) / 2
+    cell_c, c_rate = _usual_c(battery), rated_kw / battery.capacity_kwh / 2
     rates = law.cycling(depth, (battery.soc_min + span / 2) * ones, c_rate * ones, cell_c * ones)
     a_cycle = np.append(0.0, doses_of(rates, law.cycle_exponents, depth.shape)[0])
     soc = battery.soc_min + span * shares

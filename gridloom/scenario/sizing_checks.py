@@ -47,6 +47,14 @@ def _check_batteries(spec: ScenarioSpec, sizing: SizingSpec, problems: Problems)
         place = ("sizing", "batteries", name)
         if spec.batteries[name].remote is not None:
             problems.add(place, "is a remote device, whose size is not Gridloom's to choose")
+    solar = {name: each for name, each in spec.batteries.items() if each.pv_charging_only}
+    if len(solar) > 1 and any(each.shared_inverter is None for each in solar.values()):
+        for name in sizing.batteries.keys() & solar.keys():
+            problems.add(
+                ("batteries", name, "pv_charging_only"),
+                "cannot be used on a candidate of `sizing` that divides the PV with another "
+                "battery by their ratings; give each a `shared_inverter`",
+            )
 
 
 def _check_plants(spec: ScenarioSpec, sizing: SizingSpec, problems: Problems) -> None:

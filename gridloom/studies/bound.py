@@ -11,6 +11,7 @@ from gridloom.dispatch.cooling import with_cooling
 from gridloom.dispatch.highs import Highs
 from gridloom.dispatch.network.check import NetworkCheck
 from gridloom.dispatch.network.moves import Moves
+from gridloom.dispatch.parts import shortage, tanks
 from gridloom.dispatch.planner import Planner, planning_power_flow, two_way_gains
 from gridloom.dispatch.window import Shape, Window, initial_state
 from gridloom.errors import RunError
@@ -38,7 +39,7 @@ class Bound:
     relaxed: bool
     """Whether it runs a generator in part, or a battery or the meter both ways in a step."""
     unserved_kwh: float
-    """Firm demand that even it cannot serve."""
+    """Firm and flexible demand that even it cannot serve."""
     holds_limits: bool
 
     @property
@@ -94,6 +95,7 @@ def _linear_bound(
             raise RunError(f"the solver ended with '{solution.message}'")
         values = solution.values
         move_kw = moves.of(values)[: len(site.devices)]
+        move_kw = _with_shortage(window, move_kw, shortage.by_load_kw(window, values))
         running = values.get("running", np.empty(0)).reshape(-1, time.steps)
         resold_kw = np.minimum(values["import_kw"], values["export_kw"]).clip(min=0.0)
         meter_kw = values["import_kw"] - values["export_kw"]
@@ -114,9 +116,10 @@ def _linear_bound(
     kwh_values = np.maximum(-duals / window.units_per_money, 0.0) * (
         not window.shape.final_soc_free
     )
-    unserved_kwh = float(values.get("unserved_kw", np.zeros(1)).sum()) * time.step_h
+    unserved_kwh = float(shortage.total_kw(values, time.steps).sum()) * time.step_h
     cheats = two_way_gains(site.batteries, inputs, values).values()
     relaxed = any(mask.any() for mask in (np.abs(running - running.round()) > 1e-7, *cheats))
+    relaxed |= tanks.is_partly_dry(values)
     bound = Bound(by_month, kwh_values, gap, relaxed, unserved_kwh, holds_limits)
     return bound, move_kw[site.rows.batteries]
 
@@ -130,7 +133,8 @@ def _with_binaries(bound: Bound, window: Window) -> Bound:
     if plan.status != "optimal" or (dispatch := plan.dispatch) is None:
         return bound
     nothing_kw = np.zeros(window.steps)
-    by_month = _costs(window, dispatch.move_kw, dispatch.running, dispatch.meter_kw, nothing_kw)
+    move_kw = _with_shortage(window, dispatch.move_kw, dispatch.unserved_kw)
+    by_month = _costs(window, move_kw, dispatch.running, dispatch.meter_kw, nothing_kw)
     return replace(bound, by_month=by_month, relaxed=False)
 
 
@@ -146,6 +150,14 @@ def _without_recovery(site: Site) -> Site:
         for battery in site.batteries
     )
     return replace(site, batteries=batteries)
+
+
+def _with_shortage(window: Window, move_kw: Floats, unserved_kw: Floats | float) -> Floats:
+    """The moves, with all that goes unserved in the rows of the loads and the flexible loads."""
+    rows, move_kw = window.site.rows, move_kw.copy()
+    move_kw[rows.flexible_loads] = 0.0
+    move_kw[: rows.flexible_loads.stop] += unserved_kw
+    return move_kw
 
 
 def _costs(

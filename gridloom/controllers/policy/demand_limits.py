@@ -38,7 +38,12 @@ def demand_limits(site: Site, pool: Pool, outlook: Outlook, billed_kw: Floats) -
     """Demand charge by month of the window, like `billed_kw`, which is what is billed anyway."""
     time, span, day = site.time, outlook.span, DAY_S // site.time.step_s
     past, days = last_days(site, span.start, MEMORY_D)
-    past_kw = np.subtract(*totals_kw(site, measured(site, past))).reshape(days, day)
+    known = measured(site, past)
+    past_kw = np.subtract(*totals_kw(site, known)).reshape(days, day)
+    solar_kw = None
+    if (shares := site.pv_shares[pool.rows]).any():
+        by_day_kw = (shares @ known.available_kw).reshape(len(shares), days, day)
+        solar_kw = by_day_kw.sum(axis=1) / max(days, 1)
     past_kw += np.resize(outlook.added_kw[:day], day)
     near = slice(span.start, span.start + outlook.near_steps)
     limits = []
@@ -62,13 +67,15 @@ def demand_limits(site: Site, pool: Pool, outlook: Outlook, billed_kw: Floats) -
         if days < _FEWEST_DAYS:
             usual = _with_today(usual, today_kw, by_interval(charge.counted[None, near]), outlook)
         usual = usual._replace(weights=usual.weights / usual.weights.sum())
-        by_month = []
+        by_month, output_kw = [], None if solar_kw is None else by_interval(solar_kw)
         for month, floor_kw in enumerate(floors_kw.tolist(), time.month[span.start]):
             first, stop = np.searchsorted(time.month, [month, month + 1])
             now = by_interval((charge.counted[near] & (time.month[near] == month))[None]) > 0
             today = Days(today_kw, now.repeat(len(today_kw), axis=0), outlook.weights)
             days_left = max(-(-(stop - max(first, near.stop)) // day), 0)
-            limit = best_limit(pool, today, usual, days_left, floor_kw, size * time.step_h)
+            limit = best_limit(
+                pool, today, usual, days_left, floor_kw, size * time.step_h, output_kw
+            )
             by_month.append(limit._replace(kw=min(limit.kw, max(floor_kw, seen_kw))))
         limits.append(by_month)
     return limits

@@ -86,10 +86,12 @@ class _Stage:
             self._least = np.maximum(self._least, np.minimum(self._balancing, 0.0))
         self._bars_export = bool(np.isfinite(self._least).any())
         self._bars_import = bool(np.isfinite(self._most).any())
-        self._lowest = np.maximum(gain_kwh(pool.power_kw)[:, 0], -energy)
-        self._highest = np.minimum(gain_kwh(-pool.refill_kw)[:, 0], energy[-1] - energy)
-        self._lowest_asked = gain_kwh(max_kw)[:, 0].clip(self._lowest, self._highest)
-        self._highest_asked = gain_kwh(min_kw)[:, 0].clip(self._lowest, self._highest)
+        self._lowest = np.maximum(gain_kwh(pool.discharge_kw), -energy)
+        self._highest = np.minimum(gain_kwh(-pool.refill_kw), energy[-1] - energy)
+        if periods.solar_kw is not None:
+            self._highest = np.minimum(self._highest, gain_kwh(-periods.solar_kw[..., None]))
+        self._lowest_asked = gain_kwh(max_kw).clip(self._lowest, self._highest)
+        self._highest_asked = gain_kwh(min_kw).clip(self._lowest, self._highest)
         self._towards = energy.clip(energy[:, None, None], energy[:, None]) - energy
         """By a lower and an upper level: the way from each energy to between them."""
         self._net_kwh, self._excess_price = net_kw * hours, periods.excess_price[..., None]

@@ -41,9 +41,18 @@ class Limit(NamedTuple):
 
 
 def best_limit(
-    pool: Pool, today: Days, usual: Days, days_left: int, billed_kw: float, interval_h: float
+    pool: Pool,
+    today: Days,
+    usual: Days,
+    days_left: int,
+    billed_kw: float,
+    interval_h: float,
+    output_kw: Floats | None = None,
 ) -> Limit:
-    """`today` starts from the present charge. `usual` days start full, if that can be bought."""
+    """`today` starts from the present charge. `usual` days start full, if that can be bought.
+
+    `output_kw` is battery by interval: the PV power that each may take on a usual day.
+    """
     count, width = len(today.weights), max(today.net_kw.shape[1], usual.net_kw.shape[1])
     net_kw = np.zeros((width, count + len(usual.weights)))
     counted = np.zeros(net_kw.shape, dtype=bool)
@@ -53,15 +62,16 @@ def best_limit(
     tops_kw = np.where(counted, net_kw, -np.inf).max(axis=0)
     if tops_kw.max() <= billed_kw:
         return Limit(billed_kw, np.array([billed_kw]), np.array([billed_kw]))
-    lowest_kw = max(billed_kw, tops_kw[:count].min() - pool.power_kw)
+    lowest_kw = max(billed_kw, tops_kw[:count].min() - pool.discharge_kw)
     peaks_kw = lowest_kw + (tops_kw.max() - lowest_kw) * np.linspace(0, 1, _CANDIDATES) ** 1.5
-    refills = any(battery.grid_charging for battery in pool.batteries)
+    refills = any(each.grid_charging and not each.pv_charging_only for each in pool.batteries)
     later_kwh = pool.usable_kwh if refills else pool.stored_kwh
     start_kwh = np.where(np.arange(len(tops_kw)) < count, pool.stored_kwh, later_kwh)
     reached_kw = np.repeat(peaks_kw[:, None], len(tops_kw), axis=1)
     over = tops_kw > lowest_kw
+    charging_kw = _charging_kw(pool, net_kw[:, over], output_kw)
     reached_kw[:, over] = _peaks_reached_kw(
-        pool, net_kw[:, over], counted[:, over], start_kwh[over], peaks_kw, interval_h
+        pool, net_kw[:, over], counted[:, over], charging_kw, start_kwh[over], peaks_kw, interval_h
     )
     final_kw = peaks_kw
     for _ in range(days_left):
@@ -71,13 +81,27 @@ def best_limit(
     return Limit(float(peaks_kw[np.argmin(expected_kw - _NEAR_TIE * peaks_kw)]), peaks_kw, final_kw)
 
 
+def _charging_kw(pool: Pool, net_kw: Floats, output_kw: Floats | None) -> Floats:
+    """Interval by day: the store's power when it charges as fast as it may."""
+    intake_kw = np.tile([each.charge_kw for each in pool.batteries], (len(net_kw), 1))
+    for row, battery in enumerate(pool.batteries):
+        if battery.pv_charging_only and output_kw is not None:
+            intake_kw[:, row] = np.resize(output_kw[row], len(net_kw)).clip(0.0, battery.charge_kw)
+    bought_kw = intake_kw @ [float(battery.grid_charging) for battery in pool.batteries]
+    return np.maximum(np.minimum(net_kw, 0.0) - bought_kw[:, None], -intake_kw.sum(axis=1)[:, None])
+
+
 def _peaks_reached_kw(
-    pool: Pool, net_kw: Floats, counted: Bools, start_kwh: Floats, limits_kw: Floats, hours: float
+    pool: Pool,
+    net_kw: Floats,
+    counted: Bools,
+    charging_kw: Floats,
+    start_kwh: Floats,
+    limits_kw: Floats,
+    hours: float,
 ) -> Floats:
     """Limit by day. The store recharges whenever it may, and a limit once broken is raised."""
     into, out = pool.mean("charge_efficiency"), 1 / pool.mean("discharge_efficiency")
-    bought_kw = sum(battery.power_kw for battery in pool.batteries if battery.grid_charging)
-    charging_kw = np.maximum(np.minimum(net_kw, 0.0) - bought_kw, -pool.power_kw)
     billed_kw = np.where(counted, net_kw, -np.inf)
     peak_kw = np.repeat(limits_kw[:, None], net_kw.shape[1], axis=1)
     # Energy is in kW for one interval, as it would be delivered.
@@ -89,7 +113,7 @@ def _peaks_reached_kw(
         if tense[first]:
             excess_kw = billed_kw[first] - peak_kw
             p_kw = np.minimum(np.maximum(excess_kw, charging_kw[first]), stored_kw)
-            np.minimum(p_kw, pool.power_kw, out=p_kw)
+            np.minimum(p_kw, pool.discharge_kw, out=p_kw)
             peak_kw += np.maximum(excess_kw - p_kw, 0.0)
             stored_kw -= np.maximum(p_kw, kept * p_kw)
         elif stop < len(tense):  # a stretch in which every day recharges

@@ -14,7 +14,7 @@ _SHORT_S, _FAR_S = 900, 7200
 
 
 class Periods(NamedTuple):
-    """What a store meets. Arrays are by period, and the last two then by scenario."""
+    """What a store meets. Arrays are by period, and the last three then by scenario."""
 
     hours: Floats
     buy_price: Floats
@@ -30,6 +30,8 @@ class Periods(NamedTuple):
     net_kw: Floats
     excess_price: Floats
     """For a kWh beyond the import limit."""
+    solar_kw: Floats | None = None
+    """The most that a store which only charges from PV can take."""
 
 
 def period_edges(site: Site, outlook: Outlook, supply: Supply) -> Ints:
@@ -52,11 +54,12 @@ def period_edges(site: Site, outlook: Outlook, supply: Supply) -> Ints:
     return np.append(np.flatnonzero(opens), len(clock_s))
 
 
-def by_period(edges: Ints, step_h: float, **by_step: Floats) -> Periods:
+def by_period(edges: Ints, step_h: float, **by_step: Floats | None) -> Periods:
     """The means of arrays whose last axis is the step."""
     lengths = np.diff(edges)
     means = {
         name: np.ascontiguousarray((np.add.reduceat(values, edges[:-1], axis=-1) / lengths).T)
         for name, values in by_step.items()
+        if values is not None
     }
     return Periods(hours=lengths * step_h, **means)

@@ -38,13 +38,13 @@ class Pool:
         return float((self.soc - self.floor_soc).clip(0.0, self.span_soc) @ self.capacity_kwh)
 
     @property
-    def power_kw(self) -> float:
-        return sum(battery.power_kw for battery in self.batteries)
+    def discharge_kw(self) -> float:
+        return sum(battery.discharge_kw for battery in self.batteries)
 
     @property
     def refill_kw(self) -> float:
         """At the pace of the slowest, so that all of them reach a level in time."""
-        powers_kw = np.array([battery.power_kw for battery in self.batteries])
+        powers_kw = np.array([battery.charge_kw for battery in self.batteries])
         return float((powers_kw / (self.span_soc * self.capacity_kwh)).min()) * self.usable_kwh
 
     def mean(self, key: str) -> float:
@@ -77,7 +77,7 @@ def like_rows(batteries: Sequence[Battery]) -> list[list[int]]:
 
 
 def _duration_h(battery: Battery) -> float:
-    return battery.capacity_kwh * (battery.soc_max - battery.soc_floor) / battery.power_kw
+    return battery.capacity_kwh * (battery.soc_max - battery.soc_floor) / battery.discharge_kw
 
 
 def _traits(battery: Battery) -> tuple[object, ...]:
@@ -86,5 +86,6 @@ def _traits(battery: Battery) -> tuple[object, ...]:
         *(battery.charge_efficiency, battery.discharge_efficiency),
         *(battery.cost_per_kwh, battery.bid_per_kwh, battery.grid_charging, battery.grid_export),
         *(battery.soc_floor, battery.soc_max, battery.soc_initial),
+        *(battery.pv_charging_only, round(battery.charge_kw / battery.discharge_kw, 1)),
         battery.name if priced else None,
     )

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridloom.controllers.policy.pools import Pool
 from gridloom.dispatch.planner import NEGLIGIBLE_KW, Dispatch
 from gridloom.dispatch.window import field
 from gridloom.forecasts import Forecast
+from gridloom.forecasts.scenarios import Scenarios
 from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
 
@@ -26,16 +28,27 @@ class Supply(NamedTuple):
 
 
 def supply_of(site: Site, span: slice, forecast: Forecast, dispatch: Dispatch) -> Supply:
-    connection, steps = site.connection, span.stop - span.start
+    connection, steps = site.connection.during(span), span.stop - span.start
     if connection.former is not None:
         return _generators(site, dispatch)
     prices = forecast.prices or site.tariff.prices(span)
     buy = site.tariff.import_cost_per_kwh(prices)[:steps]
-    sell = prices.export_price[:steps] if connection.export_limit_kw else np.minimum(buy, 0.0)
+    sell = np.where(connection.export_limit_kw, prices.export_price[:steps], np.minimum(buy, 0.0))
     # Levels need one side of the meter to be no cheaper. Where export is dearer, the plan picks.
     buy = np.where((sell > buy) & (dispatch.meter_kw < -NEGLIGIBLE_KW), sell, buy)
-    limits_kw = np.full((steps, 2), [connection.import_limit_kw, connection.export_limit_kw]).T
+    limits_kw = (
+        np.full(steps, kw) for kw in (connection.import_limit_kw, connection.export_limit_kw)
+    )
     return Supply(buy, np.minimum(sell, buy), *limits_kw)
+
+
+def solar_kw(site: Site, pool: Pool, forecast: Forecast, scenarios: Scenarios) -> Floats | None:
+    """Scenario by step: the PV power that a pool may take, if it charges from nothing else."""
+    if not pool.batteries[0].pv_charging_only:
+        return None
+    supply_kw = np.maximum(forecast.available_kw.sum(axis=0), NEGLIGIBLE_KW)
+    ratio = np.maximum(1 + scenarios.supply_error_kw / supply_kw, 0.0)
+    return np.asarray(ratio * (site.pv_shares[pool.rows].sum(axis=0) @ forecast.available_kw))
 
 
 def _generators(site: Site, dispatch: Dispatch) -> Supply:

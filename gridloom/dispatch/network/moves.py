@@ -53,7 +53,7 @@ class Moves:
         if site.network is None:
             return 0.0
         max_kw, move = field(site.flexible_loads, "max_kw"), np.zeros_like(self.rest)
-        supply_kw = site.connection.import_limit_kw + field(site.generators, "max_kw").sum()
+        supply_kw = self._window.connection.import_limit_kw + field(site.generators, "max_kw").sum()
         room_kw = supply_kw - self.flow.meter_kw
         move[site.rows.flexible_loads] = -max_kw * (room_kw / (max_kw.sum() or 1.0)).clip(0, 1)
         return float(np.nan_to_num(self.probe(move, np.arange(move.shape[1])).losses_kw).max())

@@ -3,6 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 
+from gridloom.dispatch.parts import shortage
 from gridloom.dispatch.parts.generators import forced_kw
 from gridloom.dispatch.parts.terms import Model, Values, flow, parameter, priced, supplies
 from gridloom.dispatch.window import TIE_UNITS, Shape, Window
@@ -17,8 +18,8 @@ def declare(m: Model, shape: Shape) -> None:
     """
     flow(m, "import", 1, m.steps)
     flow(m, "export", -1, m.steps)
+    shortage.declare(m, shape)
     if shape.site.connection.limited:
-        flow(m, "unserved", 1, m.steps)
         flow(m, "spilled", -1, m.steps)
     if shape.price_losses:
         _extra_losses(m)
@@ -47,7 +48,7 @@ def inputs(window: Window, others: Values, net_demand_kw: Floats, losses_span_kw
         limits_kw = (others[f"{name}_max_kw"].sum(axis=0)[: window.steps] for name in names)
         return np.asarray(sum(limits_kw))
 
-    connection = window.site.connection
+    connection = window.connection
     import_limit_kw, export_limit_kw = connection.import_limit_kw, connection.export_limit_kw
     curtailed_net_kw = net_demand_kw + total_kw("curtailed")
     most_kw = curtailed_net_kw + total_kw("charge", "flexible") + losses_span_kw
@@ -62,21 +63,20 @@ def inputs(window: Window, others: Values, net_demand_kw: Floats, losses_span_kw
         "losses_cost": np.full(window.steps, 4 * TIE_UNITS),  # dearer than curtailing
     }
     values = {name: window.padded(series) for name, series in by_step.items()}
-    return values | _last_resorts(window, others, net_demand_kw) if connection.limited else values
+    if window.site.connection.limited:
+        values |= shortage.inputs(window, others, net_demand_kw)
+        values |= _surplus_inputs(window, others, net_demand_kw)
+    return values
 
 
-def _last_resorts(window: Window, others: Values, net_demand_kw: Floats) -> Values:
-    """Each is open only in the steps, and by the amount, that the connection's limits call for."""
-    site, available_kw = window.site, window.forecast.available_kw
-    flexible_kw, curtailable_kw, curtailed_cost = (
-        others[name][:, : window.steps]
-        for name in ("flexible_max_kw", "curtailed_max_kw", "curtailed_cost")
+def _surplus_inputs(window: Window, others: Values, net_demand_kw: Floats) -> Values:
+    """Each is open only in the steps, and by the amount, that the export limit calls for."""
+    available_kw = window.forecast.available_kw
+    curtailable_kw, curtailed_cost = (
+        others[name][:, : window.steps] for name in ("curtailed_max_kw", "curtailed_cost")
     )
-    firm_kw = net_demand_kw + flexible_kw.sum(axis=0) + window.clipped_kw.sum(axis=0)
-    unserved_kw = np.maximum(firm_kw - site.connection.import_limit_kw, 0.0)
-
     least_meter_kw = net_demand_kw + curtailable_kw.sum(axis=0) - forced_kw(window)
-    surplus_kw = np.maximum(-least_meter_kw - site.connection.export_limit_kw, 0.0)
+    surplus_kw = np.maximum(-least_meter_kw - window.connection.export_limit_kw, 0.0)
     must_run_kw = available_kw - curtailable_kw
     tripped_share, spilled_kw = take(surplus_kw, must_run_kw.sum(axis=0))
     tripped_kw = must_run_kw * tripped_share
@@ -86,8 +86,6 @@ def _last_resorts(window: Window, others: Values, net_demand_kw: Floats) -> Valu
         TIE_UNITS * (3 - 0.4 * window.lateness) + paid_to_consume * window.units_per_price
     )
     by_step = {
-        "unserved_max_kw": unserved_kw,
-        "unserved_cost": np.where(unserved_kw > 0, 10 * window.penalty_units, 0.0),
         "curtailed_max_kw": curtailable_kw + tripped_kw,
         "curtailed_cost": np.where(
             tripped_kw > 0, np.maximum(tripping_cost, curtailed_cost), curtailed_cost

@@ -25,6 +25,7 @@ def declare(m: Model, shape: Shape) -> None:
 def _flexible_loads(m: Model, loads: int, step_h: float) -> None:
     """owed[f, t] = owed[f, t-1] + due[f, t] - P[f, t] · Δt, at most what its window can still take.
 
+    Energy that a shortage makes it miss is no longer owed.
     What is owed at the plan's end is charged at the prices of the steps that are left for it.
     """
     m.flexible_loads = positions(loads)
@@ -39,7 +40,8 @@ def _flexible_loads(m: Model, loads: int, step_h: float) -> None:
 
     def delivers(m: Model, f: int, t: int) -> Any:
         before_kwh = m.owed_kwh[f, t - 1] if t else 0
-        return m.owed_kwh[f, t] == before_kwh + m.due_kwh[f, t] - step_h * m.flexible_kw[f, t]
+        settled_kw = m.flexible_kw[f, t] + (m.missed_kw[f, t] if f in m.yielding else 0)
+        return m.owed_kwh[f, t] == before_kwh + m.due_kwh[f, t] - step_h * settled_kw
 
     m.delivers = pyo.Constraint(*index, rule=delivers)
     m.costs += [m.owed_cost[f] * m.owed_kwh[f, m.steps.last()] for f in m.flexible_loads]

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from gridloom.dispatch.parts.terms import Model, Values, flow, parameter, positions, priced
+from gridloom.dispatch.parts.terms import Model, Values, flow, parameter, positions, priced, up_to
 from gridloom.dispatch.window import TIE_UNITS, Shape, Window, field, ranks
-from gridloom.models.arrays import Floats
+from gridloom.models.arrays import Bools, Floats
 from gridloom.models.generator import Generator
 from gridloom.models.generator_fleet import operate
 
@@ -20,13 +21,27 @@ _COST_SEGMENTS = 16
 def is_committed(unit: Generator) -> bool:
     """Whether being on is a decision. The others count as on, and idle at no cost."""
     matters = unit.min_kw or unit.cost_per_h or unit.start_cost or unit.stop_cost
+    matters = matters or (has_tank(unit) and unit.fuel is not None and unit.fuel.l_per_h)
     return (bool(matters) or max(unit.min_up_steps, unit.min_down_steps) > 1) and not unit.always_on
+
+
+def is_switched(unit: Generator) -> bool:
+    """Whether the plan has to know if it runs."""
+    return unit.always_on or is_committed(unit)
+
+
+def has_tank(unit: Generator) -> bool:
+    return unit.fuel is not None and unit.fuel.is_limited and unit.max_kw > 0
 
 
 def declare(m: Model, shape: Shape) -> None:
     units = shape.site.generators
     m.generators = positions(len(units))
     flow(m, "generated", 1, m.generators, m.steps)
+    m.tanks = pyo.Set(initialize=[g for g, unit in enumerate(units) if has_tank(unit)])
+    if len(m.tanks):  # `parts.tanks` says when a set is dry, which waives its minimum time and ramp
+        m.may_run_dry = parameter(m.tanks, m.steps)
+        m.dry = up_to(m.may_run_dry, m.tanks, m.steps)
     _commitment(m, units)
     _ramps(m, units)
     _quadratic_costs(m, units)
@@ -49,10 +64,12 @@ def _commitment(m: Model, units: Sequence[Generator]) -> None:
         rules.add(m.generated_kw[g, t] >= m.generated_min_kw[g, t] * on)
         rules.add(m.generated_kw[g, t] <= unit.max_kw * on)
         rules.add(on - _ran_before(m, g, t) == m.start[g, t] - m.stop[g, t])
-        rules.add(sum(m.start[g, s] for s in range(max(t + 1 - unit.min_up_steps, 0), t + 1)) <= on)
-        rules.add(
-            sum(m.stop[g, s] for s in range(max(t + 1 - unit.min_down_steps, 0), t + 1)) <= 1 - on
+        up, down = (
+            range(t if unit.always_on else max(t + 1 - steps, 0), t + 1)
+            for steps in (unit.min_up_steps, unit.min_down_steps)
         )
+        rules.add(sum(m.start[g, s] for s in up) <= on + sum(_dry(m, g, s) for s in up[1:]))
+        rules.add(sum(m.stop[g, s] for s in down) <= 1 - on)
     priced(m, m.running, m.running_cost)
     priced(m, m.start, m.start_cost)
     priced(m, m.stop, m.stop_cost)
@@ -60,6 +77,10 @@ def _commitment(m: Model, units: Sequence[Generator]) -> None:
 
 def _ran_before(m: Model, g: int, t: int) -> Any:
     return m.running[g, t - 1] if t else m.ran_before[g]
+
+
+def _dry(m: Model, g: int, t: int) -> Any:
+    return m.dry[g, t] if g in m.tanks else 0
 
 
 def _ramps(m: Model, units: Sequence[Generator]) -> None:
@@ -75,6 +96,7 @@ def _ramps(m: Model, units: Sequence[Generator]) -> None:
             )
             up_kw = ramp_kw * _ran_before(m, g, t) + switching_kw * m.start[g, t]
             down_kw = ramp_kw * m.running[g, t] + switching_kw * m.stop[g, t]
+            down_kw += units[g].max_kw * _dry(m, g, t)
             m.ramps.add(rise_kw <= up_kw + m.ramp_waived_kw[g, t])
             m.ramps.add(-rise_kw <= down_kw + m.ramp_waived_kw[g, t])
 
@@ -95,12 +117,29 @@ def _quadratic_costs(m: Model, units: Sequence[Generator]) -> None:
 
 def forced_kw(window: Window) -> Floats:
     """What the generators deliver in total if all are told to stop now."""
-    units = window.site.generators
+    units = [replace(unit, start_fails=None) for unit in window.site.generators]
     nothing = np.zeros((len(units), window.steps))
     if not units:
         return nothing.sum(axis=0)
     states, step = window.measured.generators, window.measured.step
-    return operate(units, states, step, nothing, nothing > 0).response.total_kw
+    stays_on = nothing + field(units, "always_on") > 0
+    return operate(units, states, step, nothing, stays_on).response.total_kw
+
+
+def is_ready(window: Window, steps: int) -> Bools:
+    """Generator by step: it is neither out of order, nor in the delay of a start that has begun."""
+    units, states = window.site.generators, window.measured.generators
+    cranked_steps = field(states, "cranked_steps")
+    delay_steps = (field(units, "start_delay_steps") - cranked_steps) * (cranked_steps > 0)
+    return np.asarray(np.arange(steps) >= np.maximum(field(states, "repair_steps"), delay_steps))
+
+
+def must_run(window: Window) -> Bools:
+    """Generator by the model's steps, if there is fuel."""
+    units, states, steps = window.site.generators, window.measured.generators, window.shape.steps
+    young = field(states, "held_steps") + np.arange(steps) < field(units, "min_up_steps")
+    free = np.array([[not is_committed(unit)] for unit in units])
+    return np.asarray((free | (young & (field(states, "running") > 0))) & is_ready(window, steps))
 
 
 def inputs(window: Window) -> Values:
@@ -111,6 +150,7 @@ def inputs(window: Window) -> Values:
     running, held_steps = field(states, "running") > 0, field(states, "held_steps")
     committed = np.array([[is_committed(unit)] for unit in units])
     since_switch = held_steps + np.arange(window.shape.steps)
+    rested = ~committed | running | (since_switch >= field(units, "min_down_steps"))
     max_kw = field(units, "max_kw")
     waived_kw = window.padded(np.zeros_like(max_kw), rest=max_kw)
     waived_kw[:, :1] = max_kw * [[math.isnan(state.p_kw)] for state in states]
@@ -123,9 +163,9 @@ def inputs(window: Window) -> Values:
     return {
         "generated_max_kw": window.padded(max_kw),
         "generated_min_kw": window.padded(field(units, "min_kw")),
-        "must_run": ~committed | (running & (since_switch < field(units, "min_up_steps"))),
-        "may_run": ~committed | running | (since_switch >= field(units, "min_down_steps")),
-        "ran_before": running | ~committed,
+        "must_run": must_run(window),
+        "may_run": rested & is_ready(window, window.shape.steps),
+        "ran_before": running | np.array([[not is_switched(unit)] for unit in units]),
         "generated_before_kw": np.nan_to_num(field(states, "p_kw")),
         "ramp_waived_kw": waived_kw,
         "generated_cost": window.padded(per_kwh * window.units_per_price + tie_cost),

@@ -71,10 +71,10 @@ def _no_way_back(m: Model, window: Window) -> None:
     for b, t in np.argwhere(outside_limits(window)).tolist():
         battery, turned = window.site.batteries[b], m.turned[b, t]
         if window.measured.soc[b] < battery.soc_floor:
-            rules.add(m.discharge_kw[b, t] <= battery.power_kw * turned)
+            rules.add(m.discharge_kw[b, t] <= battery.discharge_kw * turned)
             rules.add(m.energy_kwh[b, t] >= battery.capacity_kwh * battery.soc_floor * turned)
         else:
-            rules.add(m.charge_kw[b, t] <= battery.power_kw * turned)
+            rules.add(m.charge_kw[b, t] <= battery.charge_kw * turned)
             rules.add(
                 m.energy_kwh[b, t] <= battery.capacity_kwh * (1 - (1 - battery.soc_max) * turned)
             )
@@ -107,11 +107,11 @@ def _wear(m: Model, window: Window) -> Any:
 
 
 def _cycle_cost_per_kwh(battery: Battery) -> float:
-    """Of a new battery's first cycle over its whole range, at its rated power."""
+    """Of a new battery's first cycle over its whole range, at the mean of its two ratings."""
     range_kwh = (battery.soc_max - battery.soc_floor) * battery.capacity_kwh
     if battery.ageing is None or not range_kwh * battery.power_kw:
         return 0.0
     cycle = np.array([battery.soc_floor, battery.soc_max, battery.soc_floor])
-    hours = range_kwh / battery.power_kw
+    hours = 2 * range_kwh / (battery.charge_kw + battery.discharge_kw)
     damage = age(battery.ageing, Damage.none(), cycle[None], hours, battery.temperature_c)
     return battery.ageing_cost(1 - float(damage.cycles[0, 0])) / (2 * range_kwh)

@@ -75,14 +75,15 @@ def refill_kwh(window: Window, planned_kwh: Floats | None = None) -> Floats:
     most_kwh = np.broadcast_to(window.capacity_kwh * field(batteries, "soc_floor"), path_kwh.shape)
     if planned_kwh is not None:
         most_kwh = np.minimum(most_kwh, planned_kwh)
+    intake_kw = np.broadcast_to(window.intake_kw, path_kwh.shape)
     for row, battery in enumerate(batteries):
-        refill_kw = min(
-            battery.backup_refill_kw or _usual_refill_kw(window, battery), battery.power_kw
+        refill_kw = battery.backup_refill_kw or _usual_refill_kw(window, battery)
+        rises_kwh = (
+            np.minimum(refill_kw, intake_kw[row]) * battery.charge_efficiency * window.step_h
         )
-        rise_kwh = refill_kw * battery.charge_efficiency * window.step_h
         level_kwh = float(window.capacity_kwh[row, 0] * window.measured.soc[row])
         kept = float(window.kept[row, 0])
-        for step, ceiling_kwh in enumerate(most_kwh[row].tolist()):
+        for step, (rise_kwh, ceiling_kwh) in enumerate(np.c_[rises_kwh, most_kwh[row]].tolist()):
             path_kwh[row, step] = level_kwh = min(level_kwh + rise_kwh, ceiling_kwh)
             level_kwh *= kept
     return path_kwh
@@ -91,6 +92,6 @@ def refill_kwh(window: Window, planned_kwh: Floats | None = None) -> Floats:
 def _usual_refill_kw(window: Window, battery: Battery) -> float:
     """At once, unless that would set a billed peak. Then the whole backup comes back in a day."""
     if not window.site.tariff.demand_charges:
-        return battery.power_kw
+        return battery.charge_kw
     backup_kwh = battery.capacity_kwh * (battery.soc_floor - battery.soc_min)
     return backup_kwh / battery.charge_efficiency / _REFILL_H

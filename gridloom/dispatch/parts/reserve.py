@@ -11,6 +11,7 @@ def declare(m: Model, shape: Shape) -> None:
     """Σ (P_max · on - P) + Σ ready[b] + short ≥ reserve, with a penalty on what is short.
 
     A battery's ready power is what its rating has left, and what its energy holds for the duration.
+    A generator's is likewise within what its tank holds.
     """
     if shape.reserve is None:
         return
@@ -18,15 +19,23 @@ def declare(m: Model, shape: Shape) -> None:
     m.reserve_kw, m.reserve_short_cost = parameter(m.steps), parameter(m.steps)
     m.reserve_short_kw = up_to(m.reserve_kw, m.steps)
     m.ready_kw = pyo.Var(m.batteries, m.steps, bounds=(0, None))
+    m.fuelled_kw = pyo.Var(m.tanks, m.steps, bounds=(0, None))
     m.reserve = pyo.ConstraintList()
     for t in m.steps:
         spare_kw = [
             unit.max_kw * m.running[g, t] - m.generated_kw[g, t]
             for g, unit in enumerate(site.generators)
         ]
+        for g in m.tanks:
+            fuel, fuelled_kw = site.generators[g].fuel, m.fuelled_kw[g, t]
+            m.reserve.add(fuelled_kw <= spare_kw[g])
+            m.reserve.add(duration_h * fuel.l_per_kwh * fuelled_kw <= m.fuel_l[g, t])
+            spare_kw[g] = fuelled_kw
         for b, battery in enumerate(site.batteries):
             ready_kw = m.ready_kw[b, t]
-            m.reserve.add(ready_kw + m.discharge_kw[b, t] - m.charge_kw[b, t] <= battery.power_kw)
+            m.reserve.add(
+                ready_kw + m.discharge_kw[b, t] - m.charge_kw[b, t] <= battery.discharge_kw
+            )
             m.reserve.add(
                 duration_h / battery.discharge_efficiency * ready_kw
                 <= m.energy_kwh[b, t] - m.floor_kwh[b]

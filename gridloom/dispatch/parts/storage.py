@@ -11,6 +11,7 @@ from gridloom.dispatch.parts.terms import Model, Values, flow, parameter, positi
 from gridloom.dispatch.window import TIE_UNITS, Shape, Window, field, ranks
 from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery
+from gridloom.models.site import Site
 
 _HOLDING_DISCOUNT = 0.99  # at equal prices, energy is used now rather than kept for a maybe
 
@@ -24,6 +25,7 @@ def declare(m: Model, shape: Shape) -> None:
     _end_of_window(m)
     _shared_inverters(m, batteries)
     _permits(m, batteries)
+    _pv_charging(m, shape.site)
     if shape.exclusive:
         _one_direction(m, shape, step_h)
 
@@ -105,6 +107,19 @@ def _permits(m: Model, batteries: Sequence[Battery]) -> None:
             m.permits.add(sum(power_kw[b, t] for b in barred) <= limit_kw[t])
 
 
+def _pv_charging(m: Model, site: Site) -> None:
+    """charge[b, t] ≤ Σ share[b, r] · output[r, t], so what is curtailed cannot be stored."""
+    m.pv_charging = pyo.ConstraintList()
+    for b, shares in enumerate(site.pv_shares.tolist()):
+        for t in m.steps if any(shares) else ():
+            solar_kw = sum(
+                share * (m.available_kw[r, t] - m.curtailed_kw[r, t])
+                for r, share in enumerate(shares)
+                if share
+            )
+            m.pv_charging.add(m.charge_kw[b, t] <= solar_kw)
+
+
 def _one_direction(m: Model, shape: Shape, step_h: list[list[float]]) -> None:
     """charge ≤ P · u and discharge ≤ P · (1 - u) with u binary, and the same for the meter.
 
@@ -179,12 +194,11 @@ def inputs(window: Window) -> Values:
         tie_cost = TIE_UNITS * (1 + ranks(batteries) * when)
         return window.padded(field(batteries, name) * window.units_per_price + tie_cost)
 
-    power_kw = window.padded(field(batteries, "power_kw"))
     floor_kwh = capacity_kwh * window.lowest_soc
     ceiling_kwh = capacity_kwh * np.maximum(soc_max, soc)
     return {
-        "charge_max_kw": power_kw,
-        "discharge_max_kw": power_kw,
+        "charge_max_kw": window.padded(window.intake_kw),
+        "discharge_max_kw": window.padded(field(batteries, "discharge_kw")),
         # Among equal plans: move the least energy, charge early and discharge late.
         "charge_cost": cost("charge_cost_per_kwh", window.lateness),
         "discharge_cost": cost("discharge_cost_per_kwh", 1 - window.lateness),

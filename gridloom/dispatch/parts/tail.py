@@ -1,6 +1,5 @@
 """The day after a rolling window, as far as flexible loads need it under an import limit."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,16 @@ import pyomo.environ as pyo
 
 from gridloom.dispatch import outlook
 from gridloom.dispatch.parts.demand import deadlines, sheddable_rows
+from gridloom.dispatch.parts.generators import is_ready
+from gridloom.dispatch.parts.tanks import may_run_dry
 from gridloom.dispatch.parts.terms import Model, Values, parameter, positions, priced, up_to
 from gridloom.dispatch.window import Shape, Window, field
+from gridloom.models.arrays import Floats
 
 
 def steps_of(shape: Shape) -> int:
     site = shape.site
-    needed = site.flexible_loads and math.isfinite(site.connection.import_limit_kw)
+    needed = site.flexible_loads and site.connection.limits_import
     return site.time.with_next_day(slice(0, 0)).stop if shape.rolling and needed else 0
 
 
@@ -49,11 +51,22 @@ def declare(m: Model, shape: Shape) -> None:
     priced(m, m.tail_unserved_kw, m.tail_unserved_cost)
 
 
+def _generators_kw(window: Window, after: slice) -> Floats:
+    """A set is counted on only while it is certain to have fuel."""
+    units, span = window.site.generators, slice(window.span.start, after.stop)
+    able = is_ready(window, span.stop - span.start)
+    for row, (unit, state) in enumerate(zip(units, window.measured.generators, strict=True)):
+        able[row] &= ~may_run_dry(unit, state.fuel_l, span)
+    return np.asarray((field(units, "max_kw") * able).sum(axis=0)[window.steps :])
+
+
 def inputs(window: Window, losses_kw: float) -> Values:
     """`losses_kw` is what the network is expected to lose while the flexible loads draw."""
     site, steps, after = window.site, steps_of(window.shape), outlook.day_after(window)
     max_kw, due_kwh, owed_max_kwh = deadlines(site, after.span)
-    supply_kw = site.connection.import_limit_kw + field(site.generators, "max_kw").sum()
+    supply_kw = site.connection.during(after.span).import_limit_kw + _generators_kw(
+        window, after.span
+    )
     room_kw = supply_kw - losses_kw - after.net_demand_kw
     shed_costs = field([site.loads[row] for row in sheddable_rows(site)], "shed_cost_per_kwh")
     by_step = {

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridloom.dispatch.parts.generators import is_committed
+from gridloom.dispatch.parts.generators import has_tank, is_committed, is_ready, is_switched
 from gridloom.dispatch.window import Window, field
 from gridloom.models.ageing import Damage, age
 from gridloom.models.arrays import Bools, Floats
 from gridloom.models.site import Site
 
 _RUNNING_KW = 1e-7  # a schedule stops a generator at 0, so one that idles gets this
+_ROUNDING_KW = 1e-5
 
 
 def clip(values: Floats, low: Floats | float, high: Floats | float) -> Floats:
@@ -65,18 +66,36 @@ class Generators(Fleet):
             )
         )
         self._committed = np.array([is_committed(unit) for unit in units], dtype=bool)[:, None]
-        self._runs = (field(states, "running") > 0) | ~self._committed
+        switched = np.array([is_switched(unit) for unit in units], dtype=bool)[:, None]
+        self._runs = (field(states, "running") > 0) | ~switched
+        self._ready, self._first_step = is_ready(window, window.steps)[rows], window.span.start
+        self._tanks = {
+            row: each.fuel for row, each in enumerate(units) if each.fuel and has_tank(each)
+        }
+        self._fuel_l = np.repeat(field(states, "fuel_l"), wish_kw.shape[1], axis=1)
+        self._fuelled_kw = np.full(self._fuel_l.shape, np.inf)
         self._held, self.kw = field(states, "held_steps"), field(states, "p_kw")
         self.p_kw, self.running = wish_kw.copy(), np.zeros(wish_kw.shape, dtype=bool)
 
     def open(self, step: int) -> None:
         wish_kw, self._before_kw, self._ran = self.p_kw[..., step], self.kw, self._runs
         may_stop = self._committed & (self._held >= self._up)
-        may_stop = may_stop & (self._before_kw <= self._switching_kw + 1e-5)
-        self._may_start = ~self._ran & (self._held >= self._down)
-        wanted = wish_kw > 0
-        self._runs = np.where(self._ran, wanted | ~may_stop, wanted & self._may_start)
+        may_stop = may_stop & (self._before_kw <= self._switching_kw + _ROUNDING_KW)
+        able = self._ready[:, [step]] & self._has_fuel(step)
+        self._may_start = able & ~self._ran & ((self._held >= self._down) | ~self._committed)
+        wanted = (wish_kw > 0) | ~self._committed
+        self._runs = np.where(self._ran, able & (wanted | ~may_stop), wanted & self._may_start)
         self._enter_range(wish_kw)
+
+    def _has_fuel(self, step: int) -> Bools | bool:
+        """After this step's deliveries."""
+        if not self._tanks:
+            return True
+        for row, fuel in self._tanks.items():
+            level_l = self._fuel_l[row] + fuel.delivered_l[self._first_step + step]
+            self._fuel_l[row] = level_l = np.minimum(level_l, fuel.tank_l)
+            self._fuelled_kw[row] = (level_l / fuel.step_h - fuel.l_per_h) / fuel.l_per_kwh
+        return self._fuelled_kw >= np.maximum(self._min_kw - _ROUNDING_KW, _ROUNDING_KW)
 
     def start_for(self, short_kw: Floats) -> None:
         """Start units, in their order, while the candidate is short of power."""
@@ -92,11 +111,17 @@ class Generators(Fleet):
         most_kw = np.fmin(self._max_kw, self._before_kw + self._ramp_kw)
         self.least_kw = self._runs * np.maximum(least_kw, _RUNNING_KW * self._committed)
         self.most_kw = self._runs * np.where(self._ran, most_kw, self._switching_kw)
+        if self._tanks:
+            self.most_kw = np.minimum(self.most_kw, np.maximum(self._fuelled_kw, 0.0))
+            self.least_kw = np.minimum(self.least_kw, self.most_kw)
         self.kw = clip(wish_kw, self.least_kw, self.most_kw)
 
     def close(self, step: int) -> None:
         self._held = np.where(self._runs == self._ran, self._held + 1, 1)
         self.p_kw[..., step], self.running[..., step] = self.kw, self._runs
+        for row, fuel in self._tanks.items():
+            used_l = (fuel.l_per_h * self._runs[row] + fuel.l_per_kwh * self.kw[row]) * fuel.step_h
+            self._fuel_l[row] = np.maximum(self._fuel_l[row] - used_l, 0.0)
 
 
 def final_target(site: Site) -> Floats:
@@ -128,8 +153,9 @@ class Batteries(Fleet):
         self._window, self._storage, self._later_kw = window, storage, later_kw
         batteries = window.site.batteries
         self._rated_kw, self._floor, self._ceiling = (
-            field(batteries, name) for name in ("power_kw", "soc_floor", "soc_max")
+            field(batteries, name) for name in ("discharge_kw", "soc_floor", "soc_max")
         )
+        self._intake_kw = np.broadcast_to(window.intake_kw, (len(batteries), window.steps))
         self.p_kw, self.soc, self.health = wish_kw.copy(), *np.empty((2, *wish_kw.shape))
         self._level = np.repeat(window.measured.soc[:, None], wish_kw.shape[1], axis=1)
         self.soh = np.repeat(window.measured.soh[:, None], wish_kw.shape[1], axis=1)
@@ -164,7 +190,9 @@ class Batteries(Fleet):
 
     def open(self, step: int) -> None:
         level = self._level
-        down_kw = clip((level - self._ceiling) * self._fill_kw, -self._rated_kw, 0.0)
+        down_kw = clip(
+            (level - self._ceiling) * self._fill_kw, -self._intake_kw[:, step, None], 0.0
+        )
         up_kw = clip((level - self._floor) * self._empty_kw, 0.0, self._rated_kw)
         self.most_kw = clip(self._power_to(self._lowest[..., step]), down_kw, up_kw)
         self.least_kw = clip(self._power_to(self._highest[..., step]), down_kw, self.most_kw)

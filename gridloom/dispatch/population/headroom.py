@@ -20,9 +20,10 @@ def battery_range_kw(plant: Plant, network_limits: bool) -> tuple[Floats, Floats
     The others still move its voltage, so all batteries are taken to go the same way.
     """
     site, steps = plant.window.site, plant.window.steps
-    rated_kw = np.repeat(field(site.batteries, "power_kw"), steps, axis=1)
+    rated_kw = np.repeat(field(site.batteries, "discharge_kw"), steps, axis=1)
+    intake_kw = np.broadcast_to(plant.window.intake_kw, rated_kw.shape)
     if site.network is None or not (site.batteries and network_limits):
-        return -rated_kw, rated_kw
+        return -intake_kw, rated_kw
     ratings_kva, devices = site.network.branch_rating_kva, len(plant.devices)
     batteries = slice(len(site.renewables), len(site.renewables) + len(site.batteries))
 
@@ -45,7 +46,7 @@ def battery_range_kw(plant: Plant, network_limits: bool) -> tuple[Floats, Floats
             turned = loadings(p_kw) / slopes
             half_chord_kw = np.sqrt(np.maximum(np.abs(_AIM / slopes) ** 2 - turned.imag**2, 0.0))
             room_kw = np.where(alone, half_chord_kw - sign * turned.real, np.inf).min(axis=2)
-            p_kw[batteries, 0] = clip(p_kw[batteries, 0] + sign * room_kw, -rated_kw, rated_kw)
+            p_kw[batteries, 0] = clip(p_kw[batteries, 0] + sign * room_kw, -intake_kw, rated_kw)
         return p_kw[batteries, 0]
 
     least_kw, most_kw = edge_kw(-1), edge_kw(1)

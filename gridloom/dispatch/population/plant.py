@@ -61,6 +61,11 @@ class Operation(NamedTuple):
 
 def flow_solver(site: Site) -> "BlockSolver | PowerFlow":
     """The block solver alone: a wild candidate that diverges is not worth a call of `runpp`."""
+    if controlled := [f"'{each.name}'" for each in site.controlled_inverters.values()]:
+        raise InputError(
+            "a search or a front cannot follow an inverter's own control; leave out `volt_var`, "
+            f"`volt_watt` and `power_factor` of {', '.join(controlled)}"
+        )
     buses = [device.bus for device in site.devices]
     if site.network is not None:
         from gridloom.models import blockflow

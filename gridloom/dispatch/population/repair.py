@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridloom.dispatch.parts.generators import has_tank
 from gridloom.dispatch.population.fleets import Batteries, Fleet, Generators, Plants, Storage, clip
 from gridloom.dispatch.window import Window, field
 from gridloom.models.arrays import Bools, Floats
@@ -25,13 +26,21 @@ class Repaired(NamedTuple):
 class Repair:
     def __init__(self, window: Window, storage: Storage) -> None:
         self._window, self._storage = window, storage
-        site, connection = window.site, window.site.connection
-        self.meter_limits_kw = -connection.export_limit_kw, connection.import_limit_kw
+        site, connection = window.site, window.connection
+        limits_kw = -connection.export_limit_kw, connection.import_limit_kw
         self.slack: int | None = None
-        """A generator that forms the island and has no ramp limit acts as its meter."""
+        """A generator that forms the island and is free in every step acts as its meter."""
         for row, unit in enumerate(site.generators):
-            if unit.name == connection.former and unit.ramp_kw_per_step >= unit.max_kw:
-                self.slack, self.meter_limits_kw = row, (unit.min_kw, unit.max_kw)
+            state = window.measured.generators[row]
+            is_held = has_tank(unit) or state.repair_steps or state.cranked_steps
+            if (
+                unit.name == connection.former
+                and unit.ramp_kw_per_step >= unit.max_kw
+                and not is_held
+            ):
+                self.slack, limits_kw = row, (unit.min_kw, unit.max_kw)
+        self.meter_limits_kw = np.array([np.broadcast_to(kw, window.steps) for kw in limits_kw])
+        """The least and the most, by step."""
         self._rows = [row for row in range(len(site.generators)) if row != self.slack]
         self._units = [site.generators[row] for row in self._rows]
         self._forms = [
@@ -47,7 +56,9 @@ class Repair:
             for row, battery in enumerate(site.batteries)
             if battery.shared_inverter is not None
         ]
-        self._watches_meter = connection.limited or self.has_permits or bool(self._coupled)
+        self._solar = np.flatnonzero(site.pv_shares.any(axis=1))
+        ties_plants = bool(self._coupled or len(self._solar))
+        self._watches_meter = connection.limited or self.has_permits or ties_plants
 
     def __call__(self, wish_kw: Floats, demand_kw: Floats) -> Repaired:
         """`demand_kw` is what the loads and the losses are expected to draw."""
@@ -63,9 +74,11 @@ class Repair:
             for fleet in fleets:
                 fleet.open(step)
             if self._watches_meter:
+                self._release_for_charging(plants, batteries)
                 self._share_inverters(plants, batteries)
-                self._hold_meter(demand_kw[:, step], plants, batteries, generators)
+                self._hold_meter(step, demand_kw[:, step], plants, batteries, generators)
                 self._cap_plants(step, plants, batteries)
+                self._hold_to_pv(plants, batteries)
             for fleet in fleets:
                 fleet.close(step)
         generator_kw, running = np.zeros(generator_kw.shape), np.ones(generator_kw.shape, bool)
@@ -76,13 +89,12 @@ class Repair:
     def _later_kw(self, demand_kw: Floats) -> tuple[Floats, Floats]:
         """Each battery's range in each step, if all the other devices did their utmost for it."""
         site, available_kw = self._window.site, self._window.forecast.available_kw
-        rated_kw = field(site.batteries, "power_kw")[..., None]
+        rated_kw, intake_kw = field(site.batteries, "discharge_kw"), self._window.intake_kw
         firm_kw = available_kw - self._window.clipped_kw
         firm_kw *= field(site.renewables, "must_run")
-        others_kw = rated_kw.sum() - rated_kw
-        deficit_kw = demand_kw - firm_kw.sum(axis=0) + others_kw
+        deficit_kw = demand_kw - firm_kw.sum(axis=0) + (intake_kw.sum(axis=0) - intake_kw)[:, None]
         deficit_kw -= sum(unit.min_kw for unit in self._units if unit.always_on)
-        surplus_kw = available_kw.sum(axis=0) - demand_kw + others_kw
+        surplus_kw = available_kw.sum(axis=0) - demand_kw + (rated_kw.sum() - rated_kw)[:, None]
         surplus_kw += sum(unit.max_kw for unit in self._units)
         low_kw, high_kw = self.meter_limits_kw
         most_kw = np.where(
@@ -98,9 +110,22 @@ class Repair:
         for row, plant, limit_kw in self._coupled:
             most_kw[row] = np.minimum(most_kw[row], limit_kw - firm_kw[plant])
             least_kw[row] = np.maximum(least_kw[row], -limit_kw - available_kw[plant])
-        usual_kw = self._storage.usual_kw or (-rated_kw[..., 0], rated_kw[..., 0])
+        usual_kw = self._storage.usual_kw or (-intake_kw, rated_kw)
         edges_kw = [edge_kw[:, None] for edge_kw in usual_kw]
         return clip(least_kw, *edges_kw), clip(most_kw, *edges_kw)
+
+    def _release_for_charging(self, plants: Plants, batteries: Batteries) -> None:
+        """Plants deliver at least what the batteries that depend on them want to take."""
+        for row in self._solar:
+            shares, held_kw = self._window.site.pv_shares[row], plants.most_kw - plants.kw
+            lacking_kw = -batteries.kw[row] - shares @ plants.kw
+            released = clip(lacking_kw / np.maximum(shares @ held_kw, 1e-12), 0.0, 1.0)
+            plants.kw = plants.kw + released * held_kw * (shares > 0)[:, None]
+
+    def _hold_to_pv(self, plants: Plants, batteries: Batteries) -> None:
+        for row in self._solar:
+            solar_kw = self._window.site.pv_shares[row] @ plants.kw
+            batteries.kw[row] = np.maximum(batteries.kw[row], -solar_kw)
 
     def _share_inverters(self, plants: Plants, batteries: Batteries) -> None:
         """Fix each such plant's output for this step, and leave its battery the rest."""
@@ -130,7 +155,12 @@ class Repair:
             batteries.kw[row] = np.maximum(batteries.kw[row], -limit_kw - plants.kw[plant])
 
     def _hold_meter(
-        self, demand_kw: Floats, plants: Plants, batteries: Batteries, generators: Generators
+        self,
+        step: int,
+        demand_kw: Floats,
+        plants: Plants,
+        batteries: Batteries,
+        generators: Generators,
     ) -> None:
         """The grid former moves first. Then plants are released first, and curtailed last."""
         fleets: list[Fleet] = [plants, *[generators] * bool(self._units), batteries]
@@ -138,15 +168,15 @@ class Repair:
         def meter_kw() -> Floats:
             return demand_kw - sum(fleet.kw.sum(axis=0) for fleet in fleets)
 
-        reading_kw = meter_kw()
-        short_kw = reading_kw - clip(reading_kw, *self.meter_limits_kw)
+        reading_kw, limits_kw = meter_kw(), self.meter_limits_kw[:, step].tolist()
+        short_kw = reading_kw - clip(reading_kw, *limits_kw)
         if short_kw.any():
             if self._units and short_kw.max() > 0:
                 spare_kw = sum((fleet.most_kw - fleet.kw).sum(axis=0) for fleet in fleets)
                 if (lacking_kw := short_kw - spare_kw - METER_TOLERANCE_KW).max() > 0:
                     generators.start_for(lacking_kw)
                     reading_kw = meter_kw()
-                    short_kw = reading_kw - clip(reading_kw, *self.meter_limits_kw)
+                    short_kw = reading_kw - clip(reading_kw, *limits_kw)
             for fleet, forms in zip((batteries, generators), self._forms, strict=True):
                 if forms.any():
                     short_kw = short_kw - fleet.shift(short_kw, forms)

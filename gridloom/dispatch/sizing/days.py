@@ -56,8 +56,13 @@ def typical_days(site: Site, unbuilt: Collection[str], per_month: int | None) ->
 
 def _features(site: Site, demand_kw: Floats, supply_kw: Floats) -> Floats:
     """Step by series, each in units of its own spread."""
-    tariff = site.tariff
-    series = np.column_stack([demand_kw, supply_kw, tariff.import_price, tariff.export_price])
+    tariff, connection = site.tariff, site.connection
+    limits_kw = [
+        kw for kw in (connection.import_limit_kw, connection.export_limit_kw) if np.ndim(kw)
+    ]
+    series = np.column_stack(
+        [demand_kw, supply_kw, tariff.import_price, tariff.export_price, *limits_kw]
+    )
     return np.asarray(series / np.maximum(series.std(axis=0), 1e-9))
 
 
@@ -66,6 +71,8 @@ def _peak_days(site: Site, net_kw: Floats, members: Ints) -> Iterator[int]:
     edges = site.time.day_edges[members[0] : members[-1] + 2]
     span, starts = slice(edges[0], edges[-1]), edges[:-1] - edges[0]
     yield int(members[np.maximum.reduceat(net_kw[span], starts).argmax()])
+    if isinstance(limit_kw := site.connection.import_limit_kw, np.ndarray):
+        yield int(members[np.maximum.reduceat(net_kw[span] - limit_kw[span], starts).argmax()])
     for charge in site.tariff.demand_charges:
         counted_kw = net_kw[span] * charge.counted[span]
         if counted_kw.max() <= 0:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.dispatch import model
+from gridloom.dispatch.parts import shortage
 from gridloom.dispatch.parts.generators import is_committed
 from gridloom.dispatch.parts.terms import Values
 from gridloom.dispatch.planner import two_way_gains
@@ -47,7 +48,9 @@ class Plan:
     """A year's objective in money, with its penalties and tie-breakers. It is not a bill."""
     values: Values
     p_kw: Floats
-    """What each device delivers, and for a load what is shed."""
+    """What each device delivers, and for a load or a flexible load what is billed as unserved."""
+    unserved_kw: Floats
+    """All that the import limit leaves unserved."""
     meter_kw: Floats
     """With the losses of the AC power flow."""
     losses_kw: Floats
@@ -175,6 +178,8 @@ class Operation:
         values, site, grid = self._values(outcome), self._window.site, self._grid
         p_kw = grid.moves.of(values)[: len(site.devices)]
         p_kw[site.rows.renewables] += self._window.forecast.available_kw
+        p_kw[site.rows.flexible_loads] = 0.0
+        p_kw[: site.rows.flexible_loads.stop] += shortage.by_load_kw(self._window, values)
         unforeseen_kw = grid.losses_kw - values.get("extra_losses_kw", 0.0)
         spilled_kw = values.get("spilled_kw", 0.0)
         cost = self.program.cost @ outcome.x[: len(self.program.cost)]
@@ -183,6 +188,7 @@ class Operation:
             float(cost) / self.units_per_yearly_money,
             values,
             p_kw,
+            shortage.total_kw(values, self._window.steps),
             values["import_kw"] - values["export_kw"] - spilled_kw + unforeseen_kw,
             grid.losses_kw,
             self._broken(grid.moves.flow),

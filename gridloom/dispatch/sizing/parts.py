@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.dispatch import model
-from gridloom.dispatch.parts import storage
+from gridloom.dispatch.parts import shortage, storage
 from gridloom.dispatch.parts.terms import Model, Values, parameter, positions, priced
 from gridloom.dispatch.sizing.candidates import Catalogue
 from gridloom.dispatch.sizing.period import Period
@@ -40,21 +40,24 @@ def build(shape: Shape, catalogue: Catalogue, must_run: frozenset[str]) -> Model
 def _battery_sizes(m: Model, shape: Shape, catalogue: Catalogue) -> None:
     """soc_floor · capacity ≤ E[t] ≤ soc_max · capacity, and charge[t], discharge[t] ≤ power.
 
+    A lower rating for one direction keeps its share of the power.
     The reserve that it holds ready is within the same two.
     """
     m.battery_sizes = rules = pyo.ConstraintList()
     for at, candidate in catalogue.of_kind("battery").items():
         b, capacity_kwh, power_kw = candidate.row, m.size[at, 0], m.size[at, 1]
         battery = shape.site.batteries[b]
+        charge_kw = battery.charge_kw / battery.power_kw * power_kw
+        discharge_kw = battery.discharge_kw / battery.power_kw * power_kw
         for t in m.steps:
             rules.add(m.energy_kwh[b, t] >= battery.soc_floor * capacity_kwh)
             rules.add(m.energy_kwh[b, t] <= battery.soc_max * capacity_kwh)
-            rules.add(m.charge_kw[b, t] <= power_kw)
-            rules.add(m.discharge_kw[b, t] <= power_kw)
+            rules.add(m.charge_kw[b, t] <= charge_kw)
+            rules.add(m.discharge_kw[b, t] <= discharge_kw)
             if shape.reserve is not None:
                 ready_kw = m.ready_kw[b, t]
                 held_kwh = shape.reserve.duration_h / battery.discharge_efficiency * ready_kw
-                rules.add(ready_kw + m.discharge_kw[b, t] - m.charge_kw[b, t] <= power_kw)
+                rules.add(ready_kw + m.discharge_kw[b, t] - m.charge_kw[b, t] <= discharge_kw)
                 rules.add(held_kwh <= m.energy_kwh[b, t] - battery.soc_min * capacity_kwh)
 
 
@@ -124,11 +127,10 @@ def inputs(
         10 * window.penalty_units, 30 * dearest_per_kw * window.units_per_money / period.per_year
     )
     values["overload_cost"] = np.full(steps, duty_units / 3)
-    if np.isfinite(limit_kw := site.connection.import_limit_kw):
-        flexible_kw = values["flexible_max_kw"].sum(axis=0) + window.clipped_kw.sum(axis=0)
-        firm_kw = net_demand_kw + flexible_kw + unbuilt_kw + span_kw
-        values["unserved_max_kw"] = np.maximum(firm_kw - limit_kw, 0.0)
-        values["unserved_cost"] = np.full(steps, duty_units)
+    if site.connection.limits_import:
+        values |= shortage.inputs(
+            window, values, net_demand_kw + unbuilt_kw + span_kw, duty_units / 10
+        )
     return values
 
 

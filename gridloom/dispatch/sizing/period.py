@@ -105,8 +105,13 @@ def of_days(site: Site, days: Sequence[Day]) -> Period:
         for each in tariff.demand_charges
     )
     prices = Prices(*map(mean, tariff.prices(slice(None))))
+    import_kw, export_kw = (
+        mean(kw) if isinstance(kw, np.ndarray) else kw
+        for kw in (site.connection.import_limit_kw, site.connection.export_limit_kw)
+    )
     sampled = replace(
         site,
+        connection=replace(site.connection, import_limit_kw=import_kw, export_limit_kw=export_kw),
         time=_JoinedDays(
             time.start_s, time.step_s, len(first), time.timezone, time.month[first], time
         ),

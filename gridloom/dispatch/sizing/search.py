@@ -58,9 +58,8 @@ class Search:
     @property
     def has_duty(self) -> bool:
         """Whether the site fails without an investment, which is then not made for its return."""
-        unserved_kw = self.baseline.values.get("unserved_kw", np.zeros(1))
         broken = self._rules.holds_limits and self.baseline.broken.any()
-        return bool(broken or unserved_kw.max() > 1e-6)
+        return bool(broken or self.baseline.unserved_kw.max() > 1e-6)
 
     def _start_afresh(self, sizes: Floats) -> None:
         """After the dispatch has changed, with one plane at these sizes."""

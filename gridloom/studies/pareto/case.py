@@ -94,6 +94,12 @@ def make_case(site: Site, options: Options) -> Case:
             "a front is found for a plain plant: leave out `events`, `simulators`, and batteries' "
             "modules, cell, heat, standby and self-discharge"
         )
+    for unit in site.generators:
+        if unit.start_fails is not None:
+            raise InputError(
+                f"generators.{unit.name}.start_failure_probability: a front cannot foresee failed "
+                "starts; leave it out"
+            )
     objectives = tuple(dict.fromkeys(options.objectives or DEFAULT_OBJECTIVES))
     constant = constant_objectives(site)
     minimised = tuple(name for name in objectives if name not in constant)

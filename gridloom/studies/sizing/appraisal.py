@@ -75,14 +75,13 @@ def year_of(period: Period, catalogue: Catalogue, plan: Plan) -> dict[str, Any]:
         else hours @ series[f"{each.name}.p_kw"] * site.renewables[each.row].cost_per_kwh
         for each in catalogue.candidates
     )
-    unserved_kw = plan.values.get("unserved_kw", np.zeros(len(hours)))
     return {
         "total_cost": total_cost,
         **figures,
         "variable_om": float(variable_om),
         "peak_import_kw": float(monthly["peak_import_kw"].max()),
         "losses_kwh": float(hours @ plan.losses_kw),
-        "unserved_kwh": float(hours @ unserved_kw),
+        "unserved_kwh": float(hours @ plan.unserved_kw),
         "violation_steps": int(plan.broken.sum()),
         "pv_used_share": _pv_used_share(period, catalogue, plan),
         "monthly_demand_kw": _demand_kw(period, plan),
@@ -177,5 +176,6 @@ def appraise(
         "demand_saving": demand,
         "other_saving": saved("operating_cost") + saved("co2_cost") + variable_om,
         "variable_om": variable_om,
+        "unserved_kwh": after["unserved_kwh"],
         "pv_used_share": after["pv_used_share"],
     }

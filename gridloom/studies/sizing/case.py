@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from gridloom.dispatch.sizing import period as periods
 from gridloom.dispatch.sizing.candidates import Candidate, Catalogue
 from gridloom.dispatch.sizing.days import typical_days
 from gridloom.dispatch.sizing.operation import Rules
 from gridloom.dispatch.window import Reserve
 from gridloom.errors import InputError
+from gridloom.models.battery import Battery
 from gridloom.models.site import Site
 from gridloom.models.timegrid import HOUR_S
 from gridloom.scenario.controllers import RollingHorizonSpec
@@ -71,12 +74,25 @@ def case_of(draft: Draft, files: dict[str, bytes], scenario: Scenario) -> Case:
     for each in candidates:
         if each.kind == "battery":
             kwh, kw = each.most
-            batteries[each.row] = replace(batteries[each.row], capacity_kwh=kwh, power_kw=kw)
+            batteries[each.row] = _resized(batteries[each.row], kwh, kw)
         else:
             available_kw = plants[each.row].available_kw * each.most[0] / stated_kw(scenario, each)
             plants[each.row] = replace(plants[each.row], available_kw=available_kw, must_run=False)
-    largest = replace(site, batteries=tuple(batteries), renewables=tuple(plants))
+    # A period that ends as it begins has no place for a tank, so each plan is checked against it.
+    units = tuple(replace(unit, fuel=None) for unit in site.generators)
+    largest = replace(site, batteries=tuple(batteries), renewables=tuple(plants), generators=units)
     return Case(draft, files, scenario, spec, catalogue, largest, _rules(scenario, spec))
+
+
+def _resized(battery: Battery, capacity_kwh: float, power_kw: float) -> Battery:
+    factor = power_kw / (battery.power_kw or power_kw)
+    return replace(
+        battery,
+        capacity_kwh=capacity_kwh,
+        power_kw=power_kw,
+        max_charge_kw=battery.max_charge_kw * factor,
+        max_discharge_kw=battery.max_discharge_kw * factor,
+    )
 
 
 def stated_kw(scenario: Scenario, plant: Candidate) -> float:
@@ -141,7 +157,8 @@ def _rules(scenario: Scenario, spec: SizingSpec) -> Rules:
     must_run = frozenset(
         plant.name
         for plant, inverter_kw in zip(site.renewables, site.shared_inverter_kw, strict=True)
-        if plant.must_run and min(inverter_kw, site.connection.export_limit_kw) == float("inf")
+        if plant.must_run
+        and np.isinf(np.minimum(inverter_kw, site.connection.export_limit_kw)).all()
     )
     limit_s = spec.time_limit.total_seconds()
     return Rules(spec.solver, limit_s, spec.mip_gap, controller.network_limits, reserve, must_run)

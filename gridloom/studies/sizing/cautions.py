@@ -95,6 +95,8 @@ def _of_ignored_keys(case: Case) -> Iterator[str]:
         keys += [key for key in _PACK_KEYS if getattr(battery, key)]
         if keys:
             ignored.append(f"{name}'s {', '.join(f'`{key}`' for key in keys)}")
+    for name, unit in spec.generators.items():
+        ignored += [f"{name}'s `start_failure_probability`"] * bool(unit.start_failure_probability)
     if ignored:
         yield (
             f"The sizes take no account of {', or of '.join(ignored)}. "
@@ -108,8 +110,8 @@ def _of_limits(case: Case, inquiry: Inquiry, best: Design) -> Iterator[str]:
         yield (
             f"Firm demand goes unserved: {before['unserved_kwh']:,.0f} kWh a year without the "
             f"design, and {after['unserved_kwh']:,.0f} with it. The design serves what it can at "
-            "any cost, which the net benefit does not reward. Give loads a shed_cost_per_kwh to "
-            "price it."
+            "any cost, which the net benefit only rewards for loads with a lost_load_cost_per_kwh. "
+            "Give loads a shed_cost_per_kwh to weigh them against the investment."
         )
     if before["violation_steps"] or after["violation_steps"]:
         duty = (

@@ -43,7 +43,12 @@ def design_keys(case: Case, plan: Plan, demand_kw: Mapping[str, float]) -> Keys:
 
 def _size_plant(keys: Keys, plant: Candidate, factor: float) -> None:
     stated = keys["pv"][plant.name]
-    if not factor:
+    if not factor and any(
+        each.get("pv_charging_only") for each in keys.get("batteries", {}).values()
+    ):
+        # Such a battery needs its plant, even one that gives nothing.
+        keys["pv"][plant.name] = {"available_kw": 0.0, "bus": stated.get("bus")}
+    elif not factor:
         del keys["pv"][plant.name]
         for battery in keys.get("batteries", {}).values():
             if str(battery.get("shared_inverter", {}).get("pv")) == plant.name:
@@ -64,12 +69,16 @@ def _size_battery(keys: Keys, case: Case, each: Candidate, size: Floats, first_k
         soc = min(max(battery.soc_floor, round(first_kwh / capacity_kwh, 6)), battery.soc_max)
         stated |= {"capacity_kwh": _rounded(capacity_kwh), "power_kw": _rounded(power_kw)}
         stated["soc_initial"] = soc
+        for key in ("charge_kw", "discharge_kw"):
+            if stated.pop(key, None) and power_kw:
+                stated[key] = _rounded(power_kw * (getattr(battery, key) / battery.power_kw))
         return
     if each.name == case.site.connection.former:
-        if not keys.get("generators"):  # only its voltage stays
-            stated |= {"power_kw": 0.0, "ageing": "none"}
+        formers = [unit.name for unit in case.site.generators if unit.grid_forming]
+        if not formers:  # only its voltage stays
+            stated |= {"power_kw": 0.0, "ageing": "none", "charge_kw": None, "discharge_kw": None}
             return
-        keys["connection"]["formed_by"] = next(iter(keys["generators"]))
+        keys["connection"]["formed_by"] = formers[0]
     del keys["batteries"][each.name]
     keys.get("lifetime", {}).get("investment_per_kwh", {}).pop(each.name, None)
     if inverter := stated.get("shared_inverter"):  # the plant keeps it

@@ -13,6 +13,7 @@ from gridloom.dispatch.sizing.search import Answer, Search
 from gridloom.errors import InputError, RunError
 from gridloom.studies.sizing.appraisal import appraise, year_of
 from gridloom.studies.sizing.case import Case
+from gridloom.studies.sizing.tanks import check_tanks
 
 _MOST_SITES_TABLED_UNASKED = 4
 # δ1 is highest for a vanishing battery, so an answer has at least this share of the best one.
@@ -36,6 +37,7 @@ class Inquiry:
     ) -> None:
         self._case, self._on_solve = case, on_solve
         self.search = Search(period, case.catalogue, case.rules)
+        check_tanks(case, period, self.search.baseline)
         self.before = year_of(period, case.catalogue, self.search.baseline)
         self._asked = Question(frozenset(case.spec.sites) if case.spec.sites else None)
         self._least_annuity = 0.0
@@ -43,6 +45,7 @@ class Inquiry:
 
     def appraised(self, plan: Plan) -> Design:
         catalogue = self._case.catalogue
+        check_tanks(self._case, self.search.period, plan)
         year = year_of(self.search.period, catalogue, plan)
         return Design(plan, year, appraise(catalogue, plan.sizes, self.before, year))
 
