@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from gridloom.controllers.base import Controller, wake_steps
 from gridloom.errors import RunError
 from gridloom.models.faults import Degraded
-from gridloom.models.settlement import MAX_PASSES
+from gridloom.models.settlement import most_passes
 from gridloom.models.site import Site
 from gridloom.simulators.base import Blocks
 from gridloom.simulators.recorder import Sink
@@ -47,7 +47,7 @@ def simulate(
         world = AsyncWorld(
             time_resolution=site.time.step_s,
             cache=False,
-            max_loop_iterations=MAX_PASSES + 2,
+            max_loop_iterations=2 * most_passes(site.time.steps),
             configure_logging=False,
             skip_greetings=True,
         )

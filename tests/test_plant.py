@@ -112,7 +112,7 @@ def test_limits_hold_at_the_meter_with_the_networks_losses(simulate):
 
 
 def test_a_block_that_does_not_settle_is_counted(monkeypatch):
-    monkeypatch.setattr(settlement, "MAX_PASSES", 2)
+    monkeypatch.setattr(settlement, "_STALLED_PASSES", 2)
     scenario = {"time": period(), "grid": URBAN, "connection": {"import_limit_kw": 3000}}
     assert gridloom.run(scenario | {"controller": IDLE}).summary["unsettled_steps"] == 24
 

@@ -29,6 +29,8 @@ class Setpoints:
     meter_min_kw: Floats
     meter_max_kw: Floats
     """Batteries leave their setpoints as needed to hold the meter within these."""
+    owed_kwh: Floats
+    """Two marks for what each flexible load may still owe: see `flexible.operate`."""
     plan: PlanRecord | None = None
     policy: Floats | None = None
     """The batteries' levels of charge, which take the place of their setpoints."""
@@ -50,6 +52,7 @@ class Setpoints:
             q_kvar=np.zeros((len(site.inverter_kva), steps)),
             meter_min_kw=np.full(steps, -np.inf),
             meter_max_kw=np.full(steps, np.inf),
+            owed_kwh=np.full((2, len(site.flexible_loads), steps), np.inf),
         )
 
     def with_policy(self, site: Site) -> "Setpoints":
@@ -64,8 +67,10 @@ class Setpoints:
 
 
 def upgraded(site: Site, stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Stored fields of `Setpoints`. Format 1 may have a `reserve_soc`, which is now a policy."""
-    fields = dict(stored)
+    """Stored fields of `Setpoints`. Format 1 may have a `reserve_soc`, which is now a policy,
+    and has no `owed_kwh`."""
+    unmarked = np.full((2, len(site.flexible_loads), stored["power_kw"].shape[-1]), np.inf)
+    fields = {"owed_kwh": unmarked, **stored}
     if (reserve_soc := fields.pop("reserve_soc", None)) is not None:
         policy = from_reserve(fields["power_kw"][site.rows.batteries], reserve_soc)
         fields["policy"] = np.where(np.isnan(policy), fields.get("policy", np.nan), policy)

@@ -28,6 +28,8 @@ class Link:
         if (arrives := self.arrival(start)) is not None:
             self.under_way.append({"sent": start, "arrives": arrives, "arrays": setpoints.arrays()})
         at_rest = Setpoints.at_rest(self._site, stop - start)
+        if self._site.local.throttles:  # without a word on the peak, flexible loads draw evenly
+            at_rest.power_kw[self._site.rows.flexible_loads] = at_rest.owed_kwh[1] = 0.0
         if any("policy" in decision["arrays"] for decision in self.under_way):
             at_rest = at_rest.with_policy(self._site)
         had = {key: values.copy() for key, values in at_rest.arrays().items()}

@@ -1,5 +1,7 @@
 """A plan as setpoints for the plant, and as a record for the results."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gridloom.controllers.base import Setpoints
@@ -22,7 +24,7 @@ def setpoints_of(
     power_kw[rows.flexible_loads] *= -1
     shed_kw, curtailed_kw = power_kw[rows.loads].copy(), -power_kw[rows.renewables]
     power_kw[rows.loads] = np.where(shed_kw > NEGLIGIBLE_KW, forecast.demand_kw - shed_kw, np.inf)
-    capped = (curtailed_kw > NEGLIGIBLE_KW) & ~_plant_curtails_alike(site, dispatch, hedged)
+    capped = (curtailed_kw > NEGLIGIBLE_KW) & ~_plant_curtails_alike(site, span, dispatch, hedged)
     planned_kw = np.maximum(forecast.available_kw - curtailed_kw, 0.0)
     power_kw[rows.renewables] = np.where(capped, planned_kw, np.inf)
 
@@ -38,10 +40,36 @@ def setpoints_of(
     if not site.connection.limits_import:  # nothing calls for standing by
         free_to_stop = np.array([not is_committed(unit) for unit in site.generators], dtype=bool)
         run = run & ~(free_to_stop[:, None] & (power_kw[rows.generators] <= NEGLIGIBLE_KW))
-    return Setpoints(power_kw, run, dispatch.q_kvar, no_floor_kw, meter_max_kw)
+    unmarked_kwh = np.full((2, len(site.flexible_loads), len(meter_max_kw)), np.inf)
+    return Setpoints(power_kw, run, dispatch.q_kvar, no_floor_kw, meter_max_kw, unmarked_kwh)
 
 
-def _plant_curtails_alike(site: Site, dispatch: Dispatch, hedged: bool) -> Bools:
+def without_needless_caps(
+    site: Site, span: slice, forecast: Forecast, dispatch: Dispatch, setpoints: Setpoints
+) -> Setpoints:
+    """A cap wastes whatever the forecast missed, so the plant curtails at its limits instead.
+
+    Caps stay where a plant costs more than the supply that it displaces, and for a network that
+    the plant does not protect.
+    """
+    rows, power_kw = site.rows.renewables, setpoints.power_kw.copy()
+    if site.connection.former is None:
+        prices = forecast.prices or site.tariff.prices(span)
+        displaced = site.tariff.import_cost_per_kwh(prices)[: span.stop - span.start]
+    else:
+        displaced = field(site.generators, "cost_per_kwh").clip(0.0).min(initial=np.inf)
+    too_dear = (field(site.renewables, "cost_per_kwh") > displaced) & (
+        field(site.renewables, "must_run") == 0
+    )
+    unexpected = too_dear & (forecast.available_kw <= NEGLIGIBLE_KW)
+    caps_kw = np.where(too_dear, np.where(unexpected, 0.0, power_kw[rows]), np.inf)
+    if site.network is not None and not site.local.protects:
+        caps_kw = np.minimum(caps_kw, power_kw[rows])
+    power_kw[rows] = caps_kw
+    return replace(setpoints, power_kw=power_kw)
+
+
+def _plant_curtails_alike(site: Site, span: slice, dispatch: Dispatch, hedged: bool) -> Bools:
     """Steps whose curtailment the export limit forces, and that the plant would handle alike.
 
     These are left to the plant, which sees the true surplus. A cap would waste any that the
@@ -50,10 +78,10 @@ def _plant_curtails_alike(site: Site, dispatch: Dispatch, hedged: bool) -> Bools
     move_kw = dispatch.move_kw
     full = dispatch.soc >= field(site.batteries, "soc_max") - 1e-9
     full &= move_kw[site.rows.batteries] <= NEGLIGIBLE_KW
-    flat_out = move_kw[site.rows.batteries] <= NEGLIGIBLE_KW - field(site.batteries, "power_kw")
+    flat_out = move_kw[site.rows.batteries] <= NEGLIGIBLE_KW - field(site.batteries, "charge_kw")
     least_kw = field(site.generators, "min_kw") * dispatch.running
     return (
-        (dispatch.meter_kw <= NEGLIGIBLE_KW - site.connection.export_limit_kw)
+        (dispatch.meter_kw <= NEGLIGIBLE_KW - site.connection.during(span).export_limit_kw)
         & (full | flat_out | hedged).all(axis=0)
         & (move_kw[site.rows.generators] <= least_kw + NEGLIGIBLE_KW).all(axis=0)
         & ~dispatch.has_cut

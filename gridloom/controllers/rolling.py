@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridloom.controllers.base import Controller, Setpoints
-from gridloom.controllers.plans import record_of, setpoints_of
+from gridloom.controllers.catching_up import owed_kwh
+from gridloom.controllers.plans import record_of, setpoints_of, without_needless_caps
 from gridloom.controllers.policy.hedge import Hedge
 from gridloom.controllers.rules import SelfConsumption
 from gridloom.controllers.segments import Segments
@@ -57,6 +58,8 @@ class RollingHorizon(Controller):
         # A policy leaves the plan, and so could break the user's own constraints.
         hedges = spec.extension is None if spec.hedge is None else spec.hedge
         self._hedges = hedges and spec.forecast.type != "perfect"
+        self._may_stray = spec.forecast.type != "perfect" or site.has_faults
+        self._releases_caps = spec.forecast.type != "perfect" and spec.extension is None
         self.has_policy = self._hedges and bool(site.batteries)
         shape = Shape(
             site,
@@ -118,6 +121,12 @@ class RollingHorizon(Controller):
                 setpoints = hedge.applied(
                     forecast, plan, setpoints, self._guard_flow(measured.faults)
                 )
+            if self._releases_caps:
+                setpoints = without_needless_caps(site, span, forecast, plan.dispatch, setpoints)
+            if site.local.throttles and self._may_stray:
+                errors = scenarios() if hedge is not None else None
+                marks_kwh = owed_kwh(site, span, plan.dispatch, setpoints, errors)
+                setpoints = replace(setpoints, owed_kwh=marks_kwh)
         shown = setpoints.with_policy(self._site) if self.has_policy else setpoints
         record = record_of(self._site, slice(start, stop), forecast, plan, shown)
         return replace(setpoints, plan=record)

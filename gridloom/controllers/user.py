@@ -79,7 +79,7 @@ class SetpointReader:
         }
         for position, row in enumerate(site.inverter_kva):
             self._targets[f"{site.devices[row].name}.q_kvar"] = "q_kvar", position
-        if site.batteries:
+        if site.batteries or site.flexible_loads:
             self._targets |= {f"meter.{end}_kw": (f"meter_{end}_kw", ...) for end in ("min", "max")}
         self._levels = {
             name: (level, row)

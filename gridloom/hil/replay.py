@@ -23,6 +23,7 @@ from gridloom.outputs.recording import Recording
 from gridloom.outputs.results import Results
 from gridloom.scenario.document import Document, plain
 from gridloom.scenario.loading import Draft, Scenario, build_scenario
+from gridloom.scenario.local_control import local_control_of
 from gridloom.scenario.schema import DEVICE_SECTIONS
 from gridloom.simulators.recorder import Sink
 from gridloom.simulators.wiring import Substitutes
@@ -41,6 +42,9 @@ class Replay(Conduct):
             )
         self._live, self._steps = live, live.summary["steps"]
         scenario = as_measured(_scenario_of(live, overrides))
+        local = local_control_of(scenario.site, live.scenario["controller"], scenario.spec.grid)
+        local = local._replace(throttles=local.throttles and "owed_kwh" in commands)
+        scenario = replace(scenario, site=replace(scenario.site, local=local))
         super().__init__(scenario, _Recorded(scenario.site, commands, self._steps), lockstep=False)
 
     def open(self, stack: ExitStack, recording: Recording) -> Sink:
@@ -81,6 +85,8 @@ class _Recorded(Controller):
                 if (values := commands.get(key)) is not None:
                     values = np.concatenate([values, blank(steps - len(values), values)])
                     self._commands[key] = np.where(np.isnan(values), rest, values)
+        if (owed_kwh := commands.get("owed_kwh")) is not None:
+            self._commands["owed_kwh"] = np.where(np.isnan(owed_kwh), np.inf, owed_kwh)
         self.bounds_meter = METER_BOUNDS[0] in commands
         self.has_policy = "policy" in commands or "reserve_soc" in commands
         # Modules' shares are planned for each decision, and a live run decides at every step.

@@ -127,7 +127,8 @@ class Session(Conduct):
         self._sent = {
             key: values
             for key, values in setpoints.arrays().items()
-            if self._inner.bounds_meter or key not in METER_BOUNDS
+            if (self._inner.bounds_meter or key not in METER_BOUNDS)
+            and (self.scenario.site.local.throttles or key != "owed_kwh")
         }
         return setpoints
 

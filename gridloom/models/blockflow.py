@@ -83,7 +83,7 @@ class BlockSolver:
         ]
         own = sparse.csr_array(np.column_stack([-own_load_kva, own_source_kva]))
         placement = sparse.csr_array(sparse.hstack([*parts, own])) / self._base_kw
-        self._at_slack = np.asarray(placement[self._slack].real.sum(axis=0)).ravel()
+        self._at_slack = np.asarray(placement[self._slack].sum(axis=0)).ravel()
         self._placement = fitting(placement[self._free])
         self._admittance = fitting(admittance)
         ends_pct = _loading_matrices(net)
@@ -115,9 +115,11 @@ class BlockSolver:
             # Meter and losses both come from the voltages, so their balance is a real check.
             current_pu = self._admittance @ voltage_pu
             node_pu = voltage_pu.real * current_pu.real + voltage_pu.imag * current_pu.imag
+            fed_pu = (voltage_pu[self._slack] * current_pu[self._slack].conj()).sum(axis=0)
+            meter_kva = (fed_pu - self._at_slack @ causes) * self._base_kw
             return Flow(
-                meter_kw=(node_pu[self._slack].sum(axis=0) - self._at_slack @ causes)
-                * self._base_kw,
+                meter_kw=meter_kva.real,
+                meter_kvar=meter_kva.imag,
                 losses_kw=node_pu.sum(axis=0) * self._base_kw,
                 own_demand_kw=self._own_demand_kw * load_scale,
                 own_p_kw=np.full(steps, self._own_p_kw),

@@ -47,8 +47,8 @@ def _degraded(site: Site, faults: Faults, rewired: Callable[..., Network] | None
     former = next(iter(working), None)
     if faults.outage is not None:
         connection = Connection(0.0, 0.0, former.name if former else None, is_down=True)
-    elif former is not None:
-        connection = replace(connection, former=former.name)
+    if former is not None and former.name != formers[0]:
+        connection = replace(connection, former=former.name, taken_over=True)
     is_dark = former is None and bool(faults.outage or connection.former)
     network = site.network
     moves_slack = connection.former != site.connection.former

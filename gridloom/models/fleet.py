@@ -67,6 +67,8 @@ class Reach(NamedTuple):
     most_kw: Floats
     utmost_kw: Floats
     """With backup energy, or for a generator if it is called."""
+    called: Bools | None = None
+    """The generators that only run for that."""
 
 
 class Response(NamedTuple):

@@ -98,7 +98,7 @@ def operate(
     table = np.array(record).reshape(steps, len(generators), -1).T
     fields, (called_in, failed, used, wanted, free, least, most, ready) = np.split(table, [-8])
     response = Response(*(each.sum(axis=0) for each in (wanted, free, least, most, most)))._replace(
-        reach=Reach(fields[1], wanted, least, most, ready),
+        reach=Reach(fields[1], wanted, least, most, ready, called_in > 0),
         shift_kw=(fields[1] - wanted).sum(axis=0),
     )
     return Operation(fields, called_in > 0, failed > 0, used, response, states)

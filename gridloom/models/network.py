@@ -133,6 +133,7 @@ class Flow:
     """Power flow results by step. Most passes only need the meter, so the rest is made late."""
 
     meter_kw: Floats
+    meter_kvar: Floats
     losses_kw: Floats
     own_demand_kw: Floats
     """Drawn by the network's own loads."""
@@ -144,14 +145,14 @@ class Flow:
     nodes: Nodes | None = None
 
     @classmethod
-    def lossless(cls, meter_kw: Floats) -> "Flow":
+    def lossless(cls, meter_kw: Floats, meter_kvar: Floats) -> "Flow":
         """The flow on a single bus."""
         steps = len(meter_kw)
         losses_kw, demand_kw, p_kw = np.zeros((3, steps))
         diverged, by_runpp = np.zeros((2, steps), dtype=bool)
         nothing = np.empty((steps, 0))
         elements = Elements(nothing, nothing, nothing.astype(complex))
-        return cls(meter_kw, losses_kw, demand_kw, p_kw, diverged, by_runpp, elements)
+        return cls(meter_kw, meter_kvar, losses_kw, demand_kw, p_kw, diverged, by_runpp, elements)
 
     @property
     def vm_pu(self) -> Floats:

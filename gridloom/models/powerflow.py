@@ -49,7 +49,7 @@ class PowerFlow:
         `near_pu` are the nodes' voltages in a similar case.
         """
         if self._network is None:
-            return Flow.lossless(0.0 - p_kw.sum(axis=0))
+            return Flow.lossless(0.0 - p_kw.sum(axis=0), 0.0 - q_kvar.sum(axis=0))
         if self._block is None:
             return self._runpp.solve(p_kw, q_kvar, load_scale)
         flow = self._block.solve(p_kw, q_kvar, load_scale, near_pu)

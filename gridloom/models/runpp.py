@@ -104,6 +104,7 @@ class RunppSolver:
         if diverged:
             demand_kw, sources_kw = self._network.own_demand_kw * load_scale, self._nominal_p_kw
             meter_kw, losses_kw = demand_kw - sources_kw - sum(p_kw), np.nan
+            meter_kvar = np.nan
             vm_pu = np.full(len(self._buses), np.nan)
             loading_pct = np.full(sum(len(net[table]) for table in BRANCH_TABLES), np.nan)
             phasor = loading_pct.astype(complex)
@@ -111,7 +112,7 @@ class RunppSolver:
             demand_kw, meter_kw = self._total_kw("load"), self._total_kw("ext_grid")
             sources_kw = sum(sign * self._total_kw(name) for name, sign in _OWN_SOURCES.items())
             sources_kw -= sum(p_kw)
-            losses_kw = self._losses_kw()
+            meter_kvar, losses_kw = self._total_kw("ext_grid", "q_mvar"), self._losses_kw()
             vm_pu = net.res_bus.loc[self._buses, "vm_pu"].to_numpy()
             by_table = [net[f"res_{table}"]["loading_percent"] for table in BRANCH_TABLES]
             loading_pct = np.nan_to_num(np.concatenate(by_table).astype(float))
@@ -123,6 +124,7 @@ class RunppSolver:
             phasor = np.nan_to_num(np.concatenate(flows_mva).astype(complex))
         return (
             meter_kw,
+            meter_kvar,
             losses_kw,
             demand_kw,
             sources_kw,

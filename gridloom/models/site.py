@@ -61,6 +61,8 @@ class Connection:
     """The generator or battery that forms an island's grid."""
     is_down: bool = False
     """In an outage."""
+    taken_over: bool = False
+    """The `former` stands in for one that has failed."""
 
     @cached_property
     def limits_import(self) -> bool:
@@ -87,7 +89,7 @@ class LocalControl(NamedTuple):
     throttles: bool = False
     """Flexible loads help to hold the controller's bounds."""
     limits_export: bool = False
-    """The controller may send an export limit."""
+    """Plants are curtailed as far as they would export at a loss."""
     recharge_soc: float | None = None
     """A generator that has started by itself runs flat out until the batteries hold this."""
 
@@ -206,6 +208,15 @@ class Site:
         keys = list(zip(firm, values.tolist(), strict=True))
         return np.array([sorted(set(keys)).index(key) for key in keys])
 
+    @cached_property
+    def curtail_order(self) -> Ints:
+        """A rank for each renewable: the dearest first, and those that must run last."""
+        keys = [
+            (True, 0.0) if each.must_run else (False, -each.cost_per_kwh)
+            for each in self.renewables
+        ]
+        return np.array([sorted(set(keys)).index(key) for key in keys], dtype=np.int64)
+
     def formers(self, first: str | None = None) -> tuple[str, ...]:
         """The devices that can form an island's grid, in the order in which they take over."""
         units = sorted(self.generators, key=lambda unit: not unit.always_on)
@@ -225,8 +236,54 @@ class Site:
     @property
     def needs_relief(self) -> bool:
         """Whether the plant itself ever has to curtail or shed."""
-        shares_inverter = any(battery.shared_inverter for battery in self.batteries)
-        return self.connection.limited or shares_inverter or self.has_events(Outage, LineOut)
+        return (
+            self.connection.limited or self.has_shared_inverters or self.has_events(Outage, LineOut)
+        )
+
+    @cached_property
+    def has_shared_inverters(self) -> bool:
+        return any(battery.shared_inverter for battery in self.batteries)
+
+    @property
+    def controls_network(self) -> bool:
+        """Whether voltages or currents ever move a device."""
+        return self.local.protects or bool(self.controlled_inverters)
+
+    @property
+    def may_curtail(self) -> bool:
+        return self.needs_relief or self.controls_network or self.local.limits_export
+
+    @cached_property
+    def possible_formers(self) -> tuple[str, ...]:
+        """The devices that may form an island's grid in this run."""
+        former = self.connection.former
+        if self.has_events(Outage) or (former and self.has_events(Derating)):
+            return self.formers(former)
+        return (former,) if former else ()
+
+    @cached_property
+    def reactive_rows(self) -> list[int]:
+        """The sources whose reactive power is not always zero."""
+        rows = {*self.inverter_kva, *self.controlled_inverters}
+        if self.possible_formers and (
+            self.network
+            or any(load.demand_kvar.any() or load.kvar_per_kw for load in self.loads)
+            or any(load.kvar_per_kw for load in self.flexible_loads)
+        ):
+            names = [device.name for device in self.devices]
+            rows |= set(map(names.index, self.possible_formers))
+        return sorted(rows)
+
+    @cached_property
+    def needs_running_set(self) -> bool:
+        """Whether it is an island that goes dark while no generator runs."""
+        forms = any(battery.grid_forming and battery.power_kw for battery in self.batteries)
+        former = self.connection.former
+        return not forms and any(unit.name == former for unit in self.generators)
+
+    @property
+    def may_be_island(self) -> bool:
+        return self.connection.former is not None or self.has_events(Outage)
 
     @property
     def may_shed(self) -> bool:

@@ -53,7 +53,7 @@ def rows_of(table: Mapping[str, np.ndarray]) -> int:
 
 
 def joined(tables: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    """A run that an older version began may gain or lose a column. It is NaN where it lacks."""
+    """A run that an older version began may gain or lose a column, which is then blank."""
     columns = {name: values for table in tables for name, values in table.items()}
     return {
         name: np.concatenate(
@@ -64,4 +64,4 @@ def joined(tables: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
 
 
 def blank(rows: int, like: np.ndarray) -> np.ndarray:
-    return np.full((rows, *like.shape[1:]), np.nan, like.dtype)
+    return np.full((rows, *like.shape[1:]), np.nan if like.dtype.kind == "f" else 0, like.dtype)

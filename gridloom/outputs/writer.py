@@ -120,7 +120,7 @@ class ResultsWriter:
             elif layout.is_by_module(name):
                 self._append(file.require_group("modules"), name, values)
             else:
-                self._append(file["series"], name, values)
+                self._append_up_to(self._steps, file["series"], name, values)
         if part.plans:
             ends = self._plan_rows + np.cumsum(part.plans["steps"])
             self._plan_rows = int(ends[-1])

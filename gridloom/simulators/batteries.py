@@ -146,7 +146,17 @@ class BatterySimulator(FleetSimulator):
         self.send("Battery", "soc", soc)
         if self._coupled:
             self.send("Battery", "captured_kw", captured_kw)
+        if (goal := self.site.local.recharge_soc) is not None:
+            response = response._replace(uncharged_kwh=self._uncharged_kwh(soc, goal))
         self.respond(response)
+
+    def _uncharged_kwh(self, soc: Floats, goal: float) -> Floats:
+        goals = [[min(goal, battery.soc_max)] for battery in self.working]
+        capacity_kwh = [
+            battery.capacity_kwh * store.soh * (battery.charge_kw > 0)
+            for battery, store in zip(self.working, self._stores, strict=True)
+        ]
+        return np.asarray(capacity_kwh @ (goals - np.column_stack([self._start_soc, soc[:, :-1]])))
 
     def _pack_run(self, row: int) -> PackRun:
         store, shares = self._stores[row], None

@@ -25,7 +25,7 @@ class ControllerSimulator(BlockSimulator):
             "inputs": ["soc", "soh", "end_c"],
             "outputs": ["policy", "schedule_kw"],
         },
-        "LoadSensor": {"inputs": ["remaining_kwh"]},
+        "LoadSensor": {"inputs": ["remaining_kwh"], "outputs": ["owed_kwh"]},
         "GeneratorLink": {"inputs": State._fields, "outputs": ["run"]},
         "MeterLink": {
             "inputs": ["p_kw", "turn", "series"],
@@ -66,6 +66,8 @@ class ControllerSimulator(BlockSimulator):
         self.send("InverterLink", "setpoint_kvar", setpoints.q_kvar[now])
         if self._controller.has_policy:
             self._send_policy(setpoints, now)
+        if self.site.local.throttles:
+            self.announce("LoadSensor", "owed_kwh", *setpoints.owed_kwh[now].swapaxes(0, 1))
         for row in self._scheduled:
             schedule_kw = setpoints.power_kw[self.site.rows.batteries][row]
             self._outputs[self.entities["BatterySensor"][row]]["schedule_kw"] = (

@@ -59,9 +59,9 @@ class FlexibleLoadSimulator(FleetSimulator):
 
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
         "Load": {
-            "inputs": ["setpoint_kw"],
+            "inputs": ["setpoint_kw", "owed_kwh"],
             "triggers": ["shed_share"],
-            "outputs": [*_OUTPUTS, "remaining_kwh"],
+            "outputs": [*_OUTPUTS, "remaining_kwh", "deferred_kw"],
         },
         "Fleet": FleetSimulator.FLEET,
     }
@@ -76,10 +76,13 @@ class FlexibleLoadSimulator(FleetSimulator):
     def begin(self, inputs: Inputs) -> None:
         self._start_kwh = self._proposed_kwh
         self._setpoint_kw = self.receive(inputs, "Load", "setpoint_kw")
+        marks_kwh = self.told(inputs, "Load", "owed_kwh")
+        self._owed_kwh = np.stack(marks_kwh, axis=1) if marks_kwh else None
         self._propose(None, 0.0)
 
     def revise(self, inputs: Inputs) -> None:
-        self._propose(self.bounds(inputs), self.receive(inputs, "Load", "shed_share"))
+        shed_share = self.receive(inputs, "Load", "shed_share") if self.site.needs_relief else 0.0
+        self._propose(self.bounds(inputs), shed_share)
 
     def state(self) -> list[float]:
         return self._proposed_kwh
@@ -91,13 +94,14 @@ class FlexibleLoadSimulator(FleetSimulator):
         return {"remaining_kwh": self._proposed_kwh[device]}
 
     def _propose(self, bounds: Bounds | None, shed_share: Floats | float) -> None:
-        draw_kw, missed_kw, remaining_kwh, response = flexible.operate(
+        draw_kw, missed_kw, remaining_kwh, response, deferred_kw = flexible.operate(
             self.working,
             self._start_kwh,
             self.block,
             self._setpoint_kw,
             self.site.time.step_h,
             bounds,
+            self._owed_kwh,
         )
         self._proposed_kwh = remaining_kwh[:, -1].tolist()
         p_kw = draw_kw * (shed_share - 1)
@@ -107,4 +111,5 @@ class FlexibleLoadSimulator(FleetSimulator):
         self.send("Load", "p_kw", p_kw)
         self.send("Load", "q_kvar", p_kw * self._kvar_per_kw)
         self.send("Load", "remaining_kwh", remaining_kwh)
+        self.send("Load", "deferred_kw", deferred_kw)
         self.respond(response)

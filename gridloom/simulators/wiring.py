@@ -22,7 +22,7 @@ from gridloom.controllers.base import Controller
 from gridloom.controllers.memory import save_memory
 from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery
-from gridloom.models.events import Outage
+from gridloom.models.flexible import FlexibleLoad
 from gridloom.models.generator import Generator
 from gridloom.models.settlement import Fleet, fleets_of
 from gridloom.models.site import Device, Site
@@ -36,7 +36,7 @@ from gridloom.simulators.batteries import (
 from gridloom.simulators.controller import ControllerSimulator
 from gridloom.simulators.foreign import FeedSimulator, TapSimulator, check_attribute, start_foreign
 from gridloom.simulators.generators import GeneratorSimulator
-from gridloom.simulators.grid import METER_OUTPUTS, NETWORK_OUTPUTS, GridSimulator
+from gridloom.simulators.grid import NETWORK_OUTPUTS, GridSimulator, control_outputs, meter_outputs
 from gridloom.simulators.loads import FlexibleLoadSimulator, LoadSimulator
 from gridloom.simulators.recorder import RecorderSimulator, Sink
 from gridloom.simulators.renewables import RenewableSimulator
@@ -84,11 +84,18 @@ class Wiring:
         )
         self._recorder = await recorder.Recorder()
         fleets = fleets_of(site)
-        bounded = controller.bounds_meter and any(fleet.storage for fleet in fleets)
+        steered = [
+            fleet
+            for fleet in fleets
+            if fleet.storage
+            or (site.local.throttles and isinstance(fleet.devices[0], FlexibleLoad))
+        ]
+        bounded = controller.bounds_meter and bool(steered)
+        all_react = site.needs_relief or site.controls_network
         corrected = [
             fleet
             for fleet in fleets
-            if site.needs_relief or fleet.has_permits or (bounded and fleet.storage)
+            if all_react or fleet.has_permits or (bounded and fleet in steered)
         ]
         with self._world.group():
             self._grid = await self._start("grid", GridSimulator, corrected, bounded)
@@ -106,11 +113,11 @@ class Wiring:
             connect(link, self._meter, "min_kw", "max_kw")
         if controller.has_policy:
             connect(link, self._meter, "demand_limit_kw")
-        self._record(self._meter, "meter", *METER_OUTPUTS)
-        if site.has_events(Outage):
-            self._record(self._meter, "meter", "imbalance_kw")
+        self._record(self._meter, "meter", *meter_outputs(site))
         if site.network is not None:
-            self._record(await self._grid.Network(), "grid", *NETWORK_OUTPUTS)
+            self._record(
+                await self._grid.Network(), "grid", *NETWORK_OUTPUTS, *control_outputs(site)
+            )
         await self._connect_devices()
         if site.foreign:
             await self._connect_foreign(link)
@@ -190,7 +197,11 @@ class Wiring:
             entity = self._entity[flexible.name]
             await self._connect_load(flexible.name, sheds=True)
             self._connect(link[flexible.name], entity, "setpoint_kw")
-            self._sense(entity, await self._controller.LoadSensor())
+            self._sense(entity, sensor := await self._controller.LoadSensor())
+            if site.local.throttles:
+                self._connect(sensor, entity, "owed_kwh")
+            if site.local.throttles or site.needs_relief or site.local.protects:
+                self._record(entity, flexible.name, "deferred_kw")
             self._record(entity, flexible.name, "remaining_kwh")
         for plant in site.renewables:
             await self._connect_plant(plant.name, link[plant.name])
@@ -198,10 +209,11 @@ class Wiring:
             await self._connect_battery(battery, link[battery.name])
         for generator in site.generators:
             await self._connect_generator(generator, link[generator.name])
-        for row in site.inverter_kva:
+        for _ in site.inverter_kva:
             inverter = await self._grid.Inverter()
             self._connect(await self._controller.InverterLink(), inverter, "setpoint_kvar")
-            self._record(inverter, site.devices[row].name, "q_kvar")
+        for row in site.reactive_rows:
+            self._record(await self._grid.Source(), site.devices[row].name, "q_kvar")
 
     async def _connect_load(self, name: str, sheds: bool) -> None:
         entity, terminal = self._entity[name], await self._grid.LoadTerminal()
@@ -217,7 +229,7 @@ class Wiring:
         entity, terminal = self._entity[name], await self._grid.PlantTerminal()
         self._connect(link, entity, ("setpoint_kw", "max_kw"))
         self._connect(entity, terminal, "p_kw")
-        if self._site.needs_relief:
+        if self._site.may_curtail:
             self._connect(entity, terminal, "setpoint_kw", "available_kw")
             self._connect(terminal, entity, "allowed_kw", weak=True)
         self._record(entity, name, "available_kw", "setpoint_kw", "p_kw")

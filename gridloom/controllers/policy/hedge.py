@@ -81,7 +81,8 @@ class Hedge:
         if power_flow is not None:
             acted = np.s_[..., : self._acted_steps]
             guard = NetworkGuard(site, power_flow, forecast, dispatch, caps_kw[acted])
-            guard.cap_plants(best_output_kw(site, span.start, self._acted_steps))
+            if not site.local.protects:
+                guard.cap_plants(best_output_kw(site, span.start, self._acted_steps))
             if self._pools:
                 policy[MIN_KW:][acted] = guard.battery_range_kw()
         if not self._pools:

@@ -1,0 +1,174 @@
+"""Holds a network's limits by moving the devices that relieve them most, by the least that does.
+
+Each step is treated on its own, in rounds. A round takes the broken limit that the fewest devices
+can relieve, and moves those that do it best until an AC power flow finds it just held, or they can
+go no further. No device moves back, so the rounds end.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloom.models.arrays import Bools, Complexes, Floats, Ints
+from gridloom.models.inverter import headroom
+from gridloom.models.inverter_flow import Equilibrium, InverterFlow
+from gridloom.models.network import Flow, Network
+from gridloom.models.powerflow import PowerFlow
+from gridloom.models.sensitivity import Sensitivity, current_pct, sensitivity
+from gridloom.models.site import Site
+
+_TOLERANCE = 1e-10  # of a rating, or in pu
+_BROKEN = 1e-7
+_MOST_SECANTS = 25
+_ALIKE = 0.97
+"""Devices that relieve a limit this nearly as well as the best share the move."""
+_LEAST_KVA_PER_KW, _LEAST_SHARE_OF_BEST = 0.1, 0.05
+"""A device that does less for a current, or for a voltage, is left alone."""
+# What a move costs, against curtailing a plant.
+_KVAR_COST, _SHIFT_COST, _MUST_RUN_COST = 0.02, 0.5, 50.0
+
+
+def excess(network: Network, flow: Flow) -> Floats:
+    """Step by limit: how far each branch's rating, and each bus's two limits, are broken."""
+    vm_pu = flow.vm_pu
+    return np.hstack(
+        [flow.loading_pct / 100 - 1, vm_pu - network.vm_max_pu, network.vm_min_pu - vm_pu]
+    )
+
+
+def breaks_limits(network: Network, flow: Flow) -> Bools:
+    vm_pu = flow.vm_pu
+    voltage = (vm_pu > network.vm_max_pu + _BROKEN) | (vm_pu < network.vm_min_pu - _BROKEN)
+    return np.asarray(voltage.any(axis=1) | (flow.loading_pct > 100 * (1 + _BROKEN)).any(axis=1))
+
+
+class _Move(NamedTuple):
+    """A round's, for each step."""
+
+    limit: Ints
+    way: Floats
+    """Power by step."""
+    slope: Floats
+    """Of the limit's excess, over the whole way."""
+
+
+class Protection:
+    def __init__(self, site: Site, power_flow: PowerFlow, inverters: InverterFlow) -> None:
+        assert site.network is not None
+        self._network, self._power_flow, self._inverters = site.network, power_flow, inverters
+        self._devices, self._settable = len(site.devices), list(site.inverter_kva)
+        self._ratings_kva = np.array(list(site.inverter_kva.values()))[:, None]
+        self._moved = slice(site.rows.flexible_loads.start, self._devices)
+        self._powers = np.r_[self._moved, self._devices + np.array(self._settable, dtype=int)]
+        """Rows among all devices' active powers, followed by their reactive powers."""
+        costs = np.ones(2 * self._devices)
+        costs[site.rows.flexible_loads] = costs[site.rows.batteries] = _SHIFT_COST
+        costs[site.rows.renewables] += [
+            _MUST_RUN_COST * plant.must_run for plant in site.renewables
+        ]
+        costs[self._devices :] = _KVAR_COST
+        self._costs = costs[self._powers]
+
+    def hold(
+        self, start: Equilibrium, load_scale: Floats, least_kw: Floats, most_kw: Floats
+    ) -> Equilibrium:
+        """The devices may move between the last two, which are device by step."""
+        state = np.vstack([start.p_kw, start.q_kvar])
+        delivered, unsettled = state.copy(), start.unsettled.copy()
+        room_kvar = headroom(self._ratings_kva, start.p_kw[self._settable])
+        low = np.minimum(np.vstack([least_kw[self._moved], -room_kvar]), state[self._powers])
+        high = np.maximum(np.vstack([most_kw[self._moved], room_kvar]), state[self._powers])
+        flow = start.flow
+        for _ in range(2 * len(self._powers) + 4):
+            broken = excess(self._network, flow)
+            now = state[self._powers]
+            if not (broken > _BROKEN).any():
+                break
+            move = self._best_move(broken, flow, low - now, high - now)
+            if not (at := np.flatnonzero(move.slope < 0)).size:
+                break
+            share = self._search(state, delivered, load_scale, flow, unsettled, broken, move, at)
+            state[self._powers] = now = now + share * move.way
+            low, high = np.where(move.way > 0, now, low), np.where(move.way < 0, now, high)
+            spent = (move.way != 0) & (share >= 1)
+            low, high = np.where(spent, now, low), np.where(spent, now, high)
+        return Equilibrium(delivered[: self._devices], delivered[self._devices :], flow, unsettled)
+
+    @cached_property
+    def _sensitivity(self) -> Sensitivity:
+        return sensitivity(self._power_flow, self._devices, self._powers)
+
+    def _best_move(self, broken: Floats, flow: Flow, down: Floats, up: Floats) -> _Move:
+        """`down` and `up` are each power's room, by step."""
+        branches, steps = flow.loading_pct.shape[1], np.arange(len(broken))
+        limits = np.flatnonzero((broken > _BROKEN).any(axis=0))
+        lines, buses = limits[limits < branches], limits[limits >= branches] - branches
+        current, per_kw = current_pct(flow)[:, lines], self._sensitivity.current_pct[:, lines].T
+        heading = np.exp(-1j * np.angle(current))
+        # Step by limit by power. Reactive power is for voltages alone.
+        by_line = (heading[..., None] * per_kw).real / 100 * (self._powers < self._devices)
+        by_line *= (
+            np.abs(by_line) * self._network.branch_rating_kva[lines, None] > _LEAST_KVA_PER_KW
+        )
+        per_pu = self._sensitivity.vm_pu.T
+        by_bus = np.vstack([per_pu, -per_pu])[buses]
+        by_bus *= np.abs(by_bus) > _LEAST_SHARE_OF_BEST * np.abs(by_bus).max(axis=1, keepdims=True)
+        slopes = np.hstack([by_line, np.broadcast_to(by_bus, (len(steps), *by_bus.shape))])
+        ways = np.where(slopes > 0, down.T[:, None], up.T[:, None])
+        helps = (slopes != 0) & (np.abs(ways) > 1e-9) & (broken[:, limits, None] > _BROKEN)
+        helpers = helps.sum(axis=2)
+        chosen = np.where(helpers, helpers - np.tanh(broken[:, limits]), np.inf).argmin(axis=1)
+        slope = slopes[steps, chosen]
+        merit = np.abs(slope) * helps[steps, chosen] / self._costs
+        best = (merit >= _ALIKE * merit.max(axis=1, keepdims=True)) & (merit > 0)
+        way = ways[steps, chosen] * best
+        if (on_line := np.flatnonzero(chosen < len(lines))).size:
+            change = (way[on_line] * per_kw[chosen[on_line]]).sum(axis=1)
+            way[on_line] *= _share_to_least(current[on_line, chosen[on_line]], change)[:, None]
+        return _Move(limits[chosen], way.T, (slope * way).sum(axis=1))
+
+    def _search(
+        self,
+        state: Floats,
+        delivered: Floats,
+        load_scale: Floats,
+        flow: Flow,
+        unsettled: Bools,
+        broken: Floats,
+        move: _Move,
+        at: Ints,
+    ) -> Floats:
+        """The share of its way that holds each step's limit. The results are brought up to date."""
+        steps = np.arange(len(load_scale))
+        share, slope, left = np.zeros(len(steps)), move.slope.copy(), broken[steps, move.limit]
+        for _ in range(_MOST_SECANTS):
+            tried = (share[at] - left[at] / slope[at]).clip(0.0, 1.0)
+            powers = state[:, at]
+            powers[self._powers] += tried * move.way[:, at]
+            near_pu = None if flow.nodes is None else flow.nodes.voltage_pu[:, at]
+            p_kw, q_kvar = powers[: self._devices], powers[self._devices :]
+            found = self._inverters.solve(p_kw, q_kvar, load_scale[at], near_pu)
+            where = np.zeros(len(steps), dtype=bool)
+            where[at] = True
+            flow.replace_steps(where, found.flow)
+            delivered[:, at], unsettled[at] = np.vstack(found[:2]), found.unsettled
+            now = excess(self._network, found.flow)[np.arange(len(at)), move.limit[at]]
+            gone = tried - share[at]
+            secant = np.divide(now - left[at], gone, out=np.zeros(len(at)), where=gone != 0)
+            slope[at] = np.where(secant < 0, secant, slope[at] / 4)
+            share[at], left[at] = tried, now
+            tolerance = np.where(found.flow.by_runpp, _BROKEN / 10, _TOLERANCE)
+            at = at[(np.abs(now) > tolerance) & ~((tried == 1) & (now > 0))]
+            if not at.size:
+                break
+        return share
+
+
+def _share_to_least(current: Complexes, change: Complexes) -> Floats:
+    """Beyond this share of a change, the current would rise again."""
+    square = np.abs(change) ** 2
+    least = np.divide(
+        -(current * change.conj()).real, square, out=np.ones(len(square)), where=square > 0
+    )
+    return np.asarray(least.clip(0.0, 1.0))
