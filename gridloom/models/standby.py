@@ -96,7 +96,7 @@ class Standby:
         before, self._sent = self._sent, call
         needed = by_set - given > START_KW
         if before is None:
-            return call, needed.any(axis=0) | self._holds_sets
+            return call, np.asarray(needed.any(axis=0) | self._holds_sets)
         changing = (needed != (before.lacking_kw - given > START_KW)).any(axis=0)
         if self._holds_sets:
             changing |= call.recharging != before.recharging

@@ -1,6 +1,7 @@
 """The network with its meter. It answers the devices' proposals until a block is settled."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +11,7 @@ from gridloom.models.demand_limiter import DemandLimiter, Metered
 from gridloom.models.events import Derating
 from gridloom.models.inverter import headroom
 from gridloom.models.local_control import BlockControl, Proposal
-from gridloom.models.network import Flow, Network
+from gridloom.models.network import Elements, Flow, Network
 from gridloom.models.network_control import NetworkControl
 from gridloom.models.powerflow import Injections, PowerFlow
 from gridloom.models.settlement import Fleet
