@@ -130,9 +130,7 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
         ]
         reach_kw = np.where(power_kw > middle, high - middle, middle - low)
         share = (power_kw - middle) / np.maximum(reach_kw, 1e-12)
-        return (
-            share.round(12).clip(-1, 1).astype(np.float32)
-        )  # a speck of power would count as a cycle
+        return share.clip(-1, 1).astype(np.float32)
 
     def controller(self, policy: Callable[[Any], Any]) -> dict[str, Any]:
         """A function from observation to action, as a controller for `run` or `compare`."""
