@@ -118,7 +118,8 @@ def test_a_hypervolume_above_that_of_a_coarse_exact_front_is_explained():
 
 
 def test_an_island_that_sheds_when_idle_is_measured_against_running_its_generator():
-    changes = {"tariff": {}, "connection": island("bess"), "generators": {"set": diesel(min_kw=5)}}
+    units = {"set": diesel(min_kw=5, auto_start=False)}
+    changes = {"tariff": {}, "connection": island("bess"), "generators": units}
     study = pareto(TWO_PRICES | changes).summary
     assert study["base_controller"] == "self_consumption" and not study["warnings"]
     assert study["base"]["total_cost"] == approx((240 - 60) * 0.3)

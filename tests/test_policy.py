@@ -270,6 +270,7 @@ def test_an_island_sheds_less_than_with_planned_powers(simulate):
         connection=island("bess"),
         generators={"set": {"min_kw": 10, "max_kw": 40, "cost_per_kwh": 0.3, "cost_per_h": 3}},
     )
+    site["generators"]["set"]["auto_start"] = False
     policy, powers = (
         simulate(**site, controller=FITTED | {"hedge": hedge, "mip_gap": 0.05}).summary
         for hedge in (True, False)
