@@ -167,7 +167,8 @@ def numbers(
     except (TypeError, ValueError, OverflowError):
         values = np.empty((0, 0))
     if values.ndim > 1 or isinstance(value, str | bytes | bool | None):
-        raise AnswerError(f"{what} must be a number or a list of numbers, not {repr(value)[:40]}")
+        given = f"a table of shape {value.shape}" if getattr(value, "ndim", 0) > 1 else repr(value)
+        raise AnswerError(f"{what} must be a number or a list of numbers, not {given[:40]}")
     if values.ndim and len(values) < len(times):
         raise AnswerError(f"{what} has {len(values)} values for {len(times)} steps")
     values = values[: len(times)] if values.ndim else np.full(len(times), values)

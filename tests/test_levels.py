@@ -99,7 +99,10 @@ def test_in_an_island_levels_trade_with_the_generator_that_runs(simulate):
     [
         (levels(buy=80), "the level 'bess.buy_to_soc' must be from 0 to 1, not 80"),
         (levels(buy=float("nan")), "the level 'bess.buy_to_soc' is nan"),
-        (levels(buy=0.8, cover=0.2), "bess.buy_to_soc is above bess.cover_to_soc"),
+        (
+            levels(buy=0.8, cover=0.2),
+            r"above bess.cover_to_soc for 2024-01-01 00:00.*0.8 against 0.2",
+        ),
         (levels(store=0.9, sell=0.5), "bess.store_to_soc is above bess.sell_to_soc"),
         (levels(buy=0.8) | {"bess": 5}, "'bess' has both a power and levels of charge"),
         ({"bess.buy_soc": 1}, "did you mean 'bess.buy_to_soc'"),

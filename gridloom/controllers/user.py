@@ -22,6 +22,8 @@ from gridloom.scenario.controllers import PythonSpec
 from gridloom.scenario.loading import Scenario
 from gridloom.usercode import AnswerError, ask, numbers
 
+_ROUNDING = 1e-9
+
 
 class UserController(Controller):
     bounds_meter = True
@@ -119,12 +121,12 @@ class SetpointReader:
         setpoints.run[:] = setpoints.power_kw[site.rows.generators] > 0
         if not levels:
             return setpoints
-        return replace(setpoints, policy=self._policy(levels, answer.keys(), len(times)))
+        return replace(setpoints, policy=self._policy(levels, answer.keys(), times))
 
-    def _policy(self, levels: Mapping[str, Floats], keys: Any, steps: int) -> Floats:
+    def _policy(self, levels: Mapping[str, Floats], keys: Any, times: pd.DatetimeIndex) -> Floats:
         """A level that is left out asks for nothing beyond what the others imply."""
         batteries = self._site.batteries
-        policy = no_policy(len(batteries), steps)
+        policy = no_policy(len(batteries), len(times))
         for name, soc in levels.items():
             if len(outside := soc[(soc < 0) | (soc > 1)]):
                 raise AnswerError(f"the level {name!r} must be from 0 to 1, not {outside[0]:g}")
@@ -142,7 +144,12 @@ class SetpointReader:
                 (STORE, SELL),
                 (COVER, SELL),
             ):
-                if (own[low] > own[high]).any():
-                    raise AnswerError(f"{name}.{LEVELS[low]} is above {name}.{LEVELS[high]}")
+                if (crossed := own[low] > own[high] + _ROUNDING).any():
+                    at = int(crossed.argmax())
+                    raise AnswerError(
+                        f"{name}.{LEVELS[low]} is above {name}.{LEVELS[high]} for {times[at]} "
+                        f"({own[low, at]:g} against {own[high, at]:g}); raise the second to the "
+                        "first there"
+                    )
             own[MIN_KW], own[MAX_KW] = -np.inf, np.inf
         return policy

@@ -24,6 +24,7 @@ def overview(scenario: Scenario) -> dict[str, Any]:
         "start": time.label(0),
         "end": time.label(time.steps),
         "history_start": site.past.time.label(0) if site.past else None,
+        "history_cause": scenario.history_cause,
         "devices": [device.name for device in site.devices],
         "series": {
             name: {
@@ -42,6 +43,9 @@ def print_overview(console: Console, name: str, facts: Mapping[str, Any]) -> Non
     )
     if facts["history_start"]:
         console.print(Text(f"History: from {facts['history_start']}"))
+    if cause := facts["history_cause"]:
+        outcome = "It is no longer" if facts["history_start"] else "History: none"
+        console.print(Text(f"{outcome}, since {cause}"))
     console.print(Text(f"Devices: {', '.join(facts['devices']) or 'none'}\n"))
     rows = [
         [series, *(number(figure, 3) for figure in figures.values())]

@@ -151,9 +151,18 @@ DurationOrZero = Annotated[
     PlainSerializer(spell_duration),
 ]
 AUTO: Final = "auto"
+
+
+def _history(value: Any) -> timedelta | str:
+    try:
+        return AUTO if value == AUTO else parse_duration(value or "0s", 0)
+    except ValueError as error:
+        raise ValueError(f"{error}; write 30d for 30 days, `auto`, or `null` for none") from None
+
+
 History = Annotated[
     timedelta | Literal["auto"],
-    PlainValidator(lambda value: AUTO if value == AUTO else parse_duration(value or "0s", 0)),
+    PlainValidator(_history),
     PlainSerializer(lambda value: AUTO if value == AUTO else spell_duration(value)),
 ]
 Moment = Annotated[datetime, PlainValidator(_moment), PlainSerializer(datetime.isoformat)]

@@ -14,6 +14,7 @@ from gridloom.scenario.schema import ScenarioSpec
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
 _KINDS = {
     "parse_duration": "duration",
+    "_history": "duration or `auto`",
     "<lambda>": "duration",
     "_moment": "date or time",
     "_clock_span": "span of the day",

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -41,6 +40,8 @@ class Scenario:
     folder: Path
     repeated_files: Sequence[str] = ()
     auto_history: bool = False
+    history_cause: str = ""
+    """Why `history: auto` found no longer one."""
 
     @property
     def controller_name(self) -> str:
@@ -110,17 +111,23 @@ def build_scenario(
     if not (isinstance(time, dict) and time.get("history") == AUTO):
         return _build(draft, files, from_disk, period)
 
-    def with_history(days: int) -> Scenario:
+    def with_history(days: int, cause: str) -> Scenario:
         changed = draft.changed({"time.history": f"{days}d" if days else None})
-        return replace(_build(changed, files, from_disk, period), auto_history=True)
+        scenario = _build(changed, files, from_disk, period)
+        return replace(scenario, auto_history=True, history_cause=cause)
 
+    cause = ""
     for days in _AUTO_HISTORY_D:
-        with suppress(InputError):
-            scenario = with_history(days)
-            if not lists_measurements(draft.document.data, scenario.site.time):
-                return scenario
-            break
-    return with_history(0)
+        try:
+            scenario = with_history(days, cause)
+        except InputError as error:
+            cause = error.problems[0].rpartition("; ")[0] or error.problems[0]
+            continue
+        if not lists_measurements(draft.document.data, scenario.site.time):
+            return scenario
+        cause = "a list that is longer than a day has no past"
+        break
+    return with_history(0, cause)
 
 
 def _build(
