@@ -14,6 +14,7 @@ from gridloom.scenario.schema import ScenarioSpec
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
 _KINDS = {
     "parse_duration": "duration",
+    "_history": "duration or `auto`",
     "<lambda>": "duration",
     "_volt_var": "name or points",
     "_volt_watt": "name or points",
