@@ -173,12 +173,12 @@ def test_shedding_firm_demand_earns_no_share():
         "time": period(),
         "connection": island("bess"),
         "loads": load(20),
-        "generators": {"diesel": diesel()},
+        "generators": {"diesel": diesel(auto_start=False)},
         "batteries": {"bess": lossy()},
     }
     summary = compare(scenario)
     assert summary["bound"] == approx(24 * 20 * 0.3)
-    assert [score["share"] for score in summary["scores"].values()] == [None] * 3
+    assert summary["scores"]["idle"]["share"] is summary["scores"]["idle"]["saving"] is None
     assert "idle left firm demand unserved" in summary["warnings"][-1]
 
 

@@ -59,7 +59,9 @@ def sweep(
     varied: Annotated[
         list[str] | None,
         typer.Option(
-            "--vary", metavar="KEY=A,B,C", help="Values for a key. Repeatable: all are combined."
+            "--vary",
+            metavar="KEY=A,B,C",
+            help="Values for a key, or times as FIRST..LAST/STEP. Repeatable: all are combined.",
         ),
     ] = None,
     seeds: SeedsOption = None,

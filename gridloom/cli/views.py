@@ -6,9 +6,10 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
+from gridloom.outputs.shedding import unranked_groups
 from gridloom.outputs.terminal import in_ascii, plain_table, print_heading
 from gridloom.outputs.wording import FORESIGHT_FLATTERS, counted, margin, number, percent, spell
-from gridloom.report import pareto_tables, sizing_tables
+from gridloom.report import pareto_tables, sizing_tables, survival
 from gridloom.report.page import Table
 
 _SWEEP_COLUMNS = {
@@ -23,13 +24,16 @@ def print_comparison(console: Console, study: Mapping[str, Any]) -> None:
     _heading(console, study)
     money, runs = study["currency"], study["runs"]
     with_co2 = any(run["co2_kg"] for run in runs.values())
+    sheds = any(run["unserved_kwh"] > 1e-3 for run in runs.values())
+    imports = any(run["peak_import_kw"] for run in runs.values())
     rows = [
         [
             name + " *" * runs[name]["reads_ahead"],
             number(runs[name]["total_cost"], 2),
             number(score["saving"], 2),
             percent(score["share"]),
-            number(runs[name]["peak_import_kw"], 1),
+            *[number(runs[name]["unserved_kwh"], 1)] * sheds,
+            *[number(runs[name]["peak_import_kw"], 1)] * imports,
             number(runs[name]["violation_steps"], 0),
             percent(score["life_used"], 2),
             *[number(runs[name]["co2_kg"] / 1000, 1)] * with_co2,
@@ -43,7 +47,8 @@ def print_comparison(console: Console, study: Mapping[str, Any]) -> None:
         f"Bill {money}",
         "Saving",
         "Share",
-        "Peak kW",
+        *["Shed kWh"] * sheds,
+        *["Peak kW"] * imports,
         "Violations",
         "Life used",
     ]
@@ -70,21 +75,30 @@ def print_sweep(console: Console, study: Mapping[str, Any]) -> None:
         interval = "" if (half := margin(metric)) is None else f" ± {number(half, decimals)}"
         return number(metric["mean"], decimals) + interval
 
+    columns, shedders = dict(_SWEEP_COLUMNS), unranked_groups(study["groups"])
+    if any(group["metrics"]["unserved_kwh"]["mean"] > 1e-3 for group in study["groups"]):
+        columns["unserved_kwh"] = ("Shed kWh", 1)
     rows = [
         [spell(group["overrides"][key]) for key in keys]
         + [str(group["run_count"])]
-        + [cell(group["metrics"][key], digits) for key, (_, digits) in _SWEEP_COLUMNS.items()]
-        for group in study["groups"]
+        + [cell(group["metrics"][key], digits) for key, (_, digits) in columns.items()]
+        + ["!"] * (at in shedders)
+        for at, group in enumerate(study["groups"])
     ]
     headers = [key.replace(".", ".\n") for key in keys]
-    headers += ["Runs", *(label for label, _ in _SWEEP_COLUMNS.values())]
+    headers += ["Runs", *(label for label, _ in columns.values()), *[""] * bool(shedders)]
     console.print(plain_table(headers, rows, len(keys), gap=1))
     notes = [f"Money is in {study['currency']}."]
+    if shedders:
+        notes.append("! marks a bill that is lowered by more shedding than another's.")
     if "seed" in study["keys"]:
         notes.append("± gives the mean's 95 % interval across seeds.")
     if any(run["summary"] and run["summary"]["reads_ahead"] for run in study["runs"]):
         notes.append(f"A run's forecast reads the future. {FORESIGHT_FLATTERS}")
     console.print(Text("\n" + " ".join(notes)))
+    if study["survival"]:
+        console.print()
+        _print_tables(console, [survival.table(study["survival"])])
 
 
 def print_lifetime(console: Console, study: Mapping[str, Any]) -> None:

@@ -20,7 +20,7 @@ class EventBook:
             *(load.name for load in site.devices[: site.rows.renewables.start]),
             "grid",
         ]
-        self._sheddable = {load.name for load in site.loads if load.shed_cost_per_kwh is not None}
+        self._firm = {"grid", *(load.name for load in site.loads if load.shed_cost_per_kwh is None)}
         self._steps, self._imbalance_kwh = 0, 0.0
 
     def add(self, series: Mapping[str, np.ndarray]) -> None:
@@ -32,7 +32,7 @@ class EventBook:
         all_kw, firm_kw = np.zeros((2, self._steps - first))
         for name in self._consumers:
             all_kw += (unserved_kw := series.get(f"{name}.unserved_kw", 0.0))
-            firm_kw += 0.0 if name in self._sheddable else unserved_kw
+            firm_kw += unserved_kw if name in self._firm else 0.0
         for number, (_, start, stop) in enumerate(self._episodes):
             if start < self._steps and stop > first:
                 span = slice(max(start - first, 0), stop - first)

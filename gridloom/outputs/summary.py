@@ -105,6 +105,8 @@ class Ledger:
         monthly = self._accounts.by_month()
         batteries = {name: book.figures() for name, book in self._storage.items()}
         consumers = [*(load.name for load in site.devices[: site.rows.renewables.start]), "grid"]
+        values = [*site.unserved_cost_per_kwh, math.nan]  # the network's own loads have none
+        unvalued = [name for name, cost in zip(consumers, values, strict=True) if math.isnan(cost)]
         plants = [plant.name for plant in site.renewables]
         extremes = {
             name: None if math.isnan(value := self._extremes.get(name, math.nan)) else value
@@ -130,6 +132,7 @@ class Ledger:
             "curtailed_kwh": self._energy_kwh(plants, "available_kw")
             - self._energy_kwh(plants, "p_kw"),
             "unserved_kwh": self._energy_kwh(consumers, "unserved_kw"),
+            "unvalued_shed_kwh": self._energy_kwh(unvalued, "unserved_kw"),
             "generated_kwh": self._energy_kwh([unit.name for unit in site.generators], "p_kw"),
             **self._flows.figures(),
             **extremes,

@@ -121,7 +121,17 @@ def _sweep_tables(study: Mapping[str, Any]) -> Tables:
     return {
         "runs": lambda: pd.DataFrame(runs).assign(**last),
         "groups": lambda: pd.DataFrame(groups),
+        "survival": lambda: pd.DataFrame(_survival_rows(study.get("survival", []))),
     }
+
+
+def _survival_rows(curves: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    columns = "duration_h", "probability", "at_risk"
+    return [
+        curve["overrides"] | {"event": curve["event"]} | dict(zip(columns, point, strict=True))
+        for curve in curves
+        for point in zip(*(curve[key] for key in columns), strict=True)
+    ]
 
 
 def _row(head: Mapping[str, Any], summary: Mapping[str, Any], **tail: Any) -> dict[str, Any]:

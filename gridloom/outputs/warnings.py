@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from gridloom.outputs.shedding import shed_text
 from gridloom.outputs.wording import counted
 
 COUNTED_WARNINGS = {
@@ -45,7 +46,7 @@ def warnings_of(summary: Mapping[str, Any]) -> list[str]:
         if (count := summary.get(key))
     ]
     if (shed_kwh := summary["unserved_kwh"]) > 1e-3:
-        notes.append(f"{shed_kwh:,.{1 if shed_kwh >= 1 else 3}f} kWh of demand were shed.")
+        notes.append(f"{shed_text(shed_kwh)} of demand were shed.")
     if (imbalance_kwh := summary.get("imbalance_kwh", 0.0)) > 1e-3:
         notes.append(
             f"In outages, {imbalance_kwh:,.1f} kWh could not be balanced, such as a generator's "

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from gridloom.errors import InputError
 from gridloom.outputs.contents import newest, read_study
+from gridloom.outputs.shedding import sheds_more, unranked, unvalued_kwh
 from gridloom.outputs.wording import (
     BILL_PARTS,
     counted,
@@ -24,19 +25,23 @@ from gridloom.report.stored import StoredRun
 
 Study = Mapping[str, Any]
 _STORAGE = "Energy left in storage"
+_LABEL_REACHES_PCT = 70
 
 
 class Yardstick(NamedTuple):
-    """What losses are measured from: the bound, or without one the cheapest run."""
+    """What losses are measured from: the bound, or else the cheapest run that is ranked."""
 
     name: str
     parts: Mapping[str, float]
     months: Mapping[str, float]
     storage_adjustment: float
+    shed_kwh: float
 
 
 def build(folder: Path) -> Page:
     study = read_study(folder / "comparison.json")
+    for shedder in unranked(study["runs"]):  # release 1 stored a saving for these too
+        study["scores"][shedder]["saving"] = None
     name, summary = next(iter(study["runs"].items()))
     warnings = [*study["warnings"], *run.foresight_warnings(study["runs"])]
     notes = [note for note in study["notes"] if note not in warnings]
@@ -60,15 +65,20 @@ def _scores(study: Study) -> list[Block]:
     money, baseline, bound = study["currency"], study["baseline"], study["bound"]
     name, summary = next(iter(study["runs"].items()))
     score = study["scores"][name]
-    tiles = [
-        Tile(f"Bill under {name}", number(summary["total_cost"]), money),
-        Tile("Saving", number(score["saving"]), money, f"against {baseline}", score["saving"] < 0),
-    ]
+    shedders, saving = unranked(study["runs"]), score["saving"]
+    tiles = [Tile(f"Bill under {name}", number(summary["total_cost"]), money)]
+    if name in shedders:
+        shed = number(shedders[name], 1)
+        tiles.append(Tile("Shed without a value", shed, "kWh", "so it has no saving", True))
+    elif baseline in shedders:
+        tiles.append(Tile("Saving", number(saving), money, f"against {baseline}, which sheds more"))
+    else:
+        tiles.append(Tile("Saving", number(saving), money, f"against {baseline}", saving < 0))
     if score["share"] is not None:
         attainable = f"of {number(study['attainable_saving'])} {money}, under {name}"
         share = number(100 * score["share"], 1)
         tiles.insert(0, Tile("Share of the attainable saving", share, "%", attainable))
-    if bound is not None:
+    if bound is not None and not sheds_more(summary, _yardstick(study).shed_kwh):
         above = number(score["adjusted_cost"] - bound)
         tiles.append(Tile("Above the bound", above, money, f"The bound is {number(bound)} {money}"))
 
@@ -79,20 +89,31 @@ def _scores(study: Study) -> list[Block]:
     ]
     bars = _bars(study, values, "")
     bars["marker"] = {"color": [page.BLUE] + ["#b8c2cc"] * (len(values) - 1)}
+    texts = [
+        f"sheds {number(shedders[each], 1)} kWh"
+        if each in shedders
+        else number(value, 1) + " %" * (value is not None)
+        if shared
+        else number(value)
+        for each, value in zip(study["scores"], values, strict=True)
+    ]
+    ends = [max(value or 0, 0) for value in values]
+    # A label that would reach the bound's line stands beyond it. A phone has the least room.
+    starts = [100 if shared and _LABEL_REACHES_PCT < end < 100 else end for end in ends]
     labels = {  # not the bars' own, which a bar of no length lacks
         "mode": "text",
-        "x": [max(value or 0, 0) for value in values],
+        "x": starts,
         "y": bars["y"],
-        "text": [f" {number(value, 1)} %" if shared else f" {number(value)}" for value in values],
+        "text": [f" {text}" for text in texts],
         "textposition": "middle right",
         "cliponaxis": False,
     }
     layout = _by_controller(study, "%" if shared else money)
-    layout |= {"hovermode": False, "showlegend": False, "margin": {"t": 10, "r": 50}}
+    layout |= {"hovermode": False, "showlegend": False, "margin": {"t": 10, "r": 60}}
     if shared:
         line = {"color": page.INK, "width": 1, "dash": "dash"}
-        ends = {"x0": 100, "x1": 100, "y0": 0, "y1": 1, "yref": "paper"}
-        layout["shapes"] = [{"type": "line", "line": line, **ends}]
+        span = {"x0": 100, "x1": 100, "y0": 0, "y1": 1, "yref": "paper"}
+        layout["shapes"] = [{"type": "line", "line": line, **span}]
         layout["xaxis"]["autorangeoptions"] = {"include": [0, 103]}
     chart = Chart(
         "Share of the attainable saving" if shared else f"Saving against {baseline}",
@@ -107,12 +128,14 @@ def _scores(study: Study) -> list[Block]:
 
 def _scoreboard(study: Study) -> Table:
     decimals = decimals_for(*(each["total_cost"] for each in study["runs"].values()))
+    sheds = any(each["unserved_kwh"] > 1e-3 for each in study["runs"].values())
     rows = [
         [
             name,
             percent(score["share"]),
             number(summary["total_cost"], decimals),
             *(number(score[key], decimals) for key in ("storage_adjustment", "saving")),
+            *[number(summary["unserved_kwh"], 1)] * sheds,
             number(summary["peak_import_kw"], 1),
             number(summary["co2_kg"], 0),
             f"{summary['violation_steps']:,}",
@@ -122,8 +145,8 @@ def _scoreboard(study: Study) -> Table:
         for name, summary in study["runs"].items()
         for score in [study["scores"][name]]
     ]
-    headers = ["Controller", "Share", "Bill", "Added for storage", "Saving", "Peak, kW", "CO2, kg"]
-    headers += ["Steps beyond a limit", "Battery life used", "Forecast"]
+    headers = ["Controller", "Share", "Bill", "Added for storage", "Saving", *["Shed, kWh"] * sheds]
+    headers += ["Peak, kW", "CO2, kg", "Steps beyond a limit", "Battery life used", "Forecast"]
     note = (
         "Savings and shares count the energy left in storage: what is missing at the end is "
         "added to the bill, and a surplus is taken off."
@@ -132,16 +155,28 @@ def _scoreboard(study: Study) -> Table:
 
 
 def _yardstick(study: Study) -> Yardstick:
+    runs, shedders = study["runs"], unranked(study["runs"])
+    least_kwh = min(map(unvalued_kwh, runs.values()))
     if study["bound"] is not None:
-        return Yardstick("the bound", study["bound_parts"], study["bound_months"], 0.0)
-    name = min(study["scores"], key=lambda each: study["scores"][each]["adjusted_cost"])
-    summary = study["runs"][name]
-    months = {month: bill["total_cost"] for month, bill in summary["months"].items()}
-    return Yardstick(name, summary, months, study["scores"][name]["storage_adjustment"])
+        shed_kwh = min(study.get("bound_unserved_kwh", least_kwh), least_kwh)
+        return Yardstick("the bound", study["bound_parts"], study["bound_months"], 0.0, shed_kwh)
+    scores = {name: each for name, each in study["scores"].items() if name not in shedders}
+    name = min(scores, key=lambda each: scores[each]["adjusted_cost"])
+    months = {month: bill["total_cost"] for month, bill in runs[name]["months"].items()}
+    return Yardstick(name, runs[name], months, scores[name]["storage_adjustment"], least_kwh)
 
 
 def _losses(study: Study) -> list[Block]:
-    money, runs, best = study["currency"], study["runs"], _yardstick(study)
+    best = _yardstick(study)
+    runs = {name: run for name, run in study["runs"].items() if not sheds_more(run, best.shed_kwh)}
+    blocks = _losses_from(best, {**study, "runs": runs}) if runs else []
+    if left_out := ", ".join(name for name in study["runs"] if name not in runs):
+        blocks.append(Text(f"Runs that shed more load than {best.name} are left out: {left_out}."))
+    return blocks
+
+
+def _losses_from(best: Yardstick, study: Study) -> list[Block]:
+    money, runs = study["currency"], study["runs"]
     excess = {
         label: [signed_part(each, part) - signed_part(best.parts, part) for each in runs.values()]
         for part, label in BILL_PARTS.items()
@@ -152,7 +187,8 @@ def _losses(study: Study) -> list[Block]:
     colours = dict(zip(excess, [*PART_COLOURS.values(), page.RED], strict=True))
     excess = {label: costs for label, costs in excess.items() if max(map(abs, costs)) >= 0.005}
     if not excess:
-        return [Text(f"Every controller costs the same as {best.name}.")]
+        others = [name for name in runs if name != best.name]
+        return [Text(f"These cost the same as {best.name}: {', '.join(others)}.")] if others else []
     by_part = Chart(
         f"Cost above {best.name}, by part of the bill",
         [
@@ -201,6 +237,7 @@ def _shortfalls(study: Study) -> list[Table]:
     rows = [
         [name, *(number(cost, decimals_for(*costs)) for cost in costs)]
         for name, each in study["shortfalls"].items()
+        if name in study["runs"]
         for costs in [(each["window_cost"], each["forecast_cost"])]
     ]
     headers = ["Optimiser", "Its short window", "Forecast error"]

@@ -128,6 +128,10 @@ def _wear_prices(study: Study) -> list[Block]:
         + [number(each[key], 0) for key in values]
         for each in swept
     ]
+    if any(each.get("unvalued_shed_kwh", 0.0) > 1e-3 for each in swept):
+        headers.append("Shed without a value, kWh")
+        for row, each in zip(rows, swept, strict=True):
+            row.append(number(each["unvalued_shed_kwh"], 1))
     note = "A wear price is a multiple of the replacement cost. At 0 the plans ignore wear."
     return [*charts, Table("Wear prices", headers, rows, note)]
 

@@ -1,11 +1,12 @@
 """The pages of a sweep: which settings cost least, and how each figure follows the keys."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from gridloom.outputs.contents import read_study
+from gridloom.outputs.shedding import VALUE_IT, unranked_groups
 from gridloom.outputs.wording import (
     MISSING,
     counted,
@@ -15,7 +16,7 @@ from gridloom.outputs.wording import (
     shortened,
     spell,
 )
-from gridloom.report import page
+from gridloom.report import page, survival
 from gridloom.report.page import Block, Chart, Page, Section, Table, Text, Tile, Tiles, axis
 from gridloom.report.run import foresight_warnings
 
@@ -49,6 +50,7 @@ def build(folder: Path) -> Page:
     sections = [Section("Result", [Text("No run finished.")])]
     if groups:
         sections = [
+            Section("Surviving an outage", survival.blocks(study.get("survival", []))),
             Section("Result", _answer(study, groups, len(failures))),
             Section("Figures by setting", _charts(study, keys, groups)),
             Section("All settings", [_table(study, keys, groups)]),
@@ -84,24 +86,38 @@ def _metrics(study: Study, groups: Sequence[Group]) -> dict[str, tuple[str, str]
     }
 
 
+def _ranking(groups: Sequence[Group]) -> tuple[list[Group], list[Group]]:
+    """Those that shed least by their bill, and the others by what they shed."""
+    shedders = unranked_groups(groups)
+    ranked = [group for at, group in enumerate(groups) if at not in shedders]
+    ranked.sort(key=lambda group: _mean(group, "total_cost"))
+    order = sorted(shedders, key=lambda at: (shedders[at], _mean(groups[at], "total_cost")))
+    return ranked, [groups[at] for at in order]
+
+
 def _answer(study: Study, groups: Sequence[Group], failed: int) -> list[Block]:
     money = study["currency"]
-    ranked = sorted(groups, key=lambda group: _mean(group, "total_cost"))
+    ranked, shedders = _ranking(groups)
 
     def bill(label: str, group: Group) -> Tile:
         half = _margin(group, "total_cost")
         unit = money if half is None else f"± {number(half)} {money}"
         return Tile(label, number(_mean(group, "total_cost")), unit, _settings(group["overrides"]))
 
-    tiles = [bill("Bill", ranked[0])]
+    tiles = [bill("Bill with the least shedding" if shedders else "Bill", ranked[0])]
     if len(ranked) > 1:
         spread = _mean(ranked[-1], "total_cost") - _mean(ranked[0], "total_cost")
         tiles = [bill("Lowest bill", ranked[0]), bill("Highest bill", ranked[-1])]
         tiles.append(Tile("Difference", number(spread), money))
+    if shedders:
+        most = f"They shed up to {number(max(_mean(g, 'unserved_kwh') for g in shedders), 1)} kWh"
+        tiles.append(Tile("Not ranked", f"{len(shedders):,}", f"of {len(groups):,}", most, True))
     tiles.append(Tile("Failed runs", f"{failed:,}", f"of {len(study['runs']):,}", "", failed > 0))
     caveat = "A bill is the cost of operation. It holds no investment and no battery life."
     if (_mean(ranked[0], "unserved_kwh") or 0) > 1e-3:
         caveat += " The lowest one leaves demand unserved."
+    if shedders:
+        caveat += f" A setting that sheds more load than another is not ranked. {VALUE_IT}"
     if any(_margin(group, "total_cost") is not None for group in groups):
         caveat += " Figures are means across seeds, with their 95 % intervals."
     return [Tiles(tiles), Text(caveat)]
@@ -123,8 +139,8 @@ def _charts(study: Study, keys: Sequence[str], groups: Sequence[Group]) -> list[
         return []
     note = ""
     if len(groups) > _MOST_POINTS:
-        note = f"The {_MOST_POINTS:,} cheapest of {len(groups):,} settings."
-        groups = sorted(groups, key=lambda group: _mean(group, "total_cost"))[:_MOST_POINTS]
+        note = f"The first {_MOST_POINTS:,} of {len(groups):,} settings, in the table's order."
+        groups = [group for part in _ranking(groups) for group in part][:_MOST_POINTS]
         metrics = {"total_cost": metrics["total_cost"]}
 
     def is_numeric(key: str) -> bool:
@@ -157,26 +173,33 @@ def _charts(study: Study, keys: Sequence[str], groups: Sequence[Group]) -> list[
         x_axis["tickvals"] = list(range(0, len(labels), every))
         x_axis["ticktext"] = [shortened(label, 22) for label in labels[::every]]
         x_axis["range"] = [-0.5, len(labels) - 0.5]
+    shedders = {id(group) for group in _ranking(groups)[1]}
+    mode = "lines+markers" if numeric and apart else "markers"
     charts: list[Block] = []
     for metric, (label, unit) in metrics.items():
         traces = [
-            _curve(name, points, metric, "lines+markers" if numeric and apart else "markers")
+            _curve(name, points, metric, mode, shedders if metric == "total_cost" else ())
             | {"x": [position(group) for group in points]}
             for name, members in curves.items()
             for points in [sorted(members, key=position)]
         ]
         layout = {"xaxis": x_axis, "yaxis": axis(unit), "hovermode": "closest"}
-        charts.append(Chart(label, traces, layout, note, half=True))
+        crosses = " A cross sheds more load than another setting, which lowers its bill."
+        remark = note + crosses * bool(shedders and metric == "total_cost")
+        charts.append(Chart(label, traces, layout, remark, half=True))
     return charts
 
 
-def _curve(name: str, groups: Sequence[Group], metric: str, mode: str) -> dict[str, Any]:
+def _curve(
+    name: str, groups: Sequence[Group], metric: str, mode: str, crossed: Container[int]
+) -> dict[str, Any]:
+    symbols = ["x" if id(group) in crossed else "circle" for group in groups]
     return {
         "name": shortened(name, 40),
         "mode": mode,
         "y": [_mean(group, metric) for group in groups],
         "error_y": {"array": [_margin(group, metric) for group in groups], "thickness": 1.2},
-        "marker": {"size": 8 if len(groups) < 100 else 4},
+        "marker": {"size": 8 if len(groups) < 100 else 4, "symbol": symbols},
         "text": [shortened(_settings(group["overrides"], "\n"), 200) for group in groups],
         "hovertemplate": "<b>%{y:,.2f}</b><br>%{text}<extra></extra>",
     }
@@ -191,14 +214,18 @@ def _table(study: Study, keys: Sequence[str], groups: Sequence[Group]) -> Table:
         interval = "" if half is None else f" ± {number(half, decimals[metric])}"
         return number(_mean(group, metric), decimals[metric]) + interval
 
+    ranked, shedders = _ranking(groups)
     rows = [
         [
             *(shortened(spell(group["overrides"].get(key, MISSING)), 120) for key in keys),
             *(figure(group, metric) for metric in metrics),
             f"{group['run_count']:,}",
         ]
-        for group in sorted(groups, key=lambda group: _mean(group, "total_cost"))
+        for group in (*ranked, *shedders)
     ]
     breakable = [key.replace(".", ".\N{ZERO WIDTH SPACE}") for key in keys]
     headers = [*breakable, *(f"{label}, {unit}" for label, unit in metrics.values()), "Runs"]
-    return Table("From the lowest bill to the highest", headers, rows, text_columns=len(keys))
+    title = "From the lowest bill to the highest"
+    if shedders:
+        title = "From the least shedding to the most, and then by bill"
+    return Table(title, headers, rows, text_columns=len(keys))

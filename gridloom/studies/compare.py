@@ -26,7 +26,9 @@ from gridloom.studies.bound import Bound, clairvoyant_bound
 from gridloom.studies.folder import working_in
 from gridloom.studies.outcome import Study, save_outcome
 
-_BASELINES = ("idle", "self_consumption")
+# The first of each is the baseline.
+_RULES = ("idle", "self_consumption")
+_ISLAND_RULES = ("load_following", "cycle_charging", *_RULES)
 _UNFINISHED = "comparison.unfinished"
 _SPARE_OPTIMISER = "runs/optimiser"
 _PERFECT = "-perfect"
@@ -43,20 +45,23 @@ def compare(
 ) -> Study:
     """Run `controllers`, the scenario's own, `idle` and `self_consumption`, and score them all.
 
-    Each controller is as for `run`. `output` defaults to `outputs/<name>-compare`.
+    An island also runs `load_following`, which is its baseline, and `cycle_charging`. Each
+    controller is as for `run`. `output` defaults to `outputs/<name>-compare`.
     """
     if not isinstance(controllers, list | tuple):
         raise InputError("`controllers` must be a list")
     draft = draft_scenario(scenario, overrides)
     own = build_scenario(draft)
     chosen = [build_scenario(with_controller(draft, choice)) for choice in controllers]
-    plain = [build_scenario(with_controller(draft, {"type": kind})) for kind in _BASELINES]
+    kinds = _ISLAND_RULES if own.spec.connection.island else _RULES
+    plain = [build_scenario(with_controller(draft, {"type": kind})) for kind in kinds]
     # The scenario's own keeps its plain name, and those that were asked for come first.
     named = _named([own, *plain, *chosen])
     order = [each.spec.controller for each in (*chosen, own, *plain)]
     entrants = dict(sorted(named.items(), key=lambda item: order.index(item[1].spec.controller)))
-    baseline = next(name for name, each in entrants.items() if each.spec.controller.type == "idle")
-    rules = [name for name, each in entrants.items() if each.spec.controller.type in _BASELINES]
+    types = {name: each.spec.controller.type for name, each in entrants.items()}
+    baseline = next(name for name, kind in types.items() if kind == kinds[0])
+    rules = [name for name, kind in types.items() if kind in _ISLAND_RULES]
     foreseen = {
         name: _with_foresight(each)
         for name, each in entrants.items()

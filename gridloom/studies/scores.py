@@ -8,6 +8,7 @@ import numpy as np
 from gridloom.models.arrays import Floats
 from gridloom.models.site import Site
 from gridloom.outputs.results import Results
+from gridloom.outputs.shedding import VALUE_IT, shed_text, sheds_more, unranked
 from gridloom.outputs.warnings import warnings_of
 from gridloom.outputs.wording import BILL_PARTS
 from gridloom.scenario.loading import Scenario
@@ -17,6 +18,7 @@ Summary = Mapping[str, Any]
 
 _LEAST_SAVING = 1e-6  # of the money in play: less is the solver's rounding
 _BEATS_BOUND = 1.005
+_LEAST_BACKUP_KWH = 0.05
 _LEAST_LEAD = 1e-3  # of the rule's saving: less is a tie
 
 
@@ -43,16 +45,21 @@ def score(
     warnings = [f"{name}: {text}" for name, run in runs.items() for text in warnings_of(run)]
     baseline_cost = adjusted_cost(runs[baseline])
     attainable = baseline_cost - bound.cost if bound else None
+    shedders = unranked(runs)
     unfair = [
-        name for name, run in runs.items() if bound and _sheds_more(site, run, bound.unserved_kwh)
+        name
+        for name, run in runs.items()
+        if name in shedders or (bound and sheds_more(run, bound.unserved_kwh))
     ]
+    if shedders:
+        warnings.append(_shedding_warning(shedders, baseline))
     if bound is None:
         warnings.append(f"There is no bound, and so no shares: {failure}.")
     elif unfair:
         those = "any run" if baseline in unfair else ", ".join(unfair)
         warnings.append(
             f"{', '.join(unfair)} left firm demand unserved, which lowers a bill. "
-            f"No share is given for {those}."
+            f"No share is given for {those}.{f' {VALUE_IT}' * (not shedders)}"
         )
     in_play = sum(abs(runs[baseline][part]) for part in BILL_PARTS)
     has_scale = attainable is not None and attainable > _LEAST_SAVING * in_play + 1e-9
@@ -64,7 +71,7 @@ def score(
         scores[name] = {
             "storage_adjustment": adjusted_cost(run) - run["total_cost"],
             "adjusted_cost": adjusted_cost(run),
-            "saving": saving,
+            "saving": None if name in shedders else saving,
             "share": (share := saving / attainable if fair and attainable else None),
             "life_used": _life_used(site, run),
         }
@@ -78,6 +85,7 @@ def score(
         and dict(
             zip(map(str, site.time.months), bound.by_month["total_cost"].tolist(), strict=True)
         ),
+        "bound_unserved_kwh": bound and bound.unserved_kwh,
         "baseline": baseline,
         "attainable_saving": attainable,
         "scores": scores,
@@ -88,7 +96,7 @@ def score(
                 "window_includes": _other_causes(perfect),
             }
             for name, perfect in foresight.items()
-            if bound is not None
+            if bound and name not in unfair and not sheds_more(perfect.summary, bound.unserved_kwh)
         },
         "warnings": [*warnings, *wins],
         "notes": [
@@ -103,6 +111,15 @@ def score(
     }
 
 
+def _shedding_warning(shedders: Mapping[str, float], baseline: str) -> str:
+    amounts = ", ".join(f"{name} ({shed_text(kwh)})" for name, kwh in shedders.items())
+    too_low = f" The others' savings against {baseline} are too low." * (baseline in shedders)
+    return (
+        f"No saving is given for {amounts}: more load was shed there than in another run, "
+        f"and the bill does not count it.{too_low} {VALUE_IT}"
+    )
+
+
 def _wins_of_rules(
     scenario: Scenario,
     runs: Mapping[str, Summary],
@@ -113,17 +130,18 @@ def _wins_of_rules(
 ) -> Iterator[str]:
     """For each optimiser, the best simple rule that costs less and serves as much."""
     site = scenario.site
-    for name in optimisers:
+    fair = [rule for rule in rules if scores[rule]["saving"] is not None]
+    for name in optimisers if fair else ():
         run = runs[name]
-        shed_kwh = _unpaid_shedding_kwh(site, run)
-        fair = [rule for rule in rules if not _sheds_more(site, runs[rule], shed_kwh)]
-        if not fair:
-            continue
         rule = max(fair, key=lambda each: scores[each]["saving"])
-        lead = scores[rule]["saving"] - scores[name]["saving"]
+        lead = scores[name]["adjusted_cost"] - scores[rule]["adjusted_cost"]
         if lead <= max(_LEAST_LEAD * abs(scores[rule]["saving"]), rounding, 0.005):
             continue
+        lacking_kwh = _backup_lacking_kwh(site, runs[rule])
         drawbacks = {
+            f"leaves {lacking_kwh:,.1f} kWh of the backup (`backup_soc`) unrefilled": (
+                lacking_kwh > _backup_lacking_kwh(site, run) + _LEAST_BACKUP_KWH
+            ),
             "breaks limits in more steps": runs[rule]["violation_steps"] > run["violation_steps"],
             "uses more battery life": runs[rule]["ageing_cost"] > run["ageing_cost"],
         }
@@ -162,18 +180,14 @@ def _mean_refill_prices(scenario: Scenario) -> Floats:
     return price / np.array([battery.charge_efficiency for battery in site.batteries])
 
 
-def _sheds_more(site: Site, run: Summary, than_kwh: float) -> bool:
-    return bool(_unpaid_shedding_kwh(site, run) - than_kwh > 1e-5 * run["demand_kwh"] + 1e-3)
-
-
-def _unpaid_shedding_kwh(site: Site, run: Summary) -> float:
-    """Shedding a load with a stated value is paid for in the bill. Other shedding is not."""
-    paid_kwh = sum(
-        run["operating_costs"].get(load.name, 0.0) / load.shed_cost_per_kwh
-        for load in site.loads
-        if load.shed_cost_per_kwh
+def _backup_lacking_kwh(site: Site, run: Summary) -> float:
+    """At the run's end."""
+    return sum(
+        max(battery.backup_soc - end["soc"], 0.0) * battery.capacity_kwh * end["soh"]
+        for battery in site.batteries
+        if battery.has_backup
+        for end in [run["batteries"][battery.name]]
     )
-    return float(run["unserved_kwh"] - paid_kwh)
 
 
 def _life_used(site: Site, run: Summary) -> float:

@@ -16,12 +16,13 @@ from gridloom.outputs.results import open_results
 from gridloom.runner import Progress, output_folder
 from gridloom.scenario.document import plain
 from gridloom.scenario.loading import Draft, Scenario, ScenarioSource, draft_scenario
-from gridloom.studies import sweep_groups
+from gridloom.studies import survival, sweep_groups
 from gridloom.studies.batch import Batch
 from gridloom.studies.cluster import Failure
 from gridloom.studies.folder import working_in
 from gridloom.studies.outcome import Study, save_outcome
 from gridloom.studies.shipping import Packer, run_shipped
+from gridloom.studies.sweep_times import is_time_range, spelt_out
 
 MOST_RUNS = 100_000
 _MAYBE_STALE = (
@@ -43,6 +44,7 @@ def sweep(
 ) -> Study:
     """Run every combination of the values in `vary`, which are by dotted key.
 
+    A range of times is written as `"2024-01-01..2024-01-07 18:00/6h"`, and includes both ends.
     With `seeds`, each runs with that many, counting up from the scenario's. `output` defaults to
     `outputs/<name>-sweep`, and runs that it already holds are not repeated, unless `again`. A run
     that fails has an `error` in place of its `summary`.
@@ -86,6 +88,7 @@ def sweep(
             "runs": runs,
             "reused": batch.reused,
             "groups": groups,
+            "survival": survival.curves(runs, list(vary)),
             "warnings": sweep_groups.warnings(runs, groups)
             + [_MAYBE_STALE] * (batch.reused > 0 and packer.has_code),
         }
@@ -112,14 +115,15 @@ def _cases(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
     if not vary:
         raise InputError("a sweep needs a key to vary, such as --vary time.days=1,2,3, or --seeds")
     choices = {}
-    for key, values in vary.items():
+    for key, given in vary.items():
+        values = [given] if is_time_range(given) else given
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise InputError(f"{key}: its values must be a list, not {values!r}")
         if isinstance(values, range) and len(values) > MOST_RUNS:
             raise InputError(
                 f"{key}: {len(values):,} values exceed the limit of {MOST_RUNS:,} runs"
             )
-        choices[key] = plain(list(values))
+        choices[key] = plain(spelt_out(key, values, MOST_RUNS))
         try:
             distinct = {json.dumps(value, allow_nan=False) for value in choices[key]}
         except (TypeError, ValueError):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gridloom.outputs.shedding import VALUE_IT, shed_text, unranked_groups
 from gridloom.outputs.warnings import warnings_of
 from gridloom.outputs.wording import spell
 from gridloom.search.statistics import spread_of
@@ -46,6 +47,13 @@ def warnings(runs: Runs, grouped: Runs) -> list[str]:
     found += [f"{label(run)}: {text}" for run in finished for text in warnings_of(run["summary"])]
     if len(found) > _MOST_WARNINGS:
         found[_MOST_WARNINGS:] = [f"There are {len(found) - _MOST_WARNINGS:,} more: see the table."]
+    if shedders := unranked_groups(grouped):
+        worst = max(shedders, key=shedders.__getitem__)
+        found.append(
+            f"{len(shedders):,} of {len(grouped):,} settings shed more load than another, which "
+            f"lowers a bill, and cannot be ranked by it. The most is {shed_text(shedders[worst])}, "
+            f"with {label(grouped[worst])}. {VALUE_IT}"
+        )
     if len({run["summary"]["currency"] for run in finished}) > 1:
         found.append("The runs differ in their currency.")
     costs = [group["metrics"]["total_cost"] for group in grouped if group["run_count"] > 1]

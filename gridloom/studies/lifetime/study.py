@@ -7,9 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 from gridloom.errors import InputError
+from gridloom.models.events import Random
 from gridloom.models.finance import discounted
+from gridloom.outputs.shedding import VALUE_IT, shed_text, sheds_more, unranked, unvalued_kwh
 from gridloom.outputs.warnings import COUNTED_WARNINGS, untested_warning, warnings_of
-from gridloom.outputs.wording import foresight_note
+from gridloom.outputs.wording import counted, foresight_note
 from gridloom.runner import Progress, output_folder
 from gridloom.scenario.controllers import RollingHorizonSpec, ScheduleSpec
 from gridloom.scenario.lifetime import LifetimeSpec
@@ -59,6 +61,10 @@ def lifetime(
             {"wear_price": price} | _headline(outcomes[id(each)])
             for price, each in variants.items()
         ]
+        shedders = unranked(
+            {price: _whole(outcomes[id(each)]["years"]) for price, each in variants.items()}
+        )
+        ranked = [each for each in swept if each["wear_price"] not in shedders]
         content = {
             "scenario": own.name,
             "description": own.spec.description,
@@ -66,15 +72,20 @@ def lifetime(
             **keys.model_dump(exclude={"years", "investment_per_kwh"}),
             **outcomes[id(own)],
             "wear_prices": swept,
-            "best_wear_price": min(swept, key=lambda each: each["present_cost"])["wear_price"]
-            if swept
+            "best_wear_price": min(ranked, key=lambda each: each["present_cost"])["wear_price"]
+            if ranked
             else None,
         }
+        content["warnings"] += [
+            f"A wear price of {price:g} sheds {shed_text(kwh)}, more than another, so it is not "
+            f"ranked. {VALUE_IT}"
+            for price, kwh in shedders.items()
+        ]
         content["warnings"] += [
             f"With a wear price of {price:g}: {warning}"
             for price, each in variants.items()
             for warning in outcomes[id(each)]["warnings"]
-            if each is not own and "solve" in warning
+            if each is not own and ("solve" in warning or "net present value" in warning)
         ]
         return save_outcome(folder / "lifetime.json", content)
 
@@ -99,8 +110,10 @@ def _variants(own: Scenario, wear_prices: Sequence[float]) -> dict[float, Scenar
 def _without_batteries(
     own: Scenario, keys: LifetimeSpec, progress: Progress | None
 ) -> list[dict[str, Any]] | None:
-    """Each year's summary. None for an island that one of them forms."""
-    if own.spec.connection.formed_by in own.spec.batteries:
+    """Each year's summary. None for an island that only batteries can form."""
+    site = own.site
+    formers = [name for name in site.formers(site.connection.former) if name in own.spec.generators]
+    if own.spec.connection.island and not formers:
         return None
     changes: dict[str, Any] = {"batteries": {}, "sizing": None, "lifetime.investment_per_kwh": {}}
     changes["events"] = {
@@ -112,7 +125,11 @@ def _without_batteries(
         if (event.device or (event.series or "").rpartition(".")[0]) not in own.spec.batteries
     }
     spec = own.spec.controller
-    if isinstance(spec, ScheduleSpec):
+    if own.spec.connection.island:
+        changes |= {"controller": {"type": "load_following"}, "connection.formed_by": formers[0]}
+        if site.network is not None:  # its default follows the controller
+            changes["grid.protection"] = site.local.protects
+    elif isinstance(spec, ScheduleSpec):
         setpoints = spec.model_dump(exclude_unset=True)["setpoints_kw"]
         changes["controller.setpoints_kw"] = {
             name: series for name, series in setpoints.items() if name not in own.spec.batteries
@@ -123,8 +140,10 @@ def _without_batteries(
         changes["controller.extension"] = None
     bare = load_scenario(own, changes)
     bare = replace(bare, name=f"{own.name} without batteries")
-    years, time = keys.years, own.site.time
-    if not (keys.load_growth or keys.price_escalation or keys.pv_degradation):
+    years, time = keys.years, site.time
+    events = bare.site.events.events if bare.site.events else ()
+    drawn_anew = any(isinstance(event.timing, Random) for event in events)
+    if not (keys.load_growth or keys.price_escalation or keys.pv_degradation or drawn_anew):
         years = min(years, max(math.floor(time.steps * time.step_h / 8759), 1))  # they only repeat
     summaries = [year.summary for year in replay_years(bare, years, progress)]
     return [summaries[number % years] for number in range(keys.years)]
@@ -143,8 +162,12 @@ def _outcome(
     years: list[dict[str, Any]] = []
     replacements: list[dict[str, Any]] = []
     for year in replay_years(scenario, keys.years, progress):
-        baseline = without[len(years)]["total_cost"] if without else None
-        saving = None if baseline is None else baseline - year.summary["total_cost"]
+        baseline = saving = None
+        if without:
+            bare = without[len(years)]
+            baseline = bare["total_cost"]
+            if not sheds_more(year.summary, unvalued_kwh(bare)):
+                saving = baseline - year.summary["total_cost"]
         years.append(year.summary | {"cost_without_batteries": baseline, "saving": saving})
         for name, life in lives.items():
             life.add(year.batteries[name], year.summary)
@@ -163,9 +186,10 @@ def _outcome(
     owning = capital["investment"] + capital["replacement_cost"] - capital["residual_value"]
     batteries = {name: life.figures() for name, life in lives.items()}
     known = [each["years_to_end_of_life"] for each in batteries.values()]
+    has_savings = all(each["saving"] is not None for each in years)
     return {
-        "net_present_value": present("saving") - owning if without else None,
-        "present_savings": present("saving") if without else None,
+        "net_present_value": present("saving") - owning if has_savings else None,
+        "present_savings": present("saving") if has_savings else None,
         "present_cost": present("total_cost") + owning,
         **capital,
         "years_to_end_of_life": min(filter(None, known), default=None),
@@ -181,6 +205,7 @@ def _headline(outcome: Mapping[str, Any]) -> dict[str, Any]:
     return {key: outcome[key] for key in keys} | {
         "first_year_saving": outcome["years"][0]["saving"],
         "replacement_count": len(outcome["replacements"]),
+        "unvalued_shed_kwh": _whole(outcome["years"])["unvalued_shed_kwh"],
     }
 
 
@@ -202,28 +227,44 @@ def _warnings(
         notes.append(foresight_note(years[0]))
     if without is None:
         notes.append("The island has no grid without its battery, so there is no saving to value.")
-    elif any(
-        abs(a["unserved_kwh"] - b["unserved_kwh"]) > 1 for a, b in zip(years, without, strict=True)
-    ):
-        notes.append(
-            "The batteries change how much demand is shed. That only counts in the saving for "
-            "loads with a `shed_cost_per_kwh`."
-        )
+    else:
+        notes += _shedding_warnings(years, without)
     notes += [
         f"{battery.name} has no replacement_cost_per_kwh, so its life costs nothing."
         for battery in scenario.site.batteries
         if not battery.replacement_cost_per_kwh
     ]
-    whole = dict(years[0])
-    for key in ("unserved_kwh", *COUNTED_WARNINGS):
-        whole[key] = sum(each[key] for each in years)
-    whole["violations"] = {
-        kind: sum(each["violations"][kind] for each in years) for kind in whole["violations"]
-    }
-    whole["steps"], whole["batteries"] = sum(each["steps"] for each in years), {}
     untested = {
         name: sum(each["batteries"][name].get("untested_h", {}).get("any", 0.0) for each in years)
         for name in years[0]["batteries"]
     }
     notes += [untested_warning(name, hours) for name, hours in untested.items() if hours >= 0.5]
-    return notes + warnings_of(whole)
+    return notes + warnings_of(_whole(years))
+
+
+def _shedding_warnings(years: list[dict[str, Any]], without: list[dict[str, Any]]) -> list[str]:
+    whole, bare = _whole(years), _whole(without)
+    amounts = (
+        f"{shed_text(unvalued_kwh(whole))} are shed with the batteries, and "
+        f"{shed_text(unvalued_kwh(bare))} without them."
+    )
+    if count := sum(each["saving"] is None for each in years):
+        return [
+            f"{amounts} More is shed with them in {counted(count, 'year')}, which lowers the bill, "
+            f"so there is no saving or net present value. {VALUE_IT}"
+        ]
+    if sheds_more(bare, unvalued_kwh(whole)):
+        return [f"{amounts} The saving leaves that gain out. {VALUE_IT}"]
+    return []
+
+
+def _whole(years: list[dict[str, Any]]) -> dict[str, Any]:
+    """The first year's summary, with all years' totals for what is warned of."""
+    whole: dict[str, Any] = years[0] | {"batteries": {}}
+    energies = "demand_kwh", "unserved_kwh", "unvalued_shed_kwh", "imbalance_kwh"
+    for key in whole.keys() & {"steps", *energies, *COUNTED_WARNINGS}:
+        whole[key] = sum(each[key] for each in years)
+    whole["violations"] = {
+        kind: sum(each["violations"][kind] for each in years) for kind in whole["violations"]
+    }
+    return whole
