@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from gridloom.outputs.interventions import acted, intervention_table
 from gridloom.outputs.terminal import plain_table, print_heading
 from gridloom.outputs.warnings import warnings_of
 from gridloom.outputs.wording import (
@@ -15,6 +16,7 @@ from gridloom.outputs.wording import (
     counted,
     event_table,
     foresight_note,
+    history_label,
 )
 
 
@@ -23,6 +25,8 @@ def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
     if summary["forecast"]:
         plans = f", {counted(summary['solves'], 'plan')} on" if summary["solves"] else ", with"
         control += f"{plans} a {summary['forecast']} forecast"
+    if history := history_label(summary):
+        control += f" (history: {history})"
     title = f"{summary['scenario']}: {summary['start']} to {summary['end']}"
     about = f"{summary['description'].strip()}\n{control}"
     if summary["reads_ahead"]:
@@ -37,6 +41,9 @@ def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
     if summary["batteries"]:
         console.print()
         console.print(_batteries(summary["batteries"]))
+    if kinds := acted(summary):
+        console.print()
+        console.print(plain_table(*intervention_table(kinds, summary["currency"])))
     if summary.get("events"):
         console.print()
         console.print(plain_table(*event_table(summary)))
@@ -60,6 +67,9 @@ def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     rows = [(label, f"{summary[key]:z,.2f}", summary["currency"]) for key, label in money.items()]
     rows.append(("Peak import", f"{summary['peak_import_kw']:,.1f}", "kW"))
     rows += [(label, f"{summary[key]:z,.1f}", "kWh") for key, label in energy.items()]
+    for key, label in (("fuel_used_l", "Fuel used"), ("fuel_left_l", "Fuel left")):
+        if litres := [unit[key] for unit in summary["generators"].values() if key in unit]:
+            rows.append((label, f"{sum(litres):,.1f}", "l"))
     if summary["co2_kg"]:
         rows.append(("CO2", f"{summary['co2_kg']:,.1f}", "kg"))
     if summary["vm_min_pu"] is not None:

@@ -1,4 +1,4 @@
-"""What the summary says of each episode of the events."""
+"""What the summary says of each episode of the events, and of an island's imbalance."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -25,10 +25,11 @@ class EventBook:
 
     def add(self, series: Mapping[str, np.ndarray]) -> None:
         first, self._steps = self._steps, self._steps + len(series["meter.p_kw"])
+        if "meter.imbalance_kw" in series:
+            imbalance_kw = np.nansum(np.abs(series["meter.imbalance_kw"]))
+            self._imbalance_kwh += float(imbalance_kw) * self._site.time.step_h
         if not self._episodes:
             return
-        imbalance_kw = np.abs(series.get("meter.imbalance_kw", 0.0)).sum()
-        self._imbalance_kwh += float(imbalance_kw) * self._site.time.step_h
         all_kw, firm_kw = np.zeros((2, self._steps - first))
         for name in self._consumers:
             all_kw += (unserved_kw := series.get(f"{name}.unserved_kw", 0.0))
@@ -42,7 +43,7 @@ class EventBook:
 
     def figures(self) -> dict[str, Any]:
         if self._site.events is None:
-            return {}
+            return {"imbalance_kwh": self._imbalance_kwh} if self._site.connection.former else {}
         time, listed = self._site.time, []
         for number, (event, start, stop) in enumerate(self._episodes):
             if start >= (stop := min(stop, self._steps)):

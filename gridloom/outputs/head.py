@@ -47,5 +47,16 @@ def head_bytes(scenario: Scenario) -> bytes:
             packing = {"compression": "gzip", "compression_opts": 1} if stored else {}
             data = np.frombuffer(stored, dtype=np.uint8)
             inputs.create_dataset(str(number), data=data, **packing).attrs["name"] = name
+        _write_limits(file, scenario)
         write_topology(file, scenario.site)
     return content.getvalue()
+
+
+def _write_limits(file: h5py.File, scenario: Scenario) -> None:
+    """Those that the scenario does not give as one number, with a value for each step."""
+    site = scenario.site
+    for key in ("import_limit_kw", "export_limit_kw"):
+        if not isinstance(getattr(scenario.spec.connection, key), int | float | None):
+            limit_kw = np.broadcast_to(getattr(site.connection, key), site.time.steps)
+            stored = file.create_dataset(f"connection/{key}", data=limit_kw, compression="gzip")
+            stored.attrs["unit"] = "kW"

@@ -3,17 +3,24 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
 from gridloom.errors import INEXACT
 from gridloom.models.arrays import Bools
+from gridloom.models.battery import Battery
+from gridloom.models.events import Outage
+from gridloom.models.generator import Generator
+from gridloom.models.site import Site
+from gridloom.models.timegrid import HOUR_S
 from gridloom.outputs.accounts import Accounts
 from gridloom.outputs.events import EventBook
 from gridloom.outputs.flows import FlowBook
 from gridloom.outputs.journal import Part
 from gridloom.outputs.live import LiveBook
+from gridloom.outputs.local_control import LocalControlBook
 from gridloom.outputs.storage import StorageBook
 from gridloom.scenario.forecasts import reads_ahead
 from gridloom.scenario.loading import Scenario
@@ -33,6 +40,9 @@ class Ledger:
         self._sums: dict[str, float] = defaultdict(float)
         self._events = EventBook(self._site)
         self._flows = FlowBook(self._site)
+        self._local = LocalControlBook(self._site)
+        self._limits = ["voltage", "loading", "connection"]
+        self._limits += ["rating"] * _has_rated_former(self._site)
         self._storage = {
             battery.name: StorageBook(battery, self._site.time.step_h)
             for battery in self._site.batteries
@@ -61,6 +71,7 @@ class Ledger:
         self._accounts.add(series)
         self._flows.add(series)
         self._events.add(series)
+        self._local.add(series)
         self._live.add(series)
         for book in self._storage.values():
             book.add(series)
@@ -86,13 +97,15 @@ class Ledger:
         beyond_kw = np.maximum(
             meter_kw - connection.import_limit_kw, -meter_kw - connection.export_limit_kw
         )
-        beyond_kw = np.maximum(beyond_kw, np.abs(series.get("meter.imbalance_kw", 0.0)))
+        beyond_kw = np.fmax(beyond_kw, np.abs(series.get("meter.imbalance_kw", 0.0)))
         broken = {"connection": beyond_kw > 1e-3 + _TOLERANCE * np.abs(meter_kw)}
         if network is not None:
             broken["voltage"] = (series["grid.vm_min_pu"] < network.vm_min_pu - _TOLERANCE) | (
                 series["grid.vm_max_pu"] > network.vm_max_pu + _TOLERANCE
             )
             broken["loading"] = series["grid.loading_max_pct"] > 100 * (1 + _TOLERANCE)
+        if "meter.former_overloaded" in series:
+            broken["rating"] = series["meter.former_overloaded"] > 0
         return broken
 
     def cost_with_ageing(self) -> float:
@@ -102,7 +115,7 @@ class Ledger:
     def summary(self, finished: bool) -> dict[str, Any]:
         site, spec = self._site, self._scenario.spec
         forecast = getattr(spec.controller, "forecast", None)
-        monthly = self._accounts.by_month()
+        monthly, history = self._accounts.by_month(), spec.time.history
         batteries = {name: book.figures() for name, book in self._storage.items()}
         consumers = [*(load.name for load in site.devices[: site.rows.renewables.start]), "grid"]
         values = [*site.unserved_cost_per_kwh, math.nan]  # the network's own loads have none
@@ -146,12 +159,14 @@ class Ledger:
             "runpp_steps": round(self._sums["grid.by_runpp"]),
             "unsettled_steps": round(self._sums["meter.unsettled"]),
             "violation_steps": self._violations["any"],
-            "violations": {
-                kind: self._violations[kind] for kind in ("voltage", "loading", "connection")
-            },
+            "violations": {kind: self._violations[kind] for kind in self._limits},
             "batteries": batteries,
             "generators": {unit.name: self._generator(unit.name) for unit in site.generators},
             "operating_costs": self._accounts.device_costs(),
+            "local_control": self._local.figures(),
+            "history_h": history.total_seconds() / HOUR_S
+            if isinstance(history, timedelta)
+            else 0.0,
             **self._events.figures(),
             **self._live.figures(),
             "fills": list(self._scenario.fills),
@@ -163,7 +178,14 @@ class Ledger:
             "energy_kwh": self._energy_kwh([name], "p_kw"),
             "running_h": self._site.time.step_h * self._sums[f"{name}.running"],
             "starts": self._accounts.starts[name],
+            **self._local.generator(name),
         }
 
     def _energy_kwh(self, owners: Sequence[str], attribute: str) -> float:
         return self._site.time.step_h * sum(self._sums[f"{owner}.{attribute}"] for owner in owners)
+
+
+def _has_rated_former(site: Site) -> bool:
+    islands = site.connection.former is not None or site.has_events(Outage)
+    sources: tuple[Battery | Generator, ...] = (*site.batteries, *site.generators)
+    return islands and any(each.grid_forming and each.rating_kva for each in sources)

@@ -170,7 +170,9 @@ def _figures(record: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in record.items():
         if key == "events":
             continue
-        if not isinstance(value, dict):
+        if key == "local_control":
+            row |= _figures({f"{key}.{kind}": each for kind, each in value.items()})
+        elif not isinstance(value, dict):
             row[key] = value
         elif key not in _OWN_TABLES:
             row |= {f"{key}.{inner}": each for inner, each in value.items()}

@@ -49,8 +49,8 @@ def warnings_of(summary: Mapping[str, Any]) -> list[str]:
         notes.append(f"{shed_text(shed_kwh)} of demand were shed.")
     if (imbalance_kwh := summary.get("imbalance_kwh", 0.0)) > 1e-3:
         notes.append(
-            f"In outages, {imbalance_kwh:,.1f} kWh could not be balanced, such as a generator's "
-            "minimum or a battery's standby. A real island might trip."
+            f"Without a grid, {imbalance_kwh:,.1f} kWh could not be balanced, such as a "
+            "generator's minimum or a battery's standby. A real island might trip."
         )
     notes += fill_warnings(summary["fills"])
     notes += [

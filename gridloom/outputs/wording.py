@@ -77,6 +77,14 @@ def foresight_note(summary: Mapping[str, Any]) -> str:
     return f"The forecast `{summary['forecast']}` reads the future. {FORESIGHT_FLATTERS}"
 
 
+def history_label(summary: Mapping[str, Any]) -> str:
+    """The past that a run was given. It is empty if none could matter, or for release 1."""
+    if not (hours := summary.get("history_h")):
+        learns = hours is not None and summary["forecast"] and not summary["reads_ahead"]
+        return "none" if learns else ""
+    return f"{hours:g} h" if hours % 24 else counted(round(hours / 24), "day")
+
+
 def event_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]:
     """One row for all episodes of an event."""
     by_name: dict[str, list[Mapping[str, Any]]] = {}

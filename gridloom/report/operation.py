@@ -16,6 +16,12 @@ from gridloom.report.timeline import Line, Panel, Timeline
 MOST_LINES = 6
 _MOST_HEAT_COLUMNS = 1100
 _TRACE_KW = 1e-3
+_GENERATOR_COLUMNS = {
+    "auto_starts": "By itself",
+    "failed_starts": "Failed starts",
+    "fuel_used_l": "Fuel used, l",
+    "fuel_left_l": "Fuel left, l",
+}
 _DIVERGING: list[list[Any]] = [
     [0, "#0b5a8f"],
     [0.25, "#74b3d8"],
@@ -40,20 +46,27 @@ def dispatch(run: StoredRun) -> list[Block]:
     if unserved_kw.max() > _TRACE_KW:
         balance.append(Line("Unserved", unserved_kw, page.RED))
         marks["Most unserved"] = int(unserved_kw.argmax())
-    limits = [
-        sign * connection[key]
-        for key, sign in (("import_limit_kw", 1), ("export_limit_kw", -1))
+    limits, reach_kw = [], 1.5 * np.abs(meter_kw).max()
+    for way, sign in (("import", 1), ("export", -1)):
+        limit_kw = run.limit_kw(f"{way}_limit_kw")
         # A limit that is never approached would only flatten the lines.
-        if key in connection and connection[key] <= 1.5 * np.abs(meter_kw).max()
-    ]
-    renewable = _flowing(
+        if limit_kw is None or limit_kw.min() > reach_kw:
+            continue
+        if np.ptp(limit_kw) == 0:
+            limits.append(sign * float(limit_kw[0]))
+        else:
+            near_kw = np.where(limit_kw <= reach_kw, sign * limit_kw, np.nan)
+            colour = page.ORANGE if sign > 0 else page.PINK
+            balance.append(Line(f"{way.title()} limit", near_kw, colour, dashed=True, banded=False))
+    balance += flowing(Line("Not balanced", run.column("meter.imbalance_kw"), page.INK))
+    renewable = flowing(
         Line("PV", run.total(run.names("pv"), "p_kw"), page.ORANGE),
         Line("Wind", run.total(run.names("wind"), "p_kw"), page.SKY),
         Line("The network's own", run.column("grid.p_kw"), page.PINK),
         Line("Curtailed", curtailed_kw, page.RED, dashed=True),
     )
-    stored = _flowing(Line("All batteries", run.total(run.names("batteries"), "p_kw"), page.GREEN))
-    prices = _flowing(
+    stored = flowing(Line("All batteries", run.total(run.names("batteries"), "p_kw"), page.GREEN))
+    prices = flowing(
         Line("Import", run.column("meter.import_price"), page.INK),
         Line("Export", run.column("meter.export_price"), page.PINK),
         least=0.0,
@@ -180,7 +193,7 @@ def _heat_map(title: str, time: TimeGrid, power_kw: Floats, note: str) -> Chart:
     return Chart(title, [trace], layout, f"Each hour's mean{span}. {note}", 270, zooms=True)
 
 
-def _flowing(*lines: Line, least: float = _TRACE_KW) -> list[Line]:
+def flowing(*lines: Line, least: float = _TRACE_KW) -> list[Line]:
     return [line for line in lines if (np.abs(line.values) > least).any()]
 
 
@@ -197,15 +210,19 @@ def _generator_lines(run: StoredRun) -> list[Line]:
 def _generator_table(run: StoredRun) -> list[Table]:
     summary = run.summary
     decimals = decimals_for(*summary["operating_costs"].values())
+    units = summary["generators"].values()
+    more = {key: text for key, text in _GENERATOR_COLUMNS.items() if any(key in u for u in units)}
     rows = [
         [
             name,
             number(unit["energy_kwh"], 0),
             number(unit["running_h"], 1),
             f"{unit['starts']:,}",
+            *(number(unit.get(key), 0) for key in more),
             number(summary["operating_costs"].get(name, 0.0), decimals),
         ]
         for name, unit in summary["generators"].items()
     ]
-    headers = ["Generator", "Energy, kWh", "Running, h", "Starts", f"Cost, {summary['currency']}"]
+    headers = ["Generator", "Energy, kWh", "Running, h", "Starts", *more.values()]
+    headers.append(f"Cost, {summary['currency']}")
     return [Table("Generators", headers, rows)] if rows else []

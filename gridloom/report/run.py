@@ -6,8 +6,15 @@ from typing import Any
 
 from gridloom.outputs.contents import newest
 from gridloom.outputs.warnings import warnings_of
-from gridloom.outputs.wording import FORESIGHT_FLATTERS, counted, number, percent, period
-from gridloom.report import ageing, bills, delivery, events, feeder, live, operation
+from gridloom.outputs.wording import (
+    FORESIGHT_FLATTERS,
+    counted,
+    history_label,
+    number,
+    percent,
+    period,
+)
+from gridloom.report import ageing, bills, delivery, events, feeder, live, local_control, operation
 from gridloom.report.page import Block, Page, Section, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
 
@@ -29,6 +36,7 @@ def sections(run: StoredRun, first_title: str = "Result") -> list[Section]:
         Section(first_title, _figures(run.summary)),
         Section("Dispatch", [*operation.dispatch(run), *ageing.flows(run)]),
         Section("Events", events.blocks(run.summary)),
+        Section("Local control", local_control.blocks(run)),
         Section("Plan and delivery", delivery.plan_and_delivery(run)),
         Section("Forecast errors", delivery.forecast_errors(run)),
         Section("Monthly bills", bills.monthly(run.summary)),
@@ -44,6 +52,8 @@ def control_facts(summary: Mapping[str, Any]) -> list[str]:
     facts = [f"Controller: {summary['controller']}"]
     if summary["forecast"]:
         facts.append(f"Forecast: {forecast_label(summary)}")
+    if history := history_label(summary):
+        facts.append(f"History: {history}")
     return facts
 
 

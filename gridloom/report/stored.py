@@ -57,6 +57,14 @@ class StoredRun(Results):
                     total += file["series"][key][: len(total)]
         return total
 
+    def limit_kw(self, key: str) -> Floats | None:
+        """The connection's `import_limit_kw` or `export_limit_kw` in each step, if it has one."""
+        with self._open() as file:
+            if f"connection/{key}" in file:
+                return file["connection"][key][: self.time.steps]
+        limit_kw = self.scenario["connection"].get(key)
+        return None if limit_kw is None else np.full(self.time.steps, float(limit_kw))
+
     def last_of_modules(self, battery: str, quantity: str) -> Floats:
         with self._open() as file:
             return file["modules"][layout.dataset_name(f"{battery}.module_{quantity}")][
