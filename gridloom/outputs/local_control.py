@@ -47,7 +47,7 @@ class LocalControlBook:
         self._add_generators(series)
         if (taken_over := _total(series, "meter.taken_over")) is not None:
             self._book("takeover", taken_over > 0)
-        if self._site.may_shed or self._site.has_faults:
+        if self._site.may_shed:
             self._add_shedding(series)
 
     def figures(self) -> dict[str, dict[str, Any]]:
@@ -124,7 +124,7 @@ class LocalControlBook:
 
     def _add_shedding(self, series: Series) -> None:
         site = self._site
-        names = [*(load.name for load in (*site.loads, *site.flexible_loads)), "grid"]
+        names = [*(load.name for load in site.devices[: site.rows.renewables.start]), "grid"]
         nothing_kw = np.zeros(len(series["meter.p_kw"]))
         shed_kw = np.nan_to_num([series.get(f"{name}.unserved_kw", nothing_kw) for name in names])
         cost = np.nan_to_num(site.unserved_cost_per_kwh) @ shed_kw[:-1] * site.time.step_h

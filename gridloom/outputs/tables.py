@@ -166,7 +166,7 @@ def _by_name(records: Mapping[str, Mapping[str, Any]], key: str) -> pd.DataFrame
 
 def _figures(record: Mapping[str, Any]) -> dict[str, Any]:
     """One row, with dotted names for what is nested."""
-    row = {}
+    row: dict[str, Any] = {}
     for key, value in record.items():
         if key == "events":
             continue

@@ -39,7 +39,7 @@ def _lead(summary: Mapping[str, Any]) -> str:
     if abs(cost := sum(each["cost"] or 0.0 for each in kinds.values())) >= 0.005:
         amount = f"{'cost' if cost > 0 else 'saved'} {number(abs(cost))} {summary['currency']}"
         text += f" That {amount}, which is already in the bill."
-    if (free_kwh := unvalued_kwh(summary)) > 1e-3:
+    if "shedding" in kinds and (free_kwh := unvalued_kwh(summary)) > 1e-3:
         text += f" Of the shed load, {shed_text(free_kwh)} have no stated value. {VALUE_IT}"
     return text
 
