@@ -70,7 +70,8 @@ def test_a_sweep_ranks_shedding_that_is_paid_for():
     study = gridloom.sweep(LIMITS | {"loads": load(10, **{KEY: 0.5})}, "out", vary=vary, workers=1)
     assert tiles(sweep.build(study.folder))["Lowest bill"].value == f"{96 + 144 * 0.5:.2f}"
     assert KEY not in study._repr_html_()
-    assert KEY in gridloom.sweep(LIMITS, "out", vary=vary, workers=1)._repr_html_()
+    card = gridloom.sweep(LIMITS, "out", vary=vary, workers=1)._repr_html_()
+    assert KEY in card and "<td>144.00</td>" in card
 
 
 def storm(**load_keys):
@@ -95,7 +96,7 @@ def test_a_comparison_gives_no_saving_to_a_run_that_sheds_more():
     assert "dark (100.0 kWh)" in text and "against idle are too low" in text and KEY in text
     page = comparison.build(Path("out"))
     assert "Saving" not in tiles(page) and tiles(page)["Shed without a value"].value == "100.0"
-    assert blocks(page, Chart)[0].traces[1]["text"][0] == " sheds 100.0 kWh"
+    assert blocks(page, Chart)[0].traces[1]["text"][0].strip() == "sheds 100.0 kWh"
     assert "more load than served are left out: dark, idle" in str(blocks(page, Text))
 
 

@@ -367,6 +367,20 @@ def test_a_comparison_says_where_the_money_goes(browser, compared):
     assert {f"{LINK} in detail", "Dispatch"} <= set(browser.texts("h2"))
 
 
+@pytest.mark.parametrize("width_px", [360, 1200])
+def test_the_line_of_the_bound_crosses_no_label(browser, compared, width_px):
+    path = compared / "comparison.json"
+    study = json.loads(path.read_text())
+    for score, share in zip(study["scores"].values(), (0.99, 0.55, 0.7), strict=True):
+        score["share"] = share
+    path.write_text(json.dumps(study))
+    browser.open(write_report(compared), width_px, 740)
+    chart = browser.driver.find_element("css selector", ".chart")
+    line = chart.find_element("css selector", ".shapelayer path").rect
+    labels = [each.rect for each in chart.find_elements("css selector", ".textpoint text")]
+    assert len(labels) == 3 and all(each["x"] + each["width"] <= line["x"] + 1 for each in labels)
+
+
 def test_a_comparison_without_its_bound_or_its_runs_still_has_a_page(compared):
     path = compared / "comparison.json"
     study = json.loads(path.read_text())

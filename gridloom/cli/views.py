@@ -1,6 +1,7 @@
 """Each study as people read it in a terminal."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from rich.console import Console
@@ -98,7 +99,9 @@ def print_sweep(console: Console, study: Mapping[str, Any]) -> None:
     console.print(Text("\n" + " ".join(notes)))
     if study["survival"]:
         console.print()
-        _print_tables(console, [survival.table(study["survival"])])
+        table = survival.table(study["survival"])
+        broken = [key.replace(".", ".\n") if key in keys else key for key in table.headers]
+        _print_tables(console, [replace(table, headers=broken)])
 
 
 def print_lifetime(console: Console, study: Mapping[str, Any]) -> None:

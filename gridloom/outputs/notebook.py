@@ -33,9 +33,11 @@ def run_html(summary: Mapping[str, Any]) -> str:
 
 
 def study_html(summary: Mapping[str, Any], table: pd.DataFrame) -> str:
-    columns = table.shape[1]
+    columns, shown = table.shape[1], table.iloc[:, :_MOST_COLUMNS]
     cut = f"The first {_MOST_COLUMNS} of {columns} columns." * (columns > _MOST_COLUMNS)
-    texts, shown = [summary["description"], cut], table.iloc[:, :_MOST_COLUMNS]
+    if "unserved_kwh" in table and table["unserved_kwh"].max() > 1e-3:  # it explains a low bill
+        shown = shown.assign(unserved_kwh=table["unserved_kwh"])
+    texts = [summary["description"], cut]
     return _card(summary["scenario"], texts, summary["warnings"], [shown])
 
 

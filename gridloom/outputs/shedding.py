@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 Summary = Mapping[str, Any]
 Key = TypeVar("Key")
 
-VALUE_IT = "To count it in the bill, give the loads a `lost_load_cost_per_kwh`."
+VALUE_IT = "To count shed load in the bill, give the loads a `lost_load_cost_per_kwh`."
 
 
 def unvalued_kwh(summary: Summary) -> float:

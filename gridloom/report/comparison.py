@@ -25,7 +25,7 @@ from gridloom.report.stored import StoredRun
 
 Study = Mapping[str, Any]
 _STORAGE = "Energy left in storage"
-_LABEL_REACHES_PCT = 70
+_LABEL_REACHES_PCT = 55
 
 
 class Yardstick(NamedTuple):
@@ -98,14 +98,16 @@ def _scores(study: Study) -> list[Block]:
         for each, value in zip(study["scores"], values, strict=True)
     ]
     ends = [max(value or 0, 0) for value in values]
-    # A label that would reach the bound's line stands beyond it. A phone has the least room.
-    starts = [100 if shared and _LABEL_REACHES_PCT < end < 100 else end for end in ends]
+    # A label that could reach the bound's line stands inside its bar. A phone has the least room.
+    inside = [shared and _LABEL_REACHES_PCT < end < 100 for end in ends]
+    on_blue = [inside[0]] + [False] * (len(ends) - 1)
     labels = {  # not the bars' own, which a bar of no length lacks
         "mode": "text",
-        "x": starts,
+        "x": ends,
         "y": bars["y"],
-        "text": [f" {text}" for text in texts],
-        "textposition": "middle right",
+        "text": [f"\N{NBSP}{text}\N{NBSP}" for text in texts],
+        "textposition": ["middle left" if each else "middle right" for each in inside],
+        "textfont": {"color": ["#ffffff" if each else page.INK for each in on_blue]},
         "cliponaxis": False,
     }
     layout = _by_controller(study, "%" if shared else money)

@@ -44,10 +44,16 @@ def warnings(runs: Runs, grouped: Runs) -> list[str]:
 
     found = [f"{label(run)} failed: {run['error']}" for run in runs if run["error"]]
     finished = [run for run in runs if run["summary"]]
-    found += [f"{label(run)}: {text}" for run in finished for text in warnings_of(run["summary"])]
+    shedders = unranked_groups(grouped)
+    said_below = {"unserved_kwh": 0.0} if shedders else {}
+    found += [
+        f"{label(run)}: {text}"
+        for run in finished
+        for text in warnings_of(run["summary"] | said_below)
+    ]
     if len(found) > _MOST_WARNINGS:
         found[_MOST_WARNINGS:] = [f"There are {len(found) - _MOST_WARNINGS:,} more: see the table."]
-    if shedders := unranked_groups(grouped):
+    if shedders:
         worst = max(shedders, key=shedders.__getitem__)
         found.append(
             f"{len(shedders):,} of {len(grouped):,} settings shed more load than another, which "
