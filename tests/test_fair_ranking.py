@@ -200,6 +200,12 @@ def test_an_island_without_its_battery_follows_its_load_with_its_generators():
     assert study["years"][0]["cost_without_batteries"] == approx(8760 * (20 * 0.3 + 10 * 0.5))
 
 
+def test_it_is_said_if_an_island_cannot_be_balanced_without_its_battery():
+    keys = {"batteries": {"bess": battery()}, "generators": {"gen": diesel()}}
+    warnings = lifetime(connection=island("bess"), loads=load(9), **keys).summary["warnings"]
+    assert "Without the batteries, 8,760.0 kWh could not be balanced" in str(warnings)
+
+
 def test_the_best_wear_price_is_not_one_that_sheds_more(monkeypatch):
     from gridloom.studies.lifetime import study as module
 

@@ -18,7 +18,11 @@ _HELD_BACK = (
     "step, and at nothing without a grid."
 )
 KINDS = {
-    "deferral": Wording("Flexible load deferred", "deferred {kwh} of flexible load"),
+    "deferral": Wording(
+        "Flexible load deferred",
+        "deferred {kwh} of flexible load",
+        "Energy that is deferred again counts again.",
+    ),
     "volt_watt": Wording("Held back by volt-watt", "held back {kwh} by volt-watt", _HELD_BACK),
     "export_limit": Wording(
         "Curtailed for an export limit", "curtailed {kwh} for an export limit", _HELD_BACK
@@ -54,7 +58,8 @@ def intervention_table(
 ) -> tuple[list[str], list[list[str]]]:
     rows = [
         [
-            KINDS[kind].label,
+            KINDS[kind].label
+            + (f" ({kvarh:,.1f} kvarh)" if (kvarh := each.get("reactive_kvarh")) else ""),
             f"{each['steps']:,}",
             number(each["energy_kwh"], 1),
             number(each["cost"], 2),

@@ -38,4 +38,4 @@ def unranked_groups(groups: Sequence[Mapping[str, Any]]) -> dict[int, float]:
 
 
 def shed_text(kwh: float) -> str:
-    return f"{kwh:,.{1 if kwh >= 1 else 3}f} kWh"
+    return f"{kwh:z,.{3 if 1e-3 < kwh < 1 else 1}f} kWh"

@@ -229,6 +229,11 @@ def _warnings(
         notes.append("The island has no grid without its battery, so there is no saving to value.")
     else:
         notes += _shedding_warnings(years, without)
+        if (surplus_kwh := _whole(without).get("imbalance_kwh", 0.0)) > 1e-3:
+            notes.append(
+                f"Without the batteries, {surplus_kwh:,.1f} kWh could not be balanced, such as a "
+                "generator's minimum."
+            )
     notes += [
         f"{battery.name} has no replacement_cost_per_kwh, so its life costs nothing."
         for battery in scenario.site.batteries
