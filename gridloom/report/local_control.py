@@ -82,7 +82,7 @@ def _timeline(run: StoredRun) -> list[Timeline]:
         Panel("PV and wind", "kW", held_back),
         Panel(KINDS["redispatch"].label, "kW and kvar", moves),
         Panel("Faults", "1 while it holds", flags, height_px=110),
-        Panel("Fuel in the tank", "l", fuel),
+        Panel("Fuel in the tank", "litres", fuel),
     ]
     panels = [panel for panel in panels if panel.lines]
     acts = [each.values > 1e-3 for each in (*supply, *held_back, *moves, *flags)]
