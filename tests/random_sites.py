@@ -106,3 +106,50 @@ def detailed_site(seed, folder=Path(), network=True):
             for keys in scenario.get(kind, {}).values():
                 keys.pop("bus", None)
     return scenario | {"controller": {"horizon": one_of("24h", "48h")}}
+
+
+def faulty_site(seed, folder=Path()):
+    """A random site with faults, a wrong forecast and the keys of the local control."""
+    scenario, rng = detailed_site(seed, folder), np.random.default_rng([seed, 2])
+
+    def one_of(*choices):
+        return choices[rng.integers(len(choices))]
+
+    def during(kind, **keys):
+        start = f"2024-01-31 {3 * rng.integers(1, 8):02}:00"
+        return {"type": kind, "at": start, "duration": one_of("6h", "15h", "30h"), **keys}
+
+    for keys in scenario["batteries"].values():
+        keys.pop("heat", None)
+    site = scenario["loads"]["site"]  # no day is like the last
+    site["demand_kw"] = (one_of(1, 2) * rng.uniform(15, 50, 11)).round(2).tolist()
+    scenario["pv"]["roof"]["available_kw"] = rng.uniform(0, 70, 7).round(2).tolist()
+    for name in one_of((), ("small",), ("small", "large")):
+        scenario["generators"][name] = {
+            **{
+                "bus": one_of(1, 3),
+                "min_kw": one_of(0, 8),
+                "max_kw": 25 if name == "small" else 70,
+            },
+            **{"cost_per_kwh": one_of(0.2, 0.3), "start_cost": one_of(0, 1)},
+            **{"min_up": one_of("0h", "6h"), "min_down": one_of("0h", "6h")},
+            "start_delay": one_of("0h", "0h", "3h"),
+            "start_failure_probability": one_of(0, 0, 0.3),
+            "fuel": one_of(None, {"l_per_kwh": 0.3, "l_per_h": 1, "tank_l": 150}),
+        }
+    sources = ["roof", *scenario["batteries"], *scenario["generators"]]
+    events = {"trip": during("trip", device=one_of(*sources))} if one_of(True, False) else {}
+    if "island" not in scenario["connection"]:
+        events["cut"] = during("outage")
+    if one_of(True, False, False):
+        events["radio"] = during("link", loss=1)
+    if "grid" in scenario:
+        scenario["grid"] |= {"protection": one_of(None, True), "vm_max_pu": one_of(1.01, 1.1)}
+        if "shared_inverter" not in scenario["batteries"]["a"]:
+            curves = {"volt_var": "ieee1547_a", "volt_watt": [[1.01, 1], [1.03, 0]]}
+            scenario["pv"]["roof"] |= {"rating_kva": 70} | one_of({}, curves)
+    rules = ("idle", "self_consumption", "cycle_charging")
+    controller = one_of(
+        {"forecast": "persistence"}, {"forecast": "fitted"}, {"type": one_of(*rules)}
+    )
+    return scenario | {"events": events, "controller": controller, "seed": seed}

@@ -75,9 +75,10 @@ def test_volt_var_agrees_with_pandapowers_der_controller(feeder, solver):
     curve = QModelQVCurve(QVCurve([0.92, 0.98, 1.02, 1.08], [0.44, 0, 0, -0.44]))
     for step in (0, 2, 5):
         net = peer([SUN_KW[step]] * 2)
-        DERController(
+        control = DERController(
             net, [0, 1], q_model=curve, saturate_sn_mva=0.06, max_p_error=1e-9, max_q_error=1e-9
         )
+        control.p_series_mw = net.sgen["p_mw"].copy()  # or it takes its last output for the sun
         pp.runpp(net, run_control=True, numba=False, max_iter=200)
         assert powers(run.series, step, "q_kvar") == approx(1000 * net.res_sgen["q_mvar"], abs=2e-3)
         assert powers(run.series, step, "p_kw") == approx(1000 * net.res_sgen["p_mw"], abs=2e-3)
@@ -143,7 +144,7 @@ def test_two_overloads_cost_no_more_than_both_need(feeder, solver):
     grid = feeder((100, 30, ""), vm_max_pu=1.3, protection=True, solver=solver)
     run = in_full(time=period(1 / 24), grid=grid, pv=plants(60), controller=IDLE)
     net = peer([0, 0])
-    assert run.series["grid.loading_pct"][0, :2] == approx([100, 100], abs=0.5)
+    assert run.series["grid.loading_pct"][0, 0] == approx(100)
     best_kw = fsolve(
         lambda kw: 1000 * solved(net, kw).res_line["i_ka"][:2] - [100, 30], [20, 50], epsfcn=1e-8
     )

@@ -77,7 +77,7 @@ def test_sets_start_in_merit_order_and_stop_within_their_minimum_times(simulate)
     assert hours(results, "cheap.running", 0, 9) == [0, 1, 1, 1, 1, 0, 0, 0, 0]
     assert hours(results, "dear.running", 0, 9) == [0, 0, 1, 0, 0, 0, 0, 1, 0]
     assert hours(results, "meter.p_kw", 0, 9) == approx([90, 100, 100, 100, 80, 90, 90, 100, 90])
-    assert hours(results, "cheap.auto_running", 0, 5) == [0, 1, 1, 1, 0]
+    assert hours(results, "cheap.auto_running", 0, 6) == [0, 1, 1, 1, 1, 0]
 
 
 def test_a_held_back_plant_and_a_cheap_load_go_before_a_start(simulate):

@@ -25,8 +25,6 @@ class Operation(NamedTuple):
 
     states: Floats
     """The fields of `State` at each step's end, field first."""
-    auto_running: Bools
-    """It runs because the site has called it."""
     failed_start: Bools
     fuel_used_l: Floats
     response: Response
@@ -101,7 +99,7 @@ def operate(
         reach=Reach(fields[1], wanted, least, most, ready, called_in > 0),
         shift_kw=(fields[1] - wanted).sum(axis=0),
     )
-    return Operation(fields, called_in > 0, failed > 0, used, response, states)
+    return Operation(fields, failed > 0, used, response, states)
 
 
 def _chosen(

@@ -261,6 +261,11 @@ class Site:
             return self.formers(former)
         return (former,) if former else ()
 
+    @property
+    def has_rated_former(self) -> bool:
+        sources: tuple[Battery | Generator, ...] = (*self.batteries, *self.generators)
+        return any(each.name in self.possible_formers and each.rating_kva for each in sources)
+
     @cached_property
     def reactive_rows(self) -> list[int]:
         """The sources whose reactive power is not always zero."""

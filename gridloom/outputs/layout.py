@@ -18,7 +18,16 @@ PARTS_FOLDER = "results.parts"
 RUN_FILES = (FINISHED_FILE, UNFINISHED_FILE, CHECKPOINT_FILE)
 GRID_ARRAYS = {"grid.vm_pu": "buses", "grid.loading_pct": "branches"}
 
-_UNITS = {"kw": "kW", "kvar": "kvar", "kwh": "kWh", "pu": "pu", "pct": "%", "s": "s", "c": "°C"}
+_UNITS = {
+    "kw": "kW",
+    "kvar": "kvar",
+    "kwh": "kWh",
+    "pu": "pu",
+    "pct": "%",
+    "s": "s",
+    "l": "l",
+    "c": "°C",
+}
 
 
 def unit_of(name: str, currency: str) -> str:

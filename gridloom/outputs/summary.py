@@ -10,10 +10,6 @@ import numpy as np
 
 from gridloom.errors import INEXACT
 from gridloom.models.arrays import Bools
-from gridloom.models.battery import Battery
-from gridloom.models.events import Outage
-from gridloom.models.generator import Generator
-from gridloom.models.site import Site
 from gridloom.models.timegrid import HOUR_S
 from gridloom.outputs.accounts import Accounts
 from gridloom.outputs.events import EventBook
@@ -42,7 +38,7 @@ class Ledger:
         self._flows = FlowBook(self._site)
         self._local = LocalControlBook(self._site)
         self._limits = ["voltage", "loading", "connection"]
-        self._limits += ["rating"] * _has_rated_former(self._site)
+        self._limits += ["rating"] * self._site.has_rated_former
         self._storage = {
             battery.name: StorageBook(battery, self._site.time.step_h)
             for battery in self._site.batteries
@@ -183,9 +179,3 @@ class Ledger:
 
     def _energy_kwh(self, owners: Sequence[str], attribute: str) -> float:
         return self._site.time.step_h * sum(self._sums[f"{owner}.{attribute}"] for owner in owners)
-
-
-def _has_rated_former(site: Site) -> bool:
-    islands = site.connection.former is not None or site.has_events(Outage)
-    sources: tuple[Battery | Generator, ...] = (*site.batteries, *site.generators)
-    return islands and any(each.grid_forming and each.rating_kva for each in sources)

@@ -64,7 +64,7 @@ class GeneratorSimulator(FleetSimulator):
         self._proposed_states = operation.final_states
         for field, values in zip(State._fields, operation.states, strict=True):
             self.send("Generator", field, values > 0 if field == "running" else values)
-        self.send("Generator", "auto_running", operation.auto_running)
+        self.send("Generator", "auto_running", (operation.states[0] > 0) & ~self._run)
         self.send("Generator", "failed_start", operation.failed_start)
         self.send("Generator", "fuel_used_l", operation.fuel_used_l)
         self.respond(operation.response)

@@ -25,14 +25,13 @@ NETWORK_OUTPUTS = (
 
 
 def meter_outputs(site: Site) -> list[str]:
-    formers = [device for device in site.devices if device.name in site.possible_formers]
     wanted = {
         "p_kw": True,
         "unsettled": True,
         "imbalance_kw": site.may_be_island,
         "curtailed_kw": bool(site.renewables) and (site.needs_relief or site.local.limits_export),
-        "taken_over": len(formers) > 1 and site.has_events(Derating),
-        "former_overloaded": any(getattr(device, "rating_kva", None) for device in formers),
+        "taken_over": len(site.possible_formers) > 1 and site.has_events(Derating),
+        "former_overloaded": site.has_rated_former,
     }
     return [name for name, applies in wanted.items() if applies]
 

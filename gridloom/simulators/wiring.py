@@ -266,7 +266,9 @@ class Wiring:
         unit = generator.nameplate
         recorded = {
             "running": True,
-            "auto_running": unit.auto_start and not unit.always_on and self._site.may_shed,
+            "auto_running": (unit.auto_start or unit.name in self._site.possible_formers)
+            and not unit.always_on
+            and self._site.may_shed,
             "failed_start": unit.start_fails is not None,
             "fuel_used_l": unit.fuel is not None,
             "fuel_l": unit.fuel is not None and unit.fuel.is_limited,
