@@ -121,7 +121,17 @@ def _sweep_tables(study: Mapping[str, Any]) -> Tables:
     return {
         "runs": lambda: pd.DataFrame(runs).assign(**last),
         "groups": lambda: pd.DataFrame(groups),
+        "survival": lambda: pd.DataFrame(_survival_rows(study.get("survival", []))),
     }
+
+
+def _survival_rows(curves: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    columns = "duration_h", "probability", "at_risk"
+    return [
+        curve["overrides"] | {"event": curve["event"]} | dict(zip(columns, point, strict=True))
+        for curve in curves
+        for point in zip(*(curve[key] for key in columns), strict=True)
+    ]
 
 
 def _row(head: Mapping[str, Any], summary: Mapping[str, Any], **tail: Any) -> dict[str, Any]:
@@ -156,11 +166,13 @@ def _by_name(records: Mapping[str, Mapping[str, Any]], key: str) -> pd.DataFrame
 
 def _figures(record: Mapping[str, Any]) -> dict[str, Any]:
     """One row, with dotted names for what is nested."""
-    row = {}
+    row: dict[str, Any] = {}
     for key, value in record.items():
         if key == "events":
             continue
-        if not isinstance(value, dict):
+        if key == "local_control":
+            row |= _figures({f"{key}.{kind}": each for kind, each in value.items()})
+        elif not isinstance(value, dict):
             row[key] = value
         elif key not in _OWN_TABLES:
             row |= {f"{key}.{inner}": each for inner, each in value.items()}
