@@ -437,31 +437,37 @@ def test_the_bound_bills_lost_load_in_the_order_of_shedding(generators):
     assert (bound.cost, bound.unserved_kwh) == approx((SHORT_COST, 16))
 
 
+def test_the_bound_tells_what_it_sheds_without_a_value():
+    cars = {"cars": CARS | {"energy_kwh": 100}}
+    bound = bound_of(**SHORT | {"flexible_loads": cars})
+    assert (bound.cost, bound.unvalued_kwh) == approx((SHORT_COST - 10 * 2, 10))
+
+
 def test_sizing_bills_lost_load_and_serves_firm_load_first():
     study = size(site({"bess": offer(max_kwh=6)}, **SHORT)).summary
     assert study["before"]["total_cost"] == approx(365 * SHORT_COST)
-    # The battery carries noon, and is refilled with what the cars could have had or at night.
+    # The battery carries the firm loads at noon, and the cars still miss their 10 kWh.
     assert study["after"]["unserved_kwh"] == approx(365 * 10)
     assert study["after"]["total_cost"] == approx(365 * (0.1 * 570 + 10 * 2))
 
 
 def test_the_proof_prefers_no_size_for_the_load_that_it_sheds():
     # The backup is refilled at 5 a kWh, so the size that leaves more of the outage dark pays best.
-    cut = {"type": "outage", "at": "2024-01-02 12:00", "duration": "24h"}
+    cut = {"type": "outage", "at": "2024-01-02", "duration": "24h"}
     scenario = site(
         {"bess": offer(min_kwh=10, max_kwh=200)},
         {"years": 1, "sites": ["bess"], "verify_scales": [2]},
         time=period(3, "24h"),
         tariff={"import_price": 5},
         batteries={"bess": battery(backup_soc=0.9)},
-        events={"cut": cut | {"at": "2024-01-02"}},
+        events={"cut": cut},
         controller={"every": "672h", "horizon": "672h", "forecast": "persistence"},
     )
     study = size(scenario, verify=True).summary
     proof = study["verification"]
     small, large = proof["sizes"]
-    assert proof["unbilled_unserved_kwh_before"] == approx(240)
-    assert small["unbilled_unserved_kwh"] > large["unbilled_unserved_kwh"] + 5
+    assert proof["unvalued_shed_kwh_before"] == approx(240)
+    assert small["unvalued_shed_kwh"] > large["unvalued_shed_kwh"] + 5
     assert small["delivered"] > large["delivered"]
     assert proof["best_scale"] == 2
     assert any("lowers a bill" in each for each in study["warnings"])

@@ -41,6 +41,8 @@ class Bound:
     unserved_kwh: float
     """Firm and flexible demand that even it cannot serve."""
     holds_limits: bool
+    unvalued_kwh: float = 0.0
+    """The part of that demand which has no value, and so is not in the cost."""
 
     @property
     def cost(self) -> float:
@@ -95,7 +97,8 @@ def _linear_bound(
             raise RunError(f"the solver ended with '{solution.message}'")
         values = solution.values
         move_kw = moves.of(values)[: len(site.devices)]
-        move_kw = _with_shortage(window, move_kw, shortage.by_load_kw(window, values))
+        short_kw = shortage.by_load_kw(window, values)
+        move_kw = _with_shortage(window, move_kw, short_kw)
         running = values.get("running", np.empty(0)).reshape(-1, time.steps)
         resold_kw = np.minimum(values["import_kw"], values["export_kw"]).clip(min=0.0)
         meter_kw = values["import_kw"] - values["export_kw"]
@@ -117,10 +120,13 @@ def _linear_bound(
         not window.shape.final_soc_free
     )
     unserved_kwh = float(shortage.total_kw(values, time.steps).sum()) * time.step_h
+    valued_kwh = float(short_kw[~np.isnan(site.unserved_cost_per_kwh)].sum()) * time.step_h
     cheats = two_way_gains(site.batteries, inputs, values).values()
     relaxed = any(mask.any() for mask in (np.abs(running - running.round()) > 1e-7, *cheats))
     relaxed |= tanks.is_partly_dry(values)
-    bound = Bound(by_month, kwh_values, gap, relaxed, unserved_kwh, holds_limits)
+    bound = Bound(
+        by_month, kwh_values, gap, relaxed, unserved_kwh, holds_limits, unserved_kwh - valued_kwh
+    )
     return bound, move_kw[site.rows.batteries]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from gridloom.dispatch.sizing.period import whole
 from gridloom.models.arrays import Floats
 from gridloom.models.finance import annuity_factor, discounted
-from gridloom.models.site import Site
+from gridloom.outputs.shedding import VALUE_IT, shed_text, sheds_more, unranked
 from gridloom.outputs.warnings import warnings_of
 from gridloom.runner import Progress
 from gridloom.scenario.document import Document, plain
@@ -22,7 +22,7 @@ from gridloom.studies.sizing.case import Case, case_of
 from gridloom.studies.sizing.design import Keys, design_keys
 from gridloom.studies.sizing.questions import Design, Inquiry
 
-_UNBILLED = "unbilled_unserved_kwh"
+_SHED = "unvalued_shed_kwh"
 
 
 class _Replay(NamedTuple):
@@ -31,12 +31,15 @@ class _Replay(NamedTuple):
     replacements: int
     replacement_cost: float
     """Its present value, less that of the life which the last replacement has left."""
-    unbilled_kwh: float
-    """What goes unserved in a mean year without a stated value, and so lowers the bills."""
 
     @property
     def bills(self) -> Floats:
         return np.array([summary["total_cost"] for summary in self.summaries])
+
+    @property
+    def mean_year(self) -> dict[str, float]:
+        keys = _SHED, "demand_kwh"
+        return {key: float(np.mean([each[key] for each in self.summaries])) for key in keys}
 
 
 class _Replayer:
@@ -75,9 +78,7 @@ class _Replayer:
                 replacements += len(year.batteries[name].replaced)
         self._years_done += years
         cost = sum(life.replacement_cost - life.residual_value for life in lives.values())
-        summaries = [summaries[at % years] for at in range(spec.years)]
-        unbilled_kwh = float(np.mean([_unbilled_kwh(scenario.site, each) for each in summaries]))
-        return _Replay(summaries, replacements, cost, unbilled_kwh)
+        return _Replay([summaries[at % years] for at in range(spec.years)], replacements, cost)
 
     def _on_progress(self, thousandths: int, _: int) -> None:
         if self._progress is not None:
@@ -85,29 +86,13 @@ class _Replayer:
             self._progress(done, max(1000 * self._years_in_all, done))
 
 
-def _unbilled_kwh(site: Site, summary: Mapping[str, Any]) -> float:
-    billed_kwh = sum(
-        summary["operating_costs"].get(load.name, 0.0) / value
-        for load, value in zip(site.devices, site.unserved_cost_per_kwh, strict=False)
-        if value > 0
-    )
-    return max(float(summary["unserved_kwh"] - billed_kwh), 0.0)
-
-
 def _best_scale(
-    sizes: Sequence[Mapping[str, Any]], without: _Replay, has_duty: bool
+    sizes: Sequence[Mapping[str, Any]], lives: Mapping[float | None, _Replay]
 ) -> float | None:
-    """Money only decides among those that shed the least, the site without them included."""
-    slack_kwh = 1e-5 * without.summaries[0]["demand_kwh"] + 1e-3
-    rows = [*sizes] + [{"scale": None, "delivered": 0.0, _UNBILLED: without.unbilled_kwh}] * (
-        not has_duty
-    )
-    least_kwh = min(row[_UNBILLED] for row in rows)
-    serving = [row for row in rows if row[_UNBILLED] <= least_kwh + slack_kwh]
-    scale: float | None = max(serving, key=lambda row: (row["delivered"], not row["scale"]))[
-        "scale"
-    ]
-    return scale
+    """Money only decides among those that shed the least. The scale None builds nothing."""
+    delivered = {None: 0.0} | {row["scale"]: row["delivered"] for row in sizes}
+    shedders = unranked({scale: life.mean_year for scale, life in lives.items()})
+    return max((scale for scale in lives if scale not in shedders), key=delivered.__getitem__)
 
 
 def verification(
@@ -168,13 +153,14 @@ def verification(
     benefits = [promised.figures["net_benefit"], checked.figures["net_benefit"]]
     benefits += [stages["perfect"] - costs, stages["forecast"] - costs, own["delivered"]]
     causes = "typical_days", "control", "foresight", "ageing"
-    shed_kwh = [without.unbilled_kwh, *(life.unbilled_kwh for life in lives.values())]
-    if max(shed_kwh) > 0.5:
+    rivals: dict[float | None, _Replay] = {} if full.has_duty else {None: without}
+    rivals |= lives.items()
+    before_kwh = without.mean_year[_SHED]
+    if any(sheds_more(life.mean_year, 0.0) for life in (without, *lives.values())):
         warnings.append(
-            f"In the proof, load without a value goes unserved: {shed_kwh[0]:,.0f} kWh a year "
-            f"without the design, and {own[_UNBILLED]:,.0f} with it. That lowers a bill, so the "
-            "best size is chosen among those that shed the least. Give loads a "
-            "lost_load_cost_per_kwh to let money decide."
+            f"In the proof, load without a value goes unserved: {shed_text(before_kwh)} a year "
+            f"without the design, and {shed_text(own[_SHED])} with it. That lowers a bill, so the "
+            f"best size is chosen among those that shed the least. {VALUE_IT}"
         )
     proof = {
         "forecast": lives[1.0].summaries[0]["forecast"],
@@ -185,8 +171,8 @@ def verification(
         "perfect_replay_saving": stages["perfect"],
         "years": _years(designs[1.0], without, lives[1.0]),
         "sizes": sizes_tried,
-        "best_scale": _best_scale(sizes_tried, without, full.has_duty),
-        f"{_UNBILLED}_before": without.unbilled_kwh,
+        "best_scale": _best_scale(sizes_tried, rivals),
+        f"{_SHED}_before": before_kwh,
     }
     return proof, [*warnings, *_cautions(case, proof, lives[1.0].summaries)]
 
@@ -203,7 +189,7 @@ def _tried(
         **figures,
         "replacement_count": life.replacements,
         "replacement_cost": life.replacement_cost,
-        _UNBILLED: life.unbilled_kwh,
+        _SHED: life.mean_year[_SHED],
     }
 
 
