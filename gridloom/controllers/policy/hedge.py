@@ -11,7 +11,7 @@ from gridloom.controllers.policy.levels import levels_kwh
 from gridloom.controllers.policy.network import NetworkGuard
 from gridloom.controllers.policy.periods import by_period, period_edges
 from gridloom.controllers.policy.pools import Pool, like_rows, pool_of
-from gridloom.controllers.policy.supply import Supply, supply_of
+from gridloom.controllers.policy.supply import Supply, solar_kw, supply_of
 from gridloom.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Plan
 from gridloom.dispatch.window import Shape, field
 from gridloom.forecasts import Forecast
@@ -140,6 +140,7 @@ class Hedge:
                 kept_kwh=kept_kwh[pool.rows].sum(axis=0),
                 net_kw=share * outlook.net_kw,
                 excess_price=excess_price,
+                solar_kw=solar_kw(self._site, pool, forecast, self._scenarios),
             )
             wear = shape.wear[pool.rows[0]] if shape.wear else None
             ending = Ending(float(dispatch.end_value_per_kwh[pool.rows].mean()))

@@ -54,7 +54,9 @@ class NetworkGuard:
         # The two cases lie side by side, for one power flow.
         cases = (self._case(demand, output_kw) for demand in (_HIGH_DEMAND, _LOW_DEMAND))
         p_kw, q_kvar, scale = (np.concatenate(each, axis=-1) for each in zip(*cases, strict=True))
-        rated_kw = field(self._site.batteries, "power_kw") * np.repeat([-1, 1], steps)
+        batteries = self._site.batteries
+        rated_kw = np.c_[-field(batteries, "charge_kw"), field(batteries, "discharge_kw")]
+        rated_kw = rated_kw.repeat(steps, axis=1)
         far_kw, share = p_kw.copy(), np.ones(2 * steps)
         far_kw[rows] += rated_kw - planned_kw
         far = _excess(self._network, self._power_flow.solve(far_kw, q_kvar, scale))
