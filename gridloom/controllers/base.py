@@ -10,6 +10,7 @@ import numpy as np
 from gridloom.controllers.situation import History
 from gridloom.forecasts.site import SiteForecaster
 from gridloom.models.arrays import Bools, Floats, Ints
+from gridloom.models.commitment import table_rows
 from gridloom.models.measurement import Measurement
 from gridloom.models.policy import from_reserve, no_policy
 from gridloom.models.site import Site
@@ -31,6 +32,8 @@ class Setpoints:
     """Batteries leave their setpoints as needed to hold the meter within these."""
     owed_kwh: Floats
     """Two marks for what each flexible load may still owe: see `flexible.operate`."""
+    commitment: Floats
+    """The table of an island's generators' policy. It has no rows where there can be none."""
     plan: PlanRecord | None = None
     policy: Floats | None = None
     """The batteries' levels of charge, which take the place of their setpoints."""
@@ -52,7 +55,7 @@ class Setpoints:
             q_kvar=np.zeros((len(site.inverter_kva), steps)),
             meter_min_kw=np.full(steps, -np.inf),
             meter_max_kw=np.full(steps, np.inf),
-            owed_kwh=np.full((2, len(site.flexible_loads), steps), np.inf),
+            **_unused(site, steps),
         )
 
     def with_policy(self, site: Site) -> "Setpoints":
@@ -66,11 +69,18 @@ class Setpoints:
         return replace(self, policy=policy, demand_limit_kw=limit_kw)
 
 
+def _unused(site: Site, steps: int) -> dict[str, Any]:
+    rows = table_rows(len(site.generators)) if site.local.commits else 0
+    return {
+        "owed_kwh": np.full((2, len(site.flexible_loads), steps), np.inf),
+        "commitment": np.full((rows, steps), np.nan),
+    }
+
+
 def upgraded(site: Site, stored: Mapping[str, Any]) -> dict[str, Any]:
     """Stored fields of `Setpoints`. Format 1 may have a `reserve_soc`, which is now a policy,
-    and has no `owed_kwh`."""
-    unmarked = np.full((2, len(site.flexible_loads), stored["power_kw"].shape[-1]), np.inf)
-    fields = {"owed_kwh": unmarked, **stored}
+    and lacks the last two arrays."""
+    fields = {**_unused(site, stored["power_kw"].shape[-1]), **stored}
     if (reserve_soc := fields.pop("reserve_soc", None)) is not None:
         policy = from_reserve(fields["power_kw"][site.rows.batteries], reserve_soc)
         fields["policy"] = np.where(np.isnan(policy), fields.get("policy", np.nan), policy)

@@ -35,13 +35,14 @@ def setpoints_of(
         meter_max_kw = np.where(
             charge.counted[span], np.minimum(meter_max_kw, allowed_kw), meter_max_kw
         )
-    no_floor_kw = np.full_like(meter_max_kw, -np.inf)
     run = dispatch.running
     if not site.connection.limits_import:  # nothing calls for standing by
         free_to_stop = np.array([not is_committed(unit) for unit in site.generators], dtype=bool)
         run = run & ~(free_to_stop[:, None] & (power_kw[rows.generators] <= NEGLIGIBLE_KW))
-    unmarked_kwh = np.full((2, len(site.flexible_loads), len(meter_max_kw)), np.inf)
-    return Setpoints(power_kw, run, dispatch.q_kvar, no_floor_kw, meter_max_kw, unmarked_kwh)
+    at_rest = Setpoints.at_rest(site, len(meter_max_kw))
+    return replace(
+        at_rest, power_kw=power_kw, run=run, q_kvar=dispatch.q_kvar, meter_max_kw=meter_max_kw
+    )
 
 
 def without_needless_caps(

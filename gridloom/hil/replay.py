@@ -43,7 +43,7 @@ class Replay(Conduct):
         self._live, self._steps = live, live.summary["steps"]
         scenario = as_measured(_scenario_of(live, overrides))
         local = local_control_of(scenario.site, live.scenario["controller"], scenario.spec.grid)
-        local = local._replace(throttles=local.throttles and "owed_kwh" in commands)
+        local = local._replace(throttles="owed_kwh" in commands, commits="commitment" in commands)
         scenario = replace(scenario, site=replace(scenario.site, local=local))
         super().__init__(scenario, _Recorded(scenario.site, commands, self._steps), lockstep=False)
 

@@ -40,6 +40,8 @@ class Call(NamedTuple):
     """The most that the site can take from the fleet."""
     recharging: Bools
     """Under cycle charging, the batteries are not yet full enough."""
+    balance: Floats | None = None
+    """The fields of `commitment.Balance`, where the sets may have a policy."""
 
 
 class Bounds(NamedTuple):
@@ -92,6 +94,8 @@ class Response(NamedTuple):
     """Of flexible loads, the total after throttling and catching up."""
     uncharged_kwh: Floats | None = None
     """Under cycle charging, what batteries lack at each step's start."""
+    stored_kwh: Floats | None = None
+    """Where generators may have a policy: what batteries hold at each step's start, and can."""
 
 
 def each_step(bounds: Bounds | None, steps: int) -> Iterable[tuple[float, float, float]]:

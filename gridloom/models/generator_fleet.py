@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.models.arrays import Bools, Floats
+from gridloom.models.commitment import Balance, Commitment
 from gridloom.models.fleet import Bounds, Reach, Response, device_bounds, each_step, share, within
 from gridloom.models.generator import Generator, Prospect, State
 
@@ -18,6 +19,8 @@ class StartRules(NamedTuple):
     """The rows of the sets that start by themselves, the cheapest first."""
     in_outage: bool = False
     cycle_charges: bool = False
+    policy: tuple[Commitment, Floats] | None = None
+    """With its table for the block."""
 
 
 class Operation(NamedTuple):
@@ -25,6 +28,8 @@ class Operation(NamedTuple):
 
     states: Floats
     """The fields of `State` at each step's end, field first."""
+    auto_running: Bools
+    """It runs without a command."""
     failed_start: Bools
     fuel_used_l: Floats
     response: Response
@@ -51,9 +56,9 @@ def operate(
     `bounds` move the generators that run. Only their `call` starts one, or keeps it running.
     """
     steps, allowed_kw = setpoint_kw.shape[1], device_bounds(bounds)
-    calls = []
+    calls, balance = [], None
     if bounds is not None and bounds.call is not None:
-        lacking_kw, room_kw, recharging = bounds.call
+        lacking_kw, room_kw, recharging, balance = bounds.call
         calls = list(zip(lacking_kw.T.tolist(), room_kw.tolist(), recharging.tolist(), strict=True))
     record: list[float] = []
     states = list(states)
@@ -61,6 +66,11 @@ def operate(
         zip(setpoint_kw.T.tolist(), wants_to_run.T.tolist(), each_step(bounds, steps), strict=True)
     ):
         step = first_step + at
+        if rules is not None and rules.policy is not None and balance is not None:
+            commitment, table = rules.policy
+            if not np.isnan(table[0, at]):
+                seen = Balance(*balance[:, at]), calls[at][1]
+                commands, wishes_kw = commitment.choose(states, step, table[:, at], *seen)
         prospects = [
             unit.next_step(state, step, command, False)
             for unit, state, command in zip(generators, states, commands, strict=True)
@@ -91,15 +101,17 @@ def operate(
             left_l = max(now.fuel_l - used_l, 0.0)
             states[row] = State(now.running, power_kw, held, left_l, *now[4:6])
             record += states[row]
-            record += (auto[row], now.failed, used_l, wanted_kw[row], free_kw[row])
+            record += (commands[row], auto[row], now.failed, used_l, wanted_kw[row], free_kw[row])
             record += (now.least_kw, now.most_kw, ready_kw[row])
     table = np.array(record).reshape(steps, len(generators), -1).T
-    fields, (called_in, failed, used, wanted, free, least, most, ready) = np.split(table, [-8])
+    fields, (commanded, called_in, failed, used, wanted, free, least, most, ready) = np.split(
+        table, [-9]
+    )
     response = Response(*(each.sum(axis=0) for each in (wanted, free, least, most, most)))._replace(
         reach=Reach(fields[1], wanted, least, most, ready, called_in > 0),
         shift_kw=(fields[1] - wanted).sum(axis=0),
     )
-    return Operation(fields, failed > 0, used, response, states)
+    return Operation(fields, (fields[0] > commanded), failed > 0, used, response, states)
 
 
 def _chosen(

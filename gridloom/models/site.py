@@ -90,6 +90,8 @@ class LocalControl(NamedTuple):
     """Flexible loads help to hold the controller's bounds."""
     limits_export: bool = False
     """Plants are curtailed as far as they would export at a loss."""
+    commits: bool = False
+    """The controller may send an island's generators a policy."""
     recharge_soc: float | None = None
     """A generator that has started by itself runs flat out until the batteries hold this."""
 

@@ -41,6 +41,7 @@ class Standby:
         values[site.rows.loads][[load.shed_cost_per_kwh is None for load in site.loads]] = np.inf
         self._worth_a_start = ~(values < cheapest)[:, None]
         self._holds_sets = site.connection.is_down or site.local.recharge_soc is not None
+        self._holds_sets |= site.local.commits
         self._sent: Call | None = None
 
     @staticmethod
@@ -93,6 +94,8 @@ class Standby:
         call = Call(
             by_set, room_kw, np.broadcast_to(np.greater(uncharged_kwh, 1e-6), room_kw.shape)
         )
+        if site.local.commits:
+            call = call._replace(balance=self._balance(responses, offer, offered_kw))
         before, self._sent = self._sent, call
         needed = by_set - given > START_KW
         if before is None:
@@ -101,7 +104,23 @@ class Standby:
         if self._holds_sets:
             changing |= call.recharging != before.recharging
             changing |= ~np.isclose(call.room_kw, before.room_kw, rtol=1e-7, atol=1e-6)
+        if call.balance is not None and before.balance is not None:
+            changing |= (np.abs(call.balance - before.balance) > 1e-7).any(axis=0)
         return call, np.asarray(changing)
+
+    def _balance(self, responses: Sequence[Response], offer: Offer, offered_kw: Floats) -> Floats:
+        """Without the losses, so that it does not depend on what the sets do."""
+        site = self._site
+        net_kw = offered_kw[site.rows.loads].sum(axis=0) - offer.available_kw.sum(axis=0)
+        if site.network is not None:
+            net_kw += site.network.own_demand_kw * site.load_scale[self._block]
+        stores = np.zeros((4, len(net_kw)))
+        for each in responses:
+            if each.stored_kwh is not None:
+                stores += [*each.stored_kwh, each.most_kw, -each.least_kw]
+            elif each.managed_kw is not None:
+                net_kw -= each.free_kw
+        return np.vstack([net_kw, stores])
 
     def _extremes_kw(
         self,

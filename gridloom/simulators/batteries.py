@@ -9,7 +9,7 @@ import numpy as np
 from gridloom.models.arrays import Floats
 from gridloom.models.battery import Battery
 from gridloom.models.battery_fleet import operate
-from gridloom.models.fleet import Bounds
+from gridloom.models.fleet import Bounds, Response
 from gridloom.models.pack import Course, PackRun
 from gridloom.models.site import Site
 from gridloom.models.store import Store
@@ -51,7 +51,7 @@ class BatterySimulator(FleetSimulator):
         self._pv_kw: Floats | None = None
         self._solar = np.array([battery.pv_charging_only for battery in devices])
         names = [battery.name for battery in site.batteries]
-        self._pv_shares = site.pv_shares[[names.index(battery.name) for battery in devices]]
+        self._rows = [names.index(battery.name) for battery in devices]
         self._intake_max_kw: Floats | None = None
         self._stores = [Store(battery) for battery in devices]
         self._proposal: tuple[Floats, dict[int, Course]] | None = None
@@ -69,7 +69,7 @@ class BatterySimulator(FleetSimulator):
             self._pv_kw = np.zeros_like(self._setpoint_kw)
             self._pv_kw[self._coupled] = self.receive(inputs, "SharedInverter", "pv_kw")
         if self.entities["Plant"]:
-            solar_kw = self._pv_shares @ self.receive(inputs, "Plant", "pv_kw")
+            solar_kw = self.now.pv_shares[self._rows] @ self.receive(inputs, "Plant", "pv_kw")
             self._intake_max_kw = np.where(self._solar[:, None], solar_kw, np.inf)
         for row in self._packs:
             for schedule_kw in (
@@ -146,17 +146,24 @@ class BatterySimulator(FleetSimulator):
         self.send("Battery", "soc", soc)
         if self._coupled:
             self.send("Battery", "captured_kw", captured_kw)
-        if (goal := self.site.local.recharge_soc) is not None:
-            response = response._replace(uncharged_kwh=self._uncharged_kwh(soc, goal))
+        if self.site.local.recharge_soc is not None or self.site.local.commits:
+            response = self._with_charge(response, soc)
         self.respond(response)
 
-    def _uncharged_kwh(self, soc: Floats, goal: float) -> Floats:
-        goals = [[min(goal, battery.soc_max)] for battery in self.working]
+    def _with_charge(self, response: Response, soc: Floats) -> Response:
+        """As the generators' rules need it."""
         capacity_kwh = [
-            battery.capacity_kwh * store.soh * (battery.charge_kw > 0)
+            battery.capacity_kwh * store.soh * (battery.power_kw > 0)
             for battery, store in zip(self.working, self._stores, strict=True)
         ]
-        return np.asarray(capacity_kwh @ (goals - np.column_stack([self._start_soc, soc[:, :-1]])))
+        floor, top = np.array(
+            [[[each.soc_floor], [each.soc_max]] for each in self.working]
+        ).swapaxes(0, 1)
+        before = np.column_stack([self._start_soc, soc[:, :-1]])
+        if (goal := self.site.local.recharge_soc) is not None:
+            return response._replace(uncharged_kwh=capacity_kwh @ (np.minimum(goal, top) - before))
+        shares = np.broadcast_arrays(before.clip(floor, top) - floor, top - floor)
+        return response._replace(stored_kwh=capacity_kwh @ np.array(shares))
 
     def _pack_run(self, row: int) -> PackRun:
         store, shares = self._stores[row], None

@@ -29,7 +29,7 @@ class ControllerSimulator(BlockSimulator):
         "GeneratorLink": {"inputs": State._fields, "outputs": ["run"]},
         "MeterLink": {
             "inputs": ["p_kw", "turn", "series"],
-            "outputs": ["min_kw", "max_kw", "demand_limit_kw", "plan", "turn"],
+            "outputs": ["min_kw", "max_kw", "demand_limit_kw", "commitment", "plan", "turn"],
         },
     }
 
@@ -68,6 +68,8 @@ class ControllerSimulator(BlockSimulator):
             self._send_policy(setpoints, now)
         if self.site.local.throttles:
             self.announce("LoadSensor", "owed_kwh", *setpoints.owed_kwh[now].swapaxes(0, 1))
+        if self.site.local.commits:
+            self.announce("MeterLink", "commitment", setpoints.commitment[now])
         for row in self._scheduled:
             schedule_kw = setpoints.power_kw[self.site.rows.batteries][row]
             self._outputs[self.entities["BatterySensor"][row]]["schedule_kw"] = (

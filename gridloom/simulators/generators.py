@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+from gridloom.models.commitment import Commitment
 from gridloom.models.fleet import Bounds
 from gridloom.models.generator import Generator, State
 from gridloom.models.generator_fleet import StartRules, merit_order, operate
@@ -27,7 +28,7 @@ class GeneratorSimulator(FleetSimulator):
             "inputs": ["setpoint_kw", "run"],
             "outputs": [*State._fields, "auto_running", "failed_start", "fuel_used_l"],
         },
-        "Fleet": FleetSimulator.FLEET,
+        "Fleet": FleetSimulator.FLEET | {"inputs": ["commitment"]},
     }
 
     def __init__(self, site: Site, blocks: Blocks, devices: Sequence[Generator]) -> None:
@@ -38,10 +39,15 @@ class GeneratorSimulator(FleetSimulator):
         self._start_states = self._proposed_states
         self._setpoint_kw = self.receive(inputs, "Generator", "setpoint_kw")
         self._run = self.receive(inputs, "Generator", "run") > 0
+        co2_price, policy = self.site.tariff.co2_price_per_kg, None
+        for table in self.told(inputs, "Fleet", "commitment"):
+            step_h = self.site.time.step_h
+            policy = Commitment(self.working, self.now.batteries, step_h, co2_price), table
         self._rules = StartRules(
-            merit_order(self.working, self.site.tariff.co2_price_per_kg),
+            merit_order(self.working, co2_price),
             self.now.connection.is_down,
             self.site.local.recharge_soc is not None,
+            policy,
         )
         self._propose(None)
 
@@ -64,7 +70,7 @@ class GeneratorSimulator(FleetSimulator):
         self._proposed_states = operation.final_states
         for field, values in zip(State._fields, operation.states, strict=True):
             self.send("Generator", field, values > 0 if field == "running" else values)
-        self.send("Generator", "auto_running", (operation.states[0] > 0) & ~self._run)
+        self.send("Generator", "auto_running", operation.auto_running)
         self.send("Generator", "failed_start", operation.failed_start)
         self.send("Generator", "fuel_used_l", operation.fuel_used_l)
         self.respond(operation.response)

@@ -74,7 +74,7 @@ class Wiring:
         site, connect = self._site, self._connect
         self._controller = await self._start("controller", ControllerSimulator, controller)
         self._has_policy = controller.has_policy
-        link = await self._controller.MeterLink()
+        link = self._meter_link = await self._controller.MeterLink()
         recorder = await self._start(
             "recorder",
             RecorderSimulator,
@@ -169,6 +169,8 @@ class Wiring:
             await self._create(simulator.Load, devices)
 
         whole = await simulator.Fleet()
+        if fleet.burns_fuel and self._site.local.commits:
+            self._connect(self._meter_link, whole, "commitment")
         if corrected:
             terminal = await self._grid.FleetTerminal()
             self._connect(whole, terminal, "response")

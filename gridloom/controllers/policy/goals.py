@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.controllers.policy.pools import Pool
-from gridloom.controllers.policy.supply import Supply
 from gridloom.dispatch.planner import Dispatch
 from gridloom.dispatch.window import Shape, field
 from gridloom.forecasts import Forecast
@@ -19,12 +18,16 @@ class Ending(NamedTuple):
     target_kwh: float = 0.0
     shortfall_per_kwh: float = 0.0
 
+    def costs(self, stored_kwh: Floats) -> Floats:
+        shortfall_kwh = np.maximum(self.target_kwh - stored_kwh, 0.0)
+        return self.shortfall_per_kwh * shortfall_kwh - self.value_per_kwh * stored_kwh
 
-def final_target(pool: Pool, wear: WearPrices | None, supply: Supply) -> Ending:
+
+def final_target(pool: Pool, wear: WearPrices | None, highest_price: float) -> Ending:
     """The initial charge, whose shortfall costs twice the dearest recharge."""
     battery = pool.batteries[0]
     share = np.clip((battery.soc_initial - battery.soc_floor) / pool.span_soc[0], 0.0, 1.0)
-    dearest = supply.highest_price + battery.cost_per_kwh + abs(battery.bid_per_kwh)
+    dearest = highest_price + battery.cost_per_kwh + abs(battery.bid_per_kwh)
     if wear is not None:
         dearest += wear.depth.slopes.max() * battery.capacity_kwh / pool.capacity_kwh[0]
     return Ending(0.0, float(share) * pool.usable_kwh, 2 * dearest / battery.charge_efficiency)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gridloom.controllers.base import Setpoints
+from gridloom.controllers.policy.commitment import commitment_table
 from gridloom.controllers.policy.demand_limits import Outlook, demand_limits, excess_prices
 from gridloom.controllers.policy.goals import Ending, final_target, reserve_kwh
 from gridloom.controllers.policy.levels import levels_kwh
@@ -18,6 +19,7 @@ from gridloom.forecasts import Forecast
 from gridloom.forecasts.experience import best_output_kw, totals_kw
 from gridloom.forecasts.scenarios import Scenarios
 from gridloom.models.arrays import Floats
+from gridloom.models.commitment import NODES
 from gridloom.models.measurement import Measurement
 from gridloom.models.policy import BUY, LEVELS, MAX_KW, MIN_KW, no_policy
 from gridloom.models.powerflow import PowerFlow
@@ -92,6 +94,10 @@ class Hedge:
         moves_kw[site.rows.renewables] = moves_kw[site.rows.batteries] = 0.0
         planned_kw = plan.net_demand_kw - moves_kw.sum(axis=0)
         net_kw = planned_kw + self._scenarios.net_error_kw + self._capped_kw(forecast, caps_kw)
+        if site.local.commits and not site.connection.taken_over:
+            moves_kw[site.rows.generators] = 0.0
+            net_kw = plan.net_demand_kw - moves_kw.sum(axis=0) + self._scenarios.net_error_kw
+            return self._committing(setpoints, policy, dispatch, net_kw)
         # Later plans can run the generators for a peak, whatever this one does.
         spare_kw = field(site.generators, "max_kw") - moves_kw[site.rows.generators]
         usual_kw = planned_kw - spare_kw.sum(axis=0)
@@ -113,6 +119,31 @@ class Hedge:
         return replace(
             setpoints, policy=policy, demand_limit_kw=limit_kw, meter_max_kw=unbounded_kw
         )
+
+    def _committing(
+        self, setpoints: Setpoints, policy: Floats, dispatch: Dispatch, net_kw: Floats
+    ) -> Setpoints:
+        """The island's generators get the policy, and its batteries balance what they leave."""
+        whole, shape = self._whole(), self._shape
+        for pool in self._pools:
+            ends_kwh = np.array([[0.0], [pool.usable_kwh]] * 2)
+            policy[: len(LEVELS), pool.rows] = _as_soc(pool, ends_kwh)
+        ending = Ending(float(dispatch.end_value_per_kwh[whole.rows].mean()))
+        if self._span.stop == self._site.time.steps and not shape.final_soc_free:
+            dearest = max(unit.full_load_cost_per_kwh(0.0) for unit in self._site.generators)
+            ending = final_target(whole, None, dearest)
+        # A kWh goes in and out, and cycles are taken to be deep.
+        wears = [shape.wear[row] for row in whole.rows] if shape.wear else []
+        worn = [
+            each.depth.widths @ each.depth.slopes / each.depth.widths.sum()
+            for each in wears
+            if each
+        ]
+        cycling_per_kwh = whole.mean("cost_per_kwh") + sum(worn) / len(whole.rows) / 2
+        end_costs = ending.costs(np.linspace(0.0, whole.usable_kwh, NODES))
+        weights = self._scenarios.weights
+        table = commitment_table(self._site, whole, net_kw, weights, end_costs, cycling_per_kwh)
+        return replace(setpoints, policy=policy, commitment=table)
 
     def _set_levels(
         self,
@@ -145,7 +176,7 @@ class Hedge:
             wear = shape.wear[pool.rows[0]] if shape.wear else None
             ending = Ending(float(dispatch.end_value_per_kwh[pool.rows].mean()))
             if self._span.stop == time.steps and not shape.final_soc_free:
-                ending = final_target(pool, wear, supply)
+                ending = final_target(pool, wear, supply.highest_price)
             levels = levels_kwh(pool, wear, periods, outlook.weights, ending)
             policy[: len(LEVELS), pool.rows] = _as_soc(pool, levels.repeat(np.diff(edges), axis=1))
 

@@ -37,8 +37,7 @@ def levels_kwh(
 
     # All scenarios' curves lie side by side, so that one interpolation serves them.
     nodes = energy + 2 * energy[-1] * np.arange(len(weights))[:, None]
-    shortfall_kwh = np.maximum(ending.target_kwh - energy, 0.0)
-    at_end = ending.shortfall_per_kwh * shortfall_kwh - ending.value_per_kwh * energy
+    at_end = ending.costs(energy)
     to_go, levels, flat_nodes = np.tile(at_end, (len(weights), 1)), [], nodes.ravel()
     for t in reversed(range(len(kept))):
         if wear is not None:
