@@ -17,6 +17,8 @@ from gridloom.models.settlement import Fleet, Settlement
 from gridloom.models.site import Site
 from gridloom.models.standby import Standby, is_formed
 
+_FREEZING_PASSES = 50
+
 
 class Proposal(NamedTuple):
     """One pass of the devices. The last four are only there if the site can need them."""
@@ -229,6 +231,8 @@ class BlockControl:
     def _ask_network(
         self, network: NetworkControl, proposal: Proposal, offer: Offer, captured_kw: Floats
     ) -> Floats | float:
+        if self._settlement.stalled_passes == _FREEZING_PASSES:
+            network.freeze(int(self.unsettled.argmax()))
         if not (steps := network.concerns(proposal.flow)).any():
             return 0.0
         rows, wanted_kw = self._site.rows, self._wanted_kw(proposal, offer, captured_kw)

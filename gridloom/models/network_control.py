@@ -46,7 +46,12 @@ class NetworkControl:
         self.redispatch_kvar = np.zeros(steps)
         self.unsettled = np.zeros(steps, dtype=bool)
         self.acting = np.zeros(steps, dtype=bool)
+        self._frozen = np.zeros(steps, dtype=bool)
         self._answered = np.full((4 * self._devices + 1, steps), np.inf)
+
+    def freeze(self, step: int) -> None:
+        """Where it and the meter's control undo each other, it keeps its last answer."""
+        self._frozen[step] = self.unsettled[step] = True
 
     def concerns(self, flow: Flow) -> Bools:
         """The steps that it has to look at, given the present flow."""
@@ -57,7 +62,7 @@ class NetworkControl:
     def answer(self, wishes: Wishes, steps: Bools) -> Floats:
         """Brings these steps up to date. Returns how far that moves the devices, in kVA by step."""
         given, moved_kva = np.vstack(wishes), np.zeros(len(steps))
-        steps = steps & (np.abs(given - self._answered).max(axis=0) > _SAME_KW)
+        steps = steps & ~self._frozen & (np.abs(given - self._answered).max(axis=0) > _SAME_KW)
         if not steps.any():
             return moved_kva
         self._answered[:, steps] = given[:, steps]

@@ -21,6 +21,7 @@ from gridloom.models.site import Site
 _TOLERANCE = 1e-10  # of a rating, or in pu
 _BROKEN = 1e-7
 _MOST_SECANTS = 25
+_MARGIN = 0.9  # on what the sensitivities say is harmless
 _ALIKE = 0.97
 """Devices that relieve a limit this nearly as well as the best share the move."""
 _LEAST_KVA_PER_KW, _LEAST_SHARE_OF_BEST = 0.1, 0.05
@@ -47,8 +48,9 @@ class _Move(NamedTuple):
     """A round's, for each step."""
 
     limit: Ints
+    chosen: Bools
     way: Floats
-    """Power by step."""
+    """Both are power by step."""
     slope: Floats
     """Of the limit's excess, over the whole way."""
 
@@ -86,12 +88,17 @@ class Protection:
             if not (broken > _BROKEN).any():
                 break
             move = self._best_move(broken, flow, low - now, high - now)
-            if not (at := np.flatnonzero(move.slope < 0)).size:
+            if not move.chosen.any():
                 break
-            share = self._search(state, delivered, load_scale, flow, unsettled, broken, move, at)
+            share = np.ones(len(load_scale))
+            if (at := np.flatnonzero(move.slope < 0)).size:
+                found = self._search(
+                    state, delivered, load_scale, flow, unsettled, broken, move, at
+                )
+                share[at] = found[at]
             state[self._powers] = now = now + share * move.way
             low, high = np.where(move.way > 0, now, low), np.where(move.way < 0, now, high)
-            spent = (move.way != 0) & (share >= 1)
+            spent = move.chosen & (share >= 1)
             low, high = np.where(spent, now, low), np.where(spent, now, high)
         return Equilibrium(delivered[: self._devices], delivered[self._devices :], flow, unsettled)
 
@@ -126,7 +133,24 @@ class Protection:
         if (on_line := np.flatnonzero(chosen < len(lines))).size:
             change = (way[on_line] * per_kw[chosen[on_line]]).sum(axis=1)
             way[on_line] *= _share_to_least(current[on_line, chosen[on_line]], change)[:, None]
-        return _Move(limits[chosen], way.T, (slope * way).sum(axis=1))
+        if (on_bus := np.flatnonzero(chosen >= len(lines))).size:
+            way[on_bus] *= self._harmless_share(
+                way[on_bus], broken[on_bus], current_pct(flow)[on_bus]
+            )
+        return _Move(limits[chosen], best.T, way.T, (slope * way).sum(axis=1))
+
+    def _harmless_share(self, way: Floats, broken: Floats, current: Complexes) -> Floats:
+        """A move for a voltage goes no further than every other limit allows."""
+        change, rise_pu = way @ self._sensitivity.current_pct, way @ self._sensitivity.vm_pu
+        # |current + share · change| stays within 100 %, or where it is.
+        square, along = np.abs(change) ** 2 + 1e-18, (current * change.conj()).real
+        room = np.maximum(100**2 - np.abs(current) ** 2, 0.0)
+        by_line = (np.sqrt(along**2 + square * room) - along) / square
+        rises = np.hstack([rise_pu, -rise_pu])
+        slack = np.maximum(-broken[:, current.shape[1] :], 0.0)
+        by_bus = np.divide(slack, rises, out=np.full(rises.shape, np.inf), where=rises > 1e-12)
+        shares = np.hstack([np.where(square > 1e-12, by_line, np.inf), by_bus])
+        return np.asarray(np.fmin(_MARGIN * np.fmin.reduce(shares, axis=1, keepdims=True), 1.0))
 
     def _search(
         self,

@@ -21,7 +21,7 @@ from gridloom.models.relief import Offer
 from gridloom.models.site import Connection, Device, Site
 
 REMOTE_FLEET = "remote batteries"
-_STALLED_PASSES = 100
+_STALLED_PASSES, _SECANT_PASSES = 100, 30
 _RELATIVE_TOLERANCE = 1e-9
 _LEAST_TOLERANCE_KW = 1e-8
 
@@ -115,7 +115,7 @@ class Settlement:
         self._tolerance_kw = _LEAST_TOLERANCE_KW + _RELATIVE_TOLERANCE * throughput_kw
         self._previous: tuple[Floats, Floats] | None = None
         self._slope = np.zeros(len(throughput_kw))
-        self._passes = self._settled_steps = self._stalled_passes = 0
+        self._passes = self._settled_steps = self.stalled_passes = 0
         self.lit: Bools | None = None
         """The steps in which an island has a grid, if only its generators can form one."""
         self.unsettled: Bools = np.zeros(len(throughput_kw), dtype=bool)
@@ -147,18 +147,20 @@ class Settlement:
         if not self.unsettled.any() or self._gives_up():
             return None
 
-        if self._previous is not None:
+        plants_kw = 0.0 if offer is None else offer.output_kw.sum(axis=0)
+        injected_kw, demand_kw = injected_kw + plants_kw, residual_kw + plants_kw
+        if self._previous is not None and self.stalled_passes < _SECANT_PASSES:
             # A secant step: allow for the losses that this correction will itself cause.
             moved_kw = injected_kw - self._previous[0]
             slope = np.divide(
-                residual_kw - self._previous[1],
+                demand_kw - self._previous[1],
                 moved_kw,
                 out=self._slope,
                 where=np.abs(moved_kw) > self._tolerance_kw,
             ).clip(-2.0, 0.5)
             caused_kw = slope / (1 - slope) * moves_kw.sum(axis=0)
             correction = self._correct(residual_kw + caused_kw, responses, offer)
-        self._previous = injected_kw, residual_kw
+        self._previous = injected_kw, demand_kw
         for bounds in correction.bounds if self._throttles else ():
             self._room_kw = self._room_kw if bounds.room_kw is None else bounds.room_kw
         return correction
@@ -166,12 +168,10 @@ class Settlement:
     def _gives_up(self) -> bool:
         """A start changes all later steps, so a block may need a few passes for each step."""
         settled_steps = int(self.unsettled.argmax())
-        self._stalled_passes = (
-            0 if settled_steps > self._settled_steps else self._stalled_passes + 1
-        )
+        self.stalled_passes = 0 if settled_steps > self._settled_steps else self.stalled_passes + 1
         self._settled_steps = max(self._settled_steps, settled_steps)
         self._passes += 1
-        return self._stalled_passes == _STALLED_PASSES or self._passes == most_passes(
+        return self.stalled_passes == _STALLED_PASSES or self._passes == most_passes(
             len(self.unsettled)
         )
 
