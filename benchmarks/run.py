@@ -13,6 +13,7 @@ from ageing import laws, layers, modules, wear, years
 from bills import bill
 from dispatch import day, foresight, island, release, usual
 from harness import REPEATS, Row, measure, median_pair, peers_python, timed_run
+from local_control import curves, rules
 from population import population, save_flows
 from reading import reading
 from realtime import realtime
@@ -104,6 +105,8 @@ BENCHMARKS = {
         sweep,
         control,
         homes,
+        rules,
+        curves,
         sites,
         laws,
         modules,

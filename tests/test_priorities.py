@@ -68,7 +68,7 @@ def test_a_flexible_load_throttles_to_a_users_bound_until_its_deadline(simulate)
 def depot(seed):
     random = np.random.default_rng(seed)
     return {
-        "time": period(20),
+        "time": period(20, history="7d"),
         "tariff": {
             "import_price": [0.08] * 6 + [0.16] * 16 + [0.08] * 2,
             "demand_charge_per_kw": 18,

@@ -24,6 +24,7 @@ from gridloom.dispatch.window import Shape, Window, auxiliary_kw, field
 from gridloom.forecasts import Forecast
 from gridloom.models.arrays import Bools, Floats
 from gridloom.models.battery import Battery
+from gridloom.models.inverter_flow import PlannedFlow
 from gridloom.models.measurement import Measurement
 from gridloom.models.powerflow import PowerFlow
 from gridloom.models.site import Site
@@ -83,7 +84,10 @@ def planning_power_flow(site: Site, tolerance_pu: float = _CHECK_PU) -> PowerFlo
     network = site.network
     if network is not None and network.force_runpp:
         network = replace(network, force_runpp=False)
-    return PowerFlow(network, [device.bus for device in site.devices], tolerance_pu)
+    buses = [device.bus for device in site.devices]
+    if site.controlled_inverters:
+        return PlannedFlow(site, PowerFlow(network, buses))
+    return PowerFlow(network, buses, tolerance_pu)
 
 
 def two_way_gains(batteries: Sequence[Battery], inputs: Values, values: Values) -> dict[str, Bools]:

@@ -114,7 +114,10 @@ def _placements(study: Study) -> list[Block]:
     rows = [row for row in study["placements"] if row["reached"]]
     if not any(map(tables.is_built, rows)):
         return [tables.placements(study)]
-    at, best = list(range(len(rows))), max(row["net_benefit"] for row in rows)
+    least_kwh = min(row.get("unserved_kwh", 0.0) for row in rows)
+    served = [row for row in rows if row.get("unserved_kwh", 0.0) <= least_kwh + 1e-3]
+    rows = served if any(map(tables.is_built, served)) else rows  # shedding is no benefit
+    at, best = list(range(len(rows))), max(row["net_benefit"] for row in served)
     labels = ["\n".join(shortened(name, 9) for name in row["sites"]) for row in rows]
     names = {"tickvals": at, "ticktext": labels, "tickangle": 0}
     sizes = Chart(

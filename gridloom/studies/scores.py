@@ -49,7 +49,7 @@ def score(
     unfair = [
         name
         for name, run in runs.items()
-        if name in shedders or (bound and sheds_more(run, bound.unserved_kwh))
+        if name in shedders or (bound and sheds_more(run, bound.unvalued_kwh))
     ]
     if shedders:
         warnings.append(_shedding_warning(shedders, baseline))
@@ -85,7 +85,7 @@ def score(
         and dict(
             zip(map(str, site.time.months), bound.by_month["total_cost"].tolist(), strict=True)
         ),
-        "bound_unserved_kwh": bound and bound.unserved_kwh,
+        "bound_unserved_kwh": bound and bound.unvalued_kwh,
         "baseline": baseline,
         "attainable_saving": attainable,
         "scores": scores,
@@ -96,7 +96,7 @@ def score(
                 "window_includes": _other_causes(perfect),
             }
             for name, perfect in foresight.items()
-            if bound and name not in unfair and not sheds_more(perfect.summary, bound.unserved_kwh)
+            if bound and name not in unfair and not sheds_more(perfect.summary, bound.unvalued_kwh)
         },
         "warnings": [*warnings, *wins],
         "notes": [

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridloom.errors import InputError
+from gridloom.models.generator import Generator
 from gridloom.models.site import Site
 from gridloom.models.tariff import Tariff
 from gridloom.models.timegrid import DAY_S, HOUR_S, local_index
@@ -55,11 +56,13 @@ def after_years(site: Site, trends: LifetimeSpec, years: int) -> Site:
             replace(plant, available_kw=plant.available_kw * output[plant.kind])
             for plant in site.renewables
         ),
-        generators=tuple(
-            replace(unit, **{key: getattr(unit, key) * prices for key in _GENERATOR_COSTS})
-            for unit in site.generators
-        ),
+        generators=tuple(_dearer(unit, prices) for unit in site.generators),
     )
+
+
+def _dearer(unit: Generator, factor: float) -> Generator:
+    costs = {key: getattr(unit, key) * factor for key in _GENERATOR_COSTS}
+    return replace(unit, in_outage=unit.in_outage and _dearer(unit.in_outage, factor), **costs)
 
 
 def _escalated(tariff: Tariff, factor: float) -> Tariff:
