@@ -90,7 +90,7 @@ def test_a_controller_starts_a_generator_once_it_knows(simulate, controller):
         loads=load(40),
         tariff={"import_price": 0.1},
         batteries={"bess": battery(power_kw=5, soc_initial=0)},
-        generators={"set": diesel()},
+        generators={"set": diesel(auto_start=False)},
         events={"storm": event("outage", 6, 4)},
         controller=controller,
     ).series

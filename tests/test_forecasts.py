@@ -264,10 +264,10 @@ def test_a_hedge_stores_a_surplus_that_was_not_forecast(simulate):
     assert (exported_kwh(True), exported_kwh(False)) == approx((0, 30))
 
 
-def test_a_hedge_caps_pv_at_what_its_line_takes(simulate):
+def test_without_protection_a_hedge_caps_pv_at_what_its_line_takes(simulate):
     def violations(hedge):
         scenario = random_site(2, 6, controller={"forecast": "fitted", "hedge": hedge})
-        scenario["grid"]["load_scale"] = 0.3
+        scenario["grid"] |= {"load_scale": 0.3, "protection": False}
         scenario["pv"]["roof"]["available_kw"] = [
             kw * (10 < hour < 14) for kw in (800, 200) for hour in range(24)
         ]

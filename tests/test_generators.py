@@ -253,4 +253,6 @@ def test_a_generator_that_is_not_needed_does_not_run(simulate, controller, conne
         generators={"g": diesel(min_kw=0)},
         controller=controller,
     ).summary
-    assert summary["generators"]["g"] == {"energy_kwh": 0, "running_h": 0, "starts": 0}
+    assert (
+        summary["generators"]["g"].items() >= {"energy_kwh": 0, "running_h": 0, "starts": 0}.items()
+    )

@@ -20,7 +20,9 @@ def test_cars_go_short_before_a_ward_does(simulate, controller):
         controller=controller,
     )
     assert results.series["site.unserved_kw"].sum() == approx(0, abs=1e-6)
-    assert results.series["cars.unserved_kw"].sum() == approx(600 - 10 * 20)
+    # Without a plan they wait for as long as their deadline allows, which is four hours.
+    hours = 6 if "type" in controller else 10
+    assert results.series["cars.unserved_kw"].sum() == approx(600 - hours * 20)
     assert results.summary["events"][0]["survived_h"] == 14
 
 

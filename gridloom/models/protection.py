@@ -33,15 +33,12 @@ _KVAR_COST, _SHIFT_COST, _MUST_RUN_COST = 0.02, 0.5, 50.0
 def excess(network: Network, flow: Flow) -> Floats:
     """Step by limit: how far each branch's rating, and each bus's two limits, are broken."""
     vm_pu = flow.vm_pu
-    return np.hstack(
-        [flow.loading_pct / 100 - 1, vm_pu - network.vm_max_pu, network.vm_min_pu - vm_pu]
-    )
+    beyond = flow.loading_pct / 100 - 1, vm_pu - network.vm_max_pu, network.vm_min_pu - vm_pu
+    return np.hstack(beyond) + 2 * _BROKEN  # so that what counts as held is within the limit
 
 
 def breaks_limits(network: Network, flow: Flow) -> Bools:
-    vm_pu = flow.vm_pu
-    voltage = (vm_pu > network.vm_max_pu + _BROKEN) | (vm_pu < network.vm_min_pu - _BROKEN)
-    return np.asarray(voltage.any(axis=1) | (flow.loading_pct > 100 * (1 + _BROKEN)).any(axis=1))
+    return np.asarray((excess(network, flow) > _BROKEN).any(axis=1))
 
 
 class _Move(NamedTuple):
