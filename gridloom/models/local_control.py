@@ -251,10 +251,9 @@ class BlockControl:
                 low_kw = reach.wanted_kw
             least_kw[fleet.rows] += low_kw - reach.wanted_kw
             most_kw[fleet.rows] += high_kw - reach.wanted_kw
-        scale = proposal.injections[2]
-        return network.answer(
-            Wishes(wanted_kw, proposal.wished_kvar, least_kw, most_kw, scale), steps
-        )
+        p_kw, _, scale = proposal.injections
+        wishes = Wishes(wanted_kw, proposal.wished_kvar, least_kw, most_kw, scale)
+        return network.answer(wishes, steps, proposal.flow, p_kw)
 
     def _capped(self, network: NetworkControl, offer: Offer, captured_kw: Floats) -> Offer:
         if not network.acting.any():

@@ -167,8 +167,8 @@ class Flow:
         return self._elements().phasor
 
     def replace_steps(self, steps: Bools, other: "Flow") -> None:
-        for each in fields(self)[:-2]:
-            getattr(self, each.name)[steps] = getattr(other, each.name)
+        for name in _BY_STEP:
+            getattr(self, name)[steps] = getattr(other, name)
         if self.nodes is None or other.nodes is None or self.elements is not None:
             for own, new in zip(self._elements(), other._elements(), strict=True):
                 own[steps] = new
@@ -182,3 +182,6 @@ class Flow:
             assert self.nodes is not None
             self.elements = self.nodes.elements(self.nodes.voltage_pu)
         return self.elements
+
+
+_BY_STEP = [each.name for each in fields(Flow)[:-2]]

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridloom.models.arrays import Bools, Floats
+from gridloom.models.arrays import Bools, Floats, Ints
 from gridloom.models.inverter_flow import InverterFlow
 from gridloom.models.network import Flow
 from gridloom.models.powerflow import PowerFlow
-from gridloom.models.protection import Protection, breaks_limits
+from gridloom.models.protection import BROKEN, Protection, Trim, breaks_limits, excess
 from gridloom.models.site import Site
 
 _SAME_KW = 1e-9
@@ -46,6 +46,7 @@ class NetworkControl:
         self.redispatch_kvar = np.zeros(steps)
         self.unsettled = np.zeros(steps, dtype=bool)
         self.acting = np.zeros(steps, dtype=bool)
+        self._trim = Trim(np.zeros(steps, dtype=bool), np.zeros(shape, np.int64), np.zeros(shape))
         self._frozen = np.zeros(steps, dtype=bool)
         self._answered = np.full((4 * self._devices + 1, steps), np.inf)
 
@@ -59,17 +60,27 @@ class NetworkControl:
             return np.ones(len(self.acting), dtype=bool)
         return self.acting | breaks_limits(self._network, flow) if self._protection else self.acting
 
-    def answer(self, wishes: Wishes, steps: Bools) -> Floats:
-        """Brings these steps up to date. Returns how far that moves the devices, in kVA by step."""
+    def answer(self, wishes: Wishes, steps: Bools, flow: Flow, delivered_kw: Floats) -> Floats:
+        """Brings these steps up to date. Returns how far that moves the devices, in kVA by step.
+
+        The last two are those of the present pass.
+        """
         given, moved_kva = np.vstack(wishes), np.zeros(len(steps))
-        steps = steps & ~self._frozen & (np.abs(given - self._answered).max(axis=0) > _SAME_KW)
+        steps = steps & ~self._frozen
+        if (at := np.flatnonzero(steps & self._trim.steps)).size:
+            done, moved_kva[at] = self._trimmed(at, wishes, flow, delivered_kw)
+            steps[done], self._answered[self._devices :, done] = False, np.inf
+        steps &= np.abs(given - self._answered).max(axis=0) > _SAME_KW
         if not steps.any():
             return moved_kva
         self._answered[:, steps] = given[:, steps]
         p_kw, q_kvar, least_kw, most_kw, scale = (values[..., steps] for values in wishes)
         found = curved = self._inverters.solve(p_kw, q_kvar, scale)
         if self._protection is not None:
-            found = self._protection.hold(curved, scale, least_kw, most_kw)
+            found, trim = self._protection.hold(curved, scale, least_kw, most_kw)
+            for kept, new in zip(self._trim, trim, strict=True):
+                kept[..., steps] = new
+            self._trim.steps[steps] &= trim.kw_per_excess.any(axis=0) & (not self._has_curves)
         before = [
             np.where(np.isnan(old[:, steps]), new, old[:, steps])
             for old, new in ((self.p_kw, p_kw), (self.q_kvar, q_kvar))
@@ -85,6 +96,26 @@ class NetworkControl:
         self.unsettled[steps] = found.unsettled
         self.acting[steps] = ~(np.isnan(moved_kw) & np.isnan(moved_kvar)).all(axis=0)
         return moved_kva
+
+    def _trimmed(
+        self, at: Ints, wishes: Wishes, flow: Flow, delivered_kw: Floats
+    ) -> tuple[Ints, Floats]:
+        """A Newton step on the present flow, where that leads to what a new search would find.
+
+        Returns those of the steps, and how far it has moved each of `at`.
+        """
+        limit, kw_per_excess = self._trim.limit[:, at], self._trim.kw_per_excess[:, at]
+        capped, beyond = kw_per_excess != 0, excess(self._network, flow)[at]
+        cap_kw, wanted_kw = self.p_kw[:, at], wishes.p_kw[:, at]
+        new_kw = cap_kw - kw_per_excess * beyond[np.arange(len(at)), limit]
+        same = np.abs(wanted_kw - self._answered[: self._devices, at]) <= _SAME_KW
+        same &= np.abs(delivered_kw[:, at] - cap_kw) <= _SAME_KW
+        same &= (wishes.least_kw[:, at] < new_kw) & (new_kw < wanted_kw)
+        beyond[np.nonzero(capped)[1], limit[capped]] = 0.0
+        fits = (same | ~capped).all(axis=0) & ~(beyond > BROKEN).any(axis=1)
+        self.p_kw[:, at[fits]] = new_kw[:, fits]
+        self.bounds_kw[1][:, at[fits]] = np.where(capped, new_kw, np.inf)[:, fits]
+        return at[fits], np.nansum(np.abs(new_kw - cap_kw), axis=0) * fits
 
 
 def _where_moved(found: Floats, wished: Floats) -> Floats:

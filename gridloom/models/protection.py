@@ -19,7 +19,7 @@ from gridloom.models.sensitivity import Sensitivity, current_pct, sensitivity
 from gridloom.models.site import Site
 
 _TOLERANCE = 1e-10  # of a rating, or in pu
-_BROKEN = 1e-7
+BROKEN = 1e-7
 _MOST_SECANTS = 25
 _MARGIN = 0.9  # on what the sensitivities say is harmless
 _ALIKE = 0.97
@@ -34,11 +34,11 @@ def excess(network: Network, flow: Flow) -> Floats:
     """Step by limit: how far each branch's rating, and each bus's two limits, are broken."""
     vm_pu = flow.vm_pu
     beyond = flow.loading_pct / 100 - 1, vm_pu - network.vm_max_pu, network.vm_min_pu - vm_pu
-    return np.hstack(beyond) + 2 * _BROKEN  # so that what counts as held is within the limit
+    return np.hstack(beyond) + 2 * BROKEN  # so that what counts as held is within the limit
 
 
 def breaks_limits(network: Network, flow: Flow) -> Bools:
-    return np.asarray((excess(network, flow) > _BROKEN).any(axis=1))
+    return np.asarray((excess(network, flow) > BROKEN).any(axis=1))
 
 
 class _Move(NamedTuple):
@@ -50,6 +50,17 @@ class _Move(NamedTuple):
     """Both are power by step."""
     slope: Floats
     """Of the limit's excess, over the whole way."""
+    alone: Bools
+    """Whether no other device could ever relieve that limit."""
+
+
+class Trim(NamedTuple):
+    """How caps follow their limits, in the steps where each is the only remedy for its own."""
+
+    steps: Bools
+    limit: Ints
+    kw_per_excess: Floats
+    """Both are device by step. The last is 0 for a device that was not moved."""
 
 
 class Protection:
@@ -58,6 +69,7 @@ class Protection:
         self._network, self._power_flow, self._inverters = site.network, power_flow, inverters
         self._devices, self._settable = len(site.devices), list(site.inverter_kva)
         self._ratings_kva = np.array(list(site.inverter_kva.values()))[:, None]
+        self._plants = site.rows.renewables
         self._moved = slice(site.rows.flexible_loads.start, self._devices)
         self._powers = np.r_[self._moved, self._devices + np.array(self._settable, dtype=int)]
         """Rows among all devices' active powers, followed by their reactive powers."""
@@ -71,18 +83,21 @@ class Protection:
 
     def hold(
         self, start: Equilibrium, load_scale: Floats, least_kw: Floats, most_kw: Floats
-    ) -> Equilibrium:
+    ) -> tuple[Equilibrium, Trim]:
         """The devices may move between the last two, which are device by step."""
         state = np.vstack([start.p_kw, start.q_kvar])
         delivered, unsettled = state.copy(), start.unsettled.copy()
         room_kvar = headroom(self._ratings_kva, start.p_kw[self._settable])
         low = np.minimum(np.vstack([least_kw[self._moved], -room_kvar]), state[self._powers])
         high = np.maximum(np.vstack([most_kw[self._moved], room_kvar]), state[self._powers])
-        flow = start.flow
+        flow, shape = start.flow, (2 * self._devices, len(load_scale))
+        trim = Trim(
+            np.ones(len(load_scale), dtype=bool), np.zeros(shape, np.int64), np.zeros(shape)
+        )
         for _ in range(2 * len(self._powers) + 4):
             broken = excess(self._network, flow)
             now = state[self._powers]
-            if not (broken > _BROKEN).any():
+            if not (broken > BROKEN).any():
                 break
             move = self._best_move(broken, flow, low - now, high - now)
             if not move.chosen.any():
@@ -93,11 +108,23 @@ class Protection:
                     state, delivered, load_scale, flow, unsettled, broken, move, at
                 )
                 share[at] = found[at]
+            self._note(trim, move, share)
             state[self._powers] = now = now + share * move.way
             low, high = np.where(move.way > 0, now, low), np.where(move.way < 0, now, high)
             spent = move.chosen & (share >= 1)
             low, high = np.where(spent, now, low), np.where(spent, now, high)
-        return Equilibrium(delivered[: self._devices], delivered[self._devices :], flow, unsettled)
+        p_kw, q_kvar = delivered[: self._devices], delivered[self._devices :]
+        trim = Trim(trim.steps, trim.limit[: self._devices], trim.kw_per_excess[: self._devices])
+        return Equilibrium(p_kw, q_kvar, flow, unsettled), trim
+
+    def _note(self, trim: Trim, move: _Move, share: Floats) -> None:
+        rows, steps = np.nonzero(move.chosen)
+        at = self._powers[rows], steps
+        plain = move.alone[steps] & (share[steps] < 1) & (trim.kw_per_excess[at] == 0)
+        plain &= (self._plants.start <= at[0]) & (at[0] < self._plants.stop)
+        trim.steps[steps[~plain]] = False
+        trim.limit[at] = move.limit[steps]
+        trim.kw_per_excess[at] = move.way[rows, steps] / np.minimum(move.slope[steps], -1e-300)
 
     @cached_property
     def _sensitivity(self) -> Sensitivity:
@@ -106,7 +133,7 @@ class Protection:
     def _best_move(self, broken: Floats, flow: Flow, down: Floats, up: Floats) -> _Move:
         """`down` and `up` are each power's room, by step."""
         branches, steps = flow.loading_pct.shape[1], np.arange(len(broken))
-        limits = np.flatnonzero((broken > _BROKEN).any(axis=0))
+        limits = np.flatnonzero((broken > BROKEN).any(axis=0))
         lines, buses = limits[limits < branches], limits[limits >= branches] - branches
         current, per_kw = current_pct(flow)[:, lines], self._sensitivity.current_pct[:, lines].T
         heading = np.exp(-1j * np.angle(current))
@@ -120,7 +147,7 @@ class Protection:
         by_bus *= np.abs(by_bus) > _LEAST_SHARE_OF_BEST * np.abs(by_bus).max(axis=1, keepdims=True)
         slopes = np.hstack([by_line, np.broadcast_to(by_bus, (len(steps), *by_bus.shape))])
         ways = np.where(slopes > 0, down.T[:, None], up.T[:, None])
-        helps = (slopes != 0) & (np.abs(ways) > 1e-9) & (broken[:, limits, None] > _BROKEN)
+        helps = (slopes != 0) & (np.abs(ways) > 1e-9) & (broken[:, limits, None] > BROKEN)
         helpers = helps.sum(axis=2)
         chosen = np.where(helpers, helpers - np.tanh(broken[:, limits]), np.inf).argmin(axis=1)
         slope = slopes[steps, chosen]
@@ -134,7 +161,8 @@ class Protection:
             way[on_bus] *= self._harmless_share(
                 way[on_bus], broken[on_bus], current_pct(flow)[on_bus]
             )
-        return _Move(limits[chosen], best.T, way.T, (slope * way).sum(axis=1))
+        alone = (best == (slope != 0)).all(axis=1)
+        return _Move(limits[chosen], best.T, way.T, (slope * way).sum(axis=1), alone)
 
     def _harmless_share(self, way: Floats, broken: Floats, current: Complexes) -> Floats:
         """A move for a voltage goes no further than every other limit allows."""
@@ -160,9 +188,12 @@ class Protection:
         move: _Move,
         at: Ints,
     ) -> Floats:
-        """The share of its way that holds each step's limit. The results are brought up to date."""
+        """The share of its way that holds each step's limit.
+
+        The results and the move's slope are brought up to date.
+        """
         steps = np.arange(len(load_scale))
-        share, slope, left = np.zeros(len(steps)), move.slope.copy(), broken[steps, move.limit]
+        share, slope, left = np.zeros(len(steps)), move.slope, broken[steps, move.limit]
         for _ in range(_MOST_SECANTS):
             tried = (share[at] - left[at] / slope[at]).clip(0.0, 1.0)
             powers = state[:, at]
@@ -177,9 +208,11 @@ class Protection:
             now = excess(self._network, found.flow)[np.arange(len(at)), move.limit[at]]
             gone = tried - share[at]
             secant = np.divide(now - left[at], gone, out=np.zeros(len(at)), where=gone != 0)
-            slope[at] = np.where(secant < 0, secant, slope[at] / 4)
+            # Over a tiny way, a secant is only rounding.
+            better = np.where(secant < 0, secant, slope[at] / 4)
+            slope[at] = np.where(np.abs(gone) > 1e-6, better, slope[at])
             share[at], left[at] = tried, now
-            tolerance = np.where(found.flow.by_runpp, _BROKEN / 10, _TOLERANCE)
+            tolerance = np.where(found.flow.by_runpp, BROKEN / 10, _TOLERANCE)
             at = at[(np.abs(now) > tolerance) & ~((tried == 1) & (now > 0))]
             if not at.size:
                 break

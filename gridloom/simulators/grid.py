@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -176,13 +177,20 @@ class GridSimulator(BlockSimulator):
         self.announce("FleetTerminal", "bounds", *answer.bounds)
         if answer.shed_share is not None:
             self.send("LoadTerminal", "shed_share", answer.shed_share)
-        if answer.allowed_kw is not None and not (
-            self._fleets and np.array_equal(answer.allowed_kw, self._allowed_kw)
-        ):
-            self._allowed_kw = answer.allowed_kw
-            self.send("PlantTerminal", "allowed_kw", answer.allowed_kw)
+        if answer.allowed_kw is not None:
+            self._allow(answer.allowed_kw)
         if not self.site.devices:  # only the network's own loads, so nobody will answer
             self.revise(inputs)
+
+    def _allow(self, allowed_kw: Floats) -> None:
+        """A kind of plant that nothing changes for is not woken, if a fleet will answer anyway."""
+        self.send("PlantTerminal", "allowed_kw", allowed_kw)
+        changed, self._allowed_kw = (allowed_kw != self._allowed_kw).any(axis=1), allowed_kw
+        kinds = [plant.kind for plant in self.site.renewables]
+        woken = set(compress(kinds, changed))
+        for eid, kind in zip(self.entities["PlantTerminal"], kinds, strict=True):
+            if self._fleets and kind not in woken:
+                del self._outputs[eid]["allowed_kw"]
 
     def _publish(self) -> None:
         flow, site, connection = self._flow, self.site, self.now.connection
