@@ -11,7 +11,7 @@ from gridloom.models.powerflow import PowerFlow
 from gridloom.models.protection import BROKEN, Protection, Trim, breaks_limits, excess
 from gridloom.models.site import Site
 
-_SAME_KW = 1e-9
+_SAME_KW, _ALIKE_KW = 1e-9, 1e-4
 
 
 class Wishes(NamedTuple):
@@ -108,7 +108,7 @@ class NetworkControl:
         capped, beyond = kw_per_excess != 0, excess(self._network, flow)[at]
         cap_kw, wanted_kw = self.p_kw[:, at], wishes.p_kw[:, at]
         new_kw = cap_kw - kw_per_excess * beyond[np.arange(len(at)), limit]
-        same = np.abs(wanted_kw - self._answered[: self._devices, at]) <= _SAME_KW
+        same = np.abs(wanted_kw - self._answered[: self._devices, at]) <= _ALIKE_KW
         same &= np.abs(delivered_kw[:, at] - cap_kw) <= _SAME_KW
         same &= (wishes.least_kw[:, at] < new_kw) & (new_kw < wanted_kw)
         beyond[np.nonzero(capped)[1], limit[capped]] = 0.0

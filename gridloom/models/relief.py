@@ -8,6 +8,8 @@ import numpy as np
 
 from gridloom.models.arrays import Bools, Floats, Ints
 
+_ROUNDING_KW = 1e-4  # a meter that rests on its limit must not decide who curtailed a plant
+
 
 class Relief(NamedTuple):
     output_kw: Floats
@@ -62,6 +64,7 @@ class Offer:
             if self.cap_kw is not None:
                 wanted_kw = self._uncapped_kw(output_kw, cut, self.cap_kw)
                 output_kw = np.minimum(wanted_kw, self.cap_kw)
+                wanted_kw = np.where(relief_kw < -_ROUNDING_KW, wanted_kw, self.setpoint_kw)
         if (relief_kw > 0).any():
             short_kw, cap_kw = (
                 np.maximum(relief_kw, 0.0),
@@ -74,7 +77,7 @@ class Offer:
                 output_kw = output_kw + room_kw * released
             wanted_kw = np.where(relief_kw > 0, np.maximum(wanted_kw, output_kw), wanted_kw)
             wanted_kw = np.where(
-                (relief_kw > 0) & (output_kw >= cap_kw), self.available_kw, wanted_kw
+                (relief_kw > _ROUNDING_KW) & (output_kw >= cap_kw), self.available_kw, wanted_kw
             )
             shed = _take_in_order(short_kw, self.demand_kw, self.shed_order)
         return Relief(output_kw, wanted_kw, shed)

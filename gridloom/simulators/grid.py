@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -49,13 +48,17 @@ def control_outputs(site: Site) -> list[str]:
 
 
 class GridSimulator(BlockSimulator):
-    """Each device feeds a terminal of its kind. The network's own loads are shed here."""
+    """Each device feeds a terminal of its kind.
+
+    The network's own loads are shed here. Plants are curtailed here too: they have no state, and
+    waking them in each pass would double the scheduler's work.
+    """
 
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
         "LoadTerminal": {"inputs": ["p_kw", "q_kvar", "offered_kw"], "events": ["shed_share"]},
         "PlantTerminal": {
-            "inputs": ["p_kw", "setpoint_kw", "available_kw"],
-            "events": ["allowed_kw"],
+            "inputs": ["p_kw", "available_kw"],
+            "outputs": ["delivered_kw"],
         },
         "Terminal": {"inputs": ["p_kw"]},
         "FleetTerminal": {"triggers": ["response"], "events": ["bounds"]},
@@ -93,8 +96,8 @@ class GridSimulator(BlockSimulator):
         ages = any(battery.ageing for battery in site.batteries)
         self._booking_steps = set(site.time.day_edges.tolist()) if ages else set()
         # Each trigger slows mosaik's scheduler, so only devices that can be corrected have one.
-        for model, corrected in (("LoadTerminal", self._sheds), ("PlantTerminal", self._curtails)):
-            self.meta["models"][model]["trigger"] = ["p_kw"] * corrected
+        self.meta["models"]["LoadTerminal"]["trigger"] = ["p_kw"] * self._sheds
+        self._awaits_devices = bool(fleets or (self._sheds and site.loads))
 
     def begin(self, inputs: Inputs) -> None:
         if self.now is not self._wired:
@@ -114,19 +117,20 @@ class GridSimulator(BlockSimulator):
         self._control = BlockControl(
             self.now, self.block, self._fleets, self._power_flow, self._network_control
         )
+        self._setpoint_kw = self._plants_kw = self.receive(inputs, "PlantTerminal", "p_kw")
+        if self._curtails:
+            self._available_kw = self.receive(inputs, "PlantTerminal", "available_kw")
         self._solved = self._injections(inputs)
         self._flow = self._power_flow.solve(*self._solved)
         has_policy = limit_kw is not None
         if self._control.opens(self._flow, self._solved[0], bounds_kw, self._limiter, has_policy):
-            self._allowed_kw = self._solved[0][self.site.rows.renewables]
-            self._answer(inputs)
+            self._settle(inputs)
         else:
             self._publish()
 
     def revise(self, inputs: Inputs) -> None:
-        before, self._solved = self._solved, self._injections(inputs)
-        self._power_flow.revise(self._flow, before, self._solved)
-        self._answer(inputs)
+        self._follow(inputs)
+        self._settle(inputs)
 
     def state(self) -> list[Any] | None:
         return None if self._metered is None else list(self._metered)
@@ -145,8 +149,10 @@ class GridSimulator(BlockSimulator):
             self._network_control = NetworkControl(now, self._power_flow)
 
     def _injections(self, inputs: Inputs) -> Injections:
-        terminals = ("LoadTerminal", "PlantTerminal", "Terminal")
-        p_kw = np.concatenate([self.receive(inputs, terminal, "p_kw") for terminal in terminals])
+        loads_kw, sources_kw = (
+            self.receive(inputs, each, "p_kw") for each in ("LoadTerminal", "Terminal")
+        )
+        p_kw = np.concatenate([loads_kw, self._plants_kw, sources_kw])
         self._wished_kvar = q_kvar = np.zeros(p_kw.shape)
         q_kvar[: self.site.rows.renewables.start] = self.receive(inputs, "LoadTerminal", "q_kvar")
         if ratings_kva := self.now.inverter_kva:
@@ -159,38 +165,38 @@ class GridSimulator(BlockSimulator):
             q_kvar[rows] = q_kvar[rows].clip(-room_kvar, room_kvar)
         return p_kw, q_kvar, self.site.load_scale[self.block] * (1 - self._control.own_shed_share)
 
-    def _answer(self, inputs: Inputs) -> None:
+    def _follow(self, inputs: Inputs) -> None:
+        before, self._solved = self._solved, self._injections(inputs)
+        self._power_flow.revise(self._flow, before, self._solved)
+
+    def _settle(self, inputs: Inputs) -> None:
+        while self._answer(inputs):
+            if self._awaits_devices:
+                return
+            self._follow(inputs)
+        self._publish()
+
+    def _answer(self, inputs: Inputs) -> bool:
+        """False if there is nothing more to correct."""
         responses = self.told(inputs, "FleetTerminal", "response")
         proposal = Proposal(self._solved, self._wished_kvar, self._flow, responses)
         if self._curtails:
             proposal = proposal._replace(
-                setpoint_kw=self.receive(inputs, "PlantTerminal", "setpoint_kw"),
-                available_kw=self.receive(inputs, "PlantTerminal", "available_kw"),
+                setpoint_kw=self._setpoint_kw,
+                available_kw=self._available_kw,
                 captured_kw=self.receive(inputs, "SharedInverter", "captured_kw"),
                 offered_kw=self.receive(inputs, "LoadTerminal", "offered_kw")
                 if self._sheds
                 else None,
             )
         if (answer := self._control.answer(proposal)) is None:
-            self._publish()
-            return
+            return False
         self.announce("FleetTerminal", "bounds", *answer.bounds)
         if answer.shed_share is not None:
             self.send("LoadTerminal", "shed_share", answer.shed_share)
         if answer.allowed_kw is not None:
-            self._allow(answer.allowed_kw)
-        if not self.site.devices:  # only the network's own loads, so nobody will answer
-            self.revise(inputs)
-
-    def _allow(self, allowed_kw: Floats) -> None:
-        """A kind of plant that nothing changes for is not woken, if a fleet will answer anyway."""
-        self.send("PlantTerminal", "allowed_kw", allowed_kw)
-        changed, self._allowed_kw = (allowed_kw != self._allowed_kw).any(axis=1), allowed_kw
-        kinds = [plant.kind for plant in self.site.renewables]
-        woken = set(compress(kinds, changed))
-        for eid, kind in zip(self.entities["PlantTerminal"], kinds, strict=True):
-            if self._fleets and kind not in woken:
-                del self._outputs[eid]["allowed_kw"]
+            self._plants_kw = answer.allowed_kw.clip(0.0, self._available_kw)
+        return True
 
     def _publish(self) -> None:
         flow, site, connection = self._flow, self.site, self.now.connection
@@ -207,6 +213,7 @@ class GridSimulator(BlockSimulator):
             q_kvar, outputs["former_overloaded"] = self._with_former()
             self.send("Source", "q_kvar", q_kvar[site.reactive_rows])
         if self._curtails:
+            self.send("PlantTerminal", "delivered_kw", self._plants_kw)
             outputs |= self._control.interventions()
         for name in self._meter_outputs:
             self.send("Meter", name, outputs[name][None])

@@ -8,12 +8,11 @@ from gridloom.simulators.base import BlockSimulator, Inputs
 
 
 class RenewableSimulator(BlockSimulator):
-    """`max_kw` is the controller's cap. In later passes the grid's `allowed_kw` replaces it."""
+    """`max_kw` is the controller's cap. The grid may curtail it further, or release it."""
 
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
         "Plant": {
             "inputs": ["max_kw", "fed_kw"],
-            "triggers": ["allowed_kw"],
             "outputs": ["available_kw", "setpoint_kw", "p_kw"],
         }
     }
@@ -27,7 +26,3 @@ class RenewableSimulator(BlockSimulator):
         self.send("Plant", "available_kw", self._available_kw)
         self.send("Plant", "setpoint_kw", p_kw)
         self.send("Plant", "p_kw", p_kw)
-
-    def revise(self, inputs: Inputs) -> None:
-        allowed_kw = self.receive(inputs, "Plant", "allowed_kw")
-        self.send("Plant", "p_kw", allowed_kw.clip(0.0, self._available_kw))

@@ -232,9 +232,12 @@ class Wiring:
         self._connect(link, entity, ("setpoint_kw", "max_kw"))
         self._connect(entity, terminal, "p_kw")
         if self._site.may_curtail:
-            self._connect(entity, terminal, "setpoint_kw", "available_kw")
-            self._connect(terminal, entity, "allowed_kw", weak=True)
-        self._record(entity, name, "available_kw", "setpoint_kw", "p_kw")
+            self._connect(entity, terminal, "available_kw")
+        self._record(entity, name, "available_kw", "setpoint_kw")
+        if self._site.may_curtail:
+            self._connect(terminal, self._recorder, ("delivered_kw", f"{name}.p_kw"))
+        else:
+            self._record(entity, name, "p_kw")
 
     async def _connect_source(self, name: str, link: Entity) -> Entity:
         entity = self._entity[name]
