@@ -21,6 +21,7 @@ from gridloom.models.site import Site
 _TOLERANCE = 1e-10  # of a rating, or in pu
 BROKEN = 1e-7
 _MOST_SECANTS = 25
+_LEAST_PART = 0.01
 _MARGIN = 0.9  # on what the sensitivities say is harmless
 _ALIKE = 0.97
 """Devices that relieve a limit this nearly as well as the best share the move."""
@@ -94,7 +95,7 @@ class Protection:
         trim = Trim(
             np.ones(len(load_scale), dtype=bool), np.zeros(shape, np.int64), np.zeros(shape)
         )
-        for _ in range(2 * len(self._powers) + 4):
+        for _ in range(4 * len(self._powers) + 12):
             broken = excess(self._network, flow)
             now = state[self._powers]
             if not (broken > BROKEN).any():
@@ -109,9 +110,13 @@ class Protection:
                 )
                 share[at] = found[at]
             self._note(trim, move, share)
+            # A way that the sensitivities cut short is tried again from where it has led.
+            part = np.abs(move.way) / np.maximum(
+                np.where(move.way > 0, high - now, now - low), 1e-12
+            )
+            spent = move.chosen & (share >= 1) & ((part < _LEAST_PART) | (part > 1 - 1e-9))
             state[self._powers] = now = now + share * move.way
             low, high = np.where(move.way > 0, now, low), np.where(move.way < 0, now, high)
-            spent = move.chosen & (share >= 1)
             low, high = np.where(spent, now, low), np.where(spent, now, high)
         p_kw, q_kvar = delivered[: self._devices], delivered[self._devices :]
         trim = Trim(trim.steps, trim.limit[: self._devices], trim.kw_per_excess[: self._devices])
