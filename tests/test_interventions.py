@@ -39,7 +39,7 @@ def section(results, title):
 def test_output_held_back_is_valued_at_what_it_would_have_saved_or_earned(cut):
     series = {
         "meter.p_kw": [0, 6, -5, 0, 0],
-        "grid.volt_watt_kw": [NAN, 4, 0, 0, 0],
+        "grid.inverters_kw": [NAN, 4, 0, 0, 0],
         "grid.protection_kw": [NAN, 10, 0, 0, 0],
         "meter.curtailed_kw": [NAN, 0, 20, 8, 100],
         "grid.redispatch_kw": [NAN, 2, 0, 0, 0],
@@ -57,7 +57,7 @@ def test_output_held_back_is_valued_at_what_it_would_have_saved_or_earned(cut):
     # Of the 6 kW imported, volt-watt accounts for 4 and protection for 2. The outage earns nothing.
     assert {kind: list(each.values()) for kind, each in kinds.items()} == {
         "deferral": [2, 4, None],
-        "volt_watt": approx([1, 2, 2 * 0.3]),
+        "inverters": approx([1, 2, 2 * 0.3]),
         "export_limit": approx([3, 64, 10 * 0.1 - 4 * 0.5]),
         "protection": approx([1, 5, 1 * 0.3 + 4 * 0.1]),
         "redispatch": [2, 1, None, 3],

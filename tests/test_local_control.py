@@ -51,7 +51,7 @@ def test_firm_load_is_shed_and_plants_are_curtailed_only_for_a_reason(tmp_path, 
     if run.site.has_shared_inverters:
         return
     held_kw = series["roof.available_kw"] - series["roof.p_kw"]
-    held_kw -= series.get("grid.protection_kw", 0) + series.get("grid.volt_watt_kw", 0)
+    held_kw -= series.get("grid.protection_kw", 0) + series.get("grid.inverters_kw", 0)
     buys = (series["meter.p_kw"] > SOME_KW) & (series["meter.import_price"] > 0)
     if not run.site.has_events(LinkFault):  # a held cap can be stale
         assert held_kw[buys].max(initial=0) < SOME_KW

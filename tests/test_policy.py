@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import random_sites
 from pytest import approx
-from support import SELF_CONSUMPTION, battery, island, load, lossy, period
+from support import SELF_CONSUMPTION, battery, diesel, island, load, lossy, period
 
 import gridloom
 from gridloom.controllers.policy.peaks import Days, best_limit
@@ -327,3 +327,50 @@ def test_over_a_dead_link_the_plant_keeps_to_the_last_policy(simulate):
     policy = simulate(**site, controller=FITTED).series["meter.p_kw"][: 6 * 24]
     rule = simulate(**site, controller=SELF_CONSUMPTION).series["meter.p_kw"][: 6 * 24]
     assert policy.tolist() == approx(rule.tolist(), abs=1e-6)
+
+
+def windy_island(seed, days=6):
+    random = np.random.default_rng(seed)
+    wind_kw = (random.uniform(-60, 120, 4 * days).clip(0)).repeat(6)
+    return {
+        "time": period(days),
+        "connection": island("bess"),
+        "loads": load(random.uniform(25, 70, 24 * days).tolist()),
+        "wind": {"mast": {"available_kw": wind_kw.tolist()}},
+        "batteries": {"bess": lossy(0.95, power_kw=40)},
+        "generators": {
+            "large": diesel(min_kw=30, max_kw=100, cost_per_h=6, start_cost=3, min_down="2h"),
+            "small": diesel(max_kw=40, cost_per_kwh=0.33, cost_per_h=2, start_cost=1),
+        },
+    }
+
+
+ROUGH = {"mip_gap": 0.5, "horizon": "24h", "final_soc": "free"}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_islands_sets_under_the_policy_beat_both_rules(simulate, seed):
+    policy, *rules = (
+        simulate(**windy_island(seed), controller=each).summary
+        for each in (FITTED | ROUGH, {"type": "load_following"}, {"type": "cycle_charging"})
+    )
+    assert (policy["unserved_kwh"], policy["violation_steps"]) == (approx(0, abs=1e-6), 0)
+    assert policy["total_cost"] < min(rule["total_cost"] for rule in rules)
+
+
+def test_the_sets_policy_takes_the_cheaper_set_for_each_load(simulate):
+    # For 30 kW the small set costs 11.9 an hour and the large one 15. For 90 kW it takes the large.
+    site = windy_island(0, 2) | {"loads": load([30] * 12 + [90] * 12), "wind": {}}
+    site["batteries"] = {"bess": battery(capacity_kwh=0.01, power_kw=0.01)}
+    series = simulate(**site, controller=FITTED | ROUGH).series
+    assert series["small.running"].tolist() == ([True] * 12 + [False] * 12) * 2
+    assert series["large.running"].tolist() == ([False] * 12 + [True] * 12) * 2
+    assert not series["large.auto_running"].any()
+
+
+def test_the_sets_policy_is_the_same_in_lock_step_and_sees_no_future(simulate):
+    site = windy_island(0, 3) | {"controller": FITTED | ROUGH}
+    blocks, steps = (simulate(**site, exchange=way).series for way in ("block", "lockstep"))
+    pd.testing.assert_frame_equal(blocks, steps, atol=1e-6)
+    site["wind"]["mast"]["available_kw"][37:] = [500.0] * 35
+    pd.testing.assert_frame_equal(simulate(**site).series[:37], blocks[:37], atol=1e-6)

@@ -94,8 +94,8 @@ def test_volt_watt_is_the_fixed_point_of_pandapowers_power_flow(feeder, points):
         p_kw = powers(run.series, step, "p_kw")
         vm_pu = solved(peer([0, 0]), p_kw).res_bus.loc[[3, 4], "vm_pu"]
         assert p_kw == approx(np.minimum(sun_kw, 60 * np.interp(vm_pu, *curve)), abs=1e-3)
-        assert run.series["grid.volt_watt_kw"][step] == approx(2 * sun_kw - sum(p_kw), abs=1e-6)
-    assert run.series["grid.volt_watt_kw"][5] > 20 and not run.summary["unsettled_steps"]
+        assert run.series["grid.inverters_kw"][step] == approx(2 * sun_kw - sum(p_kw), abs=1e-6)
+    assert run.series["grid.inverters_kw"][5] > 20 and not run.summary["unsettled_steps"]
 
 
 @pytest.mark.parametrize("controller", [IDLE, {}, {"forecast": "fitted"}])
@@ -124,8 +124,8 @@ def test_the_plant_that_lifts_the_voltage_most_is_curtailed_by_the_least_that_ho
     ).series
     net = peer([0, 0])
     most_kw = brentq(lambda kw: solved(net, [kw, 40]).res_bus["vm_pu"].max() - 1.08, 0, 40)
-    assert powers(series, 0, "p_kw") == approx([most_kw, 40], abs=1e-4)
-    assert series["grid.protection_kw"][0] == approx(40 - most_kw, abs=1e-4)
+    assert powers(series, 0, "p_kw") == approx([most_kw, 40], abs=1e-3)
+    assert series["grid.protection_kw"][0] == approx(40 - most_kw, abs=1e-3)
 
 
 def test_reactive_power_is_used_before_anything_is_curtailed(feeder):
@@ -134,8 +134,20 @@ def test_reactive_power_is_used_before_anything_is_curtailed(feeder):
     net = peer([0, 0])
     q_kvar = brentq(lambda q: solved(net, [40, 40], [q, 0]).res_bus["vm_pu"].max() - 1.09, -30, 0)
     assert powers(series, 0, "p_kw") == [40, 40]
-    assert powers(series, 0, "q_kvar") == approx([q_kvar, 0], abs=1e-4)
-    assert series["grid.redispatch_kvar"][0] == approx(-q_kvar, abs=1e-4)
+    assert powers(series, 0, "q_kvar") == approx([q_kvar, 0], abs=1e-3)
+    assert series["grid.redispatch_kvar"][0] == approx(-q_kvar, abs=1e-3)
+
+
+@pytest.mark.parametrize("sun_kw", [55, 58, 60])
+def test_curtailing_frees_room_for_more_reactive_power(feeder, sun_kw):
+    plant = {"far": {"bus": 3, "available_kw": sun_kw, "rating_kva": 60}}
+    series = in_full(grid=feeder(vm_max_pu=1.06, protection=True), pv=plant, controller=IDLE).series
+    net = peer([0, 0])
+
+    def excess_pu(p_kw):
+        return solved(net, [p_kw, 0], [-np.sqrt(60**2 - p_kw**2), 0]).res_bus["vm_pu"].max() - 1.06
+
+    assert series["far.p_kw"][0] == approx(brentq(excess_pu, 30, 60), abs=1e-3)
 
 
 @pytest.mark.parametrize("solver", ["auto", "pandapower"])

@@ -113,6 +113,20 @@ def test_a_start_delay_is_dark_without_a_battery_and_bridged_with_one(simulate, 
     )
 
 
+def test_the_optimiser_lasts_as_long_on_a_tank_as_a_set_that_runs_through(simulate):
+    # Eight hours of 40 kW, less the battery's 30 kWh, burn 72.5 l, and 7.75 hours of idling 15.5.
+    fuel = {"l_per_kwh": 0.25, "l_per_h": 2, "tank_l": 89}
+    results = simulate(
+        time=period(0.5, "15min"),
+        tariff={"import_price": 0.1},
+        loads=load(40),
+        batteries={"bess": battery(capacity_kwh=30, soc_initial=1, backup_soc=1)},
+        generators={"set": diesel(max_kw=100, start_delay="15min", fuel=fuel, outage_only=True)},
+        events=outage(duration="10h", at="04:00"),
+    )
+    assert results.summary["unserved_kwh"] == approx(0, abs=1e-3)
+
+
 def test_the_next_set_is_called_if_one_fails_and_that_one_is_tried_after_its_repair(simulate):
     results = simulate(
         connection={"import_limit_kw": 0},
@@ -302,7 +316,7 @@ def test_a_start_is_decided_with_the_losses_that_would_be_without_it(simulate, t
             r"set\.fuel: its tank_l \(10\).*one step.*15 l",
         ),
         ({"fuel": {"l_per_kwh": 0.3, "tank_l": 99, "initial_l": 100}}, "initial_l .* above tank_l"),
-        ({"fuel": {"l_per_kwh": 0.3, "deliveries": [{"every": "1d"}]}}, "with no tank_l"),
+        ({"fuel": {"l_per_kwh": 0.3, "deliveries": [{"every": "1d"}]}}, "need a tank_l"),
         ({"fuel": {"l_per_kwh": 0.3, "tank_l": 99, "deliveries": [{"volume_l": 5}]}}, "needs `at`"),
         (
             {"fuel": {"l_per_kwh": 1, "tank_l": 99, "deliveries": {"at": "2025-01-01"}}},
@@ -310,7 +324,7 @@ def test_a_start_is_decided_with_the_losses_that_would_be_without_it(simulate, t
         ),
         ({"fuel": {"l_per_kwh": 1, "tank_l": 99, "deliveries": {"every": "1min"}}}, "than a step"),
         ({"outage_only": True, "always_on": True}, "outage_only cannot be used with always_on"),
-        ({"repair_time": "1h"}, "no start_failure_probability"),
+        ({"repair_time": "1h"}, "set start_failure_probability"),
         ({"start_failure_probability": 1.5}, "start_failure_probability"),
         ({"rating_kva": 40}, r"rating_kva \(40\) is below max_kw"),
     ],

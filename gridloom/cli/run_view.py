@@ -53,6 +53,8 @@ def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
 
 def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
     parts = {key: f"  {label[0].lower()}{label[1:]}" for key, label in BILL_PARTS.items()}
+    if summary.get("local_control", {}).get("shedding", {}).get("cost"):
+        parts["operating_cost"] = "  fuel, operation and lost load"
     parts |= {"export_revenue": "  less exports", "ageing_cost": "Battery life used"}
     money = {"total_cost": "Bill"} | {key: label for key, label in parts.items() if summary[key]}
     energy = {

@@ -11,6 +11,7 @@ import numpy as np
 from gridloom.models.events import Faults
 from gridloom.models.flexible import FlexibleLoad
 from gridloom.models.generator import Generator
+from gridloom.models.generator_fleet import merit_order
 from gridloom.models.network import Area, Network, supplied_buses
 from gridloom.models.site import Connection, Device, Load, Renewable, Rows, Site
 
@@ -64,13 +65,19 @@ def _degraded(site: Site, faults: Faults, rewired: Callable[..., Network] | None
     dead = frozenset(name for name, share in supplied.items() if not share)
     shares |= {name: share * shares.get(name, 1.0) for name, share in supplied.items() if share < 1}
 
+    kept_running = {connection.former}
+    if faults.outage is not None:  # a transfer switch does not wait until the batteries are empty
+        units = [unit for unit in site.generators if shares.get(unit.name, 1.0)]
+        first = [units[row] for row in merit_order(units, site.tariff.co2_price_per_kg)[:1]]
+        kept_running |= {unit.name for unit in first if unit.start_delay_steps}
+
     def left_of(device: Device) -> Device:
         changes: dict[str, Any] = {}
         if device.name in shares:
             device = _derated(device, shares[device.name])
         if device.name in dead and network is not None:  # it feeds in nothing, wherever it stands
             changes["bus"] = network.supplied_buses[0]
-        if device.name == connection.former and isinstance(device, Generator) and not is_dark:
+        if device.name in kept_running and isinstance(device, Generator) and not is_dark:
             changes["always_on"] = True
         return replace(device, **changes) if changes else device
 

@@ -136,9 +136,9 @@ def _chosen(
     least_kw = sum(each.least_kw for each in prospects) + sum(called[r].least_kw for r in chosen)
     for row, prospect in called.items():
         unit, ran, is_first = generators[row], states[row].running, not (most_kw or chosen)
-        # In an outage, a set that cannot be there at once stands by.
-        stands_by = (ran and unit.is_slow) or (is_first and unit.start_delay_steps > 0)
-        wanted = (rules.in_outage and stands_by) or (recharging and ran and is_first)
+        # In an outage, a set that could not be back at once stands by, unless fuel is scarce.
+        stands_by = rules.in_outage and unit.is_slow and not (unit.fuel and unit.fuel.is_limited)
+        wanted = ran and (stands_by or (recharging and is_first))
         if wanted and row not in chosen and least_kw + prospect.least_kw <= room_kw + START_KW:
             chosen.append(row)
             least_kw += prospect.least_kw

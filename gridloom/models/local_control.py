@@ -163,7 +163,7 @@ class BlockControl:
 
     def interventions(self) -> dict[str, Floats]:
         """What the settled block held back or moved, by the names of its series."""
-        names = "curtailed_kw", "volt_watt_kw", "protection_kw", "redispatch_kw", "redispatch_kvar"
+        names = "curtailed_kw", "inverters_kw", "protection_kw", "redispatch_kw", "redispatch_kvar"
         found = dict.fromkeys(names, np.zeros(self._steps))
         if (proposal := self._last) is None or self._plants_kw is None:
             return found
@@ -176,7 +176,7 @@ class BlockControl:
         curve_kw = np.where(np.isnan(network.curve_kw), wanted_kw, network.curve_kw)
         moved_kw = np.abs(curve_kw - proposal.injections[0]) * ~np.isnan(network.p_kw)
         return found | {
-            "volt_watt_kw": np.abs(wanted_kw - curve_kw).sum(axis=0),
+            "inverters_kw": np.abs(wanted_kw - curve_kw).sum(axis=0),
             "protection_kw": moved_kw[plants].sum(axis=0),
             "redispatch_kw": np.delete(moved_kw, plants, axis=0).sum(axis=0),
             "redispatch_kvar": network.redispatch_kvar,

@@ -20,8 +20,8 @@ from gridloom.models.site import Site
 
 _TOLERANCE = 1e-10  # of a rating, or in pu
 BROKEN = 1e-7
-_MOST_SECANTS = 25
-_LEAST_PART = 0.01
+_MOST_SECANTS = 60
+_LEAST_PART, _LEAST_KVAR = 0.01, 1e-6
 _MARGIN = 0.9  # on what the sensitivities say is harmless
 _ALIKE = 0.97
 """Devices that relieve a limit this nearly as well as the best share the move."""
@@ -88,9 +88,10 @@ class Protection:
         """The devices may move between the last two, which are device by step."""
         state = np.vstack([start.p_kw, start.q_kvar])
         delivered, unsettled = state.copy(), start.unsettled.copy()
-        room_kvar = headroom(self._ratings_kva, start.p_kw[self._settable])
-        low = np.minimum(np.vstack([least_kw[self._moved], -room_kvar]), state[self._powers])
-        high = np.maximum(np.vstack([most_kw[self._moved], room_kvar]), state[self._powers])
+        rated_kvar = self._ratings_kva.repeat(len(load_scale), axis=1)
+        low = np.minimum(np.vstack([least_kw[self._moved], -rated_kvar]), state[self._powers])
+        high = np.maximum(np.vstack([most_kw[self._moved], rated_kvar]), state[self._powers])
+        reactive = np.s_[len(low) - len(self._settable) :]
         flow, shape = start.flow, (2 * self._devices, len(load_scale))
         trim = Trim(
             np.ones(len(load_scale), dtype=bool), np.zeros(shape, np.int64), np.zeros(shape)
@@ -100,7 +101,11 @@ class Protection:
             now = state[self._powers]
             if not (broken > BROKEN).any():
                 break
-            move = self._best_move(broken, flow, low - now, high - now)
+            down, up = low - now, high - now
+            room_kvar = headroom(self._ratings_kva, state[self._settable]) + _LEAST_KVAR
+            down[reactive] = down[reactive].clip(np.minimum(-room_kvar - now[reactive], 0.0), None)
+            up[reactive] = up[reactive].clip(None, np.maximum(room_kvar - now[reactive], 0.0))
+            move = self._best_move(broken, flow, down, up)
             if not move.chosen.any():
                 break
             share = np.ones(len(load_scale))
@@ -111,11 +116,14 @@ class Protection:
                 share[at] = found[at]
             self._note(trim, move, share)
             # A way that the sensitivities cut short is tried again from where it has led.
-            part = np.abs(move.way) / np.maximum(
-                np.where(move.way > 0, high - now, now - low), 1e-12
-            )
-            spent = move.chosen & (share >= 1) & ((part < _LEAST_PART) | (part > 1 - 1e-9))
-            state[self._powers] = now = now + share * move.way
+            part = np.abs(move.way) / np.maximum(np.where(move.way > 0, up, -down), 1e-12)
+            whole = move.chosen & (share >= 1) & (part > 1 - 1e-9)
+            spent = whole | (move.chosen & (share >= 1) & (part < _LEAST_PART))
+            now = now + share * move.way
+            # Reactive power that has met the rating also takes the room that curtailing frees.
+            all_kvar = np.copysign(rated_kvar, move.way[reactive])
+            now[reactive] = np.where(whole[reactive], all_kvar, now[reactive])
+            state[self._powers] = now
             low, high = np.where(move.way > 0, now, low), np.where(move.way < 0, now, high)
             low, high = np.where(spent, now, low), np.where(spent, now, high)
         p_kw, q_kvar = delivered[: self._devices], delivered[self._devices :]
@@ -199,8 +207,11 @@ class Protection:
         """
         steps = np.arange(len(load_scale))
         share, slope, left = np.zeros(len(steps)), move.slope, broken[steps, move.limit]
+        short, enough = np.zeros(len(steps)), np.full(len(steps), np.inf)
         for _ in range(_MOST_SECANTS):
-            tried = (share[at] - left[at] / slope[at]).clip(0.0, 1.0)
+            tried = np.minimum(share[at] - left[at] / slope[at], 1.0)
+            astray = (tried < short[at]) | (tried > enough[at])
+            tried = np.where(astray, (short[at] + np.minimum(enough[at], 1.0)) / 2, tried)
             powers = state[:, at]
             powers[self._powers] += tried * move.way[:, at]
             near_pu = None if flow.nodes is None else flow.nodes.voltage_pu[:, at]
@@ -217,6 +228,7 @@ class Protection:
             better = np.where(secant < 0, secant, slope[at] / 4)
             slope[at] = np.where(np.abs(gone) > 1e-6, better, slope[at])
             share[at], left[at] = tried, now
+            short[at[now > 0]], enough[at[now < 0]] = tried[now > 0], tried[now < 0]
             tolerance = np.where(found.flow.by_runpp, BROKEN / 10, _TOLERANCE)
             at = at[(np.abs(now) > tolerance) & ~((tried == 1) & (now > 0))]
             if not at.size:

@@ -23,7 +23,7 @@ KINDS = {
         "deferred {kwh} of flexible load",
         "Energy that is deferred again counts again.",
     ),
-    "volt_watt": Wording("Held back by volt-watt", "held back {kwh} by volt-watt", _HELD_BACK),
+    "inverters": Wording("Held back by inverters", "held back {kwh} in inverters", _HELD_BACK),
     "export_limit": Wording(
         "Curtailed for an export limit", "curtailed {kwh} for an export limit", _HELD_BACK
     ),
@@ -43,7 +43,7 @@ KINDS = {
     "shedding": Wording(
         "Load shed",
         "shed {kwh} of load",
-        "Shed load costs its `lost_load_cost_per_kwh` or `shed_cost_per_kwh`, or else nothing.",
+        "Shed load costs its stated value, or else nothing.",
     ),
 }
 

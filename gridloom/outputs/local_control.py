@@ -18,7 +18,7 @@ Series = Mapping[str, np.ndarray]
 
 _NEGLIGIBLE_KW = 1e-3
 _HELD_BACK = {
-    "volt_watt": "grid.volt_watt_kw",
+    "inverters": "grid.inverters_kw",
     "export_limit": "meter.curtailed_kw",
     "protection": "grid.protection_kw",
 }

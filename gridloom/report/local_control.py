@@ -61,7 +61,7 @@ def _timeline(run: StoredRun) -> list[Timeline]:
     )
     held_back = flowing(
         line("export_limit", run.column("meter.curtailed_kw"), page.ORANGE),
-        line("volt_watt", run.column("grid.volt_watt_kw"), page.SKY),
+        line("inverters", run.column("grid.inverters_kw"), page.SKY),
         line("protection", run.column("grid.protection_kw"), page.PINK),
     )
     moves = flowing(

@@ -54,7 +54,8 @@ class FuelSpec(Section):
     @model_validator(mode="after")
     def _fits_its_tank(self) -> Self:
         if self.tank_l is None:
-            self._refuse_beside("no tank_l", "initial_l", "deliveries")
+            if self.deliveries or self.initial_l is not None:
+                raise ValueError("deliveries and initial_l need a tank_l")
         elif (self.initial_l or 0.0) > self.tank_l:
             raise ValueError(f"initial_l ({self.initial_l:g}) is above tank_l ({self.tank_l:g})")
         return self
@@ -105,7 +106,9 @@ class GeneratorSpec(DeviceSpec):
         if self.always_on:
             self._refuse_beside("always_on", "outage_only")
         if not self.start_failure_probability:
-            self._refuse_beside("no start_failure_probability", "repair_time")
+            self._refuse_beside(
+                "starts that never fail; set start_failure_probability", "repair_time"
+            )
         if self.rating_kva is not None and self.rating_kva < self.max_kw:
             raise ValueError(f"rating_kva ({self.rating_kva:g}) is below max_kw ({self.max_kw:g})")
         return self

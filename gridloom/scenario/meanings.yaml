@@ -199,7 +199,7 @@ FlexibleLoadSpec:
     window: Local time. It may cross midnight, as in `18:00-07:00`
     days: The days on which it opens
     power_factor: Lagging
-    lost_load_cost_per_kwh: It is billed for energy that a window misses, and [ranks it among the loads to shed](local-control.md#shedding)
+    lost_load_cost_per_kwh: It is billed for energy that a window misses, and [ranks it among the sheddable and flexible loads](local-control.md#shedding), which all go before firm ones
 
 PvSpec:
   title: "`pv.*`"
@@ -492,7 +492,7 @@ CycleChargingSpec:
 IdleSpec:
   title: "`controller`: `idle`"
   keys:
-    type: Batteries rest
+    type: Batteries rest, unless an island or an outage needs them
     name: *name
 
 PlainForecastSpec:

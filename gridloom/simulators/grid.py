@@ -42,7 +42,7 @@ def control_outputs(site: Site) -> list[str]:
         "protection_kw": site.local.protects and site.renewables,
         "redispatch_kw": site.local.protects,
         "redispatch_kvar": site.local.protects and site.inverter_kva,
-        "volt_watt_kw": site.controlled_inverters,
+        "inverters_kw": site.controlled_inverters,
     }
     return [name for name, applies in wanted.items() if applies]
 
@@ -76,7 +76,7 @@ class GridSimulator(BlockSimulator):
         "Network": {
             "outputs": [
                 *NETWORK_OUTPUTS,
-                *("protection_kw", "redispatch_kw", "redispatch_kvar", "volt_watt_kw"),
+                *("protection_kw", "redispatch_kw", "redispatch_kvar", "inverters_kw"),
             ]
         },
     }
