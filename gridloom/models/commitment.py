@@ -1,8 +1,9 @@
 """An island's policy for its generators: in each step, the sets with the least cost to come.
 
 Its table has a row for each combination of running sets and each of `NODES` stored energies, with
-the cost expected after the step. Two more rows hold the demand to stay ready for, and the cost of
-a kWh through the batteries. Where the table is NaN, the commands hold.
+the cost expected after the step. Three more rows hold the highest net demand to stay ready for, its
+fastest rise, and the cost of a kWh through the batteries.
+Where the table is NaN, the commands hold.
 """
 
 from collections.abc import Sequence
@@ -23,7 +24,7 @@ _TIE_BREAK = 1e-7
 
 
 def table_rows(sets: int) -> int:
-    return 2**sets * NODES + 2
+    return 2**sets * NODES + 3
 
 
 @cache
@@ -129,16 +130,17 @@ class Commitment:
         may, must, least_kw, most_kw, back = np.array(
             [_freedom(unit, state, step) for unit, state in zip(self._units, states, strict=True)]
         ).T
-        on, (ready_kw, cycling_per_kwh) = self.running, column[-2:]
+        on, (peak_kw, rise_kw, cycling_per_kwh) = self.running, column[-3:]
         share, p_kw, stored_kwh, cost = self.outcomes(balance, least_kw, most_kw, cycling_per_kwh)
         cost += self.lost_cost(p_kw - room_kw)
         cost += after(
-            column[:-2].reshape(-1, NODES), stored_kwh / max(float(balance.usable_kwh), 1e-9)
+            column[:-3].reshape(-1, NODES), stored_kwh / max(float(balance.usable_kwh), 1e-9)
         )
         cost += self.switching[sum(state.running << at for at, state in enumerate(states))]
         if self.locked_steps:  # a set that stops now leaves the worst case to the others
             held_kw = stored_kwh * self._out / (self.locked_steps * self._step_h)
             spare_kw = np.maximum(on, back) @ self.max_kw + np.minimum(held_kw, self._rated_kw)
+            ready_kw = min(peak_kw, float(balance.net_kw) + rise_kw, self.max_kw.sum())
             cost += self.lost_cost(ready_kw - spare_kw)
         cost[:, ((on > may) | (on < must)).any(axis=1)] = np.inf
         way, chosen = divmod(int(cost.argmin()), len(on))

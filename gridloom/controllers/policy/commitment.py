@@ -6,7 +6,6 @@ are left to the plant, which chooses among what they allow.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from gridloom.controllers.policy.pools import Pool
 from gridloom.dispatch.window import field
@@ -20,10 +19,13 @@ def commitment_table(
     pool: Pool,
     net_kw: Floats,
     weights: Floats,
+    likely_kw: Floats,
     end_costs: Floats,
     cycling_per_kwh: float,
 ) -> Floats:
-    """`net_kw` is scenario by step, and `end_costs` are by node. See `models.commitment`."""
+    """`net_kw` is scenario by step, `likely_kw` are those that are not stressed, and `end_costs`
+    are by node. See `models.commitment`.
+    """
     units, steps = site.generators, net_kw.shape[1]
     costs = Commitment(units, site.batteries, site.time.step_h, site.tariff.co2_price_per_kg)
     stored_kwh, usable_kwh = np.linspace(0.0, pool.usable_kwh, NODES), pool.usable_kwh
@@ -34,12 +36,13 @@ def commitment_table(
     switching = np.where((costs.running < always).any(axis=1), np.inf, costs.switching)
 
     table = np.full((table_rows(len(units)), steps), cycling_per_kwh)
-    worst_kw = np.pad(net_kw.max(axis=0), (0, costs.locked_steps + 1), "edge")[1:]
-    table[-2] = sliding_window_view(worst_kw, max(costs.locked_steps, 1)).max(axis=1)[:steps]
+    spans = range(1, min(costs.locked_steps + 1, steps))
+    table[-3] = likely_kw.max()
+    table[-2] = max(((likely_kw[:, k:] - likely_kw[:, :-k]).max() for k in spans), default=np.inf)
     to_go = np.tile(end_costs, (len(weights), len(switching), 1))
     for t in reversed(range(steps)):
         mean = np.tensordot(weights, to_go, 1)
-        table[:-2, t] = (mean - mean.min()).ravel()
+        table[:-3, t] = (mean - mean.min()).ravel()
         balance = Balance(net_kw[:, t, None], stored_kwh, np.array(usable_kwh), out_kw, in_kw)
         _, _, left_kwh, cost = costs.outcomes(balance, least_kw, costs.max_kw, cycling_per_kwh)
         # Scenario by node by way by combination, and then by the combination before and after.

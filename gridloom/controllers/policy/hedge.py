@@ -48,7 +48,7 @@ class Hedge:
             pool_of(site.batteries, rows, measured.soc, measured.soh)
             for rows in like_rows(site.batteries)
         ]
-        self._scenarios = scenarios
+        self._scenarios, self._unstressed = scenarios, len(scenarios.weights)
         if site.tariff.demand_charges or site.connection.former:
             self._scenarios = scenarios.stressed(forecast, self._near_steps)
 
@@ -141,8 +141,10 @@ class Hedge:
         ]
         cycling_per_kwh = whole.mean("cost_per_kwh") + sum(worn) / len(whole.rows) / 2
         end_costs = ending.costs(np.linspace(0.0, whole.usable_kwh, NODES))
-        weights = self._scenarios.weights
-        table = commitment_table(self._site, whole, net_kw, weights, end_costs, cycling_per_kwh)
+        weights, likely_kw = self._scenarios.weights, net_kw[: self._unstressed]
+        table = commitment_table(
+            self._site, whole, net_kw, weights, likely_kw, end_costs, cycling_per_kwh
+        )
         return replace(setpoints, policy=policy, commitment=table)
 
     def _set_levels(
