@@ -361,6 +361,7 @@ def test_an_islands_sets_under_the_policy_beat_both_rules(simulate, seed):
 def test_the_sets_policy_takes_the_cheaper_set_for_each_load(simulate):
     # For 30 kW the small set costs 11.9 an hour and the large one 15. For 90 kW it takes the large.
     site = windy_island(0, 2) | {"loads": load([30] * 12 + [90] * 12), "wind": {}}
+    del site["generators"]["large"]["min_down"]  # or it would stand by for the rise
     site["batteries"] = {"bess": battery(capacity_kwh=0.01, power_kw=0.01)}
     series = simulate(**site, controller=FITTED | ROUGH).series
     assert series["small.running"].tolist() == ([True] * 12 + [False] * 12) * 2
