@@ -76,9 +76,8 @@ class Offer:
                 released, short_kw = take(short_kw, room_kw.sum(axis=0))
                 output_kw = output_kw + room_kw * released
             wanted_kw = np.where(relief_kw > 0, np.maximum(wanted_kw, output_kw), wanted_kw)
-            wanted_kw = np.where(
-                (relief_kw > _ROUNDING_KW) & (output_kw >= cap_kw), self.available_kw, wanted_kw
-            )
+            at_cap = (relief_kw > _ROUNDING_KW) & (output_kw >= cap_kw)
+            wanted_kw = np.where(at_cap, np.maximum(self.available_kw, wanted_kw), wanted_kw)
             shed = _take_in_order(short_kw, self.demand_kw, self.shed_order)
         return Relief(output_kw, wanted_kw, shed)
 
