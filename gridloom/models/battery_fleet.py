@@ -104,7 +104,7 @@ def operate(
             if policies:
                 if (own := policies[step][row])[0] >= 0.0:  # and so not NaN
                     out_kw, in_kw = power_range_kw(own, level, empty_kw, fill_kw, down_kw, up_kw)
-                    if refill_kw and level < low:
+                    if refill_kw and level < low - 1e-6:  # so that rounding decides nothing
                         in_kw = max(in_kw, -refill_kw)
                     wish_kw = out_kw if out_kw > 0.0 else in_kw if in_kw < 0.0 else 0.0
                 else:
