@@ -18,10 +18,6 @@ class Fuel:
     tank_l: float = math.inf
     initial_l: float = math.inf
 
-    @property
-    def is_limited(self) -> bool:
-        return math.isfinite(self.tank_l)
-
     def used_l(self, p_kw: float) -> float:
         """In a step that it runs."""
         return (self.l_per_h + self.l_per_kwh * p_kw) * self.step_h

@@ -80,6 +80,11 @@ class Generator:
         return State(self.always_on, math.nan if self.always_on else 0.0, _LONG_AGO_STEPS, fuel_l)
 
     @property
+    def tank(self) -> Fuel | None:
+        """Its fuel, if that can run out."""
+        return self.fuel if self.fuel is not None and math.isfinite(self.fuel.tank_l) else None
+
+    @property
     def nameplate(self) -> "Generator":
         """With its ratings, even if it is only for outages."""
         return self.in_outage or self

@@ -137,7 +137,7 @@ def _chosen(
     for row, prospect in called.items():
         unit, ran, is_first = generators[row], states[row].running, not (most_kw or chosen)
         # In an outage, a set that could not be back at once stands by, unless fuel is scarce.
-        stands_by = rules.in_outage and unit.is_slow and not (unit.fuel and unit.fuel.is_limited)
+        stands_by = rules.in_outage and unit.is_slow and unit.tank is None
         wanted = ran and (stands_by or (recharging and is_first))
         if wanted and row not in chosen and least_kw + prospect.least_kw <= room_kw + START_KW:
             chosen.append(row)

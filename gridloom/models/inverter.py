@@ -1,5 +1,6 @@
 """An inverter's own control: volt-var and volt-watt curves, or a fixed power factor."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -40,13 +41,22 @@ class InverterControl(NamedTuple):
             p_kw = p_kw.clip(-most_kw, most_kw)
             return p_kw, self.kvar_per_kw * p_kw
         if self.volt_var is None:
-            room_kvar = headroom(rating_kva, p_kw)
-            return p_kw, wanted_kvar.clip(-room_kvar, room_kvar)
+            return p_kw, within_rating(wanted_kvar, rating_kva, p_kw)
         q_kvar = rating_kva * np.interp(vm_pu, *np.transpose(self.volt_var))
-        most_kw = headroom(rating_kva, q_kvar)
-        return p_kw.clip(-most_kw, most_kw), q_kvar
+        return within_rating(p_kw, rating_kva, q_kvar), q_kvar
 
 
 def headroom(rating_kva: Floats | float, used: Floats) -> Floats:
     """What a rating leaves for one of the two powers beside the other."""
     return np.asarray(np.sqrt(np.maximum(rating_kva**2 - used**2, 0.0)))
+
+
+def within_rating(wanted: Floats, rating_kva: Floats | float, used: Floats) -> Floats:
+    """One of the two powers, clipped to the room that the other leaves."""
+    room = headroom(rating_kva, used)
+    return wanted.clip(-room, room)
+
+
+def kvar_per_kw_at(power_factor: float) -> float:
+    """It has the power factor's sign."""
+    return math.copysign(math.tan(math.acos(abs(power_factor))), power_factor)

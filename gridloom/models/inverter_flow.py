@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.models.arrays import Bools, Complexes, Floats
-from gridloom.models.inverter import headroom
+from gridloom.models.inverter import within_rating
 from gridloom.models.network import Flow
 from gridloom.models.powerflow import PowerFlow
 from gridloom.models.sensitivity import sensitivity
@@ -45,8 +45,8 @@ class InverterFlow:
     ) -> Equilibrium:
         """The powers are the devices' wishes."""
         if self.settable and not self._keeps_power:
-            room_kvar, q_kvar = headroom(self._ratings_kva, p_kw[self.settable]), q_kvar.copy()
-            q_kvar[self.settable] = q_kvar[self.settable].clip(-room_kvar, room_kvar)
+            rows, q_kvar = self.settable, q_kvar.copy()
+            q_kvar[rows] = within_rating(q_kvar[rows], self._ratings_kva, p_kw[rows])
         if not self._rows:
             flow = self._power_flow.solve(p_kw, q_kvar, load_scale, near_pu)
             return Equilibrium(p_kw, q_kvar, flow, np.zeros(len(load_scale), dtype=bool))

@@ -207,8 +207,7 @@ class Site:
         firm = [load.shed_cost_per_kwh is None for load in self.loads]
         firm += [*[False] * len(self.flexible_loads), True]
         values = np.nan_to_num(np.append(self.unserved_cost_per_kwh, np.nan), nan=np.inf)
-        keys = list(zip(firm, values.tolist(), strict=True))
-        return np.array([sorted(set(keys)).index(key) for key in keys])
+        return _ranks(list(zip(firm, values.tolist(), strict=True)))
 
     @cached_property
     def curtail_order(self) -> Ints:
@@ -217,7 +216,7 @@ class Site:
             (True, 0.0) if each.must_run else (False, -each.cost_per_kwh)
             for each in self.renewables
         ]
-        return np.array([sorted(set(keys)).index(key) for key in keys], dtype=np.int64)
+        return _ranks(keys)
 
     def formers(self, first: str | None = None) -> tuple[str, ...]:
         """The devices that can form an island's grid, in the order in which they take over."""
@@ -304,6 +303,12 @@ class Site:
         """Whether they are among its events, even if none of them happens."""
         events = self.events.events if self.events else ()
         return any(isinstance(event.effect, effects) for event in events)
+
+
+def _ranks(keys: list[tuple[bool, float]]) -> Ints:
+    """From 0 for the least. Equals share one."""
+    order = sorted(set(keys))
+    return np.array([order.index(key) for key in keys], dtype=np.int64)
 
 
 def served_kvar(served_kw: Floats, demand_kw: Floats, demand_kvar: Floats) -> Floats:

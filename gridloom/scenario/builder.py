@@ -22,6 +22,7 @@ from gridloom.models.cell import efficiencies
 from gridloom.models.flexible import FlexibleLoad, recurring_windows
 from gridloom.models.foreign import Feed
 from gridloom.models.generator import Generator
+from gridloom.models.inverter import kvar_per_kw_at
 from gridloom.models.network import Network, supplied_buses
 from gridloom.models.site import Connection, Load, Renewable, Site
 from gridloom.models.timegrid import TimeGrid
@@ -220,7 +221,7 @@ class SiteBuilder:
         demand_kvar, kvar_per_kw = self._nothing, None
         if spec.demand_kvar is not None:
             demand_kvar = self._series((*place, "demand_kvar"), spec.demand_kvar, "reactive power")
-        elif kvar_per_kw := _kvar_per_kw(spec.power_factor):
+        elif kvar_per_kw := kvar_per_kw_at(spec.power_factor):
             demand_kvar = demand_kw * kvar_per_kw
         bus = self._bus(place, spec.bus)
         return Load(
@@ -240,7 +241,7 @@ class SiteBuilder:
             self._problems.add((*place, "window"), "must begin and end on the boundaries of steps")
         weekdays = np.isin(np.arange(7), day_kinds(list(spec.days)))
         windows = recurring_windows(time, opens_s, length_s, weekdays, spec.energy_kwh)
-        bus, kvar_per_kw = self._bus(place, spec.bus), _kvar_per_kw(spec.power_factor)
+        bus, kvar_per_kw = self._bus(place, spec.bus), kvar_per_kw_at(spec.power_factor)
         return FlexibleLoad(
             name, bus, spec.max_kw, kvar_per_kw, *windows, spec.lost_load_cost_per_kwh
         )
@@ -329,7 +330,3 @@ class SiteBuilder:
                         as_factor = {"unit": None, "cumulative": False}
                         series = SeriesFile.model_validate(value).model_copy(update=as_factor)
                         self._series((*part, key), series, "factor")
-
-
-def _kvar_per_kw(power_factor: float) -> float:
-    return math.tan(math.acos(power_factor))

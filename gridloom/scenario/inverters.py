@@ -1,13 +1,12 @@
 """Scenario keys of an inverter's own control, which plants and batteries share."""
 
-import math
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator, model_validator
 
 from gridloom.errors import suggest
-from gridloom.models.inverter import VOLT_VAR, VOLT_WATT, Curve, InverterControl
+from gridloom.models.inverter import VOLT_VAR, VOLT_WATT, Curve, InverterControl, kvar_per_kw_at
 from gridloom.scenario.fields import Bus, Number, Positive, Section
 
 _Points = list[tuple[float, float]]
@@ -65,9 +64,7 @@ class InverterSpec(Section):
 
         if not self.control_keys:
             return None
-        kvar_per_kw = None
-        if (factor := self.power_factor) is not None:
-            kvar_per_kw = math.copysign(math.tan(math.acos(abs(factor))), factor)
+        kvar_per_kw = None if self.power_factor is None else kvar_per_kw_at(self.power_factor)
         curves = points(self.volt_var, VOLT_VAR), points(self.volt_watt, VOLT_WATT)
         return InverterControl(*curves, kvar_per_kw)
 

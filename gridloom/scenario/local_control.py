@@ -37,8 +37,7 @@ def local_control_of(site: Site, keys: Mapping[str, Any], grid: GridSpec | None)
 def _may_commit(site: Site) -> bool:
     """Whether it is an island of a few sets that a battery forms, and that need no foresight."""
     plain = all(
-        unit.auto_start and not (unit.start_delay_steps or (unit.fuel and unit.fuel.is_limited))
-        for unit in site.generators
+        unit.auto_start and not (unit.start_delay_steps or unit.tank) for unit in site.generators
     )
     is_formed = any(battery.name == site.connection.former for battery in site.batteries)
     return plain and is_formed and 0 < len(site.generators) <= MOST_SETS

@@ -15,7 +15,7 @@ def state_fields(generator: Generator) -> tuple[str, ...]:
     """Those that can change, and so need a link to the controller."""
     unit = generator.nameplate
     needed = {
-        "fuel_l": unit.fuel is not None and unit.fuel.is_limited,
+        "fuel_l": unit.tank is not None,
         "cranked_steps": unit.start_delay_steps > 0,
         "repair_steps": unit.start_fails is not None,
     }

@@ -9,7 +9,7 @@ import numpy as np
 from gridloom.models.arrays import Bools, Floats
 from gridloom.models.demand_limiter import DemandLimiter, Metered
 from gridloom.models.events import Derating
-from gridloom.models.inverter import headroom
+from gridloom.models.inverter import within_rating
 from gridloom.models.local_control import BlockControl, Proposal
 from gridloom.models.network import Elements, Flow, Network
 from gridloom.models.network_control import NetworkControl
@@ -161,8 +161,8 @@ class GridSimulator(BlockSimulator):
             q_kvar = self._control.kvar(q_kvar)
         if ratings_kva:
             rows = list(ratings_kva)
-            room_kvar = headroom(np.array(list(ratings_kva.values()))[:, None], p_kw[rows])
-            q_kvar[rows] = q_kvar[rows].clip(-room_kvar, room_kvar)
+            rated_kva = np.array(list(ratings_kva.values()))[:, None]
+            q_kvar[rows] = within_rating(q_kvar[rows], rated_kva, p_kw[rows])
         return p_kw, q_kvar, self.site.load_scale[self.block] * (1 - self._control.own_shed_share)
 
     def _follow(self, inputs: Inputs) -> None:

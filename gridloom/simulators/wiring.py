@@ -276,7 +276,7 @@ class Wiring:
             and self._site.may_shed,
             "failed_start": unit.start_fails is not None,
             "fuel_used_l": unit.fuel is not None,
-            "fuel_l": unit.fuel is not None and unit.fuel.is_limited,
+            "fuel_l": unit.tank is not None,
         }
         self._record(entity, unit.name, *(name for name, applies in recorded.items() if applies))
 

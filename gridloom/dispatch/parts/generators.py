@@ -31,7 +31,7 @@ def is_switched(unit: Generator) -> bool:
 
 
 def has_tank(unit: Generator) -> bool:
-    return unit.fuel is not None and unit.fuel.is_limited and unit.max_kw > 0
+    return unit.tank is not None and unit.max_kw > 0
 
 
 def declare(m: Model, shape: Shape) -> None:
