@@ -8,8 +8,8 @@ from dispatch import pypsa
 from harness import Row, measure, median_pair, peers_python, timed_run
 
 import gridloom
-from gridloom.models.ageing import Damage, age
-from gridloom.models.laws import Lfp, Nmc
+from gridloom.devices.battery.ageing.laws import Lfp, Nmc
+from gridloom.devices.battery.ageing.model import Damage, age
 
 YEAR = {
     "time.start": "2023-01-01",

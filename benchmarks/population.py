@@ -8,8 +8,8 @@ from harness import Row, measure, median_pair, peers_python
 from threadpoolctl import threadpool_limits
 
 import gridloom
-from gridloom.models.powerflow import Injections
-from gridloom.models.site import Site
+from gridloom.core.site import Site
+from gridloom.network.powerflow import Injections
 from gridloom.studies.pareto.case import make_case
 from gridloom.studies.pareto.options import Options
 

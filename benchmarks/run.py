@@ -24,7 +24,7 @@ from studies import control, safety, sweep
 from threadpoolctl import threadpool_limits
 
 import gridloom
-from gridloom.models.powerflow import PowerFlow
+from gridloom.network.powerflow import PowerFlow
 
 LOCKSTEP_DAYS = 31
 

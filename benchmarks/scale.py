@@ -15,8 +15,8 @@ from harness import REPEATS, Row, measure, peers_python, timed_run
 from pandapower.pypower import idx_brch
 
 import gridloom
-from gridloom.models.blockflow import _unloaded_solution
-from gridloom.models.powerflow import PowerFlow
+from gridloom.network.blockflow import _unloaded_solution
+from gridloom.network.powerflow import PowerFlow
 from gridloom.scenario.bundled import examples_folder
 
 LARGE_GRID = "1-HVMV-urban-all-0-sw"

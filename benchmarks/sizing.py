@@ -9,7 +9,7 @@ from typing import Any
 from harness import Row, measure, median_pair, peers_python
 
 import gridloom
-from gridloom.dispatch.sizing.candidates import annuity_factor
+from gridloom.core.finance import annuity_factor
 
 # What both can state: the park's loads on one bus, without its demand charge.
 BATTERY = {"max_kwh": 5000, "cost_per_kwh": 800, "c_rate": 0.5}

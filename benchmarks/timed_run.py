@@ -6,7 +6,7 @@ import sys
 import time
 from pathlib import Path
 
-HEAVY_MODULES = ("gridloom.api", "gridloom.controllers.rolling", "pandapower", "pvlib")
+HEAVY_MODULES = ("gridloom.api", "gridloom.control.rolling", "pandapower", "pvlib")
 
 
 def peak_memory_mb() -> float | None:
@@ -23,7 +23,7 @@ def main(scenario: str, output: str, overrides: str, unsaved: str = "") -> None:
     for module in HEAVY_MODULES:
         importlib.import_module(module)
     import gridloom
-    from gridloom.outputs.recording import Recording
+    from gridloom.outputs.storage.recording import Recording
 
     saves_s, save = [], Recording._save
 

@@ -13,13 +13,13 @@ if TYPE_CHECKING:
     from gridloom.outputs.results import Results, open_results
     from gridloom.report.write import write_report
     from gridloom.scenario.loading import Scenario, load_scenario
-    from gridloom.studies.compare import compare
+    from gridloom.studies.age.study import age
+    from gridloom.studies.compare.study import compare
     from gridloom.studies.lifetime.study import lifetime
-    from gridloom.studies.lifetime.trace import age
     from gridloom.studies.outcome import Study
     from gridloom.studies.pareto.study import pareto
     from gridloom.studies.sizing.study import size
-    from gridloom.studies.sweep import sweep
+    from gridloom.studies.sweep.study import sweep
 
 __version__ = "0.1.0"
 __all__ = [
@@ -46,12 +46,12 @@ __all__ = [
 _HOMES = {
     "replay": "gridloom.api",
     "run": "gridloom.api",
-    "compare": "gridloom.studies.compare",
-    "age": "gridloom.studies.lifetime.trace",
+    "compare": "gridloom.studies.compare.study",
+    "age": "gridloom.studies.age.study",
     "lifetime": "gridloom.studies.lifetime.study",
     "pareto": "gridloom.studies.pareto.study",
     "size": "gridloom.studies.sizing.study",
-    "sweep": "gridloom.studies.sweep",
+    "sweep": "gridloom.studies.sweep.study",
     "write_report": "gridloom.report.write",
     "Study": "gridloom.studies.outcome",
     "Results": "gridloom.outputs.results",

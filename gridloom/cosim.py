@@ -11,15 +11,15 @@ from typing import Any
 import mosaik_api_v3
 import numpy as np
 
+from gridloom.devices.battery.simulator import BatterySimulator
+from gridloom.devices.generator.simulator import GeneratorSimulator
+from gridloom.devices.load.simulator import LoadSimulator
+from gridloom.devices.renewable.simulator import RenewableSimulator
 from gridloom.errors import InputError, RunError, suggest
-from gridloom.inputs.network import find_bus
-from gridloom.models.powerflow import PowerFlow
+from gridloom.inputs.networks.checks import find_bus
+from gridloom.network.powerflow import PowerFlow
 from gridloom.scenario.loading import load_scenario
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
-from gridloom.simulators.batteries import BatterySimulator
-from gridloom.simulators.generators import GeneratorSimulator
-from gridloom.simulators.loads import LoadSimulator
-from gridloom.simulators.renewables import RenewableSimulator
 
 __all__ = ["Devices", "Grid"]
 

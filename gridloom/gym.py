@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gridloom.controllers.situation import Situation
+from gridloom.control.forecasts.site import NET_DEMAND
+from gridloom.control.observation import Situation
+from gridloom.core.arrays import Floats
+from gridloom.core.site import Site
 from gridloom.errors import InputError, RunError, suggest
 from gridloom.extras import require
-from gridloom.forecasts.site import NET_DEMAND
-from gridloom.models.arrays import Floats
-from gridloom.models.site import Site
 from gridloom.scenario.choosing import with_controller
 from gridloom.scenario.fields import LARGEST, parse_duration, spell_duration
 from gridloom.scenario.loading import Scenario, ScenarioSource, build_scenario, draft_scenario

@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.controllers.factory import make_controller
-from gridloom.controllers.memory import restore_memory
+from gridloom.control.factory import make_controller
+from gridloom.control.forecasts.errors import ForecastErrors
+from gridloom.control.memory import restore_memory
 from gridloom.errors import RESUMABLE, GridloomError, InputError, RunError
-from gridloom.forecasts.errors import ForecastErrors
 from gridloom.hil.clock import StopRequest
-from gridloom.hil.conduct import Conduct
-from gridloom.outputs import layout
-from gridloom.outputs.folder import locked
-from gridloom.outputs.identity import refuse_changes
-from gridloom.outputs.journal import Journal
-from gridloom.outputs.recording import Recording
 from gridloom.outputs.results import Results
+from gridloom.outputs.storage import layout
+from gridloom.outputs.storage.folder import locked
+from gridloom.outputs.storage.identity import refuse_changes
+from gridloom.outputs.storage.journal import Journal
+from gridloom.outputs.storage.recording import Recording
 from gridloom.scenario.loading import Scenario
-from gridloom.world import simulate
+from gridloom.simulators.run_mode import Conduct
+from gridloom.simulators.world import simulate
 
 Progress = Callable[[int, int], None]
 """Is told how much is done, and how much there is in all."""

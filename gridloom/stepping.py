@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridloom.controllers.situation import Situation
-from gridloom.controllers.user import UserController
+from gridloom.control.observation import Situation
+from gridloom.control.spec import PythonSpec
+from gridloom.control.user import UserController
 from gridloom.errors import RunError
-from gridloom.outputs.plans import PlanRecord
 from gridloom.outputs.series import completed
+from gridloom.outputs.storage.plans import PlanRecord
 from gridloom.outputs.summary import Ledger
-from gridloom.scenario.controllers import PythonSpec
 from gridloom.scenario.loading import Scenario
-from gridloom.world import simulate
+from gridloom.simulators.world import simulate
 
 
 class Pause(NamedTuple):

@@ -17,9 +17,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from gridloom.core.arrays import Floats
+from gridloom.core.timegrid import epoch_s
 from gridloom.errors import GridloomError, InputError, RunError, suggest
-from gridloom.models.arrays import Floats
-from gridloom.models.timegrid import epoch_s
 
 Answer = TypeVar("Answer")
 

@@ -30,7 +30,7 @@ from test_typed_scenarios import TYPED
 
 import gridloom
 from gridloom.inputs.files import from_bytes
-from gridloom.inputs.matlab import read_case_script
+from gridloom.inputs.networks.matlab import read_case_script
 from gridloom.scenario.inspection import inspect_file
 
 PIECES = [

@@ -14,7 +14,7 @@ import pandas as pd
 from support import diesel, lossy, random_site
 
 import gridloom
-from gridloom.outputs import recording
+from gridloom.outputs.storage import recording
 
 
 def busy_site(days=10, **changes):

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 import gridloom
-from gridloom.controllers.factory import make_controller
-from gridloom.outputs.layout import joined
+from gridloom.control.factory import make_controller
 from gridloom.outputs.series import completed
+from gridloom.outputs.storage.layout import joined
 from gridloom.outputs.summary import Ledger
 from gridloom.scenario.bundled import examples
-from gridloom.world import simulate
+from gridloom.simulators.world import simulate
 
 DATA = examples()["quickstart"].parent / "data"
 URBAN = {"lines": str(DATA / "feeder_33.csv"), "voltage_kv": 12.66}

@@ -11,8 +11,8 @@ from typer.main import get_command
 import gridloom
 from gridloom import cosim, gym
 from gridloom.cli import app
-from gridloom.controllers.situation import Situation
-from gridloom.dispatch.extension import PlanModel
+from gridloom.control.dispatch.extension import PlanModel
+from gridloom.control.observation import Situation
 from gridloom.scenario.json_schema import scenario_schema
 
 RELEASED = Path(__file__).with_name("released_surface.txt")

@@ -8,11 +8,12 @@ from hypothesis import strategies as st
 from pytest import approx
 from support import IDLE, battery, period, schedule, write_code
 
-from gridloom.models import ageing, rainflow
-from gridloom.models.ageing import Damage
-from gridloom.models.laws import Lfp, Nmc, Throughput
-from gridloom.outputs.warnings import warnings_of
-from gridloom.scenario.ageing import LawSpec
+from gridloom.devices.battery.ageing import model as ageing
+from gridloom.devices.battery.ageing import rainflow
+from gridloom.devices.battery.ageing.laws import Lfp, Nmc, Throughput
+from gridloom.devices.battery.ageing.model import Damage
+from gridloom.devices.battery.ageing.spec import LawSpec
+from gridloom.outputs.text.warnings import warnings_of
 
 YEAR_OF_HOURS = 365 * 24
 SHEET = {"cycles": [[0.2, 40_000], [0.8, 5000]], "calendar_life_years": 20}

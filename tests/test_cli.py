@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 import gridloom
 from gridloom.cli import app
-from gridloom.controllers.rules import Schedule
+from gridloom.control.rules import Schedule
 
 
 def command(*arguments, **sections):

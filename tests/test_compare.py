@@ -20,7 +20,7 @@ from typer.testing import CliRunner
 
 import gridloom
 from gridloom.cli import app
-from gridloom.studies import bound as bound_module
+from gridloom.studies.compare import bound as bound_module
 
 ARBITRAGE = {
     "time": period(2),

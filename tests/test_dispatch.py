@@ -7,15 +7,15 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from support import SELF_CONSUMPTION, URBAN, battery, diesel, load, lossy, period
 
 import gridloom
-from gridloom.dispatch.glpk import Glpk
-from gridloom.dispatch.highs import Highs
-from gridloom.dispatch.parts.storage import stored_energy_value
-from gridloom.dispatch.planner import Planner
-from gridloom.dispatch.window import Shape
-from gridloom.forecasts import Forecast
-from gridloom.models.battery import Battery
-from gridloom.models.measurement import Measurement
-from gridloom.models.tariff import Bill
+from gridloom.control.dispatch.planner import Planner
+from gridloom.control.dispatch.solvers.glpk import Glpk
+from gridloom.control.dispatch.solvers.highs import Highs
+from gridloom.control.dispatch.window import Shape
+from gridloom.control.forecasts.base import Forecast
+from gridloom.core.measurement import Measurement
+from gridloom.devices.battery.dispatch.energy import stored_energy_value
+from gridloom.devices.battery.model import Battery
+from gridloom.tariff.model import Bill
 
 CHEAP_THEN_DEAR = [0.1] * 12 + [0.3] * 12
 

@@ -21,7 +21,7 @@ from support import (
 )
 
 import gridloom
-from gridloom.outputs import recording
+from gridloom.outputs.storage import recording
 
 
 def event(kind, hour, hours, **keys):

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import gridloom
 from gridloom.cli import app
-from gridloom.models import rainflow
+from gridloom.devices.battery.ageing import rainflow
 from gridloom.scenario.bundled import examples
 
 ROOT = Path(__file__).parent.parent

@@ -17,7 +17,7 @@ import gridloom
 from gridloom.cli import app
 from gridloom.outputs import export
 from gridloom.outputs.export import write_table
-from gridloom.studies.compare import compare
+from gridloom.studies.compare.study import compare
 
 FORMULAS = ["=1+1", "+1+1", "-1+1", "@SUM(A1)", " =1+1", "\t=1+1", "\r=1+1", "\uff1d1+1"]
 

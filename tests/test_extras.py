@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 import gridloom
 from gridloom.cli import app
-from gridloom.hil import sunspec
+from gridloom.hil.modbus import sunspec
 
 REMOTE = (
     "run live-office -c idle --allow-writes --set realtime={} --set batteries.bess.remote.port=PORT"

@@ -10,8 +10,9 @@ from typer.testing import CliRunner
 
 import gridloom
 from gridloom.cli import app
-from gridloom.report import comparison, sweep
 from gridloom.report.page import Chart, Table, Text, Tiles
+from gridloom.studies.compare import report as comparison
+from gridloom.studies.sweep import report as sweep
 
 KEY = "lost_load_cost_per_kwh"
 

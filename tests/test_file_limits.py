@@ -15,7 +15,9 @@ import scipy.io
 from support import load
 
 import gridloom
-from gridloom.inputs import cells, files, network
+from gridloom.inputs import files
+from gridloom.inputs.networks import checks as network
+from gridloom.inputs.tables import cells
 
 MB = 10**6
 

@@ -11,9 +11,9 @@ from scipy import sparse
 from support import DATA, IDLE, RURAL, URBAN, load, period
 
 import gridloom
-from gridloom.models.levels import LevelSolver
-from gridloom.models.network import Network, supplied_buses
-from gridloom.models.powerflow import PowerFlow
+from gridloom.network.model import Network, supplied_buses
+from gridloom.network.powerflow import PowerFlow
+from gridloom.network.sparse_solve import LevelSolver
 
 
 def feeder(grid):

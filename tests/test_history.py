@@ -12,12 +12,12 @@ from typer.testing import CliRunner
 
 import gridloom
 from gridloom.cli import app
-from gridloom.forecasts.experience import best_output_kw, measured, usual_peaks_kw
-from gridloom.forecasts.site import make_forecaster
-from gridloom.models.faults import Degraded
-from gridloom.outputs import recording
-from gridloom.scenario.lifetime import LifetimeSpec
+from gridloom.control.forecasts.experience import best_output_kw, measured, usual_peaks_kw
+from gridloom.control.forecasts.site import make_forecaster
+from gridloom.core.faults import Degraded
+from gridloom.outputs.storage import recording
 from gridloom.studies.lifetime.data import after_years, data_years
+from gridloom.studies.lifetime.spec import LifetimeSpec
 
 ZONE = "Europe/Berlin"
 FITTED = {"forecast": "fitted"}

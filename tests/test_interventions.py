@@ -12,8 +12,8 @@ from typer.testing import CliRunner
 
 import gridloom
 from gridloom.cli import app
-from gridloom.outputs.local_control import LocalControlBook
-from gridloom.outputs.warnings import warnings_of
+from gridloom.control.local.results import LocalControlBook
+from gridloom.outputs.text.warnings import warnings_of
 from gridloom.report import run
 
 NAN = np.nan

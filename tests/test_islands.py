@@ -17,8 +17,8 @@ from support import (
     schedule,
 )
 
-from gridloom.dispatch.highs import Highs
-from gridloom.dispatch.solution import Solution
+from gridloom.control.dispatch.solvers.highs import Highs
+from gridloom.control.dispatch.solvers.solution import Solution
 
 
 def test_a_generator_takes_the_imbalance_and_beyond_it_the_plant_curtails_or_sheds(simulate):

@@ -10,7 +10,7 @@ from pytest import approx
 from support import battery, load, lossy, period
 
 import gridloom
-from gridloom.models.demand_limiter import DemandLimiter
+from gridloom.tariff.demand_limiter import DemandLimiter
 
 
 class Answers:

@@ -9,9 +9,9 @@ from support import assert_conserves_energy, battery, diesel, in_full, load, per
 from test_resume import interrupt
 
 import gridloom
-from gridloom.models.events import LinkFault
-from gridloom.models.faults import Degraded
-from gridloom.outputs import recording
+from gridloom.core.events import LinkFault
+from gridloom.core.faults import Degraded
+from gridloom.outputs.storage import recording
 
 SEEDS = range(24)
 SOME_KW = 1e-3

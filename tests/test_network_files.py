@@ -17,9 +17,9 @@ from pytest import approx
 from support import DATA, IDLE, URBAN, load, period
 
 import gridloom
-from gridloom.models.timegrid import TimeGrid
+from gridloom.core.timegrid import TimeGrid
+from gridloom.network.builder import load_network, profile_loads, profile_plants
 from gridloom.scenario.inspection import inspect_file
-from gridloom.scenario.network import load_network, profile_loads, profile_plants
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.surroundings import GridSpec
 

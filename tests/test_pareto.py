@@ -16,10 +16,10 @@ from typer.testing import CliRunner
 
 import gridloom
 from gridloom.cli import app
-from gridloom.dispatch.population.objectives import OBJECTIVES
-from gridloom.report.pareto_charts import _convergence
+from gridloom.control.population.objectives import OBJECTIVES
 from gridloom.studies.pareto import tasks
 from gridloom.studies.pareto.case import make_case
+from gridloom.studies.pareto.charts import _convergence
 from gridloom.studies.pareto.options import Options
 from gridloom.studies.pareto.study import pareto
 

@@ -9,15 +9,15 @@ from scipy.optimize import linprog
 from support import battery, diesel, island, load, lossy, period
 
 import gridloom
-from gridloom.dispatch import cooling
-from gridloom.dispatch.planner import Planner
-from gridloom.dispatch.search_planner import SearchPlanner
-from gridloom.dispatch.window import Shape, initial_state
-from gridloom.forecasts.site import SiteForecaster
-from gridloom.models.heat import module_temperatures_c
+from gridloom.control.dispatch.planner import Planner
+from gridloom.control.dispatch.window import Shape, initial_state
+from gridloom.control.forecasts.site import SiteForecaster
+from gridloom.control.population.planner import SearchPlanner
+from gridloom.devices.battery.dispatch import cooling
+from gridloom.devices.battery.pack.heat import module_temperatures_c
 from gridloom.outputs.accounts import Accounts
-from gridloom.outputs.warnings import warnings_of
-from gridloom.studies.bound import clairvoyant_bound
+from gridloom.outputs.text.warnings import warnings_of
+from gridloom.studies.compare.bound import clairvoyant_bound
 
 PEAK = {
     "tariff": {"import_price": 0.1, "demand_charge_per_kw": 10},

@@ -7,7 +7,7 @@ from pytest import approx
 from support import IDLE, SELF_CONSUMPTION, URBAN, battery, load, lossy, period, schedule
 
 import gridloom
-from gridloom.models import settlement
+from gridloom.control.local import balancing as settlement
 
 
 def test_efficiency_is_lost_inside_the_battery(simulate):

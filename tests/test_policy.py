@@ -8,8 +8,8 @@ from pytest import approx
 from support import SELF_CONSUMPTION, battery, diesel, island, load, lossy, period
 
 import gridloom
-from gridloom.controllers.policy.peaks import Days, best_limit
-from gridloom.controllers.policy.pools import pool_of
+from gridloom.control.policy.peaks import Days, best_limit
+from gridloom.control.policy.pools import pool_of
 
 FITTED = {"forecast": "fitted"}
 EXACT = {"forecast": {"type": "noisy", "demand_error": 0, "supply_error": 0}}

@@ -11,20 +11,20 @@ from support import battery, diesel, island, load, lossy, period
 from test_plan_and_plant import SEARCH, acted, assert_runs_as_planned, first_plan, planned_cost
 
 import gridloom
-from gridloom.controllers.policy.goals import Ending
-from gridloom.controllers.policy.levels import levels_kwh
-from gridloom.controllers.policy.peaks import Days, best_limit
-from gridloom.controllers.policy.periods import by_period
-from gridloom.controllers.policy.pools import pool_of
-from gridloom.controllers.situation import History
-from gridloom.dispatch import model
-from gridloom.dispatch.planner import Planner
-from gridloom.dispatch.search_planner import SearchPlanner
-from gridloom.dispatch.window import Shape, initial_state
-from gridloom.forecasts.site import SiteForecaster
-from gridloom.hil.units import units_of
-from gridloom.models.policy import BUY
-from gridloom.studies.bound import clairvoyant_bound
+from gridloom.control.dispatch import model
+from gridloom.control.dispatch.planner import Planner
+from gridloom.control.dispatch.window import Shape, initial_state
+from gridloom.control.forecasts.site import SiteForecaster
+from gridloom.control.observation import History
+from gridloom.control.policy.goals import Ending
+from gridloom.control.policy.levels import levels_kwh
+from gridloom.control.policy.peaks import Days, best_limit
+from gridloom.control.policy.periods import by_period
+from gridloom.control.policy.pools import pool_of
+from gridloom.control.population.planner import SearchPlanner
+from gridloom.devices.battery.policy import BUY
+from gridloom.hil.modbus.units import units_of
+from gridloom.studies.compare.bound import clairvoyant_bound
 
 SUN_KW = [0] * 6 + [4, 16, 36, 56, 72, 80, 80, 72, 56, 36, 16, 4] + [0] * 6
 EVENING = {"import_price": [0.1] * 17 + [0.4] * 4 + [0.1] * 3}

@@ -13,11 +13,11 @@ from rich.console import Console
 from support import IDLE, assert_conserves_energy, battery, diesel, load, lossy, period
 
 import gridloom
-from gridloom.cli.live_view import frame
 from gridloom.hil.session import Session
-from gridloom.outputs import recording
-from gridloom.outputs.journal import Journal
-from gridloom.outputs.warnings import warnings_of
+from gridloom.hil.terminal import frame
+from gridloom.outputs.storage import recording
+from gridloom.outputs.storage.journal import Journal
+from gridloom.outputs.text.warnings import warnings_of
 from gridloom.runner import execute
 
 SITE = {

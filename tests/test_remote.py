@@ -29,10 +29,10 @@ import gridloom
 from gridloom.api import replay
 from gridloom.cli import app
 from gridloom.hil.clock import Clock
-from gridloom.hil.link import Link
+from gridloom.hil.modbus.link import Link
 from gridloom.hil.replay import largest_difference
-from gridloom.outputs.warnings import warnings_of
-from gridloom.scenario.live import RemoteSpec
+from gridloom.hil.spec import RemoteSpec
+from gridloom.outputs.text.warnings import warnings_of
 
 PLANT = {
     "batteries": {"bess": battery(capacity_kwh=1000)},

@@ -16,15 +16,17 @@ from typer.testing import CliRunner
 
 import gridloom
 from gridloom.cli import app
-from gridloom.models.timegrid import TimeGrid
-from gridloom.report import comparison, run, stored, sweep
+from gridloom.core.timegrid import TimeGrid
+from gridloom.network.report.placement import NO_PARENT, place
+from gridloom.report import run, stored
 from gridloom.report.html import render
 from gridloom.report.operation import hourly_means
 from gridloom.report.page import Chart, Page, Section, Table, Tiles
-from gridloom.report.placement import NO_PARENT, place
 from gridloom.report.timeline import Line, Panel, Timeline
 from gridloom.report.write import write_report
-from gridloom.studies.compare import compare
+from gridloom.studies.compare import report as comparison
+from gridloom.studies.compare.study import compare
+from gridloom.studies.sweep import report as sweep
 
 IMAGE = "<img src=x onerror=alert(1)>"
 LINK = '<a href="x">a</a>&lt;'

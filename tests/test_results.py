@@ -9,10 +9,10 @@ import pytest
 from support import IDLE, URBAN, battery, load, period, write_series
 
 import gridloom
-from gridloom.controllers.rules import Schedule
+from gridloom.control.rules import Schedule
+from gridloom.devices.load.simulator import LoadSimulator
 from gridloom.outputs import results as results_module
 from gridloom.simulators.base import BlockSimulator
-from gridloom.simulators.loads import LoadSimulator
 
 SMALL = {"time": period(3), "loads": load(5), "controller": IDLE}
 

@@ -26,7 +26,7 @@ from gridloom.api import replay
 from gridloom.cli import app
 from gridloom.hil.replay import largest_difference
 from gridloom.hil.session import Session
-from gridloom.outputs import encoding, recording
+from gridloom.outputs.storage import encoding, recording
 from gridloom.outputs.tables import export
 from gridloom.runner import execute
 

@@ -11,12 +11,12 @@ from pytest import approx
 from scipy import stats
 
 from gridloom import InputError
-from gridloom.search import tuning
-from gridloom.search.algorithms import ALGORITHMS, minimise, settings_of
-from gridloom.search.archive import crowding
-from gridloom.search.indicators import Yardstick, best_compromise, distance, hypervolume
-from gridloom.search.problem import Candidates, nondominated
-from gridloom.search.statistics import friedman, spread_of
+from gridloom.control.search import tuning
+from gridloom.control.search.algorithms import ALGORITHMS, minimise, settings_of
+from gridloom.control.search.archive import crowding
+from gridloom.control.search.indicators import Yardstick, best_compromise, distance, hypervolume
+from gridloom.control.search.problem import Candidates, nondominated
+from gridloom.control.search.statistics import friedman, spread_of
 
 SEVERAL = [name for name, algorithm in ALGORITHMS.items() if not algorithm.one_objective]
 

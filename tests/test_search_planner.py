@@ -5,7 +5,7 @@ from pytest import approx
 from random_sites import random_site
 from support import URBAN, battery, load, period
 
-from gridloom.search.algorithms import ALGORITHMS
+from gridloom.control.search.algorithms import ALGORITHMS
 
 DAYS = {
     "time": period(days=2, step="6h"),

@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from pytest import approx
 from support import battery, diesel, in_full, load, period, schedule
 
-from gridloom.models import sharing
-from gridloom.search import sharing as genetic
+from gridloom.devices.battery.pack import genetic, sharing
 
 
 @given(st.lists(st.floats(0, 10), min_size=1, max_size=9), st.floats(0, 1), st.integers(0, 99))

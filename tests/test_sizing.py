@@ -8,13 +8,13 @@ from sizing_cases import CHEAP_THEN_DEAR, PEAK, offer, park, site, size
 from support import URBAN, battery, diesel, island, load, lossy, period
 
 import gridloom
-from gridloom.dispatch.sizing import search
-from gridloom.dispatch.sizing.candidates import Candidate, Catalogue
-from gridloom.dispatch.sizing.choice import Question
-from gridloom.models.finance import annuity_factor
+from gridloom.core.finance import annuity_factor
 from gridloom.scenario.loading import draft_scenario
 from gridloom.studies.sizing.appraisal import returns_of
 from gridloom.studies.sizing.case import load_case
+from gridloom.studies.sizing.model import search
+from gridloom.studies.sizing.model.candidates import Candidate, Catalogue
+from gridloom.studies.sizing.model.choice import Question
 
 SHAVING = {"tariff": {"import_price": 0.1, "demand_charge_per_kw": 10}, "loads": load(PEAK)}
 

@@ -16,10 +16,10 @@ from typer.testing import CliRunner
 
 import gridloom
 from gridloom.cli import app
-from gridloom.dispatch.sizing.days import _picked
-from gridloom.dispatch.sizing.period import Day, series_per_year
 from gridloom.scenario.loading import draft_scenario
 from gridloom.studies.sizing.case import load_case
+from gridloom.studies.sizing.model.days import _picked
+from gridloom.studies.sizing.model.period import Day, series_per_year
 
 ROOT = Path(__file__).parent.parent
 

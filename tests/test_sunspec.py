@@ -19,7 +19,7 @@ from typer.testing import CliRunner
 
 import gridloom
 from gridloom.cli import app
-from gridloom.hil import server
+from gridloom.hil.modbus import server
 from gridloom.hil.plant import Plant, Serving
 
 SITE = {

@@ -11,8 +11,8 @@ from typer.testing import CliRunner
 
 import gridloom
 from gridloom.cli import app
-from gridloom.report import sweep
-from gridloom.studies.survival import kaplan_meier
+from gridloom.studies.sweep import report as sweep
+from gridloom.studies.sweep.survival import kaplan_meier
 
 AT = "events.storm.at"
 SITE = {

@@ -13,10 +13,10 @@ from pytest import approx
 from support import IDLE, load, period
 
 import gridloom
+from gridloom.core.timegrid import TimeGrid
 from gridloom.inputs.files import from_bytes
 from gridloom.inputs.issued import read_instants, read_issues
-from gridloom.inputs.table_files import read_table
-from gridloom.models.timegrid import TimeGrid
+from gridloom.inputs.tables.table_files import read_table
 from gridloom.scenario.series import SeriesFile
 from gridloom.scenario.sources import Sources
 

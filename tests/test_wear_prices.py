@@ -6,7 +6,7 @@ from pytest import approx
 from support import battery, load, period
 
 import gridloom
-from gridloom.models.wear_prices import wear_prices
+from gridloom.devices.battery.ageing.prices import wear_prices
 
 # A cycle of depth d uses d² / 1000 of the life. At 100 a kWh, the j-th eighth of the depth
 # then costs 0.1 · (2j - 1) / 8 for a kWh.

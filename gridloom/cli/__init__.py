@@ -9,7 +9,11 @@ from typing import Annotated
 import typer
 
 import gridloom
-from gridloom.cli import ageing, inspect, live, pareto, results, simulate, sizing, starting, studies
+from gridloom.cli import inspect, results, simulate, starting, studies
+from gridloom.hil import command as live
+from gridloom.studies.lifetime import command as ageing
+from gridloom.studies.pareto import command as pareto
+from gridloom.studies.sizing import command as sizing
 
 _GROUPS: dict[str, list[Callable[..., None]]] = {
     "Prepare": [starting.init, starting.examples, inspect.inspect, simulate.check, starting.schema],

@@ -97,7 +97,7 @@ def terminal() -> "Console":
 
 def present_run(results: "Results", as_json: bool, no_report: bool, remark: str = "") -> None:
     from gridloom.cli.run_view import print_summary
-    from gridloom.outputs.warnings import warnings_of
+    from gridloom.outputs.text.warnings import warnings_of
 
     report = _write_report(results.folder, as_json, no_report)
     if as_json:

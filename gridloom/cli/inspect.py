@@ -33,8 +33,8 @@ def inspect(
 ) -> None:
     """Show how a file is understood, and the scenario lines that use it."""
     with reporting_errors(as_json):
-        from gridloom.outputs.inspection import print_inspection
         from gridloom.scenario.inspection import inspect_file
+        from gridloom.scenario.inspection.terminal import print_inspection
 
         # A header or a mark is text as typed, whatever YAML would make of its brackets or commas.
         pairs = [setting.partition("=") for setting in settings or []]

@@ -53,7 +53,8 @@ def export(
 ) -> None:
     """Write the tables of a run or a study as CSV, Parquet or Excel."""
     with reporting_errors(as_json):
-        from gridloom.outputs import contents, layout, tables
+        from gridloom.outputs import contents, tables
+        from gridloom.outputs.storage import layout
 
         source = contents.newest(folder, tables.STUDIES)
         if source.name in (layout.UNFINISHED_FILE, layout.CHECKPOINT_FILE):

@@ -7,10 +7,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gridloom.outputs.interventions import acted, intervention_table
-from gridloom.outputs.terminal import plain_table, print_heading
-from gridloom.outputs.warnings import warnings_of
-from gridloom.outputs.wording import (
+from gridloom.control.local.interventions import acted, intervention_table
+from gridloom.outputs.text.terminal import plain_table, print_heading
+from gridloom.outputs.text.warnings import warnings_of
+from gridloom.outputs.text.wording import (
     BILL_PARTS,
     EVENTS_OVERLAP,
     counted,

@@ -45,7 +45,7 @@ def run(
             with progress_bar() as progress:
                 results = api.run(loaded, output, resume=resume, progress=progress)
         else:
-            from gridloom.cli.live_view import live_view
+            from gridloom.hil.terminal import live_view
 
             with live_view() as view:
                 folder = output_folder(output, loaded.name)
@@ -59,7 +59,7 @@ def check(
     """Report every error in a scenario and its files, or else show how they were read."""
     atexit.register(gc.freeze)  # it writes nothing, so its exit need not collect the libraries
     with reporting_errors(as_json):
-        from gridloom.outputs.overview import overview, print_overview
+        from gridloom.outputs.text.overview import overview, print_overview
 
         facts = overview(gridloom.load_scenario(scenario, parse_overrides(settings)))
     if as_json:

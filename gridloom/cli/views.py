@@ -8,10 +8,19 @@ from rich.console import Console
 from rich.text import Text
 
 from gridloom.outputs.shedding import unranked_groups
-from gridloom.outputs.terminal import in_ascii, plain_table, print_heading
-from gridloom.outputs.wording import FORESIGHT_FLATTERS, counted, margin, number, percent, spell
-from gridloom.report import pareto_tables, sizing_tables, survival
+from gridloom.outputs.text.terminal import in_ascii, plain_table, print_heading
+from gridloom.outputs.text.wording import (
+    FORESIGHT_FLATTERS,
+    counted,
+    margin,
+    number,
+    percent,
+    spell,
+)
 from gridloom.report.page import Table
+from gridloom.studies.pareto import report_tables as pareto_tables
+from gridloom.studies.sizing import report_tables as sizing_tables
+from gridloom.studies.sweep import survival_report as survival
 
 _SWEEP_COLUMNS = {
     "total_cost": ("Bill", 2),

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.controllers.base import Controller, Setpoints
-from gridloom.controllers.factory import make_controller
-from gridloom.controllers.situation import History
+from gridloom.control.base import Controller, Setpoints
+from gridloom.control.factory import make_controller
+from gridloom.control.forecasts.site import SiteForecaster
+from gridloom.control.observation import History
+from gridloom.core.measurement import Measurement
 from gridloom.errors import InputError
-from gridloom.forecasts.site import SiteForecaster
-from gridloom.models.measurement import Measurement
-from gridloom.models.tariff import Bill
 from gridloom.scenario.loading import Scenario, build_scenario, draft_scenario
+from gridloom.tariff.model import Bill
 
 _SERIES_ENDINGS = ("_kw", "_kvar", "_price", "_scale", "_per_kwh", "ambient_c")
 

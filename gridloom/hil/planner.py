@@ -8,11 +8,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from gridloom.controllers.base import Controller, Setpoints, upgraded
+from gridloom.control.base import Controller, Setpoints, upgraded
+from gridloom.core.measurement import Measurement
+from gridloom.core.site import Site
 from gridloom.hil.clock import Clock
-from gridloom.models.measurement import Measurement
-from gridloom.models.site import Site
-from gridloom.outputs.plans import PlanRecord
+from gridloom.outputs.storage.plans import PlanRecord
 
 
 class _Decision(threading.Thread):

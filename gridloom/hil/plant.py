@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.controllers.base import Setpoints
-from gridloom.controllers.link import Link
+from gridloom.control.base import Setpoints
+from gridloom.control.link import Link
+from gridloom.core.events import LinkFault
+from gridloom.core.signals import at_start
+from gridloom.devices.battery.policy import MIN_KW, no_policy, power_range_kw
+from gridloom.devices.battery.results import inverter_kw
+from gridloom.devices.fleet import share
 from gridloom.errors import InputError
-from gridloom.hil.controls import ILLEGAL_FUNCTION, NO_SUCH_UNIT, Command, RefusalError
-from gridloom.hil.units import Inverter, Readings, Unit, units_of
-from gridloom.models.events import LinkFault
-from gridloom.models.fleet import share
-from gridloom.models.policy import MIN_KW, no_policy, power_range_kw
-from gridloom.models.signals import at_start
-from gridloom.outputs.storage import inverter_kw
+from gridloom.hil.modbus.controls import ILLEGAL_FUNCTION, NO_SUCH_UNIT, Command, RefusalError
+from gridloom.hil.modbus.units import Inverter, Readings, Unit, units_of
 from gridloom.scenario.loading import Scenario
 
 _MOST_UNITS = 247

@@ -13,19 +13,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gridloom.hil.client import Reading
+from gridloom.control.local.balancing import REMOTE_FLEET, Fleet
+from gridloom.core.arrays import Floats
+from gridloom.core.site import Site
+from gridloom.devices.battery.model import Battery
+from gridloom.devices.battery.operation import Operation, operate
+from gridloom.devices.battery.policy import Policies
+from gridloom.devices.battery.simulator import BatterySimulator
+from gridloom.devices.fleet import Bounds, Response
 from gridloom.hil.clock import Pacer
-from gridloom.hil.link import Link
-from gridloom.models.arrays import Floats
-from gridloom.models.battery import Battery
-from gridloom.models.battery_fleet import Operation, operate
-from gridloom.models.fleet import Bounds, Response
-from gridloom.models.policy import Policies
-from gridloom.models.settlement import REMOTE_FLEET, Fleet
-from gridloom.models.site import Site
+from gridloom.hil.modbus.client import Reading
+from gridloom.hil.modbus.link import Link
 from gridloom.scenario.loading import Scenario
 from gridloom.simulators.base import Blocks, FleetSimulator, Inputs
-from gridloom.simulators.batteries import BatterySimulator
 from gridloom.simulators.grid import GridSimulator
 from gridloom.simulators.wiring import Substitutes
 

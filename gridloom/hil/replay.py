@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.controllers.base import Controller, Setpoints, upgraded
+from gridloom.control.base import Controller, Setpoints, upgraded
+from gridloom.control.local.balancing import REMOTE_FLEET
+from gridloom.control.local.settings import local_control_of
+from gridloom.core.measurement import Measurement
+from gridloom.core.site import Site
 from gridloom.errors import InputError
 from gridloom.hil.clock import StopRequest
-from gridloom.hil.conduct import Conduct
 from gridloom.hil.remote import RecordedSimulator, as_measured
-from gridloom.models.measurement import Measurement
-from gridloom.models.settlement import REMOTE_FLEET
-from gridloom.models.site import Site
-from gridloom.outputs.commands import METER_BOUNDS
-from gridloom.outputs.layout import blank
-from gridloom.outputs.plans import PlanRecord
-from gridloom.outputs.recording import Recording
 from gridloom.outputs.results import Results
+from gridloom.outputs.storage.commands import METER_BOUNDS
+from gridloom.outputs.storage.layout import blank
+from gridloom.outputs.storage.plans import PlanRecord
+from gridloom.outputs.storage.recording import Recording
 from gridloom.scenario.document import Document, plain
 from gridloom.scenario.loading import Draft, Scenario, build_scenario
-from gridloom.scenario.local_control import local_control_of
 from gridloom.scenario.schema import DEVICE_SECTIONS
 from gridloom.simulators.recorder import Sink
+from gridloom.simulators.run_mode import Conduct
 from gridloom.simulators.wiring import Substitutes
 
 _MOST_BLOCK_STEPS = 4096

@@ -7,28 +7,28 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gridloom.controllers.base import Controller, Setpoints, Wrapper, wake_steps
-from gridloom.controllers.factory import bare_controller
-from gridloom.controllers.link import Linked
+from gridloom.control.base import Controller, Setpoints, Wrapper, wake_steps
+from gridloom.control.factory import bare_controller
+from gridloom.control.link import Linked
+from gridloom.control.spec import RollingHorizonSpec
+from gridloom.core.events import LinkFault
+from gridloom.core.faults import Degraded
+from gridloom.core.measurement import Measurement
+from gridloom.core.sensors import Sensors
 from gridloom.errors import InputError, RunError
 from gridloom.hil.clock import Clock, Pacer, StopRequest, prompt_interpreter
 from gridloom.hil.coarse import Coarse
-from gridloom.hil.conduct import Conduct
-from gridloom.hil.controls import Command
+from gridloom.hil.modbus.controls import Command
+from gridloom.hil.modbus.server import Server, exposure_warning
 from gridloom.hil.planner import Planner
 from gridloom.hil.plant import Plant, Serving
 from gridloom.hil.remote import Remotes, as_measured
-from gridloom.hil.server import Server, exposure_warning
-from gridloom.models.events import LinkFault
-from gridloom.models.faults import Degraded
-from gridloom.models.measurement import Measurement
-from gridloom.models.sensors import Sensors
-from gridloom.outputs.commands import METER_BOUNDS, command_series
-from gridloom.outputs.plans import PlanRecord
-from gridloom.outputs.recording import Recording
-from gridloom.scenario.controllers import RollingHorizonSpec
+from gridloom.outputs.storage.commands import METER_BOUNDS, command_series
+from gridloom.outputs.storage.plans import PlanRecord
+from gridloom.outputs.storage.recording import Recording
 from gridloom.scenario.loading import Scenario
 from gridloom.simulators.recorder import Sink
+from gridloom.simulators.run_mode import Conduct
 from gridloom.simulators.wiring import Substitutes
 
 _GRACE = 0.1

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gridloom.core.arrays import Floats
 from gridloom.errors import InputError
 from gridloom.inputs import units
-from gridloom.inputs.cells import Cells
-from gridloom.inputs.numbers import is_missing
-from gridloom.inputs.outline import Kind
-from gridloom.inputs.stamps import Stamps
-from gridloom.inputs.table import Table
-from gridloom.inputs.wide import VALUE
-from gridloom.models.arrays import Floats
+from gridloom.inputs.tables.cells import Cells
+from gridloom.inputs.tables.numbers import is_missing
+from gridloom.inputs.tables.outline import Kind
+from gridloom.inputs.tables.table import Table
+from gridloom.inputs.tables.wide import VALUE
+from gridloom.inputs.times.stamps import Stamps
 
 _MISSING_CODES = (-999, -999.9, -9999, -9999.9, -99999)
 _REGISTER_WORDS = re.compile(

@@ -8,15 +8,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from gridloom.core.arrays import Floats, Ints
+from gridloom.core.timegrid import HOUR_S, TimeGrid, epoch_s, mean_over
 from gridloom.errors import InputError, nearest, suggest
 from gridloom.inputs import units
-from gridloom.inputs.dates import NONE
-from gridloom.inputs.outline import Kind
-from gridloom.inputs.providers import zone_named_in
-from gridloom.inputs.readings import read_dates
-from gridloom.inputs.table import Table
-from gridloom.models.arrays import Floats, Ints
-from gridloom.models.timegrid import HOUR_S, TimeGrid, epoch_s, mean_over
+from gridloom.inputs.tables.outline import Kind
+from gridloom.inputs.tables.providers import zone_named_in
+from gridloom.inputs.tables.table import Table
+from gridloom.inputs.times.dates import NONE
+from gridloom.inputs.times.readings import read_dates
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridloom.core.arrays import Floats, Ints
+from gridloom.core.timegrid import DAY_S, HOUR_S, TimeGrid, mean_over, wall_clock_s
 from gridloom.errors import CoverageError, InputError
-from gridloom.inputs import gaps
-from gridloom.inputs.gaps import Fill, Method, Stretch
-from gridloom.inputs.intervals import Intervals, place_in_time
-from gridloom.inputs.stamps import Stamps
-from gridloom.models.arrays import Floats, Ints
-from gridloom.models.timegrid import DAY_S, HOUR_S, TimeGrid, mean_over, wall_clock_s
+from gridloom.inputs.times import gaps
+from gridloom.inputs.times.gaps import Fill, Method, Stretch
+from gridloom.inputs.times.intervals import Intervals, place_in_time
+from gridloom.inputs.times.stamps import Stamps
 
 _SPREAD = "`fill: linear`, which spreads the energy between the readings evenly"
 

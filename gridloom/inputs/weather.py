@@ -9,16 +9,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from gridloom.core.arrays import Floats, Ints
+from gridloom.core.timegrid import DAY_S, HOUR_S, TimeGrid
 from gridloom.errors import CoverageError, InputError
-from gridloom.inputs import gaps
-from gridloom.inputs.dates import days_of
-from gridloom.inputs.gaps import Fill, Method, Stretch
-from gridloom.inputs.intervals import Intervals, place_in_time
-from gridloom.inputs.providers import Location, fixed_zone
-from gridloom.inputs.stamps import Stamps
-from gridloom.inputs.table import Table
-from gridloom.models.arrays import Floats, Ints
-from gridloom.models.timegrid import DAY_S, HOUR_S, TimeGrid
+from gridloom.inputs.tables.providers import Location, fixed_zone
+from gridloom.inputs.tables.table import Table
+from gridloom.inputs.times import gaps
+from gridloom.inputs.times.dates import days_of
+from gridloom.inputs.times.gaps import Fill, Method, Stretch
+from gridloom.inputs.times.intervals import Intervals, place_in_time
+from gridloom.inputs.times.stamps import Stamps
 
 IRRADIANCES = ("ghi", "dni", "dhi", "poa_global", "poa_direct", "poa_sky", "poa_ground")
 # The ranges also catch the codes for missing values: -9900, -999, 9999, 999 and 99.9.

@@ -13,20 +13,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gridloom.core.arrays import Ints
+from gridloom.core.timegrid import HOUR_S
 from gridloom.errors import InputError
-from gridloom.inputs.cells import TEXT
-from gridloom.inputs.dates import days_of
-from gridloom.inputs.delimited import read_delimited
 from gridloom.inputs.files import InputFile, failing_as
-from gridloom.inputs.numbers import is_number, number
-from gridloom.inputs.providers import Location, located, noted, recognise
-from gridloom.inputs.readings import read_clock, read_dates
-from gridloom.inputs.stamps import TimeKeys, read_stamps
-from gridloom.inputs.table import Table, stem
-from gridloom.inputs.table_files import TableKeys, read_table, table_at
+from gridloom.inputs.tables.cells import TEXT
+from gridloom.inputs.tables.delimited import read_delimited
+from gridloom.inputs.tables.numbers import is_number, number
+from gridloom.inputs.tables.providers import Location, located, noted, recognise
+from gridloom.inputs.tables.table import Table, stem
+from gridloom.inputs.tables.table_files import TableKeys, read_table, table_at
+from gridloom.inputs.times.dates import days_of
+from gridloom.inputs.times.readings import read_clock, read_dates
+from gridloom.inputs.times.stamps import TimeKeys, read_stamps
 from gridloom.inputs.weather import Plane, TypicalYear, WeatherFile
-from gridloom.models.arrays import Ints
-from gridloom.models.timegrid import HOUR_S
 
 # For each variable: pvlib's name, then those of TMY3, PVGIS, NASA POWER and Open-Meteo.
 _HEADERS = {

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.models.arrays import Floats
-from gridloom.models.generator import switches
-from gridloom.models.site import Site
-from gridloom.models.tariff import Bill
-from gridloom.outputs.storage import inverter_kw
+from gridloom.core.arrays import Floats
+from gridloom.core.site import Site
+from gridloom.devices.battery.results import inverter_kw
+from gridloom.devices.generator.model import switches
+from gridloom.tariff.model import Bill
 
 
 class Accounts:

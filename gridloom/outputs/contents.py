@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gridloom.errors import InputError
-from gridloom.outputs.layout import RUN_FILES, refuse_newer
+from gridloom.outputs.storage.layout import RUN_FILES, refuse_newer
 
 STUDY_VERSION = 1
 

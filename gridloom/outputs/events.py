@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.models.site import Site
+from gridloom.core.site import Site
 
 _NEGLIGIBLE_KW = 1e-3
 

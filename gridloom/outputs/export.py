@@ -13,7 +13,7 @@ import pandas as pd
 
 from gridloom.errors import InputError
 from gridloom.extras import require
-from gridloom.outputs.folder import replacing
+from gridloom.outputs.storage.folder import replacing
 
 FORMATS = ("csv", "parquet", "xlsx")
 EXCEL_ROWS = 1_048_576

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.models.site import Site
-from gridloom.outputs.storage import inverter_kw
+from gridloom.core.site import Site
+from gridloom.devices.battery.results import inverter_kw
 
 SOURCES = ("pv", "wind", "generators", "storage", "grid")
 USES = ("load", "storage", "export")

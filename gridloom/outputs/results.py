@@ -13,11 +13,11 @@ import h5py
 import numpy as np
 import pandas as pd
 
+from gridloom.core.timegrid import HOUR_S, local_index
 from gridloom.errors import InputError, suggest
-from gridloom.models.timegrid import HOUR_S, local_index
-from gridloom.outputs import commands, layout
-from gridloom.outputs.journal import Journal
-from gridloom.outputs.writer import ResultsWriter, batched
+from gridloom.outputs.storage import commands, layout
+from gridloom.outputs.storage.journal import Journal
+from gridloom.outputs.storage.writer import ResultsWriter, batched
 
 _HELD_IN_MEMORY_BYTES = 32_000_000
 
@@ -47,7 +47,7 @@ class Results:
         return f"<Results of {self.summary['scenario']!r}: {self.summary['steps']} steps{state}>"
 
     def _repr_html_(self) -> str:
-        from gridloom.outputs.notebook import run_html
+        from gridloom.outputs.text.notebook import run_html
 
         return run_html(self.summary)
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from gridloom.models.events import Outage
-from gridloom.models.site import Site
+from gridloom.core.events import Outage
+from gridloom.core.site import Site
 
 
 def completed(site: Site, span: slice, series: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from gridloom.control.forecasts.spec import reads_ahead
+from gridloom.control.local.results import LocalControlBook
+from gridloom.core.arrays import Bools
+from gridloom.core.timegrid import HOUR_S
+from gridloom.devices.battery.results import StorageBook
 from gridloom.errors import INEXACT
-from gridloom.models.arrays import Bools
-from gridloom.models.timegrid import HOUR_S
+from gridloom.hil.results import LiveBook
 from gridloom.outputs.accounts import Accounts
 from gridloom.outputs.events import EventBook
 from gridloom.outputs.flows import FlowBook
-from gridloom.outputs.journal import Part
-from gridloom.outputs.live import LiveBook
-from gridloom.outputs.local_control import LocalControlBook
-from gridloom.outputs.storage import StorageBook
-from gridloom.scenario.forecasts import reads_ahead
+from gridloom.outputs.storage.journal import Part
 from gridloom.scenario.loading import Scenario
 
 _TOLERANCE = 1e-6  # relative, so that resting exactly on a limit is no violation

@@ -9,10 +9,10 @@ import pandas as pd
 from gridloom.errors import InputError, suggest
 from gridloom.outputs.contents import naming_damage, read_study
 from gridloom.outputs.export import FORMATS, write_table, write_workbook
-from gridloom.outputs.layout import RUN_FILES
-from gridloom.outputs.lifetime_tables import ageing_tables, lifetime_tables
 from gridloom.outputs.results import Results
-from gridloom.outputs.sizing_tables import sizing_tables
+from gridloom.outputs.storage.layout import RUN_FILES
+from gridloom.studies.lifetime.tables import ageing_tables, lifetime_tables
+from gridloom.studies.sizing.tables import sizing_tables
 
 Tables = dict[str, Callable[[], pd.DataFrame]]
 """Each is read only if it is wanted. The main one comes first."""

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridloom.models.arrays import Floats
-from gridloom.outputs.wording import MISSING, counted, number, shortened
+from gridloom.core.arrays import Floats
+from gridloom.outputs.text.wording import MISSING, counted, number, shortened
 from gridloom.report import page
 from gridloom.report.operation import MOST_LINES, largest_batteries
 from gridloom.report.page import Block, Chart, Table, Text, axis

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from gridloom.outputs.wording import EVENTS_OVERLAP, event_table, number
+from gridloom.outputs.text.wording import EVENTS_OVERLAP, event_table, number
 from gridloom.report.page import Block, Table
 
 

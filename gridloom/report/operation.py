@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.models.arrays import Floats
-from gridloom.models.timegrid import DAY_S, HOUR_S, TimeGrid, wall_clock_s
-from gridloom.outputs.wording import decimals_for, number, percent
+from gridloom.core.arrays import Floats
+from gridloom.core.timegrid import DAY_S, HOUR_S, TimeGrid, wall_clock_s
+from gridloom.outputs.text.wording import decimals_for, number, percent
 from gridloom.report import page
 from gridloom.report.page import Block, Chart, Table, Text, axis
 from gridloom.report.stored import StoredRun

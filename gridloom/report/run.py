@@ -4,9 +4,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from gridloom.control.local import report as local_control
+from gridloom.devices.battery import report as ageing
+from gridloom.hil import report as live
+from gridloom.network import report as feeder
 from gridloom.outputs.contents import newest
-from gridloom.outputs.warnings import warnings_of
-from gridloom.outputs.wording import (
+from gridloom.outputs.text.warnings import warnings_of
+from gridloom.outputs.text.wording import (
     FORESIGHT_FLATTERS,
     counted,
     history_label,
@@ -14,9 +18,10 @@ from gridloom.outputs.wording import (
     percent,
     period,
 )
-from gridloom.report import ageing, bills, delivery, events, feeder, live, local_control, operation
+from gridloom.report import delivery, events, operation
 from gridloom.report.page import Block, Page, Section, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
+from gridloom.tariff import report as bills
 
 
 def build(folder: Path) -> Page:

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridloom.models.arrays import Floats, Ints
-from gridloom.models.timegrid import TimeGrid
-from gridloom.outputs import layout
+from gridloom.core.arrays import Floats, Ints
+from gridloom.core.timegrid import TimeGrid
+from gridloom.network.topology import read_topology
 from gridloom.outputs.results import Results
-from gridloom.outputs.topology import read_topology
+from gridloom.outputs.storage import layout
 
 _ROWS_AT_ONCE = 4096
 _PLAN_ROWS_AT_ONCE = 1 << 20

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.models.arrays import Floats
-from gridloom.models.timegrid import TimeGrid
+from gridloom.core.arrays import Floats
+from gridloom.core.timegrid import TimeGrid
 
 _LEVELS = 60_000
 _GAP = 0xFFFF

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 from gridloom.errors import InputError
 from gridloom.outputs.contents import naming_damage, newest
-from gridloom.outputs.folder import replacing
-from gridloom.outputs.layout import REPORT_FILE
+from gridloom.outputs.storage.folder import replacing
+from gridloom.outputs.storage.layout import REPORT_FILE
 from gridloom.report.html import render
 
 if TYPE_CHECKING:
@@ -17,12 +17,12 @@ if TYPE_CHECKING:
 
 # A study's file, and the module whose `build(folder)` returns its `Page`.
 STUDIES = {
-    "comparison.json": "gridloom.report.comparison",
-    "sweep.json": "gridloom.report.sweep",
-    "pareto.json": "gridloom.report.pareto",
-    "lifetime.json": "gridloom.report.lifetime",
-    "ageing.json": "gridloom.report.trace",
-    "sizing.json": "gridloom.report.sizing",
+    "comparison.json": "gridloom.studies.compare.report",
+    "sweep.json": "gridloom.studies.sweep.report",
+    "pareto.json": "gridloom.studies.pareto.report",
+    "lifetime.json": "gridloom.studies.lifetime.report",
+    "ageing.json": "gridloom.studies.age.report",
+    "sizing.json": "gridloom.studies.sizing.report",
 }
 
 

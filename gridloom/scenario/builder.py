@@ -10,47 +10,42 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import ValidationError
 
+from gridloom.control.inputs import ControlInputs, load_control
+from gridloom.control.local.settings import local_control_of
+from gridloom.core.arrays import Floats
+from gridloom.core.foreign import Feed
+from gridloom.core.site import Connection, Load, Renewable, Site
+from gridloom.core.timegrid import TimeGrid
+from gridloom.devices.battery.model import Battery, SharedInverter
+from gridloom.devices.battery.pack.cell import efficiencies
+from gridloom.devices.battery.pack.spec import build_law, build_pack
+from gridloom.devices.battery.spec import BatterySpec, HeatSpec
+from gridloom.devices.flexible_load.model import FlexibleLoad, recurring_windows
+from gridloom.devices.generator.model import Generator
+from gridloom.devices.generator.spec import build_generator
+from gridloom.devices.inverter import kvar_per_kw_at
+from gridloom.devices.renewable.spec import FlexibleLoadSpec, LoadSpec, PvSpec, WindSpec
+from gridloom.devices.renewable.weather import Generation, load_generation
 from gridloom.errors import CoverageError, InputError, suggest
-from gridloom.inputs import network as networks
-from gridloom.inputs.gaps import LateDataError
-from gridloom.inputs.pandapower_files import is_built_in_name
-from gridloom.inputs.providers import Location
+from gridloom.inputs.networks import checks as networks
+from gridloom.inputs.networks.pandapower_files import is_built_in_name
+from gridloom.inputs.tables.providers import Location
+from gridloom.inputs.times.gaps import LateDataError
 from gridloom.inputs.units import Quantity, conversion
-from gridloom.models.arrays import Floats
-from gridloom.models.battery import Battery, SharedInverter
-from gridloom.models.cell import efficiencies
-from gridloom.models.flexible import FlexibleLoad, recurring_windows
-from gridloom.models.foreign import Feed
-from gridloom.models.generator import Generator
-from gridloom.models.inverter import kvar_per_kw_at
-from gridloom.models.network import Network, supplied_buses
-from gridloom.models.site import Connection, Load, Renewable, Site
-from gridloom.models.timegrid import TimeGrid
-from gridloom.scenario.batteries import BatterySpec, HeatSpec
-from gridloom.scenario.billing import build_tariff
-from gridloom.scenario.control import ControlInputs, load_control
-from gridloom.scenario.devices import (
-    FlexibleLoadSpec,
-    LoadSpec,
-    PvSpec,
-    WindSpec,
-)
+from gridloom.network.builder import load_network, profile_loads, profile_plants, with_profiles_in
+from gridloom.network.model import Network, supplied_buses
 from gridloom.scenario.document import Place
 from gridloom.scenario.event_builder import build_events
 from gridloom.scenario.fields import clock_span, day_kinds
 from gridloom.scenario.foreign import FeedSpec
 from gridloom.scenario.foreign_builder import build_foreign
-from gridloom.scenario.generation import Generation, load_generation
-from gridloom.scenario.generators import build_generator
-from gridloom.scenario.local_control import local_control_of
-from gridloom.scenario.network import load_network, profile_loads, profile_plants, with_profiles_in
-from gridloom.scenario.packs import build_law, build_pack
 from gridloom.scenario.past import PastBuilder, causes_in_history
 from gridloom.scenario.paths import FILE_KEYS
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 from gridloom.scenario.series import Series, SeriesFile
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.validation import Problems
+from gridloom.tariff.builder import build_tariff
 
 _RESOLVED_BATTERY_KEYS = {"bus", "ageing", "shared_inverter", "remote"}
 

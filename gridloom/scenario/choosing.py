@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from gridloom import usercode
+from gridloom.control.spec import CONTROLLER_SPECS, controller_type
 from gridloom.errors import InputError, suggest
 from gridloom.inputs.files import read_text
-from gridloom.scenario.controllers import CONTROLLER_SPECS, controller_type
 from gridloom.scenario.document import plain
 from gridloom.scenario.loading import Draft
 from gridloom.scenario.paths import with_files_renamed

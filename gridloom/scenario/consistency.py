@@ -3,15 +3,15 @@
 import shutil
 from collections.abc import Collection
 
+from gridloom.control.spec import RollingHorizonSpec, ScheduleSpec
+from gridloom.core.timegrid import TimeGrid
 from gridloom.errors import suggest
-from gridloom.models.timegrid import TimeGrid
-from gridloom.scenario.controllers import RollingHorizonSpec, ScheduleSpec
+from gridloom.hil.checks import check_live
 from gridloom.scenario.document import Place
 from gridloom.scenario.fields import spell_duration
-from gridloom.scenario.live_checks import check_live
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
-from gridloom.scenario.sizing_checks import check_sizing
 from gridloom.scenario.validation import Problems
+from gridloom.studies.sizing.checks import check_sizing
 
 MAX_WINDOW_STEPS = 200_000
 _RESERVED_NAMES = ("meter", "grid", "realtime")

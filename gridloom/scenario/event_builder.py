@@ -1,7 +1,6 @@
 """From the events' keys to what they do to a site."""
 
-from gridloom.errors import InputError, suggest
-from gridloom.models.events import (
+from gridloom.core.events import (
     Derating,
     Effect,
     Event,
@@ -13,9 +12,10 @@ from gridloom.models.events import (
     Scheduled,
     SensorFault,
 )
-from gridloom.models.network import Network, label
-from gridloom.models.signals import at_start
-from gridloom.models.site import Site
+from gridloom.core.signals import at_start
+from gridloom.core.site import Site
+from gridloom.errors import InputError, suggest
+from gridloom.network.model import Network, label
 from gridloom.scenario.events import EventSpec
 from gridloom.scenario.schema import ScenarioSpec
 from gridloom.scenario.validation import Checking

@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from gridloom.errors import nearest
-from gridloom.models.periods import DAY_KINDS, DAY_MIN
+from gridloom.tariff.periods import DAY_KINDS, DAY_MIN
 
 _UNIT_S = {
     **dict.fromkeys(("s", "sec", "second", "seconds"), 1),

@@ -6,12 +6,12 @@ from itertools import takewhile
 from typing import Any
 
 from gridloom import usercode
+from gridloom.control.forecasts.spec import reads_ahead
+from gridloom.core.foreign import Foreign, Tap, Wire
+from gridloom.core.signals import at_start
+from gridloom.core.site import Site
 from gridloom.errors import InputError, suggest
 from gridloom.inputs import units
-from gridloom.models.foreign import Foreign, Tap, Wire
-from gridloom.models.signals import at_start
-from gridloom.models.site import Site
-from gridloom.scenario.forecasts import reads_ahead
 from gridloom.scenario.foreign import SimulatorSpec, TapSpec
 from gridloom.scenario.schema import ScenarioSpec
 from gridloom.scenario.sources import Sources

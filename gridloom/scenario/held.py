@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from gridloom.core.timegrid import TimeGrid
 from gridloom.errors import InputError
-from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.sources import Sources
 
 MOST_KEPT_BYTES = 50_000_000

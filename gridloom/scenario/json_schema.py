@@ -7,8 +7,8 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 from ruamel.yaml import YAML
 
+from gridloom.control.forecasts.spec import FORECAST_SPECS
 from gridloom.scenario.fields import spell_duration
-from gridloom.scenario.forecasts import FORECAST_SPECS
 from gridloom.scenario.schema import ScenarioSpec
 
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from gridloom.control.inputs import ControlInputs
+from gridloom.core.site import Site
+from gridloom.core.timegrid import TimeGrid
 from gridloom.errors import InputError
 from gridloom.inputs.files import read_text
-from gridloom.models.site import Site
-from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.builder import SiteBuilder
 from gridloom.scenario.bundled import find_scenario
 from gridloom.scenario.consistency import check_consistency
-from gridloom.scenario.control import ControlInputs
 from gridloom.scenario.document import Document, plain, read_document
 from gridloom.scenario.fields import AUTO
 from gridloom.scenario.held import HeldSources

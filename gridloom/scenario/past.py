@@ -7,23 +7,23 @@ from functools import cached_property
 
 import numpy as np
 
+from gridloom.core.arrays import Floats
+from gridloom.core.site import Load, Renewable, Site
+from gridloom.core.timegrid import DAY_S, TimeGrid, wall_clock_s
+from gridloom.devices.renewable.weather import Generation, load_generation
 from gridloom.errors import InputError
-from gridloom.inputs.gaps import LateDataError
-from gridloom.inputs.providers import Location
+from gridloom.inputs.tables.providers import Location
+from gridloom.inputs.times.gaps import LateDataError
 from gridloom.inputs.units import Quantity
-from gridloom.models.arrays import Floats
-from gridloom.models.network import Network
-from gridloom.models.site import Load, Renewable, Site
-from gridloom.models.timegrid import DAY_S, TimeGrid, wall_clock_s
-from gridloom.scenario.billing import build_tariff
+from gridloom.network.builder import profile_loads, profile_plants
+from gridloom.network.model import Network
 from gridloom.scenario.document import Place
 from gridloom.scenario.foreign import FeedSpec
-from gridloom.scenario.generation import Generation, load_generation
-from gridloom.scenario.network import profile_loads, profile_plants
 from gridloom.scenario.schema import ScenarioSpec
 from gridloom.scenario.series import Series
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.validation import Problems
+from gridloom.tariff.builder import build_tariff
 
 
 class PastBuilder:

@@ -5,13 +5,13 @@ import re
 
 import numpy as np
 
+from gridloom.core.timegrid import HOUR_S
 from gridloom.errors import InputError
 from gridloom.inputs import units
 from gridloom.inputs.column import Column, counts_up, read_column
 from gridloom.inputs.series import Record
-from gridloom.inputs.stamps import Stamps, read_stamps
-from gridloom.inputs.table import Table
-from gridloom.models.timegrid import HOUR_S
+from gridloom.inputs.tables.table import Table
+from gridloom.inputs.times.stamps import Stamps, read_stamps
 from gridloom.scenario.fields import LARGEST
 from gridloom.scenario.series import SeriesFile
 

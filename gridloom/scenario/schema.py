@@ -7,15 +7,12 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, model_validator
 
-from gridloom.models.timegrid import DAY_S, TimeGrid, first_instant, wall_clock_s
-from gridloom.scenario.batteries import BatterySpec
-from gridloom.scenario.controllers import ControllerSpec, RollingHorizonSpec
-from gridloom.scenario.devices import (
-    FlexibleLoadSpec,
-    LoadSpec,
-    PvSpec,
-    WindSpec,
-)
+from gridloom.control.spec import ControllerSpec, RollingHorizonSpec
+from gridloom.core.timegrid import DAY_S, TimeGrid, first_instant, wall_clock_s
+from gridloom.devices.battery.spec import BatterySpec
+from gridloom.devices.generator.spec import GeneratorSpec
+from gridloom.devices.renewable.spec import FlexibleLoadSpec, LoadSpec, PvSpec, WindSpec
+from gridloom.hil.spec import RealTimeSpec
 from gridloom.scenario.events import EventSpec
 from gridloom.scenario.fields import (
     AUTO,
@@ -28,13 +25,11 @@ from gridloom.scenario.fields import (
     spell_duration,
 )
 from gridloom.scenario.foreign import SimulatorSpec
-from gridloom.scenario.generators import GeneratorSpec
-from gridloom.scenario.lifetime import LifetimeSpec
-from gridloom.scenario.live import RealTimeSpec
 from gridloom.scenario.series import Series
-from gridloom.scenario.sizing import SizingSpec
 from gridloom.scenario.surroundings import GridSpec, LocationSpec, WeatherSpec
-from gridloom.scenario.tariffs import TariffSpec
+from gridloom.studies.lifetime.spec import LifetimeSpec
+from gridloom.studies.sizing.spec import SizingSpec
+from gridloom.tariff.spec import TariffSpec
 
 MAX_STEPS = 20_000_000
 DEVICE_SECTIONS = ("loads", "flexible_loads", "pv", "wind", "batteries", "generators")

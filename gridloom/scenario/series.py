@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, ConfigDict, Discriminator, Field, Tag
 
-from gridloom.inputs.stamps import TimeKeys
-from gridloom.inputs.table_files import TableKeys
+from gridloom.inputs.tables.table_files import TableKeys
+from gridloom.inputs.times.stamps import TimeKeys
 from gridloom.scenario.fields import Number, Section, Timezone
 
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from gridloom import usercode
+from gridloom.core.arrays import Floats
+from gridloom.core.timegrid import TimeGrid
 from gridloom.errors import CoverageError, InputError
 from gridloom.inputs import series, units
 from gridloom.inputs.files import InputFile, from_bytes, read_bytes
-from gridloom.inputs.stamps import Stamps
+from gridloom.inputs.times.stamps import Stamps
 from gridloom.inputs.weather_layouts import read_any_table
-from gridloom.models.arrays import Floats
-from gridloom.models.timegrid import TimeGrid
 from gridloom.scenario.bundled import examples_folder
 from gridloom.scenario.records import read_record, series_stamps
 from gridloom.scenario.series import Series, SeriesFile

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridloom.models.timegrid import DAY_S, TimeGrid, epoch_s
+from gridloom.core.timegrid import DAY_S, TimeGrid, epoch_s
 from gridloom.scenario.document import Place, Stamped
 from gridloom.scenario.validation import Problems
 

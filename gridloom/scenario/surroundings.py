@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from gridloom.inputs.park import METER_BUS, Transformer, tie_bus
+from gridloom.inputs.networks.park import METER_BUS, Transformer, tie_bus
 from gridloom.scenario.fields import Efficiency, NonNegative, Number, Positive, Section
 from gridloom.scenario.series import Series, StampedFile, TableFile
 

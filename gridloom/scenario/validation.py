@@ -7,10 +7,10 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from gridloom.control.forecasts.spec import FORECAST_SPECS
+from gridloom.control.spec import CONTROLLER_SPECS
 from gridloom.errors import InputError, nearest, suggest
-from gridloom.scenario.controllers import CONTROLLER_SPECS
 from gridloom.scenario.document import Document, Place, plain
-from gridloom.scenario.forecasts import FORECAST_SPECS
 from gridloom.scenario.foreign import FeedSpec, WireSpec
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 

@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import mosaik_api_v3
 import numpy as np
 
-from gridloom.models.arrays import Floats
-from gridloom.models.faults import Degraded
-from gridloom.models.fleet import Bounds, Response
-from gridloom.models.policy import Policies
-from gridloom.models.site import Site
+from gridloom.core.arrays import Floats
+from gridloom.core.faults import Degraded
+from gridloom.core.site import Site
+from gridloom.devices.battery.policy import Policies
+from gridloom.devices.fleet import Bounds, Response
 
 Inputs = dict[str, dict[str, dict[str, Any]]]
 """mosaik's input data: values by entity, attribute and source."""

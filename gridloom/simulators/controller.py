@@ -4,15 +4,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gridloom.controllers.base import Controller, Setpoints, upgraded, wake_steps
-from gridloom.models.arrays import Floats
-from gridloom.models.events import Faults
-from gridloom.models.generator import State
-from gridloom.models.measurement import Measurement
-from gridloom.models.sensors import Sensors
-from gridloom.models.site import Site
-from gridloom.models.tariff import Bill
+from gridloom.control.base import Controller, Setpoints, upgraded, wake_steps
+from gridloom.core.arrays import Floats
+from gridloom.core.events import Faults
+from gridloom.core.measurement import Measurement
+from gridloom.core.sensors import Sensors
+from gridloom.core.site import Site
+from gridloom.devices.generator.model import State
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
+from gridloom.tariff.model import Bill
 
 
 class ControllerSimulator(BlockSimulator):

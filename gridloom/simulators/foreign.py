@@ -13,10 +13,10 @@ from mosaik.proxies import BaseProxy, LocalProxy, RemoteProxy
 from mosaik.starters import Starter
 from mosaik_api_v3.connection import Channel, RemoteException
 
+from gridloom.core.foreign import Foreign, Tap
+from gridloom.core.signals import at_start
+from gridloom.core.site import Renewable, Site
 from gridloom.errors import RunError, suggest
-from gridloom.models.foreign import Foreign, Tap
-from gridloom.models.signals import at_start
-from gridloom.models.site import Renewable, Site
 from gridloom.outputs.series import completed
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
 

@@ -6,17 +6,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from gridloom.models.arrays import Bools, Floats
-from gridloom.models.demand_limiter import DemandLimiter, Metered
-from gridloom.models.events import Derating
-from gridloom.models.inverter import within_rating
-from gridloom.models.local_control import BlockControl, Proposal
-from gridloom.models.network import Elements, Flow, Network
-from gridloom.models.network_control import NetworkControl
-from gridloom.models.powerflow import Injections, PowerFlow
-from gridloom.models.settlement import Fleet
-from gridloom.models.site import Site
+from gridloom.control.local.balancing import Fleet
+from gridloom.control.local.block import BlockControl, Proposal
+from gridloom.control.local.network import NetworkControl
+from gridloom.core.arrays import Bools, Floats
+from gridloom.core.events import Derating
+from gridloom.core.site import Site
+from gridloom.devices.inverter import within_rating
+from gridloom.network.model import Elements, Flow, Network
+from gridloom.network.powerflow import Injections, PowerFlow
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
+from gridloom.tariff.demand_limiter import DemandLimiter, Metered
 
 NETWORK_OUTPUTS = (
     *("losses_kw", "demand_kw", "unserved_kw", "p_kw"),

@@ -5,9 +5,9 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from gridloom.models.arrays import Floats
-from gridloom.models.site import Site
-from gridloom.outputs.plans import PlanRecord
+from gridloom.core.arrays import Floats
+from gridloom.core.site import Site
+from gridloom.outputs.storage.plans import PlanRecord
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
 
 

@@ -18,28 +18,28 @@ from typing import Any
 from mosaik.async_scenario import AsyncWorld, Entity
 from mosaik.starters import PythonStarter
 
-from gridloom.controllers.base import Controller
-from gridloom.controllers.memory import save_memory
-from gridloom.models.arrays import Floats
-from gridloom.models.battery import Battery
-from gridloom.models.flexible import FlexibleLoad
-from gridloom.models.generator import Generator
-from gridloom.models.settlement import Fleet, fleets_of
-from gridloom.models.site import Device, Site
-from gridloom.simulators.base import Blocks, BlockSimulator
-from gridloom.simulators.batteries import (
+from gridloom.control.base import Controller
+from gridloom.control.local.balancing import Fleet, fleets_of
+from gridloom.control.memory import save_memory
+from gridloom.core.arrays import Floats
+from gridloom.core.site import Device, Site
+from gridloom.devices.battery.model import Battery
+from gridloom.devices.battery.simulator import (
     HEALTH_OUTPUTS,
     MODULE_OUTPUTS,
     PACK_OUTPUTS,
     BatterySimulator,
 )
+from gridloom.devices.flexible_load.model import FlexibleLoad
+from gridloom.devices.generator.model import Generator
+from gridloom.devices.generator.simulator import GeneratorSimulator
+from gridloom.devices.load.simulator import FlexibleLoadSimulator, LoadSimulator
+from gridloom.devices.renewable.simulator import RenewableSimulator
+from gridloom.simulators.base import Blocks, BlockSimulator
 from gridloom.simulators.controller import ControllerSimulator
 from gridloom.simulators.foreign import FeedSimulator, TapSimulator, check_attribute, start_foreign
-from gridloom.simulators.generators import GeneratorSimulator
 from gridloom.simulators.grid import NETWORK_OUTPUTS, GridSimulator, control_outputs, meter_outputs
-from gridloom.simulators.loads import FlexibleLoadSimulator, LoadSimulator
 from gridloom.simulators.recorder import RecorderSimulator, Sink
-from gridloom.simulators.renewables import RenewableSimulator
 
 Substitutes = Mapping[str, Callable[..., BlockSimulator]]
 """By a simulator's name, what makes another in its place, from the same arguments."""

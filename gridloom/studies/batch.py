@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gridloom.errors import InputError
-from gridloom.outputs.folder import replacing
+from gridloom.outputs.storage.folder import replacing
 from gridloom.runner import Progress
 from gridloom.studies.cluster import Failure, Result, Shared, Task, attempt, cores, spread
 from gridloom.version import VERSION

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gridloom.errors import RunError
-from gridloom.outputs.folder import locked
+from gridloom.outputs.storage.folder import locked
 
 
 @contextmanager

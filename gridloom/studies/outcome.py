@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from gridloom.outputs.contents import STUDY_VERSION
-from gridloom.outputs.folder import replacing
-from gridloom.outputs.layout import REPORT_FILE
+from gridloom.outputs.storage.folder import replacing
+from gridloom.outputs.storage.layout import REPORT_FILE
 from gridloom.outputs.tables import main_table
 
 
@@ -31,7 +31,7 @@ class Study:
         return f"<Study of {self.summary['scenario']!r}: {len(self.table)} rows in {self.folder}>"
 
     def _repr_html_(self) -> str:
-        from gridloom.outputs.notebook import study_html
+        from gridloom.outputs.text.notebook import study_html
 
         return study_html(self.summary, self.table)
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from gridloom.core.site import Site
+from gridloom.core.timegrid import DAY_S, HOUR_S, local_index
+from gridloom.devices.generator.model import Generator
 from gridloom.errors import InputError
-from gridloom.models.generator import Generator
-from gridloom.models.site import Site
-from gridloom.models.tariff import Tariff
-from gridloom.models.timegrid import DAY_S, HOUR_S, local_index
-from gridloom.scenario.lifetime import LifetimeSpec
 from gridloom.scenario.loading import Scenario, build_scenario, draft_scenario
+from gridloom.studies.lifetime.spec import LifetimeSpec
+from gridloom.tariff.model import Tariff
 
 _YEAR_S = 365 * DAY_S - HOUR_S  # a clock change may take an hour of it
 _GENERATOR_COSTS = ("cost_per_h", "cost_per_kwh", "cost_per_kw2h", "start_cost", "stop_cost")

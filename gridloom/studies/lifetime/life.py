@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.models import rainflow
-from gridloom.models.ageing import lives
-from gridloom.models.battery import Battery
-from gridloom.models.finance import discounted
+from gridloom.core.finance import discounted
+from gridloom.devices.battery.ageing import rainflow
+from gridloom.devices.battery.ageing.model import lives
+from gridloom.devices.battery.model import Battery
 from gridloom.studies.lifetime.years import BatteryYear
 
 _SAMPLES_A_YEAR = 24

@@ -6,18 +6,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from gridloom.control.spec import RollingHorizonSpec, ScheduleSpec
+from gridloom.core.events import Random
+from gridloom.core.finance import discounted
 from gridloom.errors import InputError
-from gridloom.models.events import Random
-from gridloom.models.finance import discounted
 from gridloom.outputs.shedding import VALUE_IT, shed_text, sheds_more, unranked, unvalued_kwh
-from gridloom.outputs.warnings import COUNTED_WARNINGS, untested_warning, warnings_of
-from gridloom.outputs.wording import counted, foresight_note
+from gridloom.outputs.text.warnings import COUNTED_WARNINGS, untested_warning, warnings_of
+from gridloom.outputs.text.wording import counted, foresight_note
 from gridloom.runner import Progress, output_folder
-from gridloom.scenario.controllers import RollingHorizonSpec, ScheduleSpec
-from gridloom.scenario.lifetime import LifetimeSpec
 from gridloom.scenario.loading import Scenario, ScenarioSource, load_scenario
 from gridloom.studies.folder import working_in
 from gridloom.studies.lifetime.life import Life
+from gridloom.studies.lifetime.spec import LifetimeSpec
 from gridloom.studies.lifetime.years import replay_years
 from gridloom.studies.outcome import Study, save_outcome
 

@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridloom.controllers.factory import make_controller
+from gridloom.control.factory import make_controller
+from gridloom.control.local.balancing import fleets_of
+from gridloom.core.arrays import Floats
+from gridloom.core.timegrid import first_instant, local_index
+from gridloom.devices.battery.model import Battery
+from gridloom.devices.battery.pack.model import Condition
+from gridloom.devices.battery.results import inverter_kw
+from gridloom.devices.battery.store import condition_in
 from gridloom.errors import GridloomError, InputError, RunError
-from gridloom.models.arrays import Floats
-from gridloom.models.battery import Battery
-from gridloom.models.pack import Condition
-from gridloom.models.settlement import fleets_of
-from gridloom.models.store import condition_in
-from gridloom.models.timegrid import first_instant, local_index
-from gridloom.outputs import layout
-from gridloom.outputs.plans import PlanRecord
 from gridloom.outputs.series import completed
-from gridloom.outputs.storage import inverter_kw
+from gridloom.outputs.storage import layout
+from gridloom.outputs.storage.plans import PlanRecord
 from gridloom.outputs.summary import Ledger
-from gridloom.scenario.lifetime import LifetimeSpec
 from gridloom.scenario.loading import Scenario
+from gridloom.simulators.world import simulate
 from gridloom.studies.lifetime.data import after_years, data_years
-from gridloom.world import simulate
+from gridloom.studies.lifetime.spec import LifetimeSpec
 
 _BUFFERED_STEPS = 4096
 _KEPT = ("soc", "soh", "calendar_fade", "resistance_growth", "temperature_c")

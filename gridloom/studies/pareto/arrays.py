@@ -6,8 +6,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from gridloom.models.arrays import Floats
-from gridloom.outputs.folder import replacing
+from gridloom.core.arrays import Floats
+from gridloom.outputs.storage.folder import replacing
 from gridloom.studies.pareto.case import Case
 from gridloom.studies.pareto.replay import Replay
 from gridloom.studies.pareto.tasks import RunResult

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from gridloom.dispatch.population.fleets import Storage, final_target
-from gridloom.dispatch.population.objectives import Objectives
-from gridloom.dispatch.population.plant import Operation, Plant, flow_solver, refuse_slow_search
-from gridloom.dispatch.population.problem import DispatchProblem
-from gridloom.dispatch.window import Shape, Window, field, initial_state
+from gridloom.control.dispatch.window import Shape, Window, field, initial_state
+from gridloom.control.forecasts.site import SiteForecaster
+from gridloom.control.population.fleets import Storage, final_target
+from gridloom.control.population.objectives import Objectives
+from gridloom.control.population.plant import Operation, Plant, flow_solver, refuse_slow_search
+from gridloom.control.population.problem import DispatchProblem
+from gridloom.control.search.algorithms import ALGORITHMS
+from gridloom.core.arrays import Floats
+from gridloom.core.site import Site
 from gridloom.errors import InputError
-from gridloom.forecasts.site import SiteForecaster
-from gridloom.models.arrays import Floats
-from gridloom.models.site import Site
-from gridloom.search.algorithms import ALGORITHMS
 from gridloom.studies.pareto.options import DEFAULT_OBJECTIVES, Options
 
 MOST_STEPS = 3000

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.models.arrays import Floats
-from gridloom.search.indicators import Yardstick
-from gridloom.search.statistics import friedman, spread_of
-from gridloom.search.tuning import Tuning
+from gridloom.control.search.indicators import Yardstick
+from gridloom.control.search.statistics import friedman, spread_of
+from gridloom.control.search.tuning import Tuning
+from gridloom.core.arrays import Floats
 from gridloom.studies.pareto.case import Case
 from gridloom.studies.pareto.tasks import RunResult
 

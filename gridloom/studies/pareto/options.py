@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from gridloom.dispatch.population.objectives import OBJECTIVES
+from gridloom.control.population.objectives import OBJECTIVES
+from gridloom.control.search.algorithms import ALGORITHMS, settings_of
 from gridloom.errors import InputError, suggest
 from gridloom.scenario.fields import LARGEST
-from gridloom.search.algorithms import ALGORITHMS, settings_of
 
 EXACT = "exact"
 DEFAULT_OBJECTIVES = ("total_cost", "losses_kwh")

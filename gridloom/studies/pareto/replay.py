@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridloom.models.arrays import Floats
-from gridloom.outputs.folder import replacing
+from gridloom.core.arrays import Floats
 from gridloom.outputs.scenario_files import as_yaml
+from gridloom.outputs.storage.folder import replacing
 from gridloom.runner import execute
 from gridloom.scenario.bundled import examples_folder
 from gridloom.scenario.loading import Scenario, draft_scenario, load_scenario

@@ -10,10 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gridloom.dispatch.front import exact_front
+from gridloom.control.search.algorithms import settings_of
+from gridloom.control.search.archive import thinned
+from gridloom.control.search.indicators import best_compromise
+from gridloom.control.search.problem import nondominated
+from gridloom.control.search.run import ARCHIVE_SIZE
+from gridloom.core.arrays import Floats
 from gridloom.errors import InputError, RunError
-from gridloom.models.arrays import Floats
-from gridloom.outputs.warnings import warnings_of
+from gridloom.outputs.text.warnings import warnings_of
 from gridloom.runner import Progress, output_folder
 from gridloom.scenario.choosing import with_controller
 from gridloom.scenario.loading import (
@@ -23,17 +27,13 @@ from gridloom.scenario.loading import (
     draft_scenario,
     load_scenario,
 )
-from gridloom.search.algorithms import settings_of
-from gridloom.search.archive import thinned
-from gridloom.search.indicators import best_compromise
-from gridloom.search.problem import nondominated
-from gridloom.search.run import ARCHIVE_SIZE
 from gridloom.studies.batch import Batch
 from gridloom.studies.folder import working_in
 from gridloom.studies.outcome import Study, save_outcome
 from gridloom.studies.pareto import arrays
 from gridloom.studies.pareto.case import Case, constant_objectives, make_case
 from gridloom.studies.pareto.comparison import Comparison, friedman_tests, tuning_figures
+from gridloom.studies.pareto.exact.front import exact_front
 from gridloom.studies.pareto.options import EXACT, Options
 from gridloom.studies.pareto.replay import Replay, base_case, simulated, write_schedule
 from gridloom.studies.pareto.tasks import RunResult, RunTask, TuningTask, Workshop

@@ -13,13 +13,13 @@ import h5py
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from gridloom.control.search import tuning
+from gridloom.control.search.algorithms import minimise, settings_of
+from gridloom.control.search.indicators import Yardstick
+from gridloom.control.search.problem import nondominated
+from gridloom.core.arrays import Floats
 from gridloom.errors import RunError
-from gridloom.models.arrays import Floats
 from gridloom.runner import Progress
-from gridloom.search import tuning
-from gridloom.search.algorithms import minimise, settings_of
-from gridloom.search.indicators import Yardstick
-from gridloom.search.problem import nondominated
 from gridloom.studies.batch import Batch, Report, digest
 from gridloom.studies.cluster import Failure, Result
 from gridloom.studies.pareto.case import Case

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.dispatch.sizing.candidates import Catalogue
-from gridloom.dispatch.sizing.operation import Plan
-from gridloom.dispatch.sizing.period import Period
-from gridloom.dispatch.window import field
-from gridloom.models.arrays import Floats
-from gridloom.models.finance import annuity_factor
-from gridloom.models.tariff import Bill
+from gridloom.control.dispatch.window import field
+from gridloom.core.arrays import Floats
+from gridloom.core.finance import annuity_factor
 from gridloom.outputs.accounts import Accounts
+from gridloom.studies.sizing.model.candidates import Catalogue
+from gridloom.studies.sizing.model.operation import Plan
+from gridloom.studies.sizing.model.period import Period
+from gridloom.tariff.model import Bill
 
 _BY_STEP = (
     "energy_cost",

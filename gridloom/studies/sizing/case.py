@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridloom.dispatch.sizing import period as periods
-from gridloom.dispatch.sizing.candidates import Candidate, Catalogue
-from gridloom.dispatch.sizing.days import typical_days
-from gridloom.dispatch.sizing.operation import Rules
-from gridloom.dispatch.window import Reserve
+from gridloom.control.dispatch.window import Reserve
+from gridloom.control.spec import RollingHorizonSpec
+from gridloom.core.site import Site
+from gridloom.core.timegrid import HOUR_S
+from gridloom.devices.battery.model import Battery
 from gridloom.errors import InputError
-from gridloom.models.battery import Battery
-from gridloom.models.site import Site
-from gridloom.models.timegrid import HOUR_S
-from gridloom.scenario.controllers import RollingHorizonSpec
 from gridloom.scenario.loading import Draft, Scenario, build_scenario
-from gridloom.scenario.sizing import SizingSpec
+from gridloom.studies.sizing.model import period as periods
+from gridloom.studies.sizing.model.candidates import Candidate, Catalogue
+from gridloom.studies.sizing.model.days import typical_days
+from gridloom.studies.sizing.model.operation import Rules
+from gridloom.studies.sizing.spec import SizingSpec
 
 MOST_DEVICE_STEPS = 3_000_000
 _EXAMPLE = (

@@ -6,15 +6,15 @@ from typing import Any
 
 from ruamel.yaml.representer import RepresenterError
 
-from gridloom.dispatch.sizing.candidates import Candidate
-from gridloom.dispatch.sizing.operation import Plan
-from gridloom.models.arrays import Floats
-from gridloom.outputs.folder import replacing
+from gridloom.control.spec import RollingHorizonSpec
+from gridloom.core.arrays import Floats
 from gridloom.outputs.scenario_files import as_yaml, input_places
-from gridloom.scenario.controllers import RollingHorizonSpec
+from gridloom.outputs.storage.folder import replacing
 from gridloom.scenario.document import plain
 from gridloom.scenario.paths import with_files_renamed
 from gridloom.studies.sizing.case import Case, stated_kw
+from gridloom.studies.sizing.model.candidates import Candidate
+from gridloom.studies.sizing.model.operation import Plan
 
 DESIGN_FILE = "design/design.yaml"
 Keys = dict[str, Any]

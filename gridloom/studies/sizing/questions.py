@@ -6,13 +6,13 @@ from dataclasses import replace
 from itertools import combinations
 from typing import Any, NamedTuple
 
-from gridloom.dispatch.sizing.choice import Question
-from gridloom.dispatch.sizing.operation import Plan
-from gridloom.dispatch.sizing.period import Period
-from gridloom.dispatch.sizing.search import Answer, Search
 from gridloom.errors import InputError, RunError
 from gridloom.studies.sizing.appraisal import appraise, year_of
 from gridloom.studies.sizing.case import Case
+from gridloom.studies.sizing.model.choice import Question
+from gridloom.studies.sizing.model.operation import Plan
+from gridloom.studies.sizing.model.period import Period
+from gridloom.studies.sizing.model.search import Answer, Search
 from gridloom.studies.sizing.tanks import check_tanks
 
 _MOST_SITES_TABLED_UNASKED = 4

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gridloom.dispatch.sizing.period import Period, whole
-from gridloom.models.finance import annuity_factor
+from gridloom.core.finance import annuity_factor
 from gridloom.runner import Progress, output_folder
 from gridloom.scenario.loading import Scenario, ScenarioSource, draft_scenario
 from gridloom.studies.folder import working_in
 from gridloom.studies.outcome import Study, save_outcome
 from gridloom.studies.sizing.case import Case, load_case
-from gridloom.studies.sizing.cautions import cautions
 from gridloom.studies.sizing.design import DESIGN_FILE, design_keys, write_design
+from gridloom.studies.sizing.model.period import Period, whole
 from gridloom.studies.sizing.questions import Design, Inquiry
+from gridloom.studies.sizing.warnings import cautions
 
 SIZING_FILE = "sizing.json"
 

@@ -1,10 +1,10 @@
 """Sizing plans without fuel tanks, which is exact as long as none of them would run dry."""
 
-from gridloom.dispatch.parts.generators import has_tank, is_switched
-from gridloom.dispatch.sizing.operation import Plan
-from gridloom.dispatch.sizing.period import Period
+from gridloom.devices.generator.dispatch.units import has_tank, is_switched
 from gridloom.errors import InputError
 from gridloom.studies.sizing.case import Case
+from gridloom.studies.sizing.model.operation import Plan
+from gridloom.studies.sizing.model.period import Period
 
 _ROUNDING = 1e-6
 

@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridloom.dispatch.sizing.period import whole
-from gridloom.models.arrays import Floats
-from gridloom.models.finance import annuity_factor, discounted
+from gridloom.core.arrays import Floats
+from gridloom.core.finance import annuity_factor, discounted
 from gridloom.outputs.shedding import VALUE_IT, shed_text, sheds_more, unranked
-from gridloom.outputs.warnings import warnings_of
+from gridloom.outputs.text.warnings import warnings_of
 from gridloom.runner import Progress
 from gridloom.scenario.document import Document, plain
 from gridloom.scenario.loading import Scenario, build_scenario
@@ -20,6 +19,7 @@ from gridloom.studies.lifetime.years import replay_years
 from gridloom.studies.sizing.appraisal import returns_of, sizes_by_name
 from gridloom.studies.sizing.case import Case, case_of
 from gridloom.studies.sizing.design import Keys, design_keys
+from gridloom.studies.sizing.model.period import whole
 from gridloom.studies.sizing.questions import Design, Inquiry
 
 _SHED = "unvalued_shed_kwh"

@@ -1,0 +1,1 @@
+"""Forecasts, the plan, the policy, local control, rules and users' own controllers."""

@@ -1,0 +1,96 @@
+"""The power balance, with the meter and the last resorts that keep every window feasible."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from gridloom.control.dispatch import shortage
+from gridloom.control.dispatch.terms import Model, Values, flow, parameter, priced, supplies
+from gridloom.control.dispatch.window import TIE_UNITS, Shape, Window
+from gridloom.control.local.curtailment import take
+from gridloom.core.arrays import Floats
+from gridloom.devices.generator.dispatch.units import forced_kw
+
+
+def declare(m: Model, shape: Shape) -> None:
+    """Import and export within the connection's limits.
+
+    Beyond them demand goes unserved, must-run plants are tripped, and other output is spilled.
+    """
+    flow(m, "import", 1, m.steps)
+    flow(m, "export", -1, m.steps)
+    shortage.declare(m, shape)
+    if shape.site.connection.limited:
+        flow(m, "spilled", -1, m.steps)
+    if shape.price_losses:
+        _extra_losses(m)
+
+
+def _extra_losses(m: Model) -> None:
+    """|extra[t]| ≤ span[t] is the change from the losses in net demand. Cuts bound it below."""
+    m.losses_span_kw, m.losses_cost = parameter(m.steps), parameter(m.steps)
+    m.extra_losses_kw = pyo.Var(
+        m.steps, bounds=lambda m, t: (-m.losses_span_kw[t], m.losses_span_kw[t])
+    )
+    supplies(m, m.extra_losses_kw, -1)
+    priced(m, m.extra_losses_kw, m.losses_cost)
+
+
+def close(m: Model) -> None:
+    """Σ supply[t] = demand[t] + losses[t] - available renewable power[t]."""
+    m.net_demand_kw = parameter(m.steps)
+    m.balance = pyo.Constraint(m.steps, rule=lambda m, t: sum(m.supply[t]) == m.net_demand_kw[t])
+
+
+def inputs(window: Window, others: Values, net_demand_kw: Floats, losses_span_kw: Floats) -> Values:
+    """`others` are the devices' inputs, from whose limits the meter's tightest bounds follow."""
+
+    def total_kw(*names: str) -> Floats:
+        limits_kw = (others[f"{name}_max_kw"].sum(axis=0)[: window.steps] for name in names)
+        return np.asarray(sum(limits_kw))
+
+    connection = window.connection
+    import_limit_kw, export_limit_kw = connection.import_limit_kw, connection.export_limit_kw
+    curtailed_net_kw = net_demand_kw + total_kw("curtailed")
+    most_kw = curtailed_net_kw + total_kw("charge", "flexible") + losses_span_kw
+    least_kw = net_demand_kw - total_kw("discharge", "generated", "shed") - losses_span_kw
+    by_step = {
+        "net_demand_kw": net_demand_kw,
+        "import_cost": window.import_cost_per_kwh * window.units_per_price,
+        "export_cost": -window.export_price * window.units_per_price,
+        "import_max_kw": most_kw.clip(0.0, import_limit_kw),
+        "export_max_kw": (-least_kw).clip(0.0, export_limit_kw),
+        "losses_span_kw": losses_span_kw,
+        "losses_cost": np.full(window.steps, 4 * TIE_UNITS),  # dearer than curtailing
+    }
+    values = {name: window.padded(series) for name, series in by_step.items()}
+    if window.site.connection.limited:
+        values |= shortage.inputs(window, others, net_demand_kw)
+        values |= _surplus_inputs(window, others, net_demand_kw)
+    return values
+
+
+def _surplus_inputs(window: Window, others: Values, net_demand_kw: Floats) -> Values:
+    """Each is open only in the steps, and by the amount, that the export limit calls for."""
+    available_kw = window.forecast.available_kw
+    curtailable_kw, curtailed_cost = (
+        others[name][:, : window.steps] for name in ("curtailed_max_kw", "curtailed_cost")
+    )
+    least_meter_kw = net_demand_kw + curtailable_kw.sum(axis=0) - forced_kw(window)
+    surplus_kw = np.maximum(-least_meter_kw - window.connection.export_limit_kw, 0.0)
+    must_run_kw = available_kw - curtailable_kw
+    tripped_share, spilled_kw = take(surplus_kw, must_run_kw.sum(axis=0))
+    tripped_kw = must_run_kw * tripped_share
+    # Tripping a must-run plant never pays: not by its own cost, and not by a negative price.
+    paid_to_consume = np.maximum(-np.minimum(window.import_cost_per_kwh, window.export_price), 0.0)
+    tripping_cost = (
+        TIE_UNITS * (3 - 0.4 * window.lateness) + paid_to_consume * window.units_per_price
+    )
+    by_step = {
+        "curtailed_max_kw": curtailable_kw + tripped_kw,
+        "curtailed_cost": np.where(
+            tripped_kw > 0, np.maximum(tripping_cost, curtailed_cost), curtailed_cost
+        ),
+        "spilled_max_kw": spilled_kw,
+        "spilled_cost": np.where(spilled_kw > 0, 2 * window.penalty_units, 0.0),
+    }
+    return {name: window.padded(series) for name, series in by_step.items()}

@@ -1,0 +1,63 @@
+"""What a plan may assume about the things that its forecast does not cover.
+
+With `Shape.foresight` that is the truth. Without it, the last day that is known repeats itself.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloom.control.dispatch.window import Window, standby_kw
+from gridloom.core.arrays import Floats
+from gridloom.core.timegrid import DAY_S
+from gridloom.devices.battery.pack.heat import Heat
+
+
+class DayAfter(NamedTuple):
+    """By step, for the day after a window, or as much of it as the run has."""
+
+    span: slice
+    net_demand_kw: Floats
+    """Demand and standby less available PV and wind, without flexible loads and losses."""
+    sheddable_kw: Floats
+    available_kw: Floats
+    """Plant by step."""
+
+
+def ambient_c(window: Window, heat: Heat) -> Floats:
+    """The temperature around a battery in each step of the window."""
+    if window.shape.foresight:
+        return heat.ambient_c[window.span]
+    return _repeated(window, heat.ambient_c[: max(window.span.start, 1)], window.steps)
+
+
+def day_after(window: Window) -> DayAfter:
+    site, forecast, start = window.site, window.forecast, window.span.start
+    span = slice(window.span.stop, site.time.with_next_day(window.span).stop)
+    steps, past = span.stop - span.start, slice(max(start - DAY_S // site.time.step_s, 0), start)
+
+    def later(truth: Floats, predicted: Floats, share: float = 1.0) -> Floats:
+        if window.shape.foresight:
+            return share * truth[span]
+        return _repeated(window, np.append(share * truth[past], predicted), steps)
+
+    net_kw, sheddable_kw = np.full(steps, standby_kw(site).sum()), np.zeros(steps)
+    for load, predicted_kw in zip(site.loads, forecast.demand_kw, strict=True):
+        demand_kw = later(load.demand_kw, predicted_kw, site.shares.get(load.name, 1.0))
+        net_kw += demand_kw
+        if load.shed_cost_per_kwh is not None:
+            sheddable_kw += np.maximum(demand_kw, 0.0)
+    available_kw = np.empty((len(site.renewables), steps))
+    for row, plant in enumerate(site.renewables):
+        available_kw[row] = later(plant.available_kw, forecast.available_kw[row])
+        net_kw -= available_kw[row]
+    if site.network is not None:
+        net_kw += site.network.own_demand_kw * later(site.load_scale, forecast.load_scale)
+    return DayAfter(span, net_kw, sheddable_kw, available_kw)
+
+
+def _repeated(window: Window, known: Floats, steps: int) -> Floats:
+    """The steps that follow `known`. Where it is too short to say, its last value holds."""
+    day = DAY_S // window.site.time.step_s
+    source = len(known) - day + np.arange(steps) % day
+    return known[np.where(source < 0, -1, source)]

@@ -1,0 +1,46 @@
+"""What a solver is asked, and what it answers."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+from gridloom.control.dispatch.solvers.cuts import Cuts
+from gridloom.control.dispatch.terms import Model, Values
+from gridloom.core.arrays import Bools
+
+Status = Literal["optimal", "time_limit", "searched", "failed"]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`optimal` means within the gap asked for, and `time_limit` feasible but not proven so."""
+
+    status: Status
+    message: str
+    objective: float = math.nan
+    gap: float = math.nan
+    values: Values = field(default_factory=dict)
+    """Each variable's values, flat, in the order of its index."""
+
+
+class Solver(Protocol):
+    """Re-solves one model."""
+
+    def __init__(self, model: Model, mip_gap: float) -> None: ...
+
+    def extend(self, block: Model) -> None:
+        """Take in a block that is new in the model, with its `cost`, in place of the last one."""
+
+    def state(self) -> Any:
+        """All that one window hands to the next, as plain data."""
+
+    def restore(self, state: Any) -> None: ...
+
+    def begin_window(self) -> None:
+        """The next solve has nothing to do with the last one's cuts."""
+
+    def solve(
+        self, inputs: Values, whole: Mapping[str, Bools], cuts: Cuts | None, time_limit_s: float
+    ) -> Solution:
+        """Solve with these parameter values. `whole` marks the variables that must be integers."""

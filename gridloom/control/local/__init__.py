@@ -1,0 +1,1 @@
+"""What the plant does by itself in each step, with or without a controller."""

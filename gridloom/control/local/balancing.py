@@ -1,0 +1,283 @@
+"""The site's fast reaction: holding the meter within bounds, step by step inside a block.
+
+Fleets act in turn, each on what the ones before have left, and relief takes the rest. An island is
+a connection with limits of zero. Each correction changes the network's losses and the fleets' later
+steps, so the block is proposed and answered until the answer no longer changes anything.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloom.control.local.curtailment import Offer
+from gridloom.core.arrays import Bools, Floats
+from gridloom.core.site import Connection, Device, Site
+from gridloom.devices.battery.model import Battery
+from gridloom.devices.fleet import Bounds, Demand, Response
+from gridloom.devices.generator.model import Generator
+from gridloom.tariff.demand_limiter import DemandLimiter
+
+REMOTE_FLEET = "remote batteries"
+_STALLED_PASSES, _SECANT_PASSES = 100, 30
+_RELATIVE_TOLERANCE = 1e-9
+_LEAST_TOLERANCE_KW = 1e-8
+
+
+def most_passes(steps: int) -> int:
+    return _STALLED_PASSES + 20 * steps
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """Devices of one kind that react as one."""
+
+    name: str
+    devices: tuple[Device, ...]
+    rows: list[int]
+    """Among all of the site's devices."""
+    forms_island: bool = False
+
+    @property
+    def storage(self) -> Battery | None:
+        """For batteries that form no island, one of them: all have the same permits."""
+        first = self.devices[0]
+        return first if isinstance(first, Battery) and not self.forms_island else None
+
+    @property
+    def burns_fuel(self) -> bool:
+        return isinstance(self.devices[0], Generator)
+
+    @property
+    def has_permits(self) -> bool:
+        return self.storage is not None and not (
+            self.storage.grid_charging and self.storage.grid_export
+        )
+
+
+def fleets_of(site: Site) -> list[Fleet]:
+    """In the order in which they react. Batteries under permit rules must see what others did."""
+    former, names = site.connection.former, [device.name for device in site.devices]
+
+    def fleet(name: str, members: Iterable[Device], forms_island: bool = False) -> Fleet:
+        devices = tuple(members)
+        return Fleet(name, devices, [names.index(each.name) for each in devices], forms_island)
+
+    fleets = [fleet(REMOTE_FLEET, (battery for battery in site.batteries if battery.remote))]
+    for charging, export in product((True, False), repeat=2):
+        name = "batteries" + ", no grid charging" * (not charging) + ", no export" * (not export)
+        members = (
+            battery
+            for battery in site.batteries
+            if (battery.grid_charging, battery.grid_export) == (charging, export)
+            and battery.name != former
+            and not battery.remote
+        )
+        fleets.append(fleet(name, members))
+    fleets += [
+        fleet("grid former", (device for device in site.devices if device.name == former), True),
+        fleet("flexible loads", site.flexible_loads),
+        fleet("generators", (unit for unit in site.generators if unit.name != former)),
+    ]
+    return [each for each in fleets if each.devices]
+
+
+class Correction(NamedTuple):
+    bounds: list[Bounds]
+    """For each fleet."""
+    totals_kw: list[Floats]
+    """What the fleets should then deliver."""
+    relief_kw: Floats
+
+
+class Settlement:
+    """Answers the proposals for one block."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        fleets: Sequence[Fleet],
+        meter_bounds_kw: tuple[Floats, Floats] | None,
+        throughput_kw: Floats,
+        limiter: DemandLimiter | None = None,
+        throttles: bool = False,
+    ) -> None:
+        """The meter's bounds are the controller's, if it sets any. Throughput scales tolerance."""
+        self._connection = connection
+        self._fleets = fleets
+        self._meter_bounds_kw = meter_bounds_kw
+        self._limiter = limiter
+        self._limit_kw: Floats | None = None
+        self._throttles = throttles
+        self._room_kw: Floats | float = np.inf
+        self._tolerance_kw = _LEAST_TOLERANCE_KW + _RELATIVE_TOLERANCE * throughput_kw
+        self._previous: tuple[Floats, Floats] | None = None
+        self._slope = np.zeros(len(throughput_kw))
+        self._passes = self._settled_steps = self.stalled_passes = 0
+        self.lit: Bools | None = None
+        """The steps in which an island has a grid, if only its generators can form one."""
+        self.unsettled: Bools = np.zeros(len(throughput_kw), dtype=bool)
+        """Steps that the last answer would still change."""
+
+    def answer(
+        self,
+        meter_kw: Floats,
+        responses: Sequence[Response],
+        offer: Offer | None,
+        relief_kw: Floats,
+        changing: Bools | bool = False,
+        moving_kw: Floats | float = 0.0,
+    ) -> Correction | None:
+        """The correction for the next pass, or None when the block is to be committed.
+
+        Other parts of the local control say in which steps they are `changing` a decision, and how
+        far they are `moving` devices.
+        """
+        if self._limiter is not None:
+            self._limit_kw = self._limiter.along(meter_kw)
+        delivered_kw = np.array([*(response.total_kw for response in responses), relief_kw])
+        injected_kw = delivered_kw.sum(axis=0) + sum(each.shift_kw for each in responses)
+        residual_kw = meter_kw + injected_kw  # the meter without the fleets and relief
+        correction = self._correct(residual_kw, responses, offer)
+        moves_kw = np.array([*correction.totals_kw, correction.relief_kw]) - delivered_kw
+        moved_kw = np.abs(moves_kw).sum(axis=0) + self._room_change_kw(correction, responses)
+        self.unsettled = (moved_kw + moving_kw > self._tolerance_kw) | changing
+        if not self.unsettled.any() or self._gives_up():
+            return None
+
+        plants_kw = 0.0 if offer is None else offer.output_kw.sum(axis=0)
+        injected_kw, demand_kw = injected_kw + plants_kw, residual_kw + plants_kw
+        if self._previous is not None and self.stalled_passes < _SECANT_PASSES:
+            # A secant step: allow for the losses that this correction will itself cause.
+            moved_kw = injected_kw - self._previous[0]
+            slope = np.divide(
+                demand_kw - self._previous[1],
+                moved_kw,
+                out=self._slope,
+                where=np.abs(moved_kw) > self._tolerance_kw,
+            ).clip(-2.0, 0.5)
+            caused_kw = slope / (1 - slope) * moves_kw.sum(axis=0)
+            correction = self._correct(residual_kw + caused_kw, responses, offer)
+        self._previous = injected_kw, demand_kw
+        for bounds in correction.bounds if self._throttles else ():
+            self._room_kw = self._room_kw if bounds.room_kw is None else bounds.room_kw
+        return correction
+
+    def _gives_up(self) -> bool:
+        """A start changes all later steps, so a block may need a few passes for each step."""
+        settled_steps = int(self.unsettled.argmax())
+        self.stalled_passes = 0 if settled_steps > self._settled_steps else self.stalled_passes + 1
+        self._settled_steps = max(self._settled_steps, settled_steps)
+        self._passes += 1
+        return self.stalled_passes == _STALLED_PASSES or self._passes == most_passes(
+            len(self.unsettled)
+        )
+
+    def _room_change_kw(
+        self, correction: Correction, responses: Sequence[Response]
+    ) -> Floats | float:
+        for bounds, response in zip(correction.bounds, responses, strict=True):
+            if bounds.room_kw is not None:
+                ends_kw = -response.most_kw, -response.least_kw
+                return np.abs(_clip(bounds.room_kw, *ends_kw) - _clip(self._room_kw, *ends_kw))
+        return 0.0
+
+    def _correct(
+        self, residual_kw: Floats, responses: Sequence[Response], offer: Offer | None
+    ) -> Correction:
+        """The correction if the losses stayed as they are."""
+        meter_kw = residual_kw - sum(response.free_kw for response in responses)
+        leeway_kw = self._generators_leeway_kw(responses)
+        all_bounds, totals_kw, met_kw = [], [], []
+        for fleet, response in zip(self._fleets, responses, strict=True):
+            without_kw = meter_kw + response.free_kw
+            bounds = self._bounds(fleet, without_kw, responses, leeway_kw)
+            total_kw, min_kw = response.free_kw, bounds.min_kw
+            if response.exporting_kw is not None and response.importing_kw is not None:
+                total_kw = _clip(without_kw, response.exporting_kw, response.importing_kw)
+                if self._limit_kw is not None:
+                    min_kw = _clip(without_kw - self._limit_kw, min_kw, bounds.max_kw)
+            elif self._throttles and response.managed_kw is not None:
+                total_kw = response.managed_kw
+                bounds = bounds._replace(room_kw=self._ceiling_kw() - without_kw)
+            total_kw = _clip(total_kw, min_kw, bounds.max_kw)
+            total_kw = _clip(total_kw, response.least_kw, response.most_kw)
+            total_kw = np.maximum(total_kw, np.minimum(bounds.urgent_kw, response.utmost_kw))
+            meter_kw = without_kw - total_kw - response.shift_kw
+            all_bounds.append(bounds)
+            totals_kw.append(total_kw)
+            met_kw.append((without_kw, meter_kw))
+        relief_kw = np.zeros_like(meter_kw)
+        if offer is not None:
+            limits_kw = -self._connection.export_limit_kw, self._connection.import_limit_kw
+            relief_kw = offer.needed_kw(meter_kw, meter_kw - _clip(meter_kw, *limits_kw))
+        for at, response in enumerate(responses):
+            if response.importing_kw is not None:
+                before_kw, after_kw = met_kw[at]
+                demand = Demand(before_kw, after_kw - (meter_kw - relief_kw), self._limiter)
+                all_bounds[at] = all_bounds[at]._replace(demand=demand)
+        return Correction(all_bounds, totals_kw, relief_kw)
+
+    def _ceiling_kw(self) -> Floats | float:
+        """The most that the meter should read."""
+        ceiling_kw = self._connection.import_limit_kw
+        for bound_kw in (self._meter_bounds_kw and self._meter_bounds_kw[1], self._limit_kw):
+            if isinstance(bound_kw, np.ndarray):
+                ceiling_kw = np.minimum(ceiling_kw, bound_kw)
+        return ceiling_kw
+
+    def _generators_leeway_kw(self, responses: Sequence[Response]) -> tuple[Floats, Floats] | None:
+        """In an island, a policy trades with the running generators: their room down and up."""
+        connection = self._connection
+        if connection.former is None or connection.is_down:
+            return None
+        steered = [each.importing_kw is not None for each in responses]
+        if not (any(steered) and self._fleets[-1].burns_fuel) or self._fleets[-1].forms_island:
+            return None
+        last = responses[-1]
+        return last.free_kw - last.least_kw, last.most_kw - last.free_kw
+
+    def _bounds(
+        self,
+        fleet: Fleet,
+        without_kw: Floats,
+        responses: Sequence[Response],
+        leeway_kw: tuple[Floats, Floats] | None,
+    ) -> Bounds:
+        """`without_kw` is what the meter would read without this fleet."""
+        needed_kw = without_kw - self._connection.import_limit_kw
+        allowed_kw = without_kw + self._connection.export_limit_kw
+        if leeway_kw is not None and not fleet.burns_fuel:
+            needed_kw, allowed_kw = needed_kw - leeway_kw[1], allowed_kw + leeway_kw[0]
+        storage = fleet.storage
+        if storage is None:
+            return Bounds(needed_kw, allowed_kw, needed_kw)
+
+        for other, response in zip(self._fleets, responses, strict=True):
+            if other.forms_island:  # it takes the imbalance first, as far as it can
+                needed_kw = needed_kw - (response.most_kw - response.free_kw)
+                allowed_kw = allowed_kw + (response.free_kw - response.least_kw)
+        if self._meter_bounds_kw is None:  # they only back off, so an idle battery stays idle
+            needed_kw = min_kw = np.minimum(needed_kw, 0.0)
+            max_kw = np.maximum(allowed_kw, 0.0)
+        else:
+            meter_min_kw, meter_max_kw = self._meter_bounds_kw
+            min_kw = _clip(without_kw - meter_max_kw, needed_kw, allowed_kw)
+            max_kw = _clip(without_kw - meter_min_kw, needed_kw, allowed_kw)
+        if self.lit is not None:
+            min_kw, max_kw, needed_kw = np.where(self.lit, [min_kw, max_kw, needed_kw], 0.0)
+        if not fleet.has_permits:
+            return Bounds(min_kw, max_kw, needed_kw)
+        floor_kw = -np.inf if storage.grid_charging else np.minimum(without_kw, 0.0)
+        ceiling_kw = np.inf if storage.grid_export else np.maximum(without_kw, 0.0)
+        min_kw, max_kw, needed_kw = _clip(
+            np.array([min_kw, max_kw, needed_kw]), floor_kw, ceiling_kw
+        )
+        return Bounds(min_kw, max_kw, needed_kw)
+
+
+def _clip(values: Floats | float, low: Floats | float, high: Floats | float) -> Floats:
+    clipped: Floats = np.minimum(np.maximum(values, low), high)  # several times as fast as np.clip
+    return clipped

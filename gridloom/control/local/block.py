@@ -1,0 +1,265 @@
+"""The site's own control over one block: it joins the meter's, the network's and the sets'."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloom.control.local.balancing import Fleet, Settlement
+from gridloom.control.local.curtailment import Offer
+from gridloom.control.local.network import NetworkControl, Wishes
+from gridloom.control.local.standby import Standby, is_formed
+from gridloom.core.arrays import Bools, Floats
+from gridloom.core.site import Site
+from gridloom.devices.fleet import Bounds, Response
+from gridloom.network.model import Flow
+from gridloom.network.powerflow import Injections, PowerFlow
+from gridloom.tariff.demand_limiter import DemandLimiter
+
+_FREEZING_PASSES = 50
+
+
+class Proposal(NamedTuple):
+    """One pass of the devices. The last four are only there if the site can need them."""
+
+    injections: Injections
+    wished_kvar: Floats
+    """Before the inverters' limits and curves."""
+    flow: Flow
+    responses: Sequence[Response]
+    setpoint_kw: Floats | None = None
+    available_kw: Floats | None = None
+    """Both for each plant."""
+    captured_kw: Floats | None = None
+    """For each battery on a shared inverter."""
+    offered_kw: Floats | None = None
+    """For each load and flexible load."""
+
+
+class Answer(NamedTuple):
+    bounds: list[Bounds]
+    """For each fleet."""
+    allowed_kw: Floats | None = None
+    shed_share: Floats | None = None
+
+
+class BlockControl:
+    def __init__(
+        self,
+        site: Site,
+        block: slice,
+        fleets: Sequence[Fleet],
+        power_flow: PowerFlow,
+        network: NetworkControl | None,
+    ) -> None:
+        """`site` is what the block's faults leave, and `fleets` are those that can be corrected."""
+        self._site, self._block, self._fleets = site, block, fleets
+        self._power_flow, self._network = power_flow, network
+        self._steps = int(block.stop - block.start)
+        self.own_shed_share: Floats | float = 0.0
+        self.unsettled: Bools = np.zeros(self._steps, dtype=bool)
+        self._last: Proposal | None = None
+        self._plants_kw: Floats | None = None
+        """What the plants would deliver without the network's caps, less what batteries capture."""
+        self._unprofitable = None
+        if site.local.limits_export:
+            costs = [[-np.inf if each.must_run else each.cost_per_kwh] for each in site.renewables]
+            if (unprofitable := costs > site.tariff.export_price[block]).any():
+                self._unprofitable = unprofitable
+        if network is not None:
+            network.begin(self._steps)
+
+    def opens(
+        self,
+        flow: Flow,
+        p_kw: Floats,
+        bounds_kw: tuple[Floats, Floats] | None,
+        limiter: DemandLimiter | None,
+        has_policy: bool,
+    ) -> bool:
+        """False if the first proposal plainly needs no answer. The bounds are the controller's."""
+        site, meter_kw = self._site, flow.meter_kw
+        connection = site.connection.during(self._block)
+        within = (meter_kw >= -connection.export_limit_kw) & (
+            meter_kw <= connection.import_limit_kw
+        )
+        if bounds_kw is not None:
+            within &= (meter_kw >= bounds_kw[0]) & (meter_kw <= bounds_kw[1])
+        if self._unprofitable is not None:
+            within &= (meter_kw >= 0) | ~self._unprofitable.any(axis=0)
+        if self._network is not None:
+            within &= ~self._network.concerns(flow)
+        if connection.is_down or (connection.taken_over and bounds_kw is None):
+            unbounded_kw = np.full(self._steps, np.inf)  # batteries do all they can
+            bounds_kw = -unbounded_kw, unbounded_kw
+        always = has_policy or connection.former is not None or site.has_shared_inverters
+        if within.all() and not (always or any(fleet.has_permits for fleet in self._fleets)):
+            return False
+        throughput_kw = (
+            np.abs(p_kw).sum(axis=0) + np.abs(flow.own_demand_kw) + np.abs(flow.own_p_kw)
+        )
+        self._settlement = Settlement(
+            connection, self._fleets, bounds_kw, throughput_kw, limiter, site.local.throttles
+        )
+        self._moves_batteries, self._standby = bounds_kw is not None, None
+        if Standby.applies(site, self._fleets):
+            self._standby = Standby(
+                site, self._block, self._fleets, self._power_flow, self._moves_batteries
+            )
+        return True
+
+    def kvar(self, wished_kvar: Floats) -> Floats:
+        """The devices' reactive powers after the last answer."""
+        if self._network is None:
+            return wished_kvar.copy()
+        return np.where(np.isnan(self._network.q_kvar), wished_kvar, self._network.q_kvar)
+
+    def answer(self, proposal: Proposal) -> Answer | None:
+        """None when the block is to be committed."""
+        self._last = proposal
+        meter_kw, responses = proposal.flow.meter_kw, proposal.responses
+        if proposal.setpoint_kw is None:
+            found = self._settlement.answer(meter_kw, responses, None, np.zeros(self._steps))
+            self.unsettled = self._settlement.unsettled
+            return found and Answer(found.bounds)
+
+        offer, captured_kw = self._offer(proposal)
+        moving_kw: Floats | float = 0.0
+        if self._network is not None:
+            moving_kw = self._ask_network(self._network, proposal, offer, captured_kw)
+            offer = self._capped(self._network, offer, captured_kw)
+        call, changing = None, np.zeros(self._steps, dtype=bool)
+        if self._standby is not None and proposal.offered_kw is not None:
+            call, changing = self._standby.call(
+                meter_kw, proposal.injections, responses, offer, captured_kw, proposal.offered_kw
+            )
+        if self._site.needs_running_set:
+            lit = self._settlement.lit = is_formed(self._fleets, responses, self._steps)
+            offer = replace(
+                offer, setpoint_kw=offer.setpoint_kw * lit, available_kw=offer.available_kw * lit
+            )
+        relief_kw = self._relief_kw(proposal, offer, captured_kw)
+        found = self._settlement.answer(meter_kw, responses, offer, relief_kw, changing, moving_kw)
+        self.unsettled = self._settlement.unsettled
+        if found is None:
+            if self._network is not None:
+                self.unsettled = self.unsettled | self._network.unsettled
+            return None
+        output_kw, self._plants_kw, shed_share = offer.split(found.relief_kw)
+        bounds = found.bounds
+        if call is not None:
+            bounds[-1] = bounds[-1]._replace(call=call)
+        if self._network is not None and self._network.acting.any():
+            allowed_kw = self._network.bounds_kw
+            bounds = [
+                each._replace(device_kw=allowed_kw[:, fleet.rows])
+                for fleet, each in zip(self._fleets, bounds, strict=True)
+            ]
+        if proposal.offered_kw is None:
+            return Answer(bounds, output_kw + captured_kw)
+        self.own_shed_share = shed_share[-1]
+        return Answer(bounds, output_kw + captured_kw, shed_share[:-1])
+
+    def interventions(self) -> dict[str, Floats]:
+        """What the settled block held back or moved, by the names of its series."""
+        names = "curtailed_kw", "inverters_kw", "protection_kw", "redispatch_kw", "redispatch_kvar"
+        found = dict.fromkeys(names, np.zeros(self._steps))
+        if (proposal := self._last) is None or self._plants_kw is None:
+            return found
+        offer, captured_kw = self._offer(proposal)
+        plants = self._site.rows.renewables
+        found["curtailed_kw"] = np.maximum(offer.setpoint_kw - self._plants_kw, 0.0).sum(axis=0)
+        if (network := self._network) is None or not network.acting.any():
+            return found
+        wanted_kw = self._wanted_kw(proposal, offer, captured_kw)
+        curve_kw = np.where(np.isnan(network.curve_kw), wanted_kw, network.curve_kw)
+        moved_kw = np.abs(curve_kw - proposal.injections[0]) * ~np.isnan(network.p_kw)
+        return found | {
+            "inverters_kw": np.abs(wanted_kw - curve_kw).sum(axis=0),
+            "protection_kw": moved_kw[plants].sum(axis=0),
+            "redispatch_kw": np.delete(moved_kw, plants, axis=0).sum(axis=0),
+            "redispatch_kvar": network.redispatch_kvar,
+        }
+
+    def _offer(self, proposal: Proposal) -> tuple[Offer, Floats]:
+        """What relief can do, and each plant's power that a battery captures."""
+        site, p_kw = self._site, proposal.injections[0]
+        setpoint_kw, available_kw = proposal.setpoint_kw, proposal.available_kw
+        assert setpoint_kw is not None and available_kw is not None
+        captured_kw = np.zeros(setpoint_kw.shape)
+        if proposal.captured_kw is not None and len(proposal.captured_kw):
+            inverter_kw = np.repeat(site.shared_inverter_kw[:, None], self._steps, axis=1)
+            setpoint_kw, taken_kw = np.minimum(setpoint_kw, inverter_kw), iter(proposal.captured_kw)
+            for row, battery in enumerate(site.batteries, site.rows.batteries.start):
+                if (shared := battery.shared_inverter) is not None:
+                    captured_kw[shared.plant] = next(taken_kw)
+                    inverter_kw[shared.plant] -= np.maximum(p_kw[row], 0.0)
+            available_kw = np.maximum(np.minimum(available_kw, inverter_kw), setpoint_kw)
+        demand_kw, shed_order = np.empty((0, self._steps)), site.shed_order[:0]
+        if proposal.offered_kw is not None:
+            demand_kw = np.maximum(np.vstack([proposal.offered_kw, self._own_kw()]), 0.0)
+            shed_order = site.shed_order
+        plants = setpoint_kw, available_kw, site.curtail_order
+        return Offer(*plants, demand_kw, shed_order, None, self._unprofitable), captured_kw
+
+    def _own_kw(self) -> Floats:
+        network = self._site.network
+        return (network.own_demand_kw if network else 0.0) * self._site.load_scale[self._block]
+
+    def _relief_kw(self, proposal: Proposal, offer: Offer, captured_kw: Floats) -> Floats:
+        """That which is in the proposal."""
+        p_kw, offered_kw = proposal.injections[0], proposal.offered_kw
+        relief_kw: Floats = (p_kw[self._site.rows.renewables] - captured_kw - offer.output_kw).sum(
+            axis=0
+        )
+        if offered_kw is not None:
+            relief_kw += (p_kw[: len(offered_kw)] + offered_kw).sum(axis=0)
+            relief_kw += self._own_kw() * self.own_shed_share
+        return relief_kw
+
+    def _wanted_kw(self, proposal: Proposal, offer: Offer, captured_kw: Floats) -> Floats:
+        """The devices' powers without what the network asks."""
+        wanted_kw = proposal.injections[0].copy()
+        plants_kw = offer.setpoint_kw if self._plants_kw is None else self._plants_kw
+        wanted_kw[self._site.rows.renewables] = plants_kw + captured_kw
+        for fleet, response in zip(self._fleets, proposal.responses, strict=True):
+            if (reach := response.reach) is not None:
+                wanted_kw[fleet.rows] += reach.wanted_kw - reach.p_kw
+        return wanted_kw
+
+    def _ask_network(
+        self, network: NetworkControl, proposal: Proposal, offer: Offer, captured_kw: Floats
+    ) -> Floats | float:
+        if self._settlement.stalled_passes == _FREEZING_PASSES:
+            network.freeze(int(self.unsettled.argmax()))
+        if not (steps := network.concerns(proposal.flow)).any():
+            return 0.0
+        rows, wanted_kw = self._site.rows, self._wanted_kw(proposal, offer, captured_kw)
+        least_kw, most_kw = wanted_kw.copy(), wanted_kw.copy()
+        least_kw[rows.renewables] = captured_kw
+        for fleet, response in zip(self._fleets, proposal.responses, strict=True):
+            if (reach := response.reach) is None:
+                continue
+            low_kw, high_kw = reach.least_kw, reach.most_kw
+            if (storage := fleet.storage) is not None:  # some may only back off
+                if not (self._moves_batteries and storage.grid_charging):
+                    low_kw = np.minimum(reach.wanted_kw, 0.0)
+                if not (self._moves_batteries and storage.grid_export):
+                    high_kw = np.maximum(reach.wanted_kw, 0.0)
+            elif fleet.rows[0] < rows.renewables.start:
+                low_kw = reach.wanted_kw
+            least_kw[fleet.rows] += low_kw - reach.wanted_kw
+            most_kw[fleet.rows] += high_kw - reach.wanted_kw
+        p_kw, _, scale = proposal.injections
+        wishes = Wishes(wanted_kw, proposal.wished_kvar, least_kw, most_kw, scale)
+        return network.answer(wishes, steps, proposal.flow, p_kw)
+
+    def _capped(self, network: NetworkControl, offer: Offer, captured_kw: Floats) -> Offer:
+        if not network.acting.any():
+            return offer
+        plants, available_kw = self._site.rows.renewables, offer.available_kw
+        if self._site.controlled_inverters:  # its own curve holds even if load is then shed
+            available_kw = np.fmin(available_kw, network.curve_kw[plants])
+        cap_kw = network.bounds_kw[1, plants] - captured_kw
+        return replace(offer, available_kw=available_kw, cap_kw=cap_kw)

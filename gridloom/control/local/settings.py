@@ -1,0 +1,43 @@
+"""Which parts of the local control a scenario's controller turns on."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from gridloom.core.site import LocalControl, Site
+from gridloom.devices.generator.commitment import MOST_SETS
+from gridloom.scenario.surroundings import GridSpec
+
+
+def local_control_of(site: Site, keys: Mapping[str, Any], grid: GridSpec | None) -> LocalControl:
+    """`keys` are the controller's, with their defaults, from a spec or as results store them."""
+    plans, protects = keys["type"] == "rolling_horizon", grid.protection if grid else False
+    if protects is None:
+        protects = plans and keys["network_limits"]
+    has_bounds = plans and bool(site.tariff.demand_charges or site.connection.limits_import)
+    errs = False
+    if plans and keys.get("extension") is None:
+        forecast = keys["forecast"]
+        errs = (forecast["type"] if isinstance(forecast, dict) else forecast.type) != "perfect"
+    costs = [plant.cost_per_kwh for plant in site.renewables if not plant.must_run]
+    limits_export = errs and site.connection.former is None
+    limits_export &= bool(site.tariff.export_price.min() < max(costs, default=-math.inf))
+    return LocalControl(
+        protects=protects and site.network is not None,
+        throttles=bool(site.flexible_loads) and (has_bounds or keys["type"] == "python"),
+        limits_export=limits_export,
+        commits=errs
+        and keys.get("hedge") is not False
+        and not keys.get("reserve")
+        and _may_commit(site),
+        recharge_soc=keys.get("stop_soc"),
+    )
+
+
+def _may_commit(site: Site) -> bool:
+    """Whether it is an island of a few sets that a battery forms, and that need no foresight."""
+    plain = all(
+        unit.auto_start and not (unit.start_delay_steps or unit.tank) for unit in site.generators
+    )
+    is_formed = any(battery.name == site.connection.former for battery in site.batteries)
+    return plain and is_formed and 0 < len(site.generators) <= MOST_SETS

@@ -1,0 +1,170 @@
+"""Tells the generators that start by themselves what the site would shed without them.
+
+On a network that depends on the losses, which depend on the sets that run. So that a start cannot
+justify itself, the losses are taken where a set is just needed: with all else at its utmost.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridloom.control.local.balancing import Fleet
+from gridloom.control.local.curtailment import Offer
+from gridloom.core.arrays import Bools, Floats
+from gridloom.core.site import Site, served_kvar
+from gridloom.devices.fleet import Call, Response
+from gridloom.devices.generator.operation import START_KW, merit_order
+from gridloom.network.powerflow import Injections, PowerFlow
+
+_NEAR = 0.2  # of the power in play: beyond it, no losses change the decision
+
+
+class Standby:
+    """For one block. The generators are the last of the fleets."""
+
+    def __init__(
+        self,
+        site: Site,
+        block: slice,
+        fleets: Sequence[Fleet],
+        power_flow: PowerFlow,
+        moves_batteries: bool,
+    ) -> None:
+        """`site` is what the block's faults leave."""
+        self._site, self._block, self._fleets = site, block, fleets
+        self._power_flow, self._moves_batteries = power_flow, moves_batteries
+        self._connection = site.connection.during(block)
+        units = [site.generators[row - site.rows.generators.start] for row in fleets[-1].rows]
+        self._order = merit_order(units, site.tariff.co2_price_per_kg)
+        cheapest = units[self._order[0]].full_load_cost_per_kwh(site.tariff.co2_price_per_kg)
+        values = site.unserved_cost_per_kwh.copy()
+        values[site.rows.loads][[load.shed_cost_per_kwh is None for load in site.loads]] = np.inf
+        self._worth_a_start = ~(values < cheapest)[:, None]
+        self._holds_sets = site.connection.is_down or site.local.recharge_soc is not None
+        self._holds_sets |= site.local.commits
+        self._sent: Call | None = None
+
+    @staticmethod
+    def applies(site: Site, fleets: Sequence[Fleet]) -> bool:
+        if not (fleets and fleets[-1].burns_fuel and not fleets[-1].forms_island):
+            return False
+        units = (site.generators[row - site.rows.generators.start] for row in fleets[-1].rows)
+        starts = any(unit.auto_start and not unit.tripped for unit in units)
+        return starts and site.connection.limits_import
+
+    def call(
+        self,
+        meter_kw: Floats,
+        injections: Injections,
+        responses: Sequence[Response],
+        offer: Offer,
+        captured_kw: Floats,
+        offered_kw: Floats,
+    ) -> tuple[Call, Bools]:
+        """The call, and the steps in which it asks for something else than the one before."""
+        site, (p_kw, q_kvar, scale) = self._site, injections
+        utmost_kw, least_kw = self._extremes_kw(p_kw, responses, offer, captured_kw, offered_kw)
+        whole_scale = site.load_scale[self._block]
+        own_kw = site.network.own_demand_kw if site.network else 0.0
+        bare_kw = meter_kw + p_kw.sum(axis=0) + own_kw * (whole_scale - scale)
+        lacking_kw = bare_kw - utmost_kw.sum(axis=0) - self._connection.import_limit_kw
+        in_play_kw = np.abs(utmost_kw).sum(axis=0) + np.abs(own_kw * whole_scale)
+
+        reach, rows = responses[-1].reach, self._fleets[-1].rows
+        assert reach is not None and reach.called is not None
+        utmost_kw[rows] = reach.most_kw * ~reach.called
+        by_set, given = np.empty((2, len(self._order), len(meter_kw)))
+        for rank, unit in enumerate(self._order):
+            by_set[rank], given[rank] = lacking_kw, utmost_kw[rows].sum(axis=0)
+            near = np.abs(lacking_kw - given[rank]) < _NEAR * in_play_kw
+            if site.network is not None and near.any():
+                kvar = self._kvar(utmost_kw, q_kvar)[:, near]
+                flow = self._power_flow.solve(utmost_kw[:, near], kvar, whole_scale[near])
+                limit_kw = np.broadcast_to(self._connection.import_limit_kw, near.shape)[near]
+                by_set[rank, near] = flow.meter_kw - limit_kw + given[rank, near]
+            utmost_kw[rows[unit]] = reach.utmost_kw[unit]
+        if site.needs_running_set:
+            formed = is_formed(self._fleets[:-1], responses[:-1], len(meter_kw))
+            by_set = np.where(formed, by_set, np.maximum(by_set, 2 * START_KW))
+
+        uncharged_kwh = sum(
+            each.uncharged_kwh for each in responses if each.uncharged_kwh is not None
+        )
+        room_kw = bare_kw - least_kw.sum(axis=0) + self._connection.export_limit_kw
+        call = Call(
+            by_set, room_kw, np.broadcast_to(np.greater(uncharged_kwh, 1e-6), room_kw.shape)
+        )
+        if site.local.commits:
+            call = call._replace(balance=self._balance(responses, offer, offered_kw))
+        before, self._sent = self._sent, call
+        needed = by_set - given > START_KW
+        if before is None:
+            return call, np.asarray(needed.any(axis=0) | self._holds_sets)
+        changing = (needed != (before.lacking_kw - given > START_KW)).any(axis=0)
+        if self._holds_sets:
+            changing |= call.recharging != before.recharging
+            changing |= ~np.isclose(call.room_kw, before.room_kw, rtol=1e-7, atol=1e-6)
+        if call.balance is not None and before.balance is not None:
+            changing |= (np.abs(call.balance - before.balance) > 1e-7).any(axis=0)
+        return call, np.asarray(changing)
+
+    def _balance(self, responses: Sequence[Response], offer: Offer, offered_kw: Floats) -> Floats:
+        """Without the losses, so that it does not depend on what the sets do."""
+        site = self._site
+        net_kw = offered_kw[site.rows.loads].sum(axis=0) - offer.available_kw.sum(axis=0)
+        if site.network is not None:
+            net_kw += site.network.own_demand_kw * site.load_scale[self._block]
+        stores = np.zeros((4, len(net_kw)))
+        for each in responses:
+            if each.stored_kwh is not None:
+                stores += [*each.stored_kwh, each.most_kw, -each.least_kw]
+            elif each.managed_kw is not None:
+                net_kw -= each.free_kw
+        return np.vstack([net_kw, stores])
+
+    def _extremes_kw(
+        self,
+        p_kw: Floats,
+        responses: Sequence[Response],
+        offer: Offer,
+        captured_kw: Floats,
+        offered_kw: Floats,
+    ) -> tuple[Floats, Floats]:
+        """The devices' powers without the fleet: if all give their most, and if all take it."""
+        rows, utmost_kw, least_kw = self._site.rows, p_kw.copy(), p_kw.copy()
+        utmost_kw[: len(offered_kw)] = least_kw[: len(offered_kw)] = -offered_kw
+        utmost_kw[rows.renewables] = offer.available_kw + captured_kw
+        least_kw[rows.renewables] = captured_kw
+        for fleet, response in zip(self._fleets[:-1], responses, strict=False):
+            if (reach := response.reach) is None:
+                continue
+            low_kw, high_kw = reach.least_kw, reach.utmost_kw
+            if fleet.storage and not self._moves_batteries:
+                low_kw, high_kw = np.minimum(reach.wanted_kw, 0.0), np.maximum(reach.wanted_kw, 0.0)
+            utmost_kw[fleet.rows] += high_kw - reach.p_kw
+            least_kw[fleet.rows] += low_kw - reach.p_kw
+        consumers = utmost_kw[: len(offered_kw)]
+        consumers[:] = np.where(self._worth_a_start, consumers, np.maximum(consumers, 0.0))
+        utmost_kw[self._fleets[-1].rows] = least_kw[self._fleets[-1].rows] = 0.0
+        return utmost_kw, least_kw
+
+    def _kvar(self, p_kw: Floats, q_kvar: Floats) -> Floats:
+        site, q_kvar = self._site, q_kvar.copy()
+        for row, load in enumerate(site.loads):
+            if load.kvar_per_kw is not None:
+                q_kvar[row] = p_kw[row] * load.kvar_per_kw
+            elif load.name not in site.dead:
+                demand = load.demand_kw[self._block], load.demand_kvar[self._block]
+                q_kvar[row] = -served_kvar(-p_kw[row], *demand)
+        for row, flexible in enumerate(site.flexible_loads, len(site.loads)):
+            q_kvar[row] = p_kw[row] * flexible.kvar_per_kw
+        return q_kvar
+
+
+def is_formed(fleets: Sequence[Fleet], responses: Sequence[Response], steps: int) -> Bools:
+    """The steps in which a generator of these fleets runs."""
+    running = np.zeros(steps, dtype=bool)
+    for fleet, response in zip(fleets, responses, strict=True):
+        if fleet.burns_fuel:
+            running |= response.most_kw > 0
+    return running

@@ -1,0 +1,172 @@
+"""What a user's code is told when it decides: measurements, their history, and a forecast."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from types import MappingProxyType
+
+import numpy as np
+import pandas as pd
+
+from gridloom.control.forecasts.base import Forecast
+from gridloom.control.forecasts.experience import measured, totals_kw
+from gridloom.control.forecasts.scenarios import Scenarios
+from gridloom.control.forecasts.site import NET_DEMAND
+from gridloom.core.arrays import Floats
+from gridloom.core.sensors import Sensors
+from gridloom.core.signals import at_start
+from gridloom.core.site import Site
+from gridloom.errors import Named
+from gridloom.outputs.series import completed
+
+_RATINGS = {
+    "batteries": (
+        *("capacity_kwh", "power_kw", "charge_efficiency", "discharge_efficiency"),
+        *("soc_min", "soc_max", "charge_kw", "discharge_kw"),
+    ),
+    "generators": ("min_kw", "max_kw", "cost_per_kwh", "start_cost"),
+    "flexible_loads": ("max_kw",),
+}
+
+
+class History:
+    """Every series of the results so far, after what the site's history has of them."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._at_start = at_start(site)
+        self._columns = pd.Index(list(self._at_start))
+        self._rows = np.empty((site.known_time.steps, len(self._columns)))
+        earlier, self._values = np.split(self._rows, [site.history_steps])
+        if site.past is not None:
+            known = _inputs(site.past)
+            for column, name in zip(earlier.T, self._at_start, strict=True):
+                column[:] = known.get(name, np.nan)
+        self._steps = 0
+        self._sensors = Sensors(site.events)
+        rated = replace(site, generators=tuple(unit.nameplate for unit in site.generators))
+        self.ratings = {
+            kind: MappingProxyType(
+                Named(
+                    (device.name, MappingProxyType(Named((k, getattr(device, k)) for k in keys)))
+                    for device in getattr(rated, kind)
+                )
+            )
+            for kind, keys in _RATINGS.items()
+        }
+
+    def add(self, series: Mapping[str, np.ndarray]) -> None:
+        span = slice(self._steps, self._steps + len(series["meter.p_kw"]))
+        series = completed(self._site, span, series)
+        if self._sensors:
+            series = {
+                key: self._sensors.read(key, span.stop, series[key]) for key in self._at_start
+            }
+        self._values[span] = np.array([series[name] for name in self._at_start]).T
+        self._steps = span.stop
+
+    def before(self, step: int) -> Named:
+        values = self._values[step - 1].tolist() if step else self._at_start.values()
+        return Named(zip(self._at_start, values, strict=True))
+
+    def until(self, step: int) -> pd.DataFrame:
+        rows = self._site.history_steps + step
+        values = self._rows[:rows]
+        values.flags.writeable = False
+        return pd.DataFrame(values, self._site.known_time.index[:rows], self._columns, copy=False)
+
+
+class Situation:
+    """The `now` that a user's controller gets. Tables are only made if it asks for them."""
+
+    def __init__(
+        self,
+        site: Site,
+        history: History,
+        steps: slice,
+        peak_import_kw: float,
+        predict: Callable[[], Forecast],
+        scenarios_of: Callable[[Forecast], Scenarios],
+    ) -> None:
+        self._site, self._history, self._steps, self._predict = site, history, steps, predict
+        self._scenarios_of = scenarios_of
+        self.step_h = site.time.step_h
+        self.steps: int = steps.stop - steps.start
+        self.peak_import_kw = peak_import_kw
+        self.batteries: Mapping[str, Mapping[str, float]] = history.ratings["batteries"]
+        self.generators: Mapping[str, Mapping[str, float]] = history.ratings["generators"]
+        self.flexible_loads: Mapping[str, Mapping[str, float]] = history.ratings["flexible_loads"]
+
+    @property
+    def time(self) -> pd.Timestamp:
+        time = self._site.time
+        instant_s = time.start_s + self._steps.start * time.step_s
+        return pd.Timestamp(instant_s, unit="s", tz=time.timezone)
+
+    @property
+    def events(self) -> tuple[str, ...]:
+        """The names of the plant's faults in the step before."""
+        events = self._site.events
+        return events.faults_at(max(self._steps.start - 1, 0)).names if events else ()
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        return self._site.time.index[self._steps]
+
+    @cached_property
+    def measured(self) -> Mapping[str, float]:
+        return self._history.before(self._steps.start)
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        return self._history.until(self._steps.start)
+
+    @cached_property
+    def _predicted(self) -> Forecast:
+        return self._predict()
+
+    @cached_property
+    def _errors(self) -> Scenarios:
+        return self._scenarios_of(self._predicted)
+
+    @cached_property
+    def scenarios(self) -> pd.DataFrame:
+        """Net demand in kW, with the rows of `forecast` and a column for each scenario."""
+        expected_kw = np.subtract(*totals_kw(self._site, self._predicted))
+        times = self._site.time.index[self._steps.start :][: len(expected_kw)]
+        return pd.DataFrame((expected_kw + self._errors.net_error_kw).T, times)
+
+    @cached_property
+    def scenario_weights(self) -> "pd.Series[float]":
+        return pd.Series(self._errors.weights, copy=True)
+
+    @cached_property
+    def forecast(self) -> pd.DataFrame:
+        site, forecast = self._site, self._predicted
+        window = slice(self._steps.start, self._steps.start + len(forecast.load_scale))
+        prices = forecast.prices or site.tariff.prices(window)
+        series = forecast_series(site, forecast) | {
+            NET_DEMAND: np.subtract(*totals_kw(site, forecast))
+        }
+        for key, values in prices._asdict().items():
+            series[f"meter.{key}"] = values[: len(forecast.load_scale)]
+        values = np.array(list(series.values())).T
+        return pd.DataFrame(values, site.time.index[window], list(series))
+
+
+def _inputs(site: Site) -> dict[str, Floats]:
+    """The series of the results that no control changes."""
+    return forecast_series(site, measured(site, slice(0, site.time.steps))) | {
+        "meter.import_price": site.tariff.import_price,
+        "meter.export_price": site.tariff.export_price,
+    }
+
+
+def forecast_series(site: Site, forecast: Forecast) -> dict[str, Floats]:
+    """Demand and available power, named as in the results."""
+    names = [f"{load.name}.demand_kw" for load in site.loads]
+    names += [f"{plant.name}.available_kw" for plant in site.renewables]
+    series = dict(zip(names, [*forecast.demand_kw, *forecast.available_kw], strict=True))
+    if site.network is not None:
+        series["grid.demand_kw"] = site.network.own_demand_kw * forecast.load_scale
+    return series

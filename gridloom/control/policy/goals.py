@@ -1,0 +1,48 @@
+"""What a policy owes to the plan: the spinning reserve, and the energy at the window's end."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloom.control.dispatch.planner import Dispatch
+from gridloom.control.dispatch.window import Shape, field
+from gridloom.control.forecasts.base import Forecast
+from gridloom.control.forecasts.experience import totals_kw
+from gridloom.control.policy.pools import Pool
+from gridloom.core.arrays import Floats
+from gridloom.devices.battery.ageing.prices import WearPrices
+
+
+class Ending(NamedTuple):
+    value_per_kwh: float
+    target_kwh: float = 0.0
+    shortfall_per_kwh: float = 0.0
+
+    def costs(self, stored_kwh: Floats) -> Floats:
+        shortfall_kwh = np.maximum(self.target_kwh - stored_kwh, 0.0)
+        return self.shortfall_per_kwh * shortfall_kwh - self.value_per_kwh * stored_kwh
+
+
+def final_target(pool: Pool, wear: WearPrices | None, highest_price: float) -> Ending:
+    """The initial charge, whose shortfall costs twice the dearest recharge."""
+    battery = pool.batteries[0]
+    share = np.clip((battery.soc_initial - battery.soc_floor) / pool.span_soc[0], 0.0, 1.0)
+    dearest = highest_price + battery.cost_per_kwh + abs(battery.bid_per_kwh)
+    if wear is not None:
+        dearest += wear.depth.slopes.max() * battery.capacity_kwh / pool.capacity_kwh[0]
+    return Ending(0.0, float(share) * pool.usable_kwh, 2 * dearest / battery.charge_efficiency)
+
+
+def reserve_kwh(shape: Shape, soh: Floats, forecast: Forecast, dispatch: Dispatch) -> Floats:
+    """Battery by step: the part of its planned energy that is the spinning reserve."""
+    site, reserve = shape.site, shape.reserve
+    if reserve is None:
+        return np.zeros_like(dispatch.soc)
+    capacity_kwh = field(site.batteries, "capacity_kwh") * soh[:, None]
+    held_kwh = (dispatch.soc - field(site.batteries, "soc_floor")).clip(0.0) * capacity_kwh
+    spare_kw = field(site.generators, "max_kw") * dispatch.running
+    spare_kw -= dispatch.move_kw[site.rows.generators]
+    wanted_kw = reserve.kw + reserve.demand_share * totals_kw(site, forecast)[0]
+    wanted_kwh = (wanted_kw - spare_kw.sum(axis=0)) * reserve.duration_h
+    ready_kwh = (held_kwh * field(site.batteries, "discharge_efficiency")).sum(axis=0)
+    return np.asarray(held_kwh * (wanted_kwh / np.maximum(ready_kwh, 1e-9)).clip(0.0, 1.0))

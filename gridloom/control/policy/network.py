@@ -1,0 +1,98 @@
+"""What keeps plants and batteries within the network's limits when they leave the plan."""
+
+import numpy as np
+
+from gridloom.control.dispatch.planner import Dispatch
+from gridloom.control.dispatch.window import field, standby_kw
+from gridloom.control.forecasts.base import Forecast
+from gridloom.core.arrays import Floats
+from gridloom.core.site import Site
+from gridloom.network.dispatch.guard import safe_output_kw
+from gridloom.network.dispatch.moves import injections
+from gridloom.network.model import Flow, Network
+from gridloom.network.powerflow import Injections, PowerFlow
+
+_LOW_DEMAND, _HIGH_DEMAND = 0.9, 1.1
+_HIGH_OUTPUT = 1.3
+
+
+class NetworkGuard:
+    """For the first `steps` of one plan. `caps_kw` are the plants' setpoints, which it lowers."""
+
+    def __init__(
+        self,
+        site: Site,
+        power_flow: PowerFlow,
+        forecast: Forecast,
+        dispatch: Dispatch,
+        caps_kw: Floats,
+    ) -> None:
+        assert site.network is not None
+        self._site, self._network, self._power_flow = site, site.network, power_flow
+        self._forecast, self._dispatch = forecast, dispatch
+        self._caps_kw, self._steps = caps_kw, caps_kw.shape[1]
+        self._planned_kw = dispatch.move_kw[site.rows.batteries, : self._steps]
+
+    def cap_plants(self, best_kw: Floats) -> None:
+        """At what the network takes if demand is low and the weather at its best."""
+        site, plants = self._site, self._site.rows.renewables
+        free = [row for row, plant in enumerate(site.renewables) if not plant.must_run]
+        if not free:
+            return
+        output_kw = np.maximum(
+            _HIGH_OUTPUT * best_kw, self._forecast.available_kw[:, : self._steps]
+        )
+        case = self._case(_LOW_DEMAND, output_kw)
+        rows = [plants.start + row for row in free]
+        safe_kw = safe_output_kw(self._network, self._power_flow, case, rows)
+        self._caps_kw[free] = np.minimum(self._caps_kw[free], safe_kw)
+
+    def battery_range_kw(self) -> tuple[Floats, Floats]:
+        """How far all batteries can go from their plan, towards full charge and full discharge."""
+        rows, steps = self._site.rows.batteries, self._steps
+        output_kw, planned_kw = self._forecast.available_kw[:, :steps], np.tile(self._planned_kw, 2)
+        # The two cases lie side by side, for one power flow.
+        cases = (self._case(demand, output_kw) for demand in (_HIGH_DEMAND, _LOW_DEMAND))
+        p_kw, q_kvar, scale = (np.concatenate(each, axis=-1) for each in zip(*cases, strict=True))
+        batteries = self._site.batteries
+        rated_kw = np.c_[-field(batteries, "charge_kw"), field(batteries, "discharge_kw")]
+        rated_kw = rated_kw.repeat(steps, axis=1)
+        far_kw, share = p_kw.copy(), np.ones(2 * steps)
+        far_kw[rows] += rated_kw - planned_kw
+        far = _excess(self._network, self._power_flow.solve(far_kw, q_kvar, scale))
+        if (broken := (far > 0).any(axis=1)).any():
+            flow = self._power_flow.solve(p_kw[:, broken], q_kvar[:, broken], scale[broken])
+            near, far = _excess(self._network, flow), far[broken]
+            worse = (far > 0) & (far > near)
+            share[broken] = np.divide(-near, far - near, out=np.ones_like(far), where=worse).min(
+                axis=1
+            )
+        least_kw, most_kw = np.split(
+            planned_kw + share.clip(0.0) * (rated_kw - planned_kw), 2, axis=1
+        )
+        # The plants' caps leave no room for a discharge that was not planned.
+        capped = np.isfinite(self._caps_kw).any(axis=0)
+        return least_kw, np.minimum(most_kw, np.where(capped, self._planned_kw.clip(0.0), np.inf))
+
+    def _case(self, demand: float, output_kw: Floats) -> Injections:
+        site, steps, forecast = self._site, self._steps, self._forecast
+        case = Forecast(
+            demand * forecast.demand_kw,
+            demand * forecast.demand_kvar,
+            np.minimum(output_kw, self._caps_kw),
+            demand * forecast.load_scale,
+            cooling_kw=self._dispatch.auxiliary_kw - standby_kw(site),
+        )
+        move = np.zeros((2, len(site.devices), steps))
+        move[0] = self._dispatch.move_kw[:, :steps]
+        move[0, site.rows.renewables] = 0.0
+        move[1, list(site.inverter_kva)] = self._dispatch.q_kvar[:, :steps]
+        return injections(site, case, move.reshape(-1, steps), slice(steps))
+
+
+def _excess(network: Network, flow: Flow) -> Floats:
+    """Step by limit: how far each is broken, as a share of it. A step that diverges breaks all."""
+    band_pu = network.vm_max_pu - network.vm_min_pu
+    over, under = flow.vm_pu - network.vm_max_pu, network.vm_min_pu - flow.vm_pu
+    excess = np.hstack([flow.loading_pct / 100 - 1, np.maximum(over, under) / band_pu])
+    return np.where(flow.diverged[:, None], 1.0, np.nan_to_num(excess, nan=-1.0))

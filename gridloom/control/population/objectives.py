@@ -1,0 +1,74 @@
+"""The objectives of each schedule, as the summary of its run would give them."""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridloom.control.dispatch.window import Window, field
+from gridloom.control.population.plant import Operation
+from gridloom.core.arrays import Floats
+from gridloom.tariff.model import Bill
+
+OBJECTIVES = ("total_cost", "flat_price_cost", "losses_kwh", "co2_kg", "ageing_cost")
+
+
+class Objectives:
+    """`flat_price_cost` is the total cost if every imported kWh had the same price."""
+
+    def __init__(self, window: Window, names: Sequence[str], flat_price: float = 0.0) -> None:
+        self._window, self.names, self.flat_price = window, tuple(names), flat_price
+        tariff = window.site.tariff
+        prices = window.forecast.prices or tariff.prices(window.span)
+        self.import_price = prices.import_price[: window.steps]
+        self.flat_surcharge = flat_price - self.import_price
+        self.import_co2_kg_per_kwh = prices.import_co2_kg_per_kwh[: window.steps]
+        self._fixed_cost = float(self.billed(np.zeros(window.steps)).fixed_cost.sum())
+
+    def __call__(self, operation: Operation) -> Floats:
+        """Candidate by objective."""
+        window, site = self._window, self._window.site
+        import_kwh = np.maximum(operation.meter_kw, 0.0) * window.step_h
+        generated_kw = operation.p_kw[len(operation.p_kw) - len(site.generators) :]
+        generated_kg = field(site.generators, "co2_kg_per_kwh") * generated_kw.sum(axis=2)
+        co2_kg = import_kwh @ self.import_co2_kg_per_kwh + generated_kg.sum(axis=0) * window.step_h
+        other_cost = self._other_cost(operation) + co2_kg * site.tariff.co2_price_per_kg
+        wear = zip(site.batteries, operation.final_soh[..., 0], strict=True)
+        values = {
+            "total_cost": other_cost + import_kwh @ self.import_price,
+            "flat_price_cost": other_cost + import_kwh.sum(axis=1) * self.flat_price,
+            "losses_kwh": operation.losses_kw.sum(axis=1) * window.step_h,
+            "co2_kg": co2_kg,
+            "ageing_cost": sum((battery.ageing_cost(soh) for battery, soh in wear), 0 * co2_kg),
+        }
+        return np.column_stack([values[name] for name in self.names])
+
+    def _other_cost(self, operation: Operation) -> Floats:
+        """All but the price of imported energy and of CO2."""
+        window, site = self._window, self._window.site
+        powers_kw = iter(operation.p_kw)
+        per_h = np.minimum(operation.meter_kw, 0.0) * window.export_price
+        for plant in site.renewables:
+            per_h += plant.cost_per_kwh * next(powers_kw)
+        for battery in site.batteries:
+            per_h += battery.cost_per_h(next(powers_kw))
+        cost = per_h * window.step_h
+        units = zip(site.generators, operation.running, window.measured.generators, strict=True)
+        for unit, running, before in units:
+            cost += unit.cost(next(powers_kw), running, before.running, window.step_h)
+        total = cost.sum(axis=1) + self._fixed_cost
+        if site.tariff.demand_charges:
+            total += [self.demand_cost(self.billed(meter_kw)) for meter_kw in operation.meter_kw]
+        return total
+
+    def demand_cost(self, bill: Bill) -> float:
+        return float(bill.demand_cost.sum())
+
+    def billed(self, meter_kw: Floats) -> Bill:
+        """The bill so far, and then these readings."""
+        bill = copy.copy(self._window.measured.bill)
+        for name, values in list(vars(bill).items()):
+            if isinstance(values, np.ndarray):
+                setattr(bill, name, values.copy())
+        bill.add(meter_kw)
+        return bill

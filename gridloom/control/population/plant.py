@@ -1,0 +1,200 @@
+"""What the plant would do with each schedule, and by how much that breaks its limits."""
+
+from contextlib import suppress
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from gridloom.control.dispatch.window import Window, auxiliary_kw, field
+from gridloom.control.population.fleets import Storage, clip
+from gridloom.control.population.repair import METER_TOLERANCE_KW, Repair, Repaired
+from gridloom.core.arrays import Bools, Floats
+from gridloom.core.site import Site
+from gridloom.devices.flexible_load import model as flexible
+from gridloom.errors import InputError
+from gridloom.network.model import Flow
+from gridloom.network.powerflow import PowerFlow
+
+if TYPE_CHECKING:
+    from gridloom.network.blockflow import BlockSolver
+
+_FLOW_PU = 1e-8
+# Each is a tenth of what the run's summary lets pass.
+_METER_KW, _VOLTAGE_PU, _LOADING = METER_TOLERANCE_KW, 1e-7, 1e-7
+_FINAL_SOC = 1e-7
+_MOST_PASSES = 10
+_MOST_RUNPP_FLOWS = 100_000  # about an hour
+_VOLTAGE_REACH_PU = 0.1  # a voltage weighs as if all devices together could move it this far
+
+
+class Breaches(NamedTuple):
+    """How far each limit is broken, in kW or as if in kW."""
+
+    meter: Floats
+    permit: Floats
+    final_charge: Floats
+    voltage: Floats
+    loading: Floats
+    diverged: Floats
+
+
+class Operation(NamedTuple):
+    """The candidate is the last axis but one of every array."""
+
+    p_kw: Floats
+    running: Bools
+    soc: Floats
+    """Before the self-discharge at each step's end."""
+    health: Floats
+    final_soh: Floats
+    meter_kw: Floats
+    demand_kw: Floats
+    """Of the loads, standby, cooling and the losses."""
+    losses_kw: Floats
+    breaches: Floats
+    """In the order of `Breaches`."""
+
+    @property
+    def violation(self) -> Floats:
+        return self.breaches.sum(axis=(0, 2))
+
+
+def flow_solver(site: Site) -> "BlockSolver | PowerFlow":
+    """The block solver alone: a wild candidate that diverges is not worth a call of `runpp`."""
+    if controlled := [f"'{each.name}'" for each in site.controlled_inverters.values()]:
+        raise InputError(
+            "a search or a front cannot follow an inverter's own control; leave out `volt_var`, "
+            f"`volt_watt` and `power_factor` of {', '.join(controlled)}"
+        )
+    buses = [device.bus for device in site.devices]
+    if site.network is not None:
+        from gridloom.network import blockflow
+
+        with suppress(blockflow.NotApplicableError):
+            return blockflow.BlockSolver(site.network, buses, _FLOW_PU)
+    return PowerFlow(site.network, buses)
+
+
+def refuse_slow_search(site: Site, solver: "BlockSolver | PowerFlow", flows: int) -> None:
+    if site.network is not None and isinstance(solver, PowerFlow) and flows > _MOST_RUNPP_FLOWS:
+        raise InputError(
+            f"only runpp can solve this network, and a search would call it {flows:,} times, "
+            f"more than the {_MOST_RUNPP_FLOWS:,} allowed; do without a search algorithm, or "
+            "allow it fewer evaluations"
+        )
+
+
+class Plant:
+    """No load is shed or moved, and no inverter sets its reactive power."""
+
+    def __init__(self, window: Window, storage: Storage, solver: "BlockSolver | PowerFlow") -> None:
+        self.window, self.storage, self.solver = window, storage, solver
+        self.repair = Repair(window, storage)
+        site, forecast = window.site, window.forecast
+        self.flexible_kw = np.full((len(site.flexible_loads), window.steps), np.inf)
+        if site.flexible_loads:
+            owed_kwh = window.measured.remaining_kwh.tolist()
+            self.flexible_kw = flexible.operate(
+                site.flexible_loads, owed_kwh, window.span, self.flexible_kw, window.step_h
+            ).draw_kw
+        flexible_kvar = self.flexible_kw * field(site.flexible_loads, "kvar_per_kw")
+        self._loads_kw = -np.vstack([forecast.demand_kw, self.flexible_kw])[:, None]
+        self._loads_kvar = -np.vstack([forecast.demand_kvar, flexible_kvar])[:, None]
+        self._auxiliary_kw = auxiliary_kw(site, forecast)[:, None]
+        self.devices = site.devices[site.rows.renewables.start :]
+        self.rest_kw = np.zeros((len(self.devices), 1, window.steps))
+        self.rest_kw[: len(site.renewables), 0] = forecast.available_kw
+        self._reach_kw = 1.0 + float(
+            forecast.available_kw.max(axis=1, initial=0.0).sum()
+            + field(site.batteries, "power_kw").sum()
+            + field(site.generators, "max_kw").sum()
+        )
+        self.rest_demand_kw = self._demand_kw(self.rest_kw, self.flow(self.rest_kw))
+
+    def injections(self, p_kw: Floats) -> tuple[Floats, Floats, Floats]:
+        """For the power flow, to which each step of each candidate is a step of one block."""
+        loads, shape = len(self._loads_kw), (len(self.window.site.devices), *p_kw.shape[1:])
+        all_kw, all_kvar = np.empty(shape), np.zeros(shape)
+        all_kw[:loads], all_kw[loads:], all_kvar[:loads] = self._loads_kw, p_kw, self._loads_kvar
+        all_kw[self.window.site.rows.batteries] -= self._auxiliary_kw
+        load_scale = np.tile(self.window.forecast.load_scale, shape[1])
+        block = shape[0], len(load_scale)
+        return all_kw.reshape(block), all_kvar.reshape(block), load_scale
+
+    def flow(self, p_kw: Floats) -> Flow:
+        return self.solver.solve(*self.injections(p_kw))
+
+    def operate(self, wish_kw: Floats, balanced: bool = False) -> Operation:
+        """Repair and check the wishes of plants, batteries and generators.
+
+        The repair expects the losses at rest, or with `balanced` those of the wishes. A candidate
+        whose own losses then put its meter out of bounds is repaired again.
+        """
+        expected_kw = np.repeat(self.rest_demand_kw, wish_kw.shape[1], axis=0)
+        if balanced:
+            expected_kw = self._demand_kw(wish_kw, self.flow(wish_kw))
+        operation = self._check(self.repair(wish_kw, expected_kw))
+        for _ in range(_MOST_PASSES - 1):
+            breaches = Breaches(*operation.breaches)
+            surprised = np.abs(operation.demand_kw - expected_kw) > _METER_KW / 2
+            surprised &= breaches.meter + breaches.permit > 0
+            again = np.flatnonzero(surprised.any(axis=1) & ~breaches.diverged.any(axis=1))
+            if not len(again):
+                break
+            expected_kw[again] = operation.demand_kw[again]
+            revised = self._check(self.repair(wish_kw[:, again], expected_kw[again]))
+            for values, new in zip(operation, revised, strict=True):
+                values[..., again, :] = new
+        return operation
+
+    def _demand_kw(self, p_kw: Floats, flow: Flow) -> Floats:
+        """A step that diverges counts as lossless."""
+        own_kw = flow.own_demand_kw - flow.own_p_kw + np.where(flow.diverged, 0.0, flow.losses_kw)
+        loads_kw = self._auxiliary_kw.sum(axis=0) - self._loads_kw.sum(axis=0)
+        return own_kw.reshape(p_kw.shape[1:]) + loads_kw
+
+    def _check(self, repaired: Repaired) -> Operation:
+        site, repair, p_kw = self.window.site, self.repair, repaired.p_kw
+        flow, shape = self.flow(p_kw), p_kw.shape[1:]
+        demand_kw = self._demand_kw(p_kw, flow)
+        meter_kw = demand_kw - p_kw.sum(axis=0)
+        within_kw = clip(meter_kw, *repair.meter_limits_kw)
+        breaches = np.zeros((len(Breaches._fields), *shape))
+        by_kind = Breaches(*breaches)
+        by_kind.meter[:] = _beyond(np.abs(meter_kw - within_kw), _METER_KW)
+        if repair.slack is not None:
+            p_kw[repair.slack - len(site.generators)] = within_kw
+            meter_kw = meter_kw - within_kw
+        if repair.has_permits:
+            battery_kw = p_kw[len(site.renewables) :][: len(site.batteries)]
+            barred = np.where(
+                meter_kw > 0, repair.no_charging[..., None], repair.no_export[..., None]
+            )
+            against_kw = (np.maximum(-np.sign(meter_kw) * battery_kw, 0.0) * barred).sum(axis=0)
+            by_kind.permit[:] = _beyond(np.minimum(against_kw, np.abs(meter_kw)), _METER_KW)
+        if self.storage.final_soc is not None:
+            missed = _beyond(np.abs(repaired.soc[..., -1] - self.storage.final_soc), _FINAL_SOC)
+            missed_kwh = missed * field(site.batteries, "capacity_kwh")
+            by_kind.final_charge[:, -1] = missed_kwh.sum(axis=0) / self.window.step_h
+        if site.network is not None:
+            self._check_network(flow, by_kind)
+        losses_kw = np.where(flow.diverged, 0.0, flow.losses_kw).reshape(shape)
+        return Operation(*repaired, meter_kw, demand_kw, losses_kw, breaches)
+
+    def _check_network(self, flow: Flow, breaches: Breaches) -> None:
+        network, solved = self.window.site.network, ~flow.diverged
+        assert network is not None
+        outside_pu = np.maximum(
+            network.vm_min_pu - flow.vm_pu.min(axis=1), flow.vm_pu.max(axis=1) - network.vm_max_pu
+        )
+        outside_kw = _beyond(outside_pu, _VOLTAGE_PU) * self._reach_kw / _VOLTAGE_REACH_PU
+        breaches.voltage.flat[:] = np.where(solved, outside_kw, 0.0)
+        limit_pct = 100 * (1 + _LOADING)
+        over = np.flatnonzero(solved & (flow.loading_pct.max(axis=1, initial=0.0) > limit_pct))
+        rating_kva = np.nan_to_num(network.branch_rating_kva, posinf=0.0)
+        breaches.loading.flat[over] = np.maximum(flow.loading_pct[over] / 100 - 1, 0.0) @ rating_kva
+        breaches.diverged.flat[:] = flow.diverged * 100 * self._reach_kw
+
+
+def _beyond(excess: Floats, tolerance: float) -> Floats:
+    return np.where(excess > tolerance, excess, 0.0)

@@ -1,0 +1,119 @@
+"""A window's dispatch as a problem for the search algorithms."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import fft
+
+from gridloom.control.dispatch.window import field
+from gridloom.control.population.fleets import clip
+from gridloom.control.population.headroom import battery_range_kw
+from gridloom.control.population.plant import Operation, Plant
+from gridloom.control.search.problem import Candidates
+from gridloom.core.arrays import Floats
+from gridloom.devices.generator.dispatch.units import is_committed
+
+_OFF = -0.5  # from here to 0, a generator's variable stops it
+_LEVELLING_ROUNDS = 3
+_LONGEST_WAVE = 1.4  # of the rated power
+_PLANT_LEVEL = 1.5  # of the available power, before the waves
+_MOST_PLAIN_STEPS = 24
+
+Score = Callable[[Operation], tuple[Floats, Floats]]
+"""Gives the objectives and the violation."""
+
+
+class DispatchProblem:
+    """One variable for each device and step that has a choice, as a share of the device's range.
+
+    The device that forms an island has none: it follows the rest. On a network or in a long window,
+    some devices' variables are instead the amplitudes of cosine waves that add up to their shares.
+    A search finds smooth schedules far sooner when short waves have a short reach. These devices
+    are the batteries, and plants so cheap that they are curtailed only in a wave's trough.
+    """
+
+    def __init__(
+        self, plant: Plant, score: Score, objective_count: int, network_limits: bool = True
+    ) -> None:
+        self._score, self.objective_count = score, objective_count
+        window, site = plant.window, plant.window.site
+        plants = slice(len(site.renewables))
+        self._batteries = batteries = slice(plants.stop, plants.stop + len(site.batteries))
+        units = slice(batteries.stop, None)
+
+        efficiency = field(site.batteries, "charge_efficiency")
+        filling_kw = field(site.batteries, "capacity_kwh") / efficiency / window.step_h
+        # More power than fills a battery within a step is only a plateau to get lost on.
+        useful_kw = np.minimum(field(site.batteries, "power_kw"), filling_kw)
+        self._least_kw, self._span_kw, lower = np.zeros((3, len(plant.devices), window.steps))
+        curtailable = 1 - field(site.renewables, "must_run")
+        self._span_kw[plants] = window.forecast.available_kw * curtailable
+        self._span_kw[batteries] = useful_kw
+        self._least_kw[units] = field(site.generators, "min_kw") + 1e-9
+        self._span_kw[units] = field(site.generators, "max_kw") - field(site.generators, "min_kw")
+        lower[batteries] = -1.0
+        lower[units] = np.reshape([_OFF * is_committed(unit) for unit in site.generators], (-1, 1))
+        self._stoppable = lower == _OFF
+        follows = np.array([each.name == site.connection.former for each in plant.devices], bool)
+        self._free = ((self._span_kw > 0) | self._stoppable) & ~follows[:, None]
+
+        self._waved = np.zeros(len(plant.devices), dtype=bool)
+        if site.network is not None or window.steps > _MOST_PLAIN_STEPS:
+            cheapest = max(window.import_cost_per_kwh.min(), 0.0)
+            self._waved[plants] = field(site.renewables, "cost_per_kwh")[:, 0] <= cheapest
+            self._waved[batteries] = True
+            self._waved &= self._free.any(axis=1)
+        self._waves = _wave_sizes(window.steps, window.step_h)
+        self._waved_plants = np.flatnonzero(self._waved[plants])
+        self._free[self._waved], lower[self._waved] = True, -1.0
+        self.lower = lower[self._free]
+        self.upper = np.ones_like(self.lower)
+
+        range_kw = battery_range_kw(plant, network_limits)
+        self.plant = Plant(window, plant.storage._replace(usual_kw=range_kw), plant.solver)
+        self._unit_kw = np.maximum(useful_kw, 1e-12)
+        self._least, self._most = ((kw / self._unit_kw).clip(-1, 1)[:, None] for kw in range_kw)
+
+    def evaluate(self, x: Floats) -> Candidates:
+        return Candidates(x, *self._score(self.operate(x)))
+
+    def operate(self, x: Floats) -> Operation:
+        shares = np.zeros((len(self._free), len(x), self._free.shape[1]))
+        shares.transpose(1, 0, 2)[:, self._free] = x
+        if self._waved.any():
+            shares[self._waved] = fft.idct(shares[self._waved] * self._waves, norm="ortho")
+            shares[self._waved_plants] += _PLANT_LEVEL
+        powers = clip(shares[self._batteries], self._least, self._most)
+        shares[self._batteries] = self._levelled(powers)
+        wish_kw = self._least_kw[:, None] + shares * self._span_kw[:, None]
+        return self.plant.operate(np.where(self._stoppable[:, None] & (shares < 0), 0.0, wish_kw))
+
+    def _levelled(self, shares: Floats) -> Floats:
+        """Shift all of a battery's steps alike until it ends on its target, by Newton's method.
+
+        Otherwise the repair would put all that is missing into the last steps.
+        """
+        window, final_soc = self.plant.window, self.plant.storage.final_soc
+        if final_soc is None:
+            return shares
+        batteries, measured = window.site.batteries, window.measured
+        step_kwh = self._unit_kw * window.step_h
+        capacity_kwh = field(batteries, "capacity_kwh") * measured.soh[:, None]
+        wanted = (measured.soc[:, None] - final_soc) * capacity_kwh / step_kwh
+        drawn = 1 / field(batteries, "discharge_efficiency")[..., None]
+        stored = field(batteries, "charge_efficiency")[..., None]
+        for _ in range(_LEVELLING_ROUNDS):
+            slope = np.where(shares > 0, drawn, stored)
+            missing = (wanted - (slope * shares).sum(axis=2))[..., None]
+            has_room = np.where(missing > 0, shares < self._most, shares > self._least)
+            movable = np.maximum((slope * has_room).sum(axis=2, keepdims=True), stored)
+            shares = clip(shares + missing / movable, self._least, self._most)
+        return shares
+
+
+def _wave_sizes(steps: int, step_h: float) -> Floats:
+    """For an orthonormal cosine transform. A day's wave k reaches 1.4 / (k + 1) of the rating."""
+    days = steps * step_h / 24
+    half_waves_a_day = np.maximum(np.arange(steps) / max(days, 1.0), 1.0)
+    return _LONGEST_WAVE / (half_waves_a_day + 1) * math.sqrt(steps / 2 / max(days, 1.0))

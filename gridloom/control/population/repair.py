@@ -1,0 +1,190 @@
+"""Turns wishes into schedules that hold every device's limits and, if they can, the meter's."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloom.control.dispatch.window import Window, field
+from gridloom.control.population.fleets import Batteries, Fleet, Generators, Plants, Storage, clip
+from gridloom.core.arrays import Bools, Floats
+from gridloom.devices.generator.dispatch.units import has_tank
+
+METER_TOLERANCE_KW = 1e-4
+
+
+class Repaired(NamedTuple):
+    p_kw: Floats
+    """Plants, batteries and generators, in the site's order."""
+    running: Bools
+    soc: Floats
+    health: Floats
+    """During each step."""
+    final_soh: Floats
+    """With one step, like the others."""
+
+
+class Repair:
+    def __init__(self, window: Window, storage: Storage) -> None:
+        self._window, self._storage = window, storage
+        site, connection = window.site, window.connection
+        limits_kw = -connection.export_limit_kw, connection.import_limit_kw
+        self.slack: int | None = None
+        """A generator that forms the island and is free in every step acts as its meter."""
+        for row, unit in enumerate(site.generators):
+            state = window.measured.generators[row]
+            is_held = has_tank(unit) or state.repair_steps or state.cranked_steps
+            if (
+                unit.name == connection.former
+                and unit.ramp_kw_per_step >= unit.max_kw
+                and not is_held
+            ):
+                self.slack, limits_kw = row, (unit.min_kw, unit.max_kw)
+        self.meter_limits_kw = np.array([np.broadcast_to(kw, window.steps) for kw in limits_kw])
+        """The least and the most, by step."""
+        self._rows = [row for row in range(len(site.generators)) if row != self.slack]
+        self._units = [site.generators[row] for row in self._rows]
+        self._forms = [
+            np.array([device.name == connection.former for device in kind], dtype=bool)[:, None]
+            for kind in (site.batteries, self._units)
+        ]
+        self.no_charging, self.no_export = (
+            field(site.batteries, permit) == 0 for permit in ("grid_charging", "grid_export")
+        )
+        self.has_permits = bool(self.no_charging.any() or self.no_export.any())
+        self._coupled = [
+            (row, *battery.shared_inverter)
+            for row, battery in enumerate(site.batteries)
+            if battery.shared_inverter is not None
+        ]
+        self._solar = np.flatnonzero(site.pv_shares.any(axis=1))
+        ties_plants = bool(self._coupled or len(self._solar))
+        self._watches_meter = connection.limited or self.has_permits or ties_plants
+
+    def __call__(self, wish_kw: Floats, demand_kw: Floats) -> Repaired:
+        """`demand_kw` is what the loads and the losses are expected to draw."""
+        window, site = self._window, self._window.site
+        edges = np.cumsum([len(site.renewables), len(site.batteries)])
+        plant_kw, battery_kw, generator_kw = np.split(wish_kw, edges)
+        plants = Plants(window, plant_kw)
+        batteries = Batteries(window, self._storage, battery_kw, self._later_kw(demand_kw))
+        generators = Generators(window, self._rows, generator_kw[self._rows])
+        fleets: list[Plants | Batteries | Generators] = [batteries]
+        fleets += [generators] * bool(self._units) + [plants] * self._watches_meter
+        for step in range(window.steps):
+            for fleet in fleets:
+                fleet.open(step)
+            if self._watches_meter:
+                self._release_for_charging(plants, batteries)
+                self._share_inverters(plants, batteries)
+                self._hold_meter(step, demand_kw[:, step], plants, batteries, generators)
+                self._cap_plants(step, plants, batteries)
+                self._hold_to_pv(plants, batteries)
+            for fleet in fleets:
+                fleet.close(step)
+        generator_kw, running = np.zeros(generator_kw.shape), np.ones(generator_kw.shape, bool)
+        generator_kw[self._rows], running[self._rows] = generators.p_kw, generators.running
+        p_kw = np.concatenate([plants.p_kw, batteries.p_kw, generator_kw])
+        return Repaired(p_kw, running, batteries.soc, batteries.health, batteries.soh[..., None])
+
+    def _later_kw(self, demand_kw: Floats) -> tuple[Floats, Floats]:
+        """Each battery's range in each step, if all the other devices did their utmost for it."""
+        site, available_kw = self._window.site, self._window.forecast.available_kw
+        rated_kw, intake_kw = field(site.batteries, "discharge_kw"), self._window.intake_kw
+        firm_kw = available_kw - self._window.clipped_kw
+        firm_kw *= field(site.renewables, "must_run")
+        deficit_kw = demand_kw - firm_kw.sum(axis=0) + (intake_kw.sum(axis=0) - intake_kw)[:, None]
+        deficit_kw -= sum(unit.min_kw for unit in self._units if unit.always_on)
+        surplus_kw = available_kw.sum(axis=0) - demand_kw + (rated_kw.sum() - rated_kw)[:, None]
+        surplus_kw += sum(unit.max_kw for unit in self._units)
+        low_kw, high_kw = self.meter_limits_kw
+        most_kw = np.where(
+            self.no_export[..., None],
+            clip(deficit_kw - low_kw, -np.inf, np.maximum(deficit_kw, 0.0)),
+            deficit_kw - low_kw,
+        )
+        least_kw = -np.where(
+            self.no_charging[..., None],
+            clip(surplus_kw + high_kw, -np.inf, np.maximum(surplus_kw, 0.0)),
+            surplus_kw + high_kw,
+        )
+        for row, plant, limit_kw in self._coupled:
+            most_kw[row] = np.minimum(most_kw[row], limit_kw - firm_kw[plant])
+            least_kw[row] = np.maximum(least_kw[row], -limit_kw - available_kw[plant])
+        usual_kw = self._storage.usual_kw or (-intake_kw, rated_kw)
+        edges_kw = [edge_kw[:, None] for edge_kw in usual_kw]
+        return clip(least_kw, *edges_kw), clip(most_kw, *edges_kw)
+
+    def _release_for_charging(self, plants: Plants, batteries: Batteries) -> None:
+        """Plants deliver at least what the batteries that depend on them want to take."""
+        for row in self._solar:
+            shares, held_kw = self._window.site.pv_shares[row], plants.most_kw - plants.kw
+            lacking_kw = -batteries.kw[row] - shares @ plants.kw
+            released = clip(lacking_kw / np.maximum(shares @ held_kw, 1e-12), 0.0, 1.0)
+            plants.kw = plants.kw + released * held_kw * (shares > 0)[:, None]
+
+    def _hold_to_pv(self, plants: Plants, batteries: Batteries) -> None:
+        for row in self._solar:
+            solar_kw = self._window.site.pv_shares[row] @ plants.kw
+            batteries.kw[row] = np.maximum(batteries.kw[row], -solar_kw)
+
+    def _share_inverters(self, plants: Plants, batteries: Batteries) -> None:
+        """Fix each such plant's output for this step, and leave its battery the rest."""
+        if self._coupled:
+            shape = plants.kw.shape
+            plants.kw = plants.kw.copy()
+            plants.least_kw = np.broadcast_to(plants.least_kw, shape).copy()
+            plants.most_kw = np.broadcast_to(plants.most_kw, shape).copy()
+        for row, plant, limit_kw in self._coupled:
+            # A plant that may be curtailed gives way to what the corridor demands of the battery.
+            wanted_kw = np.maximum(batteries.least_kw[row], np.minimum(batteries.kw[row], 0.0))
+            firm_kw = np.minimum(plants.least_kw[plant], limit_kw - np.minimum(wanted_kw, 0.0))
+            output_kw = clip(limit_kw - wanted_kw, firm_kw, plants.kw[plant])
+            plants.kw[plant] = plants.most_kw[plant] = output_kw
+            needed_kw = np.maximum(-limit_kw - batteries.kw[row], firm_kw)
+            plants.least_kw[plant] = np.minimum(needed_kw, output_kw)
+            for power_kw in (batteries.least_kw, batteries.kw, batteries.most_kw):
+                power_kw[row] = clip(power_kw[row], -limit_kw - output_kw, limit_kw - output_kw)
+
+    def _cap_plants(self, step: int, plants: Plants, batteries: Batteries) -> None:
+        """After the corrections. A must-run plant delivers all that its inverter then passes."""
+        for row, plant, limit_kw in self._coupled:
+            if self._window.site.renewables[plant].must_run:
+                plants.kw[plant] = self._window.forecast.available_kw[plant, step]
+            passed_kw = limit_kw - np.minimum(batteries.kw[row], 0.0)
+            plants.kw[plant] = np.minimum(plants.kw[plant], passed_kw)
+            batteries.kw[row] = np.maximum(batteries.kw[row], -limit_kw - plants.kw[plant])
+
+    def _hold_meter(
+        self,
+        step: int,
+        demand_kw: Floats,
+        plants: Plants,
+        batteries: Batteries,
+        generators: Generators,
+    ) -> None:
+        """The grid former moves first. Then plants are released first, and curtailed last."""
+        fleets: list[Fleet] = [plants, *[generators] * bool(self._units), batteries]
+
+        def meter_kw() -> Floats:
+            return demand_kw - sum(fleet.kw.sum(axis=0) for fleet in fleets)
+
+        reading_kw, limits_kw = meter_kw(), self.meter_limits_kw[:, step].tolist()
+        short_kw = reading_kw - clip(reading_kw, *limits_kw)
+        if short_kw.any():
+            if self._units and short_kw.max() > 0:
+                spare_kw = sum((fleet.most_kw - fleet.kw).sum(axis=0) for fleet in fleets)
+                if (lacking_kw := short_kw - spare_kw - METER_TOLERANCE_KW).max() > 0:
+                    generators.start_for(lacking_kw)
+                    reading_kw = meter_kw()
+                    short_kw = reading_kw - clip(reading_kw, *limits_kw)
+            for fleet, forms in zip((batteries, generators), self._forms, strict=True):
+                if forms.any():
+                    short_kw = short_kw - fleet.shift(short_kw, forms)
+            short_kw = short_kw - plants.shift(np.maximum(short_kw, 0.0))
+            for fleet in (*fleets[1:], plants):
+                short_kw = short_kw - fleet.shift(short_kw)
+        if self.has_permits:
+            batteries.most_kw = np.maximum(batteries.kw, 0.0)
+            batteries.least_kw = np.minimum(batteries.kw, 0.0)
+            reading_kw = meter_kw()
+            batteries.shift(reading_kw, np.where(reading_kw > 0, self.no_charging, self.no_export))

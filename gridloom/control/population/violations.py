@@ -1,0 +1,70 @@
+"""The limits that a schedule breaks, in words."""
+
+import numpy as np
+
+from gridloom.control.population.plant import Breaches, Operation, Plant
+from gridloom.control.population.repair import METER_TOLERANCE_KW
+
+
+def describe_breaches(plant: Plant, operation: Operation) -> list[str]:
+    """The worst of each kind, for an operation of one candidate."""
+    window, site, flow = plant.window, plant.window.site, plant.flow(operation.p_kw)
+    network, final_soc = site.network, plant.storage.final_soc
+
+    # On their way to a final charge that is out of reach, batteries add to the meter's breach.
+    sizes_kw, is_short = Breaches(*operation.breaches[:, 0]).meter, operation.meter_kw[0] > 0
+    battery_kw = operation.p_kw[len(site.renewables) :][: len(site.batteries), 0].sum(axis=0)
+    own_kw = sizes_kw - np.maximum(np.where(is_short, -battery_kw, battery_kw), 0.0)
+    by_batteries = own_kw.max() <= METER_TOLERANCE_KW
+    breaches = Breaches(*operation.breaches[:, 0])._replace(
+        meter=sizes_kw if by_batteries else own_kw.clip(min=0.0)
+    )
+
+    def meter(step: int) -> str:
+        island, size = site.connection.former is not None, f"{breaches.meter[step]:,.4g} kW"
+        if is_short[step]:
+            cause, way, limit = "demand", "charge", "the supply" if island else "the import limit"
+        else:
+            cause, way, limit = (
+                "output",
+                "discharge",
+                "the demand" if island else "the export limit",
+            )
+        if by_batteries:
+            return f"the batteries must {way} by {size} more than {limit} allows"
+        return f"{cause} exceeds {limit} by {size}"
+
+    def voltage(step: int) -> str:
+        assert network is not None
+        vm_pu = flow.vm_pu[step]
+        bus = int(np.argmax(np.maximum(network.vm_min_pu - vm_pu, vm_pu - network.vm_max_pu)))
+        limits = f"{network.vm_min_pu:g} to {network.vm_max_pu:g}"
+        return f"bus {network.bus_names[bus]} has {vm_pu[bus]:.4f} pu, outside {limits}"
+
+    def loading(step: int) -> str:
+        assert network is not None
+        branch = int(np.argmax(flow.loading_pct[step]))
+        return f"{network.branch_names[branch]} is loaded to {flow.loading_pct[step, branch]:.2f} %"
+
+    def final_charge(_: int) -> str:
+        assert final_soc is not None
+        soc, target = operation.soc[:, 0, -1], final_soc[:, 0]
+        row = int(np.argmax(np.abs(soc - target)))
+        name = site.batteries[row].name
+        return f"'{name}' ends at a charge of {soc[row]:.4f}, not {target[row]:.4f}"
+
+    wording = {
+        "meter": meter,
+        "permit": lambda _: "a battery charges from the grid or exports without its permit",
+        "final_charge": final_charge,
+        "voltage": voltage,
+        "loading": loading,
+        "diverged": lambda _: "the power flow has no solution",
+    }
+    texts = []
+    for kind, by_step in zip(Breaches._fields, breaches, strict=True):
+        if by_step.any():
+            step = int(by_step.argmax())
+            when = f" at {site.time.label(window.span.start + step)}" * (kind != "final_charge")
+            texts.append(wording[kind](step) + when)
+    return texts

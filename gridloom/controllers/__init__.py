@@ -1,1 +1,0 @@
-"""Control strategies. They see measurements and forecasts, and know nothing of mosaik."""

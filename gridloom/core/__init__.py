@@ -1,0 +1,1 @@
+"""The site and its time grid, events and measurements: what all other packages share."""

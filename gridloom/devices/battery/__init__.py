@@ -1,0 +1,1 @@
+"""Stationary batteries, with their packs and their ageing."""

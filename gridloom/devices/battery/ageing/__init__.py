@@ -1,0 +1,1 @@
+"""Ageing laws: loss of capacity and growth of resistance with time and with cycles."""

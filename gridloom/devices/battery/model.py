@@ -1,0 +1,134 @@
+"""A battery's ratings and costs. Discharge is positive, at the AC side."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloom.core.arrays import Floats
+from gridloom.devices.battery.ageing.laws import AgeingLaw
+from gridloom.devices.battery.ageing.model import Damage
+from gridloom.devices.battery.pack.model import Condition, Pack
+from gridloom.devices.inverter import InverterControl
+
+
+class SharedInverter(NamedTuple):
+    """|battery + PV| ≤ limit. `plant` is the PV plant's position among the site's renewables."""
+
+    plant: int
+    limit_kw: float
+
+
+@dataclass(frozen=True)
+class Battery:
+    name: str
+    capacity_kwh: float
+    power_kw: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    soc_min: float
+    soc_max: float
+    soc_initial: float
+    bus: int = 0
+    ageing: AgeingLaw | None = None
+    temperature_c: float = 25.0
+    end_of_life_soh: float = 0.8
+    replacement_cost_per_kwh: float = 0.0
+    cost_per_kwh: float = 0.0
+    bid_per_kwh: float = 0.0
+    backup_soc: float = 0.0
+    backup_refill_kw: float | None = None
+    """How fast the backup is bought back, if the owner says."""
+    grid_charging: bool = True
+    grid_export: bool = True
+    pv_charging_only: bool = False
+    max_charge_kw: float = math.inf
+    max_discharge_kw: float = math.inf
+    """Each may be below `power_kw`, the inverter's rating."""
+    grid_forming: bool = True
+    rating_kva: float | None = None
+    control: InverterControl | None = None
+    shared_inverter: SharedInverter | None = None
+    remote: bool = False
+    """It is a device outside the simulation."""
+    pack: Pack | None = None
+    """Without one, it is a single store with the fixed efficiencies. Plans always assume those."""
+    is_replaced: bool = False
+    """At the end of its life."""
+    inherited: Condition | None = None
+    """What earlier years have left of it."""
+
+    @cached_property
+    def start(self) -> Condition:
+        if self.inherited is not None:
+            return self.inherited
+        cell_c = np.full(1, self.temperature_c)
+        if self.pack is not None:
+            heat = self.pack.heat
+            cell_c = self.pack.spread.warmer_k + (heat.ambient_c[0] if heat else cell_c)
+            cell_c = np.minimum(cell_c, heat.cooling.above_c if heat and heat.cooling else np.inf)
+        return Condition(np.full(len(cell_c), self.soc_initial), cell_c, Damage.none(len(cell_c)))
+
+    @property
+    def start_soc(self) -> float:
+        return self.soc_initial if self.inherited is None else self.mean_soc(self.inherited)
+
+    @property
+    def start_soh(self) -> float:
+        return float(self.start.damage.soh.mean())
+
+    def mean_soc(self, condition: Condition) -> float:
+        if self.pack is None:
+            return float(condition.soc[0])
+        weights = self.pack.spread.capacity * condition.damage.soh
+        return float(weights @ condition.soc / weights.sum())
+
+    @property
+    def charge_kw(self) -> float:
+        return min(self.power_kw, self.max_charge_kw)
+
+    @property
+    def discharge_kw(self) -> float:
+        return min(self.power_kw, self.max_discharge_kw)
+
+    @property
+    def soc_floor(self) -> float:
+        """The lowest charge of everyday operation."""
+        return max(self.soc_min, self.backup_soc)
+
+    @property
+    def has_backup(self) -> bool:
+        return self.backup_soc > self.soc_min
+
+    @property
+    def is_cooled(self) -> bool:
+        return bool(self.pack and self.pack.heat and self.pack.heat.cooling)
+
+    @property
+    def plans_shares(self) -> bool:
+        """Whether it needs the controller's whole schedule, to share it among its modules."""
+        return self.pack is not None and self.pack.sharing.rule == "genetic"
+
+    @property
+    def round_trip_efficiency(self) -> float:
+        return self.charge_efficiency * self.discharge_efficiency
+
+    @property
+    def charge_cost_per_kwh(self) -> float:
+        return self.cost_per_kwh - self.bid_per_kwh
+
+    @property
+    def discharge_cost_per_kwh(self) -> float:
+        return self.cost_per_kwh + self.bid_per_kwh
+
+    def cost_per_h(self, p_kw: Floats) -> Floats:
+        return p_kw * np.where(p_kw > 0, self.discharge_cost_per_kwh, -self.charge_cost_per_kwh)
+
+    def life_used(self, soh: float) -> float:
+        return (1 - soh) / (1 - self.end_of_life_soh)
+
+    def ageing_cost(self, soh: float) -> float:
+        """The price of a replacement, times the share of the battery's life that is used."""
+        return self.life_used(soh) * self.replacement_cost_per_kwh * self.capacity_kwh

@@ -1,0 +1,1 @@
+"""A battery in detail: modules, cells and heat."""

@@ -1,0 +1,104 @@
+"""A cell as an open-circuit voltage behind a resistance, and the inverter in front of it.
+
+Voltages are shares of the mean open-circuit voltage, and a current is the power that it would carry
+at that voltage. Then a store gives u · i, and the terminals get u · i - r · i².
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridloom.core.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Cell:
+    open_circuit_v: Sequence[float]
+    """At even steps of the charge, from empty to full."""
+    resistance_ohm: float
+    capacity_ah: float
+    min_v: float
+    max_v: float
+    max_charge_c: float
+    max_discharge_c: float
+
+    @cached_property
+    def mean_v(self) -> float:
+        return float(np.trapezoid(self.open_circuit_v) / (len(self.open_circuit_v) - 1))
+
+    @property
+    def drop_at_1_c(self) -> float:
+        return self.resistance_ohm * self.capacity_ah / self.mean_v
+
+    def voltage(self, soc: Floats) -> Floats:
+        return np.asarray(np.interp(soc, *self._curve))
+
+    def most_current_kw(
+        self, sign: int, voltage: Floats, resistance: Floats, nominal_kwh: float
+    ) -> Floats:
+        """Within the limits of current and voltage, and never past the point of most power."""
+        if sign < 0:
+            headroom, c_rate = self.max_v / self.mean_v - voltage, self.max_charge_c
+        else:
+            headroom = np.minimum(voltage - self.min_v / self.mean_v, voltage / 2)
+            c_rate = self.max_discharge_c
+        return np.minimum(np.maximum(headroom, 0.0) / resistance, c_rate * nominal_kwh)
+
+    @cached_property
+    def _curve(self) -> tuple[Floats, Floats]:
+        volts = np.array(self.open_circuit_v)
+        return np.linspace(0, 1, len(volts)), volts / self.mean_v
+
+
+def current_kw(sign: int, dc_kw: Floats | float, voltage: Floats, resistance: Floats) -> Floats:
+    """The current that gives this power at the terminals. `sign` is 1 for a discharge."""
+    square = np.maximum(voltage * voltage - 4 * sign * resistance * dc_kw, 0.0)
+    return 2 * dc_kw / (voltage + np.sqrt(square))
+
+
+@dataclass(frozen=True)
+class Inverter:
+    """Magnitudes of power, between which it is linear. Both directions have their own DC side."""
+
+    ac_kw: Floats
+    discharging_dc_kw: Floats
+    charging_dc_kw: Floats
+
+    @classmethod
+    def of(
+        cls, rated_kw: float, loads: Floats, discharging: Floats, charging: Floats
+    ) -> "Inverter":
+        """From efficiencies at rising shares of the rating. The last holds up to the rating."""
+        if loads[-1] < 1:
+            loads = np.append(loads, 1.0)
+            discharging, charging = (np.append(each, each[-1]) for each in (discharging, charging))
+        ac_kw = rated_kw * loads
+        sides_kw = ac_kw, ac_kw / discharging, ac_kw * charging
+        return cls(*(np.append(0.0, side_kw) for side_kw in sides_kw))
+
+    def to_dc(self, sign: int, ac_kw: float) -> float:
+        return float(np.interp(ac_kw, self.ac_kw, self._dc_kw(sign)))
+
+    def to_ac(self, sign: int, dc_kw: float) -> float:
+        """At most the rating."""
+        return float(np.interp(dc_kw, self._dc_kw(sign), self.ac_kw))
+
+    def _dc_kw(self, sign: int) -> Floats:
+        return self.discharging_dc_kw if sign > 0 else self.charging_dc_kw
+
+
+def efficiencies(
+    cell: Cell, inverter: Inverter, ac_kw: float, capacity_kwh: float
+) -> tuple[float, float]:
+    """Of charging and of discharging a new battery at its mean voltage, from the AC side."""
+    voltage, resistance = np.ones(1), np.full(1, cell.drop_at_1_c / capacity_kwh)
+    ac_kw = min(ac_kw, capacity_kwh * min(cell.max_charge_c, cell.max_discharge_c))
+    if not ac_kw:
+        return 1.0, 1.0
+    stored_kw, drawn_kw = (
+        current_kw(sign, inverter.to_dc(sign, ac_kw), voltage, resistance).item()
+        for sign in (-1, 1)
+    )
+    return stored_kw / ac_kw, ac_kw / drawn_kw

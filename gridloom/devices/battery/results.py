@@ -1,0 +1,99 @@
+"""What the summary says of a battery: its energy, its wear, and how its modules differ."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from gridloom.core.arrays import Floats
+from gridloom.devices.battery.ageing.laws import Tested, Throughput
+from gridloom.devices.battery.ageing.model import hours_outside
+from gridloom.devices.battery.model import Battery
+
+
+def inverter_kw(battery: Battery, series: Mapping[str, np.ndarray]) -> Floats:
+    """The battery's power, without what standby and cooling take from it."""
+    return series[f"{battery.name}.p_kw"] + series.get(f"{battery.name}.auxiliary_kw", 0.0)
+
+
+class StorageBook:
+    def __init__(self, battery: Battery, step_h: float) -> None:
+        self._battery, self._step_h = battery, step_h
+        self._sums: Counter[str] = Counter()
+        self._outside_h: Counter[str] = Counter()
+        self._module_soc, self._module_soh = battery.start.soc, battery.start.damage.soh
+        self._soc, self._soh = battery.start_soc, battery.start_soh
+        self._calendar_fade = float(battery.start.damage.calendar[0].mean())
+        self._growth = float(battery.start.damage.resistance_growth.mean())
+        self._hottest_c, self._steps = -np.inf, 0
+
+    def add(self, series: Mapping[str, np.ndarray]) -> None:
+        battery, sums = self._battery, dict[str, Any]()
+
+        def own(quantity: str, otherwise: Any = None) -> Any:
+            return series.get(f"{battery.name}.{quantity}", otherwise)
+
+        p_kw, soc, soh = inverter_kw(battery, series), own("soc"), own("soh")
+        module_soc = np.vstack([self._module_soc, own("module_soc", soc[:, None])]).T
+        cell_c = own("module_temperature_c", own("temperature_c", battery.temperature_c))
+        sums["charge_kw"], sums["discharge_kw"] = np.maximum(-p_kw, 0.0), np.maximum(p_kw, 0.0)
+        sums["fade"] = np.maximum(-np.diff(soh, prepend=self._soh), 0.0)  # a replacement is a rise
+        if battery.pack is not None:
+            sums |= {key: own(key) for key in ("lost_kw", "auxiliary_kw", "temperature_c")}
+            self._hottest_c = max(self._hottest_c, float(cell_c.max()))
+        if isinstance(battery.ageing, Throughput):
+            sums["moved_soc"] = np.abs(np.diff(module_soc)).mean(axis=0)
+        self._sums.update({key: float(values.sum()) for key, values in sums.items()})
+        if battery.ageing is not None:
+            tested = battery.ageing.tested
+            self._outside_h.update(
+                hours_outside(tested, module_soc, self._step_h, np.transpose(cell_c))
+            )
+            self._calendar_fade = float(own("calendar_fade", [0.0])[-1])
+            self._growth = float(own("resistance_growth", [0.0])[-1])
+        self._module_soc, self._module_soh = module_soc[:, -1], own("module_soh", soh[:, None])[-1]
+        self._soc, self._soh = float(soc[-1]), float(soh[-1])
+        self._steps += len(soc)
+
+    @property
+    def ageing_cost(self) -> float:
+        return self._battery.ageing_cost(1 - self._sums["fade"])
+
+    def figures(self) -> dict[str, Any]:
+        battery, sums, step_h = self._battery, self._sums, self._step_h
+        charge_kwh, discharge_kwh = step_h * sums["charge_kw"], step_h * sums["discharge_kw"]
+        moved_kwh = (
+            charge_kwh * battery.charge_efficiency + discharge_kwh / battery.discharge_efficiency
+        )
+        figures: dict[str, Any] = {
+            "soh": self._soh,
+            "soc": self._soc,
+            "charge_kwh": charge_kwh,
+            "discharge_kwh": discharge_kwh,
+            "full_cycles": moved_kwh / (2 * battery.capacity_kwh),
+            "ageing_cost": self.ageing_cost,
+        }
+        if battery.ageing is not None:
+            figures |= {
+                "life_used": battery.life_used(1 - sums["fade"]),
+                "calendar_fade": self._calendar_fade,
+                "cycle_fade": max(1 - self._soh - self._calendar_fade, 0.0),
+                "resistance_growth": self._growth,
+                "untested_h": {
+                    key: float(self._outside_h[key]) for key in ("any", *Tested._fields)
+                },
+            }
+        if isinstance(battery.ageing, Throughput):
+            figures["life_used_bound"] = Throughput.PER_SOC * sums["moved_soc"]
+        if battery.pack is not None and self._steps:
+            figures |= {
+                "lost_kwh": step_h * sums["lost_kw"],
+                "auxiliary_kwh": step_h * sums["auxiliary_kw"],
+                "mean_temperature_c": sums["temperature_c"] / self._steps,
+                "max_temperature_c": self._hottest_c,
+            }
+        if len(self._module_soh) > 1:
+            worst = int(self._module_soh.argmin())
+            figures |= {"worst_module": worst + 1, "worst_soh": float(self._module_soh[worst])}
+        return figures

@@ -1,0 +1,211 @@
+"""Batteries that share the corrections which the grid asks of them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gridloom.core.arrays import Floats
+from gridloom.core.site import Site
+from gridloom.devices.battery.model import Battery
+from gridloom.devices.battery.operation import operate
+from gridloom.devices.battery.pack.genetic import plan_shares
+from gridloom.devices.battery.pack.model import Course, PackRun
+from gridloom.devices.battery.store import Store
+from gridloom.devices.fleet import Bounds, Response
+from gridloom.simulators.base import Blocks, FleetSimulator, Inputs
+
+HEALTH_OUTPUTS = ("soh", "resistance_growth", "calendar_fade")
+PACK_OUTPUTS = ("temperature_c", "lost_kw", "auxiliary_kw")
+MODULE_OUTPUTS = ("module_p_kw", "module_soc", "module_soh", "module_temperature_c")
+
+
+class BatterySimulator(FleetSimulator):
+    """Wear is booked when a local day or the run ends, which the grid says with `day_settled`.
+
+    `schedule_kw` is the controller's whole decision, for a battery that plans its modules' shares.
+    If a battery only charges from PV, each of the site's renewables feeds a `Plant`.
+    """
+
+    MODELS: ClassVar[dict[str, dict[str, Any]]] = {
+        "Battery": {
+            "inputs": ["setpoint_kw", "policy", "schedule_kw"],
+            "outputs": [
+                *("p_kw", "captured_kw", "soc", "end_c"),
+                *(*HEALTH_OUTPUTS, *PACK_OUTPUTS, *MODULE_OUTPUTS),
+            ],
+        },
+        "SharedInverter": {"inputs": ["pv_kw"]},
+        "Plant": {"inputs": ["pv_kw"]},
+        "Fleet": FleetSimulator.FLEET,
+    }
+
+    def __init__(
+        self, site: Site, blocks: Blocks, devices: Sequence[Battery], captures_all: bool
+    ) -> None:
+        super().__init__(site, blocks, devices)
+        self._captures_all = captures_all
+        self._coupled = [row for row, battery in enumerate(devices) if battery.shared_inverter]
+        self._packs = [row for row, battery in enumerate(devices) if battery.pack]
+        self._pv_kw: Floats | None = None
+        self._solar = np.array([battery.pv_charging_only for battery in devices])
+        names = [battery.name for battery in site.batteries]
+        self._rows = [names.index(battery.name) for battery in devices]
+        self._intake_max_kw: Floats | None = None
+        self._stores = [Store(battery) for battery in devices]
+        self._proposal: tuple[Floats, dict[int, Course]] | None = None
+        self._shares: dict[int, tuple[int, Floats]] = {}
+        """By row: the step at which a plan of the modules' shares begins, and that plan."""
+
+    def begin(self, inputs: Inputs) -> None:
+        self._commit()
+        for store in self._stores:
+            store.replace_if_worn()
+        self._start_soc = [store.soc for store in self._stores]
+        self._setpoint_kw = self.receive(inputs, "Battery", "setpoint_kw")
+        self._policies = self.policies(inputs)
+        if self._coupled:
+            self._pv_kw = np.zeros_like(self._setpoint_kw)
+            self._pv_kw[self._coupled] = self.receive(inputs, "SharedInverter", "pv_kw")
+        if self.entities["Plant"]:
+            solar_kw = self.now.pv_shares[self._rows] @ self.receive(inputs, "Plant", "pv_kw")
+            self._intake_max_kw = np.where(self._solar[:, None], solar_kw, np.inf)
+        for row in self._packs:
+            for schedule_kw in (
+                inputs[self.entities["Battery"][row]].get("schedule_kw", {}).values()
+            ):
+                if schedule_kw is not None:
+                    self._plan_shares(row, schedule_kw)
+        self._propose(None)
+        self._send_health(*self._health())
+
+    def revise(self, inputs: Inputs) -> None:
+        if "day_settled" in inputs[self.entities["Fleet"][0]]:
+            self._book_wear()
+        else:
+            self._propose(self.bounds(inputs))
+
+    def state(self) -> dict[str, Any]:
+        self._commit()
+        stores = {store.battery.name: store.state() for store in self._stores}
+        return {"stores": stores, "shares": dict(self._shares)}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._shares = state["shares"]
+        for store in self._stores:
+            store.restore(state["stores"][store.battery.name])
+
+    def readings(self, device: int) -> dict[str, float]:
+        store = self._stores[device]
+        cooled = {"end_c": float(store.condition.cell_c.mean())} if store.battery.is_cooled else {}
+        return {"soc": store.soc, "soh": store.soh, **cooled}
+
+    def _plan_shares(self, row: int, schedule_kw: Floats) -> None:
+        store, time, step = self._stores[row], self.site.time, int(self.block.start)
+        start, damage = store.condition, store.condition.damage
+        headings = store.damage_so_far(time.step_h).residues
+        start = start._replace(damage=replace(damage, residues=headings))
+        free_end = step + len(schedule_kw) == time.steps and not store.battery.is_replaced
+        shares = plan_shares(store.battery, start, schedule_kw, time.step_h, step, free_end)
+        self._shares[row] = step, shares
+
+    def _propose(self, bounds: Bounds | None) -> None:
+        runs = {row: self._pack_run(row) for row in self._packs}
+        p_kw, soc, captured_kw, response = operate(
+            self.working,
+            self._start_soc,
+            [store.soh for store in self._stores],
+            self._setpoint_kw,
+            self.site.time.step_h,
+            bounds,
+            self._pv_kw,
+            self._captures_all,
+            self._policies,
+            runs,
+            self._intake_max_kw,
+        )
+        courses = {
+            row: run.course(self.block, self.devices[row].name not in self.now.dead)
+            for row, run in runs.items()
+        }
+        self._proposal = soc, courses
+        for row, course in courses.items():
+            p_kw[row] -= course.auxiliary_kw  # outside the fleet's total, like any other load
+            self._send_own(
+                row,
+                temperature_c=course.cell_c.mean(axis=1),
+                end_c=np.full(self.steps, course.end_c.mean()),
+                lost_kw=course.lost_kw,
+                auxiliary_kw=course.auxiliary_kw,
+                module_p_kw=course.p_kw,
+                module_soc=course.soc,
+                module_temperature_c=course.cell_c,
+            )
+        self.send("Battery", "p_kw", p_kw)
+        self.send("Battery", "soc", soc)
+        if self._coupled:
+            self.send("Battery", "captured_kw", captured_kw)
+        if self.site.local.recharge_soc is not None or self.site.local.commits:
+            response = self._with_charge(response, soc)
+        self.respond(response)
+
+    def _with_charge(self, response: Response, soc: Floats) -> Response:
+        """As the generators' rules need it."""
+        capacity_kwh = [
+            battery.capacity_kwh * store.soh * (battery.power_kw > 0)
+            for battery, store in zip(self.working, self._stores, strict=True)
+        ]
+        floor, top = np.array(
+            [[[each.soc_floor], [each.soc_max]] for each in self.working]
+        ).swapaxes(0, 1)
+        before = np.column_stack([self._start_soc, soc[:, :-1]])
+        if (goal := self.site.local.recharge_soc) is not None:
+            return response._replace(uncharged_kwh=capacity_kwh @ (np.minimum(goal, top) - before))
+        shares = np.broadcast_arrays(before.clip(floor, top) - floor, top - floor)
+        return response._replace(stored_kwh=capacity_kwh @ np.array(shares))
+
+    def _pack_run(self, row: int) -> PackRun:
+        store, shares = self._stores[row], None
+        if row in self._shares:
+            first, planned = self._shares[row]
+            shares = planned[self.block.start - first :]
+        return PackRun(store.battery, store.condition, self.site.time.step_h, shares)
+
+    def _commit(self) -> None:
+        if self._proposal is None:
+            return
+        (soc, courses), self._proposal = self._proposal, None
+        for row, store in enumerate(self._stores):
+            if course := courses.get(row):
+                store.advance(course.soc, course.cell_c, course.end_c)
+            else:
+                store.advance(soc[row, :, None])
+
+    def _book_wear(self) -> None:
+        means, modules = self._health()
+        self._commit()
+        for store in self._stores:
+            store.book_wear(self.site.time.step_h)
+        means[..., -1] = np.transpose([store.health for store in self._stores])
+        for row, soh in modules.items():
+            soh[-1] = self._stores[row].condition.damage.soh
+        self._send_health(means, modules)
+
+    def _health(self) -> tuple[Floats, dict[int, Floats]]:
+        """As it stands, in every step: output by battery, and the modules' of each pack."""
+        stores = self._stores
+        means = np.array([store.health for store in stores]).T[..., None].repeat(self.steps, axis=2)
+        soh = {row: stores[row].condition.damage.soh[None] for row in self._packs}
+        return means, {row: each.repeat(self.steps, axis=0) for row, each in soh.items()}
+
+    def _send_health(self, means: Floats, modules: dict[int, Floats]) -> None:
+        for attribute, rows in zip(HEALTH_OUTPUTS, means, strict=True):
+            self.send("Battery", attribute, rows)
+        for row, soh in modules.items():
+            self._send_own(row, module_soh=soh)
+
+    def _send_own(self, row: int, **series: Floats) -> None:
+        outputs = self._outputs[self.entities["Battery"][row]]
+        for attribute, values in series.items():
+            outputs[attribute] = values[0].tolist() if self.blocks.lockstep else values

@@ -1,0 +1,1 @@
+"""Dispatchable generators, with their fuel and their unit commitment."""

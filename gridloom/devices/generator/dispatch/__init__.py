@@ -1,0 +1,1 @@
+"""Generators in the dispatch model."""

@@ -1,0 +1,160 @@
+"""Dispatchable generators: microturbines, fuel cells and diesel sets."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloom.core.arrays import Bools, Floats
+from gridloom.devices.generator.fuel import Fuel
+
+_LONG_AGO_STEPS = 10**9
+_ROUNDING_KW = 1e-5  # a plan that ramps down to stop may miss the threshold by solver tolerance
+
+
+class State(NamedTuple):
+    running: bool
+    p_kw: float
+    """NaN before the run for a generator that is always on: its first step has no ramp."""
+    held_steps: int
+    """Since it last started or stopped."""
+    fuel_l: float = math.inf
+    """In its tank, before the next step's delivery."""
+    cranked_steps: int = 0
+    """For how long it has been starting."""
+    repair_steps: int = 0
+    """How long it stays out of order after a failed start."""
+
+
+class Prospect(NamedTuple):
+    """A generator's next step, before its power is chosen."""
+
+    running: bool
+    least_kw: float
+    most_kw: float
+    fuel_l: float
+    cranked_steps: int = 0
+    repair_steps: int = 0
+    failed: bool = False
+
+
+def switches(running: Bools | Floats, ran_before: bool) -> Floats:
+    """1 in each step with a start, and -1 in each with a stop."""
+    return np.diff(running.astype(float), prepend=float(ran_before))
+
+
+@dataclass(frozen=True)
+class Generator:
+    """While it runs it costs a + b·P + c·P² an hour."""
+
+    name: str
+    bus: int
+    min_kw: float
+    max_kw: float
+    cost_per_h: float
+    cost_per_kwh: float
+    cost_per_kw2h: float
+    start_cost: float
+    stop_cost: float
+    min_up_steps: int
+    min_down_steps: int
+    ramp_kw_per_step: float
+    always_on: bool
+    co2_kg_per_kwh: float
+    tripped: bool = False
+    auto_start: bool = True
+    start_delay_steps: int = 0
+    start_fails: Bools | None = None
+    """For each step of the run, whether a start in it would fail."""
+    repair_steps: int = 1
+    fuel: Fuel | None = None
+    grid_forming: bool = True
+    rating_kva: float | None = None
+    in_outage: "Generator | None" = None
+    """A set for outages only counts as tripped, and this takes its place in one."""
+
+    @property
+    def initial_state(self) -> State:
+        fuel_l = self.fuel.initial_l if self.fuel else math.inf
+        return State(self.always_on, math.nan if self.always_on else 0.0, _LONG_AGO_STEPS, fuel_l)
+
+    @property
+    def tank(self) -> Fuel | None:
+        """Its fuel, if that can run out."""
+        return self.fuel if self.fuel is not None and math.isfinite(self.fuel.tank_l) else None
+
+    @property
+    def nameplate(self) -> "Generator":
+        """With its ratings, even if it is only for outages."""
+        return self.in_outage or self
+
+    def derated(self, share: float) -> "Generator":
+        most_kw = self.max_kw * share
+        left = replace(
+            self,
+            max_kw=most_kw,
+            min_kw=min(self.min_kw, most_kw),
+            ramp_kw_per_step=min(self.ramp_kw_per_step, most_kw),
+            rating_kva=self.rating_kva and self.rating_kva * share,
+        )
+        return left if share else replace(left, tripped=True, always_on=False, min_up_steps=1)
+
+    def full_load_cost_per_kwh(self, co2_price_per_kg: float) -> float:
+        running_per_kwh = self.curve_per_h(np.array(self.max_kw)) / (self.max_kw or 1.0)
+        return float(running_per_kwh) + co2_price_per_kg * self.co2_kg_per_kwh
+
+    @property
+    def switching_kw(self) -> float:
+        """The most that it delivers in the step after a start, or before a stop."""
+        return min(max(self.min_kw, self.ramp_kw_per_step), self.max_kw)
+
+    def curve_per_h(self, p_kw: Floats) -> Floats:
+        return self.cost_per_h + self.cost_per_kwh * p_kw + self.cost_per_kw2h * p_kw**2
+
+    def cost(
+        self, p_kw: Floats, running: Bools | Floats, ran_before: bool, step_h: float
+    ) -> Floats:
+        """Each step's cost, with starts and stops. In a relaxed plan, `running` is a share."""
+        switched = switches(running, ran_before)
+        switching = np.maximum(self.start_cost * switched, -self.stop_cost * switched)
+        running_kw = np.divide(p_kw, running, out=np.zeros_like(p_kw), where=running > 1e-9)
+        return running * self.curve_per_h(running_kw) * step_h + switching
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether it might not be back in the next step, once it has stopped."""
+        return (
+            bool(self.start_delay_steps or self.min_down_steps > 1) or self.start_fails is not None
+        )
+
+    def next_step(self, state: State, step: int, commanded: bool, called: bool) -> Prospect:
+        """It is `commanded` by a controller, which starts it in time, or `called` by the site."""
+        fuel_l, most_kw = state.fuel_l, self.max_kw
+        if self.fuel is not None:
+            fuel_l = self.fuel.refilled_l(fuel_l, step)
+            most_kw = min(most_kw, self.fuel.most_kw(fuel_l))
+        is_dry = most_kw < self.max_kw and most_kw < max(self.min_kw - _ROUNDING_KW, _ROUNDING_KW)
+        if self.tripped or is_dry or state.repair_steps:
+            return Prospect(False, 0.0, 0.0, fuel_l, repair_steps=max(state.repair_steps - 1, 0))
+        wanted = commanded or called or self.always_on
+        if not state.running:
+            if not (self.always_on or (wanted and state.held_steps >= self.min_down_steps)):
+                return Prospect(False, 0.0, 0.0, fuel_l)
+            if state.cranked_steps < self.start_delay_steps and (
+                state.cranked_steps or not commanded
+            ):
+                return Prospect(False, 0.0, 0.0, fuel_l, state.cranked_steps + 1)
+            if self.start_fails is not None and self.start_fails[step]:
+                return Prospect(False, 0.0, 0.0, fuel_l, 0, self.repair_steps - 1, failed=True)
+            low_kw, high_kw = self.min_kw, self.switching_kw
+        elif math.isnan(state.p_kw):
+            low_kw, high_kw = self.min_kw, self.max_kw
+        elif not wanted and (
+            state.held_steps >= self.min_up_steps and state.p_kw <= self.switching_kw + _ROUNDING_KW
+        ):
+            return Prospect(False, 0.0, 0.0, fuel_l)
+        else:  # a change of rating overrides the ramp
+            ramp_kw, p_kw = self.ramp_kw_per_step, min(max(state.p_kw, self.min_kw), self.max_kw)
+            low_kw, high_kw = max(self.min_kw, p_kw - ramp_kw), p_kw + ramp_kw
+        return Prospect(True, min(low_kw, most_kw), min(high_kw, most_kw), fuel_l)

@@ -1,0 +1,1 @@
+"""Loads whose demand is a given series."""

@@ -1,0 +1,1 @@
+"""SunSpec devices over Modbus TCP, as a server and as a client."""

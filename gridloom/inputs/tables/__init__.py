@@ -1,0 +1,1 @@
+"""Readers of tables, which keep their cells as text."""

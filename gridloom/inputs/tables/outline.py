@@ -1,0 +1,223 @@
+"""Where in a sheet the table stands: its header, and the rows of data between title and footer."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import lru_cache
+
+import numpy as np
+
+from gridloom.core.arrays import Bools, Ints
+from gridloom.inputs.tables.cells import Cells
+from gridloom.inputs.tables.numbers import is_missing, is_number
+from gridloom.inputs.times.dates import spellings_of
+
+_SAMPLE_ROWS = 400
+_SAMPLE_COLUMNS = 120
+_LONGEST_FOOTER = 200
+_TOTAL = re.compile(
+    r"#|(grand |sub)?(totals?|totale|totaal|sum|summe|somme|gesamt\w*|average|mean|mittel\w*"
+    r"|min(imum)?|max(imum)?)\b(?![ _-]?\d)",
+    re.IGNORECASE,
+)
+_UNIT = re.compile(
+    r"[(\[]?(in )?(-|%|°?[cfk]|deg\w*|[kmg]?(wh?|varh?|va|v|a)|ohms?|ω|p\.?u\.?|[€$£]|ct"
+    r"|[\w€$£¢]+ ?/ ?[\w²^]+)[)\]]?",
+    re.IGNORECASE,
+)
+_NOT_A_UNIT = re.compile(r"time|date|datum|zeit|stamp|start|hour|bus", re.IGNORECASE)
+
+
+class Kind(IntEnum):
+    BLANK = 0
+    TEXT = 1
+    NUMBER = 2
+    DATE = 3
+    CLOCK = 4
+
+
+@lru_cache(maxsize=2**14)
+def _kind(cell: str) -> Kind:
+    if is_missing(cell):
+        return Kind.BLANK
+    if is_number(cell):
+        return Kind.NUMBER
+    if spellings := spellings_of(cell):
+        return Kind.DATE if spellings[0].has_date else Kind.CLOCK
+    return Kind.TEXT
+
+
+def kind_of(cell: str) -> Kind:
+    return _kind(cell) if len(cell) < 200 else Kind.TEXT
+
+
+def usual_kind(cells: Cells) -> Kind:
+    """What most of the filled cells of a column are, judged from some of them."""
+    sample = cells[:: len(cells) // 60 + 1].tolist()
+    if all(map(is_missing, sample)):
+        sample = cells[cells != ""][:60].tolist()
+    counts = Counter(kind for kind in map(kind_of, sample) if kind != Kind.BLANK)
+    return max(counts, key=lambda kind: (counts[kind], kind), default=Kind.BLANK)
+
+
+@dataclass(frozen=True)
+class Outline:
+    """Indices of the sheet's rows."""
+
+    header: int | None
+    units: int | None
+    data: Ints
+
+
+def find_outline(cells: Cells, wanted: str | None = None) -> Outline | None:
+    """None if the sheet has no rows of data. `wanted` is a name that the header should have."""
+    filled = np.flatnonzero((cells != "").any(axis=1))
+    kinds = _kinds(cells[filled[:_SAMPLE_ROWS]])
+    dated, numeric = (
+        _longest_run((kinds == kind).any(axis=1)) for kind in (Kind.DATE, Kind.NUMBER)
+    )
+    run = dated if 2 * len(dated) >= len(numeric) else numeric
+    if not run:
+        return None
+    body = _Body(kinds[run[len(run) // 2] : run.stop])
+
+    first = next((at for at, row in enumerate(kinds) if body.fits(row)), run.start)
+    # A block of other data may come first, as when a site's coordinates have a header of their own.
+    for at in range(first + 1, min(run.stop - 1, run.start + 20)):
+        apart = filled[at] > filled[at - 1] + 1 and 2 * (at - first) <= run.stop - at
+        new = first == 0 or (cells[filled[at]] != cells[filled[first - 1]]).any()
+        if apart and new and body.could_head(kinds[at]) and body.fits(kinds[at + 1]):
+            first = at + 1
+    while first > 0 and body.is_damaged_data(kinds[first - 1], cells[filled[first - 1]], first > 1):
+        first -= 1
+    if first == 0:
+        return Outline(None, None, _without_footer(cells, filled, body))
+
+    above = [int(row) for row in filled[:first]]
+    while len(above) > 1 and _is_rule_or_remark(cells[above[-1]], body):
+        above.pop()
+    units = None
+    if len(above) > 1 and _holds_units(cells[above[-1]], cells[above[-2]], body):
+        units = above.pop()
+    elif wanted is not None and len(above) > 1:
+        upper, lower = ([cell.casefold() for cell in cells[row].tolist()] for row in above[-2:])
+        named_above = wanted.casefold() in upper and wanted.casefold() not in " ".join(lower)
+        if named_above and body.could_head(kinds[len(above) - 2]):
+            above.pop()  # it was a damaged first row
+            first = len(above)
+    data = _without_repeats(cells, filled[first:], above[-1], units, body)
+    return Outline(above[-1], units, _without_footer(cells, data, body))
+
+
+class _Body:
+    """What the columns of the table's longest stretch hold."""
+
+    def __init__(self, kinds: Ints) -> None:
+        counts = np.array([(kinds == kind).sum(axis=0) for kind in Kind])
+        counts[Kind.BLANK] //= 2
+        self.kinds = len(Kind) - 1 - counts[::-1].argmax(axis=0)
+        self.numbers = self.kinds == Kind.NUMBER
+        self.used = self.kinds != Kind.BLANK
+        dates = np.flatnonzero(self.kinds == Kind.DATE)
+        self.date = int(dates[0]) if len(dates) else None
+
+    def fits(self, row: Ints) -> bool:
+        if self.date is not None and row[self.date] != Kind.DATE:
+            return False
+        numbers = row[self.numbers]
+        found = (numbers == Kind.NUMBER).sum()
+        enough = found > 0 if self.date is not None else 2 * found > len(numbers)
+        return bool(not (numbers == Kind.TEXT).any() and (enough or not len(numbers)))
+
+    def could_head(self, row: Ints) -> bool:
+        return bool((row[self.used] == Kind.TEXT).all() and self.used.sum() > 1)
+
+    def is_damaged_data(self, row: Ints, cells: Cells, has_row_above: bool) -> bool:
+        numbers = row[self.numbers]
+        found = (numbers == Kind.NUMBER).sum()
+        if self.date is None:
+            return bool(has_row_above and found and 2 * found >= len(numbers))
+        stamp = str(cells[self.date])
+        unnamed = not stamp and not _counts_up(cells[: len(row)][self.numbers])
+        return row[self.date] == Kind.DATE or bool(
+            has_row_above and found and (stamp[:1].isdigit() or unnamed)
+        )
+
+    def is_footer(self, row: Ints, cells: Cells) -> bool:
+        if self.date is not None:
+            return row[self.date] != Kind.DATE and not (
+                str(cells[self.date])[:1].isdigit() and (row[self.numbers] == Kind.NUMBER).any()
+            )
+        # Without dates nothing would show that a row is lost, so only what is plainly no data goes.
+        label = str(cells[cells != ""][0])
+        if (row != Kind.BLANK)[self.used].all() and (row == self.kinds)[self.used].all():
+            return False
+        wordy = not (row == Kind.NUMBER).any() and 2 * (row != Kind.BLANK).sum() < self.used.sum()
+        return bool(_TOTAL.match(label) or wordy or (row[0] == Kind.TEXT and not row[1:].any()))
+
+
+def _kinds(rows: Cells) -> Ints:
+    sample = rows[:, :_SAMPLE_COLUMNS]
+    cells = sample.ravel().tolist()
+    kinds = {cell: int(kind_of(cell)) for cell in set(cells)}
+    return np.array([kinds[cell] for cell in cells], dtype=np.int64).reshape(sample.shape)
+
+
+def _longest_run(flags: Bools) -> range:
+    """The last of the longest, since titles come first."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
+    return max(reversed(list(map(range, edges[::2], edges[1::2]))), key=len, default=range(0))
+
+
+def _counts_up(cells: Cells) -> bool:
+    return len(cells) > 20 and cells[:3].tolist() in (["0", "1", "2"], ["1", "2", "3"])
+
+
+def _is_rule_or_remark(row: Cells, body: _Body) -> bool:
+    text = "".join(row.tolist())
+    lone = (row != "").sum() == 1 and row[0] != "" and body.used.sum() > 1
+    return bool(lone or not text.strip("-=_: "))
+
+
+def _holds_units(row: Cells, above: Cells, body: _Body) -> bool:
+    width = len(body.kinds)
+    units = [cell for cell in row[:width][body.numbers].tolist() if cell]
+    others = row[:width][~body.numbers].tolist()
+    return bool(
+        units
+        and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in units) >= len(units)
+        and not any(_NOT_A_UNIT.search(cell) for cell in (*others, *units))
+        and (above[:width][body.numbers] != "").all()
+        and not any(map(is_number, above.tolist()))
+    )
+
+
+def _without_repeats(cells: Cells, data: Ints, header: int, units: int | None, body: _Body) -> Ints:
+    """Files that were joined repeat their header. Another header starts another table."""
+    column = int(np.argmax(cells[header] != ""))
+    alike = data[(cells[:, column] == cells[header, column])[data]]
+    repeats = (cells[alike] == cells[header]).all(axis=1)
+    for row in alike[~repeats].tolist() if body.date is not None else ():
+        if not (cells[row - 1] != "").any() and not any(map(is_number, cells[row].tolist())):
+            data = data[data < row]
+            break
+    dropped = alike[repeats]
+    if units is not None:
+        dropped = np.append(dropped, data[(cells == cells[units]).all(axis=1)[data]])
+    return data[~np.isin(data, dropped)] if len(dropped) else data
+
+
+def _without_footer(cells: Cells, data: Ints, body: _Body) -> Ints:
+    end = len(data)
+    while end > max(len(data) - _LONGEST_FOOTER, 1):
+        row = cells[data[end - 1]]
+        if not body.is_footer(_kinds(row[np.newaxis])[0], row):
+            break
+        end -= 1
+    data = data[:end]
+    remarks = np.strings.startswith(cells[:, 0], "#")[data]
+    remarks[remarks] = [
+        not body.fits(row) and not row[1:].any() for row in _kinds(cells[data[remarks]])
+    ]
+    return data[~remarks] if not remarks.all() else data

@@ -1,0 +1,189 @@
+"""Named columns. Cells stay text, so that a fault can be named by row and column."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from gridloom.core.arrays import Bools, Floats, Ints
+from gridloom.errors import InputError, suggest
+from gridloom.inputs.files import shown
+from gridloom.inputs.tables import numbers as spelling
+from gridloom.inputs.tables.cells import Cells
+from gridloom.inputs.tables.outline import Kind, usual_kind
+
+GARBLED = "give the file's `encoding`, such as cp1251 or gbk, or save it as UTF-8"
+
+
+def folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).split()).casefold()
+
+
+def _words(text: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", folded(text)))
+
+
+def stem(header: str) -> str:
+    """A header without its unit in brackets and what follows it."""
+    return re.split(r"\s*[(\[\uff08\uff3b]", header)[0] or header
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    headers: Sequence[str]
+    columns: Sequence[Cells]
+    rows: Ints
+    """The number of each row in the file."""
+    source: str = ""
+    delimiter: str | None = None
+    decimal: str | None = None
+    """The decimal mark, if it is known without looking at the cells."""
+    notes: Sequence[Sequence[str]] = ()
+    """The filled cells of the rows above and below the table."""
+    header_row: int | None = 1
+    garbled: bool = False
+    cell_headers: Mapping[str, Cells] = field(default_factory=dict)
+    """For a column that was gathered from several of the file's, where each cell stood."""
+
+    def find(self, *names: str) -> str | None:
+        """The header that matches the first of `names` present.
+
+        Letter case, padding and punctuation may differ, and a unit in brackets may be left out.
+        """
+        for name in names:
+            if name in self.headers:
+                return name
+            spellings = folded(name), *[_words(name)] * 2
+            for forms, spelt in zip(self._header_forms, spellings, strict=True):
+                matches = [header for header, form in forms if form == spelt and form]
+                if len(set(matches)) > 1:
+                    listed = " and ".join(f"'{header}'" for header in matches[:4])
+                    raise InputError(f"in {self.name}, '{name}' fits {listed}; name one in full")
+                if matches:
+                    return matches[0]
+        return None
+
+    def header(self, name: str) -> str:
+        header = self.find(name)
+        if header is None:
+            hint = suggest(name, self.headers)
+            if self.header_row is None:
+                hint = f"it starts with data, so add a header row such as `time,kw`, or {hint}"
+            elif self.garbled:
+                hint = GARBLED
+            raise InputError(f"{self.name} has no column '{name}'; {hint}")
+        if self.headers.count(header) > 1:
+            raise InputError(f"{self.name} has two columns named '{header}'; rename one")
+        return header
+
+    def cells(self, name: str) -> Cells:
+        return self.columns[self.headers.index(self.header(name))]
+
+    def text(self, name: str) -> list[str]:
+        return self.cells(name).tolist()
+
+    @cached_property
+    def kinds(self) -> list[Kind]:
+        return [usual_kind(column) for column in self.columns]
+
+    def numbers(self, name: str, blank: float | None = None) -> Floats:
+        """A column of finite numbers. A missing one is an error, unless `blank` stands for it."""
+        cells = self.cells(name)
+        decimal = self.decimal_mark(name)
+        values = spelling.numbers(cells, decimal)
+        bad = ~np.isfinite(values)
+        if blank is not None and bad.any():
+            absent = spelling.missing(cells, bad)
+            values[absent], bad = blank, bad & ~absent
+        cause = "is not a finite number"
+        if bad.any() and spelling.is_number(first := cells[np.argmax(bad)]) and "e" not in first:
+            marks = "points" if decimal == "." else "commas"
+            cause = f"does not fit, since the file has decimal {marks}; spell all numbers alike"
+        self.refuse(bad, name, cause)
+        return values
+
+    def decimal_mark(self, name: str) -> str:
+        """From the column if it shows it, else from the other columns or from the delimiter."""
+        cells = self.cells(name)
+        if mark := self.decimal or spelling.decimal_shown(cells[:2000].tolist()):
+            return mark
+        commas, points = (np.strings.find(cells, mark) >= 0 for mark in ",.")
+        if mark := spelling.decimal_shown(cells[commas | points].tolist()):
+            return mark
+        doubtful = commas | points
+        doubtful[doubtful] = list(map(spelling.is_number, cells[doubtful].tolist()))
+        if not doubtful.any():
+            return "."
+        samples = (column[:2000].tolist() for column in self.columns)
+        marks = {
+            spelling.decimal_shown(sample)
+            for sample, kind in zip(samples, self.kinds, strict=True)
+            # With a leading zero, 00.15 is a time and 01.02 a date.
+            if kind == Kind.NUMBER and not any(re.match(r"0\d", cell) for cell in sample)
+        } - {None}
+        # In a workbook or Parquet, typed numbers say nothing of how texts are spelt.
+        if len(marks) == 1 and self.delimiter is not None:
+            return str(marks.pop())
+        if self.delimiter != "," or commas.any():
+            cause = "could have a thousands mark or a decimal mark; say which by `decimal: "
+            self.refuse(doubtful, name, cause + '","` or `decimal: "."`', others=False)
+        return "."
+
+    def refuse(self, bad: Bools, name: str, cause: str, others: bool = True) -> None:
+        """Raise an error that names the first bad cell of a column, if there is one."""
+        if bad.any():
+            first = int(np.argmax(bad))
+            cell = shown(self.cells(name)[first])
+            rows = np.unique(self.rows[bad & (self.rows != self.rows[first])])
+            more = ""
+            if others and len(rows):
+                listed = ", ".join(map(str, rows[:5]))
+                rest = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
+                more = f" (also row{'s' * (len(rows) > 1)} {listed}{rest})"
+            subject = f"'{cell}'" if cell else "the empty cell"
+            raise InputError(f"{self.place(first, name)}: {subject} {cause}{more}")
+
+    def among(self, indices: Ints) -> Bools:
+        """For each row, whether it is one of these."""
+        return np.isin(np.arange(len(self.rows)), indices)
+
+    def place(self, index: int, name: str) -> str:
+        header = self.cell_headers[name][index] if name in self.cell_headers else name
+        return f"{self.name}, row {self.rows[index]}, column '{header}'"
+
+    def take(self, rows: Ints | Bools) -> "Table":
+        return replace(
+            self,
+            columns=[column[rows] for column in self.columns],
+            rows=self.rows[rows],
+            cell_headers={name: headers[rows] for name, headers in self.cell_headers.items()},
+        )
+
+    def where(self, wanted: Mapping[str, str]) -> "Table":
+        """The rows that have the given text in each of the given columns."""
+        table = self
+        for name, text in wanted.items():
+            cells = table.text(name)
+            present = dict.fromkeys(cells)
+            matching = {cell for cell in present if folded(cell) == folded(text)}
+            if not matching:
+                hint = suggest(text, map(shown, list(present)[:200]))
+                raise InputError(f"{self.name} has no row with '{text}' in '{name}'; {hint}")
+            table = table.take(np.array([cell in matching for cell in cells]))
+        return table
+
+    def note(self, pattern: str) -> re.Match[str] | None:
+        """Search the title and footer rows, each with its cells joined by a space."""
+        lines = (" ".join(cells)[:1000] for cells in self.notes)
+        return next(filter(None, (re.search(pattern, line, re.IGNORECASE) for line in lines)), None)
+
+    @cached_property
+    def _header_forms(self) -> list[list[tuple[str, str]]]:
+        return [
+            [(header, key(header)) for header in self.headers]
+            for key in (folded, _words, lambda header: _words(stem(header)))
+        ]

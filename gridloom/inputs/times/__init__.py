@@ -1,0 +1,1 @@
+"""The times that the rows of a table stand for."""

@@ -1,0 +1,74 @@
+"""The network that a scenario names, and the devices that come with it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gridloom.core.arrays import Floats
+from gridloom.core.site import Load, Renewable
+from gridloom.core.timegrid import TimeGrid
+from gridloom.inputs.networks import pandapower_files
+from gridloom.inputs.networks.lines import read_lines
+from gridloom.inputs.networks.matpower import read_matpower
+from gridloom.inputs.networks.park import park_network
+from gridloom.inputs.networks.simbench_grids import read_simbench
+from gridloom.inputs.tables.table_files import read_table
+from gridloom.network.model import Area, Network, Profile, supplied_buses
+from gridloom.scenario.sources import Sources
+from gridloom.scenario.surroundings import GridSpec
+
+_PARK_KV = 10.0
+
+
+def load_network(grid: GridSpec, sources: Sources, past: TimeGrid | None = None) -> Network:
+    """Its profiles have the steps of the `past`, and then the run's."""
+    profiles: tuple[Profile, ...] = ()
+    areas: dict[int, Area] = {}
+    if grid.lines is not None and grid.voltage_kv is not None:
+        table = read_table(sources.file(grid.lines), grid.table_keys, "from_bus")
+        net = read_lines(table, grid.voltage_kv)
+    elif grid.transformers:
+        transformers = {name: spec.transformer() for name, spec in grid.transformers.items()}
+        net = park_network(transformers, grid.voltage_kv or _PARK_KV)
+    elif grid.matpower is not None:
+        net = read_matpower(sources.file(grid.matpower))
+    elif grid.simbench is not None:
+        net, profiles, areas = read_simbench(grid.simbench, sources.time, past)
+    elif pandapower_files.is_built_in_name(str(grid.pandapower)):
+        net = pandapower_files.built_in(str(grid.pandapower))
+    else:
+        net = pandapower_files.read_pandapower(sources.file(str(grid.pandapower)))
+    if grid.slack_vm_pu is not None:
+        net.ext_grid["vm_pu"] = grid.slack_vm_pu
+    force_runpp = grid.solver == "pandapower"
+    return Network(
+        net, supplied_buses(net), grid.vm_min_pu, grid.vm_max_pu, force_runpp, profiles, areas
+    )
+
+
+def with_profiles_in(network: Network, steps: slice) -> Network:
+    profiles = tuple(
+        each._replace(demand_kw=each.demand_kw[steps], demand_kvar=each.demand_kvar[steps])
+        for each in network.profiles
+    )
+    return replace(network, profiles=profiles)
+
+
+def profile_loads(network: Network | None, load_scale: Floats) -> list[Load]:
+    """Storage, and plants that are neither PV nor wind, follow their profiles as signed loads."""
+    loads = []
+    for name, kind, bus, demand_kw, demand_kvar in network.profiles if network else ():
+        if kind == "load":
+            loads.append(Load(name, bus, demand_kw * load_scale, demand_kvar * load_scale))
+        elif kind == "other":
+            loads.append(Load(name, bus, demand_kw, demand_kvar))
+    return loads
+
+
+def profile_plants(network: Network | None, kind: str) -> list[Renewable]:
+    """They are not the site's to curtail."""
+    return [
+        Renewable(plant.name, plant.kind, plant.bus, np.abs(plant.demand_kw), must_run=True)
+        for plant in (network.profiles if network else ())
+        if plant.kind == kind and plant.kind in ("pv", "wind")
+    ]

@@ -1,0 +1,74 @@
+"""The network's section: its extremes, where they were, and when."""
+
+import numpy as np
+
+from gridloom.core.arrays import Floats
+from gridloom.network.report.drawing import drawing, worst_voltage
+from gridloom.outputs.text.wording import bus_label, number
+from gridloom.report import page
+from gridloom.report.page import Block, Table, Text, Tile, Tiles
+from gridloom.report.stored import StoredRun
+from gridloom.report.timeline import Line, Panel, Timeline
+
+_LISTED = 5
+
+
+def blocks(run: StoredRun) -> list[Block]:
+    if (topology := run.topology) is None:
+        return []
+    if run.summary["vm_min_pu"] is None:
+        return [Text("No step has a power flow solution.")]
+    buses, branches = topology["buses"], topology["branches"]
+    limits = topology["vm_min_pu"], topology["vm_max_pu"]
+    voltage, loading = run.extremes("vm_pu"), run.extremes("loading_pct")
+    loading_pct = np.where(np.isfinite(topology["branch_rating_kva"]), loading.high, np.nan)
+
+    lowest, highest = np.nanargmin(voltage.low), np.nanargmax(voltage.high)
+    marks = {
+        "Lowest voltage": int(voltage.low_step[lowest]),
+        "Highest voltage": int(voltage.high_step[highest]),
+    }
+    tiles = [
+        Tile(
+            label,
+            number(pu, 4),
+            "pu",
+            f"{bus_label(buses[bus])}, {run.when(marks[label])}",
+            past > 1e-6,
+        )
+        for label, bus, pu, past in (
+            ("Lowest voltage", lowest, voltage.low[lowest], limits[0] - voltage.low[lowest]),
+            ("Highest voltage", highest, voltage.high[highest], voltage.high[highest] - limits[1]),
+        )
+    ]
+    lines = [
+        Line("Highest bus", run.column("grid.vm_max_pu"), page.ORANGE),
+        Line("Lowest bus", run.column("grid.vm_min_pu"), page.BLUE),
+    ]
+    panels = [Panel("Voltage", "pu", lines, limits)]
+    worst_pu, margin_pu, steps = worst_voltage(topology, voltage)
+    rows = [
+        [buses[bus], number(worst_pu[bus], 4), number(margin_pu[bus], 4), run.when(steps[bus])]
+        for bus in _least(margin_pu)
+    ]
+    tables = [Table("Buses nearest a limit", ["Bus", "Voltage, pu", "Margin, pu", "At"], rows)]
+
+    if loaded := _least(-loading_pct):
+        most_pct, step = loading_pct[loaded[0]], int(loading.high_step[loaded[0]])
+        place = f"{branches[loaded[0]]}, {run.when(step)}"
+        tiles.append(Tile("Highest loading", number(most_pct, 1), "%", place, most_pct > 100.0001))
+        marks["Highest loading"] = step
+        line = Line("Most loaded branch", run.column("grid.loading_max_pct"), page.GREEN)
+        panels.append(Panel("Loading", "%", [line], [100]))
+        rows = [
+            [branches[at], number(loading_pct[at], 1), run.when(loading.high_step[at])]
+            for at in loaded
+        ]
+        tables.append(Table("Most loaded branches", ["Branch", "Loading, %", "At"], rows))
+    picture = drawing(topology, voltage, loading_pct)
+    return [Tiles(tiles), picture, Timeline(run.time, panels, marks), *tables]
+
+
+def _least(values: Floats) -> list[int]:
+    order = np.argsort(values, kind="stable")[:_LISTED]
+    return [int(at) for at in order if not np.isnan(values[at])]

@@ -1,0 +1,1 @@
+"""The files of a run: the journal, checkpoints and `results.h5`."""

@@ -1,0 +1,72 @@
+"""What is told of any table: its rows, its stamps and its figures."""
+
+from typing import Any
+
+import numpy as np
+
+from gridloom.core.arrays import Bools, Floats
+from gridloom.inputs.tables.providers import fixed_zone
+from gridloom.inputs.tables.table import Table
+from gridloom.inputs.times.gaps import Method
+from gridloom.inputs.times.intervals import Intervals
+from gridloom.inputs.times.stamps import Stamps
+from gridloom.scenario.inspection.lines import span
+from gridloom.scenario.series import SeriesFile
+
+Facts = dict[str, Any]
+
+
+def table_facts(table: Table) -> Facts:
+    rows = {"header_row": table.header_row, "first_row": int(table.rows[0])}
+    return {"format": table.source} | rows | {"last_row": int(table.rows[-1])}
+
+
+def zone_of(stamps: Stamps, spec: SeriesFile) -> tuple[str, str]:
+    """The zone in which to show the stamps, and how it is known."""
+    if stamps.zoned:
+        offsets_s = np.unique(stamps.readings.offset_s)
+        own = fixed_zone(int(offsets_s[0]) if len(offsets_s) == 1 else 0)
+        return spec.timezone or own, "each stamp has its offset"
+    if spec.timezone:
+        return spec.timezone, "as given"
+    if stamps.timezone:
+        return stamps.timezone, "named by the file"
+    return "UTC", "assumed: the file names none, so the scenario's zone applies"
+
+
+def timing_facts(stamps: Stamps, spec: SeriesFile, intervals: Intervals) -> Facts:
+    spelt = f" ({stamps.readings.spelt})" if stamps.readings.spelt else ""
+    provider = f"{stamps.provider.name}: " if stamps.provider.name else ""
+    lengths_s = intervals.ends_s - intervals.starts_s
+    _, firsts = np.unique(lengths_s, return_index=True)
+    return {
+        "layout": f"{provider}{stamps.layout}{spelt}",
+        **table_facts(stamps.table),
+        "time_columns": list(stamps.headers),
+        "stamps": "end" if stamps.at_end else "start",
+        **dict(zip(("timezone", "timezone_source"), zone_of(stamps, spec), strict=True)),
+        "start": intervals.label(intervals.starts_s[0]),
+        "end": intervals.label(intervals.ends_s[-1]),
+        "steps": [span(lengths_s[at]) for at in sorted(firsts)[:6] if lengths_s[at]],
+        "gap_count": len(intervals.gaps),
+        "gaps": [
+            {
+                "row": int(stamps.table.rows[intervals.order[at + 1]]),
+                "start": intervals.label(intervals.ends_s[at]),
+                "end": intervals.label(intervals.starts_s[at + 1]),
+            }
+            for at in intervals.gaps[:10]
+        ],
+    }
+
+
+def fillable(intervals: Intervals, known: Bools, fill: Method | None) -> Intervals:
+    """Without the missing values at either end for which `fill` has nothing to go by."""
+    first, last = np.flatnonzero(known)[[0, -1]]
+    start = first if fill in ("linear", "previous") else None
+    return intervals.part(slice(start, last + 1 if fill == "linear" else None))
+
+
+def figures(values: Floats, hours: Floats) -> Facts:
+    mean = float(np.average(values, weights=hours))
+    return {"min": float(values.min()), "mean": mean, "max": float(values.max())}

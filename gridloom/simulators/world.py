@@ -1,0 +1,86 @@
+"""Runs the mosaik world of a site."""
+
+import asyncio
+import threading
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from mosaik.async_scenario import AsyncWorld
+from threadpoolctl import threadpool_limits
+
+from gridloom.control.base import Controller, wake_steps
+from gridloom.control.local.balancing import most_passes
+from gridloom.core.faults import Degraded
+from gridloom.core.site import Site
+from gridloom.errors import RunError
+from gridloom.simulators.base import Blocks
+from gridloom.simulators.recorder import Sink
+from gridloom.simulators.wiring import Substitutes, Wiring
+
+
+def simulate(
+    site: Site,
+    controller: Controller,
+    recording: Sink,
+    lockstep: bool,
+    on_progress: Callable[[int], None],
+    state: Mapping[str, Any] | None = None,
+    substitutes: Substitutes | None = None,
+) -> None:
+    """Run from `state` to the end, telling `on_progress` the steps done after each block."""
+    interrupted = threading.Event()
+
+    def progress(steps_done: int) -> None:
+        if interrupted.is_set():
+            raise RunError("interrupted")
+        on_progress(steps_done)
+
+    async def build_and_run() -> Wiring:
+        edges = [*site.time.day_edges, *controller.edges, *wake_steps(controller, site)]
+        blocks = Blocks(
+            edges + (site.events.edges if site.events else []),
+            lockstep or bool(site.foreign),
+            state["step"] if state else 0,
+            Degraded(site) if site.has_faults else None,
+        )
+        world = AsyncWorld(
+            time_resolution=site.time.step_s,
+            cache=False,
+            max_loop_iterations=2 * most_passes(site.time.steps),
+            configure_logging=False,
+            skip_greetings=True,
+        )
+        wiring = Wiring(world, site, blocks, state, substitutes or {})
+        with wiring.processes:
+            async with world:
+                await wiring.build(controller, recording, progress)
+                # The matrices are small: more BLAS threads would only spin on the other cores.
+                with threadpool_limits(limits=1, user_api="blas"):
+                    until = site.time.steps - blocks.first_step
+                    await world.run(until=until, print_progress=False, lazy_stepping=False)
+        return wiring
+
+    def run() -> None:
+        # mosaik can return quietly after a simulator has failed.
+        for name, simulator in asyncio.run(build_and_run()).simulators.items():
+            if simulator.block.stop != site.time.steps:
+                raise RunError(f"the {name} simulator stopped before the end")
+
+    if not _in_event_loop():
+        run()
+        return
+    # A notebook's own event loop is running, and a thread can only have one.
+    with ThreadPoolExecutor(max_workers=1) as executor:
+        try:
+            executor.submit(run).result()
+        finally:
+            interrupted.set()
+
+
+def _in_event_loop() -> bool:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""A new cell, aged on a measured trace."""

@@ -1,0 +1,137 @@
+"""Ages a new cell on a measured trace, with no microgrid."""
+
+import math
+import os
+from collections.abc import Mapping
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+from zoneinfo import available_timezones
+
+import numpy as np
+import pandas as pd
+
+from gridloom.core.timegrid import HOUR_S, TimeGrid, local_index
+from gridloom.devices.battery.ageing import model as ageing
+from gridloom.devices.battery.ageing import rainflow
+from gridloom.devices.battery.ageing.laws import AgeingLaw
+from gridloom.devices.battery.ageing.spec import law_keys
+from gridloom.devices.battery.pack.spec import build_law
+from gridloom.errors import InputError
+from gridloom.inputs.files import from_bytes
+from gridloom.outputs.text.warnings import fill_warnings, untested_warning
+from gridloom.runner import output_folder
+from gridloom.scenario.sources import Sources
+from gridloom.scenario.validation import checked_options
+from gridloom.studies.age.trace import Trace, TraceSpec, read_trace
+from gridloom.studies.folder import working_in
+from gridloom.studies.outcome import Study, save_outcome
+
+_SAMPLES = 100
+
+
+def age(
+    trace: str | os.PathLike[str] | pd.Series | pd.DataFrame,
+    output: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    law: str | Mapping[str, Any] | None = None,
+    column: str | None = None,
+    unit: str | None = None,
+    temperature_c: float | None = None,
+    temperature_column: str | None = None,
+    capacity_kwh: float | None = None,
+    soc_initial: float | None = None,
+    efficiency: float | None = None,
+    charge_positive: bool = False,
+    fill: str | None = None,
+) -> Study:
+    """Age a new cell on a file, or on pandas data with a time index.
+
+    The keywords are the options of `gridloom age`, and None takes their default. `overrides` stand
+    over them, like `--set`. `output` defaults to `outputs/<file's name>-age`.
+    """
+    given = {
+        "law": law,
+        "column": column,
+        "unit": unit,
+        "temperature_c": temperature_c,
+        "temperature_column": temperature_column,
+        "capacity_kwh": capacity_kwh,
+        "soc_initial": soc_initial,
+        "efficiency": efficiency,
+        "charge_positive": charge_positive,
+        "fill": fill,
+        **(overrides or {}),
+    }
+    options = {key: value for key, value in given.items() if value is not None}
+    is_data = isinstance(trace, pd.Series | pd.DataFrame)
+    name = "trace" if is_data else os.fspath(trace)
+    if isinstance(trace, pd.Series | pd.DataFrame):
+        zone = str(getattr(trace.index, "tz", None))  # its text form keeps only the offsets
+        options = {"timezone": zone} | options if zone in available_timezones() else options
+    if isinstance(law := options.get("law"), str) and law.endswith(".py"):
+        options["law"] = {"file": law}
+    spec = checked_options(TraceSpec, options | {"file": name})
+    sources = Sources(Path.cwd(), TimeGrid(0, 1, 1, "UTC"), "")
+    cell = build_law(spec.law, spec.end_of_life_soh, sources)
+    if cell is None:
+        raise InputError("law: `none` ages nothing")
+    read = read_trace(from_bytes(_as_csv(trace), name) if is_data else sources.file(name), spec)
+    keys = law_keys(spec.law)
+    content = {"scenario": Path(name).stem, "law": keys.file or keys.type} | _aged(cell, read, spec)
+    folder = output_folder(output, content["scenario"], "age")
+    with working_in(folder):
+        return save_outcome(folder / "ageing.json", content)
+
+
+def _as_csv(data: pd.Series | pd.DataFrame) -> bytes:
+    if not isinstance(data.index, pd.DatetimeIndex):
+        raise InputError("the trace needs a DatetimeIndex")
+    frame = data.to_frame(data.name or "value") if isinstance(data, pd.Series) else data
+    return str(frame.to_csv(index_label="time")).encode()
+
+
+def _aged(law: AgeingLaw, trace: Trace, spec: TraceSpec) -> dict[str, Any]:
+    soc, cell_c, step_h = trace.soc[None], trace.cell_c[None], np.diff(trace.edges_s) / HOUR_S
+    edges = np.unique(np.linspace(0, len(step_h), _SAMPLES + 1).astype(int))
+    damage, samples = ageing.Damage.none(), [(1.0, 0.0, 0.0)]
+    for first, stop in pairwise(edges):
+        piece = soc[:, first : stop + 1], step_h[first:stop], cell_c[:, first:stop]
+        damage = ageing.age(law, damage, *piece)
+        samples.append((damage.soh[0], damage.calendar[0, 0], damage.resistance_growth[0]))
+    times = local_index(trace.edges_s[edges], trace.timezone).astype(str).tolist()
+    fades = float(damage.calendar[0, 0]), float(damage.cycles[0, 0])
+    life_years = step_h.sum() / 8760 * ageing.lives(law, *fades, 1 - spec.end_of_life_soh)
+    untested_h = ageing.hours_outside(law.tested, soc, step_h, cell_c)
+    soh, calendar_fade, growth = np.transpose(samples).tolist()
+    return {
+        "description": f"'{trace.column}' as {'power' if spec.capacity_kwh else 'charge'}, from "
+        f"{soc.min():.0%} to {soc.max():.0%} of the capacity.".replace("% ", " % "),
+        "start": times[0],
+        "end": times[-1],
+        "timezone": trace.timezone,
+        "soh": soh[-1],
+        "calendar_fade": fades[0],
+        "cycle_fade": fades[1],
+        "resistance_growth": growth[-1],
+        "full_cycles": float(np.abs(np.diff(soc)).sum() / 2),
+        "end_of_life_soh": spec.end_of_life_soh,
+        "years_to_end_of_life": float(life_years) if math.isfinite(life_years) else None,
+        "mean_temperature_c": float(np.average(trace.cell_c, weights=step_h)),
+        "untested_h": untested_h,
+        "cycles_by_depth": rainflow.cycles_by_depth(trace.soc).tolist(),
+        "health": {
+            "time": times,
+            "soh": soh,
+            "calendar_fade": calendar_fade,
+            "resistance_growth": growth,
+        },
+        "fills": trace.fills,
+        "warnings": [
+            f"The cell is taken to be at 25 °C. To use '{name}', give it as the temperature column."
+            for name in trace.unused_temperatures[:1]
+        ]
+        + fill_warnings(trace.fills)
+        + [untested_warning("The cell", untested_h["any"])] * (untested_h["any"] >= 0.5),
+    }

@@ -1,0 +1,1 @@
+"""Controllers on the same plant and data, against the clairvoyant bound."""

@@ -1,0 +1,182 @@
+"""The pages of a lifetime study."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridloom.devices.battery.ageing import charts as health
+from gridloom.outputs.contents import read_study
+from gridloom.outputs.text.wording import counted, number, percent
+from gridloom.report import page
+from gridloom.report.operation import MOST_LINES
+from gridloom.report.page import Block, Chart, Page, Section, Table, Tile, Tiles, axis
+from gridloom.report.run import control_facts
+
+Study = Mapping[str, Any]
+_TRENDS = {
+    "interest": "Interest",
+    "load_growth": "Load growth",
+    "price_escalation": "Price escalation",
+    "pv_degradation": "PV degradation",
+}
+
+
+def build(folder: Path) -> Page:
+    study = read_study(folder / "lifetime.json")
+    facts = [counted(len(study["years"]), "year"), *control_facts(study["years"][0])]
+    facts += [f"{label}: {percent(study[key])}" for key, label in _TRENDS.items() if study[key]]
+    batteries = list(study["batteries"].items())[:MOST_LINES]
+    sections = [
+        Section("Result", [_tiles(study), _batteries(study)]),
+        Section("Profit against life", _wear_prices(study)),
+        Section("Ageing", [chart for name, each in batteries for chart in _ageing(name, each)]),
+        Section("Year by year", [_years(study)]),
+    ]
+    return Page(
+        "Lifetime", study["scenario"], study["description"], facts, study["warnings"], sections
+    )
+
+
+def _tiles(study: Study) -> Tiles:
+    money, value = study["currency"], study["net_present_value"]
+    first = min(
+        study["batteries"].values(), key=lambda each: each["years_to_end_of_life"] or np.inf
+    )
+    life = (
+        "extrapolated"
+        if first["extrapolated"]
+        else counted(len(study["replacements"]), "replacement")
+    )
+    others = f"{number(study['replacement_cost'], 0)} more for replacements"
+    return Tiles(
+        [
+            Tile("Net present value", number(value, 0), money, alarming=(value or 0) < 0),
+            Tile("Life", number(study["years_to_end_of_life"], 1), "years", life),
+            Tile("Savings", number(study["present_savings"], 0), money, "in today's money"),
+            Tile("Investment", number(study["investment"], 0), money, others),
+            Tile(
+                "Life left at the end",
+                number(study["residual_value"], 0),
+                money,
+                "in today's money",
+            ),
+        ]
+    )
+
+
+def _batteries(study: Study) -> Table:
+    per_kwh = f"{study['currency']}/kWh"
+    headers = [
+        "Battery",
+        "Life, years",
+        "Replaced",
+        f"Delivered, {per_kwh}",
+        f"Of it owning, {per_kwh}",
+    ]
+    rows = [
+        [
+            name,
+            number(each["years_to_end_of_life"], 1),
+            str(each["replacement_count"]),
+            *(number(each[key], 3) for key in ("cost_per_kwh", "owning_cost_per_kwh")),
+        ]
+        for name, each in study["batteries"].items()
+    ]
+    return Table(
+        "Batteries", headers, rows, "A kWh delivered costs owning, operating and charging."
+    )
+
+
+def _wear_prices(study: Study) -> list[Block]:
+    swept, money = study["wear_prices"], study["currency"]
+    if not swept:
+        return []
+    values = {"first_year_saving": "First year's saving", "net_present_value": "Net present value"}
+    if study["net_present_value"] is None:
+        values = {"present_cost": "Present cost"}
+    best = [each["wear_price"] == study["best_wear_price"] for each in swept]
+    charts: list[Block] = [
+        Chart(
+            label,
+            [
+                {
+                    "type": "scatter",
+                    "mode": "lines+markers+text",
+                    "x": [each["years_to_end_of_life"] for each in swept],
+                    "y": [each[key] for each in swept],
+                    "text": [f"{each['wear_price']:g}" for each in swept],
+                    "textposition": "top center",
+                    "cliponaxis": False,
+                    "line": {"color": page.GREY},
+                    "marker": {
+                        "size": 10,
+                        "color": [page.GREEN if it else page.BLUE for it in best],
+                    },
+                    "hovertemplate": "Wear price %{text}: %{y:,.0f}, %{x:.1f} years<extra></extra>",
+                }
+            ],
+            {"xaxis": axis("Life, years"), "yaxis": axis(money)},
+            f"Each point is a wear price. The best is {study['best_wear_price']:g}.",
+            half=True,
+        )
+        for key, label in values.items()
+    ]
+    headers = ["Wear price", "Life, years", *(f"{label}, {money}" for label in values.values())]
+    rows = [
+        [f"{each['wear_price']:g}", number(each["years_to_end_of_life"], 1)]
+        + [number(each[key], 0) for key in values]
+        for each in swept
+    ]
+    if any(each.get("unvalued_shed_kwh", 0.0) > 1e-3 for each in swept):
+        headers.append("Shed without a value, kWh")
+        for row, each in zip(rows, swept, strict=True):
+            row.append(number(each["unvalued_shed_kwh"], 1))
+    note = "A wear price is a multiple of the replacement cost. At 0 the plans ignore wear."
+    return [*charts, Table("Wear prices", headers, rows, note)]
+
+
+def _ageing(name: str, battery: Study) -> list[Chart]:
+    years, limit = battery["health"]["elapsed_years"], battery["end_of_life_soh"]
+    charts = [
+        health.by_cause(f"{name}: capacity lost", years, axis("Years"), battery["health"], limit),
+        health.depths(f"{name}: depth of cycles", battery["cycles_by_depth"]),
+    ]
+    if by_year := battery["module_soh"]:
+        worn = int(np.argmin(np.mean(by_year, axis=1)))
+        charts.append(health.modules(f"{name}: modules after year {worn + 1}", by_year[worn]))
+    if np.ptp(means_c := battery["temperature_c"] or [0]) > 0.01:
+        trace = {
+            "type": "scatter",
+            "mode": "lines",
+            "x": (np.arange(len(means_c)) + 0.5) * years[-1] / len(means_c),
+            "y": means_c,
+            "line": {"color": page.RED, "width": 1.5},
+            "hovertemplate": "Year %{x:.1f}: %{y:.1f} °C<extra></extra>",
+        }
+        layout = {"xaxis": axis("Years"), "yaxis": axis("°C")}
+        note = "The modules' mean, for each half month."
+        charts.append(Chart(f"{name}: temperature", [trace], layout, note, half=True))
+    return charts
+
+
+def _years(study: Study) -> Table:
+    money = study["currency"]
+    headers = ["Year", f"Bill, {money}", f"Without batteries, {money}", f"Saving, {money}"]
+    headers += ["Discharged, kWh", "Lowest health", "Replaced"]
+    rows = [
+        [
+            str(year["year"]),
+            *(number(year[key], 0) for key in ("total_cost", "cost_without_batteries", "saving")),
+            number(sum(each["discharge_kwh"] for each in year["batteries"].values()), 0),
+            percent(min(each["soh"] for each in year["batteries"].values())),
+            ", ".join(
+                each["battery"]
+                for each in study["replacements"]
+                if int(each["elapsed_years"]) + 1 == year["year"]
+            ),
+        ]
+        for year in study["years"]
+    ]
+    return Table("Years", headers, rows, "In each year's own money. Health is at its end.")

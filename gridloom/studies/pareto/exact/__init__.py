@@ -1,0 +1,1 @@
+"""The exact Pareto front, from the dispatch model."""

@@ -1,0 +1,82 @@
+"""What may be built, and what it costs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from gridloom.control.dispatch.window import field
+from gridloom.core.arrays import Floats
+from gridloom.core.finance import annuity_factor
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """Pairs are for the two columns of the sizes."""
+
+    name: str
+    kind: Literal["battery", "pv"]
+    row: int
+    """Among the site's batteries, or its renewables."""
+    most: tuple[float, float]
+    least: float
+    unit: float | None
+    c_rate: float | None
+    price: tuple[float, float]
+    fixed_cost: float
+    upkeep_per_year: tuple[float, float]
+    years: int
+    """Its own life."""
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    candidates: tuple[Candidate, ...]
+    years: int
+    interest: float
+    max_sites: int | None = None
+
+    @cached_property
+    def most(self) -> Floats:
+        return np.array([each.most for each in self.candidates])
+
+    @cached_property
+    def annuity_factors(self) -> Floats:
+        return np.array([annuity_factor(self.interest, each.years) for each in self.candidates])
+
+    @property
+    def nothing(self) -> Floats:
+        return np.zeros_like(self.most)
+
+    def of_kind(self, kind: str) -> dict[int, Candidate]:
+        return {at: each for at, each in enumerate(self.candidates) if each.kind == kind}
+
+    def investments(self, sizes: Floats) -> Floats:
+        prices = np.array([each.price for each in self.candidates])
+        fixed = field(self.candidates, "fixed_cost").ravel() * (sizes[:, 0] > 0)
+        return np.asarray((prices * sizes).sum(axis=1) + fixed)
+
+    def annuity(self, sizes: Floats) -> float:
+        return float(self.investments(sizes) @ self.annuity_factors)
+
+    def lifetime_investment(self, sizes: Floats) -> float:
+        """The sum of all annuities, each over its candidate's life."""
+        years = field(self.candidates, "years").ravel()
+        return float(self.investments(sizes) @ (self.annuity_factors * years))
+
+    def upkeep(self, sizes: Floats) -> float:
+        """The fixed O&M of a year."""
+        return float((np.array([each.upkeep_per_year for each in self.candidates]) * sizes).sum())
+
+    def scaled(self, sizes: Floats, factor: float) -> Floats:
+        """The buildable design nearest to `factor` times the batteries, or without any the PV."""
+        scaled, batteries = sizes.copy(), self.of_kind("battery")
+        for at, each in (batteries if sizes[list(batteries)].any() else self.of_kind("pv")).items():
+            if sizes[at, 0] > 0:
+                kwh = float(np.clip(factor * sizes[at, 0], each.least, each.most[0]))
+                if each.unit:
+                    fewest = max(np.ceil(each.least / each.unit - 1e-9), 1)
+                    kwh = each.unit * max(round(kwh / each.unit), fewest)
+                scaled[at] = kwh, min(sizes[at, 1] * kwh / sizes[at, 0], each.most[1])
+        return scaled

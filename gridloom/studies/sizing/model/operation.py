@@ -1,0 +1,248 @@
+"""The dispatch over a period, as a program that is revised until its plan is a real one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gridloom.control.dispatch import model, shortage
+from gridloom.control.dispatch.planner import two_way_gains
+from gridloom.control.dispatch.terms import Values
+from gridloom.control.dispatch.window import Reserve, Shape, Window, field, initial_state
+from gridloom.control.forecasts.site import SiteForecaster
+from gridloom.core.arrays import Bools, Floats
+from gridloom.devices.generator.dispatch.units import is_committed
+from gridloom.network.model import Flow
+from gridloom.studies.sizing.model import parts
+from gridloom.studies.sizing.model.candidates import Catalogue
+from gridloom.studies.sizing.model.grid import Grid
+from gridloom.studies.sizing.model.linear import Linear, Outcome, Rows
+from gridloom.studies.sizing.model.period import Period
+from gridloom.studies.sizing.model.repeated import Repeated
+
+FINE = 1e-3
+"""The tolerance for a plan's losses, as a share of them."""
+_MOST_ROUNDS = 40
+_MOST_BATTERY_STEPS_WITH_BINARIES = 400
+_MOST_STEPS_WITH_COMMITMENT = 100
+
+
+class Rules(NamedTuple):
+    solver: str = "highs"
+    time_limit_s: float = 300.0
+    mip_gap: float = 1e-4
+    holds_limits: bool = True
+    reserve: Reserve | None = None
+    must_run: frozenset[str] = frozenset()
+    """Candidate plants that cannot be curtailed."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A design with its dispatch. Arrays of devices are device by step."""
+
+    sizes: Floats
+    cost: float
+    """A year's objective in money, with its penalties and tie-breakers. It is not a bill."""
+    values: Values
+    p_kw: Floats
+    """What each device delivers, and for a load or a flexible load what is billed as unserved."""
+    unserved_kw: Floats
+    """All that the import limit leaves unserved."""
+    meter_kw: Floats
+    """With the losses of the AC power flow."""
+    losses_kw: Floats
+    broken: Bools
+    """The steps that break a limit of the network, or have no power flow."""
+    settled: bool
+    partly_on: bool
+    """Whether a generator is."""
+
+
+class Operation:
+    def __init__(self, period: Period, catalogue: Catalogue, rules: Rules) -> None:
+        site, steps = period.site, period.site.time.steps
+        shape = Shape(
+            site,
+            steps,
+            len(site.time.months),
+            final_soc_free=True,
+            reserve=rules.reserve,
+            price_losses=site.network is not None,
+        )
+        window = Window(shape, initial_state(site), SiteForecaster(site).predict(0, steps))
+        self._window, devices = window, model.device_inputs(window)
+        self._grid = grid = Grid(window, devices, rules.holds_limits)
+        self._inputs = parts.inputs(
+            window, period, catalogue, devices, grid.net_demand_kw, grid.span_kw
+        )
+        self.units_per_yearly_money = window.units_per_money / period.per_year
+        self._resale = self._inputs["import_cost"] + self._inputs["export_cost"] < 0
+        self._committed = np.array([is_committed(unit) for unit in site.generators], dtype=bool)
+        self.has_binaries = self._takes_binaries()
+        at_rest = self._inputs | {"net_demand_kw": grid.net_demand_kw + grid.losses_kw}
+        self._inputs |= parts.permit_inputs(window, catalogue, at_rest, self.has_binaries)
+        shape = replace(shape, exclusive=self.has_binaries)
+        repeated = Repeated(parts.build(shape, catalogue, rules.must_run), period.previous)
+        self.columns_of = repeated.columns_of
+        self.program = repeated.program(self._inputs, period.weights)
+        self._true_cost = self.program.cost
+        # The powers that are held at zero: in the latest dispatch, and in every one.
+        self._barred, self._kept = np.zeros((2, len(self._true_cost)), dtype=bool)
+        self.repriced = bool(self._resale.any()) and not self.has_binaries
+        """Whether each step that would pay for reselling has one price for both directions."""
+        self.one_way = False
+        """Whether a battery was held to one direction by a rule, and not by a binary."""
+        self.follow_meter(grid.net_demand_kw + parts.candidates_output_kw(window, catalogue))
+
+    def _takes_binaries(self) -> bool:
+        """Whether the dispatch may need them, and is small enough to be solved with them."""
+        site, steps = self._window.site, self._window.steps
+        if self._committed.any():
+            return steps <= _MOST_STEPS_WITH_COMMITMENT
+        # A network's cuts take several solves.
+        work = steps * max(len(site.batteries), 1) * (1 if site.network is None else 4)
+        return work <= _MOST_BATTERY_STEPS_WITH_BINARIES and self._may_cheat()
+
+    def _may_cheat(self) -> bool:
+        site, inputs = self._window.site, self._inputs
+        burning_pays = (np.minimum(inputs["import_cost"], -inputs["export_cost"]) < 0).any() or any(
+            unit.always_on for unit in site.generators
+        )
+        odd = any(
+            each.bid_per_kwh or not (each.grid_charging and each.grid_export)
+            for each in site.batteries
+        )
+        return bool(self._resale.any() or burning_pays or odd)
+
+    def follow_meter(self, meter_kw: Floats) -> bool:
+        """Without binaries, price both directions as the one that the meter has here.
+
+        The other one is then priced too badly, never too well. Returns whether a price changed.
+        """
+        if not self.repriced:
+            return False
+        cost, before = self._true_cost.copy(), self.program.cost
+        imports, exports = (self.columns_of[name] for name in ("import_kw", "export_kw"))
+        for steps, false, true in (
+            (self._resale & (meter_kw >= 0), exports, imports),
+            (self._resale & (meter_kw < 0), imports, exports),
+        ):
+            cost[false[steps]] = -cost[true[steps]]
+        self.program = replace(self.program, cost=cost)
+        return not np.array_equal(cost, before)
+
+    def keep_bars(self, keep: bool) -> bool:
+        """Hold every dispatch to the directions of the latest, or none. True if that is new."""
+        before, self._kept = self._kept, self._barred & keep
+        return not np.array_equal(before, self._kept)
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        lower, upper = self.program.lower.copy(), np.where(self._barred, 0.0, self.program.upper)
+        if (losses := self.columns_of.get("extra_losses_kw")) is not None:
+            lower[losses], upper[losses] = self._grid.losses_bounds_kw()
+        return lower, upper
+
+    def cuts(self) -> Rows:
+        return self._grid.rows(self.columns_of, len(self.program.cost))
+
+    def as_it_stands(self) -> Linear:
+        lower, upper = self.bounds()
+        return replace(self.program, lower=lower, upper=upper).with_rows(self.cuts())
+
+    def settle(
+        self, solve: Callable[[], Outcome], tolerance: float = FINE, real: bool = True
+    ) -> tuple[Outcome, bool]:
+        """Solve until the network agrees, and if `real`, nothing runs both ways or in part."""
+        last, self._barred = None, self._kept.copy()
+        for _ in range(_MOST_ROUNDS):
+            outcome = solve()
+            if outcome.x is None:
+                if last is None or outcome.status == "infeasible":
+                    return outcome, False
+                self._grid.accepts(self._values(last), tolerance)
+                return last._replace(status="time_limit"), False
+            last, values = outcome, self._values(outcome)
+            settled = self._grid.accepts(values, tolerance)
+            if real and self._tighten(values):
+                settled = False
+            if settled or outcome.status == "time_limit":
+                break
+        return outcome, settled
+
+    def plan(self, sizes: Floats, outcome: Outcome, settled: bool) -> Plan:
+        """Of the outcome that was settled last."""
+        assert outcome.x is not None
+        values, site, grid = self._values(outcome), self._window.site, self._grid
+        p_kw = grid.moves.of(values)[: len(site.devices)]
+        p_kw[site.rows.renewables] += self._window.forecast.available_kw
+        p_kw[site.rows.flexible_loads] = 0.0
+        p_kw[: site.rows.flexible_loads.stop] += shortage.by_load_kw(self._window, values)
+        unforeseen_kw = grid.losses_kw - values.get("extra_losses_kw", 0.0)
+        spilled_kw = values.get("spilled_kw", 0.0)
+        cost = self.program.cost @ outcome.x[: len(self.program.cost)]
+        return Plan(
+            sizes,
+            float(cost) / self.units_per_yearly_money,
+            values,
+            p_kw,
+            shortage.total_kw(values, self._window.steps),
+            values["import_kw"] - values["export_kw"] - spilled_kw + unforeseen_kw,
+            grid.losses_kw,
+            self._broken(grid.moves.flow),
+            settled,
+            self._partly_on(values),
+        )
+
+    def _values(self, outcome: Outcome) -> Values:
+        assert outcome.x is not None
+        return {name: outcome.x[columns] for name, columns in self.columns_of.items()}
+
+    def _broken(self, flow: Flow) -> Bools:
+        network = self._window.site.network
+        if network is None:
+            return flow.diverged
+        outside = (flow.vm_pu > network.vm_max_pu) | (flow.vm_pu < network.vm_min_pu)
+        return np.asarray(
+            flow.diverged | outside.any(axis=1) | (flow.loading_pct > 100).any(axis=1)
+        )
+
+    def _partly_on(self, values: Values) -> bool:
+        running = values["running"].reshape(-1, self._window.steps)[self._committed]
+        return bool((np.abs(running - running.round()) > 1e-6).any())
+
+    def _tighten(self, values: Values) -> bool:
+        """Rule out what a plan does that no plant can. Returns whether there was any."""
+        batteries, steps = self._window.site.batteries, self._window.steps
+        charge_kw, discharge_kw = (
+            values[name].reshape(-1, steps) for name in ("charge_kw", "discharge_kw")
+        )
+        # A permit's bound does not know the losses that the battery itself causes.
+        leeway_kw = 0.05 * (charge_kw + discharge_kw).sum(axis=0) * (self._grid.span_kw > 0)
+        meter = {name: values[name] - leeway_kw for name in ("import_kw", "export_kw")}
+        if self.has_binaries:
+            whole = self.program.whole.copy()
+            for name, mask in two_way_gains(batteries, self._inputs, values | meter).items():
+                whole[self.columns_of[name]] |= mask.any()
+            whole[self.columns_of["importing"]] |= self._resale
+            whole[self.columns_of["running"]] |= self._partly_on(values)
+            more, self.program = (
+                (whole != self.program.whole).any(),
+                replace(self.program, whole=whole),
+            )
+            return bool(more)
+
+        net_kw = meter["import_kw"].clip(min=0.0) - meter["export_kw"].clip(min=0.0)
+        both = two_way_gains(batteries, self._inputs, values)["charging"]
+        barred = {
+            "charge_kw": (both & (charge_kw <= discharge_kw))
+            | ((charge_kw > 1e-6) & (net_kw > 1e-6) & (field(batteries, "grid_charging") == 0)),
+            "discharge_kw": (both & (charge_kw > discharge_kw))
+            | ((discharge_kw > 1e-6) & (net_kw < -1e-6) & (field(batteries, "grid_export") == 0)),
+        }
+        for name, mask in barred.items():
+            self._barred[self.columns_of[name]] |= mask.ravel()
+        more = any(mask.any() for mask in barred.values())
+        self.one_way |= more
+        return more

@@ -1,0 +1,1 @@
+"""One run for every combination of some keys' values."""

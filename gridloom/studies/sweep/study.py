@@ -1,0 +1,144 @@
+"""One run for every combination of some keys' values."""
+
+import json
+import math
+import os
+import sys
+from collections.abc import Iterable, Mapping
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from gridloom.errors import InputError
+from gridloom.outputs.export import write_table
+from gridloom.outputs.results import open_results
+from gridloom.outputs.storage.layout import FINISHED_FILE
+from gridloom.runner import Progress, output_folder
+from gridloom.scenario.document import plain
+from gridloom.scenario.loading import Draft, Scenario, ScenarioSource, draft_scenario
+from gridloom.studies.batch import Batch
+from gridloom.studies.cluster import Failure
+from gridloom.studies.folder import working_in
+from gridloom.studies.outcome import Study, save_outcome
+from gridloom.studies.shipping import Packer, run_shipped
+from gridloom.studies.sweep import groups as sweep_groups
+from gridloom.studies.sweep import survival
+from gridloom.studies.sweep.times import is_time_range, spelt_out
+
+MOST_RUNS = 100_000
+_MAYBE_STALE = (
+    "Earlier runs were reused. If a file that your own class opens has changed since, use --again."
+)
+
+
+def sweep(
+    scenario: ScenarioSource | Scenario,
+    output: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    seeds: int | None = None,
+    again: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Run every combination of the values in `vary`, which are by dotted key.
+
+    A range of times is written as `"2024-01-01..2024-01-07 18:00/6h"`, and includes both ends.
+    With `seeds`, each runs with that many, counting up from the scenario's. `output` defaults to
+    `outputs/<name>-sweep`, and runs that it already holds are not repeated, unless `again`. A run
+    that fails has an `error` in place of its `summary`.
+    """
+    draft = draft_scenario(scenario, overrides)
+    vary = _with_seeds(vary or {}, seeds, draft)
+    cases, batch = _cases(vary), Batch(again, workers, scheduler)
+    packer = Packer()
+    runs: list[dict[str, Any]] = []
+    drafts = {}
+    refusals: list[str] = []
+    for case in cases:
+        runs.append({"overrides": case, "summary": None, "error": None, "folder": None})
+        try:
+            changed = draft.changed(case)
+            runs[-1]["folder"] = place = f"runs/{packer.pack(changed)}"
+            drafts[place] = changed
+        except InputError as error:
+            runs[-1]["error"] = str(error)
+            refusals += error.problems
+    if not drafts:
+        raise InputError(*dict.fromkeys(refusals))
+
+    folder = output_folder(output, draft.name, "sweep")
+    with working_in(folder):
+        tasks = {folder / place / FINISHED_FILE: changed for place, changed in drafts.items()}
+        outcomes = batch.finish(run_shipped, tasks, packer.files, _summary_in, progress)
+        for run in (run for run in runs if run["folder"]):
+            outcome = outcomes[folder / run["folder"] / FINISHED_FILE]
+            run |= (
+                {"error": outcome.message} if isinstance(outcome, Failure) else {"summary": outcome}
+            )
+
+        first = next((run["summary"] for run in runs if run["summary"]), draft.document.data)
+        groups = sweep_groups.groups(runs)
+        content = {
+            "scenario": draft.name,
+            "description": str(first.get("description", "")),
+            "currency": str(first.get("currency", "EUR")),
+            "keys": list(vary),
+            "runs": runs,
+            "reused": batch.reused,
+            "groups": groups,
+            "survival": survival.curves(runs, list(vary)),
+            "warnings": sweep_groups.warnings(runs, groups)
+            + [_MAYBE_STALE] * (batch.reused > 0 and packer.has_code),
+        }
+        study = save_outcome(folder / "sweep.json", content)
+        write_table(study.table, folder / "sweep.csv")
+    return study
+
+
+def _with_seeds(
+    vary: Mapping[str, Iterable[Any]], seeds: int | None, draft: Draft
+) -> Mapping[str, Iterable[Any]]:
+    if seeds is None:
+        return vary
+    if "seed" in vary:
+        raise InputError("seed: it is varied twice")
+    if not isinstance(seeds, int) or seeds < 1:
+        raise InputError(f"seeds must be a whole number from 1, not {seeds}")
+    if not isinstance(first := draft.document.data.get("seed") or 0, int):
+        raise InputError(draft.document.message(("seed",), "must be a whole number"))
+    return {**vary, "seed": range(first, first + min(seeds, sys.maxsize))}
+
+
+def _cases(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    if not vary:
+        raise InputError("a sweep needs a key to vary, such as --vary time.days=1,2,3, or --seeds")
+    choices = {}
+    for key, given in vary.items():
+        values = [given] if is_time_range(given) else given
+        if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+            raise InputError(f"{key}: its values must be a list, not {values!r}")
+        if isinstance(values, range) and len(values) > MOST_RUNS:
+            raise InputError(
+                f"{key}: {len(values):,} values exceed the limit of {MOST_RUNS:,} runs"
+            )
+        choices[key] = plain(spelt_out(key, values, MOST_RUNS))
+        try:
+            distinct = {json.dumps(value, allow_nan=False) for value in choices[key]}
+        except (TypeError, ValueError):
+            raise InputError(
+                f"{key}: its values must be ones that a scenario file can hold"
+            ) from None
+        if not distinct or len(distinct) < len(choices[key]):
+            raise InputError(
+                f"{key}: " + ("a value is repeated" if distinct else "it has no values")
+            )
+    if (count := math.prod(map(len, choices.values()))) > MOST_RUNS:
+        raise InputError(f"{count:,} combinations exceed the limit of {MOST_RUNS:,} runs")
+    return [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
+
+
+def _summary_in(path: Path) -> dict[str, Any]:
+    return open_results(path).summary
