@@ -69,8 +69,8 @@ def replay(
     folder = beside if output is None else output_folder(output, source.name)
     if folder.resolve() == source:
         raise InputError(f"{folder} holds the live run; choose another folder for its replay")
-    conduct = Replay(results, overrides)
-    return execute(conduct.scenario, folder, progress, conduct=conduct)
+    run_mode = Replay(results, overrides)
+    return execute(run_mode.scenario, folder, progress, run_mode=run_mode)
 
 
 def open_newest(path: Path) -> Results:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridloom.control.forecasts.site import NET_DEMAND
-from gridloom.control.observation import Situation
+from gridloom.control.observation import Observation
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
 from gridloom.errors import InputError, RunError, suggest
@@ -28,10 +28,10 @@ _PREDICTED = (NET_DEMAND, "meter.import_price", "meter.export_price")
 
 
 class _Policy:
-    def __init__(self, decide: Callable[[Situation], Mapping[str, float]] | None = None) -> None:
+    def __init__(self, decide: Callable[[Observation], Mapping[str, float]] | None = None) -> None:
         self._decide = decide
 
-    def decide(self, now: Situation) -> Mapping[str, float]:
+    def decide(self, now: Observation) -> Mapping[str, float]:
         return self._decide(now) if self._decide else {}
 
 
@@ -153,7 +153,7 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
             for name, kw in zip(self._ranges_kw, power_kw.tolist(), strict=True)
         }
 
-    def _observe(self, now: Situation) -> Any:
+    def _observe(self, now: Observation) -> Any:
         time = now.time
         angle = 2 * np.pi * (time.hour + time.minute / 60 + time.second / 3600) / 24
         predicted: Floats = np.zeros((len(_PREDICTED), self._leads))

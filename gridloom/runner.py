@@ -20,7 +20,7 @@ from gridloom.outputs.storage.identity import refuse_changes
 from gridloom.outputs.storage.journal import Journal
 from gridloom.outputs.storage.recording import Recording
 from gridloom.scenario.loading import Scenario
-from gridloom.simulators.run_mode import Conduct
+from gridloom.simulators.run_mode import RunMode
 from gridloom.simulators.world import simulate
 
 Progress = Callable[[int, int], None]
@@ -44,11 +44,11 @@ def execute(
     folder: Path,
     progress: Progress | None = None,
     resume: bool = False,
-    conduct: Conduct | None = None,
+    run_mode: RunMode | None = None,
 ) -> Results:
-    """Without a `conduct` it ignores `realtime` and `remote`, so no study can reach a device."""
+    """Without a `run_mode` it ignores `realtime` and `remote`, so no study can reach a device."""
     lockstep = scenario.spec.exchange == "lockstep"
-    how = conduct or Conduct(scenario, make_controller(scenario), lockstep)
+    how = run_mode or RunMode(scenario, make_controller(scenario), lockstep)
     site, finished = how.scenario.site, folder / layout.FINISHED_FILE
 
     def on_progress(steps_done: int) -> None:
@@ -94,9 +94,9 @@ def execute(
 
 
 def _take_up(
-    scenario: Scenario, folder: Path, conduct: Conduct, recording: Recording
+    scenario: Scenario, folder: Path, run_mode: RunMode, recording: Recording
 ) -> dict[str, Any] | None:
-    journal, controller = Journal(folder), conduct.controller
+    journal, controller = Journal(folder), run_mode.controller
     checkpoint = journal.checkpoint()
     refuse_changes(journal.head_path, scenario, folder)
     if checkpoint.state is not None:
@@ -106,7 +106,7 @@ def _take_up(
         if controller.history is not None:
             controller.history.add(series)
     if checkpoint.state is not None:
-        conduct.take_up(checkpoint.state, series)
+        run_mode.take_up(checkpoint.state, series)
     return checkpoint.state
 
 

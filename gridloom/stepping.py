@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridloom.control.observation import Situation
+from gridloom.control.observation import Observation
 from gridloom.control.spec import PythonSpec
 from gridloom.control.user import UserController
 from gridloom.errors import RunError
@@ -20,7 +20,7 @@ from gridloom.simulators.world import simulate
 
 
 class Pause(NamedTuple):
-    now: Situation
+    now: Observation
     cost: float
     """The total cost so far, and the value of the battery life used."""
     summary: dict[str, Any] | None
@@ -48,12 +48,12 @@ class _Relay:
             controller.history.add(self._last)
             summary = self._ledger.summary(finished=True)
             peak_kw = list(summary["months"].values())[-1]["peak_import_kw"]
-            now = controller.situation(slice(self._steps, self._steps), peak_kw)
+            now = controller.observation(slice(self._steps, self._steps), peak_kw)
             self.pauses.put(Pause(now, self._ledger.cost_with_ageing(), summary))
         except BaseException as error:
             self.pauses.put(error)
 
-    def decide(self, now: Situation) -> Mapping[str, Any]:
+    def decide(self, now: Observation) -> Mapping[str, Any]:
         self.pauses.put(Pause(now, self._ledger.cost_with_ageing(), None))
         if (answer := self.answers.get()) is None:
             raise RunError("abandoned")

@@ -43,7 +43,7 @@ def assert_same(results, expected):
 
 def kill_and_resume(kills, folder):
     """Returns the steps that were readable after each kill."""
-    recording.SAVE_EVERY_S, recording.MOST_TIME_SAVING = 0, 1e9  # so that kills land in writes too
+    recording.SAVE_EVERY_S, recording.MAX_TIME_SAVING = 0, 1e9  # so that kills land in writes too
     scenario, moments = gridloom.load_scenario(busy_site()), random.Random(kills)
     expected = gridloom.run(scenario, folder / "unbroken")
     started = time.monotonic()

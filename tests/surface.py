@@ -12,7 +12,7 @@ import gridloom
 from gridloom import cosim, gym
 from gridloom.cli import app
 from gridloom.control.dispatch.extension import PlanModel
-from gridloom.control.observation import Situation
+from gridloom.control.observation import Observation
 from gridloom.scenario.json_schema import scenario_schema
 
 RELEASED = Path(__file__).with_name("released_surface.txt")
@@ -33,7 +33,7 @@ MEMBERS = {
         "__init__ reset step close action_for controller action_names observation_names",
     ),
     "now": (
-        Situation,
+        Observation,
         "time times steps step_h measured history forecast events peak_import_kw batteries generators flexible_loads",
     ),
     "plan": (PlanModel, "steps times __getitem__ require add_cost block"),

@@ -10,7 +10,7 @@ import gridloom
 from gridloom.control.dispatch.planner import Planner
 from gridloom.control.dispatch.solvers.glpk import Glpk
 from gridloom.control.dispatch.solvers.highs import Highs
-from gridloom.control.dispatch.window import Shape
+from gridloom.control.dispatch.window import ModelStructure
 from gridloom.control.forecasts.base import Forecast
 from gridloom.core.measurement import Measurement
 from gridloom.devices.battery.dispatch.energy import stored_energy_value
@@ -238,7 +238,7 @@ def test_a_reused_model_equals_a_fresh_one(optimiser):
     ).site
 
     def planner():
-        return Planner(Shape(site, 36, 2), optimiser["solver"], 10, 0)
+        return Planner(ModelStructure(site, 36, 2), optimiser["solver"], 10, 0)
 
     reused = planner()
     for start, steps in [(0, 36), (24, 36), (48, 20), (72, 24)]:

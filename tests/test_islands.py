@@ -164,7 +164,7 @@ def test_a_site_with_everything_balances_alike_in_blocks_and_lock_step(
     simulate, former, controller, seed
 ):
     random = np.random.default_rng(seed)
-    permits = {} if former else {"grid_charging": False, "grid_export": False}
+    restrictions = {} if former else {"grid_charging": False, "grid_export": False}
     site = {
         "time": period(1, "2h"),
         "grid": RURAL | {"load_scale": random.uniform(0.1, 0.4, 12)},
@@ -185,7 +185,7 @@ def test_a_site_with_everything_balances_alike_in_blocks_and_lock_step(
                 capacity_kwh=900,
                 power_kw=300,
                 shared_inverter={"pv": "field", "limit_kw": 800},
-                **permits,
+                **restrictions,
             ),
         },
         "controller": controller,

@@ -76,8 +76,8 @@ def test_one_battery_follows_levels_around_another_that_follows_a_power(simulate
 def test_the_meters_bounds_and_the_permits_come_before_levels(simulate):
     bounded = simulate(**surplus_then_demand(levels(buy=1) | {"meter.max_kw": -20}))
     assert bounded.series["bess.p_kw"].tolist() == approx([-10, -10, 20, 40, 10, 0])
-    barred = {"bess": battery(grid_charging=False, capacity_kwh=1000)}
-    results = simulate(**surplus_then_demand(levels(buy=1), batteries=barred))
+    restricted = {"bess": battery(grid_charging=False, capacity_kwh=1000)}
+    results = simulate(**surplus_then_demand(levels(buy=1), batteries=restricted))
     assert results.series["bess.p_kw"].tolist() == approx([-30, -30, 0, 0, 0, 0])
 
 

@@ -23,13 +23,13 @@ def test_the_plant_enforces_permits_on_any_schedule(simulate):
         ({"grid_export": False}, 0.1 * 10 - 0.05 * 5),
     ],
 )
-def test_the_plan_keeps_to_permits(simulate, optimiser, permits, cost):
+def test_the_plan_keeps_to_permits(simulate, optimiser, restrictions, cost):
     results = simulate(
         time=period(0.125),
         tariff={"import_price": [0.1, 0.1, 0.5], "export_price": [0.05, 0.05, 0.4]},
         loads=load(10),
         pv={"roof": {"available_kw": [0, 25, 0]}},
-        batteries={"bess": battery(soc_initial=0, **permits)},
+        batteries={"bess": battery(soc_initial=0, **restrictions)},
         controller=optimiser,
     )
     assert results.summary["total_cost"] == approx(cost)

@@ -10,7 +10,7 @@ from support import battery, diesel, island, load, lossy, period
 
 import gridloom
 from gridloom.control.dispatch.planner import Planner
-from gridloom.control.dispatch.window import Shape, initial_state
+from gridloom.control.dispatch.window import ModelStructure, initial_state
 from gridloom.control.forecasts.site import SiteForecaster
 from gridloom.control.population.planner import SearchPlanner
 from gridloom.devices.battery.dispatch import cooling
@@ -45,9 +45,11 @@ def assert_runs_as_planned(results):
 
 def first_plan(steps, searches=False, **sections):
     site = gridloom.load_scenario({"time": period(2)} | sections).site
-    shape = Shape(site, steps, 1, rolling=True)
+    structure = ModelStructure(site, steps, 1, rolling=True)
     planner = (
-        SearchPlanner(shape, "mvo", 60, 0, True) if searches else Planner(shape, "highs", 9, 0)
+        SearchPlanner(structure, "mvo", 60, 0, True)
+        if searches
+        else Planner(structure, "highs", 9, 0)
     )
     return planner.plan(initial_state(site), SiteForecaster(site).predict(0, steps), steps)
 
@@ -148,8 +150,8 @@ def test_self_discharge_shortens_what_a_peak_can_count_on(simulate, optimiser):
 
 
 @pytest.mark.parametrize("permits", [{}, {"grid_charging": False}], ids=str)
-def test_nothing_is_bought_for_a_floor_that_leaks(simulate, optimiser, permits):
-    bess = lossy(soc_min=0.2, soc_initial=0.2, self_discharge_per_month=0.5, **permits)
+def test_nothing_is_bought_for_a_floor_that_leaks(simulate, optimiser, restrictions):
+    bess = lossy(soc_min=0.2, soc_initial=0.2, self_discharge_per_month=0.5, **restrictions)
     results = simulate(
         time=period(3),
         tariff={"import_price": 0.2},
@@ -323,11 +325,11 @@ def test_a_plant_that_only_sells_keeps_energy_for_the_morning(simulate, import_p
     ],
     ids=str,
 )
-def test_the_end_value_of_a_window_by_hand(searches, changes, permits, value):
+def test_the_end_value_of_a_window_by_hand(searches, changes, restrictions, value):
     site = {
         "tariff": {"import_price": [0.1] * 17 + [0.3] * 7, "export_price": 0.05},
         "loads": load(10),
-        "batteries": {"bess": lossy(**permits)},
+        "batteries": {"bess": lossy(**restrictions)},
     }
     dispatch = first_plan(24, searches, **site | changes).dispatch
     assert dispatch.end_value_per_kwh == approx([0.99 * value])
@@ -383,7 +385,7 @@ def test_a_stored_basis_of_a_model_without_the_tail_does_no_harm():
     site = gridloom.load_scenario(FUSE).site
     window = initial_state(site), SiteForecaster(site).predict(0, 12), 12
     earlier, resumed, fresh = (
-        Planner(Shape(site, 12, 1, rolling=rolling), "highs", 9, 0)
+        Planner(ModelStructure(site, 12, 1, rolling=rolling), "highs", 9, 0)
         for rolling in (False, True, True)
     )
     earlier.plan(*window)

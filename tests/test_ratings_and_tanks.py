@@ -13,7 +13,7 @@ from test_plan_and_plant import SEARCH, acted, assert_runs_as_planned, first_pla
 import gridloom
 from gridloom.control.dispatch import model
 from gridloom.control.dispatch.planner import Planner
-from gridloom.control.dispatch.window import Shape, initial_state
+from gridloom.control.dispatch.window import ModelStructure, initial_state
 from gridloom.control.forecasts.site import SiteForecaster
 from gridloom.control.observation import History
 from gridloom.control.policy.goals import Ending
@@ -330,10 +330,12 @@ def test_an_empty_tank_is_no_reserve(simulate):
 def test_a_plan_waits_for_a_repair_or_a_start_that_has_begun(searches, keys, state, off):
     unit = diesel(start_delay="3h", **keys)
     built = site_of(connection={"import_limit_kw": 0}, loads=load(40), generators={"set": unit})
-    shape, start = Shape(built, 6, 1, rolling=True), initial_state(built)
+    structure, start = ModelStructure(built, 6, 1, rolling=True), initial_state(built)
     waiting = start.generators[0]._replace(running=False, p_kw=0.0, **state)
     planner = (
-        SearchPlanner(shape, "mvo", 60, 0, True) if searches else Planner(shape, "highs", 9, 0)
+        SearchPlanner(structure, "mvo", 60, 0, True)
+        if searches
+        else Planner(structure, "highs", 9, 0)
     )
     plan = planner.plan(
         replace(start, generators=[waiting]), SiteForecaster(built).predict(0, 6), 6
@@ -480,7 +482,7 @@ def test_a_site_without_these_keys_has_nothing_of_them_in_its_model():
     unit = diesel(fuel={"l_per_kwh": 0.25})
     sections = {"generators": {"set": unit}, "flexible_loads": {"cars": CARS}}
     built = site_of(**DULL | {"batteries": {"bess": battery()}}, **sections)
-    m = model.build(Shape(built, 4, 1))
+    m = model.build(ModelStructure(built, 4, 1))
     assert not any(hasattr(m, name) for name in ("fuel_l", "dry", "missed_kw", "lost_kw"))
     assert not len(m.pv_charging)
 

@@ -30,7 +30,7 @@ SITE = {
 def paced(clock, progress=None, **sections):
     keys = {"time": period(), "realtime": {"speed": 3600}} | SITE | sections
     scenario = gridloom.load_scenario(keys)
-    return execute(scenario, Path("live"), progress, conduct=Session(scenario, clock=clock))
+    return execute(scenario, Path("live"), progress, run_mode=Session(scenario, clock=clock))
 
 
 class Stalling(Instant):

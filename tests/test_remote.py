@@ -29,7 +29,7 @@ import gridloom
 from gridloom.api import replay
 from gridloom.cli import app
 from gridloom.hil.clock import Clock
-from gridloom.hil.modbus.link import Link
+from gridloom.hil.modbus.link import RemoteLink
 from gridloom.hil.replay import largest_difference
 from gridloom.hil.spec import RemoteSpec
 from gridloom.outputs.text.warnings import warnings_of
@@ -183,7 +183,7 @@ def test_a_device_that_takes_only_percent_and_has_no_timer(caplog):
     plant = Live(PLANT, port=0)
     controls = plant.session.plant.units[0].controls.model
     controls.set(WSet=None, WSetRvrt=None, WSetRvrtTms=None)
-    link = Link("bess", RemoteSpec(**remote(plant.port)), 80, 60)
+    link = RemoteLink("bess", RemoteSpec(**remote(plant.port)), 80, 60)
     link.open(Clock())
     for asked_kw, percent in ((-12.3456, -24.69), (70, 100), (math.nan, 0)):
         link.send(asked_kw)
@@ -198,7 +198,7 @@ def test_a_device_that_takes_only_percent_and_has_no_timer(caplog):
 def test_a_setpoint_is_renewed_but_not_for_a_run_that_hangs():
     plant = Live(PLANT, port=0)
     controls = plant.session.plant.units[0].controls.model
-    link = Link("bess", RemoteSpec(**remote(plant.port, revert_after_s=1)), 50, valid_s=0.2)
+    link = RemoteLink("bess", RemoteSpec(**remote(plant.port, revert_after_s=1)), 50, valid_s=0.2)
     link.open(Clock())
     link.send(10)
     until(lambda: link.sent_kw == 0)
@@ -209,7 +209,7 @@ def test_a_setpoint_is_renewed_but_not_for_a_run_that_hangs():
 
 def test_a_safe_setpoint_that_cannot_be_sent_is_reported(caplog):
     plant = Live(PLANT, port=0)
-    link = Link("bess", RemoteSpec(**remote(plant.port)), 50, 60)
+    link = RemoteLink("bess", RemoteSpec(**remote(plant.port)), 50, 60)
     link.open(Clock())
     link.send(10)
     link.wait(time.monotonic())

@@ -14,7 +14,12 @@ from gridloom import InputError
 from gridloom.control.search import tuning
 from gridloom.control.search.algorithms import ALGORITHMS, minimise, settings_of
 from gridloom.control.search.archive import crowding
-from gridloom.control.search.indicators import Yardstick, best_compromise, distance, hypervolume
+from gridloom.control.search.indicators import (
+    ReferenceFront,
+    best_compromise,
+    distance,
+    hypervolume,
+)
 from gridloom.control.search.problem import Candidates, nondominated
 from gridloom.control.search.statistics import friedman, spread_of
 
@@ -157,7 +162,7 @@ def test_measures_of_a_small_front_by_hand():
     front = np.array([[0.0, 40], [1, 10], [4, 0]])
     assert crowding(front).tolist() == [np.inf, 2.0, np.inf]
     assert best_compromise(front) == 1
-    yardstick = Yardstick(front, base=np.array([2.0, 20]))
+    yardstick = ReferenceFront(front, base=np.array([2.0, 20]))
     whole = 1.1 * 0.1 + 0.85 * 0.75 + 0.1 * 0.25
     assert yardstick.hypervolume_share(front[1:2]) == approx(0.85 * 0.85 / whole)
     assert yardstick.gap(front[1:2]) == approx((0.25 + 0 + 0.25) / 3)

@@ -36,10 +36,10 @@ def shared(rule, seed, modules, steps, **keys):
     """A random schedule that all of the modules together can follow."""
     random, p_kw, soc = np.random.default_rng(seed), [], 0.5
     for _ in range(steps):
-        wish_kw = random.choice([-1, 1]) * random.choice(
+        setpoint_kw = random.choice([-1, 1]) * random.choice(
             [random.uniform(1, 8), random.uniform(30, 38)]
         )
-        p_kw.append(-wish_kw if abs(soc - wish_kw / 100 - 0.5) > 0.4 else wish_kw)
+        p_kw.append(-setpoint_kw if abs(soc - setpoint_kw / 100 - 0.5) > 0.4 else setpoint_kw)
         soc -= p_kw[-1] / 100
     return in_full(
         time=period(steps / 24),

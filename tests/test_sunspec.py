@@ -20,7 +20,7 @@ from typer.testing import CliRunner
 import gridloom
 from gridloom.cli import app
 from gridloom.hil.modbus import server
-from gridloom.hil.plant import Plant, Serving
+from gridloom.hil.plant import ServedPlant, Serving
 
 SITE = {
     "loads": load(40),
@@ -308,7 +308,7 @@ def test_the_manuals_register_map():
     manual = (Path(__file__).parent.parent / "docs/hil.md").read_text("utf-8")
     rows = re.findall(r"^\| (4\d{4}(?:, 4\d{4})*) \| (\d+) \| ([^|]+) \|", manual, re.MULTILINE)
     scenario = gridloom.load_scenario(SITE | {"time": period()})
-    bess, _, meter = Plant(scenario, Serving(), lambda: 0).units
+    bess, _, meter = ServedPlant(scenario, Serving(), lambda: 0).units
     models = {model.words[0]: model for model in (*meter.models, *bess.models)}
     assert len(rows) > 30
     for addresses, number, names in rows:

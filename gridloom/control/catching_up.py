@@ -4,7 +4,7 @@ import numpy as np
 
 from gridloom.control.base import Setpoints
 from gridloom.control.dispatch.planner import Dispatch
-from gridloom.control.dispatch.window import field
+from gridloom.control.dispatch.window import by_device
 from gridloom.control.forecasts.scenarios import Scenarios
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
@@ -21,7 +21,7 @@ def owed_kwh(
     what the plan leaves for then, or less if high demand would take some of that room.
     """
     loads, step_h = site.flexible_loads, site.time.step_h
-    planned_kw, max_kw = setpoints.power_kw[site.rows.flexible_loads], field(loads, "max_kw")
+    planned_kw, max_kw = setpoints.power_kw[site.rows.flexible_loads], by_device(loads, "max_kw")
     steps_left = np.array([load.steps_left[span] for load in loads])
     ceiling_kw = np.minimum(setpoints.meter_max_kw, site.connection.during(span).import_limit_kw)
     if setpoints.demand_limit_kw is not None:

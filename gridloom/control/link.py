@@ -11,7 +11,7 @@ from gridloom.core.measurement import Measurement
 from gridloom.core.site import Site
 
 
-class Link:
+class CommandLink:
     """The plant follows the newest decision that has reached it, and holds that one's last step."""
 
     def __init__(self, site: Site) -> None:
@@ -57,7 +57,7 @@ class Link:
 class Linked(Wrapper):
     def __init__(self, inner: Controller, site: Site) -> None:
         super().__init__(inner)
-        self._site, self._link = site, Link(site)
+        self._site, self._link = site, CommandLink(site)
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         return self._link.carry(self.inner.decide(measured, stop), measured.step, stop)

@@ -76,7 +76,7 @@ class History:
         return pd.DataFrame(values, self._site.known_time.index[:rows], self._columns, copy=False)
 
 
-class Situation:
+class Observation:
     """The `now` that a user's controller gets. Tables are only made if it asks for them."""
 
     def __init__(

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridloom.control.base import Setpoints
 from gridloom.control.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Plan
-from gridloom.control.dispatch.window import field
+from gridloom.control.dispatch.window import by_device
 from gridloom.control.forecasts.base import Forecast
 from gridloom.control.observation import forecast_series
 from gridloom.core.arrays import Bools, Floats
@@ -58,9 +58,9 @@ def without_needless_caps(
         prices = forecast.prices or site.tariff.prices(span)
         displaced = site.tariff.import_cost_per_kwh(prices)[: span.stop - span.start]
     else:
-        displaced = field(site.generators, "cost_per_kwh").clip(0.0).min(initial=np.inf)
-    too_dear = (field(site.renewables, "cost_per_kwh") > displaced) & (
-        field(site.renewables, "must_run") == 0
+        displaced = by_device(site.generators, "cost_per_kwh").clip(0.0).min(initial=np.inf)
+    too_dear = (by_device(site.renewables, "cost_per_kwh") > displaced) & (
+        by_device(site.renewables, "must_run") == 0
     )
     unexpected = too_dear & (forecast.available_kw <= NEGLIGIBLE_KW)
     caps_kw = np.where(too_dear, np.where(unexpected, 0.0, power_kw[rows]), np.inf)
@@ -77,14 +77,16 @@ def _plant_curtails_alike(site: Site, span: slice, dispatch: Dispatch, hedged: b
     forecast missed. Batteries that are `hedged` decide for themselves what they take.
     """
     move_kw = dispatch.move_kw
-    full = dispatch.soc >= field(site.batteries, "soc_max") - 1e-9
+    full = dispatch.soc >= by_device(site.batteries, "soc_max") - 1e-9
     full &= move_kw[site.rows.batteries] <= NEGLIGIBLE_KW
-    flat_out = move_kw[site.rows.batteries] <= NEGLIGIBLE_KW - field(site.batteries, "charge_kw")
-    least_kw = field(site.generators, "min_kw") * dispatch.running
+    flat_out = move_kw[site.rows.batteries] <= NEGLIGIBLE_KW - by_device(
+        site.batteries, "charge_kw"
+    )
+    p_min_kw = by_device(site.generators, "min_kw") * dispatch.running
     return (
         (dispatch.meter_kw <= NEGLIGIBLE_KW - site.connection.during(span).export_limit_kw)
         & (full | flat_out | hedged).all(axis=0)
-        & (move_kw[site.rows.generators] <= least_kw + NEGLIGIBLE_KW).all(axis=0)
+        & (move_kw[site.rows.generators] <= p_min_kw + NEGLIGIBLE_KW).all(axis=0)
         & ~dispatch.has_cut
         & (len({plant.cost_per_kwh for plant in site.renewables if not plant.must_run}) <= 1)
     )

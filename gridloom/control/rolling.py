@@ -10,12 +10,12 @@ import numpy as np
 from gridloom.control.base import Controller, Setpoints
 from gridloom.control.catching_up import owed_kwh
 from gridloom.control.dispatch.planner import Extend, Planner, planning_power_flow
-from gridloom.control.dispatch.window import Reserve, Shape
+from gridloom.control.dispatch.window import ModelStructure, Reserve
 from gridloom.control.forecasts.base import Forecast
 from gridloom.control.forecasts.experience import totals_kw, usual_peaks_kw
 from gridloom.control.forecasts.scenarios import ErrorRecord, Scenarios
 from gridloom.control.forecasts.site import make_forecaster
-from gridloom.control.observation import History, Situation
+from gridloom.control.observation import History, Observation
 from gridloom.control.plans import record_of, setpoints_of, without_needless_caps
 from gridloom.control.policy.hedge import Hedge
 from gridloom.control.rules import SelfConsumption
@@ -35,7 +35,7 @@ from gridloom.usercode import ask
 if TYPE_CHECKING:
     from gridloom.control.population.planner import SearchPlanner
 
-_MOST_PLANNERS = 8
+_MAX_PLANNERS = 8
 _GUARD_PU = 1e-4  # its cases are guesses, so their power flows need not be exact
 
 
@@ -61,7 +61,7 @@ class RollingHorizon(Controller):
         self._may_stray = spec.forecast.type != "perfect" or site.has_faults
         self._releases_caps = spec.forecast.type != "perfect" and spec.extension is None
         self.has_policy = self._hedges and bool(site.batteries)
-        shape = Shape(
+        structure = ModelStructure(
             site,
             steps=int((self._window_stops - starts).max()),
             months=int((time.month[self._window_stops - 1] - time.month[starts]).max()) + 1,
@@ -78,20 +78,20 @@ class RollingHorizon(Controller):
             rolling=True,
             hedged=self.has_policy,
         )
-        self._segments = Segments(site.batteries, shape.wear)
+        self._segments = Segments(site.batteries, structure.wear)
         self._defended_kw = spec.defended_kw(time.months.astype(str))
         self._make_planner = partial(_planner, spec=spec, seed=scenario.spec.seed)
-        self._planner = self._make_planner(shape)
+        self._planner = self._make_planner(structure)
         self._degraded = Degraded(site)
         self._in_fault: dict[Faults, Planner | SearchPlanner] = {}
         self._spreads_charges = spec.spread_demand_charges and spec.defend_demand_kw is None
         self._guards_network = spec.network_limits
-        self._guard_flow = lru_cache(_MOST_PLANNERS)(self._make_guard_flow)
+        self._guard_flow = lru_cache(_MAX_PLANNERS)(self._make_guard_flow)
         self._errors = ErrorRecord(site, self._forecaster)
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         start, planner = measured.step, self._planner_under(measured.faults)
-        site, acted_steps = planner.shape.site, stop - measured.step
+        site, acted_steps = planner.structure.site, stop - measured.step
         span = slice(start, int(self._window_stops[np.searchsorted(self.edges, stop) - 1]))
         whole = self._forecaster.predict(start, span.stop)
         forecast = _left_of(whole, site) if measured.faults else whole
@@ -103,7 +103,7 @@ class RollingHorizon(Controller):
 
         hedge = None
         if self._hedges and not site.connection.is_down:
-            hedge = Hedge(planner.shape, measured, acted_steps, forecast, scenarios())
+            hedge = Hedge(planner.structure, measured, acted_steps, forecast, scenarios())
             forecast = hedge.prepared(forecast)
         if self._spreads_charges:
             forecast = replace(forecast, usual_peaks_kw=usual_peaks_kw(self._site, start))
@@ -140,12 +140,12 @@ class RollingHorizon(Controller):
         if not faults:
             return self._planner
         if faults not in self._in_fault:
-            site, shape = self._degraded.under(faults), self._planner.shape
-            if len(self._in_fault) == _MOST_PLANNERS:
+            site, structure = self._degraded.under(faults), self._planner.structure
+            if len(self._in_fault) == _MAX_PLANNERS:
                 del self._in_fault[next(iter(self._in_fault))]
-            price_losses = shape.price_losses and site.network is not None
+            price_losses = structure.price_losses and site.network is not None
             self._in_fault[faults] = self._make_planner(
-                replace(shape, site=site, price_losses=price_losses)
+                replace(structure, site=site, price_losses=price_losses)
             )
         self._in_fault[faults].forget()  # so that a checkpoint needs nothing of it
         return self._in_fault[faults]
@@ -181,19 +181,21 @@ class RollingHorizon(Controller):
         if self.history is None:
             return None
         acted, peak_kw = slice(measured.step, stop), measured.bill.month_peak_kw
-        now = Situation(
+        now = Observation(
             self._site, self.history, acted, peak_kw, lambda: forecast, lambda _: scenarios()
         )
         return lambda plan, take: ask(self.user.extend, plan, now, read=partial(plan.hand_to, take))
 
 
-def _planner(shape: Shape, spec: RollingHorizonSpec, seed: int) -> "Planner | SearchPlanner":
+def _planner(
+    structure: ModelStructure, spec: RollingHorizonSpec, seed: int
+) -> "Planner | SearchPlanner":
     if not spec.searches:
         time_limit_s = spec.time_limit.total_seconds()
-        return Planner(shape, spec.solver, time_limit_s, spec.mip_gap, spec.network_limits)
+        return Planner(structure, spec.solver, time_limit_s, spec.mip_gap, spec.network_limits)
     from gridloom.control.population.planner import SearchPlanner
 
-    return SearchPlanner(shape, spec.solver, spec.evaluations, seed, spec.network_limits)
+    return SearchPlanner(structure, spec.solver, spec.evaluations, seed, spec.network_limits)
 
 
 def _left_of(forecast: Forecast, site: Site) -> Forecast:

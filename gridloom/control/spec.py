@@ -19,32 +19,32 @@ from pydantic import (
 from gridloom.control.forecasts.spec import ForecastSpec, PlainForecastSpec
 from gridloom.core.arrays import Floats
 from gridloom.scenario.code import CodeSpec, from_object
-from gridloom.scenario.fields import Duration, Fraction, NonNegative, Section, spell_duration
+from gridloom.scenario.fields import Duration, Fraction, NonNegative, Spec, spell_duration
 from gridloom.scenario.series import Series
 
 
-class IdleSpec(Section):
+class IdleSpec(Spec):
     type: Literal["idle"]
     name: str | None = None
 
 
-class SelfConsumptionSpec(Section):
+class SelfConsumptionSpec(Spec):
     type: Literal["self_consumption"]
     name: str | None = None
 
 
-class LoadFollowingSpec(Section):
+class LoadFollowingSpec(Spec):
     type: Literal["load_following"]
     name: str | None = None
 
 
-class CycleChargingSpec(Section):
+class CycleChargingSpec(Spec):
     type: Literal["cycle_charging"]
     name: str | None = None
     stop_soc: Fraction = 0.8
 
 
-class ScheduleSpec(Section):
+class ScheduleSpec(Spec):
     type: Literal["schedule"]
     name: str | None = None
     setpoints_kw: dict[str, Series]
@@ -58,7 +58,7 @@ class PythonSpec(CodeSpec):
     forecast: ForecastSpec = PlainForecastSpec(type="fitted")
 
 
-class ReserveSpec(Section):
+class ReserveSpec(Spec):
     kw: NonNegative = 0.0
     demand_share: Fraction = 0.0
     duration: Duration = timedelta(hours=1)
@@ -70,7 +70,7 @@ _ByMonth = Annotated[
 ]
 
 
-class RollingHorizonSpec(Section):
+class RollingHorizonSpec(Spec):
     type: Literal["rolling_horizon"] = "rolling_horizon"
     name: str | None = None
     every: Duration = timedelta(hours=24)
@@ -126,7 +126,7 @@ class RollingHorizonSpec(Section):
         return self
 
 
-CONTROLLER_SPECS: dict[str, type[Section]] = {
+CONTROLLER_SPECS: dict[str, type[Spec]] = {
     "rolling_horizon": RollingHorizonSpec,
     "idle": IdleSpec,
     "self_consumption": SelfConsumptionSpec,

@@ -12,7 +12,7 @@ from gridloom.control.base import Controller, Setpoints
 from gridloom.control.forecasts.base import Forecast
 from gridloom.control.forecasts.scenarios import ErrorRecord
 from gridloom.control.forecasts.site import make_forecaster
-from gridloom.control.observation import History, Situation
+from gridloom.control.observation import History, Observation
 from gridloom.control.spec import PythonSpec
 from gridloom.core.arrays import Floats
 from gridloom.core.measurement import Measurement
@@ -57,16 +57,16 @@ class UserController(Controller):
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         steps = slice(measured.step, stop)
-        now = self.situation(steps, measured.bill.month_peak_kw)
+        now = self.observation(steps, measured.bill.month_peak_kw)
         return ask(self.user.decide, now, read=lambda answer: self._reader.read(answer, steps))
 
-    def situation(self, steps: slice, peak_import_kw: float) -> Situation:
+    def observation(self, steps: slice, peak_import_kw: float) -> Observation:
         def predict() -> Forecast:
             stop = self._window_stops[np.searchsorted(self.edges, steps.start)]
             return self._forecaster.predict(steps.start, int(stop))
 
         scenarios_of = partial(self._errors.scenarios, steps.start, steps.stop - steps.start)
-        return Situation(self._site, self.history, steps, peak_import_kw, predict, scenarios_of)
+        return Observation(self._site, self.history, steps, peak_import_kw, predict, scenarios_of)
 
 
 class SetpointReader:

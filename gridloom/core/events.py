@@ -103,7 +103,7 @@ class Events:
 
         world, found = simpy.Environment(), list[Episode]()
         for event in self.events:
-            world.process(self._course(world, event, found))
+            world.process(self._trajectory(world, event, found))
         world.run(until=self.time.steps)
         return found
 
@@ -143,7 +143,7 @@ class Events:
             faults.append(_together([each.event for each in active]))
         return starts, faults
 
-    def _course(
+    def _trajectory(
         self, world: "simpy.Environment", event: Event, found: list[Episode]
     ) -> Generator[Any, None, None]:
         """SimPy's clock counts steps."""

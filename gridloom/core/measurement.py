@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from gridloom.core.arrays import Floats
 from gridloom.core.events import Faults
-from gridloom.devices.generator.model import State
+from gridloom.devices.generator.model import GeneratorState
 from gridloom.tariff.model import Bill
 
 
@@ -16,7 +16,7 @@ class Measurement:
     step: int
     soc: Floats
     soh: Floats
-    generators: Sequence[State]
+    generators: Sequence[GeneratorState]
     remaining_kwh: Floats
     """What each flexible load still needs in its open window."""
     bill: Bill

@@ -235,7 +235,7 @@ class Site:
         return limits_kw
 
     @property
-    def needs_relief(self) -> bool:
+    def curtails_or_sheds(self) -> bool:
         """Whether the plant itself ever has to curtail or shed."""
         return (
             self.connection.limited or self.has_shared_inverters or self.has_events(Outage, LineOut)
@@ -252,7 +252,7 @@ class Site:
 
     @property
     def may_curtail(self) -> bool:
-        return self.needs_relief or self.controls_network or self.local.limits_export
+        return self.curtails_or_sheds or self.controls_network or self.local.limits_export
 
     @cached_property
     def possible_formers(self) -> tuple[str, ...]:

@@ -30,7 +30,7 @@ class Demand(NamedTuple):
     limiter: Limiter | None
 
 
-class Call(NamedTuple):
+class StartRequest(NamedTuple):
     """What generators that start by themselves go by, in each step."""
 
     lacking_kw: Floats
@@ -52,22 +52,22 @@ class Bounds(NamedTuple):
     urgent_kw: Floats
     """Below this, load would be shed. Backup energy may be used to reach it."""
     demand: Demand | None = None
-    call: Call | None = None
+    call: StartRequest | None = None
     room_kw: Floats | None = None
     """What flexible loads can draw within the controller's bounds."""
     device_kw: Floats | None = None
     """The least and the most that the network lets each device deliver: 2 by device by step."""
 
 
-class Reach(NamedTuple):
+class PowerRanges(NamedTuple):
     """What each device does and could do, device by step."""
 
     p_kw: Floats
     wanted_kw: Floats
     """Without the network's bounds on it."""
-    least_kw: Floats
-    most_kw: Floats
-    utmost_kw: Floats
+    p_min_kw: Floats
+    p_max_kw: Floats
+    p_backup_kw: Floats
     """With backup energy, or for a generator if it is called."""
     called: Bools | None = None
     """The generators that only run for that."""
@@ -80,14 +80,14 @@ class Response(NamedTuple):
     """Before the network's bounds on single devices."""
     free_kw: Floats
     """Without any bounds."""
-    least_kw: Floats
-    most_kw: Floats
-    utmost_kw: Floats
+    p_min_kw: Floats
+    p_max_kw: Floats
+    p_backup_kw: Floats
     """With backup energy."""
     exporting_kw: Floats | None = None
     importing_kw: Floats | None = None
     """Under a policy, the totals that it asks for on the two sides of the meter's zero."""
-    reach: Reach | None = None
+    ranges: PowerRanges | None = None
     shift_kw: Floats | float = 0.0
     """What the network's bounds add to the total."""
     managed_kw: Floats | None = None
@@ -116,14 +116,14 @@ def device_bounds(bounds: Bounds | None) -> dict[int, list[list[float]]]:
 
 def within(
     wanted_kw: list[float],
-    least_kw: list[float],
-    most_kw: list[float],
+    p_min_kw: list[float],
+    p_max_kw: list[float],
     allowed_kw: list[list[float]],
     urgent_kw: float,
     max_kw: float,
 ) -> list[float]:
     """Hold each device to what the network allows, but shed no load and cause no surplus for it."""
-    low_kw, high_kw = (list(map(min, map(max, each, least_kw), most_kw)) for each in allowed_kw)
+    low_kw, high_kw = (list(map(min, map(max, each, p_min_kw), p_max_kw)) for each in allowed_kw)
     p_kw = list(map(min, map(max, wanted_kw, low_kw), high_kw))
     total_kw = sum(wanted_kw)
     ends_kw = min(urgent_kw, total_kw), max(max_kw, total_kw)
@@ -132,13 +132,13 @@ def within(
 
 
 def share(
-    p_kw: list[float], least_kw: list[float], most_kw: list[float], min_kw: float, max_kw: float
+    p_kw: list[float], p_min_kw: list[float], p_max_kw: list[float], min_kw: float, max_kw: float
 ) -> list[float]:
     """Bring one step's total within bounds. Each device moves in proportion to its room."""
     total_kw = sum(p_kw)
     if min_kw <= total_kw <= max_kw:
         return p_kw
-    target_kw, limits_kw = (min_kw, most_kw) if total_kw < min_kw else (max_kw, least_kw)
+    target_kw, limits_kw = (min_kw, p_max_kw) if total_kw < min_kw else (max_kw, p_min_kw)
     room_kw = sum(limits_kw) - total_kw
     if abs(room_kw) <= abs(target_kw - total_kw):
         return limits_kw

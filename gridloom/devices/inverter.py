@@ -37,8 +37,8 @@ class InverterControl(NamedTuple):
         if self.volt_watt is not None:
             p_kw = np.minimum(p_kw, rating_kva * np.interp(vm_pu, *np.transpose(self.volt_watt)))
         if self.kvar_per_kw is not None:
-            most_kw = rating_kva / np.hypot(1.0, self.kvar_per_kw)
-            p_kw = p_kw.clip(-most_kw, most_kw)
+            p_max_kw = rating_kva / np.hypot(1.0, self.kvar_per_kw)
+            p_kw = p_kw.clip(-p_max_kw, p_max_kw)
             return p_kw, self.kvar_per_kw * p_kw
         if self.volt_var is None:
             return p_kw, within_rating(wanted_kvar, rating_kva, p_kw)

@@ -7,7 +7,7 @@ from pydantic import PlainValidator, model_validator
 
 from gridloom.devices.inverter import VOLT_VAR, VOLT_WATT, Curve, InverterControl, kvar_per_kw_at
 from gridloom.errors import suggest
-from gridloom.scenario.fields import Bus, Number, Positive, Section
+from gridloom.scenario.fields import Bus, Number, Positive, Spec
 
 _Points = list[tuple[float, float]]
 
@@ -47,7 +47,7 @@ def _volt_watt(value: Any) -> str | _Points:
     return _curve(value, VOLT_WATT, 0.0)
 
 
-class InverterSpec(Section):
+class InverterSpec(Spec):
     bus: Bus | None = None
     rating_kva: Positive | None = None
     volt_var: Annotated[Any, PlainValidator(_volt_var)] | None = None

@@ -16,7 +16,7 @@ def check_live(spec: ScenarioSpec, faulty: set[str], time: TimeGrid, problems: P
 
 def _check_remotes(spec: ScenarioSpec, faulty: set[str], problems: Problems) -> None:
     name_at: dict[str, str] = {}
-    permits: tuple[str, bool, bool] | None = None
+    restrictions: tuple[str, bool, bool] | None = None
     for name, battery in spec.batteries.items():
         if battery.remote is None:
             continue
@@ -31,9 +31,11 @@ def _check_remotes(spec: ScenarioSpec, faulty: set[str], problems: Problems) -> 
             if getattr(battery, key) is not None:
                 cause = "cannot be used with `remote`, which exchanges only the active power"
                 problems.add(("batteries", name, key), cause)
-        permits = permits or (name, battery.grid_charging, battery.grid_export)
-        if permits[1:] != (battery.grid_charging, battery.grid_export):
-            cause = f"needs the same grid_charging and grid_export as the remote '{permits[0]}'"
+        restrictions = restrictions or (name, battery.grid_charging, battery.grid_export)
+        if restrictions[1:] != (battery.grid_charging, battery.grid_export):
+            cause = (
+                f"needs the same grid_charging and grid_export as the remote '{restrictions[0]}'"
+            )
             problems.add(place, cause)
 
 

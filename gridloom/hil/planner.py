@@ -43,7 +43,7 @@ class _Decision(threading.Thread):
         return self._outcome
 
 
-class Planner:
+class BackgroundPlanner:
     """One decision runs at a time. Of those that fall due meanwhile, only the last is made."""
 
     def __init__(

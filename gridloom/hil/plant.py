@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridloom.control.base import Setpoints
-from gridloom.control.link import Link
+from gridloom.control.link import CommandLink
 from gridloom.core.events import LinkFault
 from gridloom.core.signals import at_start
 from gridloom.devices.battery.policy import MIN_KW, no_policy, power_range_kw
@@ -16,10 +16,10 @@ from gridloom.devices.battery.results import inverter_kw
 from gridloom.devices.fleet import share
 from gridloom.errors import InputError
 from gridloom.hil.modbus.controls import ILLEGAL_FUNCTION, NO_SUCH_UNIT, Command, RefusalError
-from gridloom.hil.modbus.units import Inverter, Readings, Unit, units_of
+from gridloom.hil.modbus.units import InverterUnit, Readings, Unit, units_of
 from gridloom.scenario.loading import Scenario
 
-_MOST_UNITS = 247
+_MAX_UNITS = 247
 
 
 @dataclass(frozen=True)
@@ -32,24 +32,24 @@ class Serving:
     """The clock starts with a client's first command."""
 
 
-class Plant:
+class ServedPlant:
     """The server's thread reads and writes, and the world's thread does the rest."""
 
     def __init__(self, scenario: Scenario, serving: Serving, now_s: Callable[[], float]) -> None:
         self._site = scenario.site
         self._read_only = serving.read_only
         self.units = units_of(scenario, serving.revert_after_s, now_s)
-        if len(self.units) > _MOST_UNITS:
+        if len(self.units) > _MAX_UNITS:
             raise InputError(
-                f"Modbus has {_MOST_UNITS} unit ids, and the batteries, PV plants and meter "
+                f"Modbus has {_MAX_UNITS} unit ids, and the batteries, PV plants and meter "
                 f"need {len(self.units)}"
             )
-        self._inverters = [unit for unit in self.units if isinstance(unit, Inverter)]
+        self._inverters = [unit for unit in self.units if isinstance(unit, InverterUnit)]
         self._lock = threading.Lock()
         self._readings: Readings = {}
         self.commands: dict[str, Command] = {}
         """Those of the present step, by device."""
-        self._link = Link(self._site) if self._site.has_events(LinkFault) else None
+        self._link = CommandLink(self._site) if self._site.has_events(LinkFault) else None
         self._under_way: list[tuple[int, dict[str, Command]]] = []
         self.commanded = threading.Event()
         self.show(at_start(self._site))
@@ -115,7 +115,9 @@ class Plant:
         if batteries_bound:
             self._hold_meter_with_the_rest(setpoints)
 
-    def _carried(self, link: Link, written: dict[str, Command], step: int) -> dict[str, Command]:
+    def _carried(
+        self, link: CommandLink, written: dict[str, Command], step: int
+    ) -> dict[str, Command]:
         if (arrives := link.arrival(step)) is not None:
             self._under_way.append((arrives, written))
         arrived = [at for at, (due, _) in enumerate(self._under_way) if due <= step]
@@ -137,14 +139,14 @@ class Plant:
             if battery.pv_charging_only:
                 output_kw = [readings[f"{plant.name}.p_kw"] for plant in site.renewables]
                 intake_kw = min(intake_kw, float(site.pv_shares[row] @ output_kw))
-            least_kw = -intake_kw * (soc < battery.soc_max - 1e-9)
-            most_kw = battery.discharge_kw * (soc > battery.soc_floor + 1e-9)
-            most_kw = most_kw if limit_kw is None else min(most_kw, limit_kw)
-            low_kw = high_kw = min(max(float(wished_kw[row]), least_kw), most_kw)
+            p_min_kw = -intake_kw * (soc < battery.soc_max - 1e-9)
+            p_max_kw = battery.discharge_kw * (soc > battery.soc_floor + 1e-9)
+            p_max_kw = p_max_kw if limit_kw is None else min(p_max_kw, limit_kw)
+            low_kw = high_kw = min(max(float(wished_kw[row]), p_min_kw), p_max_kw)
             if not np.isnan(policy[0, row, 0]):
                 own, whole_kw = policy[:, row, 0].tolist(), battery.capacity_kwh / site.time.step_h
-                low_kw, high_kw = power_range_kw(own, soc, whole_kw, whole_kw, least_kw, most_kw)
-            room_kw = (low_kw, high_kw) if p_kw is not None else (least_kw, most_kw)
+                low_kw, high_kw = power_range_kw(own, soc, whole_kw, whole_kw, p_min_kw, p_max_kw)
+            room_kw = (low_kw, high_kw) if p_kw is not None else (p_min_kw, p_max_kw)
             ranges_kw.append((min(max(0.0, low_kw), high_kw), low_kw, high_kw, *room_kw))
         calm, low, high, least, most = map(list, zip(*ranges_kw, strict=True))
         free = share(calm, low, high, without_kw, without_kw)

@@ -17,13 +17,13 @@ from gridloom.control.local.balancing import REMOTE_FLEET, Fleet
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
 from gridloom.devices.battery.model import Battery
-from gridloom.devices.battery.operation import Operation, operate
+from gridloom.devices.battery.operation import BatteryOperation, operate
 from gridloom.devices.battery.policy import Policies
 from gridloom.devices.battery.simulator import BatterySimulator
 from gridloom.devices.fleet import Bounds, Response
 from gridloom.hil.clock import Pacer
 from gridloom.hil.modbus.client import Reading
-from gridloom.hil.modbus.link import Link
+from gridloom.hil.modbus.link import RemoteLink
 from gridloom.scenario.loading import Scenario
 from gridloom.simulators.base import Blocks, FleetSimulator, Inputs
 from gridloom.simulators.grid import GridSimulator
@@ -50,7 +50,7 @@ class Remotes:
         self._pacer, self._step_h = pacer, scenario.site.time.step_h
         valid_s = max(3 * pacer.period_s, 5.0)
         self.links = [
-            Link(battery.name, spec, battery.power_kw, valid_s)
+            RemoteLink(battery.name, spec, battery.power_kw, valid_s)
             for battery in self.batteries
             if (spec := scenario.spec.batteries[battery.name].remote)
         ]
@@ -79,7 +79,7 @@ class Remotes:
 
     def model(
         self, setpoint_kw: Floats, bounds: Bounds | None = None, policies: Policies | None = None
-    ) -> Operation:
+    ) -> BatteryOperation:
         _, soc, soh = zip(*self.latest, strict=True)
         return operate(
             self.batteries, soc, soh, setpoint_kw, self._step_h, bounds, policies=policies

@@ -25,13 +25,13 @@ from gridloom.scenario.document import Document, plain
 from gridloom.scenario.loading import Draft, Scenario, build_scenario
 from gridloom.scenario.schema import DEVICE_SECTIONS
 from gridloom.simulators.recorder import Sink
-from gridloom.simulators.run_mode import Conduct
+from gridloom.simulators.run_mode import RunMode
 from gridloom.simulators.wiring import Substitutes
 
-_MOST_BLOCK_STEPS = 4096
+_MAX_BLOCK_STEPS = 4096
 
 
-class Replay(Conduct):
+class Replay(RunMode):
     ends_on_request = True
 
     def __init__(self, live: Results, overrides: Mapping[str, Any] | None) -> None:
@@ -91,7 +91,7 @@ class _Recorded(Controller):
         self.has_policy = "policy" in commands or "reserve_soc" in commands
         # Modules' shares are planned for each decision, and a live run decides at every step.
         shares = any(each.pack and each.pack.sharing.rule == "genetic" for each in site.batteries)
-        cuts = np.arange(0, steps, 1 if shares else _MOST_BLOCK_STEPS)
+        cuts = np.arange(0, steps, 1 if shares else _MAX_BLOCK_STEPS)
         self.edges = np.union1d(site.time.day_edges, [*cuts, steps])
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:

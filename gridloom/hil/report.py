@@ -5,7 +5,7 @@ from typing import Any
 
 from gridloom.outputs.text.wording import number, percent
 from gridloom.report import page
-from gridloom.report.operation import MOST_LINES
+from gridloom.report.operation import MAX_LINES
 from gridloom.report.page import Block, Table, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
@@ -21,7 +21,7 @@ def blocks(run: StoredRun) -> list[Block]:
     lag_ms, step_ms = 1000 * run.column("realtime.lag_s"), 1000 * realtime["step_wall_s"]
     limits = [step_ms] if lag_ms.max() > step_ms / 2 else []
     panels = [Panel("Lag", "ms", [Line("Lag", lag_ms, page.BLUE)], limits)]
-    for name in list(stale)[:MOST_LINES]:
+    for name in list(stale)[:MAX_LINES]:
         lines = [
             Line("Measured", run.column(f"{name}.p_kw"), page.SKY),
             Line("Sent", run.column(f"{name}.sent_kw"), page.INK, dashed=True, banded=False),

@@ -20,15 +20,15 @@ from gridloom.hil.clock import Clock, Pacer, StopRequest, prompt_interpreter
 from gridloom.hil.coarse import Coarse
 from gridloom.hil.modbus.controls import Command
 from gridloom.hil.modbus.server import Server, exposure_warning
-from gridloom.hil.planner import Planner
-from gridloom.hil.plant import Plant, Serving
+from gridloom.hil.planner import BackgroundPlanner
+from gridloom.hil.plant import ServedPlant, Serving
 from gridloom.hil.remote import Remotes, as_measured
 from gridloom.outputs.storage.commands import METER_BOUNDS, command_series
 from gridloom.outputs.storage.plans import PlanRecord
 from gridloom.outputs.storage.recording import Recording
 from gridloom.scenario.loading import Scenario
 from gridloom.simulators.recorder import Sink
-from gridloom.simulators.run_mode import Conduct
+from gridloom.simulators.run_mode import RunMode
 from gridloom.simulators.wiring import Substitutes
 
 _GRACE = 0.1
@@ -45,7 +45,7 @@ class Watcher(Protocol):
         """The first plan is made, and a server accepts clients."""
 
 
-class Session(Conduct):
+class Session(RunMode):
     """It stands between the plant and both its controller and its recording."""
 
     def __init__(
@@ -62,7 +62,7 @@ class Session(Conduct):
         self.clock = clock or Clock()
         self.pacer = Pacer(self.clock, scenario.site.time.step_s / self.spec.speed)
         self.remotes = Remotes(scenario, self.pacer)
-        self.plant = Plant(scenario, serving, self.clock.now_s) if serving else None
+        self.plant = ServedPlant(scenario, serving, self.clock.now_s) if serving else None
         self.server: Server | None = None
         self._inner = _controller(scenario)
         grace_s = None if self.spec.wait_for_plans else _GRACE * self.pacer.period_s
@@ -71,7 +71,7 @@ class Session(Conduct):
         wakes = {-(-step // ratio) * ratio for step in wake_steps(self._inner, site)}
         if site.has_events(LinkFault):
             self._inner = Linked(self._inner, site)
-        self.planner = Planner(
+        self.planner = BackgroundPlanner(
             self._inner, wakes, self.clock, grace_s, lambda: self._recording.is_due
         )
         self._sensors, self._sites = Sensors(site.events), Degraded(site)

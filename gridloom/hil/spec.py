@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from gridloom.scenario.fields import Duration, Positive, Section
+from gridloom.scenario.fields import Duration, Positive, Spec
 
 
 def _host(name: str) -> str:
@@ -15,14 +15,14 @@ def _host(name: str) -> str:
     return name
 
 
-class RealTimeSpec(Section):
+class RealTimeSpec(Spec):
     speed: Annotated[Positive, Field(ge=1e-3)] = 1.0
     on_overrun: Literal["count", "stop"] = "count"
     wait_for_plans: bool = False
     plan_step: Duration | None = None
 
 
-class RemoteSpec(Section):
+class RemoteSpec(Spec):
     host: Annotated[str, AfterValidator(_host)] = "127.0.0.1"
     port: Annotated[int, Field(ge=1, le=65535, strict=True)] = 502
     unit: Annotated[int, Field(ge=0, le=255, strict=True)] = 1

@@ -11,7 +11,7 @@ from gridloom.inputs import units
 from gridloom.inputs.tables.cells import Cells
 from gridloom.inputs.tables.numbers import is_missing
 from gridloom.inputs.tables.outline import Kind
-from gridloom.inputs.tables.table import Table
+from gridloom.inputs.tables.table import InputTable
 from gridloom.inputs.tables.wide import VALUE
 from gridloom.inputs.times.stamps import Stamps
 
@@ -118,7 +118,7 @@ def _unit_text(stamps: Stamps, header: str, alone: bool) -> str:
     return f"{header} ({found[0]})" if len(found) == 1 else header
 
 
-def _unit_column(table: Table, header: str, alone: bool) -> str | None:
+def _unit_column(table: InputTable, header: str, alone: bool) -> str | None:
     """The column of units after this one, or the table's only one if it is beside no other."""
     at = table.headers.index(header)
     found = [at for at, name in enumerate(table.headers) if name.casefold() in _UNIT_HEADERS]

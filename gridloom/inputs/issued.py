@@ -14,7 +14,7 @@ from gridloom.errors import InputError, nearest, suggest
 from gridloom.inputs import units
 from gridloom.inputs.tables.outline import Kind
 from gridloom.inputs.tables.providers import zone_named_in
-from gridloom.inputs.tables.table import Table
+from gridloom.inputs.tables.table import InputTable
 from gridloom.inputs.times.dates import NONE
 from gridloom.inputs.times.readings import read_dates
 
@@ -56,7 +56,7 @@ class Issues:
 
 
 def read_issues(
-    table: Table,
+    table: InputTable,
     quantities: Mapping[str, units.Quantity],
     timezone: str,
     date_order: str | None,
@@ -107,7 +107,9 @@ def read_issues(
     return Issues(table.name, issued_s[firsts], list(map(issue, groups, edges_s)))
 
 
-def read_instants(table: Table, column: str, timezone: str, date_order: str | None = None) -> Ints:
+def read_instants(
+    table: InputTable, column: str, timezone: str, date_order: str | None = None
+) -> Ints:
     """Epoch seconds in row order, of stamps that may repeat and be unsorted."""
     readings = read_dates(table, column, date_order)
     zone, stated = zone_named_in(table.header(column)) or timezone, readings.offset_s != NONE
@@ -121,7 +123,7 @@ def read_instants(table: Table, column: str, timezone: str, date_order: str | No
     return np.where(stated, readings.seconds - readings.offset_s, epoch_s(local))
 
 
-def _edges_s(table: Table, header: str, rows: Ints, valid_s: Ints) -> Ints:
+def _edges_s(table: InputTable, header: str, rows: Ints, valid_s: Ints) -> Ints:
     spacing_s = np.diff(valid_s)
     if not len(spacing_s):
         raise InputError(

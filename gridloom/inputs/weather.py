@@ -13,7 +13,7 @@ from gridloom.core.arrays import Floats, Ints
 from gridloom.core.timegrid import DAY_S, HOUR_S, TimeGrid
 from gridloom.errors import CoverageError, InputError
 from gridloom.inputs.tables.providers import Location, fixed_zone
-from gridloom.inputs.tables.table import Table
+from gridloom.inputs.tables.table import InputTable
 from gridloom.inputs.times import gaps
 from gridloom.inputs.times.dates import days_of
 from gridloom.inputs.times.gaps import Fill, Method, Stretch
@@ -53,7 +53,7 @@ class TypicalYear(NamedTuple):
     offset_s: int
     hour_header: str
 
-    def in_a_year(self, table: Table) -> Intervals:
+    def in_a_year(self, table: InputTable) -> Intervals:
         """All rows, in a year that has their days."""
         month, day, hour = self.calendar
         year = 2024 if ((month == 2) & (day == 29)).any() else 2023
@@ -66,7 +66,7 @@ class TypicalYear(NamedTuple):
 @dataclass(frozen=True)
 class WeatherFile:
     layout: str
-    table: Table
+    table: InputTable
     times: Stamps | TypicalYear
     headers: Mapping[str, str]
     """By the variable's name in pvlib."""
@@ -200,7 +200,7 @@ class Weather:
         return bool((sun["apparent_elevation"] < 0).all())
 
 
-def _over_the_run(table: Table, year: TypicalYear, time: TimeGrid) -> Intervals:
+def _over_the_run(table: InputTable, year: TypicalYear, time: TimeGrid) -> Intervals:
     month, day, hour = year.calendar
     repeated = np.asarray(pd.MultiIndex.from_arrays(list(year.calendar)).duplicated())
     table.refuse(repeated, year.hour_header, "repeats an hour; the file must have one row an hour")

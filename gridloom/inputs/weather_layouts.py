@@ -21,7 +21,7 @@ from gridloom.inputs.tables.cells import TEXT
 from gridloom.inputs.tables.delimited import read_delimited
 from gridloom.inputs.tables.numbers import is_number, number
 from gridloom.inputs.tables.providers import Location, located, noted, recognise
-from gridloom.inputs.tables.table import Table, stem
+from gridloom.inputs.tables.table import InputTable, stem
 from gridloom.inputs.tables.table_files import TableKeys, read_table, table_at
 from gridloom.inputs.times.dates import days_of
 from gridloom.inputs.times.readings import read_clock, read_dates
@@ -46,7 +46,7 @@ _EPW_FIELDS |= {13: "ghi", 14: "dni", 15: "dhi"}
 _TMY3_DATE, _TMY3_TIME = "Date (MM/DD/YYYY)", "Time (HH:MM)"
 
 
-def read_any_table(file: InputFile, keys: TableKeys, wanted: str | None = None) -> Table:
+def read_any_table(file: InputFile, keys: TableKeys, wanted: str | None = None) -> InputTable:
     """As `read_table`, but also for the two weather layouts that have no header row."""
     if keys.encoding:
         file = replace(file, stated_encoding=keys.encoding)
@@ -60,7 +60,7 @@ def read_any_table(file: InputFile, keys: TableKeys, wanted: str | None = None) 
     return read_table(file, keys, wanted)
 
 
-def is_weather(table: Table) -> bool:
+def is_weather(table: InputTable) -> bool:
     """Whether it has irradiance or wind. A temperature alone may stand beside any series."""
     variables = ("ghi", "poa_global", "poa_direct", "wind_speed")
     names = (name for variable in variables for name in _HEADERS[variable])
@@ -70,7 +70,9 @@ def is_weather(table: Table) -> bool:
     )
 
 
-def read_weather(table: Table, keys: TimeKeys, wind_height_m: float | None = None) -> WeatherFile:
+def read_weather(
+    table: InputTable, keys: TimeKeys, wind_height_m: float | None = None
+) -> WeatherFile:
     """Of winds at several heights, the one nearest to `wind_height_m` is taken, or to 10 m."""
     headers = {name: found for name, names in _HEADERS.items() if (found := table.find(*names))}
     if table.source == "EPW":
@@ -110,7 +112,7 @@ def read_weather(table: Table, keys: TimeKeys, wind_height_m: float | None = Non
 
 
 def _pvgis(
-    table: Table, headers: dict[str, str], keys: TimeKeys, wind_height_m: float | None
+    table: InputTable, headers: dict[str, str], keys: TimeKeys, wind_height_m: float | None
 ) -> WeatherFile:
     stamps = read_stamps(table, keys)
     provider, time_header = stamps.provider, stamps.headers[0]
@@ -146,7 +148,7 @@ def _sampled(file: WeatherFile, calendar: Ints, header: str, offset_h: float | N
     return replace(file, times=TypicalYear(calendar, -hours * HOUR_S, header), sun_after_s=after_s)
 
 
-def _pvgis_json_table(file: InputFile) -> Table:
+def _pvgis_json_table(file: InputFile) -> InputTable:
     """Read by pvlib, and then laid out like PVGIS's CSV."""
     from pvlib import iotools
 
@@ -164,7 +166,7 @@ def _pvgis_json_table(file: InputFile) -> Table:
         plane = meta["inputs"].get("mounting_system", {}).get("fixed", {})
         notes |= {angle: plane[angle]["value"] for angle in ("slope", "azimuth") if angle in plane}
         columns = [data.index.strftime("%Y-%m-%d %H:%M"), *(data[name] for name in data)]
-        return Table(
+        return InputTable(
             file.name,
             ["time", *map(str, data.columns)],
             [np.array(list(map(str, column)), dtype=TEXT) for column in columns],
@@ -175,7 +177,7 @@ def _pvgis_json_table(file: InputFile) -> Table:
         )
 
 
-def _epw_table(file: InputFile) -> Table:
+def _epw_table(file: InputFile) -> InputTable:
     sheet = read_delimited(file)
     dated = np.strings.isdecimal(sheet.cells[:, 0])
     top = int(np.argmax(dated)) if dated.any() else len(dated)
@@ -187,7 +189,7 @@ def _epw_table(file: InputFile) -> Table:
     return replace(table, source="EPW", notes=notes, decimal=decimal)
 
 
-def _epw(table: Table, headers: dict[str, str]) -> WeatherFile:
+def _epw(table: InputTable, headers: dict[str, str]) -> WeatherFile:
     offset_s, location = _site(table, table.notes[0], (8, 6, 7, 9))
     parts = np.array([table.numbers(name) for name in ("month", "day", "hour")])
     calendar = np.where(parts % 1 == 0, parts.clip(0, 99), 0).astype(np.int64)
@@ -205,7 +207,7 @@ def _epw(table: Table, headers: dict[str, str]) -> WeatherFile:
     return file
 
 
-def _tmy3(table: Table, headers: dict[str, str]) -> WeatherFile:
+def _tmy3(table: InputTable, headers: dict[str, str]) -> WeatherFile:
     # Counted from the end, since a station's name or state may be empty.
     fitting = (row for row in table.notes if 4 <= len(row) <= 8 and all(map(is_number, row[-4:])))
     offset_s, location = _site(table, next(fitting, []), (-4, -3, -2, -1))
@@ -225,7 +227,9 @@ def _calendar(days: Ints, hour: Ints) -> Ints:
     return np.array([dates.month, dates.day, hour])
 
 
-def _site(table: Table, fields: Sequence[str], positions: Sequence[int]) -> tuple[int, Location]:
+def _site(
+    table: InputTable, fields: Sequence[str], positions: Sequence[int]
+) -> tuple[int, Location]:
     offset_h, *place = (
         number(fields[at].replace(",", "."), ".") if -len(fields) <= at < len(fields) else math.nan
         for at in positions
@@ -235,6 +239,6 @@ def _site(table: Table, fields: Sequence[str], positions: Sequence[int]) -> tupl
     return round(offset_h * 60) * 60, located(table.name, *place)
 
 
-def _hour_ending(table: Table, header: str, calendar: Ints, offset_s: int) -> TypicalYear:
+def _hour_ending(table: InputTable, header: str, calendar: Ints, offset_s: int) -> TypicalYear:
     table.refuse((calendar[2] < 1) | (calendar[2] > 24), header, "is not an hour from 1 to 24")
     return TypicalYear(np.array([*calendar[:2], calendar[2] - 1]), offset_s, header)

@@ -12,7 +12,7 @@ from gridloom.network.model import Flow
 from gridloom.network.powerflow import PowerFlow
 from gridloom.network.sensitivity import sensitivity
 
-_MOST_ROUNDS = 100
+_MAX_ROUNDS = 100
 _TOLERANCE_PU = 1e-11
 _SETTLED_PU = 1e-7
 _PROBE_PU = 1e-7
@@ -54,7 +54,7 @@ class InverterFlow:
         powers, vm_pu = np.array([p_kw, q_kvar]), np.ones(wished.shape[1:])
         error_pu, damping = np.full(len(load_scale), np.inf), np.ones(len(load_scale))
         at = np.arange(len(load_scale))
-        for done in range(_MOST_ROUNDS):
+        for done in range(_MAX_ROUNDS):
             output = self._output(wished[..., at], vm_pu[:, at])
             powers[:, np.array(self._rows)[:, None], at] = output
             part = self._power_flow.solve(powers[0][:, at], powers[1][:, at], load_scale[at])

@@ -9,14 +9,14 @@ import pandas as pd
 from gridloom.core.arrays import Floats
 from gridloom.outputs.text.wording import MISSING, counted, number, shortened
 from gridloom.report import page
-from gridloom.report.operation import MOST_LINES, largest_batteries
+from gridloom.report.operation import MAX_LINES, largest_batteries
 from gridloom.report.page import Block, Chart, Table, Text, axis
 from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
 
 _SAME_KW = 1e-2
 _NET_DEMAND = "meter.net_demand_kw"
-_MOST_LEADS = 400
+_MAX_LEADS = 400
 _SCORES = {"rmse": "Root mean square", "mae": "Mean absolute", "bias": "Bias"}
 
 
@@ -40,7 +40,7 @@ def plan_and_delivery(run: StoredRun) -> list[Block]:
             "The controller made no plans, so its setpoints are shown. A device leaves its "
             "setpoint at a limit of its own, or to hold the meter within bounds."
         )
-    listed = {"meter", *largest_batteries(run), *run.names("generators")[:MOST_LINES]}
+    listed = {"meter", *largest_batteries(run), *run.names("generators")[:MAX_LINES]}
     panels, rows, marks, largest_kw = [], [], {}, _SAME_KW
     for title, names in fleets.items():
         if not names:
@@ -124,8 +124,8 @@ def forecast_errors(run: StoredRun) -> list[Block]:
     ):
         names = [name for name in wrong if name.endswith(suffix) and name != _NET_DEMAND]
         if names:
-            which = f" of the {MOST_LINES} worst series" * (len(names) > MOST_LINES)
-            curves = {name: (name, "rmse") for name in names[:MOST_LINES]}
+            which = f" of the {MAX_LINES} worst series" * (len(names) > MAX_LINES)
+            curves = {name: (name, "rmse") for name in names[:MAX_LINES]}
             charts.append(chart(title, unit, curves, f"Root mean square error{which}."))
     rows = [
         [
@@ -150,8 +150,8 @@ def _pooled(errors: pd.DataFrame, groups: Any) -> pd.DataFrame:
 def _curve(label: str, errors: pd.DataFrame, score: str) -> dict[str, Any]:
     # Only the window over a clock change reaches the last hour, and one sample is no score.
     errors = errors[errors["count"] >= 0.05 * errors["count"].max()]
-    if len(errors) > _MOST_LEADS:
-        errors = _pooled(errors, np.arange(len(errors)) * _MOST_LEADS // len(errors))
+    if len(errors) > _MAX_LEADS:
+        errors = _pooled(errors, np.arange(len(errors)) * _MAX_LEADS // len(errors))
     return {
         "name": shortened(label),
         "x": errors["lead_h"].to_numpy().round(3),

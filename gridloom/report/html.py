@@ -17,7 +17,7 @@ from gridloom.report.timeline import Timeline, pack
 from gridloom.version import VERSION
 
 _DATA_BYTES = 4_400_000  # with Plotly's 5 MB and the tables, a page stays under 10 MB
-_LEAST_SERIES_BYTES = 1_000_000
+_MIN_SERIES_BYTES = 1_000_000
 _TEMPLATE_KEYS = ("hovertemplate", "texttemplate")
 
 
@@ -29,7 +29,7 @@ def render(page: Page) -> str:
         for block in blocks
         if isinstance(block, Chart)
     ]
-    budget_bytes = max(_DATA_BYTES - len(_json(charts)), _LEAST_SERIES_BYTES)
+    budget_bytes = max(_DATA_BYTES - len(_json(charts)), _MIN_SERIES_BYTES)
     packed = pack([block for block in blocks if isinstance(block, Timeline)], budget_bytes)
     scripts = []
     if charts or packed["timelines"]:

@@ -13,8 +13,8 @@ from gridloom.report.page import Block, Chart, Table, Text, axis
 from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
 
-MOST_LINES = 6
-_MOST_HEAT_COLUMNS = 1100
+MAX_LINES = 6
+_MAX_HEAT_COLUMNS = 1100
 _TRACE_KW = 1e-3
 _GENERATOR_COLUMNS = {
     "auto_starts": "By itself",
@@ -139,7 +139,7 @@ def storage(run: StoredRun) -> list[Block]:
 
 def largest_batteries(run: StoredRun) -> list[str]:
     specs = run.scenario["batteries"]
-    largest = sorted(specs, key=lambda name: -specs[name]["capacity_kwh"])[:MOST_LINES]
+    largest = sorted(specs, key=lambda name: -specs[name]["capacity_kwh"])[:MAX_LINES]
     return [name for name in specs if name in largest]
 
 
@@ -149,7 +149,7 @@ def hourly_means(time: TimeGrid, values: Floats) -> tuple[list[str], Floats, int
     wall_s = wall_clock_s(np.arange(time.start_s, time.end_s, part_s), time.timezone)
     first_day = wall_s.min() // DAY_S
     day = wall_s // DAY_S - first_day
-    days_a_column = math.ceil((day.max() + 1) / _MOST_HEAT_COLUMNS)
+    days_a_column = math.ceil((day.max() + 1) / _MAX_HEAT_COLUMNS)
     columns = day.max() // days_a_column + 1
     cell = (wall_s % DAY_S // HOUR_S) * columns + day // days_a_column
     counts = np.bincount(cell, minlength=24 * columns)
@@ -199,7 +199,7 @@ def flowing(*lines: Line, least: float = _TRACE_KW) -> list[Line]:
 
 def _generator_lines(run: StoredRun) -> list[Line]:
     names = run.names("generators")
-    if len(names) > MOST_LINES:
+    if len(names) > MAX_LINES:
         return [Line(f"All {len(names)}", run.total(names, "p_kw"), page.PINK)]
     return [
         Line(name, run.column(f"{name}.p_kw"), colour)

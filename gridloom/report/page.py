@@ -35,7 +35,7 @@ class Tiles:
 
 @dataclass(frozen=True)
 class Table:
-    """The first `text_columns` are set left, the others right. Only `MOST_ROWS` are shown."""
+    """The first `text_columns` are set left, the others right. Only `MAX_ROWS` are shown."""
 
     title: str
     headers: Sequence[str]
@@ -44,7 +44,7 @@ class Table:
     text_columns: int = 1
     total: Sequence[str] = ()
 
-    MOST_ROWS = 500
+    MAX_ROWS = 500
 
 
 @dataclass(frozen=True)

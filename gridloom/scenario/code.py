@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import ConfigDict, Field, PlainSerializer, PlainValidator, model_validator
 from pydantic.json_schema import SkipJsonSchema
 
-from gridloom.scenario.fields import Section
+from gridloom.scenario.fields import Spec
 
 
 class Live:
@@ -20,7 +20,7 @@ class Live:
 
 def is_object(value: Any) -> bool:
     """Whether a value is none that a scenario file could hold."""
-    return not isinstance(value, dict | list | str | int | float | Section | None)
+    return not isinstance(value, dict | list | str | int | float | Spec | None)
 
 
 def from_object(value: Any) -> Any:
@@ -33,7 +33,7 @@ def _live(value: Any) -> Live:
     return value if isinstance(value, Live) else Live(value)
 
 
-class CodeSpec(Section):
+class CodeSpec(Spec):
     model_config = ConfigDict(serialize_by_alias=True)
 
     file: str | None = None

@@ -20,7 +20,7 @@ from gridloom.scenario.events import EventSpec
 from gridloom.scenario.schema import ScenarioSpec
 from gridloom.scenario.validation import Checking
 
-_MOST_EPISODES = 100_000
+_MAX_EPISODES = 100_000
 
 
 def build_events(scenario: ScenarioSpec, site: Site, checking: Checking) -> Events | None:
@@ -40,8 +40,8 @@ def _timing(spec: EventSpec, scenario: ScenarioSpec, site: Site) -> Scheduled | 
         )
         if min(timing) < time.step_s:
             raise InputError("a mean time is shorter than a step, so rounding would distort it")
-        if length_s / sum(timing) > _MOST_EPISODES:
-            raise InputError(f"would happen more than {_MOST_EPISODES:,} times")
+        if length_s / sum(timing) > _MAX_EPISODES:
+            raise InputError(f"would happen more than {_MAX_EPISODES:,} times")
         return timing
     after_s = scenario.time.instant(spec.at).timestamp() - time.start_s if spec.at else 0
     duration_s = spec.duration.total_seconds() if spec.duration else length_s

@@ -12,7 +12,7 @@ from gridloom.scenario.fields import (
     Moment,
     NonNegative,
     Number,
-    Section,
+    Spec,
 )
 
 _KEYS = {
@@ -25,7 +25,7 @@ _KEYS = {
 }
 
 
-class EventSpec(Section):
+class EventSpec(Spec):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     type: Literal["outage", "trip", "derate", "line_out", "link", "sensor"]

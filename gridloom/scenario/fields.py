@@ -27,7 +27,7 @@ _UNIT_S = {
 _LONGEST_S = 100 * 366 * 86400
 
 
-class Section(BaseModel):
+class Spec(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     def _refuse_beside(self, reason: str, *keys: str) -> None:

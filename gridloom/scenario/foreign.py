@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
 
 from gridloom.scenario.code import CodeSpec
-from gridloom.scenario.fields import Duration, Positive, Section
+from gridloom.scenario.fields import Duration, Positive, Spec
 from gridloom.scenario.series import Series
 
 
-class WireSpec(Section):
+class WireSpec(Spec):
     simulator: str
     attribute: str
 
@@ -31,7 +31,7 @@ SeriesOrFeed = Annotated[
 ]
 
 
-class TapSpec(Section):
+class TapSpec(Spec):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     series: str

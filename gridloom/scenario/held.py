@@ -6,7 +6,7 @@ from gridloom.core.timegrid import TimeGrid
 from gridloom.errors import InputError
 from gridloom.scenario.sources import Sources
 
-MOST_KEPT_BYTES = 50_000_000
+MAX_KEPT_BYTES = 50_000_000
 
 
 class HeldSources(Sources):
@@ -27,7 +27,7 @@ class HeldSources(Sources):
 
     def kept_files(self) -> dict[str, bytes]:
         """The files that were read, the smallest first, as far as there is room. Not pvlib's."""
-        kept, room = {}, MOST_KEPT_BYTES
+        kept, room = {}, MAX_KEPT_BYTES
         for name in sorted(self.hashes, key=lambda name: len(self._files[name])):
             if not name.startswith("pvlib:") and (room := room - len(self._files[name])) >= 0:
                 kept[name] = self._files[name]

@@ -10,7 +10,7 @@ from gridloom.errors import InputError
 from gridloom.inputs import units
 from gridloom.inputs.column import Column, counts_up, read_column
 from gridloom.inputs.series import Record
-from gridloom.inputs.tables.table import Table
+from gridloom.inputs.tables.table import InputTable
 from gridloom.inputs.times.stamps import Stamps, read_stamps
 from gridloom.scenario.fields import LARGEST
 from gridloom.scenario.series import SeriesFile
@@ -20,7 +20,7 @@ _DEAREST_PER_KWH = 5
 _POWERS = ("power", "reactive power")
 
 
-def series_stamps(table: Table, spec: SeriesFile) -> Stamps:
+def series_stamps(table: InputTable, spec: SeriesFile) -> Stamps:
     if (
         table.source == "EPW"
         or (table.find("Time (HH:MM)") and table.find("ETR"))

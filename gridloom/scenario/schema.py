@@ -20,7 +20,7 @@ from gridloom.scenario.fields import (
     History,
     Moment,
     Positive,
-    Section,
+    Spec,
     Timezone,
     spell_duration,
 )
@@ -35,7 +35,7 @@ MAX_STEPS = 20_000_000
 DEVICE_SECTIONS = ("loads", "flexible_loads", "pv", "wind", "batteries", "generators")
 
 
-class TimeSpec(Section):
+class TimeSpec(Spec):
     start: Moment
     days: Annotated[Positive, Field(le=20_000)] | None = None
     end: Moment | None = None
@@ -98,7 +98,7 @@ class TimeSpec(Section):
         return stamp.tz_convert(self.timezone) if stamp.tz else first_instant(stamp, self.timezone)
 
 
-class ConnectionSpec(Section):
+class ConnectionSpec(Spec):
     import_limit_kw: Series | None = None
     export_limit_kw: Series | None = None
     island: bool = False
@@ -117,7 +117,7 @@ class ConnectionSpec(Section):
         return self
 
 
-class ScenarioSpec(Section):
+class ScenarioSpec(Spec):
     description: str = ""
     time: TimeSpec
     currency: str = "EUR"

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, ConfigDict, Discriminator, Field, Tag
 
 from gridloom.inputs.tables.table_files import TableKeys
 from gridloom.inputs.times.stamps import TimeKeys
-from gridloom.scenario.fields import Number, Section, Timezone
+from gridloom.scenario.fields import Number, Spec, Timezone
 
 
 def _encoding(name: str) -> str:
@@ -18,7 +18,7 @@ def _encoding(name: str) -> str:
     return codecs.lookup(name).name
 
 
-class TableFile(Section):
+class TableFile(Spec):
     """Keys that settle what a table leaves open."""
 
     model_config = ConfigDict(coerce_numbers_to_str=True)

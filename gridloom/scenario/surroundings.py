@@ -6,11 +6,11 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from gridloom.inputs.networks.park import METER_BUS, Transformer, tie_bus
-from gridloom.scenario.fields import Efficiency, NonNegative, Number, Positive, Section
+from gridloom.scenario.fields import Efficiency, NonNegative, Number, Positive, Spec
 from gridloom.scenario.series import Series, StampedFile, TableFile
 
 
-class LocationSpec(Section):
+class LocationSpec(Spec):
     latitude: Annotated[Number, Field(ge=-90, le=90)]
     longitude: Annotated[Number, Field(ge=-180, le=180)]
     altitude_m: Annotated[Number, Field(ge=-500, le=9000)] = 0.0
@@ -25,7 +25,7 @@ _NETWORK_KEYS = ("lines", "pandapower", "matpower", "simbench", "transformers")
 _NO_LOAD_SHARE = 0.2  # of the losses at the rated load
 
 
-class TransformerSpec(Section):
+class TransformerSpec(Spec):
     rating_kva: Annotated[Number, Field(ge=1, le=1e6)]
     efficiency: Efficiency = 0.98
     no_load_loss_kw: NonNegative | None = None

@@ -10,7 +10,7 @@ from gridloom.core.events import Faults
 from gridloom.core.measurement import Measurement
 from gridloom.core.sensors import Sensors
 from gridloom.core.site import Site
-from gridloom.devices.generator.model import State
+from gridloom.devices.generator.model import GeneratorState
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
 from gridloom.tariff.model import Bill
 
@@ -26,7 +26,7 @@ class ControllerSimulator(BlockSimulator):
             "outputs": ["policy", "schedule_kw"],
         },
         "LoadSensor": {"inputs": ["remaining_kwh"], "outputs": ["owed_kwh"]},
-        "GeneratorLink": {"inputs": State._fields, "outputs": ["run"]},
+        "GeneratorLink": {"inputs": GeneratorState._fields, "outputs": ["run"]},
         "MeterLink": {
             "inputs": ["p_kw", "turn", "series"],
             "outputs": ["min_kw", "max_kw", "demand_limit_kw", "commitment", "plan", "turn"],
@@ -142,10 +142,10 @@ class ControllerSimulator(BlockSimulator):
         )
 
 
-def _state_of(readings: dict[str, dict[str, Any]]) -> State:
-    return State(
+def _state_of(readings: dict[str, dict[str, Any]]) -> GeneratorState:
+    return GeneratorState(
         **{
-            field: State.__annotations__[field](np.ravel(values)[-1])
+            field: GeneratorState.__annotations__[field](np.ravel(values)[-1])
             for field, sources in readings.items()
             for values in sources.values()
         }

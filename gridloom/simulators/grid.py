@@ -29,7 +29,8 @@ def meter_outputs(site: Site) -> list[str]:
         "p_kw": True,
         "unsettled": True,
         "imbalance_kw": site.may_be_island,
-        "curtailed_kw": bool(site.renewables) and (site.needs_relief or site.local.limits_export),
+        "curtailed_kw": bool(site.renewables)
+        and (site.curtails_or_sheds or site.local.limits_export),
         "taken_over": len(site.possible_formers) > 1 and site.has_events(Derating),
         "former_overloaded": site.has_rated_former,
     }
@@ -55,7 +56,7 @@ class GridSimulator(BlockSimulator):
     """
 
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
-        "LoadTerminal": {"inputs": ["p_kw", "q_kvar", "offered_kw"], "events": ["shed_share"]},
+        "LoadTerminal": {"inputs": ["p_kw", "q_kvar", "requested_kw"], "events": ["shed_share"]},
         "PlantTerminal": {
             "inputs": ["p_kw", "available_kw"],
             "outputs": ["delivered_kw"],
@@ -91,7 +92,7 @@ class GridSimulator(BlockSimulator):
         self._limiter: DemandLimiter | None = None
         self._limited_block: slice | None = None
         self._metered: Metered | None = None
-        self._sheds, self._curtails = site.needs_relief, site.may_curtail
+        self._sheds, self._curtails = site.curtails_or_sheds, site.may_curtail
         self._meter_outputs, self._control_outputs = meter_outputs(site), control_outputs(site)
         ages = any(battery.ageing for battery in site.batteries)
         self._booking_steps = set(site.time.day_edges.tolist()) if ages else set()
@@ -153,7 +154,7 @@ class GridSimulator(BlockSimulator):
             self.receive(inputs, each, "p_kw") for each in ("LoadTerminal", "Terminal")
         )
         p_kw = np.concatenate([loads_kw, self._plants_kw, sources_kw])
-        self._wished_kvar = q_kvar = np.zeros(p_kw.shape)
+        self._setpoint_kvar = q_kvar = np.zeros(p_kw.shape)
         q_kvar[: self.site.rows.renewables.start] = self.receive(inputs, "LoadTerminal", "q_kvar")
         if ratings_kva := self.now.inverter_kva:
             q_kvar[list(ratings_kva)] = self.receive(inputs, "Inverter", "setpoint_kvar")
@@ -179,13 +180,13 @@ class GridSimulator(BlockSimulator):
     def _answer(self, inputs: Inputs) -> bool:
         """False if there is nothing more to correct."""
         responses = self.told(inputs, "FleetTerminal", "response")
-        proposal = Proposal(self._solved, self._wished_kvar, self._flow, responses)
+        proposal = Proposal(self._solved, self._setpoint_kvar, self._flow, responses)
         if self._curtails:
             proposal = proposal._replace(
                 setpoint_kw=self._setpoint_kw,
                 available_kw=self._available_kw,
                 captured_kw=self.receive(inputs, "SharedInverter", "captured_kw"),
-                offered_kw=self.receive(inputs, "LoadTerminal", "offered_kw")
+                requested_kw=self.receive(inputs, "LoadTerminal", "requested_kw")
                 if self._sheds
                 else None,
             )

@@ -13,7 +13,7 @@ from gridloom.simulators.recorder import Sink
 from gridloom.simulators.wiring import Substitutes
 
 
-class Conduct:
+class RunMode:
     ends_on_request = False
     """Whether a `StopRequest` is an ordinary end, and not an interruption."""
 

@@ -91,11 +91,11 @@ class Wiring:
             or (site.local.throttles and isinstance(fleet.devices[0], FlexibleLoad))
         ]
         bounded = controller.bounds_meter and bool(steered)
-        all_react = site.needs_relief or site.controls_network
+        all_react = site.curtails_or_sheds or site.controls_network
         corrected = [
             fleet
             for fleet in fleets
-            if all_react or fleet.has_permits or (bounded and fleet in steered)
+            if all_react or fleet.is_restricted or (bounded and fleet in steered)
         ]
         with self._world.group():
             self._grid = await self._start("grid", GridSimulator, corrected, bounded)
@@ -202,7 +202,7 @@ class Wiring:
             self._sense(entity, sensor := await self._controller.LoadSensor())
             if site.local.throttles:
                 self._connect(sensor, entity, "owed_kwh")
-            if site.local.throttles or site.needs_relief or site.local.protects:
+            if site.local.throttles or site.curtails_or_sheds or site.local.protects:
                 self._record(entity, flexible.name, "deferred_kw")
             self._record(entity, flexible.name, "remaining_kwh")
         for plant in site.renewables:
@@ -221,10 +221,10 @@ class Wiring:
         entity, terminal = self._entity[name], await self._grid.LoadTerminal()
         self._connect(entity, terminal, "p_kw", "q_kvar")
         self._record(entity, name, "demand_kw")
-        if self._site.needs_relief:
-            self._connect(entity, terminal, "offered_kw")
+        if self._site.curtails_or_sheds:
+            self._connect(entity, terminal, "requested_kw")
             self._connect(terminal, entity, "shed_share", weak=True)
-        if sheds or self._site.needs_relief:
+        if sheds or self._site.curtails_or_sheds:
             self._record(entity, name, "unserved_kw")
 
     async def _connect_plant(self, name: str, link: Entity) -> None:

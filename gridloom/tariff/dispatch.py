@@ -6,21 +6,21 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, Values, parameter, positions, priced
-from gridloom.control.dispatch.window import TIE_UNITS, Shape, Window
+from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window
 from gridloom.core.timegrid import DAY_S
 
 
-def declare(m: Model, shape: Shape) -> None:
+def declare(m: Model, structure: ModelStructure) -> None:
     """billed[c, k] ≥ the mean import of each counted interval in month k, and ≥ its floor so far.
 
     An interval's mean builds up step by step: mean[t] = continues[t] · mean[t-1] + weight[t] ·
     import[t]. With a ratchet, billed[c, k] ≥ share · billed[c, k-1]. `unusual` is what is billed
     beyond a peak that most days have.
     """
-    charges = shape.site.tariff.demand_charges
+    charges = structure.site.tariff.demand_charges
     if not charges:
         return
-    m.charges, m.months = positions(len(charges)), positions(shape.months)
+    m.charges, m.months = positions(len(charges)), positions(structure.months)
     m.averaged = pyo.Set(initialize=[c for c in m.charges if charges[c].interval_steps > 1])
     m.billed_floor_kw, m.billed_cost = (
         parameter(m.charges, m.months),
@@ -59,7 +59,7 @@ def declare(m: Model, shape: Shape) -> None:
         *index, rule=lambda m, c, k: m.unusual_kw[c, k] >= m.billed_kw[c, k] - m.usual_kw[c]
     )
     priced(m, m.unusual_kw, m.unusual_cost)
-    if shape.rolling:
+    if structure.rolling:
         _spikes(m, [charge.interval_steps for charge in charges])
 
 
@@ -85,7 +85,7 @@ def inputs(window: Window) -> Values:
     if not charges:
         return {}
     month = window.site.time.month[span]
-    floor_kw, cost = np.zeros((2, len(charges), window.shape.months))
+    floor_kw, cost = np.zeros((2, len(charges), window.structure.months))
     for row, charge in enumerate(charges):
         for slot, number in enumerate(range(month[0], month[-1] + 1)):
             floor_kw[row, slot] = bill.billed_kw(row, number)
@@ -93,11 +93,11 @@ def inputs(window: Window) -> Values:
     if (floors_kw := window.forecast.peak_floors_kw) is not None:
         known = np.s_[:, : floors_kw.shape[1]]
         floor_kw[known] = np.maximum(floor_kw[known], floors_kw)
-    usual_kw, later = window.forecast.usual_peaks_kw, np.zeros(window.shape.months)
+    usual_kw, later = window.forecast.usual_peaks_kw, np.zeros(window.structure.months)
     if usual_kw is not None:
         later[month[-1] - month[0]] = _later_share(window)
     by_step = {
-        "in_month": month - month[0] == np.arange(window.shape.months)[:, None],
+        "in_month": month - month[0] == np.arange(window.structure.months)[:, None],
         "weight": np.array([charge.counted[span] / charge.interval_steps for charge in charges]),
         "continues": np.array([~charge.opens_interval[span] for charge in charges]),
     }

@@ -13,7 +13,7 @@ from gridloom.scenario.fields import (
     Fraction,
     NonNegative,
     Number,
-    Section,
+    Spec,
     Weekday,
     listed,
 )
@@ -33,25 +33,25 @@ def _holiday(value: Any) -> str:
 _ONE_OR_MORE = (Field(min_length=1), BeforeValidator(listed))
 
 
-class WhenSpec(Section):
+class WhenSpec(Spec):
     months: Annotated[list[Annotated[int, Field(ge=1, le=12)]], *_ONE_OR_MORE] | None = None
     days: Annotated[list[Literal[Weekday, "holiday"]], *_ONE_OR_MORE] | None = None
     hours: Annotated[list[ClockSpan], *_ONE_OR_MORE] | None = None
 
 
-class PeriodSpec(Section):
+class PeriodSpec(Spec):
     when: Annotated[list[WhenSpec], *_ONE_OR_MORE] | None = None
     import_price: Number = 0.0
     export_price: Number = 0.0
 
 
-class RatchetSpec(Section):
+class RatchetSpec(Spec):
     share: Fraction
     months: Annotated[int, Field(ge=1, le=1200)] = 11
     earlier_peak_kw: NonNegative = 0.0
 
 
-class DemandChargeSpec(Section):
+class DemandChargeSpec(Spec):
     per_kw: NonNegative
     interval: Duration | None = None
     periods: Annotated[list[str], *_ONE_OR_MORE] | None = None
@@ -66,7 +66,7 @@ class DemandChargeSpec(Section):
         return self
 
 
-class TariffSpec(Section):
+class TariffSpec(Spec):
     import_price: Series = 0.0
     export_price: Series = 0.0
     published_at: ClockTime | None = None

@@ -5,23 +5,23 @@ import pyomo.environ as pyo
 
 from gridloom.control.dispatch import shortage
 from gridloom.control.dispatch.terms import Model, Values, flow, parameter, priced, supplies
-from gridloom.control.dispatch.window import TIE_UNITS, Shape, Window
+from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window
 from gridloom.control.local.curtailment import take
 from gridloom.core.arrays import Floats
 from gridloom.devices.generator.dispatch.units import forced_kw
 
 
-def declare(m: Model, shape: Shape) -> None:
+def declare(m: Model, structure: ModelStructure) -> None:
     """Import and export within the connection's limits.
 
     Beyond them demand goes unserved, must-run plants are tripped, and other output is spilled.
     """
     flow(m, "import", 1, m.steps)
     flow(m, "export", -1, m.steps)
-    shortage.declare(m, shape)
-    if shape.site.connection.limited:
+    shortage.declare(m, structure)
+    if structure.site.connection.limited:
         flow(m, "spilled", -1, m.steps)
-    if shape.price_losses:
+    if structure.price_losses:
         _extra_losses(m)
 
 
@@ -51,14 +51,14 @@ def inputs(window: Window, others: Values, net_demand_kw: Floats, losses_span_kw
     connection = window.connection
     import_limit_kw, export_limit_kw = connection.import_limit_kw, connection.export_limit_kw
     curtailed_net_kw = net_demand_kw + total_kw("curtailed")
-    most_kw = curtailed_net_kw + total_kw("charge", "flexible") + losses_span_kw
-    least_kw = net_demand_kw - total_kw("discharge", "generated", "shed") - losses_span_kw
+    p_max_kw = curtailed_net_kw + total_kw("charge", "flexible") + losses_span_kw
+    p_min_kw = net_demand_kw - total_kw("discharge", "generated", "shed") - losses_span_kw
     by_step = {
         "net_demand_kw": net_demand_kw,
         "import_cost": window.import_cost_per_kwh * window.units_per_price,
         "export_cost": -window.export_price * window.units_per_price,
-        "import_max_kw": most_kw.clip(0.0, import_limit_kw),
-        "export_max_kw": (-least_kw).clip(0.0, export_limit_kw),
+        "import_max_kw": p_max_kw.clip(0.0, import_limit_kw),
+        "export_max_kw": (-p_min_kw).clip(0.0, export_limit_kw),
         "losses_span_kw": losses_span_kw,
         "losses_cost": np.full(window.steps, 4 * TIE_UNITS),  # dearer than curtailing
     }

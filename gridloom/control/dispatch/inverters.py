@@ -6,14 +6,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, Values, parameter, positions, priced, up_to
-from gridloom.control.dispatch.window import TIE_UNITS, Shape, Window, ranks
+from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window, ranks
 
 _SIDES = 6  # for a quarter of the circle, which gives up at most 0.9 % of the rating
 
 
-def declare(m: Model, shape: Shape) -> None:
+def declare(m: Model, structure: ModelStructure) -> None:
     """|P| · cos θ + |Q| · sin θ ≤ S · cos(Δθ / 2), on each side of a polygon inside the rating."""
-    ratings_kva, rows = shape.site.inverter_kva, shape.site.rows
+    ratings_kva, rows = structure.site.inverter_kva, structure.site.rows
     m.inverters = positions(len(ratings_kva))
     index = m.inverters, m.steps
     m.reactive_max_kvar, m.reactive_cost = parameter(*index), parameter(*index)

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from gridloom.control.dispatch import balance, inverters, reserve, tail
 from gridloom.control.dispatch.terms import Model, Values, positions
-from gridloom.control.dispatch.window import Shape, Window
+from gridloom.control.dispatch.window import ModelStructure, Window
 from gridloom.core.arrays import Floats, Ints
 from gridloom.core.site import Site
 from gridloom.devices.battery.dispatch import energy as storage
@@ -32,15 +32,15 @@ _PARTS = (
 )
 
 
-def build(shape: Shape) -> Model:
+def build(structure: ModelStructure) -> Model:
     m = pyo.ConcreteModel()
-    m.steps = positions(shape.steps)
+    m.steps = positions(structure.steps)
     m.supply = [[] for _ in m.steps]
     m.costs = []
-    balance.declare(m, shape)
+    balance.declare(m, structure)
     for part in _PARTS:
-        part.declare(m, shape)
-    tail.declare(m, shape)
+        part.declare(m, structure)
+    tail.declare(m, structure)
     balance.close(m)
     m.objective = pyo.Objective(expr=pyo.quicksum(m.costs))
     return m
@@ -59,9 +59,9 @@ def all_inputs(
     if site.connection.limited and any(each.has_backup for each in site.batteries):
         values |= storage.backup_inputs(window, values)
     if all(battery.grid_charging and battery.grid_export for battery in site.batteries):
-        nothing_kw = np.zeros(window.shape.steps)
+        nothing_kw = np.zeros(window.structure.steps)
         return values | {"surplus_kw": nothing_kw, "deficit_kw": nothing_kw}
-    return values | storage.permit_inputs(window, values)
+    return values | storage.restriction_inputs(window, values)
 
 
 class Control(NamedTuple):

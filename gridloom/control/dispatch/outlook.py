@@ -1,6 +1,6 @@
 """What a plan may assume about the things that its forecast does not cover.
 
-With `Shape.foresight` that is the truth. Without it, the last day that is known repeats itself.
+With `ModelStructure.foresight` that is the truth. Without it, the last day that is known repeats itself.
 """
 
 from typing import NamedTuple
@@ -26,7 +26,7 @@ class DayAfter(NamedTuple):
 
 def ambient_c(window: Window, heat: Heat) -> Floats:
     """The temperature around a battery in each step of the window."""
-    if window.shape.foresight:
+    if window.structure.foresight:
         return heat.ambient_c[window.span]
     return _repeated(window, heat.ambient_c[: max(window.span.start, 1)], window.steps)
 
@@ -37,7 +37,7 @@ def day_after(window: Window) -> DayAfter:
     steps, past = span.stop - span.start, slice(max(start - DAY_S // site.time.step_s, 0), start)
 
     def later(truth: Floats, predicted: Floats, share: float = 1.0) -> Floats:
-        if window.shape.foresight:
+        if window.structure.foresight:
             return share * truth[span]
         return _repeated(window, np.append(share * truth[past], predicted), steps)
 

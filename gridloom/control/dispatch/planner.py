@@ -15,7 +15,7 @@ from gridloom.control.dispatch.solvers.glpk import Glpk
 from gridloom.control.dispatch.solvers.highs import Highs
 from gridloom.control.dispatch.solvers.solution import Solution, Solver, Status
 from gridloom.control.dispatch.terms import Model, Values
-from gridloom.control.dispatch.window import Shape, Window, auxiliary_kw, field
+from gridloom.control.dispatch.window import ModelStructure, Window, auxiliary_kw, by_device
 from gridloom.control.forecasts.base import Forecast
 from gridloom.core.arrays import Bools, Floats
 from gridloom.core.measurement import Measurement
@@ -35,7 +35,7 @@ Extend = Callable[[PlanModel, Callable[[Model], None]], None]
 
 NEGLIGIBLE_KW = 1e-6
 _NEGLIGIBLE_SOC = 1e-9
-_MOST_NETWORK_ROUNDS = 30
+_MAX_NETWORK_ROUNDS = 30
 _CHECK_PU = 1e-8  # the plant's own power flow is tighter, for its energy balance
 
 
@@ -97,25 +97,25 @@ def two_way_gains(batteries: Sequence[Battery], inputs: Values, values: Values) 
         for name in ("import", "export", "charge", "discharge")
     )
     resale_pays = inputs["import_cost"] + inputs["export_cost"] < 0
-    barred = (charges & imports & (field(batteries, "grid_charging") == 0)) | (
-        discharges & exports & (field(batteries, "grid_export") == 0)
+    restricted = (charges & imports & (by_device(batteries, "grid_charging") == 0)) | (
+        discharges & exports & (by_device(batteries, "grid_export") == 0)
     )
     return {
-        "importing": (imports & exports & resale_pays) | barred.any(axis=0),
-        "charging": charges & discharges & (field(batteries, "round_trip_efficiency") < 1),
+        "importing": (imports & exports & resale_pays) | restricted.any(axis=0),
+        "charging": charges & discharges & (by_device(batteries, "round_trip_efficiency") < 1),
     }
 
 
 class Planner:
     def __init__(
         self,
-        shape: Shape,
+        structure: ModelStructure,
         solver: str,
         time_limit_s: float,
         mip_gap: float,
         network_limits: bool = True,
     ) -> None:
-        self.shape = shape
+        self.structure = structure
         self._solver_type = SOLVERS[solver]
         self._time_limit_s = time_limit_s
         self._mip_gap = mip_gap
@@ -125,7 +125,7 @@ class Planner:
         self._extend: Extend | None = None
         self._extended: set[tuple[bool, bool]] = set()
         self._solve_s = 0.0
-        self.power_flow = planning_power_flow(shape.site)
+        self.power_flow = planning_power_flow(structure.site)
 
     def plan(
         self,
@@ -142,13 +142,13 @@ class Planner:
             rows = window.site.rows.batteries
             return plan, None if plan.dispatch is None else plan.dispatch.move_kw[rows]
 
-        plan, settled = with_cooling(Window(self.shape, measured, forecast), solve)
+        plan, settled = with_cooling(Window(self.structure, measured, forecast), solve)
         return plan if settled else replace(plan, message=plan.message + UNSETTLED)
 
     def _plan(self, window: Window, acted_steps: int) -> Plan:
         devices = model.device_inputs(window)
         moves = Moves(window, self.power_flow, devices)
-        if tail.steps_of(self.shape):
+        if tail.steps_of(self.structure):
             devices |= tail.inputs(window, moves.losses_at_the_limit_kw())
         network = NetworkCheck(window, moves, self._network_limits, acted_steps)
         for solver in self._solvers.values():
@@ -161,7 +161,7 @@ class Planner:
             solution, whole = self._solve(window, inputs, whole, cuts)
             return solution
 
-        for rounds in range(1, _MOST_NETWORK_ROUNDS + 1):  # noqa: B007
+        for rounds in range(1, _MAX_NETWORK_ROUNDS + 1):  # noqa: B007
             net_demand_kw = network.net_demand_kw
             inputs = model.all_inputs(window, devices, net_demand_kw, network.losses.span_kw)
             cuts = network.cuts(soft)
@@ -189,7 +189,9 @@ class Planner:
         self, window: Window, inputs: Values, whole: dict[str, Bools], cuts: Cuts | None
     ) -> tuple[Solution, dict[str, Bools]]:
         batteries, soc = window.site.batteries, window.measured.soc[:, None]
-        outside = np.abs(soc - soc.clip(field(batteries, "soc_min"), field(batteries, "soc_max")))
+        outside = np.abs(
+            soc - soc.clip(by_device(batteries, "soc_min"), by_device(batteries, "soc_max"))
+        )
         has_backup = any(battery.has_backup for battery in batteries)
         recovering = has_backup or bool((outside > _NEGLIGIBLE_SOC).any())
         while True:
@@ -223,7 +225,7 @@ class Planner:
 
     def _build(self, recovering: bool, exclusive: bool) -> None:
         if (key := (recovering, exclusive)) not in self._solvers:
-            built = self._model(replace(self.shape, recovering=recovering, exclusive=exclusive))
+            built = self._model(replace(self.structure, recovering=recovering, exclusive=exclusive))
             self._solvers[key] = self._solver_type(built, self._mip_gap)
             self._models[key] = built
 
@@ -235,18 +237,18 @@ class Planner:
             self._extend(PlanModel(self._models[key], window), self._solvers[key].extend)
         return self._solvers[key]
 
-    def _model(self, shape: Shape) -> Model:
-        return model.build(shape)
+    def _model(self, structure: ModelStructure) -> Model:
+        return model.build(structure)
 
     def _commitments(
         self, inputs: Values, values: Values, whole: dict[str, Bools]
     ) -> dict[str, Bools]:
         """Binaries for the generators, if any is only partly on or its tank only partly dry."""
-        if "running" in whole or not self.shape.site.generators:
+        if "running" in whole or not self.structure.site.generators:
             return {}
         masks = {"running": inputs["generated_max_kw"] > 0, **tanks.binaries(inputs)}
         for mask in masks.values():
-            mask[:, self.shape.commit_steps or self.shape.steps :] = False
+            mask[:, self.structure.commit_steps or self.structure.steps :] = False
         near = {name: values[name][mask.ravel()] for name, mask in masks.items()}
         partly_on = (np.abs(near["running"] - near["running"].round()) > 1e-7).any()
         return masks if partly_on or tanks.is_partly_dry(near) else {}
@@ -255,14 +257,14 @@ class Planner:
         self, inputs: Values, values: Values, whole: dict[str, Bools]
     ) -> dict[str, Bools]:
         """More binaries, if the solution gains from running both ways in a step that has none."""
-        batteries = self.shape.site.batteries
+        batteries = self.structure.site.batteries
         cheats = two_way_gains(batteries, inputs, values)
         if not any((mask & ~whole.get(name, np.False_)).any() for name, mask in cheats.items()):
             return {}
         # Barred from one step, the same trick would only move to the next one like it.
         tempting = {
             "importing": inputs["import_cost"] + inputs["export_cost"] < 0,
-            "charging": (field(batteries, "round_trip_efficiency") < 1)
+            "charging": (by_device(batteries, "round_trip_efficiency") < 1)
             & (inputs["import_cost"] + inputs["charge_cost"] < 0),
         }
         return {
@@ -274,14 +276,14 @@ class Planner:
         self, window: Window, inputs: Values, values: Values, moves: Moves, cuts: Cuts | None
     ) -> Dispatch:
         def by_step(name: str) -> Floats:
-            stored = values.get(name, np.zeros(self.shape.steps))
-            return stored.reshape(-1, self.shape.steps)[:, : window.steps]
+            stored = values.get(name, np.zeros(self.structure.steps))
+            return stored.reshape(-1, self.structure.steps)[:, : window.steps]
 
         site = window.site
         move = moves.of(values)
         move_kw, q_kvar = np.split(np.where(np.abs(move) < 1e-9, 0.0, move), 2)
         month = site.time.month[window.span]
-        billed_kw = values.get("billed_kw", np.empty(0)).reshape(-1, self.shape.months)
+        billed_kw = values.get("billed_kw", np.empty(0)).reshape(-1, self.structure.months)
         return Dispatch(
             move_kw=move_kw,
             q_kvar=q_kvar[list(site.inverter_kva)],

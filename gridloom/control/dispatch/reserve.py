@@ -4,18 +4,18 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, Values, parameter, priced, up_to
-from gridloom.control.dispatch.window import Shape, Window
+from gridloom.control.dispatch.window import ModelStructure, Window
 
 
-def declare(m: Model, shape: Shape) -> None:
+def declare(m: Model, structure: ModelStructure) -> None:
     """Σ (P_max · on - P) + Σ ready[b] + short ≥ reserve, with a penalty on what is short.
 
     A battery's ready power is what its rating has left, and what its energy holds for the duration.
     A generator's is likewise within what its tank holds.
     """
-    if shape.reserve is None:
+    if structure.reserve is None:
         return
-    site, duration_h = shape.site, shape.reserve.duration_h
+    site, duration_h = structure.site, structure.reserve.duration_h
     m.reserve_kw, m.reserve_short_cost = parameter(m.steps), parameter(m.steps)
     m.reserve_short_kw = up_to(m.reserve_kw, m.steps)
     m.ready_kw = pyo.Var(m.batteries, m.steps, bounds=(0, None))
@@ -46,7 +46,7 @@ def declare(m: Model, shape: Shape) -> None:
 
 
 def inputs(window: Window) -> Values:
-    reserve, network = window.shape.reserve, window.site.network
+    reserve, network = window.structure.reserve, window.site.network
     if reserve is None:
         return {}
     own_kw = network.own_demand_kw * window.forecast.load_scale if network else 0.0

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridloom.control.dispatch.terms import Model, Values, flow, parameter, positions, priced, up_to
-from gridloom.control.dispatch.window import PRICE_UNITS, Shape, Window
+from gridloom.control.dispatch.window import PRICE_UNITS, ModelStructure, Window
 from gridloom.core.arrays import Floats
 
 # In penalties. Both are above a broken network limit's 3, which shedding elsewhere cannot mend.
@@ -11,17 +11,17 @@ _FLEXIBLE, _FIRM = 4, 10
 _LATE_DISCOUNT = 0.01  # the plant serves all that it can now, and runs short later
 
 
-def _valued_rows(shape: Shape) -> list[int]:
+def _valued_rows(structure: ModelStructure) -> list[int]:
     """The firm loads whose loss a study bills. A rolling plan leaves their order to the plant."""
-    if shape.rolling or not shape.site.connection.limits_import:
+    if structure.rolling or not structure.site.connection.limits_import:
         return []
-    loads = shape.site.loads
+    loads = structure.site.loads
     return [row for row, load in enumerate(loads) if load.lost_load_cost_per_kwh is not None]
 
 
-def declare(m: Model, shape: Shape) -> None:
+def declare(m: Model, structure: ModelStructure) -> None:
     """Flexible energy is `missed`, a valued firm load is `lost`, and the rest is `unserved`."""
-    site = shape.site
+    site = structure.site
     m.yielding = positions(len(site.flexible_loads) * site.connection.limits_import)
     if site.connection.limited:
         flow(m, "unserved", 1, m.steps)
@@ -30,7 +30,7 @@ def declare(m: Model, shape: Shape) -> None:
         m.missed_max_kw, m.missed_cost = parameter(*index), parameter(*index)
         m.missed_kw = up_to(m.missed_max_kw, *index)
         priced(m, m.missed_kw, m.missed_cost)
-    if rows := _valued_rows(shape):
+    if rows := _valued_rows(structure):
         m.valued = positions(len(rows))
         flow(m, "lost", 1, m.valued, m.steps)
 
@@ -40,8 +40,8 @@ def inputs(
 ) -> Values:
     """Each is open only if the import limit calls for it. A study may raise the penalty."""
     site, flexible_kw = window.site, others["flexible_max_kw"][:, : window.steps]
-    most_kw = net_demand_kw + flexible_kw.sum(axis=0) + window.clipped_kw.sum(axis=0)
-    short_kw = np.maximum(most_kw - window.connection.import_limit_kw, 0.0)
+    p_max_kw = net_demand_kw + flexible_kw.sum(axis=0) + window.clipped_kw.sum(axis=0)
+    short_kw = np.maximum(p_max_kw - window.connection.import_limit_kw, 0.0)
     penalty = penalty_units or window.penalty_units
     stated = site.unserved_cost_per_kwh * window.units_per_price
     is_lost = [load.shed_cost_per_kwh is None for load in site.loads]
@@ -50,7 +50,7 @@ def inputs(
     unstated = 2 * np.nan_to_num(stated[is_lost]).max(initial=0.0)
     worth = np.where(np.isnan(stated), unstated, stated)[:, None]
     firm = _FIRM * penalty + 2 * unstated
-    when = 1 - _LATE_DISCOUNT * window.lateness * window.shape.rolling
+    when = 1 - _LATE_DISCOUNT * window.lateness * window.structure.rolling
     by_step = {
         "unserved_max_kw": short_kw,
         "unserved_cost": (firm + unstated) * when * (short_kw > 0),
@@ -62,7 +62,7 @@ def inputs(
         if penalty_units is None:
             cost = np.minimum(cost, _below_dearer_loads(window))
         by_step["missed_cost"] = cost * when * short_kw.any()
-    if rows := _valued_rows(window.shape):
+    if rows := _valued_rows(window.structure):
         by_step["lost_max_kw"] = window.forecast.demand_kw[rows].clip(0.0, short_kw)
         by_step["lost_cost"] = (firm + worth[rows]) * (short_kw > 0)
     return {name: window.padded(values) for name, values in by_step.items()}
@@ -80,12 +80,12 @@ def _below_dearer_loads(window: Window) -> Floats:
 
 def by_load_kw(window: Window, values: Values) -> Floats:
     """Load and then flexible load, by step. The firm loads without a value are left at zero."""
-    site, width = window.site, window.shape.steps
+    site, width = window.site, window.structure.steps
     unserved_kw = np.zeros((site.rows.flexible_loads.stop, width))
     if "missed_kw" in values:
         unserved_kw[site.rows.flexible_loads] = values["missed_kw"].reshape(-1, width)
     if "lost_kw" in values:
-        unserved_kw[_valued_rows(window.shape)] = values["lost_kw"].reshape(-1, width)
+        unserved_kw[_valued_rows(window.structure)] = values["lost_kw"].reshape(-1, width)
     return unserved_kw[:, : window.steps]
 
 

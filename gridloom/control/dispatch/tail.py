@@ -7,29 +7,29 @@ import pyomo.environ as pyo
 
 from gridloom.control.dispatch import outlook
 from gridloom.control.dispatch.terms import Model, Values, parameter, positions, priced, up_to
-from gridloom.control.dispatch.window import Shape, Window, field
+from gridloom.control.dispatch.window import ModelStructure, Window, by_device
 from gridloom.core.arrays import Floats
 from gridloom.devices.flexible_load.dispatch import deadlines, sheddable_rows
 from gridloom.devices.generator.dispatch.tanks import may_run_dry
 from gridloom.devices.generator.dispatch.units import is_ready
 
 
-def steps_of(shape: Shape) -> int:
-    site = shape.site
+def steps_of(structure: ModelStructure) -> int:
+    site = structure.site
     needed = site.flexible_loads and site.connection.limits_import
-    return site.time.with_next_day(slice(0, 0)).stop if shape.rolling and needed else 0
+    return site.time.with_next_day(slice(0, 0)).stop if structure.rolling and needed else 0
 
 
-def declare(m: Model, shape: Shape) -> None:
+def declare(m: Model, structure: ModelStructure) -> None:
     """What is owed at the window's end is served on, with Σ P[f, s] ≤ room[s] + shed + unserved.
 
     The room is what the import limit and the generators leave after the other demand. Batteries
     are not counted on, since what they could give later they can mostly give within the window.
     """
-    if not (steps := steps_of(shape)):
+    if not (steps := steps_of(structure)):
         return
     m.tail = positions(steps)
-    index, step_h = (m.flexible_loads, m.tail), shape.site.time.step_h
+    index, step_h = (m.flexible_loads, m.tail), structure.site.time.step_h
     m.tail_max_kw, m.tail_due_kwh, m.tail_owed_max_kwh = (parameter(*index) for _ in range(3))
     m.tail_kw, m.tail_owed_kwh = up_to(m.tail_max_kw, *index), up_to(m.tail_owed_max_kwh, *index)
     m.tail_room_kw, m.tail_shed_max_kw = parameter(m.tail), parameter(m.tail)
@@ -57,18 +57,18 @@ def _generators_kw(window: Window, after: slice) -> Floats:
     able = is_ready(window, span.stop - span.start)
     for row, (unit, state) in enumerate(zip(units, window.measured.generators, strict=True)):
         able[row] &= ~may_run_dry(unit, state.fuel_l, span)
-    return np.asarray((field(units, "max_kw") * able).sum(axis=0)[window.steps :])
+    return np.asarray((by_device(units, "max_kw") * able).sum(axis=0)[window.steps :])
 
 
 def inputs(window: Window, losses_kw: float) -> Values:
     """`losses_kw` is what the network is expected to lose while the flexible loads draw."""
-    site, steps, after = window.site, steps_of(window.shape), outlook.day_after(window)
+    site, steps, after = window.site, steps_of(window.structure), outlook.day_after(window)
     max_kw, due_kwh, owed_max_kwh = deadlines(site, after.span)
     supply_kw = site.connection.during(after.span).import_limit_kw + _generators_kw(
         window, after.span
     )
     room_kw = supply_kw - losses_kw - after.net_demand_kw
-    shed_costs = field([site.loads[row] for row in sheddable_rows(site)], "shed_cost_per_kwh")
+    shed_costs = by_device([site.loads[row] for row in sheddable_rows(site)], "shed_cost_per_kwh")
     by_step = {
         "tail_max_kw": max_kw,
         "tail_due_kwh": due_kwh,

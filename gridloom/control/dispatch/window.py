@@ -30,7 +30,7 @@ class Reserve(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Shape:
+class ModelStructure:
     site: Site
     steps: int
     """The most that any window has."""
@@ -59,7 +59,7 @@ class Shape:
     """With the binaries that keep batteries and meter to one direction in a step."""
 
 
-def field(devices: Sequence[Any], name: str) -> Floats:
+def by_device(devices: Sequence[Any], name: str) -> Floats:
     """One field of each device, as a column that broadcasts over steps."""
     return np.array([getattr(device, name) for device in devices], dtype=float).reshape(-1, 1)
 
@@ -67,8 +67,8 @@ def field(devices: Sequence[Any], name: str) -> Floats:
 def initial_state(site: Site) -> Measurement:
     return Measurement(
         step=0,
-        soc=field(site.batteries, "start_soc").ravel(),
-        soh=field(site.batteries, "start_soh").ravel(),
+        soc=by_device(site.batteries, "start_soc").ravel(),
+        soh=by_device(site.batteries, "start_soh").ravel(),
         generators=[unit.initial_state for unit in site.generators],
         remaining_kwh=np.zeros(len(site.flexible_loads)),
         bill=Bill(site.tariff, site.time),
@@ -99,15 +99,17 @@ def ranks(devices: Sequence[Any]) -> Floats:
 class Window:
     """The present state and a forecast, with the scale of the objective that follows from them."""
 
-    def __init__(self, shape: Shape, measured: Measurement, forecast: Forecast) -> None:
-        self.shape = shape
-        self.site = shape.site
+    def __init__(
+        self, structure: ModelStructure, measured: Measurement, forecast: Forecast
+    ) -> None:
+        self.structure = structure
+        self.site = structure.site
         self.measured = measured
         self.forecast = forecast
         self.steps = len(forecast.load_scale)
         self.span = slice(measured.step, measured.step + self.steps)
         self.step_h = self.site.time.step_h
-        self.lateness = np.arange(self.steps) / shape.steps
+        self.lateness = np.arange(self.steps) / structure.steps
         tariff = self.site.tariff
         prices = forecast.prices or tariff.prices(self.site.time.with_next_day(self.span))
         self.import_cost_per_kwh, self.later_cost_per_kwh = np.split(
@@ -118,7 +120,7 @@ class Window:
 
     def padded(self, values: Floats, rest: Floats | float = 0.0) -> Floats:
         """Values by step, or a column, over the model's steps. `rest` fills those not in use."""
-        padded = np.empty((*values.shape[:-1], self.shape.steps))
+        padded = np.empty((*values.shape[:-1], self.structure.steps))
         padded[..., : self.steps] = values
         padded[..., self.steps :] = rest
         return padded
@@ -132,7 +134,10 @@ class Window:
     def intake_kw(self) -> Floats:
         """Battery by step, or a column: the most that each can charge."""
         batteries = self.site.batteries
-        rated_kw, solar = field(batteries, "charge_kw"), field(batteries, "pv_charging_only") > 0
+        rated_kw, solar = (
+            by_device(batteries, "charge_kw"),
+            by_device(batteries, "pv_charging_only") > 0,
+        )
         if not solar.any():
             return rated_kw
         solar_kw = self.site.pv_shares @ self.forecast.available_kw
@@ -141,7 +146,7 @@ class Window:
     @cached_property
     def capacity_kwh(self) -> Floats:
         """A column with each battery's present capacity."""
-        return field(self.site.batteries, "capacity_kwh") * self.measured.soh[:, None]
+        return by_device(self.site.batteries, "capacity_kwh") * self.measured.soh[:, None]
 
     @cached_property
     def kept(self) -> Floats:
@@ -152,18 +157,18 @@ class Window:
     @cached_property
     def floor_kept(self) -> Floats:
         """Battery by step: what self-discharge has left of the floor when the step begins."""
-        return np.asarray(self.kept ** (np.arange(self.steps) * self.shape.floor_leaks))
+        return np.asarray(self.kept ** (np.arange(self.steps) * self.structure.floor_leaks))
 
     @cached_property
     def resting_floor_kwh(self) -> Floats:
         """Battery by step: the least charge of a battery that never discharges below its floor."""
-        soc = np.minimum(field(self.site.batteries, "soc_floor"), self.measured.soc[:, None])
+        soc = np.minimum(by_device(self.site.batteries, "soc_floor"), self.measured.soc[:, None])
         return np.asarray(self.capacity_kwh * soc * self.floor_kept)
 
     @cached_property
     def lowest_soc(self) -> Floats:
         """A column with the least charge that each battery can reach, with its backup spent."""
-        soc = np.minimum(field(self.site.batteries, "soc_min"), self.measured.soc[:, None])
+        soc = np.minimum(by_device(self.site.batteries, "soc_min"), self.measured.soc[:, None])
         return np.asarray(soc * self.floor_kept[:, -1:])
 
     @cached_property

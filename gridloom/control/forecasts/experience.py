@@ -12,7 +12,7 @@ from gridloom.core.timegrid import DAY_S
 MEMORY_D = 28
 _HALF_LIFE_D = 14
 _PEAK_MEMORY_D = 14
-_LEAST_PEAK_MEMORY_D = 3
+_MIN_PEAK_MEMORY_D = 3
 _CLEAR_SKY_D = 14
 
 
@@ -65,7 +65,7 @@ def counted_steps(site: Site, steps: slice) -> Floats:
 def usual_peaks_kw(site: Site, now: int) -> Floats | None:
     """For each demand charge, the net demand that every second recent day has reached."""
     past, days = last_days(site, now, _PEAK_MEMORY_D)
-    if days < _LEAST_PEAK_MEMORY_D or not site.tariff.demand_charges:
+    if days < _MIN_PEAK_MEMORY_D or not site.tariff.demand_charges:
         return None
     net_kw = np.subtract(*totals_kw(site, measured(site, past)))
     counted = counted_steps(site, past)

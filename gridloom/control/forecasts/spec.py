@@ -6,15 +6,15 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Discriminator, Tag
 
 from gridloom.scenario.code import CodeSpec, from_object
-from gridloom.scenario.fields import Duration, NonNegative, Section, Timezone
+from gridloom.scenario.fields import Duration, NonNegative, Spec, Timezone
 from gridloom.scenario.series import TableFile
 
 
-class PlainForecastSpec(Section):
+class PlainForecastSpec(Spec):
     type: Literal["perfect", "persistence", "fitted"]
 
 
-class NoisyForecastSpec(Section):
+class NoisyForecastSpec(Spec):
     type: Literal["noisy"] = "noisy"
     demand_error: NonNegative = 0.08
     supply_error: NonNegative = 0.3
@@ -34,7 +34,7 @@ class PythonForecastSpec(CodeSpec):
     type: Literal["python"] = "python"
 
 
-FORECAST_SPECS: dict[str, type[Section]] = {
+FORECAST_SPECS: dict[str, type[Spec]] = {
     **dict.fromkeys(("perfect", "persistence", "fitted"), PlainForecastSpec),
     "noisy": NoisyForecastSpec,
     "file": FileForecastSpec,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridloom.control.local.curtailment import Offer
+from gridloom.control.local.curtailment import Headroom
 from gridloom.core.arrays import Bools, Floats
 from gridloom.core.site import Connection, Device, Site
 from gridloom.devices.battery.model import Battery
@@ -23,7 +23,7 @@ from gridloom.tariff.demand_limiter import DemandLimiter
 REMOTE_FLEET = "remote batteries"
 _STALLED_PASSES, _SECANT_PASSES = 100, 30
 _RELATIVE_TOLERANCE = 1e-9
-_LEAST_TOLERANCE_KW = 1e-8
+_MIN_TOLERANCE_KW = 1e-8
 
 
 def most_passes(steps: int) -> int:
@@ -51,7 +51,7 @@ class Fleet:
         return isinstance(self.devices[0], Generator)
 
     @property
-    def has_permits(self) -> bool:
+    def is_restricted(self) -> bool:
         return self.storage is not None and not (
             self.storage.grid_charging and self.storage.grid_export
         )
@@ -89,10 +89,10 @@ class Correction(NamedTuple):
     """For each fleet."""
     totals_kw: list[Floats]
     """What the fleets should then deliver."""
-    relief_kw: Floats
+    balancing_kw: Floats
 
 
-class Settlement:
+class Balancer:
     """Answers the proposals for one block."""
 
     def __init__(
@@ -112,7 +112,7 @@ class Settlement:
         self._limit_kw: Floats | None = None
         self._throttles = throttles
         self._room_kw: Floats | float = np.inf
-        self._tolerance_kw = _LEAST_TOLERANCE_KW + _RELATIVE_TOLERANCE * throughput_kw
+        self._tolerance_kw = _MIN_TOLERANCE_KW + _RELATIVE_TOLERANCE * throughput_kw
         self._previous: tuple[Floats, Floats] | None = None
         self._slope = np.zeros(len(throughput_kw))
         self._passes = self._settled_steps = self.stalled_passes = 0
@@ -125,8 +125,8 @@ class Settlement:
         self,
         meter_kw: Floats,
         responses: Sequence[Response],
-        offer: Offer | None,
-        relief_kw: Floats,
+        headroom: Headroom | None,
+        balancing_kw: Floats,
         changing: Bools | bool = False,
         moving_kw: Floats | float = 0.0,
     ) -> Correction | None:
@@ -137,17 +137,17 @@ class Settlement:
         """
         if self._limiter is not None:
             self._limit_kw = self._limiter.along(meter_kw)
-        delivered_kw = np.array([*(response.total_kw for response in responses), relief_kw])
+        delivered_kw = np.array([*(response.total_kw for response in responses), balancing_kw])
         injected_kw = delivered_kw.sum(axis=0) + sum(each.shift_kw for each in responses)
         residual_kw = meter_kw + injected_kw  # the meter without the fleets and relief
-        correction = self._correct(residual_kw, responses, offer)
-        moves_kw = np.array([*correction.totals_kw, correction.relief_kw]) - delivered_kw
+        correction = self._correct(residual_kw, responses, headroom)
+        moves_kw = np.array([*correction.totals_kw, correction.balancing_kw]) - delivered_kw
         moved_kw = np.abs(moves_kw).sum(axis=0) + self._room_change_kw(correction, responses)
         self.unsettled = (moved_kw + moving_kw > self._tolerance_kw) | changing
         if not self.unsettled.any() or self._gives_up():
             return None
 
-        plants_kw = 0.0 if offer is None else offer.output_kw.sum(axis=0)
+        plants_kw = 0.0 if headroom is None else headroom.output_kw.sum(axis=0)
         injected_kw, demand_kw = injected_kw + plants_kw, residual_kw + plants_kw
         if self._previous is not None and self.stalled_passes < _SECANT_PASSES:
             # A secant step: allow for the losses that this correction will itself cause.
@@ -159,7 +159,7 @@ class Settlement:
                 where=np.abs(moved_kw) > self._tolerance_kw,
             ).clip(-2.0, 0.5)
             caused_kw = slope / (1 - slope) * moves_kw.sum(axis=0)
-            correction = self._correct(residual_kw + caused_kw, responses, offer)
+            correction = self._correct(residual_kw + caused_kw, responses, headroom)
         self._previous = injected_kw, demand_kw
         for bounds in correction.bounds if self._throttles else ():
             self._room_kw = self._room_kw if bounds.room_kw is None else bounds.room_kw
@@ -180,12 +180,12 @@ class Settlement:
     ) -> Floats | float:
         for bounds, response in zip(correction.bounds, responses, strict=True):
             if bounds.room_kw is not None:
-                ends_kw = -response.most_kw, -response.least_kw
+                ends_kw = -response.p_max_kw, -response.p_min_kw
                 return np.abs(_clip(bounds.room_kw, *ends_kw) - _clip(self._room_kw, *ends_kw))
         return 0.0
 
     def _correct(
-        self, residual_kw: Floats, responses: Sequence[Response], offer: Offer | None
+        self, residual_kw: Floats, responses: Sequence[Response], headroom: Headroom | None
     ) -> Correction:
         """The correction if the losses stayed as they are."""
         meter_kw = residual_kw - sum(response.free_kw for response in responses)
@@ -203,22 +203,22 @@ class Settlement:
                 total_kw = response.managed_kw
                 bounds = bounds._replace(room_kw=self._ceiling_kw() - without_kw)
             total_kw = _clip(total_kw, min_kw, bounds.max_kw)
-            total_kw = _clip(total_kw, response.least_kw, response.most_kw)
-            total_kw = np.maximum(total_kw, np.minimum(bounds.urgent_kw, response.utmost_kw))
+            total_kw = _clip(total_kw, response.p_min_kw, response.p_max_kw)
+            total_kw = np.maximum(total_kw, np.minimum(bounds.urgent_kw, response.p_backup_kw))
             meter_kw = without_kw - total_kw - response.shift_kw
             all_bounds.append(bounds)
             totals_kw.append(total_kw)
             met_kw.append((without_kw, meter_kw))
-        relief_kw = np.zeros_like(meter_kw)
-        if offer is not None:
+        balancing_kw = np.zeros_like(meter_kw)
+        if headroom is not None:
             limits_kw = -self._connection.export_limit_kw, self._connection.import_limit_kw
-            relief_kw = offer.needed_kw(meter_kw, meter_kw - _clip(meter_kw, *limits_kw))
+            balancing_kw = headroom.needed_kw(meter_kw, meter_kw - _clip(meter_kw, *limits_kw))
         for at, response in enumerate(responses):
             if response.importing_kw is not None:
                 before_kw, after_kw = met_kw[at]
-                demand = Demand(before_kw, after_kw - (meter_kw - relief_kw), self._limiter)
+                demand = Demand(before_kw, after_kw - (meter_kw - balancing_kw), self._limiter)
                 all_bounds[at] = all_bounds[at]._replace(demand=demand)
-        return Correction(all_bounds, totals_kw, relief_kw)
+        return Correction(all_bounds, totals_kw, balancing_kw)
 
     def _ceiling_kw(self) -> Floats | float:
         """The most that the meter should read."""
@@ -237,7 +237,7 @@ class Settlement:
         if not (any(steered) and self._fleets[-1].burns_fuel) or self._fleets[-1].forms_island:
             return None
         last = responses[-1]
-        return last.free_kw - last.least_kw, last.most_kw - last.free_kw
+        return last.free_kw - last.p_min_kw, last.p_max_kw - last.free_kw
 
     def _bounds(
         self,
@@ -257,8 +257,8 @@ class Settlement:
 
         for other, response in zip(self._fleets, responses, strict=True):
             if other.forms_island:  # it takes the imbalance first, as far as it can
-                needed_kw = needed_kw - (response.most_kw - response.free_kw)
-                allowed_kw = allowed_kw + (response.free_kw - response.least_kw)
+                needed_kw = needed_kw - (response.p_max_kw - response.free_kw)
+                allowed_kw = allowed_kw + (response.free_kw - response.p_min_kw)
         if self._meter_bounds_kw is None:  # they only back off, so an idle battery stays idle
             needed_kw = min_kw = np.minimum(needed_kw, 0.0)
             max_kw = np.maximum(allowed_kw, 0.0)
@@ -268,7 +268,7 @@ class Settlement:
             max_kw = _clip(without_kw - meter_min_kw, needed_kw, allowed_kw)
         if self.lit is not None:
             min_kw, max_kw, needed_kw = np.where(self.lit, [min_kw, max_kw, needed_kw], 0.0)
-        if not fleet.has_permits:
+        if not fleet.is_restricted:
             return Bounds(min_kw, max_kw, needed_kw)
         floor_kw = -np.inf if storage.grid_charging else np.minimum(without_kw, 0.0)
         ceiling_kw = np.inf if storage.grid_export else np.maximum(without_kw, 0.0)

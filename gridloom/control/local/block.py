@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridloom.control.local.balancing import Fleet, Settlement
-from gridloom.control.local.curtailment import Offer
-from gridloom.control.local.network import NetworkControl, Wishes
+from gridloom.control.local.balancing import Balancer, Fleet
+from gridloom.control.local.curtailment import Headroom
+from gridloom.control.local.network import NetworkControl, Requests
 from gridloom.control.local.standby import Standby, is_formed
 from gridloom.core.arrays import Bools, Floats
 from gridloom.core.site import Site
@@ -24,7 +24,7 @@ class Proposal(NamedTuple):
     """One pass of the devices. The last four are only there if the site can need them."""
 
     injections: Injections
-    wished_kvar: Floats
+    setpoint_kvar: Floats
     """Before the inverters' limits and curves."""
     flow: Flow
     responses: Sequence[Response]
@@ -33,7 +33,7 @@ class Proposal(NamedTuple):
     """Both for each plant."""
     captured_kw: Floats | None = None
     """For each battery on a shared inverter."""
-    offered_kw: Floats | None = None
+    requested_kw: Floats | None = None
     """For each load and flexible load."""
 
 
@@ -94,12 +94,12 @@ class BlockControl:
             unbounded_kw = np.full(self._steps, np.inf)  # batteries do all they can
             bounds_kw = -unbounded_kw, unbounded_kw
         always = has_policy or connection.former is not None or site.has_shared_inverters
-        if within.all() and not (always or any(fleet.has_permits for fleet in self._fleets)):
+        if within.all() and not (always or any(fleet.is_restricted for fleet in self._fleets)):
             return False
         throughput_kw = (
             np.abs(p_kw).sum(axis=0) + np.abs(flow.own_demand_kw) + np.abs(flow.own_p_kw)
         )
-        self._settlement = Settlement(
+        self._balancer = Balancer(
             connection, self._fleets, bounds_kw, throughput_kw, limiter, site.local.throttles
         )
         self._moves_batteries, self._standby = bounds_kw is not None, None
@@ -109,44 +109,53 @@ class BlockControl:
             )
         return True
 
-    def kvar(self, wished_kvar: Floats) -> Floats:
+    def kvar(self, setpoint_kvar: Floats) -> Floats:
         """The devices' reactive powers after the last answer."""
         if self._network is None:
-            return wished_kvar.copy()
-        return np.where(np.isnan(self._network.q_kvar), wished_kvar, self._network.q_kvar)
+            return setpoint_kvar.copy()
+        return np.where(np.isnan(self._network.q_kvar), setpoint_kvar, self._network.q_kvar)
 
     def answer(self, proposal: Proposal) -> Answer | None:
         """None when the block is to be committed."""
         self._last = proposal
         meter_kw, responses = proposal.flow.meter_kw, proposal.responses
         if proposal.setpoint_kw is None:
-            found = self._settlement.answer(meter_kw, responses, None, np.zeros(self._steps))
-            self.unsettled = self._settlement.unsettled
+            found = self._balancer.answer(meter_kw, responses, None, np.zeros(self._steps))
+            self.unsettled = self._balancer.unsettled
             return found and Answer(found.bounds)
 
-        offer, captured_kw = self._offer(proposal)
+        headroom, captured_kw = self._headroom(proposal)
         moving_kw: Floats | float = 0.0
         if self._network is not None:
-            moving_kw = self._ask_network(self._network, proposal, offer, captured_kw)
-            offer = self._capped(self._network, offer, captured_kw)
+            moving_kw = self._ask_network(self._network, proposal, headroom, captured_kw)
+            headroom = self._capped(self._network, headroom, captured_kw)
         call, changing = None, np.zeros(self._steps, dtype=bool)
-        if self._standby is not None and proposal.offered_kw is not None:
+        if self._standby is not None and proposal.requested_kw is not None:
             call, changing = self._standby.call(
-                meter_kw, proposal.injections, responses, offer, captured_kw, proposal.offered_kw
+                meter_kw,
+                proposal.injections,
+                responses,
+                headroom,
+                captured_kw,
+                proposal.requested_kw,
             )
         if self._site.needs_running_set:
-            lit = self._settlement.lit = is_formed(self._fleets, responses, self._steps)
-            offer = replace(
-                offer, setpoint_kw=offer.setpoint_kw * lit, available_kw=offer.available_kw * lit
+            lit = self._balancer.lit = is_formed(self._fleets, responses, self._steps)
+            headroom = replace(
+                headroom,
+                setpoint_kw=headroom.setpoint_kw * lit,
+                available_kw=headroom.available_kw * lit,
             )
-        relief_kw = self._relief_kw(proposal, offer, captured_kw)
-        found = self._settlement.answer(meter_kw, responses, offer, relief_kw, changing, moving_kw)
-        self.unsettled = self._settlement.unsettled
+        balancing_kw = self._balancing_kw(proposal, headroom, captured_kw)
+        found = self._balancer.answer(
+            meter_kw, responses, headroom, balancing_kw, changing, moving_kw
+        )
+        self.unsettled = self._balancer.unsettled
         if found is None:
             if self._network is not None:
                 self.unsettled = self.unsettled | self._network.unsettled
             return None
-        output_kw, self._plants_kw, shed_share = offer.split(found.relief_kw)
+        output_kw, self._plants_kw, shed_share = headroom.split(found.balancing_kw)
         bounds = found.bounds
         if call is not None:
             bounds[-1] = bounds[-1]._replace(call=call)
@@ -156,7 +165,7 @@ class BlockControl:
                 each._replace(device_kw=allowed_kw[:, fleet.rows])
                 for fleet, each in zip(self._fleets, bounds, strict=True)
             ]
-        if proposal.offered_kw is None:
+        if proposal.requested_kw is None:
             return Answer(bounds, output_kw + captured_kw)
         self.own_shed_share = shed_share[-1]
         return Answer(bounds, output_kw + captured_kw, shed_share[:-1])
@@ -167,12 +176,12 @@ class BlockControl:
         found = dict.fromkeys(names, np.zeros(self._steps))
         if (proposal := self._last) is None or self._plants_kw is None:
             return found
-        offer, captured_kw = self._offer(proposal)
+        headroom, captured_kw = self._headroom(proposal)
         plants = self._site.rows.renewables
-        found["curtailed_kw"] = np.maximum(offer.setpoint_kw - self._plants_kw, 0.0).sum(axis=0)
+        found["curtailed_kw"] = np.maximum(headroom.setpoint_kw - self._plants_kw, 0.0).sum(axis=0)
         if (network := self._network) is None or not network.acting.any():
             return found
-        wanted_kw = self._wanted_kw(proposal, offer, captured_kw)
+        wanted_kw = self._wanted_kw(proposal, headroom, captured_kw)
         curve_kw = np.where(np.isnan(network.curve_kw), wanted_kw, network.curve_kw)
         moved_kw = np.abs(curve_kw - proposal.injections[0]) * ~np.isnan(network.p_kw)
         return found | {
@@ -182,7 +191,7 @@ class BlockControl:
             "redispatch_kvar": network.redispatch_kvar,
         }
 
-    def _offer(self, proposal: Proposal) -> tuple[Offer, Floats]:
+    def _headroom(self, proposal: Proposal) -> tuple[Headroom, Floats]:
         """What relief can do, and each plant's power that a battery captures."""
         site, p_kw = self._site, proposal.injections[0]
         setpoint_kw, available_kw = proposal.setpoint_kw, proposal.available_kw
@@ -197,69 +206,69 @@ class BlockControl:
                     inverter_kw[shared.plant] -= np.maximum(p_kw[row], 0.0)
             available_kw = np.maximum(np.minimum(available_kw, inverter_kw), setpoint_kw)
         demand_kw, shed_order = np.empty((0, self._steps)), site.shed_order[:0]
-        if proposal.offered_kw is not None:
-            demand_kw = np.maximum(np.vstack([proposal.offered_kw, self._own_kw()]), 0.0)
+        if proposal.requested_kw is not None:
+            demand_kw = np.maximum(np.vstack([proposal.requested_kw, self._own_kw()]), 0.0)
             shed_order = site.shed_order
         plants = setpoint_kw, available_kw, site.curtail_order
-        return Offer(*plants, demand_kw, shed_order, None, self._unprofitable), captured_kw
+        return Headroom(*plants, demand_kw, shed_order, None, self._unprofitable), captured_kw
 
     def _own_kw(self) -> Floats:
         network = self._site.network
         return (network.own_demand_kw if network else 0.0) * self._site.load_scale[self._block]
 
-    def _relief_kw(self, proposal: Proposal, offer: Offer, captured_kw: Floats) -> Floats:
+    def _balancing_kw(self, proposal: Proposal, headroom: Headroom, captured_kw: Floats) -> Floats:
         """That which is in the proposal."""
-        p_kw, offered_kw = proposal.injections[0], proposal.offered_kw
-        relief_kw: Floats = (p_kw[self._site.rows.renewables] - captured_kw - offer.output_kw).sum(
-            axis=0
-        )
-        if offered_kw is not None:
-            relief_kw += (p_kw[: len(offered_kw)] + offered_kw).sum(axis=0)
-            relief_kw += self._own_kw() * self.own_shed_share
-        return relief_kw
+        p_kw, requested_kw = proposal.injections[0], proposal.requested_kw
+        balancing_kw: Floats = (
+            p_kw[self._site.rows.renewables] - captured_kw - headroom.output_kw
+        ).sum(axis=0)
+        if requested_kw is not None:
+            balancing_kw += (p_kw[: len(requested_kw)] + requested_kw).sum(axis=0)
+            balancing_kw += self._own_kw() * self.own_shed_share
+        return balancing_kw
 
-    def _wanted_kw(self, proposal: Proposal, offer: Offer, captured_kw: Floats) -> Floats:
+    def _wanted_kw(self, proposal: Proposal, headroom: Headroom, captured_kw: Floats) -> Floats:
         """The devices' powers without what the network asks."""
         wanted_kw = proposal.injections[0].copy()
-        plants_kw = offer.setpoint_kw if self._plants_kw is None else self._plants_kw
+        plants_kw = headroom.setpoint_kw if self._plants_kw is None else self._plants_kw
         wanted_kw[self._site.rows.renewables] = plants_kw + captured_kw
         for fleet, response in zip(self._fleets, proposal.responses, strict=True):
-            if (reach := response.reach) is not None:
-                wanted_kw[fleet.rows] += reach.wanted_kw - reach.p_kw
+            if (ranges := response.ranges) is not None:
+                wanted_kw[fleet.rows] += ranges.wanted_kw - ranges.p_kw
         return wanted_kw
 
     def _ask_network(
-        self, network: NetworkControl, proposal: Proposal, offer: Offer, captured_kw: Floats
+        self, network: NetworkControl, proposal: Proposal, headroom: Headroom, captured_kw: Floats
     ) -> Floats | float:
-        if self._settlement.stalled_passes == _FREEZING_PASSES:
+        if self._balancer.stalled_passes == _FREEZING_PASSES:
             network.freeze(int(self.unsettled.argmax()))
         if not (steps := network.concerns(proposal.flow)).any():
             return 0.0
-        rows, wanted_kw = self._site.rows, self._wanted_kw(proposal, offer, captured_kw)
-        least_kw, most_kw = wanted_kw.copy(), wanted_kw.copy()
-        least_kw[rows.renewables] = captured_kw
+        rows, wanted_kw = self._site.rows, self._wanted_kw(proposal, headroom, captured_kw)
+        p_min_kw, p_max_kw = wanted_kw.copy(), wanted_kw.copy()
+        p_min_kw[rows.renewables] = captured_kw
         for fleet, response in zip(self._fleets, proposal.responses, strict=True):
-            if (reach := response.reach) is None:
+            if (ranges := response.ranges) is None:
                 continue
-            low_kw, high_kw = reach.least_kw, reach.most_kw
+            low_kw, high_kw = ranges.p_min_kw, ranges.p_max_kw
             if (storage := fleet.storage) is not None:  # some may only back off
                 if not (self._moves_batteries and storage.grid_charging):
-                    low_kw = np.minimum(reach.wanted_kw, 0.0)
+                    low_kw = np.minimum(ranges.wanted_kw, 0.0)
                 if not (self._moves_batteries and storage.grid_export):
-                    high_kw = np.maximum(reach.wanted_kw, 0.0)
+                    high_kw = np.maximum(ranges.wanted_kw, 0.0)
             elif fleet.rows[0] < rows.renewables.start:
-                low_kw = reach.wanted_kw
-            least_kw[fleet.rows] += low_kw - reach.wanted_kw
-            most_kw[fleet.rows] += high_kw - reach.wanted_kw
+                low_kw = ranges.wanted_kw
+            p_min_kw[fleet.rows] += low_kw - ranges.wanted_kw
+            p_max_kw[fleet.rows] += high_kw - ranges.wanted_kw
         p_kw, _, scale = proposal.injections
-        wishes = Wishes(wanted_kw, proposal.wished_kvar, least_kw, most_kw, scale)
-        return network.answer(wishes, steps, proposal.flow, p_kw)
+        requests = Requests(wanted_kw, proposal.setpoint_kvar, p_min_kw, p_max_kw, scale)
+        return network.answer(requests, steps, proposal.flow, p_kw)
 
-    def _capped(self, network: NetworkControl, offer: Offer, captured_kw: Floats) -> Offer:
+    def _capped(self, network: NetworkControl, headroom: Headroom, captured_kw: Floats) -> Headroom:
         if not network.acting.any():
-            return offer
-        plants, available_kw = self._site.rows.renewables, offer.available_kw
+            return headroom
+        plants, available_kw = self._site.rows.renewables, headroom.available_kw
         if self._site.controlled_inverters:  # its own curve holds even if load is then shed
             available_kw = np.fmin(available_kw, network.curve_kw[plants])
         cap_kw = network.bounds_kw[1, plants] - captured_kw
-        return replace(offer, available_kw=available_kw, cap_kw=cap_kw)
+        return replace(headroom, available_kw=available_kw, cap_kw=cap_kw)

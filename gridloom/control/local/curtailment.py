@@ -11,7 +11,7 @@ from gridloom.core.arrays import Bools, Floats, Ints
 _ROUNDING_KW = 1e-4  # a meter that rests on its limit must not decide who curtailed a plant
 
 
-class Relief(NamedTuple):
+class Curtailment(NamedTuple):
     output_kw: Floats
     wanted_kw: Floats
     """Each plant's output without the network's cap on it."""
@@ -20,7 +20,7 @@ class Relief(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Offer:
+class Headroom:
     """What renewables and loads (device by step) would do without relief."""
 
     setpoint_kw: Floats
@@ -45,29 +45,29 @@ class Offer:
 
     def needed_kw(self, meter_kw: Floats, beyond_kw: Floats) -> Floats:
         """The relief for a meter that is so far beyond its limits. Curtailment is negative."""
-        most_kw = self.held_back_kw + self.demand_kw.sum(axis=0)
-        relief_kw = np.minimum(np.maximum(beyond_kw, -self.output_kw.sum(axis=0)), most_kw)
+        p_max_kw = self.held_back_kw + self.demand_kw.sum(axis=0)
+        balancing_kw = np.minimum(np.maximum(beyond_kw, -self.output_kw.sum(axis=0)), p_max_kw)
         if self.unprofitable is None:
-            return relief_kw
+            return balancing_kw
         at_a_loss_kw = np.maximum(meter_kw, -(self.output_kw * self.unprofitable).sum(axis=0))
-        return np.where(meter_kw < 0, np.minimum(relief_kw, at_a_loss_kw), relief_kw)
+        return np.where(meter_kw < 0, np.minimum(balancing_kw, at_a_loss_kw), balancing_kw)
 
-    def split(self, relief_kw: Floats) -> Relief:
+    def split(self, balancing_kw: Floats) -> Curtailment:
         """Positive relief first releases output that was held back, and then sheds loads in their
         order. Negative relief curtails plants in theirs. Equals share pro rata.
         """
         output_kw, wanted_kw = self.output_kw, self.setpoint_kw
         shed = np.zeros_like(self.demand_kw)
-        if (relief_kw < 0).any():
-            cut = _take_in_order(np.maximum(-relief_kw, 0.0), output_kw, self.curtail_order)
+        if (balancing_kw < 0).any():
+            cut = _take_in_order(np.maximum(-balancing_kw, 0.0), output_kw, self.curtail_order)
             output_kw = wanted_kw = output_kw * (1 - cut)
             if self.cap_kw is not None:
                 wanted_kw = self._uncapped_kw(output_kw, cut, self.cap_kw)
                 output_kw = np.minimum(wanted_kw, self.cap_kw)
-                wanted_kw = np.where(relief_kw < -_ROUNDING_KW, wanted_kw, self.setpoint_kw)
-        if (relief_kw > 0).any():
+                wanted_kw = np.where(balancing_kw < -_ROUNDING_KW, wanted_kw, self.setpoint_kw)
+        if (balancing_kw > 0).any():
             short_kw, cap_kw = (
-                np.maximum(relief_kw, 0.0),
+                np.maximum(balancing_kw, 0.0),
                 np.inf if self.cap_kw is None else self.cap_kw,
             )
             # A line is overloaded before load is shed.
@@ -75,11 +75,11 @@ class Offer:
                 room_kw = np.maximum(top_kw - output_kw, 0.0)
                 released, short_kw = take(short_kw, room_kw.sum(axis=0))
                 output_kw = output_kw + room_kw * released
-            wanted_kw = np.where(relief_kw > 0, np.maximum(wanted_kw, output_kw), wanted_kw)
-            at_cap = (relief_kw > _ROUNDING_KW) & (output_kw >= cap_kw)
+            wanted_kw = np.where(balancing_kw > 0, np.maximum(wanted_kw, output_kw), wanted_kw)
+            at_cap = (balancing_kw > _ROUNDING_KW) & (output_kw >= cap_kw)
             wanted_kw = np.where(at_cap, np.maximum(self.available_kw, wanted_kw), wanted_kw)
             shed = _take_in_order(short_kw, self.demand_kw, self.shed_order)
-        return Relief(output_kw, wanted_kw, shed)
+        return Curtailment(output_kw, wanted_kw, shed)
 
     def _uncapped_kw(self, kept_kw: Floats, cut: Floats, cap_kw: Floats) -> Floats:
         """The one share of their setpoints at which capped equals keep the same total."""

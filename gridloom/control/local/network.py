@@ -14,13 +14,13 @@ from gridloom.network.powerflow import PowerFlow
 _SAME_KW, _ALIKE_KW = 1e-9, 1e-4
 
 
-class Wishes(NamedTuple):
+class Requests(NamedTuple):
     """Device by step, without what the network asks."""
 
     p_kw: Floats
     q_kvar: Floats
-    least_kw: Floats
-    most_kw: Floats
+    p_min_kw: Floats
+    p_max_kw: Floats
     """How far protection may move each device."""
     load_scale: Floats
 
@@ -60,24 +60,24 @@ class NetworkControl:
             return np.ones(len(self.acting), dtype=bool)
         return self.acting | breaks_limits(self._network, flow) if self._protection else self.acting
 
-    def answer(self, wishes: Wishes, steps: Bools, flow: Flow, delivered_kw: Floats) -> Floats:
+    def answer(self, requests: Requests, steps: Bools, flow: Flow, delivered_kw: Floats) -> Floats:
         """Brings these steps up to date. Returns how far that moves the devices, in kVA by step.
 
         The last two are those of the present pass.
         """
-        given, moved_kva = np.vstack(wishes), np.zeros(len(steps))
+        given, moved_kva = np.vstack(requests), np.zeros(len(steps))
         steps = steps & ~self._frozen
         if (at := np.flatnonzero(steps & self._trim.steps)).size:
-            done, moved_kva[at] = self._trimmed(at, wishes, flow, delivered_kw)
+            done, moved_kva[at] = self._trimmed(at, requests, flow, delivered_kw)
             steps[done], self._answered[self._devices :, done] = False, np.inf
         steps &= np.abs(given - self._answered).max(axis=0) > _SAME_KW
         if not steps.any():
             return moved_kva
         self._answered[:, steps] = given[:, steps]
-        p_kw, q_kvar, least_kw, most_kw, scale = (values[..., steps] for values in wishes)
+        p_kw, q_kvar, p_min_kw, p_max_kw, scale = (values[..., steps] for values in requests)
         found = curved = self._inverters.solve(p_kw, q_kvar, scale)
         if self._protection is not None:
-            found, trim = self._protection.hold(curved, scale, least_kw, most_kw)
+            found, trim = self._protection.hold(curved, scale, p_min_kw, p_max_kw)
             for kept, new in zip(self._trim, trim, strict=True):
                 kept[..., steps] = new
             self._trim.steps[steps] &= trim.kw_per_excess.any(axis=0) & (not self._has_curves)
@@ -98,7 +98,7 @@ class NetworkControl:
         return moved_kva
 
     def _trimmed(
-        self, at: Ints, wishes: Wishes, flow: Flow, delivered_kw: Floats
+        self, at: Ints, requests: Requests, flow: Flow, delivered_kw: Floats
     ) -> tuple[Ints, Floats]:
         """A Newton step on the present flow, where that leads to what a new search would find.
 
@@ -106,11 +106,11 @@ class NetworkControl:
         """
         limit, kw_per_excess = self._trim.limit[:, at], self._trim.kw_per_excess[:, at]
         capped, beyond = kw_per_excess != 0, excess(self._network, flow)[at]
-        cap_kw, wanted_kw = self.p_kw[:, at], wishes.p_kw[:, at]
+        cap_kw, wanted_kw = self.p_kw[:, at], requests.p_kw[:, at]
         new_kw = cap_kw - kw_per_excess * beyond[np.arange(len(at)), limit]
         same = np.abs(wanted_kw - self._answered[: self._devices, at]) <= _ALIKE_KW
         same &= np.abs(delivered_kw[:, at] - cap_kw) <= _SAME_KW
-        same &= (wishes.least_kw[:, at] < new_kw) & (new_kw < wanted_kw)
+        same &= (requests.p_min_kw[:, at] < new_kw) & (new_kw < wanted_kw)
         beyond[np.nonzero(capped)[1], limit[capped]] = 0.0
         fits = (same | ~capped).all(axis=0) & ~(beyond > BROKEN).any(axis=1)
         self.p_kw[:, at[fits]] = new_kw[:, fits]

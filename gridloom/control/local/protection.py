@@ -20,12 +20,12 @@ from gridloom.network.sensitivity import Sensitivity, current_pct, sensitivity
 
 _TOLERANCE = 1e-10  # of a rating, or in pu
 BROKEN = 1e-7
-_MOST_SECANTS = 60
-_LEAST_PART, _LEAST_KVAR = 0.01, 1e-6
+_MAX_SECANTS = 60
+_MIN_PART, _MIN_KVAR = 0.01, 1e-6
 _MARGIN = 0.9  # on what the sensitivities say is harmless
 _ALIKE = 0.97
 """Devices that relieve a limit this nearly as well as the best share the move."""
-_LEAST_KVA_PER_KW, _LEAST_SHARE_OF_BEST = 0.1, 0.05
+_MIN_KVA_PER_KW, _MIN_SHARE_OF_BEST = 0.1, 0.05
 """A device that does less for a current, or for a voltage, is left alone."""
 # What a move costs, against curtailing a plant.
 _KVAR_COST, _SHIFT_COST, _MUST_RUN_COST = 0.02, 0.5, 50.0
@@ -83,14 +83,14 @@ class Protection:
         self._costs = costs[self._powers]
 
     def hold(
-        self, start: Equilibrium, load_scale: Floats, least_kw: Floats, most_kw: Floats
+        self, start: Equilibrium, load_scale: Floats, p_min_kw: Floats, p_max_kw: Floats
     ) -> tuple[Equilibrium, Trim]:
         """The devices may move between the last two, which are device by step."""
         state = np.vstack([start.p_kw, start.q_kvar])
         delivered, unsettled = state.copy(), start.unsettled.copy()
         rated_kvar = self._ratings_kva.repeat(len(load_scale), axis=1)
-        low = np.minimum(np.vstack([least_kw[self._moved], -rated_kvar]), state[self._powers])
-        high = np.maximum(np.vstack([most_kw[self._moved], rated_kvar]), state[self._powers])
+        low = np.minimum(np.vstack([p_min_kw[self._moved], -rated_kvar]), state[self._powers])
+        high = np.maximum(np.vstack([p_max_kw[self._moved], rated_kvar]), state[self._powers])
         reactive = np.s_[len(low) - len(self._settable) :]
         flow, shape = start.flow, (2 * self._devices, len(load_scale))
         trim = Trim(
@@ -102,7 +102,7 @@ class Protection:
             if not (broken > BROKEN).any():
                 break
             down, up = low - now, high - now
-            room_kvar = headroom(self._ratings_kva, state[self._settable]) + _LEAST_KVAR
+            room_kvar = headroom(self._ratings_kva, state[self._settable]) + _MIN_KVAR
             down[reactive] = down[reactive].clip(np.minimum(-room_kvar - now[reactive], 0.0), None)
             up[reactive] = up[reactive].clip(None, np.maximum(room_kvar - now[reactive], 0.0))
             move = self._best_move(broken, flow, down, up)
@@ -118,7 +118,7 @@ class Protection:
             # A way that the sensitivities cut short is tried again from where it has led.
             part = np.abs(move.way) / np.maximum(np.where(move.way > 0, up, -down), 1e-12)
             whole = move.chosen & (share >= 1) & (part > 1 - 1e-9)
-            spent = whole | (move.chosen & (share >= 1) & (part < _LEAST_PART))
+            spent = whole | (move.chosen & (share >= 1) & (part < _MIN_PART))
             now = now + share * move.way
             # Reactive power that has met the rating also takes the room that curtailing frees.
             all_kvar = np.copysign(rated_kvar, move.way[reactive])
@@ -152,12 +152,10 @@ class Protection:
         heading = np.exp(-1j * np.angle(current))
         # Step by limit by power. Reactive power is for voltages alone.
         by_line = (heading[..., None] * per_kw).real / 100 * (self._powers < self._devices)
-        by_line *= (
-            np.abs(by_line) * self._network.branch_rating_kva[lines, None] > _LEAST_KVA_PER_KW
-        )
+        by_line *= np.abs(by_line) * self._network.branch_rating_kva[lines, None] > _MIN_KVA_PER_KW
         per_pu = self._sensitivity.vm_pu.T
         by_bus = np.vstack([per_pu, -per_pu])[buses]
-        by_bus *= np.abs(by_bus) > _LEAST_SHARE_OF_BEST * np.abs(by_bus).max(axis=1, keepdims=True)
+        by_bus *= np.abs(by_bus) > _MIN_SHARE_OF_BEST * np.abs(by_bus).max(axis=1, keepdims=True)
         slopes = np.hstack([by_line, np.broadcast_to(by_bus, (len(steps), *by_bus.shape))])
         ways = np.where(slopes > 0, down.T[:, None], up.T[:, None])
         helps = (slopes != 0) & (np.abs(ways) > 1e-9) & (broken[:, limits, None] > BROKEN)
@@ -208,7 +206,7 @@ class Protection:
         steps = np.arange(len(load_scale))
         share, slope, left = np.zeros(len(steps)), move.slope, broken[steps, move.limit]
         short, enough = np.zeros(len(steps)), np.full(len(steps), np.inf)
-        for _ in range(_MOST_SECANTS):
+        for _ in range(_MAX_SECANTS):
             tried = np.minimum(share[at] - left[at] / slope[at], 1.0)
             astray = (tried < short[at]) | (tried > enough[at])
             tried = np.where(astray, (short[at] + np.minimum(enough[at], 1.0)) / 2, tried)

@@ -10,7 +10,7 @@ from gridloom.core.arrays import Floats
 from gridloom.outputs.shedding import VALUE_IT, shed_text, unvalued_kwh
 from gridloom.outputs.text.wording import counted, number
 from gridloom.report import page
-from gridloom.report.operation import MOST_LINES, flowing
+from gridloom.report.operation import MAX_LINES, flowing
 from gridloom.report.page import Block, Table, Text
 from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
@@ -75,7 +75,7 @@ def _timeline(run: StoredRun) -> list[Timeline]:
     tanks = [name for name, unit in run.summary["generators"].items() if "fuel_left_l" in unit]
     fuel = [
         Line(name, run.column(f"{name}.fuel_l"), colour, at_end=True)
-        for name, colour in zip(tanks[:MOST_LINES], page.PALETTE, strict=False)
+        for name, colour in zip(tanks[:MAX_LINES], page.PALETTE, strict=False)
     ]
     panels = [
         Panel("Supply and demand", "kW", supply),

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gridloom.core.site import LocalControl, Site
-from gridloom.devices.generator.commitment import MOST_SETS
+from gridloom.devices.generator.commitment import MAX_SETS
 from gridloom.scenario.surroundings import GridSpec
 
 
@@ -40,4 +40,4 @@ def _may_commit(site: Site) -> bool:
         unit.auto_start and not (unit.start_delay_steps or unit.tank) for unit in site.generators
     )
     is_formed = any(battery.name == site.connection.former for battery in site.batteries)
-    return plain and is_formed and 0 < len(site.generators) <= MOST_SETS
+    return plain and is_formed and 0 < len(site.generators) <= MAX_SETS

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridloom.control.local.balancing import Fleet
-from gridloom.control.local.curtailment import Offer
+from gridloom.control.local.curtailment import Headroom
 from gridloom.core.arrays import Bools, Floats
 from gridloom.core.site import Site, served_kvar
-from gridloom.devices.fleet import Call, Response
+from gridloom.devices.fleet import Response, StartRequest
 from gridloom.devices.generator.operation import START_KW, merit_order
 from gridloom.network.powerflow import Injections, PowerFlow
 
@@ -42,7 +42,7 @@ class Standby:
         self._worth_a_start = ~(values < cheapest)[:, None]
         self._holds_sets = site.connection.is_down or site.local.recharge_soc is not None
         self._holds_sets |= site.local.commits
-        self._sent: Call | None = None
+        self._sent: StartRequest | None = None
 
     @staticmethod
     def applies(site: Site, fleets: Sequence[Fleet]) -> bool:
@@ -57,32 +57,34 @@ class Standby:
         meter_kw: Floats,
         injections: Injections,
         responses: Sequence[Response],
-        offer: Offer,
+        headroom: Headroom,
         captured_kw: Floats,
-        offered_kw: Floats,
-    ) -> tuple[Call, Bools]:
+        requested_kw: Floats,
+    ) -> tuple[StartRequest, Bools]:
         """The call, and the steps in which it asks for something else than the one before."""
         site, (p_kw, q_kvar, scale) = self._site, injections
-        utmost_kw, least_kw = self._extremes_kw(p_kw, responses, offer, captured_kw, offered_kw)
+        p_backup_kw, p_min_kw = self._extremes_kw(
+            p_kw, responses, headroom, captured_kw, requested_kw
+        )
         whole_scale = site.load_scale[self._block]
         own_kw = site.network.own_demand_kw if site.network else 0.0
         bare_kw = meter_kw + p_kw.sum(axis=0) + own_kw * (whole_scale - scale)
-        lacking_kw = bare_kw - utmost_kw.sum(axis=0) - self._connection.import_limit_kw
-        in_play_kw = np.abs(utmost_kw).sum(axis=0) + np.abs(own_kw * whole_scale)
+        lacking_kw = bare_kw - p_backup_kw.sum(axis=0) - self._connection.import_limit_kw
+        in_play_kw = np.abs(p_backup_kw).sum(axis=0) + np.abs(own_kw * whole_scale)
 
-        reach, rows = responses[-1].reach, self._fleets[-1].rows
-        assert reach is not None and reach.called is not None
-        utmost_kw[rows] = reach.most_kw * ~reach.called
+        ranges, rows = responses[-1].ranges, self._fleets[-1].rows
+        assert ranges is not None and ranges.called is not None
+        p_backup_kw[rows] = ranges.p_max_kw * ~ranges.called
         by_set, given = np.empty((2, len(self._order), len(meter_kw)))
         for rank, unit in enumerate(self._order):
-            by_set[rank], given[rank] = lacking_kw, utmost_kw[rows].sum(axis=0)
+            by_set[rank], given[rank] = lacking_kw, p_backup_kw[rows].sum(axis=0)
             near = np.abs(lacking_kw - given[rank]) < _NEAR * in_play_kw
             if site.network is not None and near.any():
-                kvar = self._kvar(utmost_kw, q_kvar)[:, near]
-                flow = self._power_flow.solve(utmost_kw[:, near], kvar, whole_scale[near])
+                kvar = self._kvar(p_backup_kw, q_kvar)[:, near]
+                flow = self._power_flow.solve(p_backup_kw[:, near], kvar, whole_scale[near])
                 limit_kw = np.broadcast_to(self._connection.import_limit_kw, near.shape)[near]
                 by_set[rank, near] = flow.meter_kw - limit_kw + given[rank, near]
-            utmost_kw[rows[unit]] = reach.utmost_kw[unit]
+            p_backup_kw[rows[unit]] = ranges.p_backup_kw[unit]
         if site.needs_running_set:
             formed = is_formed(self._fleets[:-1], responses[:-1], len(meter_kw))
             by_set = np.where(formed, by_set, np.maximum(by_set, 2 * START_KW))
@@ -90,12 +92,12 @@ class Standby:
         uncharged_kwh = sum(
             each.uncharged_kwh for each in responses if each.uncharged_kwh is not None
         )
-        room_kw = bare_kw - least_kw.sum(axis=0) + self._connection.export_limit_kw
-        call = Call(
+        room_kw = bare_kw - p_min_kw.sum(axis=0) + self._connection.export_limit_kw
+        call = StartRequest(
             by_set, room_kw, np.broadcast_to(np.greater(uncharged_kwh, 1e-6), room_kw.shape)
         )
         if site.local.commits:
-            call = call._replace(balance=self._balance(responses, offer, offered_kw))
+            call = call._replace(balance=self._balance(responses, headroom, requested_kw))
         before, self._sent = self._sent, call
         needed = by_set - given > START_KW
         if before is None:
@@ -108,16 +110,18 @@ class Standby:
             changing |= (np.abs(call.balance - before.balance) > 1e-7).any(axis=0)
         return call, np.asarray(changing)
 
-    def _balance(self, responses: Sequence[Response], offer: Offer, offered_kw: Floats) -> Floats:
+    def _balance(
+        self, responses: Sequence[Response], headroom: Headroom, requested_kw: Floats
+    ) -> Floats:
         """Without the losses, so that it does not depend on what the sets do."""
         site = self._site
-        net_kw = offered_kw[site.rows.loads].sum(axis=0) - offer.available_kw.sum(axis=0)
+        net_kw = requested_kw[site.rows.loads].sum(axis=0) - headroom.available_kw.sum(axis=0)
         if site.network is not None:
             net_kw += site.network.own_demand_kw * site.load_scale[self._block]
         stores = np.zeros((4, len(net_kw)))
         for each in responses:
             if each.stored_kwh is not None:
-                stores += [*each.stored_kwh, each.most_kw, -each.least_kw]
+                stores += [*each.stored_kwh, each.p_max_kw, -each.p_min_kw]
             elif each.managed_kw is not None:
                 net_kw -= each.free_kw
         return np.vstack([net_kw, stores])
@@ -126,27 +130,30 @@ class Standby:
         self,
         p_kw: Floats,
         responses: Sequence[Response],
-        offer: Offer,
+        headroom: Headroom,
         captured_kw: Floats,
-        offered_kw: Floats,
+        requested_kw: Floats,
     ) -> tuple[Floats, Floats]:
         """The devices' powers without the fleet: if all give their most, and if all take it."""
-        rows, utmost_kw, least_kw = self._site.rows, p_kw.copy(), p_kw.copy()
-        utmost_kw[: len(offered_kw)] = least_kw[: len(offered_kw)] = -offered_kw
-        utmost_kw[rows.renewables] = offer.available_kw + captured_kw
-        least_kw[rows.renewables] = captured_kw
+        rows, p_backup_kw, p_min_kw = self._site.rows, p_kw.copy(), p_kw.copy()
+        p_backup_kw[: len(requested_kw)] = p_min_kw[: len(requested_kw)] = -requested_kw
+        p_backup_kw[rows.renewables] = headroom.available_kw + captured_kw
+        p_min_kw[rows.renewables] = captured_kw
         for fleet, response in zip(self._fleets[:-1], responses, strict=False):
-            if (reach := response.reach) is None:
+            if (ranges := response.ranges) is None:
                 continue
-            low_kw, high_kw = reach.least_kw, reach.utmost_kw
+            low_kw, high_kw = ranges.p_min_kw, ranges.p_backup_kw
             if fleet.storage and not self._moves_batteries:
-                low_kw, high_kw = np.minimum(reach.wanted_kw, 0.0), np.maximum(reach.wanted_kw, 0.0)
-            utmost_kw[fleet.rows] += high_kw - reach.p_kw
-            least_kw[fleet.rows] += low_kw - reach.p_kw
-        consumers = utmost_kw[: len(offered_kw)]
+                low_kw, high_kw = (
+                    np.minimum(ranges.wanted_kw, 0.0),
+                    np.maximum(ranges.wanted_kw, 0.0),
+                )
+            p_backup_kw[fleet.rows] += high_kw - ranges.p_kw
+            p_min_kw[fleet.rows] += low_kw - ranges.p_kw
+        consumers = p_backup_kw[: len(requested_kw)]
         consumers[:] = np.where(self._worth_a_start, consumers, np.maximum(consumers, 0.0))
-        utmost_kw[self._fleets[-1].rows] = least_kw[self._fleets[-1].rows] = 0.0
-        return utmost_kw, least_kw
+        p_backup_kw[self._fleets[-1].rows] = p_min_kw[self._fleets[-1].rows] = 0.0
+        return p_backup_kw, p_min_kw
 
     def _kvar(self, p_kw: Floats, q_kvar: Floats) -> Floats:
         site, q_kvar = self._site, q_kvar.copy()
@@ -166,5 +173,5 @@ def is_formed(fleets: Sequence[Fleet], responses: Sequence[Response], steps: int
     running = np.zeros(steps, dtype=bool)
     for fleet, response in zip(fleets, responses, strict=True):
         if fleet.burns_fuel:
-            running |= response.most_kw > 0
+            running |= response.p_max_kw > 0
     return running

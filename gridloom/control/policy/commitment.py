@@ -7,11 +7,11 @@ are left to the plant, which chooses among what they allow.
 
 import numpy as np
 
-from gridloom.control.dispatch.window import field
+from gridloom.control.dispatch.window import by_device
 from gridloom.control.policy.pools import Pool
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
-from gridloom.devices.generator.commitment import NODES, Balance, Commitment, after, table_rows
+from gridloom.devices.generator.commitment import NODES, Commitment, IslandStep, after, table_rows
 
 
 def commitment_table(
@@ -30,9 +30,9 @@ def commitment_table(
     costs = Commitment(units, site.batteries, site.time.step_h, site.tariff.co2_price_per_kg)
     stored_kwh, usable_kwh = np.linspace(0.0, pool.usable_kwh, NODES), pool.usable_kwh
     out_kw, in_kw = costs.limits_kw(stored_kwh, usable_kwh)
-    out_kw = np.minimum(out_kw, field(pool.batteries, "discharge_kw").sum())
-    in_kw = np.minimum(in_kw, field(pool.batteries, "charge_kw").sum())
-    least_kw, always = field(units, "min_kw")[:, 0], field(units, "always_on")[:, 0]
+    out_kw = np.minimum(out_kw, by_device(pool.batteries, "discharge_kw").sum())
+    in_kw = np.minimum(in_kw, by_device(pool.batteries, "charge_kw").sum())
+    p_min_kw, always = by_device(units, "min_kw")[:, 0], by_device(units, "always_on")[:, 0]
     switching = np.where((costs.running < always).any(axis=1), np.inf, costs.switching)
 
     table = np.full((table_rows(len(units)), steps), cycling_per_kwh)
@@ -43,8 +43,8 @@ def commitment_table(
     for t in reversed(range(steps)):
         mean = np.tensordot(weights, to_go, 1)
         table[:-3, t] = (mean - mean.min()).ravel()
-        balance = Balance(net_kw[:, t, None], stored_kwh, np.array(usable_kwh), out_kw, in_kw)
-        _, _, left_kwh, cost = costs.outcomes(balance, least_kw, costs.max_kw, cycling_per_kwh)
+        balance = IslandStep(net_kw[:, t, None], stored_kwh, np.array(usable_kwh), out_kw, in_kw)
+        _, _, left_kwh, cost = costs.outcomes(balance, p_min_kw, costs.max_kw, cycling_per_kwh)
         # Scenario by node by way by combination, and then by the combination before and after.
         expected, own = (cost + after(each, left_kwh / usable_kwh) for each in (mean, to_go))
         way = expected.argmin(axis=2, keepdims=True)

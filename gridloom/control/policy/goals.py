@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.control.dispatch.planner import Dispatch
-from gridloom.control.dispatch.window import Shape, field
+from gridloom.control.dispatch.window import ModelStructure, by_device
 from gridloom.control.forecasts.base import Forecast
 from gridloom.control.forecasts.experience import totals_kw
 from gridloom.control.policy.pools import Pool
@@ -33,16 +33,18 @@ def final_target(pool: Pool, wear: WearPrices | None, highest_price: float) -> E
     return Ending(0.0, float(share) * pool.usable_kwh, 2 * dearest / battery.charge_efficiency)
 
 
-def reserve_kwh(shape: Shape, soh: Floats, forecast: Forecast, dispatch: Dispatch) -> Floats:
+def reserve_kwh(
+    structure: ModelStructure, soh: Floats, forecast: Forecast, dispatch: Dispatch
+) -> Floats:
     """Battery by step: the part of its planned energy that is the spinning reserve."""
-    site, reserve = shape.site, shape.reserve
+    site, reserve = structure.site, structure.reserve
     if reserve is None:
         return np.zeros_like(dispatch.soc)
-    capacity_kwh = field(site.batteries, "capacity_kwh") * soh[:, None]
-    held_kwh = (dispatch.soc - field(site.batteries, "soc_floor")).clip(0.0) * capacity_kwh
-    spare_kw = field(site.generators, "max_kw") * dispatch.running
+    capacity_kwh = by_device(site.batteries, "capacity_kwh") * soh[:, None]
+    held_kwh = (dispatch.soc - by_device(site.batteries, "soc_floor")).clip(0.0) * capacity_kwh
+    spare_kw = by_device(site.generators, "max_kw") * dispatch.running
     spare_kw -= dispatch.move_kw[site.rows.generators]
     wanted_kw = reserve.kw + reserve.demand_share * totals_kw(site, forecast)[0]
     wanted_kwh = (wanted_kw - spare_kw.sum(axis=0)) * reserve.duration_h
-    ready_kwh = (held_kwh * field(site.batteries, "discharge_efficiency")).sum(axis=0)
+    ready_kwh = (held_kwh * by_device(site.batteries, "discharge_efficiency")).sum(axis=0)
     return np.asarray(held_kwh * (wanted_kwh / np.maximum(ready_kwh, 1e-9)).clip(0.0, 1.0))

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridloom.control.base import Setpoints
 from gridloom.control.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Plan
-from gridloom.control.dispatch.window import Shape, field
+from gridloom.control.dispatch.window import ModelStructure, by_device
 from gridloom.control.forecasts.base import Forecast
 from gridloom.control.forecasts.experience import best_output_kw, totals_kw
 from gridloom.control.forecasts.scenarios import Scenarios
@@ -33,14 +33,14 @@ class Hedge:
 
     def __init__(
         self,
-        shape: Shape,
+        structure: ModelStructure,
         measured: Measurement,
         acted_steps: int,
         forecast: Forecast,
         scenarios: Scenarios,
     ) -> None:
-        self._shape, self._measured, self._acted_steps = shape, measured, acted_steps
-        self._site = site = shape.site
+        self._structure, self._measured, self._acted_steps = structure, measured, acted_steps
+        self._site = site = structure.site
         steps = scenarios.demand_error_kw.shape[1]
         self._span = slice(measured.step, measured.step + steps)
         self._near_steps = min(max(acted_steps, DAY_S // site.time.step_s), steps)
@@ -60,7 +60,7 @@ class Hedge:
         if not (spends and self._pools and site.tariff.demand_charges):
             return forecast
         expected_kw = np.subtract(*totals_kw(site, forecast))
-        added_kw = np.full(len(expected_kw), -field(site.generators, "max_kw").sum())
+        added_kw = np.full(len(expected_kw), -by_device(site.generators, "max_kw").sum())
         outlook = self._outlook(expected_kw + added_kw + self._scenarios.net_error_kw, added_kw)
         first, last = site.time.month[self._span][[0, -1]]
         billed_kw = [
@@ -99,7 +99,7 @@ class Hedge:
             net_kw = plan.net_demand_kw - moves_kw.sum(axis=0) + self._scenarios.net_error_kw
             return self._committing(setpoints, policy, dispatch, net_kw)
         # Later plans can run the generators for a peak, whatever this one does.
-        spare_kw = field(site.generators, "max_kw") - moves_kw[site.rows.generators]
+        spare_kw = by_device(site.generators, "max_kw") - moves_kw[site.rows.generators]
         usual_kw = planned_kw - spare_kw.sum(axis=0)
         outlook = self._outlook(net_kw, usual_kw - np.subtract(*totals_kw(site, forecast)))
         supply = supply_of(site, span, forecast, dispatch)
@@ -124,16 +124,16 @@ class Hedge:
         self, setpoints: Setpoints, policy: Floats, dispatch: Dispatch, net_kw: Floats
     ) -> Setpoints:
         """The island's generators get the policy, and its batteries balance what they leave."""
-        whole, shape = self._whole(), self._shape
+        whole, structure = self._whole(), self._structure
         for pool in self._pools:
             ends_kwh = np.array([[0.0], [pool.usable_kwh]] * 2)
             policy[: len(LEVELS), pool.rows] = _as_soc(pool, ends_kwh)
         ending = Ending(float(dispatch.end_value_per_kwh[whole.rows].mean()))
-        if self._span.stop == self._site.time.steps and not shape.final_soc_free:
+        if self._span.stop == self._site.time.steps and not structure.final_soc_free:
             dearest = max(unit.full_load_cost_per_kwh(0.0) for unit in self._site.generators)
             ending = final_target(whole, None, dearest)
         # A kWh goes in and out, and cycles are taken to be deep.
-        wears = [shape.wear[row] for row in whole.rows] if shape.wear else []
+        wears = [structure.wear[row] for row in whole.rows] if structure.wear else []
         worn = [
             each.depth.widths @ each.depth.slopes / each.depth.widths.sum()
             for each in wears
@@ -157,9 +157,9 @@ class Hedge:
         excess_price: Floats,
     ) -> None:
         """Each pool is solved on its own, for its share of the site."""
-        shape, time = self._shape, self._site.time
+        structure, time = self._structure, self._site.time
         edges = period_edges(self._site, outlook, supply)
-        kept_kwh = reserve_kwh(shape, self._measured.soh, forecast, dispatch)
+        kept_kwh = reserve_kwh(structure, self._measured.soh, forecast, dispatch)
         for pool, share in zip(self._pools, self._shares(dispatch), strict=True):
             periods = by_period(
                 edges,
@@ -175,9 +175,9 @@ class Hedge:
                 excess_price=excess_price,
                 solar_kw=solar_kw(self._site, pool, forecast, self._scenarios),
             )
-            wear = shape.wear[pool.rows[0]] if shape.wear else None
+            wear = structure.wear[pool.rows[0]] if structure.wear else None
             ending = Ending(float(dispatch.end_value_per_kwh[pool.rows].mean()))
-            if self._span.stop == time.steps and not shape.final_soc_free:
+            if self._span.stop == time.steps and not structure.final_soc_free:
                 ending = final_target(pool, wear, supply.highest_price)
             levels = levels_kwh(pool, wear, periods, outlook.weights, ending)
             policy[: len(LEVELS), pool.rows] = _as_soc(pool, levels.repeat(np.diff(edges), axis=1))
@@ -221,6 +221,6 @@ def _as_soc(pool: Pool, levels_kwh: Floats) -> Floats:
     floor, span, soc = pool.floor_soc[:, None], pool.span_soc[:, None], pool.soc[:, None]
     levels = np.where(share < 1e-9, 0.0, np.where(share > 1 - 1e-9, 1.0, floor + span * share))
     # A backup is refilled, and a charge outside its limits steered back, at any price.
-    refills = (soc < floor) | field(pool.batteries, "has_backup").astype(bool)
+    refills = (soc < floor) | by_device(pool.batteries, "has_backup").astype(bool)
     levels = np.where(refills, np.maximum(levels, floor), levels)
     return np.where(soc > floor + span, np.minimum(levels, floor + span), levels)

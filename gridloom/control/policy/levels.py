@@ -18,7 +18,7 @@ _NODES = 17
 # At equal cost: do not trade with the grid, and do store a surplus and cover a deficit.
 _TIE_BREAKS = 1e-6 * np.array([1.0, -1.0, 1.0, -1.0])
 # A store without losses would buy for any chance pattern in so few scenarios.
-_LEAST_MARGIN = 0.04
+_MIN_MARGIN = 0.04
 
 
 def levels_kwh(
@@ -136,7 +136,7 @@ def _prices_per_stored_kwh(pool: Pool, periods: Periods) -> Floats:
     battery, prices = pool.batteries[0], np.array([periods.buy_price, periods.sell_price])
     charging = (prices + battery.charge_cost_per_kwh) / battery.charge_efficiency
     discharging = (prices - battery.discharge_cost_per_kwh) * battery.discharge_efficiency
-    charging[0] = np.maximum(charging[0], discharging[0] + _LEAST_MARGIN * discharging[0].clip(0.0))
+    charging[0] = np.maximum(charging[0], discharging[0] + _MIN_MARGIN * discharging[0].clip(0.0))
     both = np.concatenate([charging, discharging]).T
     return both + _TIE_BREAKS * (np.abs(both).max() or 1.0)
 

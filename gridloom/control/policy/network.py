@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridloom.control.dispatch.planner import Dispatch
-from gridloom.control.dispatch.window import field, standby_kw
+from gridloom.control.dispatch.window import by_device, standby_kw
 from gridloom.control.forecasts.base import Forecast
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
@@ -55,7 +55,7 @@ class NetworkGuard:
         cases = (self._case(demand, output_kw) for demand in (_HIGH_DEMAND, _LOW_DEMAND))
         p_kw, q_kvar, scale = (np.concatenate(each, axis=-1) for each in zip(*cases, strict=True))
         batteries = self._site.batteries
-        rated_kw = np.c_[-field(batteries, "charge_kw"), field(batteries, "discharge_kw")]
+        rated_kw = np.c_[-by_device(batteries, "charge_kw"), by_device(batteries, "discharge_kw")]
         rated_kw = rated_kw.repeat(steps, axis=1)
         far_kw, share = p_kw.copy(), np.ones(2 * steps)
         far_kw[rows] += rated_kw - planned_kw
@@ -67,12 +67,12 @@ class NetworkGuard:
             share[broken] = np.divide(-near, far - near, out=np.ones_like(far), where=worse).min(
                 axis=1
             )
-        least_kw, most_kw = np.split(
+        p_min_kw, p_max_kw = np.split(
             planned_kw + share.clip(0.0) * (rated_kw - planned_kw), 2, axis=1
         )
         # The plants' caps leave no room for a discharge that was not planned.
         capped = np.isfinite(self._caps_kw).any(axis=0)
-        return least_kw, np.minimum(most_kw, np.where(capped, self._planned_kw.clip(0.0), np.inf))
+        return p_min_kw, np.minimum(p_max_kw, np.where(capped, self._planned_kw.clip(0.0), np.inf))
 
     def _case(self, demand: float, output_kw: Floats) -> Injections:
         site, steps, forecast = self._site, self._steps, self._forecast

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.control.dispatch.planner import NEGLIGIBLE_KW, Dispatch
-from gridloom.control.dispatch.window import field
+from gridloom.control.dispatch.window import by_device
 from gridloom.control.forecasts.base import Forecast
 from gridloom.control.forecasts.scenarios import Scenarios
 from gridloom.control.policy.pools import Pool
@@ -54,11 +54,11 @@ def solar_kw(site: Site, pool: Pool, forecast: Forecast, scenarios: Scenarios) -
 def _generators(site: Site, dispatch: Dispatch) -> Supply:
     """They move from their planned power, at their mean marginal cost."""
     units, p_kw = site.generators, dispatch.move_kw[site.rows.generators]
-    ramp_kw = field(units, "ramp_kw_per_step") * dispatch.running
-    up_kw = (field(units, "max_kw") - p_kw).clip(0.0, ramp_kw).sum(axis=0)
-    down_kw = (p_kw - field(units, "min_kw")).clip(0.0, ramp_kw).sum(axis=0)
-    costs = field(units, "cost_per_kwh") + 2 * field(units, "cost_per_kw2h") * p_kw
-    costs += site.tariff.co2_price_per_kg * field(units, "co2_kg_per_kwh")
-    weights = (dispatch.running + 1e-9) * field(units, "max_kw")
+    ramp_kw = by_device(units, "ramp_kw_per_step") * dispatch.running
+    up_kw = (by_device(units, "max_kw") - p_kw).clip(0.0, ramp_kw).sum(axis=0)
+    down_kw = (p_kw - by_device(units, "min_kw")).clip(0.0, ramp_kw).sum(axis=0)
+    costs = by_device(units, "cost_per_kwh") + 2 * by_device(units, "cost_per_kw2h") * p_kw
+    costs += site.tariff.co2_price_per_kg * by_device(units, "co2_kg_per_kwh")
+    weights = (dispatch.running + 1e-9) * by_device(units, "max_kw")
     price = (weights * costs).sum(axis=0) / np.maximum(weights.sum(axis=0), 1e-300)
     return Supply(price, price, up_kw, down_kw)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridloom.control.dispatch.window import Window, field
+from gridloom.control.dispatch.window import Window, by_device
 from gridloom.core.arrays import Bools, Floats
 from gridloom.core.site import Site
 from gridloom.devices.battery.ageing.model import Damage, age
@@ -21,16 +21,16 @@ def clip(values: Floats, low: Floats | float, high: Floats | float) -> Floats:
     return np.minimum(np.maximum(values, low), high)
 
 
-class Fleet:
+class BatchFleet:
     """Arrays of one step are device by candidate."""
 
     kw: Floats
-    least_kw: Floats
-    most_kw: Floats
+    p_min_kw: Floats
+    p_max_kw: Floats
 
     def shift(self, wanted_kw: Floats, members: Bools | bool = True) -> Floats:
         """Add to the total, each member in proportion to its room. Returns what was added."""
-        limit_kw = np.where(wanted_kw > 0, self.most_kw, self.least_kw)
+        limit_kw = np.where(wanted_kw > 0, self.p_max_kw, self.p_min_kw)
         room_kw = (limit_kw - self.kw) * members
         total_kw = room_kw.sum(axis=0)
         used = clip(wanted_kw / np.where(total_kw == 0, np.inf, total_kw), 0.0, 1.0)
@@ -38,28 +38,28 @@ class Fleet:
         return used * total_kw
 
 
-class Plants(Fleet):
-    def __init__(self, window: Window, wish_kw: Floats) -> None:
+class Plants(BatchFleet):
+    def __init__(self, window: Window, setpoint_kw: Floats) -> None:
         self._available_kw = window.forecast.available_kw
-        self._firm_kw = self._available_kw * field(window.site.renewables, "must_run")
-        self.p_kw = clip(wish_kw, self._firm_kw[:, None], self._available_kw[:, None])
+        self._firm_kw = self._available_kw * by_device(window.site.renewables, "must_run")
+        self.p_kw = clip(setpoint_kw, self._firm_kw[:, None], self._available_kw[:, None])
 
     def open(self, step: int) -> None:
         self.kw = self.p_kw[..., step]
-        self.least_kw, self.most_kw = self._firm_kw[:, [step]], self._available_kw[:, [step]]
+        self.p_min_kw, self.p_max_kw = self._firm_kw[:, [step]], self._available_kw[:, [step]]
 
     def close(self, step: int) -> None:
         self.p_kw[..., step] = self.kw
 
 
-class Generators(Fleet):
+class Generators(BatchFleet):
     """A wish of 0 or less asks a unit to stop."""
 
-    def __init__(self, window: Window, rows: list[int], wish_kw: Floats) -> None:
+    def __init__(self, window: Window, rows: list[int], setpoint_kw: Floats) -> None:
         units = [window.site.generators[row] for row in rows]
         states = [window.measured.generators[row] for row in rows]
         self._min_kw, self._max_kw, self._ramp_kw, self._switching_kw, self._up, self._down = (
-            field(units, name)
+            by_device(units, name)
             for name in (
                 *("min_kw", "max_kw", "ramp_kw_per_step", "switching_kw"),
                 *("min_up_steps", "min_down_steps"),
@@ -67,25 +67,25 @@ class Generators(Fleet):
         )
         self._committed = np.array([is_committed(unit) for unit in units], dtype=bool)[:, None]
         switched = np.array([is_switched(unit) for unit in units], dtype=bool)[:, None]
-        self._runs = (field(states, "running") > 0) | ~switched
+        self._runs = (by_device(states, "running") > 0) | ~switched
         self._ready, self._first_step = is_ready(window, window.steps)[rows], window.span.start
         self._tanks = {
             row: each.fuel for row, each in enumerate(units) if each.fuel and has_tank(each)
         }
-        self._fuel_l = np.repeat(field(states, "fuel_l"), wish_kw.shape[1], axis=1)
+        self._fuel_l = np.repeat(by_device(states, "fuel_l"), setpoint_kw.shape[1], axis=1)
         self._fuelled_kw = np.full(self._fuel_l.shape, np.inf)
-        self._held, self.kw = field(states, "held_steps"), field(states, "p_kw")
-        self.p_kw, self.running = wish_kw.copy(), np.zeros(wish_kw.shape, dtype=bool)
+        self._held, self.kw = by_device(states, "held_steps"), by_device(states, "p_kw")
+        self.p_kw, self.running = setpoint_kw.copy(), np.zeros(setpoint_kw.shape, dtype=bool)
 
     def open(self, step: int) -> None:
-        wish_kw, self._before_kw, self._ran = self.p_kw[..., step], self.kw, self._runs
+        setpoint_kw, self._before_kw, self._ran = self.p_kw[..., step], self.kw, self._runs
         may_stop = self._committed & (self._held >= self._up)
         may_stop = may_stop & (self._before_kw <= self._switching_kw + _ROUNDING_KW)
         able = self._ready[:, [step]] & self._has_fuel(step)
         self._may_start = able & ~self._ran & ((self._held >= self._down) | ~self._committed)
-        wanted = (wish_kw > 0) | ~self._committed
+        wanted = (setpoint_kw > 0) | ~self._committed
         self._runs = np.where(self._ran, able & (wanted | ~may_stop), wanted & self._may_start)
-        self._enter_range(wish_kw)
+        self._enter_range(setpoint_kw)
 
     def _has_fuel(self, step: int) -> Bools | bool:
         """After this step's deliveries."""
@@ -105,16 +105,16 @@ class Generators(Fleet):
             short_kw = short_kw - starts * self._switching_kw[row]
         self._enter_range(self.kw)
 
-    def _enter_range(self, wish_kw: Floats) -> None:
+    def _enter_range(self, setpoint_kw: Floats) -> None:
         # fmax and fmin pass over the NaN of a first step that has no ramp.
-        least_kw = np.fmax(self._min_kw, self._before_kw - self._ramp_kw)
-        most_kw = np.fmin(self._max_kw, self._before_kw + self._ramp_kw)
-        self.least_kw = self._runs * np.maximum(least_kw, _RUNNING_KW * self._committed)
-        self.most_kw = self._runs * np.where(self._ran, most_kw, self._switching_kw)
+        p_min_kw = np.fmax(self._min_kw, self._before_kw - self._ramp_kw)
+        p_max_kw = np.fmin(self._max_kw, self._before_kw + self._ramp_kw)
+        self.p_min_kw = self._runs * np.maximum(p_min_kw, _RUNNING_KW * self._committed)
+        self.p_max_kw = self._runs * np.where(self._ran, p_max_kw, self._switching_kw)
         if self._tanks:
-            self.most_kw = np.minimum(self.most_kw, np.maximum(self._fuelled_kw, 0.0))
-            self.least_kw = np.minimum(self.least_kw, self.most_kw)
-        self.kw = clip(wish_kw, self.least_kw, self.most_kw)
+            self.p_max_kw = np.minimum(self.p_max_kw, np.maximum(self._fuelled_kw, 0.0))
+            self.p_min_kw = np.minimum(self.p_min_kw, self.p_max_kw)
+        self.kw = clip(setpoint_kw, self.p_min_kw, self.p_max_kw)
 
     def close(self, step: int) -> None:
         self._held = np.where(self._runs == self._ran, self._held + 1, 1)
@@ -127,7 +127,7 @@ class Generators(Fleet):
 def final_target(site: Site) -> Floats:
     """Each battery's initial charge, brought within its limits."""
     initial, floor, ceiling = (
-        field(site.batteries, name) for name in ("soc_initial", "soc_floor", "soc_max")
+        by_device(site.batteries, name) for name in ("soc_initial", "soc_floor", "soc_max")
     )
     return clip(initial, floor, ceiling)
 
@@ -143,33 +143,33 @@ class Storage(NamedTuple):
     """The range of power, by step, that a corridor may count on. By default the rating."""
 
 
-class Batteries(Fleet):
+class Batteries(BatchFleet):
     """Each stays in the corridor from which it can still do what the later steps need of it."""
 
     def __init__(
-        self, window: Window, storage: Storage, wish_kw: Floats, later_kw: tuple[Floats, Floats]
+        self, window: Window, storage: Storage, setpoint_kw: Floats, later_kw: tuple[Floats, Floats]
     ) -> None:
         """`later_kw` is the least and the most that the site could take from each battery."""
         self._window, self._storage, self._later_kw = window, storage, later_kw
         batteries = window.site.batteries
         self._rated_kw, self._floor, self._ceiling = (
-            field(batteries, name) for name in ("discharge_kw", "soc_floor", "soc_max")
+            by_device(batteries, name) for name in ("discharge_kw", "soc_floor", "soc_max")
         )
         self._intake_kw = np.broadcast_to(window.intake_kw, (len(batteries), window.steps))
-        self.p_kw, self.soc, self.health = wish_kw.copy(), *np.empty((2, *wish_kw.shape))
-        self._level = np.repeat(window.measured.soc[:, None], wish_kw.shape[1], axis=1)
-        self.soh = np.repeat(window.measured.soh[:, None], wish_kw.shape[1], axis=1)
+        self.p_kw, self.soc, self.health = setpoint_kw.copy(), *np.empty((2, *setpoint_kw.shape))
+        self._level = np.repeat(window.measured.soc[:, None], setpoint_kw.shape[1], axis=1)
+        self.soh = np.repeat(window.measured.soh[:, None], setpoint_kw.shape[1], axis=1)
         self._day_ends = set(window.site.time.day_edges.tolist()) if storage.ages else set()
-        self._damage: list[Damage] = [Damage.none(wish_kw.shape[1])] * len(batteries)
+        self._damage: list[Damage] = [Damage.none(setpoint_kw.shape[1])] * len(batteries)
         self._begin_day(0)
 
     def _begin_day(self, step: int) -> None:
         batteries, final_soc = self._window.site.batteries, self._storage.final_soc
         self._day_start, self._day_level = step, self._level
         self.health[..., step:] = self.soh[..., None]
-        full_kw = field(batteries, "capacity_kwh") * self.soh / self._window.step_h
-        self._empty_kw = full_kw * field(batteries, "discharge_efficiency")
-        self._fill_kw = full_kw / field(batteries, "charge_efficiency")
+        full_kw = by_device(batteries, "capacity_kwh") * self.soh / self._window.step_h
+        self._empty_kw = full_kw * by_device(batteries, "discharge_efficiency")
+        self._fill_kw = full_kw / by_device(batteries, "charge_efficiency")
 
         def edge(power_kw: Floats, limit: Floats, tightest: np.ufunc) -> Floats:
             scale_kw = np.where(power_kw > 0, self._empty_kw[..., None], self._fill_kw[..., None])
@@ -179,10 +179,10 @@ class Batteries(Fleet):
                 bound[..., -1] = drained[..., -1] + final_soc
             return tightest.accumulate(bound[..., ::-1], axis=-1)[..., ::-1] - drained
 
-        least_kw, most_kw = self._later_kw
+        p_min_kw, p_max_kw = self._later_kw
         resting = np.minimum(self._floor, self._level) * self._window.floor_kept[:, -1:]
-        self._lowest = edge(least_kw, resting, np.maximum)
-        self._highest = edge(most_kw, np.maximum(self._ceiling, self._level), np.minimum)
+        self._lowest = edge(p_min_kw, resting, np.maximum)
+        self._highest = edge(p_max_kw, np.maximum(self._ceiling, self._level), np.minimum)
 
     def _power_to(self, soc: Floats) -> Floats:
         drop = self._level - soc
@@ -194,9 +194,9 @@ class Batteries(Fleet):
             (level - self._ceiling) * self._fill_kw, -self._intake_kw[:, step, None], 0.0
         )
         up_kw = clip((level - self._floor) * self._empty_kw, 0.0, self._rated_kw)
-        self.most_kw = clip(self._power_to(self._lowest[..., step]), down_kw, up_kw)
-        self.least_kw = clip(self._power_to(self._highest[..., step]), down_kw, self.most_kw)
-        self.kw = clip(self.p_kw[..., step], self.least_kw, self.most_kw)
+        self.p_max_kw = clip(self._power_to(self._lowest[..., step]), down_kw, up_kw)
+        self.p_min_kw = clip(self._power_to(self._highest[..., step]), down_kw, self.p_max_kw)
+        self.kw = clip(self.p_kw[..., step], self.p_min_kw, self.p_max_kw)
 
     def close(self, step: int) -> None:
         self._level = self._level - self.kw / np.where(self.kw > 0, self._empty_kw, self._fill_kw)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gridloom.control.dispatch.window import field
+from gridloom.control.dispatch.window import by_device
 from gridloom.control.population.fleets import clip
-from gridloom.control.population.plant import Plant
+from gridloom.control.population.plant import BatchPlant
 from gridloom.core.arrays import Floats
 from gridloom.network.dispatch.limits import quantities_of
 
@@ -13,14 +13,14 @@ _ROUNDS = 3
 _AIM = 1 - 1e-4
 
 
-def battery_range_kw(plant: Plant, network_limits: bool) -> tuple[Floats, Floats]:
+def battery_range_kw(plant: BatchPlant, network_limits: bool) -> tuple[Floats, Floats]:
     """Each battery's least and most power in each step, within the rating of every branch on
     which no other decision acts.
 
     The others still move its voltage, so all batteries are taken to go the same way.
     """
     site, steps = plant.window.site, plant.window.steps
-    rated_kw = np.repeat(field(site.batteries, "discharge_kw"), steps, axis=1)
+    rated_kw = np.repeat(by_device(site.batteries, "discharge_kw"), steps, axis=1)
     intake_kw = np.broadcast_to(plant.window.intake_kw, rated_kw.shape)
     if site.network is None or not (site.batteries and network_limits):
         return -intake_kw, rated_kw
@@ -49,5 +49,5 @@ def battery_range_kw(plant: Plant, network_limits: bool) -> tuple[Floats, Floats
             p_kw[batteries, 0] = clip(p_kw[batteries, 0] + sign * room_kw, -intake_kw, rated_kw)
         return p_kw[batteries, 0]
 
-    least_kw, most_kw = edge_kw(-1), edge_kw(1)
-    return np.minimum(least_kw, most_kw), np.maximum(least_kw, most_kw)
+    p_min_kw, p_max_kw = edge_kw(-1), edge_kw(1)
+    return np.minimum(p_min_kw, p_max_kw), np.maximum(p_min_kw, p_max_kw)

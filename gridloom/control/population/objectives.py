@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridloom.control.dispatch.window import Window, field
-from gridloom.control.population.plant import Operation
+from gridloom.control.dispatch.window import Window, by_device
+from gridloom.control.population.plant import BatchOperation
 from gridloom.core.arrays import Floats
 from gridloom.tariff.model import Bill
 
@@ -25,12 +25,12 @@ class Objectives:
         self.import_co2_kg_per_kwh = prices.import_co2_kg_per_kwh[: window.steps]
         self._fixed_cost = float(self.billed(np.zeros(window.steps)).fixed_cost.sum())
 
-    def __call__(self, operation: Operation) -> Floats:
+    def __call__(self, operation: BatchOperation) -> Floats:
         """Candidate by objective."""
         window, site = self._window, self._window.site
         import_kwh = np.maximum(operation.meter_kw, 0.0) * window.step_h
         generated_kw = operation.p_kw[len(operation.p_kw) - len(site.generators) :]
-        generated_kg = field(site.generators, "co2_kg_per_kwh") * generated_kw.sum(axis=2)
+        generated_kg = by_device(site.generators, "co2_kg_per_kwh") * generated_kw.sum(axis=2)
         co2_kg = import_kwh @ self.import_co2_kg_per_kwh + generated_kg.sum(axis=0) * window.step_h
         other_cost = self._other_cost(operation) + co2_kg * site.tariff.co2_price_per_kg
         wear = zip(site.batteries, operation.final_soh[..., 0], strict=True)
@@ -43,7 +43,7 @@ class Objectives:
         }
         return np.column_stack([values[name] for name in self.names])
 
-    def _other_cost(self, operation: Operation) -> Floats:
+    def _other_cost(self, operation: BatchOperation) -> Floats:
         """All but the price of imported energy and of CO2."""
         window, site = self._window, self._window.site
         powers_kw = iter(operation.p_kw)

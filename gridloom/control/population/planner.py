@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from gridloom.control.dispatch.planner import Dispatch, Extend, Plan, planning_power_flow
-from gridloom.control.dispatch.window import Shape, Window, auxiliary_kw, field
+from gridloom.control.dispatch.window import ModelStructure, Window, auxiliary_kw, by_device
 from gridloom.control.forecasts.base import Forecast
 from gridloom.control.population.fleets import Storage
 from gridloom.control.population.objectives import Objectives
 from gridloom.control.population.plant import (
-    Breaches,
-    Operation,
-    Plant,
+    BatchOperation,
+    BatchPlant,
+    Violations,
     flow_solver,
     refuse_slow_search,
 )
@@ -33,15 +33,20 @@ class SearchPlanner:
     """A plan is due whatever happens, so a limit that the repair cannot hold pays a penalty."""
 
     def __init__(
-        self, shape: Shape, algorithm: str, evaluations: int, seed: int, network_limits: bool
+        self,
+        structure: ModelStructure,
+        algorithm: str,
+        evaluations: int,
+        seed: int,
+        network_limits: bool,
     ) -> None:
         settings_of(algorithm)  # a missing extra is refused before the run
-        self.shape = shape
+        self.structure = structure
         self._algorithm, self._evaluations, self._seed = algorithm, evaluations, seed
         self._network_limits = network_limits
-        self.power_flow = planning_power_flow(shape.site)
-        self._solver = flow_solver(shape.site)
-        refuse_slow_search(shape.site, self._solver, evaluations * shape.steps)
+        self.power_flow = planning_power_flow(structure.site)
+        self._solver = flow_solver(structure.site)
+        refuse_slow_search(structure.site, self._solver, evaluations * structure.steps)
 
     def forget(self) -> None:
         """It remembers nothing."""
@@ -62,14 +67,17 @@ class SearchPlanner:
         """As `Planner.plan`. A plan is seeded by its step, so it depends on no earlier one."""
         assert extend is None
         started_s = time.perf_counter()
-        window, site = Window(self.shape, measured, forecast), self.shape.site
-        owes_charge = window.span.stop == site.time.steps and not self.shape.final_soc_free
+        window, site = Window(self.structure, measured, forecast), self.structure.site
+        owes_charge = window.span.stop == site.time.steps and not self.structure.final_soc_free
         goal = Storage(storage.final_soc(window) if owes_charge else None)
         found: list[tuple[Floats, int]] = []
 
-        def solve(window: Window) -> tuple[tuple[Plant, _Cost, Operation], Floats]:
+        def solve(window: Window) -> tuple[tuple[BatchPlant, _Cost, BatchOperation], Floats]:
             """Only the first round searches. The later ones repair its answer for the cooling."""
-            plant, cost = Plant(window, goal, self._solver), _Cost(window, self._network_limits)
+            plant, cost = (
+                BatchPlant(window, goal, self._solver),
+                _Cost(window, self._network_limits),
+            )
             problem = DispatchProblem(plant, cost.score, 1, self._network_limits)
             if not found:
                 found.append(self._search(problem, measured.step))
@@ -78,7 +86,7 @@ class SearchPlanner:
             return (plant, cost, operation), battery_kw
 
         (plant, cost, operation), settled = with_cooling(window, solve)
-        acted = Breaches(*operation.breaches[:, 0, :acted_steps])
+        acted = Violations(*operation.violations[:, 0, :acted_steps])
         return Plan(
             "searched",
             f"{self._algorithm}, {found[0][1]:,} evaluations" + UNSETTLED * (not settled),
@@ -111,7 +119,7 @@ class _Cost(Objectives):
         hard = window.penalty_units
         network = hard * network_limits
         units = {"final_charge": window.goal_units, "voltage": network, "loading": network}
-        self._breach_units = np.array([units.get(kind, hard) for kind in Breaches._fields])
+        self._violation_units = np.array([units.get(kind, hard) for kind in Violations._fields])
 
     def billed_kw(self, bill: Bill) -> Floats:
         """Demand charge by month, from the window's first."""
@@ -129,9 +137,11 @@ class _Cost(Objectives):
         units = billed_kw * inputs["billed_cost"] + unusual_kw * inputs["unusual_cost"]
         return float(units.sum()) / self._window.units_per_money
 
-    def score(self, operation: Operation) -> tuple[Floats, Floats]:
+    def score(self, operation: BatchOperation) -> tuple[Floats, Floats]:
         window, inputs = self._window, self._inputs
-        capacity_kwh = field(window.site.batteries, "capacity_kwh")[..., None] * operation.health
+        capacity_kwh = (
+            by_device(window.site.batteries, "capacity_kwh")[..., None] * operation.health
+        )
         energy_kwh = capacity_kwh * operation.soc
         goal_kwh, outside_cost, dip_cost = (
             inputs[name][:, None, : window.steps]
@@ -141,7 +151,7 @@ class _Cost(Objectives):
         before_kwh = inputs["initial_outside_kwh"][..., None].repeat(energy_kwh.shape[1], axis=1)
         dip_kwh = np.maximum(np.diff(outside_kwh, prepend=before_kwh), 0.0)
         units = (
-            self._breach_units @ operation.breaches.sum(axis=2)
+            self._violation_units @ operation.violations.sum(axis=2)
             + (outside_kwh * outside_cost + dip_kwh * dip_cost).sum(axis=(0, 2))
             - (inputs["final_value"] * energy_kwh[..., -1]).sum(axis=0)
         )
@@ -149,7 +159,7 @@ class _Cost(Objectives):
         return money, np.zeros(len(money))
 
 
-def _dispatch(plant: Plant, cost: _Cost, operation: Operation) -> Dispatch:
+def _dispatch(plant: BatchPlant, cost: _Cost, operation: BatchOperation) -> Dispatch:
     window, site = plant.window, plant.window.site
     nothing_kw, meter_kw = np.zeros(window.steps), operation.meter_kw[0]
     month = site.time.month[window.span]

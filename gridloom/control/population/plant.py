@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gridloom.control.dispatch.window import Window, auxiliary_kw, field
+from gridloom.control.dispatch.window import Window, auxiliary_kw, by_device
 from gridloom.control.population.fleets import Storage, clip
 from gridloom.control.population.repair import METER_TOLERANCE_KW, Repair, Repaired
 from gridloom.core.arrays import Bools, Floats
@@ -22,12 +22,12 @@ _FLOW_PU = 1e-8
 # Each is a tenth of what the run's summary lets pass.
 _METER_KW, _VOLTAGE_PU, _LOADING = METER_TOLERANCE_KW, 1e-7, 1e-7
 _FINAL_SOC = 1e-7
-_MOST_PASSES = 10
-_MOST_RUNPP_FLOWS = 100_000  # about an hour
+_MAX_PASSES = 10
+_MAX_RUNPP_FLOWS = 100_000  # about an hour
 _VOLTAGE_REACH_PU = 0.1  # a voltage weighs as if all devices together could move it this far
 
 
-class Breaches(NamedTuple):
+class Violations(NamedTuple):
     """How far each limit is broken, in kW or as if in kW."""
 
     meter: Floats
@@ -38,7 +38,7 @@ class Breaches(NamedTuple):
     diverged: Floats
 
 
-class Operation(NamedTuple):
+class BatchOperation(NamedTuple):
     """The candidate is the last axis but one of every array."""
 
     p_kw: Floats
@@ -51,12 +51,12 @@ class Operation(NamedTuple):
     demand_kw: Floats
     """Of the loads, standby, cooling and the losses."""
     losses_kw: Floats
-    breaches: Floats
-    """In the order of `Breaches`."""
+    violations: Floats
+    """In the order of `Violations`."""
 
     @property
     def violation(self) -> Floats:
-        return self.breaches.sum(axis=(0, 2))
+        return self.violations.sum(axis=(0, 2))
 
 
 def flow_solver(site: Site) -> "BlockSolver | PowerFlow":
@@ -76,15 +76,15 @@ def flow_solver(site: Site) -> "BlockSolver | PowerFlow":
 
 
 def refuse_slow_search(site: Site, solver: "BlockSolver | PowerFlow", flows: int) -> None:
-    if site.network is not None and isinstance(solver, PowerFlow) and flows > _MOST_RUNPP_FLOWS:
+    if site.network is not None and isinstance(solver, PowerFlow) and flows > _MAX_RUNPP_FLOWS:
         raise InputError(
             f"only runpp can solve this network, and a search would call it {flows:,} times, "
-            f"more than the {_MOST_RUNPP_FLOWS:,} allowed; do without a search algorithm, or "
+            f"more than the {_MAX_RUNPP_FLOWS:,} allowed; do without a search algorithm, or "
             "allow it fewer evaluations"
         )
 
 
-class Plant:
+class BatchPlant:
     """No load is shed or moved, and no inverter sets its reactive power."""
 
     def __init__(self, window: Window, storage: Storage, solver: "BlockSolver | PowerFlow") -> None:
@@ -97,7 +97,7 @@ class Plant:
             self.flexible_kw = flexible.operate(
                 site.flexible_loads, owed_kwh, window.span, self.flexible_kw, window.step_h
             ).draw_kw
-        flexible_kvar = self.flexible_kw * field(site.flexible_loads, "kvar_per_kw")
+        flexible_kvar = self.flexible_kw * by_device(site.flexible_loads, "kvar_per_kw")
         self._loads_kw = -np.vstack([forecast.demand_kw, self.flexible_kw])[:, None]
         self._loads_kvar = -np.vstack([forecast.demand_kvar, flexible_kvar])[:, None]
         self._auxiliary_kw = auxiliary_kw(site, forecast)[:, None]
@@ -106,8 +106,8 @@ class Plant:
         self.rest_kw[: len(site.renewables), 0] = forecast.available_kw
         self._reach_kw = 1.0 + float(
             forecast.available_kw.max(axis=1, initial=0.0).sum()
-            + field(site.batteries, "power_kw").sum()
-            + field(site.generators, "max_kw").sum()
+            + by_device(site.batteries, "power_kw").sum()
+            + by_device(site.generators, "max_kw").sum()
         )
         self.rest_demand_kw = self._demand_kw(self.rest_kw, self.flow(self.rest_kw))
 
@@ -124,25 +124,25 @@ class Plant:
     def flow(self, p_kw: Floats) -> Flow:
         return self.solver.solve(*self.injections(p_kw))
 
-    def operate(self, wish_kw: Floats, balanced: bool = False) -> Operation:
+    def operate(self, setpoint_kw: Floats, balanced: bool = False) -> BatchOperation:
         """Repair and check the wishes of plants, batteries and generators.
 
         The repair expects the losses at rest, or with `balanced` those of the wishes. A candidate
         whose own losses then put its meter out of bounds is repaired again.
         """
-        expected_kw = np.repeat(self.rest_demand_kw, wish_kw.shape[1], axis=0)
+        expected_kw = np.repeat(self.rest_demand_kw, setpoint_kw.shape[1], axis=0)
         if balanced:
-            expected_kw = self._demand_kw(wish_kw, self.flow(wish_kw))
-        operation = self._check(self.repair(wish_kw, expected_kw))
-        for _ in range(_MOST_PASSES - 1):
-            breaches = Breaches(*operation.breaches)
+            expected_kw = self._demand_kw(setpoint_kw, self.flow(setpoint_kw))
+        operation = self._check(self.repair(setpoint_kw, expected_kw))
+        for _ in range(_MAX_PASSES - 1):
+            violations = Violations(*operation.violations)
             surprised = np.abs(operation.demand_kw - expected_kw) > _METER_KW / 2
-            surprised &= breaches.meter + breaches.permit > 0
-            again = np.flatnonzero(surprised.any(axis=1) & ~breaches.diverged.any(axis=1))
+            surprised &= violations.meter + violations.permit > 0
+            again = np.flatnonzero(surprised.any(axis=1) & ~violations.diverged.any(axis=1))
             if not len(again):
                 break
             expected_kw[again] = operation.demand_kw[again]
-            revised = self._check(self.repair(wish_kw[:, again], expected_kw[again]))
+            revised = self._check(self.repair(setpoint_kw[:, again], expected_kw[again]))
             for values, new in zip(operation, revised, strict=True):
                 values[..., again, :] = new
         return operation
@@ -153,47 +153,49 @@ class Plant:
         loads_kw = self._auxiliary_kw.sum(axis=0) - self._loads_kw.sum(axis=0)
         return own_kw.reshape(p_kw.shape[1:]) + loads_kw
 
-    def _check(self, repaired: Repaired) -> Operation:
+    def _check(self, repaired: Repaired) -> BatchOperation:
         site, repair, p_kw = self.window.site, self.repair, repaired.p_kw
         flow, shape = self.flow(p_kw), p_kw.shape[1:]
         demand_kw = self._demand_kw(p_kw, flow)
         meter_kw = demand_kw - p_kw.sum(axis=0)
         within_kw = clip(meter_kw, *repair.meter_limits_kw)
-        breaches = np.zeros((len(Breaches._fields), *shape))
-        by_kind = Breaches(*breaches)
+        violations = np.zeros((len(Violations._fields), *shape))
+        by_kind = Violations(*violations)
         by_kind.meter[:] = _beyond(np.abs(meter_kw - within_kw), _METER_KW)
         if repair.slack is not None:
             p_kw[repair.slack - len(site.generators)] = within_kw
             meter_kw = meter_kw - within_kw
-        if repair.has_permits:
+        if repair.is_restricted:
             battery_kw = p_kw[len(site.renewables) :][: len(site.batteries)]
-            barred = np.where(
+            restricted = np.where(
                 meter_kw > 0, repair.no_charging[..., None], repair.no_export[..., None]
             )
-            against_kw = (np.maximum(-np.sign(meter_kw) * battery_kw, 0.0) * barred).sum(axis=0)
+            against_kw = (np.maximum(-np.sign(meter_kw) * battery_kw, 0.0) * restricted).sum(axis=0)
             by_kind.permit[:] = _beyond(np.minimum(against_kw, np.abs(meter_kw)), _METER_KW)
         if self.storage.final_soc is not None:
             missed = _beyond(np.abs(repaired.soc[..., -1] - self.storage.final_soc), _FINAL_SOC)
-            missed_kwh = missed * field(site.batteries, "capacity_kwh")
+            missed_kwh = missed * by_device(site.batteries, "capacity_kwh")
             by_kind.final_charge[:, -1] = missed_kwh.sum(axis=0) / self.window.step_h
         if site.network is not None:
             self._check_network(flow, by_kind)
         losses_kw = np.where(flow.diverged, 0.0, flow.losses_kw).reshape(shape)
-        return Operation(*repaired, meter_kw, demand_kw, losses_kw, breaches)
+        return BatchOperation(*repaired, meter_kw, demand_kw, losses_kw, violations)
 
-    def _check_network(self, flow: Flow, breaches: Breaches) -> None:
+    def _check_network(self, flow: Flow, violations: Violations) -> None:
         network, solved = self.window.site.network, ~flow.diverged
         assert network is not None
         outside_pu = np.maximum(
             network.vm_min_pu - flow.vm_pu.min(axis=1), flow.vm_pu.max(axis=1) - network.vm_max_pu
         )
         outside_kw = _beyond(outside_pu, _VOLTAGE_PU) * self._reach_kw / _VOLTAGE_REACH_PU
-        breaches.voltage.flat[:] = np.where(solved, outside_kw, 0.0)
+        violations.voltage.flat[:] = np.where(solved, outside_kw, 0.0)
         limit_pct = 100 * (1 + _LOADING)
         over = np.flatnonzero(solved & (flow.loading_pct.max(axis=1, initial=0.0) > limit_pct))
         rating_kva = np.nan_to_num(network.branch_rating_kva, posinf=0.0)
-        breaches.loading.flat[over] = np.maximum(flow.loading_pct[over] / 100 - 1, 0.0) @ rating_kva
-        breaches.diverged.flat[:] = flow.diverged * 100 * self._reach_kw
+        violations.loading.flat[over] = (
+            np.maximum(flow.loading_pct[over] / 100 - 1, 0.0) @ rating_kva
+        )
+        violations.diverged.flat[:] = flow.diverged * 100 * self._reach_kw
 
 
 def _beyond(excess: Floats, tolerance: float) -> Floats:

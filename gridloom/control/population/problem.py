@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from gridloom.control.dispatch.window import field
+from gridloom.control.dispatch.window import by_device
 from gridloom.control.population.fleets import clip
 from gridloom.control.population.headroom import battery_range_kw
-from gridloom.control.population.plant import Operation, Plant
+from gridloom.control.population.plant import BatchOperation, BatchPlant
 from gridloom.control.search.problem import Candidates
 from gridloom.core.arrays import Floats
 from gridloom.devices.generator.dispatch.units import is_committed
@@ -18,9 +18,9 @@ _OFF = -0.5  # from here to 0, a generator's variable stops it
 _LEVELLING_ROUNDS = 3
 _LONGEST_WAVE = 1.4  # of the rated power
 _PLANT_LEVEL = 1.5  # of the available power, before the waves
-_MOST_PLAIN_STEPS = 24
+_MAX_PLAIN_STEPS = 24
 
-Score = Callable[[Operation], tuple[Floats, Floats]]
+Score = Callable[[BatchOperation], tuple[Floats, Floats]]
 """Gives the objectives and the violation."""
 
 
@@ -34,7 +34,7 @@ class DispatchProblem:
     """
 
     def __init__(
-        self, plant: Plant, score: Score, objective_count: int, network_limits: bool = True
+        self, plant: BatchPlant, score: Score, objective_count: int, network_limits: bool = True
     ) -> None:
         self._score, self.objective_count = score, objective_count
         window, site = plant.window, plant.window.site
@@ -42,16 +42,18 @@ class DispatchProblem:
         self._batteries = batteries = slice(plants.stop, plants.stop + len(site.batteries))
         units = slice(batteries.stop, None)
 
-        efficiency = field(site.batteries, "charge_efficiency")
-        filling_kw = field(site.batteries, "capacity_kwh") / efficiency / window.step_h
+        efficiency = by_device(site.batteries, "charge_efficiency")
+        filling_kw = by_device(site.batteries, "capacity_kwh") / efficiency / window.step_h
         # More power than fills a battery within a step is only a plateau to get lost on.
-        useful_kw = np.minimum(field(site.batteries, "power_kw"), filling_kw)
-        self._least_kw, self._span_kw, lower = np.zeros((3, len(plant.devices), window.steps))
-        curtailable = 1 - field(site.renewables, "must_run")
+        useful_kw = np.minimum(by_device(site.batteries, "power_kw"), filling_kw)
+        self._p_min_kw, self._span_kw, lower = np.zeros((3, len(plant.devices), window.steps))
+        curtailable = 1 - by_device(site.renewables, "must_run")
         self._span_kw[plants] = window.forecast.available_kw * curtailable
         self._span_kw[batteries] = useful_kw
-        self._least_kw[units] = field(site.generators, "min_kw") + 1e-9
-        self._span_kw[units] = field(site.generators, "max_kw") - field(site.generators, "min_kw")
+        self._p_min_kw[units] = by_device(site.generators, "min_kw") + 1e-9
+        self._span_kw[units] = by_device(site.generators, "max_kw") - by_device(
+            site.generators, "min_kw"
+        )
         lower[batteries] = -1.0
         lower[units] = np.reshape([_OFF * is_committed(unit) for unit in site.generators], (-1, 1))
         self._stoppable = lower == _OFF
@@ -59,9 +61,9 @@ class DispatchProblem:
         self._free = ((self._span_kw > 0) | self._stoppable) & ~follows[:, None]
 
         self._waved = np.zeros(len(plant.devices), dtype=bool)
-        if site.network is not None or window.steps > _MOST_PLAIN_STEPS:
+        if site.network is not None or window.steps > _MAX_PLAIN_STEPS:
             cheapest = max(window.import_cost_per_kwh.min(), 0.0)
-            self._waved[plants] = field(site.renewables, "cost_per_kwh")[:, 0] <= cheapest
+            self._waved[plants] = by_device(site.renewables, "cost_per_kwh")[:, 0] <= cheapest
             self._waved[batteries] = True
             self._waved &= self._free.any(axis=1)
         self._waves = _wave_sizes(window.steps, window.step_h)
@@ -71,14 +73,14 @@ class DispatchProblem:
         self.upper = np.ones_like(self.lower)
 
         range_kw = battery_range_kw(plant, network_limits)
-        self.plant = Plant(window, plant.storage._replace(usual_kw=range_kw), plant.solver)
+        self.plant = BatchPlant(window, plant.storage._replace(usual_kw=range_kw), plant.solver)
         self._unit_kw = np.maximum(useful_kw, 1e-12)
         self._least, self._most = ((kw / self._unit_kw).clip(-1, 1)[:, None] for kw in range_kw)
 
     def evaluate(self, x: Floats) -> Candidates:
         return Candidates(x, *self._score(self.operate(x)))
 
-    def operate(self, x: Floats) -> Operation:
+    def operate(self, x: Floats) -> BatchOperation:
         shares = np.zeros((len(self._free), len(x), self._free.shape[1]))
         shares.transpose(1, 0, 2)[:, self._free] = x
         if self._waved.any():
@@ -86,8 +88,10 @@ class DispatchProblem:
             shares[self._waved_plants] += _PLANT_LEVEL
         powers = clip(shares[self._batteries], self._least, self._most)
         shares[self._batteries] = self._levelled(powers)
-        wish_kw = self._least_kw[:, None] + shares * self._span_kw[:, None]
-        return self.plant.operate(np.where(self._stoppable[:, None] & (shares < 0), 0.0, wish_kw))
+        setpoint_kw = self._p_min_kw[:, None] + shares * self._span_kw[:, None]
+        return self.plant.operate(
+            np.where(self._stoppable[:, None] & (shares < 0), 0.0, setpoint_kw)
+        )
 
     def _levelled(self, shares: Floats) -> Floats:
         """Shift all of a battery's steps alike until it ends on its target, by Newton's method.
@@ -99,10 +103,10 @@ class DispatchProblem:
             return shares
         batteries, measured = window.site.batteries, window.measured
         step_kwh = self._unit_kw * window.step_h
-        capacity_kwh = field(batteries, "capacity_kwh") * measured.soh[:, None]
+        capacity_kwh = by_device(batteries, "capacity_kwh") * measured.soh[:, None]
         wanted = (measured.soc[:, None] - final_soc) * capacity_kwh / step_kwh
-        drawn = 1 / field(batteries, "discharge_efficiency")[..., None]
-        stored = field(batteries, "charge_efficiency")[..., None]
+        drawn = 1 / by_device(batteries, "discharge_efficiency")[..., None]
+        stored = by_device(batteries, "charge_efficiency")[..., None]
         for _ in range(_LEVELLING_ROUNDS):
             slope = np.where(shares > 0, drawn, stored)
             missing = (wanted - (slope * shares).sum(axis=2))[..., None]

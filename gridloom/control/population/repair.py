@@ -4,8 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridloom.control.dispatch.window import Window, field
-from gridloom.control.population.fleets import Batteries, Fleet, Generators, Plants, Storage, clip
+from gridloom.control.dispatch.window import Window, by_device
+from gridloom.control.population.fleets import (
+    BatchFleet,
+    Batteries,
+    Generators,
+    Plants,
+    Storage,
+    clip,
+)
 from gridloom.core.arrays import Bools, Floats
 from gridloom.devices.generator.dispatch.units import has_tank
 
@@ -48,9 +55,9 @@ class Repair:
             for kind in (site.batteries, self._units)
         ]
         self.no_charging, self.no_export = (
-            field(site.batteries, permit) == 0 for permit in ("grid_charging", "grid_export")
+            by_device(site.batteries, permit) == 0 for permit in ("grid_charging", "grid_export")
         )
-        self.has_permits = bool(self.no_charging.any() or self.no_export.any())
+        self.is_restricted = bool(self.no_charging.any() or self.no_export.any())
         self._coupled = [
             (row, *battery.shared_inverter)
             for row, battery in enumerate(site.batteries)
@@ -58,13 +65,13 @@ class Repair:
         ]
         self._solar = np.flatnonzero(site.pv_shares.any(axis=1))
         ties_plants = bool(self._coupled or len(self._solar))
-        self._watches_meter = connection.limited or self.has_permits or ties_plants
+        self._watches_meter = connection.limited or self.is_restricted or ties_plants
 
-    def __call__(self, wish_kw: Floats, demand_kw: Floats) -> Repaired:
+    def __call__(self, setpoint_kw: Floats, demand_kw: Floats) -> Repaired:
         """`demand_kw` is what the loads and the losses are expected to draw."""
         window, site = self._window, self._window.site
         edges = np.cumsum([len(site.renewables), len(site.batteries)])
-        plant_kw, battery_kw, generator_kw = np.split(wish_kw, edges)
+        plant_kw, battery_kw, generator_kw = np.split(setpoint_kw, edges)
         plants = Plants(window, plant_kw)
         batteries = Batteries(window, self._storage, battery_kw, self._later_kw(demand_kw))
         generators = Generators(window, self._rows, generator_kw[self._rows])
@@ -89,35 +96,35 @@ class Repair:
     def _later_kw(self, demand_kw: Floats) -> tuple[Floats, Floats]:
         """Each battery's range in each step, if all the other devices did their utmost for it."""
         site, available_kw = self._window.site, self._window.forecast.available_kw
-        rated_kw, intake_kw = field(site.batteries, "discharge_kw"), self._window.intake_kw
+        rated_kw, intake_kw = by_device(site.batteries, "discharge_kw"), self._window.intake_kw
         firm_kw = available_kw - self._window.clipped_kw
-        firm_kw *= field(site.renewables, "must_run")
+        firm_kw *= by_device(site.renewables, "must_run")
         deficit_kw = demand_kw - firm_kw.sum(axis=0) + (intake_kw.sum(axis=0) - intake_kw)[:, None]
         deficit_kw -= sum(unit.min_kw for unit in self._units if unit.always_on)
         surplus_kw = available_kw.sum(axis=0) - demand_kw + (rated_kw.sum() - rated_kw)[:, None]
         surplus_kw += sum(unit.max_kw for unit in self._units)
         low_kw, high_kw = self.meter_limits_kw
-        most_kw = np.where(
+        p_max_kw = np.where(
             self.no_export[..., None],
             clip(deficit_kw - low_kw, -np.inf, np.maximum(deficit_kw, 0.0)),
             deficit_kw - low_kw,
         )
-        least_kw = -np.where(
+        p_min_kw = -np.where(
             self.no_charging[..., None],
             clip(surplus_kw + high_kw, -np.inf, np.maximum(surplus_kw, 0.0)),
             surplus_kw + high_kw,
         )
         for row, plant, limit_kw in self._coupled:
-            most_kw[row] = np.minimum(most_kw[row], limit_kw - firm_kw[plant])
-            least_kw[row] = np.maximum(least_kw[row], -limit_kw - available_kw[plant])
+            p_max_kw[row] = np.minimum(p_max_kw[row], limit_kw - firm_kw[plant])
+            p_min_kw[row] = np.maximum(p_min_kw[row], -limit_kw - available_kw[plant])
         usual_kw = self._storage.usual_kw or (-intake_kw, rated_kw)
         edges_kw = [edge_kw[:, None] for edge_kw in usual_kw]
-        return clip(least_kw, *edges_kw), clip(most_kw, *edges_kw)
+        return clip(p_min_kw, *edges_kw), clip(p_max_kw, *edges_kw)
 
     def _release_for_charging(self, plants: Plants, batteries: Batteries) -> None:
         """Plants deliver at least what the batteries that depend on them want to take."""
         for row in self._solar:
-            shares, held_kw = self._window.site.pv_shares[row], plants.most_kw - plants.kw
+            shares, held_kw = self._window.site.pv_shares[row], plants.p_max_kw - plants.kw
             lacking_kw = -batteries.kw[row] - shares @ plants.kw
             released = clip(lacking_kw / np.maximum(shares @ held_kw, 1e-12), 0.0, 1.0)
             plants.kw = plants.kw + released * held_kw * (shares > 0)[:, None]
@@ -132,17 +139,17 @@ class Repair:
         if self._coupled:
             shape = plants.kw.shape
             plants.kw = plants.kw.copy()
-            plants.least_kw = np.broadcast_to(plants.least_kw, shape).copy()
-            plants.most_kw = np.broadcast_to(plants.most_kw, shape).copy()
+            plants.p_min_kw = np.broadcast_to(plants.p_min_kw, shape).copy()
+            plants.p_max_kw = np.broadcast_to(plants.p_max_kw, shape).copy()
         for row, plant, limit_kw in self._coupled:
             # A plant that may be curtailed gives way to what the corridor demands of the battery.
-            wanted_kw = np.maximum(batteries.least_kw[row], np.minimum(batteries.kw[row], 0.0))
-            firm_kw = np.minimum(plants.least_kw[plant], limit_kw - np.minimum(wanted_kw, 0.0))
+            wanted_kw = np.maximum(batteries.p_min_kw[row], np.minimum(batteries.kw[row], 0.0))
+            firm_kw = np.minimum(plants.p_min_kw[plant], limit_kw - np.minimum(wanted_kw, 0.0))
             output_kw = clip(limit_kw - wanted_kw, firm_kw, plants.kw[plant])
-            plants.kw[plant] = plants.most_kw[plant] = output_kw
+            plants.kw[plant] = plants.p_max_kw[plant] = output_kw
             needed_kw = np.maximum(-limit_kw - batteries.kw[row], firm_kw)
-            plants.least_kw[plant] = np.minimum(needed_kw, output_kw)
-            for power_kw in (batteries.least_kw, batteries.kw, batteries.most_kw):
+            plants.p_min_kw[plant] = np.minimum(needed_kw, output_kw)
+            for power_kw in (batteries.p_min_kw, batteries.kw, batteries.p_max_kw):
                 power_kw[row] = clip(power_kw[row], -limit_kw - output_kw, limit_kw - output_kw)
 
     def _cap_plants(self, step: int, plants: Plants, batteries: Batteries) -> None:
@@ -163,7 +170,7 @@ class Repair:
         generators: Generators,
     ) -> None:
         """The grid former moves first. Then plants are released first, and curtailed last."""
-        fleets: list[Fleet] = [plants, *[generators] * bool(self._units), batteries]
+        fleets: list[BatchFleet] = [plants, *[generators] * bool(self._units), batteries]
 
         def meter_kw() -> Floats:
             return demand_kw - sum(fleet.kw.sum(axis=0) for fleet in fleets)
@@ -172,7 +179,7 @@ class Repair:
         short_kw = reading_kw - clip(reading_kw, *limits_kw)
         if short_kw.any():
             if self._units and short_kw.max() > 0:
-                spare_kw = sum((fleet.most_kw - fleet.kw).sum(axis=0) for fleet in fleets)
+                spare_kw = sum((fleet.p_max_kw - fleet.kw).sum(axis=0) for fleet in fleets)
                 if (lacking_kw := short_kw - spare_kw - METER_TOLERANCE_KW).max() > 0:
                     generators.start_for(lacking_kw)
                     reading_kw = meter_kw()
@@ -183,8 +190,8 @@ class Repair:
             short_kw = short_kw - plants.shift(np.maximum(short_kw, 0.0))
             for fleet in (*fleets[1:], plants):
                 short_kw = short_kw - fleet.shift(short_kw)
-        if self.has_permits:
-            batteries.most_kw = np.maximum(batteries.kw, 0.0)
-            batteries.least_kw = np.minimum(batteries.kw, 0.0)
+        if self.is_restricted:
+            batteries.p_max_kw = np.maximum(batteries.kw, 0.0)
+            batteries.p_min_kw = np.minimum(batteries.kw, 0.0)
             reading_kw = meter_kw()
             batteries.shift(reading_kw, np.where(reading_kw > 0, self.no_charging, self.no_export))

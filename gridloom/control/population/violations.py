@@ -2,26 +2,26 @@
 
 import numpy as np
 
-from gridloom.control.population.plant import Breaches, Operation, Plant
+from gridloom.control.population.plant import BatchOperation, BatchPlant, Violations
 from gridloom.control.population.repair import METER_TOLERANCE_KW
 
 
-def describe_breaches(plant: Plant, operation: Operation) -> list[str]:
+def describe_violations(plant: BatchPlant, operation: BatchOperation) -> list[str]:
     """The worst of each kind, for an operation of one candidate."""
     window, site, flow = plant.window, plant.window.site, plant.flow(operation.p_kw)
     network, final_soc = site.network, plant.storage.final_soc
 
     # On their way to a final charge that is out of reach, batteries add to the meter's breach.
-    sizes_kw, is_short = Breaches(*operation.breaches[:, 0]).meter, operation.meter_kw[0] > 0
+    sizes_kw, is_short = Violations(*operation.violations[:, 0]).meter, operation.meter_kw[0] > 0
     battery_kw = operation.p_kw[len(site.renewables) :][: len(site.batteries), 0].sum(axis=0)
     own_kw = sizes_kw - np.maximum(np.where(is_short, -battery_kw, battery_kw), 0.0)
     by_batteries = own_kw.max() <= METER_TOLERANCE_KW
-    breaches = Breaches(*operation.breaches[:, 0])._replace(
+    violations = Violations(*operation.violations[:, 0])._replace(
         meter=sizes_kw if by_batteries else own_kw.clip(min=0.0)
     )
 
     def meter(step: int) -> str:
-        island, size = site.connection.former is not None, f"{breaches.meter[step]:,.4g} kW"
+        island, size = site.connection.former is not None, f"{violations.meter[step]:,.4g} kW"
         if is_short[step]:
             cause, way, limit = "demand", "charge", "the supply" if island else "the import limit"
         else:
@@ -62,7 +62,7 @@ def describe_breaches(plant: Plant, operation: Operation) -> list[str]:
         "diverged": lambda _: "the power flow has no solution",
     }
     texts = []
-    for kind, by_step in zip(Breaches._fields, breaches, strict=True):
+    for kind, by_step in zip(Violations._fields, violations, strict=True):
         if by_step.any():
             step = int(by_step.argmax())
             when = f" at {site.time.label(window.span.start + step)}" * (kind != "final_charge")

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridloom.control.search import hho, mvo, nsga2, polar_fox, ssa
 from gridloom.control.search.problem import Problem
-from gridloom.control.search.run import BudgetSpentError, Outcome, Run
+from gridloom.control.search.run import BudgetSpentError, Run, SearchResult
 from gridloom.errors import InputError, suggest
 from gridloom.extras import require
 
@@ -103,7 +103,7 @@ def minimise(
     seed: int | Sequence[int],
     parameters: Mapping[str, float] | None = None,
     on_progress: Callable[[float], None] | None = None,
-) -> Outcome:
+) -> SearchResult:
     """One run, which depends on nothing but these arguments."""
     algorithm, settings = ALGORITHMS[name], settings_of(name, parameters)
     if algorithm.one_objective and problem.objective_count > 1:

@@ -45,7 +45,7 @@ def best_compromise(front: Floats) -> int:
     return int(np.argmin(np.linalg.norm(scaled, axis=1)))
 
 
-class Yardstick(NamedTuple):
+class ReferenceFront(NamedTuple):
     """Measures fronts against a reference front.
 
     Each objective runs from 0 at that front's best to 1 at the worse of its worst and the base.

@@ -18,7 +18,7 @@ class BudgetSpentError(Exception):
     """Ends an algorithm, wherever it is in its iteration."""
 
 
-class Outcome(NamedTuple):
+class SearchResult(NamedTuple):
     best: Candidates
     """The archive. It is one infeasible candidate if no feasible one was found."""
     evaluations: int
@@ -75,8 +75,10 @@ class Run:
             yield self._spent / self._budget
             stalled = 0 if self._progressed else stalled + 1
 
-    def outcome(self) -> Outcome:
-        return Outcome(self.archive.members, self._spent, self._history, np.vstack(self._cloud))
+    def outcome(self) -> SearchResult:
+        return SearchResult(
+            self.archive.members, self._spent, self._history, np.vstack(self._cloud)
+        )
 
     def _record(self, before: int, candidates: Candidates) -> None:
         if self.archive.feasible:

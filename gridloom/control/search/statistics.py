@@ -8,7 +8,7 @@ from scipy import stats
 from gridloom.core.arrays import Floats
 
 
-class Spread(NamedTuple):
+class SampleStatistics(NamedTuple):
     """A single run has no deviation or interval."""
 
     mean: float
@@ -18,13 +18,13 @@ class Spread(NamedTuple):
     """The ends of the mean's 95 % interval, by Student's t."""
 
 
-def spread_of(values: Floats) -> Spread:
+def spread_of(values: Floats) -> SampleStatistics:
     mean, count = float(values.mean()), len(values)
     if count < 2:
-        return Spread(mean, None, None, None)
+        return SampleStatistics(mean, None, None, None)
     std = float(values.std(ddof=1))
     half = float(stats.t.ppf(0.975, count - 1)) * std / math.sqrt(count)
-    return Spread(mean, std, mean - half, mean + half)
+    return SampleStatistics(mean, std, mean - half, mean + half)
 
 
 class Friedman(NamedTuple):

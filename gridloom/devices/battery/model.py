@@ -10,7 +10,7 @@ import numpy as np
 from gridloom.core.arrays import Floats
 from gridloom.devices.battery.ageing.laws import AgeingLaw
 from gridloom.devices.battery.ageing.model import Damage
-from gridloom.devices.battery.pack.model import Condition, Pack
+from gridloom.devices.battery.pack.model import Pack, PackState
 from gridloom.devices.inverter import InverterControl
 
 
@@ -57,11 +57,11 @@ class Battery:
     """Without one, it is a single store with the fixed efficiencies. Plans always assume those."""
     is_replaced: bool = False
     """At the end of its life."""
-    inherited: Condition | None = None
+    inherited: PackState | None = None
     """What earlier years have left of it."""
 
     @cached_property
-    def start(self) -> Condition:
+    def start(self) -> PackState:
         if self.inherited is not None:
             return self.inherited
         cell_c = np.full(1, self.temperature_c)
@@ -69,7 +69,7 @@ class Battery:
             heat = self.pack.heat
             cell_c = self.pack.spread.warmer_k + (heat.ambient_c[0] if heat else cell_c)
             cell_c = np.minimum(cell_c, heat.cooling.above_c if heat and heat.cooling else np.inf)
-        return Condition(np.full(len(cell_c), self.soc_initial), cell_c, Damage.none(len(cell_c)))
+        return PackState(np.full(len(cell_c), self.soc_initial), cell_c, Damage.none(len(cell_c)))
 
     @property
     def start_soc(self) -> float:
@@ -79,11 +79,11 @@ class Battery:
     def start_soh(self) -> float:
         return float(self.start.damage.soh.mean())
 
-    def mean_soc(self, condition: Condition) -> float:
+    def mean_soc(self, pack_state: PackState) -> float:
         if self.pack is None:
-            return float(condition.soc[0])
-        weights = self.pack.spread.capacity * condition.damage.soh
-        return float(weights @ condition.soc / weights.sum())
+            return float(pack_state.soc[0])
+        weights = self.pack.spread.capacity * pack_state.damage.soh
+        return float(weights @ pack_state.soc / weights.sum())
 
     @property
     def charge_kw(self) -> float:

@@ -9,10 +9,18 @@ from gridloom.core.arrays import Floats
 from gridloom.devices.battery.model import Battery
 from gridloom.devices.battery.pack.model import PackRun
 from gridloom.devices.battery.policy import Policies, power_range_kw
-from gridloom.devices.fleet import Bounds, Reach, Response, device_bounds, each_step, share, within
+from gridloom.devices.fleet import (
+    Bounds,
+    PowerRanges,
+    Response,
+    device_bounds,
+    each_step,
+    share,
+    within,
+)
 
 
-class Operation(NamedTuple):
+class BatteryOperation(NamedTuple):
     """The first three are battery by step, and `soc` is at each step's end."""
 
     p_kw: Floats
@@ -34,7 +42,7 @@ def operate(
     policies: Policies | None = None,
     packs: Mapping[int, PackRun] | None = None,
     intake_max_kw: Floats | None = None,
-) -> Operation:
+) -> BatteryOperation:
     """Follow setpoints (battery by step) as far as power and charge allow, within `bounds`.
 
     `pv_kw` is the PV power at each battery's shared inverter. What exceeds its limit never reaches
@@ -84,12 +92,12 @@ def operate(
     for step, (wanted_kw, (min_kw, max_kw, urgent_kw)) in enumerate(
         zip(setpoint_kw.T.tolist(), each_step(bounds, steps), strict=True)
     ):
-        most_kw, least_kw, free_kw, exporting_kw, importing_kw = [], [], [], [], []
+        p_max_kw, p_min_kw, free_kw, exporting_kw, importing_kw = [], [], [], [], []
         for row, rating in enumerate(ratings):
             rated_kw, low, high, empty_kw, fill_kw, refill_kw, intake_kw = rating
             if solar_kw and solar_kw[step][row] < intake_kw:
                 intake_kw = solar_kw[step][row]
-            level, wish_kw = levels[row], wanted_kw[row]
+            level, asked_kw_ = levels[row], wanted_kw[row]
             if packs and row in packs:
                 down_kw, up_kw, deepest_kw = packs[row].limits()
             else:
@@ -99,37 +107,39 @@ def operate(
                 backup_kw[row] = min(max(deepest_kw, 0.0), rated_kw)
             up_kw = rated_kw if up_kw > rated_kw else up_kw if up_kw > 0.0 else 0.0
             down_kw = -intake_kw if down_kw < -intake_kw else down_kw if down_kw < 0.0 else 0.0
-            most_kw.append(up_kw)
-            least_kw.append(down_kw)
+            p_max_kw.append(up_kw)
+            p_min_kw.append(down_kw)
             if policies:
                 if (own := policies[step][row])[0] >= 0.0:  # and so not NaN
                     out_kw, in_kw = power_range_kw(own, level, empty_kw, fill_kw, down_kw, up_kw)
                     if refill_kw and level < low - 1e-6:  # so that rounding decides nothing
                         in_kw = max(in_kw, -refill_kw)
-                    wish_kw = out_kw if out_kw > 0.0 else in_kw if in_kw < 0.0 else 0.0
+                    asked_kw_ = out_kw if out_kw > 0.0 else in_kw if in_kw < 0.0 else 0.0
                 else:
-                    out_kw = in_kw = wish_kw = min(max(wish_kw, down_kw), up_kw)
+                    out_kw = in_kw = asked_kw_ = min(max(asked_kw_, down_kw), up_kw)
                 exporting_kw.append(out_kw)
                 importing_kw.append(in_kw)
-                free_kw.append(wish_kw)
+                free_kw.append(asked_kw_)
                 continue
-            free_kw.append(up_kw if wish_kw > up_kw else down_kw if wish_kw < down_kw else wish_kw)
-        utmost_kw = most_kw.copy() if with_backup else most_kw
+            free_kw.append(
+                up_kw if asked_kw_ > up_kw else down_kw if asked_kw_ < down_kw else asked_kw_
+            )
+        p_backup_kw = p_max_kw.copy() if with_backup else p_max_kw
         for row in with_backup:
-            utmost_kw[row] = backup_kw[row]
+            p_backup_kw[row] = backup_kw[row]
         for row, limit_kw, plant_kw in coupled:
             headroom_kw = limit_kw - plant_kw[step]
             excess_kw = max(-headroom_kw, 0.0)
-            taken_kw = min(excess_kw, -least_kw[row] if captures_all else max(-free_kw[row], 0.0))
+            taken_kw = min(excess_kw, -p_min_kw[row] if captures_all else max(-free_kw[row], 0.0))
             captured_kw[row, step] = taken_kw
             ceiling_kw = max(headroom_kw, 0.0)
-            most_kw[row], utmost_kw[row] = (
-                min(most_kw[row], ceiling_kw),
-                min(utmost_kw[row], ceiling_kw),
+            p_max_kw[row], p_backup_kw[row] = (
+                min(p_max_kw[row], ceiling_kw),
+                min(p_backup_kw[row], ceiling_kw),
             )
-            least_kw[row] = max(least_kw[row], -limit_kw - plant_kw[step]) + taken_kw
+            p_min_kw[row] = max(p_min_kw[row], -limit_kw - plant_kw[step]) + taken_kw
             for asked_kw in (free_kw, exporting_kw, importing_kw) if policies else (free_kw,):
-                asked_kw[row] = max(min(asked_kw[row] + taken_kw, most_kw[row]), least_kw[row])
+                asked_kw[row] = max(min(asked_kw[row] + taken_kw, p_max_kw[row]), p_min_kw[row])
 
         p_kw = free_kw
         if net_kw:
@@ -138,12 +148,20 @@ def operate(
             if limiter and (limited_kw := net_kw[step] - limiter.allowed_kw(step)) > min_kw:
                 min_kw = limited_kw if limited_kw < max_kw else max_kw
         if not min_kw <= sum(p_kw) <= max_kw:
-            p_kw = share(p_kw, least_kw, most_kw, min_kw, max_kw)
+            p_kw = share(p_kw, p_min_kw, p_max_kw, min_kw, max_kw)
         if with_backup:
-            p_kw = share(p_kw, least_kw, utmost_kw, urgent_kw, np.inf)
-        record += (*p_kw, *free_kw, *least_kw, *most_kw, *utmost_kw, *exporting_kw, *importing_kw)
+            p_kw = share(p_kw, p_min_kw, p_backup_kw, urgent_kw, np.inf)
+        record += (
+            *p_kw,
+            *free_kw,
+            *p_min_kw,
+            *p_max_kw,
+            *p_backup_kw,
+            *exporting_kw,
+            *importing_kw,
+        )
         if step in allowed_kw:
-            p_kw = within(p_kw, least_kw, utmost_kw, allowed_kw[step], urgent_kw, max_kw)
+            p_kw = within(p_kw, p_min_kw, p_backup_kw, allowed_kw[step], urgent_kw, max_kw)
             held.append(p_kw)
         if net_kw and limiter:
             limiter.book(step, net_kw[step] - sum(p_kw) - later_kw[step])
@@ -164,7 +182,7 @@ def operate(
     delivered_kw = by_kind[0].copy()
     delivered_kw[:, list(allowed_kw)] = np.reshape(held, (-1, len(batteries))).T
     response = Response(*by_kind[:-1].sum(axis=1))._replace(
-        reach=Reach(delivered_kw, by_kind[0], *by_kind[2:5]),
+        ranges=PowerRanges(delivered_kw, by_kind[0], *by_kind[2:5]),
         shift_kw=(delivered_kw - by_kind[0]).sum(axis=0) if held else 0.0,
     )
-    return Operation(delivered_kw - captured_kw, by_kind[-1], captured_kw, response)
+    return BatteryOperation(delivered_kw - captured_kw, by_kind[-1], captured_kw, response)

@@ -43,6 +43,6 @@ def from_reserve(setpoint_kw: Floats, reserve_soc: Floats) -> Floats:
     """Format 1 stores a charge that a setpoint gives way to. This policy does the same."""
     discharges = setpoint_kw > 0
     charge_to, discharge_to = reserve_soc * ~discharges, np.where(discharges, reserve_soc, 1.0)
-    least_kw = np.where(discharges, 0.0, -np.inf)
-    policy = np.array([charge_to, charge_to, discharge_to, discharge_to, least_kw, setpoint_kw])
+    p_min_kw = np.where(discharges, 0.0, -np.inf)
+    policy = np.array([charge_to, charge_to, discharge_to, discharge_to, p_min_kw, setpoint_kw])
     return np.where(reserve_soc > 0, policy, np.nan)

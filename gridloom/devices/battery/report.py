@@ -11,7 +11,7 @@ from gridloom.report.page import Block, Table
 from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
 
-_MOST_POINTS = 400
+_MAX_POINTS = 400
 
 
 def blocks(run: StoredRun) -> list[Block]:
@@ -40,7 +40,7 @@ def blocks(run: StoredRun) -> list[Block]:
 def _wear(run: StoredRun, name: str) -> list[Block]:
     time, spec = run.time, run.scenario["batteries"][name]
     booked = time.day_edges[1:]
-    edges = np.union1d(booked[:: len(booked) // _MOST_POINTS + 1], [0, time.steps])
+    edges = np.union1d(booked[:: len(booked) // _MAX_POINTS + 1], [0, time.steps])
     series = {
         key: np.append(new, run.column(f"{name}.{key}"))[edges]
         for key, new in (("soh", 1.0), ("calendar_fade", 0.0))

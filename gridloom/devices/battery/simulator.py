@@ -11,7 +11,7 @@ from gridloom.core.site import Site
 from gridloom.devices.battery.model import Battery
 from gridloom.devices.battery.operation import operate
 from gridloom.devices.battery.pack.genetic import plan_shares
-from gridloom.devices.battery.pack.model import Course, PackRun
+from gridloom.devices.battery.pack.model import PackRun, Trajectory
 from gridloom.devices.battery.store import Store
 from gridloom.devices.fleet import Bounds, Response
 from gridloom.simulators.base import Blocks, FleetSimulator, Inputs
@@ -54,7 +54,7 @@ class BatterySimulator(FleetSimulator):
         self._rows = [names.index(battery.name) for battery in devices]
         self._intake_max_kw: Floats | None = None
         self._stores = [Store(battery) for battery in devices]
-        self._proposal: tuple[Floats, dict[int, Course]] | None = None
+        self._proposal: tuple[Floats, dict[int, Trajectory]] | None = None
         self._shares: dict[int, tuple[int, Floats]] = {}
         """By row: the step at which a plan of the modules' shares begins, and that plan."""
 
@@ -98,12 +98,12 @@ class BatterySimulator(FleetSimulator):
 
     def readings(self, device: int) -> dict[str, float]:
         store = self._stores[device]
-        cooled = {"end_c": float(store.condition.cell_c.mean())} if store.battery.is_cooled else {}
+        cooled = {"end_c": float(store.pack_state.cell_c.mean())} if store.battery.is_cooled else {}
         return {"soc": store.soc, "soh": store.soh, **cooled}
 
     def _plan_shares(self, row: int, schedule_kw: Floats) -> None:
         store, time, step = self._stores[row], self.site.time, int(self.block.start)
-        start, damage = store.condition, store.condition.damage
+        start, damage = store.pack_state, store.pack_state.damage
         headings = store.damage_so_far(time.step_h).residues
         start = start._replace(damage=replace(damage, residues=headings))
         free_end = step + len(schedule_kw) == time.steps and not store.battery.is_replaced
@@ -125,22 +125,22 @@ class BatterySimulator(FleetSimulator):
             runs,
             self._intake_max_kw,
         )
-        courses = {
-            row: run.course(self.block, self.devices[row].name not in self.now.dead)
+        trajectories = {
+            row: run.trajectory(self.block, self.devices[row].name not in self.now.dead)
             for row, run in runs.items()
         }
-        self._proposal = soc, courses
-        for row, course in courses.items():
-            p_kw[row] -= course.auxiliary_kw  # outside the fleet's total, like any other load
+        self._proposal = soc, trajectories
+        for row, trajectory in trajectories.items():
+            p_kw[row] -= trajectory.auxiliary_kw  # outside the fleet's total, like any other load
             self._send_own(
                 row,
-                temperature_c=course.cell_c.mean(axis=1),
-                end_c=np.full(self.steps, course.end_c.mean()),
-                lost_kw=course.lost_kw,
-                auxiliary_kw=course.auxiliary_kw,
-                module_p_kw=course.p_kw,
-                module_soc=course.soc,
-                module_temperature_c=course.cell_c,
+                temperature_c=trajectory.cell_c.mean(axis=1),
+                end_c=np.full(self.steps, trajectory.end_c.mean()),
+                lost_kw=trajectory.lost_kw,
+                auxiliary_kw=trajectory.auxiliary_kw,
+                module_p_kw=trajectory.p_kw,
+                module_soc=trajectory.soc,
+                module_temperature_c=trajectory.cell_c,
             )
         self.send("Battery", "p_kw", p_kw)
         self.send("Battery", "soc", soc)
@@ -170,15 +170,15 @@ class BatterySimulator(FleetSimulator):
         if row in self._shares:
             first, planned = self._shares[row]
             shares = planned[self.block.start - first :]
-        return PackRun(store.battery, store.condition, self.site.time.step_h, shares)
+        return PackRun(store.battery, store.pack_state, self.site.time.step_h, shares)
 
     def _commit(self) -> None:
         if self._proposal is None:
             return
-        (soc, courses), self._proposal = self._proposal, None
+        (soc, trajectories), self._proposal = self._proposal, None
         for row, store in enumerate(self._stores):
-            if course := courses.get(row):
-                store.advance(course.soc, course.cell_c, course.end_c)
+            if trajectory := trajectories.get(row):
+                store.advance(trajectory.soc, trajectory.cell_c, trajectory.end_c)
             else:
                 store.advance(soc[row, :, None])
 
@@ -189,14 +189,14 @@ class BatterySimulator(FleetSimulator):
             store.book_wear(self.site.time.step_h)
         means[..., -1] = np.transpose([store.health for store in self._stores])
         for row, soh in modules.items():
-            soh[-1] = self._stores[row].condition.damage.soh
+            soh[-1] = self._stores[row].pack_state.damage.soh
         self._send_health(means, modules)
 
     def _health(self) -> tuple[Floats, dict[int, Floats]]:
         """As it stands, in every step: output by battery, and the modules' of each pack."""
         stores = self._stores
         means = np.array([store.health for store in stores]).T[..., None].repeat(self.steps, axis=2)
-        soh = {row: stores[row].condition.damage.soh[None] for row in self._packs}
+        soh = {row: stores[row].pack_state.damage.soh[None] for row in self._packs}
         return means, {row: each.repeat(self.steps, axis=0) for row, each in soh.items()}
 
     def _send_health(self, means: Floats, modules: dict[int, Floats]) -> None:

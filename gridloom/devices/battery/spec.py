@@ -22,7 +22,7 @@ from gridloom.scenario.fields import (
     NonNegative,
     Number,
     Positive,
-    Section,
+    Spec,
     listed,
 )
 from gridloom.scenario.series import Series
@@ -57,7 +57,7 @@ def _flat(value: Any) -> Any:
     return [[1, value]] if isinstance(value, int | float) else value
 
 
-class SharingSpec(Section):
+class SharingSpec(Spec):
     type: Literal["equal", "greedy", "genetic"] = "equal"
     population: Annotated[int, Field(ge=2, le=1000, strict=True)] = 6
     generations: Annotated[int, Field(ge=1, le=100_000, strict=True)] = 100
@@ -69,14 +69,14 @@ class SharingSpec(Section):
         return self
 
 
-class SpreadSpec(Section):
+class SpreadSpec(Spec):
     capacity: _Deviation = 0.0
     resistance: _Deviation = 0.0
     ageing: _Deviation = 0.0
     temperature_c: Annotated[NonNegative, Field(le=40)] = 0.0
 
 
-class CellSpec(Section):
+class CellSpec(Spec):
     type: Literal["lfp", "nmc"] | None = None
     open_circuit_v: (
         Annotated[list[Positive], BeforeValidator(listed), Field(min_length=1)] | None
@@ -123,13 +123,13 @@ class CellSpec(Section):
         return self
 
 
-class CoolingSpec(Section):
+class CoolingSpec(Spec):
     above_c: Celsius = 25.0
     cop: Positive = 3.0
     max_kw: Positive | None = None
 
 
-class HeatSpec(Section):
+class HeatSpec(Spec):
     ambient_c: Series | None = None
     capacity_wh_per_k_kwh: Annotated[Number, Field(ge=0.01, le=1000)] = 2.0
     time_constant: Duration = timedelta(hours=2)
@@ -137,7 +137,7 @@ class HeatSpec(Section):
     cooling: CoolingSpec | None = None
 
 
-class SharedInverterSpec(Section):
+class SharedInverterSpec(Spec):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     pv: str

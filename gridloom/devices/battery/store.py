@@ -7,7 +7,7 @@ import numpy as np
 from gridloom.core.arrays import Floats
 from gridloom.devices.battery.ageing.model import Damage, age
 from gridloom.devices.battery.model import Battery
-from gridloom.devices.battery.pack.model import Condition
+from gridloom.devices.battery.pack.model import PackState
 
 
 class Store:
@@ -17,32 +17,32 @@ class Store:
         self.battery = battery
         self._unbooked_soc: list[Floats] = []
         self._unbooked_c: list[Floats] = []
-        self.condition: Condition
+        self.pack_state: PackState
         self._take(battery.start)
 
     @property
     def soc(self) -> float:
-        return self.battery.mean_soc(self.condition)
+        return self.battery.mean_soc(self.pack_state)
 
     def advance(
         self, soc: Floats, cell_c: Floats | None = None, end_c: Floats | None = None
     ) -> None:
         """Take a settled block, step by module. Temperatures are those of a pack."""
-        before = self.condition
+        before = self.pack_state
         if self.battery.ageing is not None:
             self._unbooked_soc += [soc] if self._unbooked_soc else [before.soc[None], soc]
             self._unbooked_c += [] if cell_c is None else [cell_c]
-        self.condition = Condition(
+        self.pack_state = PackState(
             soc[-1], before.cell_c if end_c is None else end_c, before.damage
         )
 
     def book_wear(self, step_h: float) -> None:
-        self._take(self.condition._replace(damage=self.damage_so_far(step_h)))
+        self._take(self.pack_state._replace(damage=self.damage_so_far(step_h)))
         self._unbooked_soc, self._unbooked_c = [], []
 
     def damage_so_far(self, step_h: float) -> Damage:
         """With the steps that are not booked yet."""
-        battery, damage = self.battery, self.condition.damage
+        battery, damage = self.battery, self.pack_state.damage
         if battery.ageing is None or not self._unbooked_soc:
             return damage
         soc = np.concatenate(self._unbooked_soc).T
@@ -54,10 +54,10 @@ class Store:
     def replace_if_worn(self) -> None:
         """The new battery has the same state of charge and temperature."""
         if self.battery.is_replaced and self.soh <= self.battery.end_of_life_soh:
-            self._take(self.condition._replace(damage=Damage.none(len(self.condition.soc))))
+            self._take(self.pack_state._replace(damage=Damage.none(len(self.pack_state.soc))))
 
     def state(self) -> dict[str, Any]:
-        soc, cell_c, damage = self.condition
+        soc, cell_c, damage = self.pack_state
         unbooked = [
             [np.concatenate(blocks)] if blocks else []
             for blocks in (self._unbooked_soc, self._unbooked_c)
@@ -65,16 +65,16 @@ class Store:
         return {"soc": soc, "cell_c": cell_c, "damage": damage.state(), "unbooked": unbooked}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._take(condition_in(state))
+        self._take(pack_state_in(state))
         self._unbooked_soc, self._unbooked_c = state["unbooked"]
 
-    def _take(self, condition: Condition) -> None:
-        self.condition, damage = condition, condition.damage
+    def _take(self, pack_state: PackState) -> None:
+        self.pack_state, damage = pack_state, pack_state.damage
         means = np.mean([damage.soh, damage.resistance_growth, damage.calendar[0]], axis=1)
         self.health: list[float] = means.tolist()
         """The modules' mean `soh`, resistance growth and calendar fade."""
         self.soh = self.health[0]
 
 
-def condition_in(state: dict[str, Any]) -> Condition:
-    return Condition(state["soc"], state["cell_c"], Damage.from_state(*state["damage"]))
+def pack_state_in(state: dict[str, Any]) -> PackState:
+    return PackState(state["soc"], state["cell_c"], Damage.from_state(*state["damage"]))

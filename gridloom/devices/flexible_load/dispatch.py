@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, Values, flow, parameter, positions, up_to
-from gridloom.control.dispatch.window import TIE_UNITS, Shape, Window, field, ranks
+from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window, by_device, ranks
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
 
@@ -15,11 +15,11 @@ def sheddable_rows(site: Site) -> list[int]:
     return [row for row, load in enumerate(site.loads) if load.shed_cost_per_kwh is not None]
 
 
-def declare(m: Model, shape: Shape) -> None:
+def declare(m: Model, structure: ModelStructure) -> None:
     """0 ≤ shed[l, t] ≤ demand[l, t], at the load's stated value."""
-    m.sheddable = positions(len(sheddable_rows(shape.site)))
+    m.sheddable = positions(len(sheddable_rows(structure.site)))
     flow(m, "shed", 1, m.sheddable, m.steps)
-    _flexible_loads(m, len(shape.site.flexible_loads), shape.site.time.step_h)
+    _flexible_loads(m, len(structure.site.flexible_loads), structure.site.time.step_h)
 
 
 def _flexible_loads(m: Model, loads: int, step_h: float) -> None:
@@ -50,7 +50,7 @@ def _flexible_loads(m: Model, loads: int, step_h: float) -> None:
 def inputs(window: Window) -> Values:
     rows = sheddable_rows(window.site)
     loads = [window.site.loads[row] for row in rows]
-    shed_cost = field(loads, "shed_cost_per_kwh") * window.units_per_price
+    shed_cost = by_device(loads, "shed_cost_per_kwh") * window.units_per_price
     return _flexible_inputs(window) | {
         "shed_max_kw": window.padded(np.maximum(window.forecast.demand_kw[rows], 0.0)),
         "shed_cost": window.padded(
@@ -65,7 +65,7 @@ def deadlines(site: Site, span: slice, owed_kwh: Floats | float = 0.0) -> tuple[
     steps_left = np.array([load.steps_left[span] for load in loads])
     due_kwh = np.array([load.due_kwh[span] for load in loads])
     due_kwh[:, :1] += np.reshape(owed_kwh, (-1, 1))
-    max_kw = field(loads, "max_kw")
+    max_kw = by_device(loads, "max_kw")
     step_kwh = max_kw * site.time.step_h
     return (
         max_kw * (steps_left > 0),
@@ -77,7 +77,7 @@ def deadlines(site: Site, span: slice, owed_kwh: Floats | float = 0.0) -> tuple[
 def _flexible_inputs(window: Window) -> Values:
     loads, span = window.site.flexible_loads, window.span
     if not loads:
-        return {"flexible_max_kw": np.zeros((0, window.shape.steps))}
+        return {"flexible_max_kw": np.zeros((0, window.structure.steps))}
     max_kw, due_kwh, owed_max_kwh = deadlines(window.site, span, window.measured.remaining_kwh)
     steps_left = [load.steps_left[span.stop - 1] for load in loads]
     later_prices = [

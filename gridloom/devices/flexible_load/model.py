@@ -9,7 +9,15 @@ import numpy as np
 
 from gridloom.core.arrays import Bools, Floats, Ints
 from gridloom.core.timegrid import DAY_S, TimeGrid, weekday
-from gridloom.devices.fleet import Bounds, Reach, Response, device_bounds, each_step, share, within
+from gridloom.devices.fleet import (
+    Bounds,
+    PowerRanges,
+    Response,
+    device_bounds,
+    each_step,
+    share,
+    within,
+)
 
 
 @dataclass(frozen=True)
@@ -80,41 +88,41 @@ def operate(
     allowed_kw = device_bounds(bounds)
     record: list[float] = []
     for step, (min_kw, max_kw, urgent_kw) in enumerate(each_step(bounds, len(due_kw))):
-        least_kw, most_kw, free_kw = [], [], []
+        p_min_kw, p_max_kw, free_kw = [], [], []
         for row, load in enumerate(loads):
             owed_kw[row] += due_kw[step][row]
             may_kw = min(load.max_kw, owed_kw[row])
             must_kw = min(
                 max(owed_kw[row] - load.max_kw * (steps_left[step][row] - 1), 0.0), may_kw
             )
-            least_kw.append(-may_kw)
-            most_kw.append(-must_kw)
+            p_min_kw.append(-may_kw)
+            p_max_kw.append(-must_kw)
             free_kw.append(-min(max(float(setpoint_kw[row, step]), must_kw), may_kw))
         managed_kw = free_kw
         if marks_kw:
             managed_kw = _managed_kw(
                 free_kw,
-                least_kw,
-                most_kw,
+                p_min_kw,
+                p_max_kw,
                 rooms_kw[step],
                 owed_kw,
                 steps_left[step],
                 *marks_kw[step],
             )
-        p_kw = wanted_kw = share(managed_kw, least_kw, most_kw, min_kw, max_kw)
+        p_kw = wanted_kw = share(managed_kw, p_min_kw, p_max_kw, min_kw, max_kw)
         if step in allowed_kw:
-            p_kw = within(p_kw, least_kw, most_kw, allowed_kw[step], urgent_kw, max_kw)
+            p_kw = within(p_kw, p_min_kw, p_max_kw, allowed_kw[step], urgent_kw, max_kw)
         missed_kw = []
         for row, power_kw in enumerate(p_kw):
             left_kw = max(owed_kw[row] + power_kw, 0.0)
             missed_kw.append(left_kw if steps_left[step][row] <= 1 else 0.0)
             owed_kw[row] = left_kw - missed_kw[row]
-        record += (*p_kw, *wanted_kw, *free_kw, *least_kw, *most_kw, *managed_kw)
+        record += (*p_kw, *wanted_kw, *free_kw, *p_min_kw, *p_max_kw, *managed_kw)
         record += (*missed_kw, *owed_kw)
     table = np.array(record).reshape(len(due_kw), -1, len(loads)).transpose(1, 2, 0)
     drawn, wanted, free, least, most, managed, missed, owed = table
     response = Response(*(each.sum(axis=0) for each in (wanted, free, least, most, most)))._replace(
-        reach=Reach(drawn, wanted, least, most, most),
+        ranges=PowerRanges(drawn, wanted, least, most, most),
         shift_kw=(drawn - wanted).sum(axis=0),
         managed_kw=managed.sum(axis=0),
     )
@@ -123,8 +131,8 @@ def operate(
 
 def _managed_kw(
     free_kw: list[float],
-    least_kw: list[float],
-    most_kw: list[float],
+    p_min_kw: list[float],
+    p_max_kw: list[float],
     room_kw: float,
     owed_kw: list[float],
     steps_left: list[int],
@@ -133,9 +141,9 @@ def _managed_kw(
 ) -> list[float]:
     """One step's powers, which are negative. Energies are in kW for one step."""
     rows = range(len(free_kw))
-    eager_kw = [max(min(free_kw[row], aims_kw[row] - owed_kw[row]), least_kw[row]) for row in rows]
-    p_kw = share(eager_kw, least_kw, free_kw, -room_kw, math.inf)
-    p_kw = share(p_kw, least_kw, most_kw, -room_kw, math.inf)
+    eager_kw = [max(min(free_kw[row], aims_kw[row] - owed_kw[row]), p_min_kw[row]) for row in rows]
+    p_kw = share(eager_kw, p_min_kw, free_kw, -room_kw, math.inf)
+    p_kw = share(p_kw, p_min_kw, p_max_kw, -room_kw, math.inf)
     # What will not fit breaks the bound evenly over the steps left, and not all in the last one.
     over_kw = [max(owed_kw[row] + p_kw[row] - fits_kw[row], 0.0) for row in rows]
-    return [max(p_kw[row] - over_kw[row] / max(steps_left[row], 1), least_kw[row]) for row in rows]
+    return [max(p_kw[row] - over_kw[row] / max(steps_left[row], 1), p_min_kw[row]) for row in rows]

@@ -15,10 +15,10 @@ import numpy as np
 
 from gridloom.core.arrays import Floats
 from gridloom.devices.battery.model import Battery
-from gridloom.devices.generator.model import Generator, State
+from gridloom.devices.generator.model import Generator, GeneratorState
 
 NODES = 9
-MOST_SETS = 5
+MAX_SETS = 5
 _LOST_LOAD_COSTS = 100  # the price of load that is shed, in multiples of the dearest set's
 _TIE_BREAK = 1e-7
 
@@ -33,7 +33,7 @@ def combinations(sets: int) -> Floats:
     return np.array(list(product((0.0, 1.0), repeat=sets)))[:, ::-1]
 
 
-class Balance(NamedTuple):
+class IslandStep(NamedTuple):
     """An island's step, before its generators. The fields broadcast together."""
 
     net_kw: Floats
@@ -100,20 +100,20 @@ class Commitment:
         ) / self._into / self._step_h
 
     def outcomes(
-        self, balance: Balance, least_kw: Floats, most_kw: Floats, cycling_per_kwh: float
+        self, balance: IslandStep, p_min_kw: Floats, p_max_kw: Floats, cycling_per_kwh: float
     ) -> Outcomes:
-        """`least_kw` and `most_kw` are each set's, if it runs."""
+        """`p_min_kw` and `p_max_kw` are each set's, if it runs."""
         net_kw, stored_kwh, _, out_kw, in_kw = (
             np.asarray(each)[..., None, None] for each in balance
         )
-        on, span_kw, (a, b, c) = self.running, most_kw - least_kw, self._curves
+        on, span_kw, (a, b, c) = self.running, p_max_kw - p_min_kw, self._curves
         asked_kw = np.concatenate(np.broadcast_arrays(net_kw - out_kw, net_kw, net_kw + in_kw), -2)
-        low_kw, room_kw = on @ least_kw, on @ span_kw
+        low_kw, room_kw = on @ p_min_kw, on @ span_kw
         share = ((asked_kw - low_kw) / np.maximum(room_kw, 1e-9)).clip(0.0, 1.0)
         p_kw = low_kw + share * room_kw
         battery_kw = np.minimum(np.maximum(net_kw - p_kw, -in_kw), out_kw)
-        per_h = on @ (a + b * least_kw + c * least_kw**2) + share * (
-            on @ ((b + 2 * c * least_kw) * span_kw) + share * (on @ (c * span_kw**2))
+        per_h = on @ (a + b * p_min_kw + c * p_min_kw**2) + share * (
+            on @ ((b + 2 * c * p_min_kw) * span_kw) + share * (on @ (c * span_kw**2))
         )
         cost = (per_h + cycling_per_kwh * np.abs(battery_kw)) * self._step_h + self._ties
         cost += self.lost_cost(net_kw - p_kw - battery_kw)
@@ -124,14 +124,19 @@ class Commitment:
         return _LOST_LOAD_COSTS * self._scale * np.maximum(lacking_kw, 0.0)
 
     def choose(
-        self, states: Sequence[State], step: int, column: Floats, balance: Balance, room_kw: float
+        self,
+        states: Sequence[GeneratorState],
+        step: int,
+        column: Floats,
+        balance: IslandStep,
+        room_kw: float,
     ) -> tuple[list[bool], list[float]]:
         """The commands and setpoints for one step. `room_kw` is the most that the site can take."""
-        may, must, least_kw, most_kw, back = np.array(
+        may, must, p_min_kw, p_max_kw, back = np.array(
             [_freedom(unit, state, step) for unit, state in zip(self._units, states, strict=True)]
         ).T
         on, (peak_kw, rise_kw, cycling_per_kwh) = self.running, column[-3:]
-        share, p_kw, stored_kwh, cost = self.outcomes(balance, least_kw, most_kw, cycling_per_kwh)
+        share, p_kw, stored_kwh, cost = self.outcomes(balance, p_min_kw, p_max_kw, cycling_per_kwh)
         cost += self.lost_cost(p_kw - room_kw)
         cost += after(
             column[:-3].reshape(-1, NODES), stored_kwh / max(float(balance.usable_kwh), 1e-9)
@@ -144,8 +149,8 @@ class Commitment:
             cost += self.lost_cost(ready_kw - spare_kw)
         cost[:, ((on > may) | (on < must)).any(axis=1)] = np.inf
         way, chosen = divmod(int(cost.argmin()), len(on))
-        wishes_kw = on[chosen] * (least_kw + share[way, chosen] * (most_kw - least_kw))
-        return (on[chosen] > 0).tolist(), wishes_kw.tolist()
+        setpoints_kw = on[chosen] * (p_min_kw + share[way, chosen] * (p_max_kw - p_min_kw))
+        return (on[chosen] > 0).tolist(), setpoints_kw.tolist()
 
 
 def after(costs: Floats, share: Floats) -> Floats:
@@ -159,11 +164,13 @@ def after(costs: Floats, share: Floats) -> Floats:
     return np.asarray(low + (place - node) * (high - low))
 
 
-def _freedom(unit: Generator, state: State, step: int) -> tuple[bool, bool, float, float, bool]:
+def _freedom(
+    unit: Generator, state: GeneratorState, step: int
+) -> tuple[bool, bool, float, float, bool]:
     """Whether it may and must run, its range, and whether it could start after a step at rest."""
     ahead = unit.next_step(state, step, True, False)
     if ahead.failed:  # nobody knows that before the attempt
-        ahead = ahead._replace(running=True, least_kw=unit.min_kw, most_kw=unit.switching_kw)
+        ahead = ahead._replace(running=True, p_min_kw=unit.min_kw, p_max_kw=unit.switching_kw)
     rested = (0 if state.running else state.held_steps) + 1 >= unit.min_down_steps
     must = unit.next_step(state, step, False, False).running
-    return ahead.running, must, ahead.least_kw, ahead.most_kw, rested and state.repair_steps <= 1
+    return ahead.running, must, ahead.p_min_kw, ahead.p_max_kw, rested and state.repair_steps <= 1

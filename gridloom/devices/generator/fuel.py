@@ -25,6 +25,6 @@ class Fuel:
     def refilled_l(self, level_l: float, step: int) -> float:
         return min(level_l + float(self.delivered_l[step]), self.tank_l)
 
-    def most_kw(self, level_l: float) -> float:
+    def p_max_kw(self, level_l: float) -> float:
         """The power that empties the tank in one step. It is negative if it cannot even idle."""
         return (level_l / self.step_h - self.l_per_h) / self.l_per_kwh

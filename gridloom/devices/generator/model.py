@@ -13,7 +13,7 @@ _LONG_AGO_STEPS = 10**9
 _ROUNDING_KW = 1e-5  # a plan that ramps down to stop may miss the threshold by solver tolerance
 
 
-class State(NamedTuple):
+class GeneratorState(NamedTuple):
     running: bool
     p_kw: float
     """NaN before the run for a generator that is always on: its first step has no ramp."""
@@ -27,12 +27,12 @@ class State(NamedTuple):
     """How long it stays out of order after a failed start."""
 
 
-class Prospect(NamedTuple):
+class NextStep(NamedTuple):
     """A generator's next step, before its power is chosen."""
 
     running: bool
-    least_kw: float
-    most_kw: float
+    p_min_kw: float
+    p_max_kw: float
     fuel_l: float
     cranked_steps: int = 0
     repair_steps: int = 0
@@ -75,9 +75,11 @@ class Generator:
     """A set for outages only counts as tripped, and this takes its place in one."""
 
     @property
-    def initial_state(self) -> State:
+    def initial_state(self) -> GeneratorState:
         fuel_l = self.fuel.initial_l if self.fuel else math.inf
-        return State(self.always_on, math.nan if self.always_on else 0.0, _LONG_AGO_STEPS, fuel_l)
+        return GeneratorState(
+            self.always_on, math.nan if self.always_on else 0.0, _LONG_AGO_STEPS, fuel_l
+        )
 
     @property
     def tank(self) -> Fuel | None:
@@ -90,12 +92,12 @@ class Generator:
         return self.in_outage or self
 
     def derated(self, share: float) -> "Generator":
-        most_kw = self.max_kw * share
+        p_max_kw = self.max_kw * share
         left = replace(
             self,
-            max_kw=most_kw,
-            min_kw=min(self.min_kw, most_kw),
-            ramp_kw_per_step=min(self.ramp_kw_per_step, most_kw),
+            max_kw=p_max_kw,
+            min_kw=min(self.min_kw, p_max_kw),
+            ramp_kw_per_step=min(self.ramp_kw_per_step, p_max_kw),
             rating_kva=self.rating_kva and self.rating_kva * share,
         )
         return left if share else replace(left, tripped=True, always_on=False, min_up_steps=1)
@@ -128,33 +130,35 @@ class Generator:
             bool(self.start_delay_steps or self.min_down_steps > 1) or self.start_fails is not None
         )
 
-    def next_step(self, state: State, step: int, commanded: bool, called: bool) -> Prospect:
+    def next_step(
+        self, state: GeneratorState, step: int, commanded: bool, called: bool
+    ) -> NextStep:
         """It is `commanded` by a controller, which starts it in time, or `called` by the site."""
-        fuel_l, most_kw = state.fuel_l, self.max_kw
+        fuel_l, p_max_kw = state.fuel_l, self.max_kw
         if self.fuel is not None:
             fuel_l = self.fuel.refilled_l(fuel_l, step)
-            most_kw = min(most_kw, self.fuel.most_kw(fuel_l))
-        is_dry = most_kw < self.max_kw and most_kw < max(self.min_kw - _ROUNDING_KW, _ROUNDING_KW)
+            p_max_kw = min(p_max_kw, self.fuel.p_max_kw(fuel_l))
+        is_dry = p_max_kw < self.max_kw and p_max_kw < max(self.min_kw - _ROUNDING_KW, _ROUNDING_KW)
         if self.tripped or is_dry or state.repair_steps:
-            return Prospect(False, 0.0, 0.0, fuel_l, repair_steps=max(state.repair_steps - 1, 0))
+            return NextStep(False, 0.0, 0.0, fuel_l, repair_steps=max(state.repair_steps - 1, 0))
         wanted = commanded or called or self.always_on
         if not state.running:
             if not (self.always_on or (wanted and state.held_steps >= self.min_down_steps)):
-                return Prospect(False, 0.0, 0.0, fuel_l)
+                return NextStep(False, 0.0, 0.0, fuel_l)
             if state.cranked_steps < self.start_delay_steps and (
                 state.cranked_steps or not commanded
             ):
-                return Prospect(False, 0.0, 0.0, fuel_l, state.cranked_steps + 1)
+                return NextStep(False, 0.0, 0.0, fuel_l, state.cranked_steps + 1)
             if self.start_fails is not None and self.start_fails[step]:
-                return Prospect(False, 0.0, 0.0, fuel_l, 0, self.repair_steps - 1, failed=True)
+                return NextStep(False, 0.0, 0.0, fuel_l, 0, self.repair_steps - 1, failed=True)
             low_kw, high_kw = self.min_kw, self.switching_kw
         elif math.isnan(state.p_kw):
             low_kw, high_kw = self.min_kw, self.max_kw
         elif not wanted and (
             state.held_steps >= self.min_up_steps and state.p_kw <= self.switching_kw + _ROUNDING_KW
         ):
-            return Prospect(False, 0.0, 0.0, fuel_l)
+            return NextStep(False, 0.0, 0.0, fuel_l)
         else:  # a change of rating overrides the ramp
             ramp_kw, p_kw = self.ramp_kw_per_step, min(max(state.p_kw, self.min_kw), self.max_kw)
             low_kw, high_kw = max(self.min_kw, p_kw - ramp_kw), p_kw + ramp_kw
-        return Prospect(True, min(low_kw, most_kw), min(high_kw, most_kw), fuel_l)
+        return NextStep(True, min(low_kw, p_max_kw), min(high_kw, p_max_kw), fuel_l)

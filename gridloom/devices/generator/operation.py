@@ -6,9 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.core.arrays import Bools, Floats
-from gridloom.devices.fleet import Bounds, Reach, Response, device_bounds, each_step, share, within
-from gridloom.devices.generator.commitment import Balance, Commitment
-from gridloom.devices.generator.model import Generator, Prospect, State
+from gridloom.devices.fleet import (
+    Bounds,
+    PowerRanges,
+    Response,
+    device_bounds,
+    each_step,
+    share,
+    within,
+)
+from gridloom.devices.generator.commitment import Commitment, IslandStep
+from gridloom.devices.generator.model import Generator, GeneratorState, NextStep
 
 START_KW = 1e-4
 """No set starts for less, which is the rounding of a plan that runs along a limit."""
@@ -23,17 +31,17 @@ class StartRules(NamedTuple):
     """With its table for the block."""
 
 
-class Operation(NamedTuple):
+class GeneratorOperation(NamedTuple):
     """Arrays are generator by step."""
 
     states: Floats
-    """The fields of `State` at each step's end, field first."""
+    """The fields of `GeneratorState` at each step's end, field first."""
     auto_running: Bools
     """It runs without a command."""
     failed_start: Bools
     fuel_used_l: Floats
     response: Response
-    final_states: list[State]
+    final_states: list[GeneratorState]
 
 
 def merit_order(generators: Sequence[Generator], co2_price_per_kg: float) -> list[int]:
@@ -44,13 +52,13 @@ def merit_order(generators: Sequence[Generator], co2_price_per_kg: float) -> lis
 
 def operate(
     generators: Sequence[Generator],
-    states: Sequence[State],
+    states: Sequence[GeneratorState],
     first_step: int,
     setpoint_kw: Floats,
     wants_to_run: Bools,
     bounds: Bounds | None = None,
     rules: StartRules | None = None,
-) -> Operation:
+) -> GeneratorOperation:
     """Follow commands (generator by step) as far as limits, ramps, minimum times and fuel allow.
 
     `bounds` move the generators that run. Only their `call` starts one, or keeps it running.
@@ -62,21 +70,21 @@ def operate(
         calls = list(zip(lacking_kw.T.tolist(), room_kw.tolist(), recharging.tolist(), strict=True))
     record: list[float] = []
     states = list(states)
-    for at, (wishes_kw, commands, (min_kw, max_kw, urgent_kw)) in enumerate(
+    for at, (setpoints_kw, commands, (min_kw, max_kw, urgent_kw)) in enumerate(
         zip(setpoint_kw.T.tolist(), wants_to_run.T.tolist(), each_step(bounds, steps), strict=True)
     ):
         step = first_step + at
         if rules is not None and rules.policy is not None and balance is not None:
             commitment, table = rules.policy
             if not np.isnan(table[0, at]):
-                seen = Balance(*balance[:, at]), calls[at][1]
-                commands, wishes_kw = commitment.choose(states, step, table[:, at], *seen)
+                seen = IslandStep(*balance[:, at]), calls[at][1]
+                commands, setpoints_kw = commitment.choose(states, step, table[:, at], *seen)
         prospects = [
             unit.next_step(state, step, command, False)
             for unit, state, command in zip(generators, states, commands, strict=True)
         ]
         auto = [False] * len(generators)
-        ready_kw = [each.most_kw for each in prospects]
+        ready_kw = [each.p_max_kw for each in prospects]
         if rules is not None and calls:
             called = {
                 row: generators[row].next_step(states[row], step, commands[row], True)
@@ -84,62 +92,62 @@ def operate(
                 if not prospects[row].running
             }
             for row, prospect in called.items():
-                ready_kw[row] = prospect.most_kw
+                ready_kw[row] = prospect.p_max_kw
             for row in _chosen(generators, states, prospects, called, rules, *calls[at]):
                 prospects[row], auto[row] = called[row], called[row].running
         if rules is not None and rules.cycle_charges:
-            wishes_kw = [0.0 if unit.always_on else unit.max_kw for unit in generators]
-        least_kw = [each.least_kw for each in prospects]
-        most_kw = [each.most_kw for each in prospects]
-        free_kw = list(map(min, map(max, wishes_kw, least_kw), most_kw))
-        p_kw = wanted_kw = share(free_kw, least_kw, most_kw, min_kw, max_kw)
+            setpoints_kw = [0.0 if unit.always_on else unit.max_kw for unit in generators]
+        p_min_kw = [each.p_min_kw for each in prospects]
+        p_max_kw = [each.p_max_kw for each in prospects]
+        free_kw = list(map(min, map(max, setpoints_kw, p_min_kw), p_max_kw))
+        p_kw = wanted_kw = share(free_kw, p_min_kw, p_max_kw, min_kw, max_kw)
         if at in allowed_kw:
-            p_kw = within(p_kw, least_kw, most_kw, allowed_kw[at], urgent_kw, max_kw)
+            p_kw = within(p_kw, p_min_kw, p_max_kw, allowed_kw[at], urgent_kw, max_kw)
         for row, (unit, now, power_kw) in enumerate(zip(generators, prospects, p_kw, strict=True)):
             used_l = unit.fuel.used_l(power_kw) if unit.fuel and now.running else 0.0
             held = states[row].held_steps + 1 if now.running == states[row].running else 1
             left_l = max(now.fuel_l - used_l, 0.0)
-            states[row] = State(now.running, power_kw, held, left_l, *now[4:6])
+            states[row] = GeneratorState(now.running, power_kw, held, left_l, *now[4:6])
             record += states[row]
             record += (commands[row], auto[row], now.failed, used_l, wanted_kw[row], free_kw[row])
-            record += (now.least_kw, now.most_kw, ready_kw[row])
+            record += (now.p_min_kw, now.p_max_kw, ready_kw[row])
     table = np.array(record).reshape(steps, len(generators), -1).T
     fields, (commanded, called_in, failed, used, wanted, free, least, most, ready) = np.split(
         table, [-9]
     )
     response = Response(*(each.sum(axis=0) for each in (wanted, free, least, most, most)))._replace(
-        reach=Reach(fields[1], wanted, least, most, ready, called_in > 0),
+        ranges=PowerRanges(fields[1], wanted, least, most, ready, called_in > 0),
         shift_kw=(fields[1] - wanted).sum(axis=0),
     )
-    return Operation(fields, (fields[0] > commanded), failed > 0, used, response, states)
+    return GeneratorOperation(fields, (fields[0] > commanded), failed > 0, used, response, states)
 
 
 def _chosen(
     generators: Sequence[Generator],
-    states: Sequence[State],
-    prospects: Sequence[Prospect],
-    called: dict[int, Prospect],
+    states: Sequence[GeneratorState],
+    prospects: Sequence[NextStep],
+    called: dict[int, NextStep],
     rules: StartRules,
     lacking_kw: list[float],
     room_kw: float,
     recharging: bool,
 ) -> list[int]:
     """Which of the sets that would stand still are called. `called` has what each would do."""
-    most_kw = sum(each.most_kw for each in prospects)
+    p_max_kw = sum(each.p_max_kw for each in prospects)
     chosen = []
     for rank, row in enumerate(rules.merit_order):
-        if row in called and lacking_kw[rank] - most_kw > START_KW:
+        if row in called and lacking_kw[rank] - p_max_kw > START_KW:
             chosen.append(row)
-            most_kw += called[row].most_kw
+            p_max_kw += called[row].p_max_kw
     if not (rules.in_outage or recharging):
         return chosen
-    least_kw = sum(each.least_kw for each in prospects) + sum(called[r].least_kw for r in chosen)
+    p_min_kw = sum(each.p_min_kw for each in prospects) + sum(called[r].p_min_kw for r in chosen)
     for row, prospect in called.items():
-        unit, ran, is_first = generators[row], states[row].running, not (most_kw or chosen)
+        unit, ran, is_first = generators[row], states[row].running, not (p_max_kw or chosen)
         # In an outage, a set that could not be back at once stands by, unless fuel is scarce.
         stands_by = rules.in_outage and unit.is_slow and unit.tank is None
         wanted = ran and (stands_by or (recharging and is_first))
-        if wanted and row not in chosen and least_kw + prospect.least_kw <= room_kw + START_KW:
+        if wanted and row not in chosen and p_min_kw + prospect.p_min_kw <= room_kw + START_KW:
             chosen.append(row)
-            least_kw += prospect.least_kw
+            p_min_kw += prospect.p_min_kw
     return chosen

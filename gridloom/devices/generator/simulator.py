@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 from gridloom.core.site import Site
 from gridloom.devices.fleet import Bounds
 from gridloom.devices.generator.commitment import Commitment
-from gridloom.devices.generator.model import Generator, State
+from gridloom.devices.generator.model import Generator, GeneratorState
 from gridloom.devices.generator.operation import StartRules, merit_order, operate
 from gridloom.simulators.base import Blocks, FleetSimulator, Inputs
 
@@ -19,14 +19,14 @@ def state_fields(generator: Generator) -> tuple[str, ...]:
         "cranked_steps": unit.start_delay_steps > 0,
         "repair_steps": unit.start_fails is not None,
     }
-    return tuple(field for field in State._fields if needed.get(field, True))
+    return tuple(field for field in GeneratorState._fields if needed.get(field, True))
 
 
 class GeneratorSimulator(FleetSimulator):
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
         "Generator": {
             "inputs": ["setpoint_kw", "run"],
-            "outputs": [*State._fields, "auto_running", "failed_start", "fuel_used_l"],
+            "outputs": [*GeneratorState._fields, "auto_running", "failed_start", "fuel_used_l"],
         },
         "Fleet": FleetSimulator.FLEET | {"inputs": ["commitment"]},
     }
@@ -58,7 +58,7 @@ class GeneratorSimulator(FleetSimulator):
         return [list(state) for state in self._proposed_states]
 
     def restore(self, state: list[list[Any]]) -> None:
-        self._proposed_states = [State(*fields) for fields in state]
+        self._proposed_states = [GeneratorState(*fields) for fields in state]
 
     def readings(self, device: int) -> dict[str, float]:
         state = self._proposed_states[device]
@@ -68,7 +68,7 @@ class GeneratorSimulator(FleetSimulator):
         start = self._start_states, int(self.block.start)
         operation = operate(self.working, *start, self._setpoint_kw, self._run, bounds, self._rules)
         self._proposed_states = operation.final_states
-        for field, values in zip(State._fields, operation.states, strict=True):
+        for field, values in zip(GeneratorState._fields, operation.states, strict=True):
             self.send("Generator", field, values > 0 if field == "running" else values)
         self.send("Generator", "auto_running", operation.auto_running)
         self.send("Generator", "failed_start", operation.failed_start)

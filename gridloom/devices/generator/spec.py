@@ -22,7 +22,7 @@ from gridloom.scenario.fields import (
     NonNegative,
     Number,
     Positive,
-    Section,
+    Spec,
     listed,
 )
 
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 _STARTING_RULES = ("load_following", "cycle_charging")
 
 
-class DeliverySpec(Section):
+class DeliverySpec(Spec):
     at: Moment | None = None
     every: Duration | None = None
     volume_l: Positive | None = None
@@ -44,7 +44,7 @@ class DeliverySpec(Section):
         return self
 
 
-class FuelSpec(Section):
+class FuelSpec(Spec):
     l_per_kwh: Positive
     l_per_h: NonNegative = 0.0
     tank_l: Positive | None = None

@@ -11,11 +11,11 @@ from gridloom.devices.fleet import Bounds
 from gridloom.devices.flexible_load import model as flexible
 from gridloom.simulators.base import Blocks, BlockSimulator, FleetSimulator, Inputs
 
-_OUTPUTS = ["demand_kw", "unserved_kw", "offered_kw", "p_kw", "q_kvar"]
+_OUTPUTS = ["demand_kw", "unserved_kw", "requested_kw", "p_kw", "q_kvar"]
 
 
 class LoadSimulator(BlockSimulator):
-    """`max_kw` is the controller's cap on a sheddable load, and `offered_kw` what it leaves."""
+    """`max_kw` is the controller's cap on a sheddable load, and `requested_kw` what it leaves."""
 
     MODELS: ClassVar[dict[str, dict[str, Any]]] = {
         "Load": {"inputs": ["max_kw", "fed_kw"], "triggers": ["shed_share"], "outputs": _OUTPUTS},
@@ -30,20 +30,20 @@ class LoadSimulator(BlockSimulator):
                 self._demand_kw[row] = fed_kw
                 if (kvar_per_kw := self.devices[row].kvar_per_kw) is not None:
                     self._demand_kvar[row] = fed_kw * kvar_per_kw
-        self._offered_kw = self._demand_kw
+        self._requested_kw = self._demand_kw
         if any(load.shed_cost_per_kwh is not None for load in self.devices):
-            self._offered_kw = np.minimum(self._demand_kw, self.receive(inputs, "Load", "max_kw"))
+            self._requested_kw = np.minimum(self._demand_kw, self.receive(inputs, "Load", "max_kw"))
         if self.now.shares:
             live = np.array([[self.now.shares.get(load.name, 1.0)] for load in self.devices])
-            self._offered_kw = self._offered_kw * live
+            self._requested_kw = self._requested_kw * live
         self.send("Load", "demand_kw", self._demand_kw)
-        self.send("Load", "offered_kw", self._offered_kw)
-        self._draw(self._offered_kw)
+        self.send("Load", "requested_kw", self._requested_kw)
+        self._draw(self._requested_kw)
 
     def revise(self, inputs: Inputs) -> None:
         # A negative demand is generation, and shedding it would not help.
-        shed_kw = self.receive(inputs, "Load", "shed_share") * np.maximum(self._offered_kw, 0.0)
-        self._draw(self._offered_kw - shed_kw)
+        shed_kw = self.receive(inputs, "Load", "shed_share") * np.maximum(self._requested_kw, 0.0)
+        self._draw(self._requested_kw - shed_kw)
 
     def _draw(self, served_kw: Floats) -> None:
         self.send("Load", "unserved_kw", self._demand_kw - served_kw)
@@ -81,7 +81,9 @@ class FlexibleLoadSimulator(FleetSimulator):
         self._propose(None, 0.0)
 
     def revise(self, inputs: Inputs) -> None:
-        shed_share = self.receive(inputs, "Load", "shed_share") if self.site.needs_relief else 0.0
+        shed_share = (
+            self.receive(inputs, "Load", "shed_share") if self.site.curtails_or_sheds else 0.0
+        )
         self._propose(self.bounds(inputs), shed_share)
 
     def state(self) -> list[float]:
@@ -107,7 +109,7 @@ class FlexibleLoadSimulator(FleetSimulator):
         p_kw = draw_kw * (shed_share - 1)
         self.send("Load", "demand_kw", draw_kw + missed_kw)
         self.send("Load", "unserved_kw", draw_kw * shed_share + missed_kw)
-        self.send("Load", "offered_kw", draw_kw)
+        self.send("Load", "requested_kw", draw_kw)
         self.send("Load", "p_kw", p_kw)
         self.send("Load", "q_kvar", p_kw * self._kvar_per_kw)
         self.send("Load", "remaining_kwh", remaining_kwh)

@@ -21,7 +21,7 @@ from gridloom.scenario.fields import (
     NonNegative,
     Number,
     Positive,
-    Section,
+    Spec,
     Weekday,
     clock_span,
     listed,
@@ -41,7 +41,7 @@ def not_below(key: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-class DeviceSpec(Section):
+class DeviceSpec(Spec):
     bus: Bus | None = None
 
 

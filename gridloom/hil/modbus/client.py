@@ -12,8 +12,8 @@ from gridloom.hil.modbus.sunspec import CAPACITY, COMMON, CONTROLS, MEASUREMENTS
 from gridloom.hil.spec import RemoteSpec
 
 _BASES = (sunspec.BASE, 0, 50000)
-_MOST_MODELS = 200
-_MOST_WORDS = 125
+_MAX_MODELS = 200
+_MAX_WORDS = 125
 _REFUSALS = {
     ILLEGAL_FUNCTION: "illegal function",
     ILLEGAL_ADDRESS: "illegal data address",
@@ -145,7 +145,7 @@ class Client:
         if address is None:
             raise UnfitError("it has no SunSpec marker at 40000, 0 or 50000")
         models: dict[int, Model] = {}
-        for _ in range(_MOST_MODELS):
+        for _ in range(_MAX_MODELS):
             if address > 0xFFFE or (number := self._read(address, 1)[0]) in (sunspec.END, 0):
                 break
             length = self._read(address + 1, 1)[0] + 2
@@ -163,8 +163,8 @@ class Client:
             return False
 
     def _fetch(self, model: Model, count: int) -> None:
-        for first in range(0, count, _MOST_WORDS):
-            words = self._read(model.address + first, min(count - first, _MOST_WORDS))
+        for first in range(0, count, _MAX_WORDS):
+            words = self._read(model.address + first, min(count - first, _MAX_WORDS))
             model.words[first : first + len(words)] = words
 
     def _read(self, address: int, count: int) -> list[int]:

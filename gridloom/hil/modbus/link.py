@@ -16,7 +16,7 @@ _TIMEOUTS_AT_START = 10
 _log = logging.getLogger("gridloom")
 
 
-class Link:
+class RemoteLink:
     """The plant never waits for a link that is down, and at most `timeout_s` for one that is up."""
 
     def __init__(self, name: str, spec: RemoteSpec, limit_kw: float, valid_s: float) -> None:

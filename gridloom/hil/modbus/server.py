@@ -28,7 +28,7 @@ from gridloom.hil.spec import endpoint
 
 FIRST_REQUEST_S = 30.0
 REST_OF_FRAME_S = 3.0
-MOST_CONNECTIONS = 64
+MAX_CONNECTIONS = 64
 _HEADER = struct.Struct(">HHHB")  # transaction, protocol, length and unit
 _READ, _WRITE_ONE, _WRITE_MANY = 3, 6, 16
 _KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
@@ -74,7 +74,7 @@ class Server:
 
     def start(self) -> None:
         try:
-            self._socket.listen(2 * MOST_CONNECTIONS)
+            self._socket.listen(2 * MAX_CONNECTIONS)
         except OSError as error:
             raise _unusable(self.host, self.port, error) from None
         self._thread.start()
@@ -96,7 +96,7 @@ class Server:
         server.close()
 
     async def _talk(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if self.clients >= MOST_CONNECTIONS:
+        if self.clients >= MAX_CONNECTIONS:
             quietest = min(self._heard_at_s, key=self._heard_at_s.__getitem__)
             del self._heard_at_s[quietest]
             quietest.transport.abort()

@@ -81,7 +81,7 @@ class Unit:
         return self._nominal_v * float(readings["grid.vm_pu"][self._bus_column])
 
 
-class Inverter(Unit):
+class InverterUnit(Unit):
     controls: Controls
 
     def __init__(
@@ -199,7 +199,7 @@ def units_of(scenario: Scenario, revert_after_s: int, now_s: Callable[[], float]
         *((plant, _rating_kw(scenario, plant)) for plant in site.renewables if plant.kind == "pv"),
     ]
     inverters = [
-        Inverter(site, number, device, rating_kw, revert_after_s, now_s)
+        InverterUnit(site, number, device, rating_kw, revert_after_s, now_s)
         for number, (device, rating_kw) in enumerate(rated, 1)
     ]
     return [*inverters, Meter(site, len(inverters) + 1)]

@@ -9,7 +9,7 @@ import numpy as np
 from gridloom.core.arrays import Floats
 from gridloom.errors import InputError, nearest
 from gridloom.inputs.networks.checks import empty_network, refuse_buses
-from gridloom.inputs.tables.table import GARBLED, Table
+from gridloom.inputs.tables.table import GARBLED, InputTable
 from gridloom.network.model import PandapowerNet, supplied_buses
 
 _REQUIRED_COLUMNS = ("from_bus", "to_bus", "r_ohm", "x_ohm")
@@ -17,7 +17,7 @@ _OPTIONAL_COLUMNS = ("to_bus_p_kw", "to_bus_q_kvar", "max_i_a")
 _LARGEST = 1e12
 
 
-def read_lines(table: Table, voltage_kv: float) -> PandapowerNet:
+def read_lines(table: InputTable, voltage_kv: float) -> PandapowerNet:
     """Buses are named as in the table, and the first `from_bus` is the slack."""
     import pandapower as pp
 
@@ -63,7 +63,7 @@ def read_lines(table: Table, voltage_kv: float) -> PandapowerNet:
     return net
 
 
-def _numbers(table: Table, name: str, blank: float | None = None) -> Floats:
+def _numbers(table: InputTable, name: str, blank: float | None = None) -> Floats:
     header, unit = table.header(name), name.rpartition("_")[2]
     stated = re.search(r"[(\[](.+)[)\]]", header)
     if stated and stated[1].casefold().removesuffix("s").replace("ω", "ohm") != unit:
@@ -76,7 +76,7 @@ def _numbers(table: Table, name: str, blank: float | None = None) -> Floats:
     return values
 
 
-def _refuse_misspelt_columns(table: Table) -> None:
+def _refuse_misspelt_columns(table: InputTable) -> None:
     # Other columns may stay, but a misspelt optional one would silently drop loads or limits.
     absent = [name for name in _OPTIONAL_COLUMNS if not table.find(name)]
     known = {table.find(name) for name in _REQUIRED_COLUMNS + _OPTIONAL_COLUMNS}
@@ -85,7 +85,7 @@ def _refuse_misspelt_columns(table: Table) -> None:
             raise InputError(f"{table.name} has a column '{header}'; did you mean '{match}'?")
 
 
-def _bus_names(table: Table, column: str) -> list[str]:
+def _bus_names(table: InputTable, column: str) -> list[str]:
     names = table.text(column)
     table.refuse(np.array([not name for name in names]), column, "is not a bus")
     if table.garbled:

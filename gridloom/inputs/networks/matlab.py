@@ -38,7 +38,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _WITHOUT_EFFECT = re.compile(r"define_constants|end|return|clc|\[[\w\s,]*\]\s*=\s*idx_\w+")
 _TOKENS = re.compile(r"'[^'\n]*'|%[^\n]*|\.\.\.[^\n]*\n|[][{}();\n]|[^][{}();\n'%.]+|.", re.DOTALL)
-_MOST_STATEMENTS = 1000
+_MAX_STATEMENTS = 1000
 
 
 def read_case_script(file: InputFile) -> dict[str, Floats]:
@@ -51,8 +51,8 @@ def read_case_script(file: InputFile) -> dict[str, Floats]:
                 break  # a helper, below the case
             named = re.match(r"function\s+(\w+)\s*=", statement)
             case = named[1] if named else case
-        elif count > _MOST_STATEMENTS:
-            raise InputError(f"{file.name} has more than {_MOST_STATEMENTS:,} statements")
+        elif count > _MAX_STATEMENTS:
+            raise InputError(f"{file.name} has more than {_MAX_STATEMENTS:,} statements")
         elif not _WITHOUT_EFFECT.fullmatch(statement):
             try:
                 with np.errstate(all="ignore"):

@@ -10,7 +10,7 @@ from gridloom.inputs.networks.matfile import is_mat, read_mat
 from gridloom.inputs.networks.matlab import FIELDS, read_case_script
 from gridloom.network.model import PandapowerNet
 
-_LEAST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11}
+_MIN_COLUMNS = {"bus": 13, "gen": 10, "branch": 11}
 _BUS_I, _BUS_TYPE, _BS, _BASE_KV = 0, 1, 5, 9
 _R, _X, _B, _TAP, _SHIFT, _STATUS = 2, 3, 4, 8, 9, 10
 
@@ -52,10 +52,10 @@ def _check(case: dict[str, Floats], name: str) -> None:
             raise InputError(f"{name} is not a MATPOWER case of version 2: it has no mpc.{field}")
     if case["baseMVA"].ndim or not 0 < case["baseMVA"] < np.inf:
         raise InputError(f"{name}: mpc.baseMVA must be a positive number")
-    for field, columns in _LEAST_COLUMNS.items():
+    for field, columns in _MIN_COLUMNS.items():
         if case[field].ndim != 2 or case[field].shape[1] < columns:
             raise InputError(f"{name}: mpc.{field} must have rows of {columns} numbers or more")
-    bus, gen, branch = (case[field] for field in _LEAST_COLUMNS)
+    bus, gen, branch = (case[field] for field in _MIN_COLUMNS)
     refuse_buses(len(bus), name)
     numbers, voltages_kv = bus[:, _BUS_I], bus[:, _BASE_KV]
     repeated = np.ones(len(bus), dtype=bool)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from gridloom.core.timegrid import HOUR_S
 from gridloom.errors import InputError
 from gridloom.inputs.tables.numbers import number
-from gridloom.inputs.tables.table import Table
+from gridloom.inputs.tables.table import InputTable
 from gridloom.inputs.times.dates import OFFSETS_H
 
 _NUMBER = r"([-+]?\d+(?:[.,]\d+)?)"
@@ -44,7 +44,7 @@ class Provider:
     missing_code: float | None = None
 
 
-def recognise(table: Table) -> Provider:
+def recognise(table: InputTable) -> Provider:
     first, headers = table.headers[0].casefold(), " ".join(table.headers).casefold()
     if re.match(r"mtu\b", first):
         return Provider("ENTSO-E", date_order="dmy")
@@ -92,7 +92,7 @@ def fixed_zone(offset_s: int) -> str:
     return f"UTC{'+' if offset_s > 0 else '-'}{hours:02}:{minutes:02}" if offset_s else "UTC"
 
 
-def noted(table: Table, label: str) -> float | None:
+def noted(table: InputTable, label: str) -> float | None:
     """The number that follows a label in the rows around the table."""
     match = table.note(rf"{label}\s*{_NUMBER}")
     return float(match[1].replace(",", ".")) if match else None
@@ -112,13 +112,13 @@ def located(
     raise InputError(f"{name}: the latitude, longitude or altitude above the table is invalid")
 
 
-def _legend(table: Table) -> dict[str, str]:
+def _legend(table: InputTable) -> dict[str, str]:
     """Lines such as `P: PV system power (W)`."""
     notes = {header: table.note(rf"^{re.escape(header)}:? .*\((.+)\)$") for header in table.headers}
     return {header: match[1] for header, match in notes.items() if match}
 
 
-def _nasa_power(table: Table) -> Provider:
+def _nasa_power(table: InputTable) -> Provider:
     location = located(
         table.name,
         noted(table, "latitude"),
@@ -131,7 +131,7 @@ def _nasa_power(table: Table) -> Provider:
     return Provider("NASA POWER", zone, None, location, _legend(table), missing_code=-999)
 
 
-def _open_meteo(table: Table) -> Provider:
+def _open_meteo(table: InputTable) -> Provider:
     rows = [[cell.casefold().replace(" ", "_") for cell in row] for row in table.notes]
     at = next((at for at, row in enumerate(rows) if "utc_offset_seconds" in row), len(rows))
     labels, cells = [*rows[at : at + 2], [], []][:2]

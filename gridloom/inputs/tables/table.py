@@ -32,7 +32,7 @@ def stem(header: str) -> str:
 
 
 @dataclass(frozen=True)
-class Table:
+class InputTable:
     name: str
     headers: Sequence[str]
     columns: Sequence[Cells]
@@ -155,7 +155,7 @@ class Table:
         header = self.cell_headers[name][index] if name in self.cell_headers else name
         return f"{self.name}, row {self.rows[index]}, column '{header}'"
 
-    def take(self, rows: Ints | Bools) -> "Table":
+    def take(self, rows: Ints | Bools) -> "InputTable":
         return replace(
             self,
             columns=[column[rows] for column in self.columns],
@@ -163,7 +163,7 @@ class Table:
             cell_headers={name: headers[rows] for name, headers in self.cell_headers.items()},
         )
 
-    def where(self, wanted: Mapping[str, str]) -> "Table":
+    def where(self, wanted: Mapping[str, str]) -> "InputTable":
         """The rows that have the given text in each of the given columns."""
         table = self
         for name, text in wanted.items():

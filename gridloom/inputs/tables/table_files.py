@@ -12,7 +12,7 @@ from gridloom.inputs.tables.cells import MAX_COLUMNS, Sheet, refuse_shape
 from gridloom.inputs.tables.delimited import read_delimited
 from gridloom.inputs.tables.outline import Kind, find_outline, kind_of
 from gridloom.inputs.tables.parquet import read_parquet
-from gridloom.inputs.tables.table import Table, folded
+from gridloom.inputs.tables.table import InputTable, folded
 from gridloom.inputs.tables.workbook import open_workbook, read_sheet
 
 
@@ -25,7 +25,9 @@ class TableKeys:
     encoding: str | None = None
 
 
-def read_table(file: InputFile, keys: TableKeys | None = None, wanted: str | None = None) -> Table:
+def read_table(
+    file: InputFile, keys: TableKeys | None = None, wanted: str | None = None
+) -> InputTable:
     """`wanted` is a column that the table should have, which may settle its sheet or code page."""
     keys = keys or TableKeys()
     if file.is_workbook:
@@ -43,7 +45,7 @@ def read_table(file: InputFile, keys: TableKeys | None = None, wanted: str | Non
     return replace(table, decimal=keys.decimal)
 
 
-def table_at(sheet: Sheet, name: str, headers: Sequence[str], data: Ints) -> Table:
+def table_at(sheet: Sheet, name: str, headers: Sequence[str], data: Ints) -> InputTable:
     """The rows `data` of a sheet under the given headers. Columns without anything are left out."""
     if not len(data):
         raise InputError(f"{name} has no rows of data")
@@ -57,10 +59,10 @@ def table_at(sheet: Sheet, name: str, headers: Sequence[str], data: Ints) -> Tab
     if not named:
         raise InputError(f"{name} has no rows of data")
     kept, columns = zip(*named, strict=True)
-    return Table(name, kept, columns, data + 1, sheet.source, sheet.delimiter)
+    return InputTable(name, kept, columns, data + 1, sheet.source, sheet.delimiter)
 
 
-def _outlined(sheet: Sheet, name: str, wanted: str | None) -> Table:
+def _outlined(sheet: Sheet, name: str, wanted: str | None) -> InputTable:
     cells, outline = sheet.cells, find_outline(sheet.cells, wanted) if sheet.cells.size else None
     if outline is None:
         filled = (cells != "").any(axis=1).sum()
@@ -101,7 +103,9 @@ def _refuse_surplus_fields(sheet: Sheet, name: str, headers: list[str], data: In
             )
 
 
-def _from_workbook(file: InputFile, title: str | None, wanted: str | None, decimal: str) -> Table:
+def _from_workbook(
+    file: InputFile, title: str | None, wanted: str | None, decimal: str
+) -> InputTable:
     with open_workbook(file) as book:
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         if title is not None:

@@ -11,7 +11,7 @@ from gridloom.errors import InputError
 from gridloom.inputs.tables.cells import TEXT
 from gridloom.inputs.tables.numbers import is_missing
 from gridloom.inputs.tables.outline import Kind
-from gridloom.inputs.tables.table import Table, stem
+from gridloom.inputs.tables.table import InputTable, stem
 from gridloom.inputs.times.dates import read_moments, spellings_of
 
 VALUE = "value"
@@ -39,14 +39,14 @@ class Slots:
     at_end: bool
 
 
-def find_slots(table: Table) -> Slots | None:
+def find_slots(table: InputTable) -> Slots | None:
     if Kind.CLOCK in table.kinds:
         return None
     labels = [stem(header) for header in table.headers]
     return _clock_slots(table, labels) or _numbered_slots(labels)
 
 
-def _clock_slots(table: Table, labels: list[str]) -> Slots | None:
+def _clock_slots(table: InputTable, labels: list[str]) -> Slots | None:
     # A letter after the time tells the two passes of the doubled hour apart.
     spelt = (
         re.search(r"\d\d?[:h]\d\d.*?(?= ?[AaBb*]?$| k?Wh?$)|^\d\d? ?[AaPp][Mm]$", x) for x in labels
@@ -80,7 +80,7 @@ def _numbered_slots(labels: list[str]) -> Slots | None:
     return Slots(list(numbers), clock_s, step_s, True, False)
 
 
-def unpivot(table: Table, slots: Slots) -> tuple[Table, Ints, Ints]:
+def unpivot(table: InputTable, slots: Slots) -> tuple[InputTable, Ints, Ints]:
     """A row for each filled cell, and for each of those rows its day's index and its slot."""
     cells = np.stack([table.columns[at] for at in slots.columns], axis=1).ravel()
     filled = np.flatnonzero([not is_missing(cell) for cell in cells.tolist()])

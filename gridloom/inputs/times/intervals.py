@@ -10,11 +10,11 @@ from gridloom.core.timegrid import DAY_S, HOUR_S, epoch_s, local_index, wall_clo
 from gridloom.errors import CoverageError, InputError
 from gridloom.inputs.files import shown
 from gridloom.inputs.tables.outline import Kind
-from gridloom.inputs.tables.table import Table
+from gridloom.inputs.tables.table import InputTable
 from gridloom.inputs.times.dates import NONE
 from gridloom.inputs.times.stamps import Stamps
 
-_LEAST_STRETCH = 24  # intervals that show a change of resolution, rather than missing rows
+_MIN_STRETCH = 24  # intervals that show a change of resolution, rather than missing rows
 _NEVER = np.iinfo(np.int64).min  # what pandas makes of a time that does not exist
 _ENDS_IN_DOUBT = (
     "may be where its interval ends, since the last stamp closes a day; "
@@ -26,7 +26,7 @@ _ENDS_IN_DOUBT = (
 class Intervals:
     """In the order of time: row `order[i]` of the table holds from `starts_s[i]` to `ends_s[i]`."""
 
-    table: Table
+    table: InputTable
     order: Ints
     starts_s: Ints
     ends_s: Ints
@@ -259,7 +259,7 @@ def _gaps(spacing_s: Ints) -> Bools:
     # Where the file begins or ends, an hourly stretch may have been cut short.
     at_an_end = (starts == 0) | (starts + lengths == len(spacing_s))
     at_an_end &= spacing_s[starts] == HOUR_S
-    sound = (lengths >= np.where(at_an_end, 2, _LEAST_STRETCH)) | (
+    sound = (lengths >= np.where(at_an_end, 2, _MIN_STRETCH)) | (
         spacing_s[starts] == spacing_s.min()
     )
     return np.repeat(~sound, lengths)

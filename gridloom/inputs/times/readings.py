@@ -9,7 +9,7 @@ from gridloom.core.arrays import Bools, Floats, Ints
 from gridloom.core.timegrid import DAY_S, HOUR_S
 from gridloom.inputs.tables import numbers as spelling
 from gridloom.inputs.tables.outline import Kind
-from gridloom.inputs.tables.table import Table
+from gridloom.inputs.tables.table import InputTable
 from gridloom.inputs.times.dates import NONE, OFFSETS_H, Moments, days_of, read_moments
 
 _NOT_A_STAMP = "is not a time stamp such as 2024-03-31 14:00"
@@ -37,7 +37,9 @@ class Readings:
         return self.days * DAY_S + np.maximum(self.clock_s, 0)
 
 
-def read_dates(table: Table, header: str, date_order: str | None, daily: bool = False) -> Readings:
+def read_dates(
+    table: InputTable, header: str, date_order: str | None, daily: bool = False
+) -> Readings:
     """A column of dates, with or without times. `daily` says that its rows are days, not months."""
     if table.kinds[table.headers.index(table.header(header))] == Kind.NUMBER:
         counted = counted_time(table, header)
@@ -58,7 +60,7 @@ def read_dates(table: Table, header: str, date_order: str | None, daily: bool = 
     return replace(readings, spelt=spelt)
 
 
-def read_clock(table: Table, header: str, days: Ints) -> Readings:
+def read_clock(table: InputTable, header: str, days: Ints) -> Readings:
     """A column of times of day, or of spans such as 00:00-00:15."""
     start, end = read_moments(table.cells(header))
     table.refuse(~start.understood | start.has_date, header, "is not a time of day such as 14:00")
@@ -68,7 +70,7 @@ def read_clock(table: Table, header: str, days: Ints) -> Readings:
 
 
 def _with_clock(
-    table: Table, header: str, days: Ints, start: Moments, end: Moments | None
+    table: InputTable, header: str, days: Ints, start: Moments, end: Moments | None
 ) -> Readings:
     clock_s, offset_s = start.clock_s, start.offset_s
     length_s = None
@@ -84,7 +86,7 @@ def _with_clock(
     return Readings(days, clock_s, offset_s, "", length_s, start.unknown_zones)
 
 
-def _date_order(table: Table, header: str, moments: Moments, daily: bool) -> str:
+def _date_order(table: InputTable, header: str, moments: Moments, daily: bool) -> str:
     """Which number is the day: by the dates that exist, or else by how they follow each other."""
     if moments.settled.all() or moments.dotted[~moments.settled].all():
         return "dmy"
@@ -113,7 +115,7 @@ def _date_order(table: Table, header: str, moments: Moments, daily: bool) -> str
     raise AssertionError
 
 
-def counted_time(table: Table, header: str, serial: bool = True) -> Readings | None:
+def counted_time(table: InputTable, header: str, serial: bool = True) -> Readings | None:
     """Digits such as 202403311400, time since 1970, or with `serial` a spreadsheet's days."""
     cells = table.cells(header)
     values = spelling.numbers(cells, spelling.decimal_shown(cells[:2000].tolist()) or ".")
@@ -155,7 +157,7 @@ def _from_digits(values: Floats, digits: int) -> tuple[Ints, Ints, Bools]:
     return days, clock_s if digits > 8 else np.full(len(days), NONE), sound
 
 
-def with_zone_column(table: Table, readings: Readings) -> Readings:
+def with_zone_column(table: InputTable, readings: Readings) -> Readings:
     """A column beside the stamps may hold their offset, as `CEST` or `+02:00`."""
     header = table.find("timezone", "time zone", "tz", "zeitzone", "utc offset")
     if header is None or (readings.offset_s != NONE).any():

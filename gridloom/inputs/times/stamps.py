@@ -10,7 +10,7 @@ from gridloom.core.timegrid import DAY_S, HOUR_S
 from gridloom.errors import InputError
 from gridloom.inputs.tables.outline import Kind
 from gridloom.inputs.tables.providers import Provider, recognise, zone_named_in
-from gridloom.inputs.tables.table import Table, stem
+from gridloom.inputs.tables.table import InputTable, stem
 from gridloom.inputs.tables.wide import PERIOD_S, Slots, find_slots, unpivot
 from gridloom.inputs.times.dates import NONE, days_of
 from gridloom.inputs.times.readings import (
@@ -49,7 +49,7 @@ class TimeKeys:
 class Stamps:
     """The clock reading of each row of `table`, which has a row for each interval."""
 
-    table: Table
+    table: InputTable
     headers: tuple[str, ...]
     """The columns that tell the time. Messages name the first."""
     readings: Readings
@@ -71,7 +71,7 @@ class Stamps:
         return self.provider.timezone or next(filter(None, named), None)
 
 
-def read_stamps(table: Table, keys: TimeKeys | None = None) -> Stamps:
+def read_stamps(table: InputTable, keys: TimeKeys | None = None) -> Stamps:
     keys, provider = keys or TimeKeys(), recognise(table)
     order = keys.date_order or provider.date_order
     stamps = _from_calendar_columns(table) if keys.time_column is None else None
@@ -95,11 +95,11 @@ def _is_end(header: str) -> bool:
     return _says(_END_WORDS, header) and not _says(_START_WORDS, header)
 
 
-def _of_kind(table: Table, kind: Kind) -> list[str]:
+def _of_kind(table: InputTable, kind: Kind) -> list[str]:
     return [header for header, its in zip(table.headers, table.kinds, strict=True) if its == kind]
 
 
-def _date_column(table: Table, named: str | None) -> str:
+def _date_column(table: InputTable, named: str | None) -> str:
     if named is not None:
         return table.header(named)
 
@@ -128,7 +128,7 @@ def _date_column(table: Table, named: str | None) -> str:
     )
 
 
-def _from_date_column(table: Table, header: str, order: str | None, keys: TimeKeys) -> Stamps:
+def _from_date_column(table: InputTable, header: str, order: str | None, keys: TimeKeys) -> Stamps:
     slots = find_slots(table)
     dates = read_dates(table, header, order, daily=slots is not None)
     if (dates.clock_s <= 0).all() and dates.length_s is None:
@@ -149,7 +149,7 @@ def _from_date_column(table: Table, header: str, order: str | None, keys: TimeKe
     return Stamps(table, (header,), dates, layout)
 
 
-def _from_slots(table: Table, header: str, dates: Readings, slots: Slots) -> Stamps:
+def _from_slots(table: InputTable, header: str, dates: Readings, slots: Slots) -> Stamps:
     long, day, slot = unpivot(table, slots)
     readings = Readings(
         dates.days[day],
@@ -163,7 +163,7 @@ def _from_slots(table: Table, header: str, dates: Readings, slots: Slots) -> Sta
     return Stamps(long, (header,), readings, layout, slots.at_end, period_s)
 
 
-def _from_calendar_columns(table: Table) -> Stamps | None:
+def _from_calendar_columns(table: InputTable) -> Stamps | None:
     headers = [table.find(*names) for names in _CALENDAR]
     if None in headers or Kind.DATE in table.kinds:
         return None
@@ -179,7 +179,7 @@ def _from_calendar_columns(table: Table) -> Stamps | None:
     )
 
 
-def _with_times_of_day(table: Table, dated: tuple[str, ...], dates: Readings) -> Stamps | None:
+def _with_times_of_day(table: InputTable, dated: tuple[str, ...], dates: Readings) -> Stamps | None:
     """Join the dates with a column of times, of hours or of numbered periods."""
     varying = [
         header
@@ -233,7 +233,7 @@ def _with_times_of_day(table: Table, dated: tuple[str, ...], dates: Readings) ->
     return Stamps(table, headers, readings, layout, period_s=step_s)
 
 
-def _whole_numbers(table: Table, header: str, most: int) -> Ints:
+def _whole_numbers(table: InputTable, header: str, most: int) -> Ints:
     values = table.numbers(header)
     bad = (values < 0) | (values > most) | (values % 1 != 0)
     table.refuse(bad, header, f"is not a whole number from 0 to {most}")

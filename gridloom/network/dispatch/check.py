@@ -5,7 +5,7 @@ import numpy as np
 from gridloom.control.dispatch.solvers.cuts import Cuts
 from gridloom.control.dispatch.terms import Values
 from gridloom.control.dispatch.window import Window
-from gridloom.network.dispatch.cut_pool import Pool
+from gridloom.network.dispatch.cut_pool import CutPool
 from gridloom.network.dispatch.limits import LimitCuts
 from gridloom.network.dispatch.losses import LossCuts
 from gridloom.network.dispatch.moves import Moves
@@ -23,7 +23,7 @@ class NetworkCheck:
         margin_share: float = 1.0,
     ) -> None:
         self._window, self._moves = window, moves
-        self._pool = Pool(len(moves.rest))
+        self._pool = CutPool(len(moves.rest))
         self._losses_revised = False
         network = window.site.network
         self.losses = LossCuts(window, moves, self._pool)
@@ -42,7 +42,7 @@ class NetworkCheck:
         by_variable = {
             part.variable: part.sign * pool.rows[:, part.rows] for part in self._moves.controls
         }
-        if self._window.shape.price_losses:
+        if self._window.structure.price_losses:
             by_variable["extra_losses_kw"] = np.zeros((len(pool.steps), 1))
             by_variable["extra_losses_kw"][self.losses.positions] = -1.0
         return Cuts(
@@ -59,14 +59,14 @@ class NetworkCheck:
         net_demand_kw = moves.flow.meter_kw + move[: len(move) // 2].sum(axis=0)
         more_losses_kw, self.net_demand_kw = net_demand_kw - self.net_demand_kw, net_demand_kw
 
-        if window.shape.price_losses:
+        if window.structure.price_losses:
             settled = self.losses.accepts(
                 move, more_losses_kw, solution["extra_losses_kw"][: window.steps]
             )
         else:
             # Unless a plan allows for its own losses, the meter bound cuts its charging short,
             # and the batteries run empty just when a peak is to be held.
-            holds_peak = window.site.tariff.demand_charges and not window.shape.hedged
+            holds_peak = window.site.tariff.demand_charges and not window.structure.hedged
             bounded = window.site.connection.limited or holds_peak
             in_play_kw = np.abs(moves.rest).sum(axis=0).max()
             close = np.abs(more_losses_kw).max() <= _LOSS_TOLERANCE * in_play_kw
@@ -75,5 +75,5 @@ class NetworkCheck:
         if self.limits is None:
             return settled
         # A hedged plan is not followed to the kW, so it need not come close to a limit either.
-        holds = self.limits.accepts(move) or (window.shape.hedged and not self.limits.broken)
+        holds = self.limits.accepts(move) or (window.structure.hedged and not self.limits.broken)
         return holds and settled

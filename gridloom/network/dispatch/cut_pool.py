@@ -5,7 +5,7 @@ import numpy as np
 from gridloom.core.arrays import Floats, Ints
 
 
-class Pool:
+class CutPool:
     """Cut i says rows[i] · move[:, steps[i]] ≤ upper[i]. Cuts keep their positions."""
 
     def __init__(self, width: int) -> None:

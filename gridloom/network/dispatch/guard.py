@@ -6,7 +6,7 @@ from gridloom.core.arrays import Floats
 from gridloom.network.model import Flow, Network
 from gridloom.network.powerflow import Injections, PowerFlow
 
-_MOST_ROUNDS = 6
+_MAX_ROUNDS = 6
 _MARGIN = 0.002
 
 
@@ -21,7 +21,7 @@ def safe_output_kw(
     p_kw, q_kvar, load_scale = case[0].copy(), case[1], case[2]
     steps = np.arange(p_kw.shape[1])
     slopes = None
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         excess = _excess(
             network, power_flow.solve(p_kw[:, steps], q_kvar[:, steps], load_scale[steps])
         )

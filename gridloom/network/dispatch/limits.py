@@ -11,19 +11,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridloom.core.arrays import Bools, Complexes, Floats, Ints
-from gridloom.network.dispatch.cut_pool import Pool
+from gridloom.network.dispatch.cut_pool import CutPool
 from gridloom.network.dispatch.moves import Moves
 from gridloom.network.model import Flow, Network
 
 _LOADING_MARGIN = 0.002
 _VOLTAGE_MARGIN_PU = 1e-4
-_LEAST_BRANCH_INFLUENCE = 0.05  # kVA per kW; less comes through the voltage, not the branch
-_LEAST_VOLTAGE_INFLUENCE = 1e-3  # of the strongest device's
+_MIN_BRANCH_INFLUENCE = 0.05  # kVA per kW; less comes through the voltage, not the branch
+_MIN_VOLTAGE_INFLUENCE = 1e-3  # of the strongest device's
 
 
 class LimitCuts:
     def __init__(
-        self, network: Network, moves: Moves, pool: Pool, acted_steps: int, margin_share: float
+        self, network: Network, moves: Moves, pool: CutPool, acted_steps: int, margin_share: float
     ) -> None:
         """Only the first `acted_steps` need to be exact. `margin_share` scales the margins."""
         self._network, self._moves, self._pool = network, moves, pool
@@ -100,9 +100,9 @@ class LimitCuts:
         self, move: Floats, quantity: int, slopes: Complexes, value: Complexes, broken: Ints
     ) -> None:
         if quantity < self._branches:
-            kw_per_unit, least = self._network.branch_rating_kva[quantity], _LEAST_BRANCH_INFLUENCE
+            kw_per_unit, least = self._network.branch_rating_kva[quantity], _MIN_BRANCH_INFLUENCE
         else:
-            kw_per_unit, least = 1 / np.abs(slopes).max(initial=1e-9), _LEAST_VOLTAGE_INFLUENCE
+            kw_per_unit, least = 1 / np.abs(slopes).max(initial=1e-9), _MIN_VOLTAGE_INFLUENCE
         slopes = np.where(np.abs(slopes) * kw_per_unit > least, slopes, 0.0)
         if not slopes.any():
             return  # nothing that the plan decides has any effect on it

@@ -4,14 +4,14 @@ import numpy as np
 
 from gridloom.control.dispatch.window import Window
 from gridloom.core.arrays import Floats
-from gridloom.network.dispatch.cut_pool import Pool
+from gridloom.network.dispatch.cut_pool import CutPool
 from gridloom.network.dispatch.moves import Moves
 
 
 class LossCuts:
     """These cuts also take away the step's `extra_losses_kw`."""
 
-    def __init__(self, window: Window, moves: Moves, pool: Pool) -> None:
+    def __init__(self, window: Window, moves: Moves, pool: CutPool) -> None:
         self._moves, self._pool = moves, pool
         self._first = True
         self.tolerance = 1e-3

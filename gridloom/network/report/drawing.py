@@ -14,8 +14,8 @@ from gridloom.report import page
 from gridloom.report.page import Chart
 from gridloom.report.stored import Extremes
 
-_MOST_LABELLED = 70
-_MOST_LISTED_DEVICES = 6
+_MAX_LABELLED = 70
+_MAX_LISTED_DEVICES = 6
 _OPEN, _UNRATED = "Open", "No rating"
 # In drawing order, so that the worst lies on top where links share a stretch.
 _STROKES: dict[str, dict[str, Any]] = {
@@ -135,10 +135,10 @@ def _buses(topology: Mapping[str, Any], xy: Floats, voltage: Extremes) -> list[d
             f"{number(voltage.low[bus], 4)} to {number(voltage.high[bus], 4)} pu",
         ]
         here = devices.get(bus, [])
-        more = ["…"] * (len(here) > _MOST_LISTED_DEVICES)
-        texts.append("\n".join([*lines, *here[:_MOST_LISTED_DEVICES], *more]))
+        more = ["…"] * (len(here) > _MAX_LISTED_DEVICES)
+        texts.append("\n".join([*lines, *here[:_MAX_LISTED_DEVICES], *more]))
     worst_pu, margin_pu, _ = worst_voltage(topology, voltage)
-    size = 12 if len(names) <= _MOST_LABELLED else 8 if len(names) <= 300 else 5
+    size = 12 if len(names) <= _MAX_LABELLED else 8 if len(names) <= 300 else 5
     limits = topology["vm_min_pu"], topology["vm_max_pu"]
     bar = {
         "orientation": "h",
@@ -165,7 +165,7 @@ def _buses(topology: Mapping[str, Any], xy: Floats, voltage: Extremes) -> list[d
         "line": {"color": "#44505d", "width": size / 15},
     }
     labels = {}
-    if len(names) <= _MOST_LABELLED and max(map(len, names)) <= 8:
+    if len(names) <= _MAX_LABELLED and max(map(len, names)) <= 8:
         labels = {"mode": "markers+text", "text": names, "textposition": "top center"}
     rings = [
         ("Slack", topology["slack_buses"], "square-open", page.INK),

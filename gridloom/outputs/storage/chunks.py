@@ -10,7 +10,7 @@ from itertools import product
 import h5py
 import numpy as np
 
-_LEAST_SHARED_BYTES = 1_000_000
+_MIN_SHARED_BYTES = 1_000_000
 
 
 def write_rows(
@@ -30,6 +30,6 @@ def write_rows(
             + packer.flush()
         )
 
-    spread = threads.map if values.nbytes >= _LEAST_SHARED_BYTES else map
+    spread = threads.map if values.nbytes >= _MIN_SHARED_BYTES else map
     for (row, *columns), content in zip(corners, spread(packed, corners), strict=True):
         dataset.id.write_direct_chunk((first_row + row, *columns), content)

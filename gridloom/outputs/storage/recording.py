@@ -23,8 +23,8 @@ from gridloom.outputs.summary import Ledger
 from gridloom.scenario.loading import Scenario
 
 SAVE_EVERY_S = 2.0
-MOST_TIME_SAVING = 0.05  # a slow disk or a large state makes saves rarer
-_MOST_BUFFERED_PLAN_STEPS = 32768
+MAX_TIME_SAVING = 0.05  # a slow disk or a large state makes saves rarer
+_MAX_BUFFERED_PLAN_STEPS = 32768
 _LONGEST_PAUSE_S = 60.0
 
 _Block = tuple[Mapping[str, np.ndarray], PlanRecord | None]
@@ -68,7 +68,7 @@ class Recording:
     def is_due(self) -> bool:
         return (
             self.steps - self._saved_steps >= self._most_buffered_steps
-            or self._plan_steps >= _MOST_BUFFERED_PLAN_STEPS
+            or self._plan_steps >= _MAX_BUFFERED_PLAN_STEPS
             or time.monotonic() >= self._due_at_s
         )
 
@@ -161,7 +161,7 @@ class Recording:
         # In one statement, so that Ctrl-C finds each step either saved or not.
         self._parts, self._saved_steps, self._unsaved[:blocks] = self._parts + 1, steps, []
         now_s = time.monotonic()
-        pause_s = max(SAVE_EVERY_S, (now_s - started_s) / MOST_TIME_SAVING)
+        pause_s = max(SAVE_EVERY_S, (now_s - started_s) / MAX_TIME_SAVING)
         if self.saves_beside:  # a run of days must not leave a part for every two seconds
             pause_s = max(pause_s, min((now_s - self._begun_s) / 100, _LONGEST_PAUSE_S))
         self._due_at_s = now_s + pause_s

@@ -13,7 +13,7 @@ _RUN_FIGURES = (
     *("total_cost", "ageing_cost", "peak_import_kw", "import_kwh", "export_kwh"),
     *("demand_kwh", "renewable_kwh", "curtailed_kwh", "losses_kwh"),
 )
-_MOST_COLUMNS = 10
+_MAX_COLUMNS = 10
 _BATTERY_FIGURES = ("soh", "soc", "full_cycles", "charge_kwh", "discharge_kwh")
 
 
@@ -33,8 +33,8 @@ def run_html(summary: Mapping[str, Any]) -> str:
 
 
 def study_html(summary: Mapping[str, Any], table: pd.DataFrame) -> str:
-    columns, shown = table.shape[1], table.iloc[:, :_MOST_COLUMNS]
-    cut = f"The first {_MOST_COLUMNS} of {columns} columns." * (columns > _MOST_COLUMNS)
+    columns, shown = table.shape[1], table.iloc[:, :_MAX_COLUMNS]
+    cut = f"The first {_MAX_COLUMNS} of {columns} columns." * (columns > _MAX_COLUMNS)
     if "unserved_kwh" in table and table["unserved_kwh"].max() > 1e-3:  # it explains a low bill
         shown = shown.assign(unserved_kwh=table["unserved_kwh"])
     texts = [summary["description"], cut]

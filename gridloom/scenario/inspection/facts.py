@@ -6,7 +6,7 @@ import numpy as np
 
 from gridloom.core.arrays import Bools, Floats
 from gridloom.inputs.tables.providers import fixed_zone
-from gridloom.inputs.tables.table import Table
+from gridloom.inputs.tables.table import InputTable
 from gridloom.inputs.times.gaps import Method
 from gridloom.inputs.times.intervals import Intervals
 from gridloom.inputs.times.stamps import Stamps
@@ -16,7 +16,7 @@ from gridloom.scenario.series import SeriesFile
 Facts = dict[str, Any]
 
 
-def table_facts(table: Table) -> Facts:
+def table_facts(table: InputTable) -> Facts:
     rows = {"header_row": table.header_row, "first_row": int(table.rows[0])}
     return {"format": table.source} | rows | {"last_row": int(table.rows[-1])}
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridloom.inputs.files import InputFile
 from gridloom.inputs.networks import matfile, pandapower_files
-from gridloom.inputs.tables.table import Table
+from gridloom.inputs.tables.table import InputTable
 from gridloom.network.builder import load_network
 from gridloom.scenario.inspection.facts import Facts, table_facts
 from gridloom.scenario.inspection.lines import flow
@@ -40,7 +40,7 @@ def network_key(file: InputFile) -> str | None:
     return "pandapower" if re.match(r'\s*\{\s*"_(module|class|object)"', file.text[:100]) else None
 
 
-def network_facts(keys: dict[str, Any], sources: Sources, table: Table | None = None) -> Facts:
+def network_facts(keys: dict[str, Any], sources: Sources, table: InputTable | None = None) -> Facts:
     network = load_network(GridSpec(**keys), sources)
     net = network.net
     names = dict(zip(network.supplied_buses, network.bus_names, strict=True))

@@ -25,7 +25,7 @@ from gridloom.scenario.series import SeriesFile, StampedFile
 
 _POWER_KEYS = ("soc_initial", "efficiency", "charge_positive")
 _ROUNDING = 1e-6
-_LEAST_GAP = 1.6  # of the median spacing
+_MIN_GAP = 1.6  # of the median spacing
 _CHARGE = re.compile(r"(?<![a-z])soc|state.of.charge", re.IGNORECASE)
 _NO_POWER = re.compile(r"curr|strom|volt|temp|soh|[(\[_](m?ah?|v)(?![a-z])", re.IGNORECASE)
 
@@ -94,7 +94,7 @@ def _likely_column(stamps: Stamps, spec: TraceSpec) -> str | None:
 def _evened(intervals: Intervals) -> Intervals:
     """A logger's stamps wander. Only a pause that a whole row would fit into is a gap."""
     spacing_s = np.diff(intervals.starts_s)
-    usual = spacing_s < _LEAST_GAP * np.median(spacing_s) if len(spacing_s) else np.False_
+    usual = spacing_s < _MIN_GAP * np.median(spacing_s) if len(spacing_s) else np.False_
     ends_s = np.where(usual, intervals.starts_s[1:], intervals.ends_s[:-1])
     return replace(intervals, ends_s=np.append(ends_s, intervals.ends_s[-1]))
 

@@ -9,7 +9,7 @@ import numpy as np
 from gridloom.control.dispatch import model, shortage
 from gridloom.control.dispatch.planner import Planner, planning_power_flow, two_way_gains
 from gridloom.control.dispatch.solvers.highs import Highs
-from gridloom.control.dispatch.window import Shape, Window, initial_state
+from gridloom.control.dispatch.window import ModelStructure, Window, initial_state
 from gridloom.control.forecasts.site import SiteForecaster
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
@@ -20,10 +20,10 @@ from gridloom.network.dispatch.check import NetworkCheck
 from gridloom.network.dispatch.moves import Moves
 from gridloom.outputs.accounts import Accounts
 
-MOST_DEVICE_STEPS = 1_500_000  # about 8 GB while the model is built
-_MOST_ROUNDS = 12
-_MOST_COOLING_ROUNDS = 3  # each leaves about a hundredth of the error before it
-_MOST_STEPS_WITH_BINARIES = 800
+MAX_DEVICE_STEPS = 1_500_000  # about 8 GB while the model is built
+_MAX_ROUNDS = 12
+_MAX_COOLING_ROUNDS = 3  # each leaves about a hundredth of the error before it
+_MAX_STEPS_WITH_BINARIES = 800
 _LINEAR_TIME_LIMIT_S = 3600
 _BINARY_TIME_LIMIT_S = 20
 
@@ -56,13 +56,13 @@ def clairvoyant_bound(
     is the last.
     """
     time = site.time
-    if time.steps * max(len(site.devices) - len(site.loads), 1) > MOST_DEVICE_STEPS:
+    if time.steps * max(len(site.devices) - len(site.loads), 1) > MAX_DEVICE_STEPS:
         raise RunError(
-            f"its steps times its controllable devices exceed {MOST_DEVICE_STEPS:,}; "
+            f"its steps times its controllable devices exceed {MAX_DEVICE_STEPS:,}; "
             "compare a shorter period or a longer step"
         )
     site = _without_recovery(site)
-    shape = Shape(
+    structure = ModelStructure(
         site,
         time.steps,
         len(time.months),
@@ -71,10 +71,10 @@ def clairvoyant_bound(
         health=soh,
         floor_leaks=False,
     )
-    window = Window(shape, initial_state(site), SiteForecaster(site).predict(0, time.steps))
-    solver = Highs(model.build(shape), mip_gap=0.0)
+    window = Window(structure, initial_state(site), SiteForecaster(site).predict(0, time.steps))
+    solver = Highs(model.build(structure), mip_gap=0.0)
     solve = partial(_linear_bound, solver, holds_limits, tolerance)
-    bound, _ = with_cooling(window, solve, _MOST_COOLING_ROUNDS)
+    bound, _ = with_cooling(window, solve, _MAX_COOLING_ROUNDS)
     return _with_binaries(bound, window) if bound.relaxed else bound
 
 
@@ -88,7 +88,7 @@ def _linear_bound(
     network = NetworkCheck(window, moves, holds_limits, acted_steps=time.steps)
     solver.begin_window()
     cost = math.inf
-    for number in range(_MOST_ROUNDS):
+    for number in range(_MAX_ROUNDS):
         inputs = model.all_inputs(window, devices, network.net_demand_kw, network.losses.span_kw)
         solution = solver.solve(inputs, {}, network.cuts(soft=False), _LINEAR_TIME_LIMIT_S)
         if solution.status != "optimal" and number and holds_limits:  # no plan holds them
@@ -117,7 +117,7 @@ def _linear_bound(
 
     duals = solver.marginal_costs("energy_follows_power").reshape(-1, time.steps)[:, -1]
     kwh_values = np.maximum(-duals / window.units_per_money, 0.0) * (
-        not window.shape.final_soc_free
+        not window.structure.final_soc_free
     )
     unserved_kwh = float(shortage.total_kw(values, time.steps).sum()) * time.step_h
     valued_kwh = float(short_kw[~np.isnan(site.unserved_cost_per_kwh)].sum()) * time.step_h
@@ -132,9 +132,9 @@ def _linear_bound(
 
 def _with_binaries(bound: Bound, window: Window) -> Bound:
     """The exact bound, where the period is short enough for the solver to prove it."""
-    if window.steps > _MOST_STEPS_WITH_BINARIES:
+    if window.steps > _MAX_STEPS_WITH_BINARIES:
         return bound
-    planner = Planner(window.shape, "highs", _BINARY_TIME_LIMIT_S, 1e-6, bound.holds_limits)
+    planner = Planner(window.structure, "highs", _BINARY_TIME_LIMIT_S, 1e-6, bound.holds_limits)
     plan = planner.plan(window.measured, window.forecast, window.steps)
     if plan.status != "optimal" or (dispatch := plan.dispatch) is None:
         return bound

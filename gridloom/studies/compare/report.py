@@ -28,7 +28,7 @@ _STORAGE = "Energy left in storage"
 _LABEL_REACHES_PCT = 55
 
 
-class Yardstick(NamedTuple):
+class Scale(NamedTuple):
     """What losses are measured from: the bound, or else the cheapest run that is ranked."""
 
     name: str
@@ -156,16 +156,16 @@ def _scoreboard(study: Study) -> Table:
     return Table(f"All controllers, with money in {study['currency']}", headers, rows, note)
 
 
-def _yardstick(study: Study) -> Yardstick:
+def _yardstick(study: Study) -> Scale:
     runs, shedders = study["runs"], unranked(study["runs"])
     least_kwh = min(map(unvalued_kwh, runs.values()))
     if study["bound"] is not None:
         shed_kwh = min(study.get("bound_unserved_kwh", least_kwh), least_kwh)
-        return Yardstick("the bound", study["bound_parts"], study["bound_months"], 0.0, shed_kwh)
+        return Scale("the bound", study["bound_parts"], study["bound_months"], 0.0, shed_kwh)
     scores = {name: each for name, each in study["scores"].items() if name not in shedders}
     name = min(scores, key=lambda each: scores[each]["adjusted_cost"])
     months = {month: bill["total_cost"] for month, bill in runs[name]["months"].items()}
-    return Yardstick(name, runs[name], months, scores[name]["storage_adjustment"], least_kwh)
+    return Scale(name, runs[name], months, scores[name]["storage_adjustment"], least_kwh)
 
 
 def _losses(study: Study) -> list[Block]:
@@ -177,7 +177,7 @@ def _losses(study: Study) -> list[Block]:
     return blocks
 
 
-def _losses_from(best: Yardstick, study: Study) -> list[Block]:
+def _losses_from(best: Scale, study: Study) -> list[Block]:
     money, runs = study["currency"], study["runs"]
     excess = {
         label: [signed_part(each, part) - signed_part(best.parts, part) for each in runs.values()]

@@ -16,10 +16,10 @@ from gridloom.studies.compare.bound import Bound
 
 Summary = Mapping[str, Any]
 
-_LEAST_SAVING = 1e-6  # of the money in play: less is the solver's rounding
+_MIN_SAVING = 1e-6  # of the money in play: less is the solver's rounding
 _BEATS_BOUND = 1.005
-_LEAST_BACKUP_KWH = 0.05
-_LEAST_LEAD = 1e-3  # of the rule's saving: less is a tie
+_MIN_BACKUP_KWH = 0.05
+_MIN_LEAD = 1e-3  # of the rule's saving: less is a tie
 
 
 def final_soc_is_free(scenario: Scenario) -> bool:
@@ -62,7 +62,7 @@ def score(
             f"No share is given for {those}.{f' {VALUE_IT}' * (not shedders)}"
         )
     in_play = sum(abs(runs[baseline][part]) for part in BILL_PARTS)
-    has_scale = attainable is not None and attainable > _LEAST_SAVING * in_play + 1e-9
+    has_scale = attainable is not None and attainable > _MIN_SAVING * in_play + 1e-9
 
     scores = {}
     for name, run in runs.items():
@@ -77,7 +77,7 @@ def score(
         }
         if share is not None and share > _BEATS_BOUND:
             warnings.append(f"{name} beats the bound. See what the bound approximates.")
-    wins = list(_wins_of_rules(scenario, runs, scores, foresight, rules, _LEAST_SAVING * in_play))
+    wins = list(_wins_of_rules(scenario, runs, scores, foresight, rules, _MIN_SAVING * in_play))
     return {
         "bound": bound and bound.cost,
         "bound_parts": bound and {part: float(bound.by_month[part].sum()) for part in BILL_PARTS},
@@ -135,12 +135,12 @@ def _wins_of_rules(
         run = runs[name]
         rule = max(fair, key=lambda each: scores[each]["saving"])
         lead = scores[name]["adjusted_cost"] - scores[rule]["adjusted_cost"]
-        if lead <= max(_LEAST_LEAD * abs(scores[rule]["saving"]), rounding, 0.005):
+        if lead <= max(_MIN_LEAD * abs(scores[rule]["saving"]), rounding, 0.005):
             continue
         lacking_kwh = _backup_lacking_kwh(site, runs[rule])
         drawbacks = {
             f"leaves {lacking_kwh:,.1f} kWh of the backup (`backup_soc`) unrefilled": (
-                lacking_kwh > _backup_lacking_kwh(site, run) + _LEAST_BACKUP_KWH
+                lacking_kwh > _backup_lacking_kwh(site, run) + _MIN_BACKUP_KWH
             ),
             "breaks limits in more steps": runs[rule]["violation_steps"] > run["violation_steps"],
             "uses more battery life": runs[rule]["ageing_cost"] > run["ageing_cost"],

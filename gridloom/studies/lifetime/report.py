@@ -10,7 +10,7 @@ from gridloom.devices.battery.ageing import charts as health
 from gridloom.outputs.contents import read_study
 from gridloom.outputs.text.wording import counted, number, percent
 from gridloom.report import page
-from gridloom.report.operation import MOST_LINES
+from gridloom.report.operation import MAX_LINES
 from gridloom.report.page import Block, Chart, Page, Section, Table, Tile, Tiles, axis
 from gridloom.report.run import control_facts
 
@@ -27,7 +27,7 @@ def build(folder: Path) -> Page:
     study = read_study(folder / "lifetime.json")
     facts = [counted(len(study["years"]), "year"), *control_facts(study["years"][0])]
     facts += [f"{label}: {percent(study[key])}" for key, label in _TRENDS.items() if study[key]]
-    batteries = list(study["batteries"].items())[:MOST_LINES]
+    batteries = list(study["batteries"].items())[:MAX_LINES]
     sections = [
         Section("Result", [_tiles(study), _batteries(study)]),
         Section("Profit against life", _wear_prices(study)),

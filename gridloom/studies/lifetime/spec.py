@@ -4,13 +4,13 @@ from typing import Annotated
 
 from pydantic import Field
 
-from gridloom.scenario.fields import NonNegative, Number, Section
+from gridloom.scenario.fields import NonNegative, Number, Spec
 
 MAX_YEARS = 100
 _Rate = Annotated[Number, Field(gt=-1, lt=1)]
 
 
-class LifetimeSpec(Section):
+class LifetimeSpec(Spec):
     """Rates are fractions a year."""
 
     years: Annotated[int, Field(ge=1, le=MAX_YEARS, strict=True)] = 20

@@ -21,7 +21,7 @@ from gridloom.studies.lifetime.spec import LifetimeSpec
 from gridloom.studies.lifetime.years import replay_years
 from gridloom.studies.outcome import Study, save_outcome
 
-_MOST_WEAR_PRICES = 50
+_MAX_WEAR_PRICES = 50
 
 
 def lifetime(
@@ -98,8 +98,8 @@ def _variants(own: Scenario, wear_prices: Sequence[float]) -> dict[float, Scenar
         raise InputError(f"wear prices are for the controller rolling_horizon, not {spec.type}")
     if not any(each.ageing and each.replacement_cost_per_kwh for each in own.site.batteries):
         raise InputError("wear prices need a battery with `ageing` and `replacement_cost_per_kwh`")
-    if len(wear_prices) > _MOST_WEAR_PRICES:
-        raise InputError(f"{len(wear_prices)} wear prices are more than {_MOST_WEAR_PRICES}")
+    if len(wear_prices) > _MAX_WEAR_PRICES:
+        raise InputError(f"{len(wear_prices)} wear prices are more than {_MAX_WEAR_PRICES}")
     loaded = [
         own if price == spec.wear_price else load_scenario(own, {"controller.wear_price": price})
         for price in wear_prices

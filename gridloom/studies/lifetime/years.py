@@ -12,9 +12,9 @@ from gridloom.control.local.balancing import fleets_of
 from gridloom.core.arrays import Floats
 from gridloom.core.timegrid import first_instant, local_index
 from gridloom.devices.battery.model import Battery
-from gridloom.devices.battery.pack.model import Condition
+from gridloom.devices.battery.pack.model import PackState
 from gridloom.devices.battery.results import inverter_kw
-from gridloom.devices.battery.store import condition_in
+from gridloom.devices.battery.store import pack_state_in
 from gridloom.errors import GridloomError, InputError, RunError
 from gridloom.outputs.series import completed
 from gridloom.outputs.storage import layout
@@ -33,7 +33,7 @@ _KEPT = ("soc", "soh", "calendar_fade", "resistance_growth", "temperature_c")
 class BatteryYear:
     series: dict[str, Floats]
     """By step, without the battery's name."""
-    end: Condition
+    end: PackState
     charging_cost: float
     """What the energy bill would have been less, had nothing been charged."""
     replaced: list[tuple[float, str]] = field(default_factory=list)
@@ -68,7 +68,7 @@ def replay_years(
             "lifetime: a foreign simulator cannot be replayed; save its output to a file"
         )
     data = data_years(scenario, years)
-    inherited: Mapping[str, Condition] = {}
+    inherited: Mapping[str, PackState] = {}
     for number in range(years):
         source = data[number % len(data)]
         batteries = tuple(
@@ -126,7 +126,7 @@ class _YearBook:
     def year(self, number: int, years_later: int) -> Year:
         series, site = layout.joined(self._kept), self._site
         ends = {
-            name: condition_in(state)
+            name: pack_state_in(state)
             for fleet in fleets_of(site)
             if isinstance(fleet.devices[0], Battery)
             for name, state in self._state[fleet.name]["stores"].items()

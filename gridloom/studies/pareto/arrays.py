@@ -8,13 +8,17 @@ import numpy as np
 
 from gridloom.core.arrays import Floats
 from gridloom.outputs.storage.folder import replacing
-from gridloom.studies.pareto.case import Case
-from gridloom.studies.pareto.replay import Replay
+from gridloom.studies.pareto.case import ParetoCase
+from gridloom.studies.pareto.replay import ScheduleReplay
 from gridloom.studies.pareto.tasks import RunResult
 
 
 def write_arrays(
-    path: Path, case: Case, runs: Mapping[str, Sequence[RunResult]], p_kw: Floats, replay: Replay
+    path: Path,
+    case: ParetoCase,
+    runs: Mapping[str, Sequence[RunResult]],
+    p_kw: Floats,
+    replay: ScheduleReplay,
 ) -> None:
     """`p_kw` and `replay` are of the exported point. Names are data, and never part of a path."""
     site, plant = case.site, case.plant
@@ -41,7 +45,7 @@ def write_arrays(
             file.create_dataset(name, data=values, compression="gzip" if values.size else None)
 
 
-def layout(case: Case) -> dict[str, object]:
+def layout(case: ParetoCase) -> dict[str, object]:
     """The names of those arrays' rows, and the limits to draw them against."""
     site, network = case.site, case.site.network
     return {

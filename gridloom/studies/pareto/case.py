@@ -5,11 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from gridloom.control.dispatch.window import Shape, Window, field, initial_state
+from gridloom.control.dispatch.window import ModelStructure, Window, by_device, initial_state
 from gridloom.control.forecasts.site import SiteForecaster
 from gridloom.control.population.fleets import Storage, final_target
 from gridloom.control.population.objectives import Objectives
-from gridloom.control.population.plant import Operation, Plant, flow_solver, refuse_slow_search
+from gridloom.control.population.plant import (
+    BatchOperation,
+    BatchPlant,
+    flow_solver,
+    refuse_slow_search,
+)
 from gridloom.control.population.problem import DispatchProblem
 from gridloom.control.search.algorithms import ALGORITHMS
 from gridloom.core.arrays import Floats
@@ -17,11 +22,11 @@ from gridloom.core.site import Site
 from gridloom.errors import InputError
 from gridloom.studies.pareto.options import DEFAULT_OBJECTIVES, Options
 
-MOST_STEPS = 3000
+MAX_STEPS = 3000
 
 
 @dataclass(frozen=True, eq=False)
-class Case:
+class ParetoCase:
     site: Site
     objectives: tuple[str, ...]
     """Those that are reported."""
@@ -30,15 +35,15 @@ class Case:
     final_soc_free: bool
 
     @cached_property
-    def plant(self) -> Plant:
+    def plant(self) -> BatchPlant:
         site, time = self.site, self.site.time
-        shape = Shape(site, time.steps, len(time.months))
-        window = Window(shape, initial_state(site), SiteForecaster(site).predict(0, time.steps))
+        structure = ModelStructure(site, time.steps, len(time.months))
+        window = Window(structure, initial_state(site), SiteForecaster(site).predict(0, time.steps))
         ages = any(battery.ageing for battery in site.batteries) and (
             len(time.day_edges) > 2 or "ageing_cost" in self.objectives
         )
         storage = Storage(None if self.final_soc_free else final_target(site), ages)
-        return Plant(window, storage, flow_solver(site))
+        return BatchPlant(window, storage, flow_solver(site))
 
     @cached_property
     def goals(self) -> Objectives:
@@ -55,7 +60,7 @@ class Case:
 
     @cached_property
     def problem(self) -> DispatchProblem:
-        def score(operation: Operation) -> tuple[Floats, Floats]:
+        def score(operation: BatchOperation) -> tuple[Floats, Floats]:
             return self.goals(operation), operation.violation
 
         return DispatchProblem(self.plant, score, len(self.minimised))
@@ -72,7 +77,8 @@ class Case:
 def constant_objectives(site: Site) -> dict[str, str]:
     """Those that no decision can change, each with the cause."""
     emits = (
-        site.tariff.import_co2_kg_per_kwh.any() or field(site.generators, "co2_kg_per_kwh").any()
+        site.tariff.import_co2_kg_per_kwh.any()
+        or by_device(site.generators, "co2_kg_per_kwh").any()
     )
     wears = any(battery.ageing and battery.replacement_cost_per_kwh for battery in site.batteries)
     causes = {
@@ -83,10 +89,10 @@ def constant_objectives(site: Site) -> dict[str, str]:
     return {name: cause for name, (applies, cause) in causes.items() if applies}
 
 
-def make_case(site: Site, options: Options) -> Case:
-    if site.time.steps > MOST_STEPS:
+def make_case(site: Site, options: Options) -> ParetoCase:
+    if site.time.steps > MAX_STEPS:
         raise InputError(
-            f"the scenario's {site.time.steps:,} steps are more than the {MOST_STEPS:,} that can "
+            f"the scenario's {site.time.steps:,} steps are more than the {MAX_STEPS:,} that can "
             "be dispatched as one window; choose one with --set time.start=... --set time.days=1"
         )
     if site.events or site.foreign or any(battery.pack for battery in site.batteries):
@@ -116,7 +122,7 @@ def make_case(site: Site, options: Options) -> Case:
     flat_price = options.flat_price
     if flat_price is None:
         flat_price = float(site.tariff.import_price.mean())
-    case = Case(site, objectives, minimised, flat_price, options.final_soc == "free")
+    case = ParetoCase(site, objectives, minimised, flat_price, options.final_soc == "free")
     if options.searches:
         refuse_slow_search(site, case.plant.solver, options.evaluations * site.time.steps)
     if not len(case.problem.lower):

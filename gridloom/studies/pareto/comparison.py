@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.control.search.indicators import Yardstick
+from gridloom.control.search.indicators import ReferenceFront
 from gridloom.control.search.statistics import friedman, spread_of
 from gridloom.control.search.tuning import Tuning
 from gridloom.core.arrays import Floats
-from gridloom.studies.pareto.case import Case
+from gridloom.studies.pareto.case import ParetoCase
 from gridloom.studies.pareto.tasks import RunResult
 
 _YEAR_H = 8760
 
 
 class Comparison:
-    def __init__(self, case: Case, base: Floats, exact: Floats) -> None:
+    def __init__(self, case: ParetoCase, base: Floats, exact: Floats) -> None:
         """`base` and each point of `exact` have the reported objectives."""
         self._case, self._base, self._exact = case, base, exact
-        self.yardstick = Yardstick(exact[:, case.columns], base[case.columns])
+        self.yardstick = ReferenceFront(exact[:, case.columns], base[case.columns])
 
     def of_exact(self) -> dict[str, Any]:
         best = self._exact.min(axis=0).tolist()

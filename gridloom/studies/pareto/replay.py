@@ -16,18 +16,18 @@ from gridloom.runner import execute
 from gridloom.scenario.bundled import examples_folder
 from gridloom.scenario.loading import Scenario, draft_scenario, load_scenario
 from gridloom.scenario.paths import with_files_renamed
-from gridloom.studies.pareto.case import Case
+from gridloom.studies.pareto.case import ParetoCase
 
 _NEGLIGIBLE_KWH = 1e-3
 
 
-class Replay(NamedTuple):
+class ScheduleReplay(NamedTuple):
     objectives: Floats
     summary: dict[str, Any]
     series: dict[str, Floats]
 
 
-def simulated(scenario: Scenario, case: Case) -> Replay:
+def simulated(scenario: Scenario, case: ParetoCase) -> ScheduleReplay:
     with tempfile.TemporaryDirectory() as scratch:
         results = execute(scenario, Path(scratch))
         summary = dict(results.summary)
@@ -35,10 +35,10 @@ def simulated(scenario: Scenario, case: Case) -> Replay:
     import_kwh = np.maximum(series["meter.p_kw"], 0.0) * case.site.time.step_h
     surcharge = float(import_kwh @ (case.flat_price - series["meter.import_price"]))
     summary["flat_price_cost"] = summary["total_cost"] + surcharge
-    return Replay(np.array([summary[name] for name in case.objectives]), summary, series)
+    return ScheduleReplay(np.array([summary[name] for name in case.objectives]), summary, series)
 
 
-def base_case(idle: Scenario, case: Case) -> Replay:
+def base_case(idle: Scenario, case: ParetoCase) -> ScheduleReplay:
     """An idle island may shed its load and cost nothing, which is no case to be measured by."""
     base = simulated(idle, case)
     if base.summary["unserved_kwh"] < _NEGLIGIBLE_KWH:

@@ -19,7 +19,7 @@ from gridloom.studies.pareto import charts as pareto_charts
 from gridloom.studies.pareto import report_tables as pareto_tables
 from gridloom.studies.pareto.report_tables import Study, name_of, unit_of
 
-_MOST_NAMED = 60  # buses or branches in one chart
+_MAX_NAMED = 60  # buses or branches in one chart
 
 
 def build(folder: Path) -> Page:
@@ -116,7 +116,7 @@ def _ranges(title: str, unit: str, names: list[str], values: Floats, limits: lis
     """From the least to the most of each element, which `values` has by step."""
     least, most = values.min(axis=1), values.max(axis=1)
     room = np.minimum(limits[-1] - most, least - limits[0] if len(limits) > 1 else np.inf)
-    shown = np.sort(np.argsort(room, kind="stable")[:_MOST_NAMED])
+    shown = np.sort(np.argsort(room, kind="stable")[:_MAX_NAMED])
     positions = np.arange(len(shown))
     trace = {
         "type": "bar",

@@ -31,12 +31,12 @@ from gridloom.studies.batch import Batch
 from gridloom.studies.folder import working_in
 from gridloom.studies.outcome import Study, save_outcome
 from gridloom.studies.pareto import arrays
-from gridloom.studies.pareto.case import Case, constant_objectives, make_case
+from gridloom.studies.pareto.case import ParetoCase, constant_objectives, make_case
 from gridloom.studies.pareto.comparison import Comparison, friedman_tests, tuning_figures
 from gridloom.studies.pareto.exact.front import exact_front
 from gridloom.studies.pareto.options import EXACT, Options
-from gridloom.studies.pareto.replay import Replay, base_case, simulated, write_schedule
-from gridloom.studies.pareto.tasks import RunResult, RunTask, TuningTask, Workshop
+from gridloom.studies.pareto.replay import ScheduleReplay, base_case, simulated, write_schedule
+from gridloom.studies.pareto.tasks import RunResult, RunTask, TaskRunner, TuningTask
 
 SCHEDULE_FILE = "schedule.yaml"
 _NEARLY_A_MONTH_D = 27
@@ -109,7 +109,12 @@ def _names(given: Sequence[str]) -> list[str]:
 
 
 def _study(
-    idle: Scenario, case: Case, options: Options, batch: Batch, folder: Path, progress: Progress
+    idle: Scenario,
+    case: ParetoCase,
+    options: Options,
+    batch: Batch,
+    folder: Path,
+    progress: Progress,
 ) -> Study:
     started_s = time.thread_time()
     operations, troubles = exact_front(case.plant, case.goals, options.points, progress)
@@ -121,8 +126,8 @@ def _study(
     comparison = Comparison(case, base.objectives, exact.objectives)
     seed = idle.spec.seed
     inputs = idle.spec.model_dump(exclude={"description", "seed"}), dict(idle.input_hashes)
-    workshop = Workshop(case, batch, folder / "runs", inputs, progress)
-    runs, algorithms = _searches(workshop, comparison, options, seed)
+    task_runner = TaskRunner(case, batch, folder / "runs", inputs, progress)
+    runs, algorithms = _searches(task_runner, comparison, options, seed)
 
     found = [exact] * (EXACT in options.algorithms) + [
         Points([name] * len(run.objectives), run.objectives, run.p_kw)
@@ -200,7 +205,7 @@ def _study(
 
 
 def _searches(
-    workshop: Workshop, comparison: Comparison, options: Options, seed: int
+    task_runner: TaskRunner, comparison: Comparison, options: Options, seed: int
 ) -> tuple[dict[str, list[RunResult]], dict[str, dict[str, Any]]]:
     """Each algorithm's runs, and its figures."""
     names, budget = options.searches, options.evaluations
@@ -213,7 +218,7 @@ def _searches(
         jobs = [
             TuningTask(name, chosen[name], budget, seed, options.tune, *scale) for name in names
         ]
-        for name, tuning in zip(names, workshop.tunings(jobs), strict=True):
+        for name, tuning in zip(names, task_runner.tunings(jobs), strict=True):
             figures[name]["tuning"] = tuning_figures(tuning)
             if tuning.adopted:
                 figures[name]["parameters"] = tuning.tuned
@@ -223,7 +228,7 @@ def _searches(
         for run in range(options.seeds)
         for name in names
     ]
-    results = workshop.runs(tasks)
+    results = task_runner.runs(tasks)
     runs = {name: results[at :: len(names)] for at, name in enumerate(names)}
     return runs, {name: figures[name] | comparison.of_algorithm(runs[name]) for name in names}
 
@@ -240,11 +245,11 @@ def _best(found: Sequence[Points], most: int) -> Points:
 
 
 def _warnings(
-    case: Case,
+    case: ParetoCase,
     options: Options,
     algorithms: Mapping[str, Mapping[str, Any]],
-    base: Replay,
-    replay: Replay,
+    base: ScheduleReplay,
+    replay: ScheduleReplay,
     planned: Floats,
 ) -> list[str]:
     constant = constant_objectives(case.site)

@@ -15,14 +15,14 @@ from threadpoolctl import threadpool_limits
 
 from gridloom.control.search import tuning
 from gridloom.control.search.algorithms import minimise, settings_of
-from gridloom.control.search.indicators import Yardstick
+from gridloom.control.search.indicators import ReferenceFront
 from gridloom.control.search.problem import nondominated
 from gridloom.core.arrays import Floats
 from gridloom.errors import RunError
 from gridloom.runner import Progress
 from gridloom.studies.batch import Batch, Report, digest
 from gridloom.studies.cluster import Failure, Result
-from gridloom.studies.pareto.case import Case
+from gridloom.studies.pareto.case import ParetoCase
 
 Arrays = dict[str, Any]
 
@@ -49,7 +49,7 @@ class RunTask:
     def label(self) -> str:
         return f"{self.algorithm}-seed-{self.seed}"
 
-    def perform(self, case: Case, report: Report) -> Arrays:
+    def perform(self, case: ParetoCase, report: Report) -> Arrays:
         problem, settings = case.problem, settings_of(self.algorithm, self.parameters)
         started_s = time.thread_time()
         outcome = minimise(self.algorithm, problem, self.evaluations, self.seed, settings, report)
@@ -77,8 +77,8 @@ class TuningTask:
     def label(self) -> str:
         return f"{self.algorithm}-tuning"
 
-    def perform(self, case: Case, report: Report) -> Arrays:
-        yardstick = Yardstick(np.array(self.front), np.array(self.base))
+    def perform(self, case: ParetoCase, report: Report) -> Arrays:
+        yardstick = ReferenceFront(np.array(self.front), np.array(self.base))
         runs, done = self.trials * tuning.TRAINING_RUNS + 2 * tuning.HELD_OUT_RUNS, 0
 
         def score(parameters: Mapping[str, float], seed: tuning.Seed) -> float:
@@ -94,7 +94,7 @@ class TuningTask:
 Task = RunTask | TuningTask
 
 
-def _perform(task: Task, case: Case, report: Report) -> bytes:
+def _perform(task: Task, case: ParetoCase, report: Report) -> bytes:
     content = io.BytesIO()
     # The products are too small to share among threads.
     with threadpool_limits(limits=1), h5py.File(content, "w") as file:
@@ -113,8 +113,8 @@ def _tuning_in(path: Path) -> tuning.Tuning:
 
 
 @dataclass(frozen=True)
-class Workshop:
-    case: Case
+class TaskRunner:
+    case: ParetoCase
     batch: Batch
     folder: Path
     inputs: object

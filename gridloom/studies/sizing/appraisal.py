@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.control.dispatch.window import field
+from gridloom.control.dispatch.window import by_device
 from gridloom.core.arrays import Floats
 from gridloom.core.finance import annuity_factor
 from gridloom.outputs.accounts import Accounts
 from gridloom.studies.sizing.model.candidates import Catalogue
-from gridloom.studies.sizing.model.operation import Plan
+from gridloom.studies.sizing.model.operation import PeriodDispatch
 from gridloom.studies.sizing.model.period import Period
 from gridloom.tariff.model import Bill
 
@@ -29,7 +29,7 @@ _BY_STEP = (
 _COSTS = ("energy_cost", "demand_cost", "fixed_cost", "operating_cost", "co2_cost")
 
 
-def year_of(period: Period, catalogue: Catalogue, plan: Plan) -> dict[str, Any]:
+def year_of(period: Period, catalogue: Catalogue, plan: PeriodDispatch) -> dict[str, Any]:
     """A year's figures under the names of a run's summary, and the demand of each month."""
     site, series = period.site, {"meter.p_kw": plan.meter_kw}
     for device, row_kw in zip(site.devices, plan.p_kw, strict=True):
@@ -60,7 +60,7 @@ def year_of(period: Period, catalogue: Catalogue, plan: Plan) -> dict[str, Any]:
     # A block's first step follows its own last one, which a run's accounts cannot know.
     rises = running - running[:, period.previous]
     for key, switches in (("start_cost", rises), ("stop_cost", -rises)):
-        costs = (field(site.generators, key) * switches.clip(min=0.0)).sum(axis=0)
+        costs = (by_device(site.generators, key) * switches.clip(min=0.0)).sum(axis=0)
         figures["operating_cost"] += float(period.weights @ costs) * period.per_year
     tariff = site.tariff
     days = len(period.calendar.time.day_edges) - 1
@@ -88,7 +88,7 @@ def year_of(period: Period, catalogue: Catalogue, plan: Plan) -> dict[str, Any]:
     }
 
 
-def _demand_kw(period: Period, plan: Plan) -> dict[str, float]:
+def _demand_kw(period: Period, plan: PeriodDispatch) -> dict[str, float]:
     """Each month's billed demand: the lowest of several charges, and without any the peak."""
     site = period.site
     bill = Bill(site.tariff, site.time)
@@ -105,7 +105,7 @@ def _demand_kw(period: Period, plan: Plan) -> dict[str, float]:
     }
 
 
-def _pv_used_share(period: Period, catalogue: Catalogue, plan: Plan) -> float | None:
+def _pv_used_share(period: Period, catalogue: Catalogue, plan: PeriodDispatch) -> float | None:
     """Of the available PV energy, what is neither curtailed nor exported.
 
     A step's export is PV's by its share of all that plants and generators deliver.

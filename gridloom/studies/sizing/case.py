@@ -17,14 +17,14 @@ from gridloom.studies.sizing.model.days import typical_days
 from gridloom.studies.sizing.model.operation import Rules
 from gridloom.studies.sizing.spec import SizingSpec
 
-MOST_DEVICE_STEPS = 3_000_000
+MAX_DEVICE_STEPS = 3_000_000
 _EXAMPLE = (
     "{years: 8, interest: 0.06, batteries: {NAME: {max_kwh: 1000, cost_per_kwh: 400, c_rate: 0.5}}}"
 )
 
 
 @dataclass(frozen=True)
-class Case:
+class SizingCase:
     draft: Draft
     files: dict[str, bytes]
     """Every input, by its name in the scenario."""
@@ -35,7 +35,7 @@ class Case:
     """With each candidate at its largest."""
     rules: Rules
 
-    def by_highs(self) -> "Case":
+    def by_highs(self) -> "SizingCase":
         """For dispatching given sizes over a long series."""
         return replace(self, rules=self.rules._replace(solver="highs"))
 
@@ -47,21 +47,21 @@ class Case:
         return periods.of_days(self.site, typical_days(self.site, spec.pv, per_month))
 
 
-def load_case(draft: Draft) -> Case:
+def load_case(draft: Draft) -> SizingCase:
     files: dict[str, bytes] = {}
     return case_of(draft, files, build_scenario(draft, files))
 
 
-def case_of(draft: Draft, files: dict[str, bytes], scenario: Scenario) -> Case:
+def case_of(draft: Draft, files: dict[str, bytes], scenario: Scenario) -> SizingCase:
     spec, site = scenario.spec.sizing, scenario.site
     if spec is None:
         raise InputError(draft.document.message(("sizing",), f"is required, such as {_EXAMPLE}"))
     if site.foreign:
         cause = "a foreign simulator cannot be foreseen for sizing; save its output to a file"
         raise InputError(draft.document.message(("simulators",), cause))
-    if site.time.steps * (len(site.devices) - len(site.loads)) > MOST_DEVICE_STEPS:
+    if site.time.steps * (len(site.devices) - len(site.loads)) > MAX_DEVICE_STEPS:
         cause = (
-            f"its steps times its controllable devices exceed {MOST_DEVICE_STEPS:,}; size on a "
+            f"its steps times its controllable devices exceed {MAX_DEVICE_STEPS:,}; size on a "
             "shorter period or a longer step"
         )
         raise InputError(draft.document.message(("time",), cause))
@@ -81,7 +81,7 @@ def case_of(draft: Draft, files: dict[str, bytes], scenario: Scenario) -> Case:
     # A period that ends as it begins has no place for a tank, so each plan is checked against it.
     units = tuple(replace(unit, fuel=None) for unit in site.generators)
     largest = replace(site, batteries=tuple(batteries), renewables=tuple(plants), generators=units)
-    return Case(draft, files, scenario, spec, catalogue, largest, _rules(scenario, spec))
+    return SizingCase(draft, files, scenario, spec, catalogue, largest, _rules(scenario, spec))
 
 
 def _resized(battery: Battery, capacity_kwh: float, power_kw: float) -> Battery:

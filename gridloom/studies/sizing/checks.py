@@ -8,7 +8,7 @@ from gridloom.scenario.schema import ScenarioSpec
 from gridloom.scenario.validation import Problems
 from gridloom.studies.sizing.spec import SizingSpec
 
-MOST_TABLED_SITES = 6
+MAX_TABLED_SITES = 6
 _FIXED_RATING = "cannot be used on a candidate of `sizing`, whose rating is not known yet"
 
 
@@ -37,11 +37,11 @@ def _check_batteries(spec: ScenarioSpec, sizing: SizingSpec, problems: Problems)
         if name not in sizing.batteries:
             cause = f"'{name}' is not a candidate battery; {suggest(name, sizing.batteries)}"
             problems.add(("sizing", "sites"), cause)
-    if sizing.placements and len(sizing.batteries) > MOST_TABLED_SITES:
+    if sizing.placements and len(sizing.batteries) > MAX_TABLED_SITES:
         problems.add(
             ("sizing", "placements"),
             f"{len(sizing.batteries)} sites have too many placements to list; the limit is "
-            f"{MOST_TABLED_SITES} sites",
+            f"{MAX_TABLED_SITES} sites",
         )
     for name in sizing.batteries.keys() & spec.batteries.keys():
         place = ("sizing", "batteries", name)

@@ -12,15 +12,15 @@ from gridloom.outputs.scenario_files import as_yaml, input_places
 from gridloom.outputs.storage.folder import replacing
 from gridloom.scenario.document import plain
 from gridloom.scenario.paths import with_files_renamed
-from gridloom.studies.sizing.case import Case, stated_kw
+from gridloom.studies.sizing.case import SizingCase, stated_kw
 from gridloom.studies.sizing.model.candidates import Candidate
-from gridloom.studies.sizing.model.operation import Plan
+from gridloom.studies.sizing.model.operation import PeriodDispatch
 
 DESIGN_FILE = "design/design.yaml"
 Keys = dict[str, Any]
 
 
-def design_keys(case: Case, plan: Plan, demand_kw: Mapping[str, float]) -> Keys:
+def design_keys(case: SizingCase, plan: PeriodDispatch, demand_kw: Mapping[str, float]) -> Keys:
     """`plan` is over the whole series. Its batteries start as they do there."""
     keys: Keys = plain(case.draft.document.data)
     del keys["sizing"]
@@ -62,7 +62,9 @@ def _size_plant(keys: Keys, plant: Candidate, factor: float) -> None:
             stated[key] = float(value) * factor
 
 
-def _size_battery(keys: Keys, case: Case, each: Candidate, size: Floats, first_kwh: float) -> None:
+def _size_battery(
+    keys: Keys, case: SizingCase, each: Candidate, size: Floats, first_kwh: float
+) -> None:
     stated, battery = keys["batteries"][each.name], case.site.batteries[each.row]
     capacity_kwh, power_kw = size.tolist()
     if capacity_kwh:
@@ -97,7 +99,7 @@ def _rounded(size: float) -> float:
     return float(f"{size:.7g}")
 
 
-def _controller(case: Case, keys: Keys) -> Keys:
+def _controller(case: SizingCase, keys: Keys) -> Keys:
     """The scenario's optimiser, or else the default one, with a forecast that a site can have."""
     spec = case.scenario.spec.controller
     if not isinstance(spec, RollingHorizonSpec):
@@ -109,7 +111,7 @@ def _controller(case: Case, keys: Keys) -> Keys:
     )
 
 
-def write_design(case: Case, keys: Keys, folder: Path) -> bool:
+def write_design(case: SizingCase, keys: Keys, folder: Path) -> bool:
     """With copies of its inputs, so that its folder runs anywhere. False if it holds an object."""
     path = folder / DESIGN_FILE
     places = input_places(name for name in case.files if not name.startswith("pvlib:"))

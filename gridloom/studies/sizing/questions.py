@@ -8,32 +8,32 @@ from typing import Any, NamedTuple
 
 from gridloom.errors import InputError, RunError
 from gridloom.studies.sizing.appraisal import appraise, year_of
-from gridloom.studies.sizing.case import Case
+from gridloom.studies.sizing.case import SizingCase
 from gridloom.studies.sizing.model.choice import Question
-from gridloom.studies.sizing.model.operation import Plan
+from gridloom.studies.sizing.model.operation import PeriodDispatch
 from gridloom.studies.sizing.model.period import Period
-from gridloom.studies.sizing.model.search import Answer, Search
+from gridloom.studies.sizing.model.search import Search, Sizes
 from gridloom.studies.sizing.tanks import check_tanks
 
-_MOST_SITES_TABLED_UNASKED = 4
+_MAX_SITES_TABLED_UNASKED = 4
 # δ1 is highest for a vanishing battery, so an answer has at least this share of the best one.
-_LEAST_SHARE = 0.05
-_MOST_RETURN_ROUNDS = 8
+_MIN_SHARE = 0.05
+_MAX_RETURN_ROUNDS = 8
 _RETURN_STEPS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0)
-_MOST_RETURNS_UNASKED = 10
+_MAX_RETURNS_UNASKED = 10
 
 
 class Design(NamedTuple):
-    plan: Plan
+    plan: PeriodDispatch
     year: dict[str, Any]
     figures: dict[str, Any]
 
 
-class Inquiry:
+class SizingRuns:
     """The questions that a study puts to one period."""
 
     def __init__(
-        self, case: Case, period: Period, on_solve: Callable[[], None] = lambda: None
+        self, case: SizingCase, period: Period, on_solve: Callable[[], None] = lambda: None
     ) -> None:
         self._case, self._on_solve = case, on_solve
         self.search = Search(period, case.catalogue, case.rules)
@@ -43,7 +43,7 @@ class Inquiry:
         self._least_annuity = 0.0
         self.timed_out, self.has_duty = 0, self.search.has_duty
 
-    def appraised(self, plan: Plan) -> Design:
+    def appraised(self, plan: PeriodDispatch) -> Design:
         catalogue = self._case.catalogue
         check_tanks(self._case, self.search.period, plan)
         year = year_of(self.search.period, catalogue, plan)
@@ -52,7 +52,7 @@ class Inquiry:
     def _ask(self, question: Question) -> Design | None:
         return self._answered(self.search.best(question))
 
-    def _answered(self, answer: Answer) -> Design | None:
+    def _answered(self, answer: Sizes) -> Design | None:
         self._on_solve()
         self.timed_out += answer.timed_out
         if answer.plan is None:
@@ -74,7 +74,7 @@ class Inquiry:
         if design is None:
             raise RunError("no design was found in time; raise sizing.time_limit")
         annuity = design.figures["annuity"] or catalogue.annuity(self.search.modest_sizes)
-        self._least_annuity = _LEAST_SHARE * annuity
+        self._least_annuity = _MIN_SHARE * annuity
         if required is None:
             return design
         if self.has_duty:
@@ -110,7 +110,7 @@ class Inquiry:
         return design
 
     def _highest_return(
-        self, highest: dict[str, Any] | None = None, rounds: int = _MOST_RETURN_ROUNDS
+        self, highest: dict[str, Any] | None = None, rounds: int = _MAX_RETURN_ROUNDS
     ) -> dict[str, Any] | None:
         """Dinkelbach's method: the design that most exceeds a return sets the next one."""
         for _ in range(rounds):
@@ -128,7 +128,7 @@ class Inquiry:
     def placements(self) -> list[tuple[tuple[str, ...], Design | None]]:
         spec = self._case.spec
         names, required = list(spec.batteries), spec.required_return
-        unasked = 1 < len(names) <= _MOST_SITES_TABLED_UNASKED and not spec.sites
+        unasked = 1 < len(names) <= _MAX_SITES_TABLED_UNASKED and not spec.sites
         if not (unasked if spec.placements is None else spec.placements):
             return []
         found = []
@@ -148,7 +148,7 @@ class Inquiry:
             return []
         if asked is None:
             top = (self._highest_return(best.figures, rounds=2) or best.figures)["delta1"]
-            step = next((s for s in _RETURN_STEPS if top < s * _MOST_RETURNS_UNASKED), top / 9)
+            step = next((s for s in _RETURN_STEPS if top < s * _MAX_RETURNS_UNASKED), top / 9)
             asked = [round(number * step, 6) for number in range(int(top / step) + 1)]
         largest = replace(self._asked, largest=True)
         found = [(each, self._ask(self._with_return(largest, each))) for each in sorted(asked)]

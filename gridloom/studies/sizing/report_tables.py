@@ -21,7 +21,7 @@ LOSSES = {
     "foresight": "Forecast errors",
     "ageing": "Ageing",
 }
-_MOST_SIZE_COLUMNS = 4
+_MAX_SIZE_COLUMNS = 4
 
 
 def is_built(design: Study) -> bool:
@@ -171,7 +171,7 @@ def months(study: Study) -> Table:
 
 def _design_rows(study: Study, labelled: Mapping[str, Study], payback: bool) -> Table:
     names = list(study["capacity_kwh"])
-    names = names if len(names) <= _MOST_SIZE_COLUMNS else []
+    names = names if len(names) <= _MAX_SIZE_COLUMNS else []
     headers = [f"{name}, kWh" for name in names] or ["kWh"] * bool(study["capacity_kwh"])
     headers += ["PV, kW"] * bool(study["pv_kw"])
     headers += ["Net benefit", "δ1", "Payback" if payback else "PV used"]

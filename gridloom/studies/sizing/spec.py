@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
-from gridloom.scenario.fields import Duration, Fraction, NonNegative, Positive, Section, listed
+from gridloom.scenario.fields import Duration, Fraction, NonNegative, Positive, Spec, listed
 
 Years = Annotated[int, Field(ge=1, le=100, strict=True)]
 Count = Annotated[int, Field(ge=1, le=10_000, strict=True)]
@@ -21,7 +21,7 @@ def _check_range(unit: str, least: float, step: float | None, most: float) -> No
         )
 
 
-class BatteryCandidateSpec(Section):
+class BatteryCandidateSpec(Spec):
     max_kwh: Positive
     min_kwh: NonNegative = 0.0
     unit_kwh: Positive | None = None
@@ -43,7 +43,7 @@ class BatteryCandidateSpec(Section):
         return self
 
 
-class PvCandidateSpec(Section):
+class PvCandidateSpec(Spec):
     max_kw: Positive
     min_kw: NonNegative = 0.0
     unit_kw: Positive | None = None
@@ -59,7 +59,7 @@ class PvCandidateSpec(Section):
         return self
 
 
-class SizingSpec(Section):
+class SizingSpec(Spec):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     years: Years

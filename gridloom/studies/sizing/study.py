@@ -13,11 +13,10 @@ from gridloom.runner import Progress, output_folder
 from gridloom.scenario.loading import Scenario, ScenarioSource, draft_scenario
 from gridloom.studies.folder import working_in
 from gridloom.studies.outcome import Study, save_outcome
-from gridloom.studies.sizing.case import Case, load_case
+from gridloom.studies.sizing.case import SizingCase, load_case
 from gridloom.studies.sizing.design import DESIGN_FILE, design_keys, write_design
 from gridloom.studies.sizing.model.period import Period, whole
-from gridloom.studies.sizing.questions import Design, Inquiry
-from gridloom.studies.sizing.warnings import cautions
+from gridloom.studies.sizing.questions import Design, SizingRuns
 
 SIZING_FILE = "sizing.json"
 
@@ -45,19 +44,19 @@ def size(
             progress(done := next(solves), done + 8)
 
     with working_in(folder), threadpool_limits(limits=1):
-        inquiry = Inquiry(case, period, on_solve)
-        best = inquiry.best()
-        placements = inquiry.placements()
-        best = _best_of(case, inquiry, best, [design for _, design in placements])
-        returns = inquiry.returns(best)
-        full, checked = inquiry, best
+        sizing_runs = SizingRuns(case, period, on_solve)
+        best = sizing_runs.best()
+        placements = sizing_runs.placements()
+        best = _best_of(case, sizing_runs, best, [design for _, design in placements])
+        returns = sizing_runs.returns(best)
+        full, checked = sizing_runs, best
         if period.days:
-            full = Inquiry(case.by_highs(), whole(case.site))
+            full = SizingRuns(case.by_highs(), whole(case.site))
             checked = full.appraised(full.search.operate(best.plan.sizes))
         content = {
             **_setting(case, period),
             **best.figures,
-            "before": inquiry.before,
+            "before": sizing_runs.before,
             "after": best.year,
             "defend_demand_kw": checked.year["monthly_demand_kw"],
             "whole_series": checked.figures | {"before": full.before, "after": checked.year}
@@ -66,7 +65,9 @@ def size(
             "peak_day": _peak_day(case, full, checked),
             "placements": [_row({"sites": list(sites)}, design) for sites, design in placements],
             "returns": [_row({"required_return": each}, design) for each, design in returns],
-            "warnings": cautions(case, inquiry, best, checked.figures if period.days else None),
+            "warnings": sizing_warnings(
+                case, sizing_runs, best, checked.figures if period.days else None
+            ),
             "verification": None,
         }
         # An earlier study is replaced only now, and is never read beside the new design.
@@ -87,9 +88,11 @@ def size(
     return study
 
 
-def _best_of(case: Case, inquiry: Inquiry, free: Design, fixed: Sequence[Design | None]) -> Design:
+def _best_of(
+    case: SizingCase, sizing_runs: SizingRuns, free: Design, fixed: Sequence[Design | None]
+) -> Design:
     """A fixed placement can beat the free choice, within its gap or after its time limit."""
-    if case.spec.sites or inquiry.has_duty:
+    if case.spec.sites or sizing_runs.has_duty:
         return free
     best = max([free, *filter(None, fixed)], key=lambda design: design.figures["net_benefit"])
     if best is free:
@@ -106,7 +109,7 @@ def _row(head: dict[str, Any], design: Design | None) -> dict[str, Any]:
     return head | {"reached": design is not None} | (design.figures if design else {})
 
 
-def _setting(case: Case, period: Period) -> dict[str, Any]:
+def _setting(case: SizingCase, period: Period) -> dict[str, Any]:
     scenario, spec, time = case.scenario, case.spec, case.site.time
     dates = time.index[time.day_edges[:-1]].strftime("%Y-%m-%d")
     return {
@@ -134,7 +137,7 @@ def _setting(case: Case, period: Period) -> dict[str, Any]:
     }
 
 
-def _peak_day(case: Case, full: Inquiry, design: Design) -> dict[str, Any]:
+def _peak_day(case: SizingCase, full: SizingRuns, design: Design) -> dict[str, Any]:
     """The plan on the day of the highest import without the design."""
     site, before_kw = case.site, full.search.baseline.meter_kw
     day = int(np.searchsorted(site.time.day_edges, before_kw.argmax(), side="right")) - 1

@@ -2,14 +2,14 @@
 
 from gridloom.devices.generator.dispatch.units import has_tank, is_switched
 from gridloom.errors import InputError
-from gridloom.studies.sizing.case import Case
-from gridloom.studies.sizing.model.operation import Plan
+from gridloom.studies.sizing.case import SizingCase
+from gridloom.studies.sizing.model.operation import PeriodDispatch
 from gridloom.studies.sizing.model.period import Period
 
 _ROUNDING = 1e-6
 
 
-def check_tanks(case: Case, period: Period, plan: Plan) -> None:
+def check_tanks(case: SizingCase, period: Period, plan: PeriodDispatch) -> None:
     """Typical days do not follow each other. Their design is checked on the whole series."""
     if period.days:
         return

@@ -17,10 +17,10 @@ from gridloom.studies.lifetime.data import data_years
 from gridloom.studies.lifetime.life import Life
 from gridloom.studies.lifetime.years import replay_years
 from gridloom.studies.sizing.appraisal import returns_of, sizes_by_name
-from gridloom.studies.sizing.case import Case, case_of
+from gridloom.studies.sizing.case import SizingCase, case_of
 from gridloom.studies.sizing.design import Keys, design_keys
 from gridloom.studies.sizing.model.period import whole
-from gridloom.studies.sizing.questions import Design, Inquiry
+from gridloom.studies.sizing.questions import Design, SizingRuns
 
 _SHED = "unvalued_shed_kwh"
 
@@ -43,7 +43,9 @@ class _Replay(NamedTuple):
 
 
 class _Replayer:
-    def __init__(self, case: Case, data_years: int, in_all: int, progress: Progress | None) -> None:
+    def __init__(
+        self, case: SizingCase, data_years: int, in_all: int, progress: Progress | None
+    ) -> None:
         self._case, self._data_years, self._progress = case, data_years, progress
         self._years_done, self._years_in_all = 0, in_all
 
@@ -96,14 +98,14 @@ def _best_scale(
 
 
 def verification(
-    case: Case, full: Inquiry, promised: Design, checked: Design, progress: Progress | None
+    case: SizingCase, full: SizingRuns, promised: Design, checked: Design, progress: Progress | None
 ) -> tuple[dict[str, Any], list[str]]:
     """The proof and its warnings. `full` has the whole series, and `checked` the design on it."""
     catalogue, spec, warnings = case.catalogue, case.spec, []
     data = data_years(case.scenario, spec.years)
     if data[0].site.time.steps > case.site.time.steps:
         year = case_of(case.draft, case.files, data[0])
-        full = Inquiry(year.by_highs(), whole(year.site))
+        full = SizingRuns(year.by_highs(), whole(year.site))
         checked = full.appraised(full.search.operate(checked.plan.sizes))
         warnings.append(
             "The proof extends the period to a year, and counts what that changes under typical "
@@ -174,11 +176,11 @@ def verification(
         "best_scale": _best_scale(sizes_tried, rivals),
         f"{_SHED}_before": before_kwh,
     }
-    return proof, [*warnings, *_cautions(case, proof, lives[1.0].summaries)]
+    return proof, [*warnings, *_warnings(case, proof, lives[1.0].summaries)]
 
 
 def _tried(
-    case: Case, scale: float, design: Design, saving: float, life: _Replay
+    case: SizingCase, scale: float, design: Design, saving: float, life: _Replay
 ) -> dict[str, Any]:
     figures = returns_of(case.catalogue, design.plan.sizes, saving)
     return {
@@ -215,8 +217,8 @@ def _years(design: Design, without: _Replay, life: _Replay) -> list[dict[str, An
     ]
 
 
-def _cautions(
-    case: Case, proof: Mapping[str, Any], summaries: Sequence[Mapping[str, Any]]
+def _warnings(
+    case: SizingCase, proof: Mapping[str, Any], summaries: Sequence[Mapping[str, Any]]
 ) -> Iterator[str]:
     built = [name for name in case.spec.batteries if name in summaries[0]["batteries"]]
     if ageless := [name for name in built if not case.scenario.spec.batteries[name].ages]:

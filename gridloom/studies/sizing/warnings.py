@@ -4,29 +4,29 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from gridloom.outputs.text.wording import counted
-from gridloom.studies.sizing.case import Case
-from gridloom.studies.sizing.questions import Design, Inquiry
+from gridloom.studies.sizing.case import SizingCase
+from gridloom.studies.sizing.questions import Design, SizingRuns
 
 _TYPICAL_DAYS_TOLERANCE = 0.05
 _PACK_KEYS = ("cell", "heat", "standby_kw", "self_discharge_per_month")
 
 
-def cautions(
-    case: Case, inquiry: Inquiry, best: Design, whole: Mapping[str, Any] | None
+def warnings(
+    case: SizingCase, sizing_runs: SizingRuns, best: Design, whole: Mapping[str, Any] | None
 ) -> list[str]:
     """`whole` has the design's figures on the whole series, if it was sized on typical days."""
     return [
-        *_of_period(case, inquiry, best, whole),
-        *_of_solves(case, inquiry, best),
+        *_of_period(case, sizing_runs, best, whole),
+        *_of_solves(case, sizing_runs, best),
         *_of_ignored_keys(case),
-        *_of_limits(case, inquiry, best),
+        *_of_limits(case, sizing_runs, best),
     ]
 
 
 def _of_period(
-    case: Case, inquiry: Inquiry, best: Design, whole: Mapping[str, Any] | None
+    case: SizingCase, sizing_runs: SizingRuns, best: Design, whole: Mapping[str, Any] | None
 ) -> Iterator[str]:
-    period, time = inquiry.search.period, case.site.time
+    period, time = sizing_runs.search.period, case.site.time
     if period.per_year > 1:
         days = time.steps * time.step_h / 24
         monthly = f", and monthly charges by {period.months_per_year:.4g}"
@@ -45,12 +45,12 @@ def _of_period(
             f"whole series this design has {checked:,.0f}, which is over 5 % apart. "
             "Pick more days, or use `period: whole`."
         )
-    if not best.plan.sizes.any() and not inquiry.has_duty:
+    if not best.plan.sizes.any() and not sizing_runs.has_duty:
         yield "Nothing pays on the typical days. Only `period: whole` shows that for every day."
 
 
-def _of_solves(case: Case, inquiry: Inquiry, best: Design) -> Iterator[str]:
-    figures, operation = best.figures, inquiry.search.operation
+def _of_solves(case: SizingCase, sizing_runs: SizingRuns, best: Design) -> Iterator[str]:
+    figures, operation = best.figures, sizing_runs.search.operation
     late = figures["status"] == "time_limit"
     if late:
         bound = figures["net_benefit_bound"]
@@ -65,9 +65,9 @@ def _of_solves(case: Case, inquiry: Inquiry, best: Design) -> Iterator[str]:
             f"The search stalled at a gap of {100 * figures['gap']:.1f} %. Limits such as max_kwh "
             "that are far above any sensible size can cause that."
         )
-    if (others := inquiry.timed_out - late) > 0:
+    if (others := sizing_runs.timed_out - late) > 0:
         yield f"{others} of the solves for placements and returns hit the time limit."
-    plans = best.plan, inquiry.search.baseline
+    plans = best.plan, sizing_runs.search.baseline
     if not all(plan.settled for plan in plans):
         yield "A dispatch did not settle, or was not proven optimal, so the saving is less exact."
     if any(plan.partly_on for plan in plans):
@@ -87,7 +87,7 @@ def _of_solves(case: Case, inquiry: Inquiry, best: Design) -> Iterator[str]:
         )
 
 
-def _of_ignored_keys(case: Case) -> Iterator[str]:
+def _of_ignored_keys(case: SizingCase) -> Iterator[str]:
     spec = case.scenario.spec
     ignored = ["`events`"] * bool(spec.events)
     for name, battery in spec.batteries.items():
@@ -104,8 +104,8 @@ def _of_ignored_keys(case: Case) -> Iterator[str]:
         )
 
 
-def _of_limits(case: Case, inquiry: Inquiry, best: Design) -> Iterator[str]:
-    before, after = inquiry.before, best.year
+def _of_limits(case: SizingCase, sizing_runs: SizingRuns, best: Design) -> Iterator[str]:
+    before, after = sizing_runs.before, best.year
     if max(before["unserved_kwh"], after["unserved_kwh"]) > 1e-3:
         yield (
             f"Firm demand goes unserved: {before['unserved_kwh']:,.0f} kWh a year without the "

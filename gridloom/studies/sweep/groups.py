@@ -15,7 +15,7 @@ from gridloom.outputs.text.wording import spell
 
 Runs = Sequence[Mapping[str, Any]]
 
-_MOST_WARNINGS = 10
+_MAX_WARNINGS = 10
 
 
 def groups(runs: Runs) -> list[dict[str, Any]]:
@@ -51,8 +51,8 @@ def warnings(runs: Runs, grouped: Runs) -> list[str]:
         for run in finished
         for text in warnings_of(run["summary"] | said_below)
     ]
-    if len(found) > _MOST_WARNINGS:
-        found[_MOST_WARNINGS:] = [f"There are {len(found) - _MOST_WARNINGS:,} more: see the table."]
+    if len(found) > _MAX_WARNINGS:
+        found[_MAX_WARNINGS:] = [f"There are {len(found) - _MAX_WARNINGS:,} more: see the table."]
     if shedders:
         worst = max(shedders, key=shedders.__getitem__)
         found.append(

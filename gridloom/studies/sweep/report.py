@@ -24,7 +24,7 @@ from gridloom.studies.sweep import survival_report as survival
 Study = Mapping[str, Any]
 Group = Mapping[str, Any]
 
-_MOST_POINTS = 3000
+_MAX_POINTS = 3000
 _METRICS = {
     "total_cost": ("Bill", None),
     "peak_import_kw": ("Peak import", "kW"),
@@ -139,9 +139,9 @@ def _charts(study: Study, keys: Sequence[str], groups: Sequence[Group]) -> list[
     if not keys:
         return []
     note = ""
-    if len(groups) > _MOST_POINTS:
-        note = f"The first {_MOST_POINTS:,} of {len(groups):,} settings, in the table's order."
-        groups = [group for part in _ranking(groups) for group in part][:_MOST_POINTS]
+    if len(groups) > _MAX_POINTS:
+        note = f"The first {_MAX_POINTS:,} of {len(groups):,} settings, in the table's order."
+        groups = [group for part in _ranking(groups) for group in part][:_MAX_POINTS]
         metrics = {"total_cost": metrics["total_cost"]}
 
     def is_numeric(key: str) -> bool:

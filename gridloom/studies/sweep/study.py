@@ -25,7 +25,7 @@ from gridloom.studies.sweep import groups as sweep_groups
 from gridloom.studies.sweep import survival
 from gridloom.studies.sweep.times import is_time_range, spelt_out
 
-MOST_RUNS = 100_000
+MAX_RUNS = 100_000
 _MAYBE_STALE = (
     "Earlier runs were reused. If a file that your own class opens has changed since, use --again."
 )
@@ -120,11 +120,9 @@ def _cases(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
         values = [given] if is_time_range(given) else given
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise InputError(f"{key}: its values must be a list, not {values!r}")
-        if isinstance(values, range) and len(values) > MOST_RUNS:
-            raise InputError(
-                f"{key}: {len(values):,} values exceed the limit of {MOST_RUNS:,} runs"
-            )
-        choices[key] = plain(spelt_out(key, values, MOST_RUNS))
+        if isinstance(values, range) and len(values) > MAX_RUNS:
+            raise InputError(f"{key}: {len(values):,} values exceed the limit of {MAX_RUNS:,} runs")
+        choices[key] = plain(spelt_out(key, values, MAX_RUNS))
         try:
             distinct = {json.dumps(value, allow_nan=False) for value in choices[key]}
         except (TypeError, ValueError):
@@ -135,8 +133,8 @@ def _cases(vary: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
             raise InputError(
                 f"{key}: " + ("a value is repeated" if distinct else "it has no values")
             )
-    if (count := math.prod(map(len, choices.values()))) > MOST_RUNS:
-        raise InputError(f"{count:,} combinations exceed the limit of {MOST_RUNS:,} runs")
+    if (count := math.prod(map(len, choices.values()))) > MAX_RUNS:
+        raise InputError(f"{count:,} combinations exceed the limit of {MAX_RUNS:,} runs")
     return [dict(zip(choices, values, strict=True)) for values in product(*choices.values())]
 
 

@@ -12,7 +12,7 @@ from gridloom.report.page import Block, Chart, Table, axis
 Curve = Mapping[str, Any]
 
 _ROUND_H = (0.25, 0.5, 1, 2, 4, 8, 12, 24, 48, 72, 168, 336, 720)
-_MOST_DURATIONS = 8
+_MAX_DURATIONS = 8
 _DASHES = ("solid", "dash", "dot")
 _NOTE = (
     "A site survives until firm demand is first shed. An outage that ends before that, or that the "
@@ -51,7 +51,7 @@ def table(curves: Sequence[Curve]) -> Table:
     longest_h = max(curve["duration_h"][-1] for curve in curves)
     step_h = min(curve["duration_h"][1] for curve in curves)
     durations_h = [*(each for each in _ROUND_H if step_h <= each < longest_h), longest_h]
-    durations_h = durations_h[-_MOST_DURATIONS:]
+    durations_h = durations_h[-_MAX_DURATIONS:]
     headers, labels = _labels(curves)
     rows = [
         [*label, f"{curve['outage_count']:,}", *(_chance(curve, each) for each in durations_h)]

@@ -18,7 +18,7 @@ from gridloom.devices.battery.ageing import rainflow
 from gridloom.devices.battery.ageing.laws import AgeingLaw, Rates, Tested, Throughput
 from gridloom.devices.battery.ageing.rainflow import HalfCycle
 
-_LEAST_SOH = 1e-6  # the laws have no floor of their own, and a capacity must stay positive
+_MIN_SOH = 1e-6  # the laws have no floor of their own, and a capacity must stay positive
 _LONGEST_LIFE = 1e6  # times the age so far
 _STEPS_AT_ONCE = 2048  # so that the arrays stay in the processor's cache
 # Charge moves linearly within a step. Gauss's four points are exact for the LFP law.
@@ -51,7 +51,7 @@ class Damage:
 
     @cached_property
     def soh(self) -> Floats:
-        return np.maximum(1 - self.calendar[0] - self.cycles[0], _LEAST_SOH)
+        return np.maximum(1 - self.calendar[0] - self.cycles[0], _MIN_SOH)
 
     @cached_property
     def resistance_growth(self) -> Floats:

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from gridloom.devices.battery.ageing.laws import AgeingLaw, DataSheet, Lfp, Nmc, Tested, Throughput
 from gridloom.scenario.code import CodeSpec, from_object
-from gridloom.scenario.fields import Efficiency, Fraction, Number, Positive, Section
+from gridloom.scenario.fields import Efficiency, Fraction, Number, Positive, Spec
 
 _KEYS = {
     "throughput": ("stress_c_rate",),
@@ -18,7 +18,7 @@ _KEYS = {
 _Range = tuple[Number, Number]
 
 
-class TestedSpec(Section):
+class TestedSpec(Spec):
     temperature_c: _Range | None = None
     soc: _Range | None = None
     c_rate: _Range | None = None

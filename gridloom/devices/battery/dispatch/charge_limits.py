@@ -13,7 +13,7 @@ import numpy as np
 
 from gridloom.control.dispatch.solvers.solution import Solution
 from gridloom.control.dispatch.terms import Values
-from gridloom.control.dispatch.window import Window, field
+from gridloom.control.dispatch.window import Window, by_device
 from gridloom.control.local.curtailment import take
 from gridloom.core.arrays import Bools, Floats
 from gridloom.devices.battery.dispatch import recovery
@@ -22,7 +22,7 @@ from gridloom.errors import INEXACT
 
 Solve = Callable[[Values], Solution]
 
-_MOST_ROUNDS = 4
+_MAX_ROUNDS = 4
 _TOLERANCE = 1e-6  # kW or kWh
 
 
@@ -53,7 +53,7 @@ def _inexact(solution: Solution) -> Solution:
 
 def _may_be_low(window: Window) -> Bools:
     """For each battery, whether its charge can be below its everyday floor."""
-    floor_soc = field(window.site.batteries, "soc_floor")
+    floor_soc = by_device(window.site.batteries, "soc_floor")
     return np.asarray(window.lowest_soc < floor_soc - 1e-12)[:, 0]
 
 
@@ -65,10 +65,10 @@ def _shedding_cap(window: Window, solve: Solve, inputs: Values, values: Values) 
     other = solve(inputs | recovery.inputs(window, backup_first=False))
     if other.status == "failed":
         return {}
-    most_kw = np.maximum(_by_step(window, other.values, "shed_kw"), 0.0)
-    if (shed_kw.sum(axis=1) <= most_kw.sum(axis=1) + _TOLERANCE).all():
+    p_max_kw = np.maximum(_by_step(window, other.values, "shed_kw"), 0.0)
+    if (shed_kw.sum(axis=1) <= p_max_kw.sum(axis=1) + _TOLERANCE).all():
         return {}
-    return {"shed_max_kw": window.padded(most_kw)}
+    return {"shed_max_kw": window.padded(p_max_kw)}
 
 
 def _slow_refill(window: Window, inputs: Values, values: Values) -> Values:
@@ -84,14 +84,14 @@ def _slow_refill(window: Window, inputs: Values, values: Values) -> Values:
 def _accepted(window: Window, solve: Solve, inputs: Values) -> Solution:
     """A solution with no power that the plant would refuse."""
     solution = solve(inputs)
-    for rounds in range(_MOST_ROUNDS + 1):
+    for rounds in range(_MAX_ROUNDS + 1):
         if solution.status == "failed":
             return solution
         given = window, inputs, solution.values
         if not (bounds := _floor_bounds(*given) | _ceiling_bounds(*given)):
             return solution
         inputs = inputs | bounds
-        if rounds == _MOST_ROUNDS or (again := solve(inputs)).status == "failed":
+        if rounds == _MAX_ROUNDS or (again := solve(inputs)).status == "failed":
             break
         solution = again
     return _inexact(solution)
@@ -104,7 +104,7 @@ def _ceiling_bounds(window: Window, inputs: Values, values: Values) -> Values:
         return {}
     within = window.padded(np.logical_or.accumulate(~high, axis=1)) > 0
     return {
-        "most_kwh": np.where(within, inputs["max_kwh"], inputs["most_kwh"]),
+        "energy_max_kwh": np.where(within, inputs["max_kwh"], inputs["energy_max_kwh"]),
         "charge_max_kw": inputs["charge_max_kw"] * within,
     }
 
@@ -115,46 +115,46 @@ def _floor_bounds(window: Window, inputs: Values, values: Values) -> Values:
     Where the charge stays above its floor, it must. Elsewhere it gives only what the plant asks.
     """
     batteries, step_h, kept = window.site.batteries, window.step_h, window.kept[:, 0]
-    wishes_kw = _by_step(window, values, "discharge_kw") - _by_step(window, values, "charge_kw")
+    setpoints_kw = _by_step(window, values, "discharge_kw") - _by_step(window, values, "charge_kw")
     floor_kwh, empty_kwh = (
-        (window.capacity_kwh * field(batteries, key))[:, 0] for key in ("soc_floor", "soc_min")
+        (window.capacity_kwh * by_device(batteries, key))[:, 0] for key in ("soc_floor", "soc_min")
     )
     watched = _may_be_low(window)
     low = _by_step(window, values, "energy_kwh") < floor_kwh[:, None] - _TOLERANCE
-    if not (low & (wishes_kw > _TOLERANCE))[watched].any():
+    if not (low & (setpoints_kw > _TOLERANCE))[watched].any():
         return {}
 
-    out_kw = field(batteries, "discharge_efficiency")[:, 0] / step_h
-    in_kw = 1 / field(batteries, "charge_efficiency")[:, 0] / step_h
-    barred = field(batteries, "grid_charging")[:, 0] == 0
+    out_kw = by_device(batteries, "discharge_efficiency")[:, 0] / step_h
+    in_kw = 1 / by_device(batteries, "charge_efficiency")[:, 0] / step_h
+    restricted = by_device(batteries, "grid_charging")[:, 0] == 0
     follows = np.array([battery.name != window.site.connection.former for battery in batteries])
     level_kwh, full_kwh = inputs["initial_kwh"][:, 0], inputs["ceiling_kwh"][:, 0]
-    least_kwh, most_kw = inputs["least_kwh"].copy(), inputs["discharge_max_kw"].copy()
+    energy_min_kwh, p_max_kw = inputs["energy_min_kwh"].copy(), inputs["discharge_max_kw"].copy()
     rated_kw, spare_kw, refused = _rated_kw(window, values), _spare_kw(window, values), False
-    for step, wish_kw in enumerate(wishes_kw.T):
-        everyday_kw, utmost_kw = (
+    for step, setpoint_kw in enumerate(setpoints_kw.T):
+        everyday_kw, p_backup_kw = (
             ((level_kwh - limit_kwh) * out_kw).clip(0.0, rated_kw[:, step])
             for limit_kwh in (floor_kwh, empty_kwh)
         )
-        p_kw = np.minimum(wish_kw, everyday_kw)
+        p_kw = np.minimum(setpoint_kw, everyday_kw)
         # A battery that may not charge from the grid loses what the others do not give.
-        without_grid_kw = np.where(barred, np.maximum(p_kw, 0.0), p_kw)
-        p_kw, short_kw = _raised(p_kw, without_grid_kw, float((wish_kw - p_kw).sum()))
+        without_grid_kw = np.where(restricted, np.maximum(p_kw, 0.0), p_kw)
+        p_kw, short_kw = _raised(p_kw, without_grid_kw, float((setpoint_kw - p_kw).sum()))
         short_kw = max(short_kw - spare_kw[step], 0.0)
         # Everyday energy comes first, and then the backups, with the grid former's last.
-        for limit_kw in (everyday_kw, np.where(follows, utmost_kw, everyday_kw), utmost_kw):
+        for limit_kw in (everyday_kw, np.where(follows, p_backup_kw, everyday_kw), p_backup_kw):
             p_kw, short_kw = _raised(p_kw, limit_kw, short_kw)
-        refused |= bool((wish_kw > np.maximum(p_kw, 0.0) + _TOLERANCE).any())
+        refused |= bool((setpoint_kw > np.maximum(p_kw, 0.0) + _TOLERANCE).any())
         level_kwh = np.minimum(level_kwh - p_kw / np.where(p_kw > 0, out_kw, in_kw), full_kwh)
 
         holds = watched & (level_kwh >= floor_kwh - 1e-9)
         dips = watched & ~holds & (p_kw > _TOLERANCE)
-        least_kwh[holds, step] = floor_kwh[holds]
-        least_kwh[dips, step] = np.maximum(least_kwh[:, step], empty_kwh)[dips]
-        asked_kw = np.minimum(most_kw[:, step], (p_kw + short_kw) * dips)
-        most_kw[:, step] = np.where(watched & ~holds, asked_kw, most_kw[:, step])
+        energy_min_kwh[holds, step] = floor_kwh[holds]
+        energy_min_kwh[dips, step] = np.maximum(energy_min_kwh[:, step], empty_kwh)[dips]
+        asked_kw = np.minimum(p_max_kw[:, step], (p_kw + short_kw) * dips)
+        p_max_kw[:, step] = np.where(watched & ~holds, asked_kw, p_max_kw[:, step])
         level_kwh = level_kwh * kept
-    return {"least_kwh": least_kwh, "discharge_max_kw": most_kw} if refused else {}
+    return {"energy_min_kwh": energy_min_kwh, "discharge_max_kw": p_max_kw} if refused else {}
 
 
 def _raised(p_kw: Floats, limit_kw: Floats, wanted_kw: float) -> tuple[Floats, float]:
@@ -167,7 +167,7 @@ def _raised(p_kw: Floats, limit_kw: Floats, wanted_kw: float) -> tuple[Floats, f
 def _rated_kw(window: Window, values: Values) -> Floats:
     """Battery by step: its rating, or what PV leaves of a shared inverter."""
     batteries = window.site.batteries
-    rated_kw = np.repeat(field(batteries, "discharge_kw"), window.steps, axis=1)
+    rated_kw = np.repeat(by_device(batteries, "discharge_kw"), window.steps, axis=1)
     output_kw = window.forecast.available_kw - _by_step(window, values, "curtailed_kw")
     for row, battery in enumerate(batteries):
         if battery.shared_inverter is not None:
@@ -181,12 +181,14 @@ def _spare_kw(window: Window, values: Values) -> Floats:
     units, states = window.site.generators, window.measured.generators
     meter_kw = _by_step(window, values, "import_kw") - _by_step(window, values, "export_kw")
     p_kw, runs = _by_step(window, values, "generated_kw"), _by_step(window, values, "running") > 0.5
-    before_kw = np.hstack([field(states, "p_kw"), p_kw[:, :-1]])
-    ran = np.hstack([field(states, "running") > 0, runs[:, :-1]])
+    before_kw = np.hstack([by_device(states, "p_kw"), p_kw[:, :-1]])
+    ran = np.hstack([by_device(states, "running") > 0, runs[:, :-1]])
     # fmin passes over the NaN of a first step that has no ramp.
-    ramped_kw = np.fmin(field(units, "max_kw"), before_kw + field(units, "ramp_kw_per_step"))
-    most_kw = np.where(ran, ramped_kw, field(units, "switching_kw")) * runs
-    headroom_kw = np.maximum(most_kw - p_kw, 0.0)
+    ramped_kw = np.fmin(
+        by_device(units, "max_kw"), before_kw + by_device(units, "ramp_kw_per_step")
+    )
+    p_max_kw = np.where(ran, ramped_kw, by_device(units, "switching_kw")) * runs
+    headroom_kw = np.maximum(p_max_kw - p_kw, 0.0)
     tanks = [(row, unit.fuel) for row, unit in enumerate(units) if unit.fuel and has_tank(unit)]
     for (row, fuel), left_l in zip(tanks, _by_step(window, values, "fuel_l"), strict=True):
         headroom_kw[row] = np.minimum(headroom_kw[row], left_l / fuel.l_per_kwh / fuel.step_h)
@@ -194,4 +196,4 @@ def _spare_kw(window: Window, values: Values) -> Floats:
 
 
 def _by_step(window: Window, values: Values, name: str) -> Floats:
-    return values.get(name, np.empty(0)).reshape(-1, window.shape.steps)[:, : window.steps]
+    return values.get(name, np.empty(0)).reshape(-1, window.structure.steps)[:, : window.steps]

@@ -7,24 +7,24 @@ from typing import TypeVar
 import numpy as np
 
 from gridloom.control.dispatch import outlook
-from gridloom.control.dispatch.window import Window, field
+from gridloom.control.dispatch.window import Window, by_device
 from gridloom.core.arrays import Floats
 from gridloom.devices.battery.ageing.model import Damage
 from gridloom.devices.battery.pack.heat import module_temperatures_c
-from gridloom.devices.battery.pack.model import Condition, PackRun
+from gridloom.devices.battery.pack.model import PackRun, PackState
 from gridloom.errors import INEXACT
 
 T = TypeVar("T")
 
 UNSETTLED = f"{INEXACT}its cooling had not settled"
-_MOST_ROUNDS = 8
+_MAX_ROUNDS = 8
 _TOLERANCE = 1e-6  # of a battery's rated power
 
 
 def with_cooling(
     window: Window,
     solve: Callable[[Window], tuple[T, Floats | None]],
-    most_rounds: int = _MOST_ROUNDS,
+    most_rounds: int = _MAX_ROUNDS,
 ) -> tuple[T, bool]:
     """Solve until a plan causes the cooling that it allowed for, and say whether it does.
 
@@ -33,11 +33,11 @@ def with_cooling(
     batteries = window.site.batteries
     if not any(battery.is_cooled for battery in batteries):
         return solve(window)[0], True
-    tolerance_kw = _TOLERANCE * field(batteries, "power_kw") + 1e-9
+    tolerance_kw = _TOLERANCE * by_device(batteries, "power_kw") + 1e-9
     cooling_kw = _cooling_kw(window, np.zeros((len(batteries), window.steps)))
     for _ in range(most_rounds):
         forecast = replace(window.forecast, cooling_kw=cooling_kw)
-        result, p_kw = solve(Window(window.shape, window.measured, forecast))
+        result, p_kw = solve(Window(window.structure, window.measured, forecast))
         if p_kw is None:
             return result, True
         before_kw, cooling_kw = cooling_kw, _cooling_kw(window, p_kw)
@@ -59,11 +59,11 @@ def _cooling_kw(window: Window, p_kw: Floats) -> Floats:
             cell_c = module_temperatures_c(measured.cell_c[row], pack.spread.warmer_k, above_c)
         damage = Damage.none(pack.modules)
         damage.calendar[0] = 1 - measured.soh[row]
-        start = Condition(np.full(pack.modules, measured.soc[row]), cell_c, damage)
+        start = PackState(np.full(pack.modules, measured.soc[row]), cell_c, damage)
         heat = replace(pack.heat, ambient_c=outlook.ambient_c(window, pack.heat))
         run = PackRun(replace(battery, pack=replace(pack, heat=heat)), start, window.step_h)
-        for wish_kw in p_kw[row].tolist():
-            least_kw, _, most_kw = run.limits()
-            run.move(min(max(wish_kw, least_kw), most_kw))
-        cooling_kw[row] = run.course(slice(None)).auxiliary_kw - pack.standby_kw
+        for setpoint_kw in p_kw[row].tolist():
+            p_min_kw, _, p_max_kw = run.limits()
+            run.move(min(max(setpoint_kw, p_min_kw), p_max_kw))
+        cooling_kw[row] = run.trajectory(slice(None)).auxiliary_kw - pack.standby_kw
     return cooling_kw

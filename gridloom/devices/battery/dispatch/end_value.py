@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.control.dispatch import outlook
-from gridloom.control.dispatch.window import PRICE_UNITS, Window, field
+from gridloom.control.dispatch.window import PRICE_UNITS, Window, by_device
 from gridloom.core.arrays import Floats
 from gridloom.core.timegrid import DAY_S
 
@@ -41,7 +41,7 @@ def later_prices(window: Window) -> list[tuple[Floats, Recharge]]:
 
     after = outlook.day_after(window)
     net_kwh = after.net_demand_kw[day] * window.step_h
-    range_soc = field(batteries, "soc_max") - field(batteries, "soc_floor")
+    range_soc = by_device(batteries, "soc_max") - by_device(batteries, "soc_floor")
     usable_kwh = max(float((range_soc * window.capacity_kwh).sum()), 1e-9)
     flexible_kwh = sum(load.due_kwh[after.span][day].sum() for load in site.flexible_loads)
     flexible_kwh += window.measured.remaining_kwh.sum()

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, Values, flow, parameter, positions, priced, up_to
-from gridloom.control.dispatch.window import TIE_UNITS, Shape, Window, field, ranks
+from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window, by_device, ranks
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
 from gridloom.devices.battery.dispatch.end_value import Recharge, later_prices
@@ -16,53 +16,57 @@ from gridloom.devices.battery.model import Battery
 _HOLDING_DISCOUNT = 0.99  # at equal prices, energy is used now rather than kept for a maybe
 
 
-def declare(m: Model, shape: Shape) -> None:
-    batteries = shape.site.batteries
+def declare(m: Model, structure: ModelStructure) -> None:
+    batteries = structure.site.batteries
     # Fade leaves the state of charge as it is, so a kWh then moves it further.
-    health = np.ones((len(batteries), shape.steps)) if shape.health is None else shape.health
-    step_h = (shape.site.time.step_h / health).tolist()
-    _energy(m, shape, step_h)
+    health = (
+        np.ones((len(batteries), structure.steps)) if structure.health is None else structure.health
+    )
+    step_h = (structure.site.time.step_h / health).tolist()
+    _energy(m, structure, step_h)
     _end_of_window(m)
     _shared_inverters(m, batteries)
-    _permits(m, batteries)
-    _pv_charging(m, shape.site)
-    if shape.exclusive:
-        _one_direction(m, shape, step_h)
+    _restrictions(m, batteries)
+    _pv_charging(m, structure.site)
+    if structure.exclusive:
+        _one_direction(m, structure, step_h)
 
 
-def _energy(m: Model, shape: Shape, step_h: list[list[float]]) -> None:
+def _energy(m: Model, structure: ModelStructure, step_h: list[list[float]]) -> None:
     """E[b, t] = k · E[b, t-1] + (η_c · charge[b, t] - discharge[b, t] / η_d) · Δt, within bounds.
 
     Self-discharge leaves the share k at a step's end. E is the charge just before that, which is
     what the plant holds within its limits. No step's bounds are beyond the floor and the ceiling.
     """
-    batteries = shape.site.batteries
+    batteries = structure.site.batteries
     m.batteries = positions(len(batteries))
     m.initial_kwh, m.floor_kwh, m.ceiling_kwh = (parameter(m.batteries) for _ in range(3))
     flow(m, "charge", -1, m.batteries, m.steps)
     flow(m, "discharge", 1, m.batteries, m.steps)
-    m.least_kwh, m.most_kwh, m.kept = (parameter(m.batteries, m.steps) for _ in range(3))
+    m.energy_min_kwh, m.energy_max_kwh, m.kept = (parameter(m.batteries, m.steps) for _ in range(3))
     m.energy_kwh = pyo.Var(
-        m.batteries, m.steps, bounds=lambda m, b, t: (m.least_kwh[b, t], m.most_kwh[b, t])
+        m.batteries,
+        m.steps,
+        bounds=lambda m, b, t: (m.energy_min_kwh[b, t], m.energy_max_kwh[b, t]),
     )
 
     def energy_follows_power(m: Model, b: int, t: int) -> Any:
         stored_kwh = batteries[b].charge_efficiency * step_h[b][t] * m.charge_kw[b, t]
         drawn_kwh = step_h[b][t] / batteries[b].discharge_efficiency * m.discharge_kw[b, t]
-        return m.energy_kwh[b, t] == _energy_before(m, shape, b, t) + stored_kwh - drawn_kwh
+        return m.energy_kwh[b, t] == _energy_before(m, structure, b, t) + stored_kwh - drawn_kwh
 
     m.energy_follows_power = pyo.Constraint(m.batteries, m.steps, rule=energy_follows_power)
 
 
-def _energy_before(m: Model, shape: Shape, b: int, t: int) -> Any:
+def _energy_before(m: Model, structure: ModelStructure, b: int, t: int) -> Any:
     if not t:
         return m.initial_kwh[b]
-    pack = shape.site.batteries[b].pack
+    pack = structure.site.batteries[b].pack
     if pack is None or not pack.self_discharge_per_month:
         return m.energy_kwh[b, t - 1]
     # The steps that pad a window must not leak, so the share is a parameter.
     leaked = 1 - m.kept[b, t]
-    spared_kwh = 0 if shape.floor_leaks else m.floor_kwh[b]
+    spared_kwh = 0 if structure.floor_leaks else m.floor_kwh[b]
     return m.energy_kwh[b, t - 1] - leaked * (m.energy_kwh[b, t - 1] - spared_kwh)
 
 
@@ -91,20 +95,20 @@ def _shared_inverters(m: Model, batteries: Sequence[Battery]) -> None:
                 )
 
 
-def _permits(m: Model, batteries: Sequence[Battery]) -> None:
+def _restrictions(m: Model, batteries: Sequence[Battery]) -> None:
     """Barred batteries charge at most the site's surplus, and discharge at most its deficit.
 
     That is the whole rule unless other decisions move the meter. Then `_one_direction` ends it.
     """
     m.surplus_kw, m.deficit_kw = parameter(m.steps), parameter(m.steps)
-    m.permits = pyo.ConstraintList()
+    m.restrictions = pyo.ConstraintList()
     for permit, power_kw, limit_kw in (
         ("grid_charging", m.charge_kw, m.surplus_kw),
         ("grid_export", m.discharge_kw, m.deficit_kw),
     ):
-        barred = [b for b, battery in enumerate(batteries) if not getattr(battery, permit)]
-        for t in m.steps if barred else ():
-            m.permits.add(sum(power_kw[b, t] for b in barred) <= limit_kw[t])
+        restricted = [b for b, battery in enumerate(batteries) if not getattr(battery, permit)]
+        for t in m.steps if restricted else ():
+            m.restrictions.add(sum(power_kw[b, t] for b in restricted) <= limit_kw[t])
 
 
 def _pv_charging(m: Model, site: Site) -> None:
@@ -120,7 +124,7 @@ def _pv_charging(m: Model, site: Site) -> None:
             m.pv_charging.add(m.charge_kw[b, t] <= solar_kw)
 
 
-def _one_direction(m: Model, shape: Shape, step_h: list[list[float]]) -> None:
+def _one_direction(m: Model, structure: ModelStructure, step_h: list[list[float]]) -> None:
     """charge ≤ P · u and discharge ≤ P · (1 - u) with u binary, and the same for the meter.
 
     A barred battery cannot charge while the meter imports, or discharge while it exports. The
@@ -132,12 +136,12 @@ def _one_direction(m: Model, shape: Shape, step_h: list[list[float]]) -> None:
     for t in m.steps:
         rules.add(m.import_kw[t] <= m.import_max_kw[t] * m.importing[t])
         rules.add(m.export_kw[t] <= m.export_max_kw[t] * (1 - m.importing[t]))
-        for b, battery in enumerate(shape.site.batteries):
+        for b, battery in enumerate(structure.site.batteries):
             charge_kw, discharge_kw = m.charge_kw[b, t], m.discharge_kw[b, t]
             rules.add(charge_kw <= m.charge_max_kw[b, t] * m.charging[b, t])
             rules.add(discharge_kw <= m.discharge_max_kw[b, t] * (1 - m.charging[b, t]))
             # True of any whole solution, these two spare the solver most of its branching.
-            before_kwh = _energy_before(m, shape, b, t)
+            before_kwh = _energy_before(m, structure, b, t)
             rules.add(
                 before_kwh + battery.charge_efficiency * step_h[b][t] * charge_kw
                 <= m.ceiling_kwh[b]
@@ -183,22 +187,22 @@ def end_value_per_kwh(window: Window) -> Floats:
 def inputs(window: Window) -> Values:
     site, soc = window.site, window.measured.soc[:, None]
     batteries, capacity_kwh = site.batteries, window.capacity_kwh
-    soc_floor, soc_max = field(batteries, "soc_floor"), field(batteries, "soc_max")
+    soc_floor, soc_max = by_device(batteries, "soc_floor"), by_device(batteries, "soc_max")
     target_soc, shortfall_cost = np.zeros((2, len(batteries), 1))
-    if window.span.stop == site.time.steps and not window.shape.final_soc_free:
+    if window.span.stop == site.time.steps and not window.structure.final_soc_free:
         target_soc = final_soc(window)
-        has_backup = field(batteries, "has_backup")  # then a dip has costs of its own
+        has_backup = by_device(batteries, "has_backup")  # then a dip has costs of its own
         shortfall_cost[:] = window.goal_units / window.step_h / np.where(has_backup, 3, 1)
 
     def cost(name: str, when: Floats) -> Floats:
         tie_cost = TIE_UNITS * (1 + ranks(batteries) * when)
-        return window.padded(field(batteries, name) * window.units_per_price + tie_cost)
+        return window.padded(by_device(batteries, name) * window.units_per_price + tie_cost)
 
     floor_kwh = capacity_kwh * window.lowest_soc
     ceiling_kwh = capacity_kwh * np.maximum(soc_max, soc)
     return {
         "charge_max_kw": window.padded(window.intake_kw),
-        "discharge_max_kw": window.padded(field(batteries, "discharge_kw")),
+        "discharge_max_kw": window.padded(by_device(batteries, "discharge_kw")),
         # Among equal plans: move the least energy, charge early and discharge late.
         "charge_cost": cost("charge_cost_per_kwh", window.lateness),
         "discharge_cost": cost("discharge_cost_per_kwh", 1 - window.lateness),
@@ -207,9 +211,9 @@ def inputs(window: Window) -> Values:
         "min_kwh": capacity_kwh * soc_floor,
         "max_kwh": capacity_kwh * soc_max,
         "floor_kwh": floor_kwh,
-        "least_kwh": window.padded(window.resting_floor_kwh, rest=floor_kwh),
+        "energy_min_kwh": window.padded(window.resting_floor_kwh, rest=floor_kwh),
         "ceiling_kwh": ceiling_kwh,
-        "most_kwh": window.padded(ceiling_kwh, rest=ceiling_kwh),
+        "energy_max_kwh": window.padded(ceiling_kwh, rest=ceiling_kwh),
         "final_value": end_value_per_kwh(window)[:, None] * window.units_per_money,
         "target_kwh": capacity_kwh * target_soc,
         "shortfall_cost": shortfall_cost,
@@ -219,7 +223,7 @@ def inputs(window: Window) -> Values:
 def final_soc(window: Window) -> Floats:
     """A column: each initial charge within its limits, before the last step's self-discharge."""
     initial, floor, ceiling = (
-        field(window.site.batteries, name) for name in ("soc_initial", "soc_floor", "soc_max")
+        by_device(window.site.batteries, name) for name in ("soc_initial", "soc_floor", "soc_max")
     )
     return np.asarray((initial / window.kept).clip(floor, ceiling))
 
@@ -228,13 +232,13 @@ def backup_inputs(window: Window, others: Values) -> Values:
     """A backup is open only by the energy that would so far have gone unserved without it."""
     batteries, steps = window.site.batteries, np.s_[..., : window.steps]
     needed_kwh = others["unserved_max_kw"][steps].cumsum() * window.step_h
-    opened_kwh = needed_kwh / field(batteries, "discharge_efficiency")
+    opened_kwh = needed_kwh / by_device(batteries, "discharge_efficiency")
     empty_kwh = others["floor_kwh"] * window.floor_kept / window.floor_kept[:, -1:]
-    least_kwh = np.maximum(others["least_kwh"][steps] - opened_kwh, empty_kwh)
-    return {"least_kwh": window.padded(least_kwh, rest=others["floor_kwh"])}
+    energy_min_kwh = np.maximum(others["energy_min_kwh"][steps] - opened_kwh, empty_kwh)
+    return {"energy_min_kwh": window.padded(energy_min_kwh, rest=others["floor_kwh"])}
 
 
-def permit_inputs(window: Window, others: Values) -> Values:
+def restriction_inputs(window: Window, others: Values) -> Values:
     """The most surplus and deficit that the site can have without its barred batteries."""
     site, net_kw = window.site, others["net_demand_kw"]
 
@@ -242,11 +246,11 @@ def permit_inputs(window: Window, others: Values) -> Values:
         return np.asarray((others[f"{name}_max_kw"] * weights).sum(axis=0))
 
     free_to_charge, free_to_export = (
-        field(site.batteries, key) for key in ("grid_charging", "grid_export")
+        by_device(site.batteries, key) for key in ("grid_charging", "grid_export")
     )
     supply_kw = total_kw("generated") + total_kw("shed") + total_kw("discharge", free_to_charge)
     # Curtailing in order to discharge can only pay where output costs money or is being clipped.
-    worth_cutting = (field(site.renewables, "cost_per_kwh") > 0) | np.isfinite(
+    worth_cutting = (by_device(site.renewables, "cost_per_kwh") > 0) | np.isfinite(
         site.shared_inverter_kw
     )[:, None]
     uptake_kw = (

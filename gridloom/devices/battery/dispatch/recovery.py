@@ -4,19 +4,19 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, Values, parameter, priced
-from gridloom.control.dispatch.window import PRICE_UNITS, Shape, Window, field
+from gridloom.control.dispatch.window import PRICE_UNITS, ModelStructure, Window, by_device
 from gridloom.core.arrays import Floats
 from gridloom.devices.battery.model import Battery
 
 _REFILL_H = 24
 
 
-def declare(m: Model, shape: Shape) -> None:
+def declare(m: Model, structure: ModelStructure) -> None:
     """outside[b, t] ≥ goal[b, t] - E[b, t] and ≥ E[b, t] - E_max[b].
 
     It pays a penalty in every step, and another on dip[b, t] ≥ outside[b, t] - outside[b, t-1].
     """
-    if not shape.recovering:
+    if not structure.recovering:
         return
     index = m.batteries, m.steps
     m.max_kwh, m.initial_outside_kwh = parameter(m.batteries), parameter(m.batteries)
@@ -42,10 +42,10 @@ def inputs(window: Window, backup_first: bool = True) -> Values:
         window.measured.soc[:, None],
         window.capacity_kwh,
     )
-    has_backup = field(batteries, "has_backup") > 0
+    has_backup = by_device(batteries, "has_backup") > 0
     # The plant lets a charge leak below `soc_min`, so the plan does not buy it back.
     returns = ~has_backup & (window.kept == 1)
-    floor_soc = field(batteries, "soc_floor")
+    floor_soc = by_device(batteries, "soc_floor")
     goal_kwh = np.where(returns, capacity_kwh * floor_soc, window.resting_floor_kwh)
     # A dip, the whole window spent outside and a missed target share the goal's cost.
     dip_units = np.full_like(soc, window.goal_units / 3)
@@ -53,7 +53,7 @@ def inputs(window: Window, backup_first: bool = True) -> Values:
     if backup_first and has_backup.any():
         goal_kwh = np.where(has_backup, refill_kwh(window), goal_kwh)
         dip_units = np.where(has_backup, window.penalty_units, dip_units)
-    above_soc = np.maximum(soc - field(batteries, "soc_max"), 0.0)
+    above_soc = np.maximum(soc - by_device(batteries, "soc_max"), 0.0)
     below_soc = np.maximum(floor_soc - soc, 0.0) * returns
     return {
         "goal_kwh": window.padded(goal_kwh),
@@ -72,9 +72,11 @@ def refill_kwh(window: Window, planned_kwh: Floats | None = None) -> Floats:
         window.site.batteries,
         np.empty((len(window.site.batteries), window.steps)),
     )
-    most_kwh = np.broadcast_to(window.capacity_kwh * field(batteries, "soc_floor"), path_kwh.shape)
+    energy_max_kwh = np.broadcast_to(
+        window.capacity_kwh * by_device(batteries, "soc_floor"), path_kwh.shape
+    )
     if planned_kwh is not None:
-        most_kwh = np.minimum(most_kwh, planned_kwh)
+        energy_max_kwh = np.minimum(energy_max_kwh, planned_kwh)
     intake_kw = np.broadcast_to(window.intake_kw, path_kwh.shape)
     for row, battery in enumerate(batteries):
         refill_kw = battery.backup_refill_kw or _usual_refill_kw(window, battery)
@@ -83,7 +85,9 @@ def refill_kwh(window: Window, planned_kwh: Floats | None = None) -> Floats:
         )
         level_kwh = float(window.capacity_kwh[row, 0] * window.measured.soc[row])
         kept = float(window.kept[row, 0])
-        for step, (rise_kwh, ceiling_kwh) in enumerate(np.c_[rises_kwh, most_kwh[row]].tolist()):
+        for step, (rise_kwh, ceiling_kwh) in enumerate(
+            np.c_[rises_kwh, energy_max_kwh[row]].tolist()
+        ):
             path_kwh[row, step] = level_kwh = min(level_kwh + rise_kwh, ceiling_kwh)
             level_kwh *= kept
     return path_kwh

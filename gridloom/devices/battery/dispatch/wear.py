@@ -4,19 +4,22 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, Values, parameter, positions, priced
-from gridloom.control.dispatch.window import Shape, Window
+from gridloom.control.dispatch.window import ModelStructure, Window
 
 
-def declare(m: Model, shape: Shape) -> None:
-    if any(shape.wear):
-        _depth(m, _owners(shape, "depth"))
-        _height(m, _owners(shape, "height"))
+def declare(m: Model, structure: ModelStructure) -> None:
+    if any(structure.wear):
+        _depth(m, _owners(structure, "depth"))
+        _height(m, _owners(structure, "height"))
 
 
-def _owners(shape: Shape, curve: str) -> list[int]:
+def _owners(structure: ModelStructure, curve: str) -> list[int]:
     """The battery of each piece of a curve."""
     return [
-        b for b, prices in enumerate(shape.wear) if prices for _ in getattr(prices, curve).widths
+        b
+        for b, prices in enumerate(structure.wear)
+        if prices
+        for _ in getattr(prices, curve).widths
     ]
 
 
@@ -53,7 +56,7 @@ def _height(m: Model, owners: list[int]) -> None:
 
 def inputs(window: Window) -> Values:
     measured, pieces = window.measured, []
-    for row, prices in enumerate(window.shape.wear):
+    for row, prices in enumerate(window.structure.wear):
         if prices is None:
             continue
         battery, soc = window.site.batteries[row], measured.soc[row]

@@ -13,14 +13,14 @@ import numpy as np
 from gridloom.core.arrays import Bools, Floats
 from gridloom.devices.battery.ageing.laws import Throughput
 from gridloom.devices.battery.model import Battery
-from gridloom.devices.battery.pack.model import Condition, PackRun
+from gridloom.devices.battery.pack.model import PackRun, PackState
 
 _NEGLIGIBLE = 1e-9  # of a module's rating
 _CROSSOVER_PROBABILITY = 0.2
 
 
 @dataclass(frozen=True)
-class Problem:
+class SharingProblem:
     """Steps at rest are left out. Arrays have one entry a module, or a step."""
 
     law: Throughput
@@ -58,7 +58,7 @@ class Problem:
 
 def plan_shares(
     battery: Battery,
-    start: Condition,
+    start: PackState,
     schedule_kw: Floats,
     step_h: float,
     step: int,
@@ -67,10 +67,10 @@ def plan_shares(
     """Step by module: each one's share of the schedule that begins at `step`, with its sign."""
     assert battery.pack is not None and isinstance(battery.ageing, Throughput)
     run, settings = PackRun(battery, start, step_h), battery.pack.sharing
-    for wish_kw in schedule_kw.tolist():
-        least_kw, most_kw, _ = run.limits()
-        run.move(min(max(wish_kw, least_kw), most_kw))
-    p_kw = run.course(slice(step, step + len(schedule_kw))).p_kw
+    for setpoint_kw in schedule_kw.tolist():
+        p_min_kw, p_max_kw, _ = run.limits()
+        run.move(min(max(setpoint_kw, p_min_kw), p_max_kw))
+    p_kw = run.trajectory(slice(step, step + len(schedule_kw))).p_kw
     moves = np.abs(p_kw).sum(axis=1) > _NEGLIGIBLE * battery.power_kw
     shares = np.zeros_like(p_kw)
     if not moves.any():
@@ -78,7 +78,7 @@ def plan_shares(
     sign = np.sign(p_kw[moves].sum(axis=1))
     to_store = np.where(sign > 0, 1 / battery.discharge_efficiency, battery.charge_efficiency)
     last = [each[-1][0] - each[-1][1] if each else 0.0 for each in start.damage.residues]
-    problem = Problem(
+    problem = SharingProblem(
         battery.ageing,
         step_h,
         np.abs(p_kw[moves]).T * to_store,
@@ -96,7 +96,9 @@ def plan_shares(
     return shares
 
 
-def search(problem: Problem, population: int, generations: int, rng: np.random.Generator) -> Floats:
+def search(
+    problem: SharingProblem, population: int, generations: int, rng: np.random.Generator
+) -> Floats:
     """The best candidate. The first generation is equal sharing, so none is worse than that."""
     x = np.repeat(problem.equal_kw[None], population, axis=0)
     modules = np.broadcast_to(np.arange(x.shape[1]), x.shape[:2])
@@ -113,7 +115,7 @@ def search(problem: Problem, population: int, generations: int, rng: np.random.G
 
 
 def breed(
-    problem: Problem, x: Floats, lost: Floats, fathers: Floats, rng: np.random.Generator
+    problem: SharingProblem, x: Floats, lost: Floats, fathers: Floats, rng: np.random.Generator
 ) -> None:
     """Pair all modules at random, and keep each pair's new division if it loses no more life."""
     population, modules, steps = x.shape
@@ -132,18 +134,20 @@ def breed(
     first = np.where(part, rng.integers(first, stop), first)
     changes = (step >= first) & (step < np.where(part, rng.integers(first, stop) + 1, stop))
     kind = rng.integers(2, size=shape)
-    wish_kw = np.where(kind, gentle_kw[0], 0.0)
+    setpoint_kw = np.where(kind, gentle_kw[0], 0.0)
     crosses = rng.random(shape) < _CROSSOVER_PROBABILITY
-    wish_kw = np.where(changes, np.where(crosses, fathers[candidate, pair[0]], wish_kw), now_kw[0])
+    setpoint_kw = np.where(
+        changes, np.where(crosses, fathers[candidate, pair[0]], setpoint_kw), now_kw[0]
+    )
 
     # The repair may be kept from stressing either module anew, or from waking one.
-    most_kw = np.broadcast_to(problem.rated_kw, now_kw.shape)
+    p_max_kw = np.broadcast_to(problem.rated_kw, now_kw.shape)
     careful = rng.random((2, *shape)) < 0.7
     is_gentle = now_kw <= gentle_kw * (1 + _NEGLIGIBLE)
     spared = careful[0] & is_gentle & ~(changes & (kind == 1))
-    most_kw = np.where(spared, np.clip(gentle_kw, now_kw, most_kw), most_kw)
-    most_kw = np.where(careful[1] & (now_kw == 0) & ~changes, 0.0, most_kw)
-    one_kw = _repaired(problem, wish_kw, now_kw, most_kw, pair)
+    p_max_kw = np.where(spared, np.clip(gentle_kw, now_kw, p_max_kw), p_max_kw)
+    p_max_kw = np.where(careful[1] & (now_kw == 0) & ~changes, 0.0, p_max_kw)
+    one_kw = _repaired(problem, setpoint_kw, now_kw, p_max_kw, pair)
     new_kw = np.array([one_kw, both_kw - one_kw])
     idle: Bools = new_kw < _NEGLIGIBLE * problem.rated_kw
     new_kw = np.where(idle, 0.0, np.where(idle[::-1], both_kw, new_kw))
@@ -155,27 +159,27 @@ def breed(
 
 
 def _repaired(
-    problem: Problem, wish_kw: Floats, now_kw: Floats, most_kw: Floats, pair: np.ndarray
+    problem: SharingProblem, setpoint_kw: Floats, now_kw: Floats, p_max_kw: Floats, pair: np.ndarray
 ) -> Floats:
     """The first module's powers: its wish, within the corridor that keeps both feasible.
 
     All is in terms of the energy drawn from it so far. The present division is in the corridor.
     """
     sign, both_kw = problem.sign, now_kw.sum(axis=0)
-    ends_kw = sign * np.maximum(both_kw - most_kw[1], 0.0), sign * np.minimum(most_kw[0], both_kw)
-    least_kw, greatest_kw = np.minimum(*ends_kw), np.maximum(*ends_kw)
+    ends_kw = sign * np.maximum(both_kw - p_max_kw[1], 0.0), sign * np.minimum(p_max_kw[0], both_kw)
+    p_min_kw, greatest_kw = np.minimum(*ends_kw), np.maximum(*ends_kw)
     drawn = np.cumsum(sign * both_kw, axis=-1)
     spare, room = problem.spare_kw[pair, None], problem.room_kw[pair, None]
     low, high = np.maximum(-room[0], drawn - spare[1]), np.minimum(spare[0], drawn + room[1])
     if not problem.free_end:
         low[..., -1] = high[..., -1] = now_kw[0] @ sign
-    for bound, reach_kw, tightest in ((low, greatest_kw, np.maximum), (high, least_kw, np.minimum)):
+    for bound, reach_kw, tightest in ((low, greatest_kw, np.maximum), (high, p_min_kw, np.minimum)):
         reach = np.cumsum(reach_kw, axis=-1)
         bound[:] = tightest.accumulate((bound - reach)[..., ::-1], axis=-1)[..., ::-1] + reach
 
-    wanted_kw = np.clip(sign * wish_kw, least_kw, greatest_kw)
+    wanted_kw = np.clip(sign * setpoint_kw, p_min_kw, greatest_kw)
     so_far, trace = np.zeros(low.shape[:-1]), np.empty_like(low)
     for step in range(len(sign)):
         so_far = np.maximum(so_far + wanted_kw[..., step], low[..., step])
         so_far = trace[..., step] = np.minimum(so_far, high[..., step])
-    return np.clip(np.diff(trace, prepend=0.0), least_kw, greatest_kw) * sign
+    return np.clip(np.diff(trace, prepend=0.0), p_min_kw, greatest_kw) * sign

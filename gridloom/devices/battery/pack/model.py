@@ -56,7 +56,7 @@ class Pack:
         return float((1 - self.self_discharge_per_month) ** (step_h / _HOURS_A_MONTH))
 
 
-class Condition(NamedTuple):
+class PackState(NamedTuple):
     """A battery at one moment, by module."""
 
     soc: Floats
@@ -64,7 +64,7 @@ class Condition(NamedTuple):
     damage: Damage
 
 
-class Course(NamedTuple):
+class Trajectory(NamedTuple):
     """What a pack did. The first three are step by module."""
 
     p_kw: Floats
@@ -89,7 +89,7 @@ class PackRun:
     """One pass over a block. Each step calls `limits`, and then `move` with a power within them."""
 
     def __init__(
-        self, battery: "Battery", start: Condition, step_h: float, shares: Floats | None = None
+        self, battery: "Battery", start: PackState, step_h: float, shares: Floats | None = None
     ) -> None:
         """`shares` is a plan, step by module: each one's share of the total, with its sign."""
         assert battery.pack is not None
@@ -127,10 +127,10 @@ class PackRun:
         if self._pack.cell is not None:
             self._voltage = self._pack.cell.voltage(self.soc)
         self._inward = self._reach(-1, battery.soc_max - self.soc)
-        self._outward = self._utmost = self._reach(1, self.soc - battery.soc_floor)
+        self._outward = self._with_backup = self._reach(1, self.soc - battery.soc_floor)
         if battery.has_backup:
-            self._utmost = self._reach(1, self.soc - battery.soc_min)
-        return -self._inward.ac_kw, self._outward.ac_kw, self._utmost.ac_kw
+            self._with_backup = self._reach(1, self.soc - battery.soc_min)
+        return -self._inward.ac_kw, self._outward.ac_kw, self._with_backup.ac_kw
 
     def move(self, p_kw: float) -> None:
         dc_kw = drawn_kw = self._rest_kw
@@ -151,7 +151,7 @@ class PackRun:
         self._drawn_kw.append(drawn_kw)
         self._trace.append(self.soc)
 
-    def course(self, span: slice, powered: bool = True) -> Course:
+    def trajectory(self, span: slice, powered: bool = True) -> Trajectory:
         """Of all the moves, which were these steps of the run."""
         pack, heat = self._pack, self._pack.heat
         ac_kw, dc_kw, soc = np.array(self._ac_kw), np.array(self._dc_kw), np.array(self._trace)
@@ -164,37 +164,37 @@ class PackRun:
         auxiliary_kw = np.full(len(ac_kw), pack.standby_kw * powered)
         if heat is None:
             cell_c = np.broadcast_to(self._start.cell_c, soc.shape)
-            return Course(p_kw, soc, cell_c, self._start.cell_c, lost_kw, auxiliary_kw)
+            return Trajectory(p_kw, soc, cell_c, self._start.cell_c, lost_kw, auxiliary_kw)
         heat_kw = drawn_kw - sign * dc_kw if pack.cell else heat.loss_share * (drawn_kw - p_kw)
         heat = heat if powered else replace(heat, cooling=None)
         ambient_c = heat.ambient_c[span, None] + pack.spread.warmer_k
         cell_c, end_c, cooling_kw = warm(
             heat, self._start.cell_c, ambient_c, heat_kw, self._module_kwh, self._step_h
         )
-        return Course(p_kw, soc, cell_c, end_c, lost_kw, auxiliary_kw + cooling_kw)
+        return Trajectory(p_kw, soc, cell_c, end_c, lost_kw, auxiliary_kw + cooling_kw)
 
     def _reach(self, sign: int, room_soc: Floats) -> _Reach:
         pack, cell = self._pack, self._pack.cell
         in_string = pack.sharing.rule == "string"
-        most_kw = np.maximum(room_soc, 0.0) * self.full_kw
+        p_max_kw = np.maximum(room_soc, 0.0) * self.full_kw
         if cell is not None:
             allowed_kw = cell.most_current_kw(
                 sign, self._voltage, self._resistance, self._module_kwh
             )
-            most_kw = np.minimum(most_kw / self._voltage, allowed_kw)
+            p_max_kw = np.minimum(p_max_kw / self._voltage, allowed_kw)
         if in_string:
-            most_kw = np.full(pack.modules, most_kw.min())
+            p_max_kw = np.full(pack.modules, p_max_kw.min())
         if cell is not None:
-            most_kw = self._terminal_kw(sign, most_kw)
+            p_max_kw = self._terminal_kw(sign, p_max_kw)
         if not in_string:
-            most_kw = np.minimum(most_kw, self.rated_kw[sign])
-        return _Reach(pack.inverter.to_ac(sign, float(most_kw.sum())), most_kw)
+            p_max_kw = np.minimum(p_max_kw, self.rated_kw[sign])
+        return _Reach(pack.inverter.to_ac(sign, float(p_max_kw.sum())), p_max_kw)
 
     def _split(self, sign: int, ac_kw: float) -> tuple[Floats, Floats]:
         """Each module's power at its terminals, and at its store."""
         pack, rule = self._pack, self._pack.sharing.rule
         total_kw, step = pack.inverter.to_dc(sign, ac_kw), len(self._trace)
-        outward = self._outward if ac_kw <= self._outward.ac_kw + 1e-9 else self._utmost
+        outward = self._outward if ac_kw <= self._outward.ac_kw + 1e-9 else self._with_backup
         limits_kw = (outward if sign > 0 else self._inward).dc_kw
         if rule == "string" and pack.cell is not None:
             current = current_kw(sign, total_kw, self._voltage.sum(), self._resistance.sum())

@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, Values, parameter, priced, up_to
-from gridloom.control.dispatch.window import TIE_UNITS, Shape, Window
+from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window
 from gridloom.core.arrays import Bools, Floats
 from gridloom.devices.generator.dispatch import units as generators
 from gridloom.devices.generator.model import Generator
@@ -12,7 +12,7 @@ from gridloom.devices.generator.model import Generator
 _MARGIN = 1e-3  # of the rating: a plan stays clear of the level at which the plant stops a set
 
 
-def declare(m: Model, shape: Shape) -> None:
+def declare(m: Model, structure: ModelStructure) -> None:
     """L[t] = L[t-1] + delivered[t] - overflow[t] - burnt[t], and only a full tank overflows.
 
     `dry` needs an empty tank if the set runs, and otherwise less fuel than its least step burns.
@@ -29,7 +29,7 @@ def declare(m: Model, shape: Shape) -> None:
     m.full, m.residue_l = up_to(m.may_fill, *index), up_to(m.residue_max_l, *index)
     m.within_tank = rules = pyo.ConstraintList()
     for g, t in m.fuel_l:
-        unit, on, dry = shape.site.generators[g], m.running[g, t], m.dry[g, t]
+        unit, on, dry = structure.site.generators[g], m.running[g, t], m.dry[g, t]
         fuel = unit.fuel
         assert fuel is not None
         before_l = m.fuel_l[g, t - 1] if t else m.initial_l[g]

@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, Values, flow, parameter, positions, priced, up_to
-from gridloom.control.dispatch.window import TIE_UNITS, Shape, Window, field, ranks
+from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window, by_device, ranks
 from gridloom.core.arrays import Bools, Floats
 from gridloom.devices.generator.model import Generator
 from gridloom.devices.generator.operation import operate
@@ -34,8 +34,8 @@ def has_tank(unit: Generator) -> bool:
     return unit.tank is not None and unit.max_kw > 0
 
 
-def declare(m: Model, shape: Shape) -> None:
-    units = shape.site.generators
+def declare(m: Model, structure: ModelStructure) -> None:
+    units = structure.site.generators
     m.generators = positions(len(units))
     flow(m, "generated", 1, m.generators, m.steps)
     m.tanks = pyo.Set(initialize=[g for g, unit in enumerate(units) if has_tank(unit)])
@@ -122,55 +122,63 @@ def forced_kw(window: Window) -> Floats:
     if not units:
         return nothing.sum(axis=0)
     states, step = window.measured.generators, window.measured.step
-    stays_on = nothing + field(units, "always_on") > 0
+    stays_on = nothing + by_device(units, "always_on") > 0
     return operate(units, states, step, nothing, stays_on).response.total_kw
 
 
 def is_ready(window: Window, steps: int) -> Bools:
     """Generator by step: it is neither out of order, nor in the delay of a start that has begun."""
     units, states = window.site.generators, window.measured.generators
-    cranked_steps = field(states, "cranked_steps")
-    delay_steps = (field(units, "start_delay_steps") - cranked_steps) * (cranked_steps > 0)
-    return np.asarray(np.arange(steps) >= np.maximum(field(states, "repair_steps"), delay_steps))
+    cranked_steps = by_device(states, "cranked_steps")
+    delay_steps = (by_device(units, "start_delay_steps") - cranked_steps) * (cranked_steps > 0)
+    return np.asarray(
+        np.arange(steps) >= np.maximum(by_device(states, "repair_steps"), delay_steps)
+    )
 
 
 def must_run(window: Window) -> Bools:
     """Generator by the model's steps, if there is fuel."""
-    units, states, steps = window.site.generators, window.measured.generators, window.shape.steps
-    young = field(states, "held_steps") + np.arange(steps) < field(units, "min_up_steps")
+    units, states, steps = (
+        window.site.generators,
+        window.measured.generators,
+        window.structure.steps,
+    )
+    young = by_device(states, "held_steps") + np.arange(steps) < by_device(units, "min_up_steps")
     free = np.array([[not is_committed(unit)] for unit in units])
-    return np.asarray((free | (young & (field(states, "running") > 0))) & is_ready(window, steps))
+    return np.asarray(
+        (free | (young & (by_device(states, "running") > 0))) & is_ready(window, steps)
+    )
 
 
 def inputs(window: Window) -> Values:
     site, states = window.site, window.measured.generators
     units = site.generators
     if not units:
-        return {"generated_max_kw": np.zeros((0, window.shape.steps))}
-    running, held_steps = field(states, "running") > 0, field(states, "held_steps")
+        return {"generated_max_kw": np.zeros((0, window.structure.steps))}
+    running, held_steps = by_device(states, "running") > 0, by_device(states, "held_steps")
     committed = np.array([[is_committed(unit)] for unit in units])
-    since_switch = held_steps + np.arange(window.shape.steps)
-    rested = ~committed | running | (since_switch >= field(units, "min_down_steps"))
-    max_kw = field(units, "max_kw")
+    since_switch = held_steps + np.arange(window.structure.steps)
+    rested = ~committed | running | (since_switch >= by_device(units, "min_down_steps"))
+    max_kw = by_device(units, "max_kw")
     waived_kw = window.padded(np.zeros_like(max_kw), rest=max_kw)
     waived_kw[:, :1] = max_kw * [[math.isnan(state.p_kw)] for state in states]
 
-    per_kwh = field(units, "cost_per_kwh") + site.tariff.co2_price_per_kg * field(
+    per_kwh = by_device(units, "cost_per_kwh") + site.tariff.co2_price_per_kg * by_device(
         units, "co2_kg_per_kwh"
     )
     # Among equal plans: import before generating, and load the first generator first.
     tie_cost = TIE_UNITS * (2 - ranks(units)) * (3.1 - 1.1 * window.lateness)
     return {
         "generated_max_kw": window.padded(max_kw),
-        "generated_min_kw": window.padded(field(units, "min_kw")),
+        "generated_min_kw": window.padded(by_device(units, "min_kw")),
         "must_run": must_run(window),
-        "may_run": rested & is_ready(window, window.shape.steps),
+        "may_run": rested & is_ready(window, window.structure.steps),
         "ran_before": running | np.array([[not is_switched(unit)] for unit in units]),
-        "generated_before_kw": np.nan_to_num(field(states, "p_kw")),
+        "generated_before_kw": np.nan_to_num(by_device(states, "p_kw")),
         "ramp_waived_kw": waived_kw,
         "generated_cost": window.padded(per_kwh * window.units_per_price + tie_cost),
-        "running_cost": window.padded(field(units, "cost_per_h") * window.units_per_price),
-        "square_cost": window.padded(field(units, "cost_per_kw2h") * window.units_per_price),
-        "start_cost": window.padded(field(units, "start_cost") * window.units_per_money),
-        "stop_cost": window.padded(field(units, "stop_cost") * window.units_per_money),
+        "running_cost": window.padded(by_device(units, "cost_per_h") * window.units_per_price),
+        "square_cost": window.padded(by_device(units, "cost_per_kw2h") * window.units_per_price),
+        "start_cost": window.padded(by_device(units, "start_cost") * window.units_per_money),
+        "stop_cost": window.padded(by_device(units, "stop_cost") * window.units_per_money),
     }

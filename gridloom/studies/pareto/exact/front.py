@@ -11,14 +11,14 @@ import numpy as np
 
 from gridloom.control.dispatch.planner import Planner
 from gridloom.control.population.objectives import Objectives
-from gridloom.control.population.plant import Operation, Plant
-from gridloom.control.population.violations import describe_breaches
+from gridloom.control.population.plant import BatchOperation, BatchPlant
+from gridloom.control.population.violations import describe_violations
 from gridloom.core.arrays import Floats
 from gridloom.errors import InputError, RunError
 from gridloom.studies.pareto.exact.weighted import (
     MIP_GAP,
     TIME_LIMIT_S,
-    Point,
+    FrontPoint,
     WeightedPlanner,
     checked,
 )
@@ -29,14 +29,14 @@ _ALIKE = 2e-5  # of an objective's size; nearer ends are one end
 
 
 class Front(NamedTuple):
-    operations: list[Operation]
+    operations: list[BatchOperation]
     """Each is feasible, but one may dominate another."""
     troubles: Counter[str]
     """Points left out as `failed` or `rejected`, and kept as `unsettled` or `time_limited`."""
 
 
 def exact_front(
-    plant: Plant, objectives: Objectives, points: int, progress: Callable[[int, int], None]
+    plant: BatchPlant, objectives: Objectives, points: int, progress: Callable[[int, int], None]
 ) -> Front:
     """Minimise each objective alone, then the first with the others bounded between the ends."""
     count = len(objectives.names)
@@ -46,7 +46,7 @@ def exact_front(
         own = _losses_weight(plant) if objectives.names[first] == "losses_kwh" else 1.0
         return np.where(np.arange(count + 1) == first, own, _SECONDARY)
 
-    def kept(point: Point) -> bool:
+    def kept(point: FrontPoint) -> bool:
         if point.operation is None or point.operation.violation[0]:
             front.troubles["failed" if point.operation is None else "rejected"] += 1
             return False
@@ -62,7 +62,7 @@ def exact_front(
     ends: list[tuple[Floats, Floats]] = []
     for first in range(count):
         progress(first, max(points, count))
-        if first or planner.shape.health is not None:
+        if first or planner.structure.health is not None:
             point = planner.minimise(weights(first), unbounded)
         if kept(point):
             true = objectives(front.operations[-1])[0]
@@ -80,7 +80,7 @@ def exact_front(
     return front._replace(troubles=+front.troubles)
 
 
-def _losses_weight(plant: Plant) -> float:
+def _losses_weight(plant: BatchPlant) -> float:
     """A stiff network loses so little that the other objectives would outweigh all of it."""
     losses_kw = np.nan_to_num(plant.flow(plant.rest_kw).losses_kw).max()
     carried_kw = np.abs(plant.rest_demand_kw - plant.rest_kw.sum(axis=0)).max()
@@ -97,15 +97,15 @@ def _inner_mixes(ends: int, points: int) -> Floats:
     return mixes[mixes.max(axis=1) < 1]
 
 
-def _why_none(plant: Plant, point: Point) -> InputError | RunError:
+def _why_none(plant: BatchPlant, point: FrontPoint) -> InputError | RunError:
     """The ordinary planner breaks limits as little as it can, which shows the ones at fault."""
     window, message = plant.window, point.solution.message
     operation = point.operation
     if operation is None and "nfeasible" in message:
-        shape = replace(window.shape, final_soc_free=plant.storage.final_soc is None)
-        planner = Planner(shape, "highs", TIME_LIMIT_S, MIP_GAP)
+        structure = replace(window.structure, final_soc_free=plant.storage.final_soc is None)
+        planner = Planner(structure, "highs", TIME_LIMIT_S, MIP_GAP)
         plan = planner.plan(window.measured, window.forecast, window.steps)
         operation = None if plan.dispatch is None else checked(plant, plan.dispatch)
-    if operation is None or not (breaches := describe_breaches(plant, operation)):
+    if operation is None or not (violations := describe_violations(plant, operation)):
         return RunError(f"the exact front has no point: the solver ended with '{message}'")
-    return InputError(f"no schedule holds every limit. In the closest, {'; and '.join(breaches)}")
+    return InputError(f"no schedule holds every limit. In the closest, {'; and '.join(violations)}")

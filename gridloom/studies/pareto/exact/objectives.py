@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, parameter, positions
-from gridloom.control.dispatch.window import PRICE_UNITS, Window, field
+from gridloom.control.dispatch.window import PRICE_UNITS, Window, by_device
 from gridloom.core.arrays import Bools, Floats
 from gridloom.devices.battery.ageing.model import Damage, age
 from gridloom.devices.battery.model import Battery
@@ -36,7 +36,7 @@ def declare(
         "co2_kg": lambda: _co2(m, window, import_co2_kg_per_kwh),
         "ageing_cost": lambda: _wear(m, window),
     }
-    if window.shape.price_losses:
+    if window.structure.price_losses:
         _losses_stay_positive(m)
     _no_way_back(m, window)
     if ends_fixed:
@@ -60,7 +60,7 @@ def _losses_stay_positive(m: Model) -> None:
 def outside_limits(window: Window) -> Bools:
     """Battery by step: those that start outside their limits, whose `turned` must be binary."""
     batteries, soc = window.site.batteries, window.measured.soc[:, None]
-    outside = (soc < field(batteries, "soc_floor")) | (soc > field(batteries, "soc_max"))
+    outside = (soc < by_device(batteries, "soc_floor")) | (soc > by_device(batteries, "soc_max"))
     return np.repeat(outside, window.steps, axis=1)
 
 
@@ -93,7 +93,7 @@ def _per_kw(variable: Any, factors: Floats) -> Any:
 
 
 def _co2(m: Model, window: Window, import_kg_per_kwh: Floats) -> Any:
-    generated = np.repeat(field(window.site.generators, "co2_kg_per_kwh"), window.steps, axis=1)
+    generated = np.repeat(by_device(window.site.generators, "co2_kg_per_kwh"), window.steps, axis=1)
     highest = np.abs(np.append(generated, import_kg_per_kwh)).max() or 1.0
     imported = _per_kw(m.import_kw, import_kg_per_kwh / highest)
     return imported + _per_kw(m.generated_kw, generated / highest)

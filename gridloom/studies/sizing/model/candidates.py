@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from gridloom.control.dispatch.window import field
+from gridloom.control.dispatch.window import by_device
 from gridloom.core.arrays import Floats
 from gridloom.core.finance import annuity_factor
 
@@ -54,7 +54,7 @@ class Catalogue:
 
     def investments(self, sizes: Floats) -> Floats:
         prices = np.array([each.price for each in self.candidates])
-        fixed = field(self.candidates, "fixed_cost").ravel() * (sizes[:, 0] > 0)
+        fixed = by_device(self.candidates, "fixed_cost").ravel() * (sizes[:, 0] > 0)
         return np.asarray((prices * sizes).sum(axis=1) + fixed)
 
     def annuity(self, sizes: Floats) -> float:
@@ -62,7 +62,7 @@ class Catalogue:
 
     def lifetime_investment(self, sizes: Floats) -> float:
         """The sum of all annuities, each over its candidate's life."""
-        years = field(self.candidates, "years").ravel()
+        years = by_device(self.candidates, "years").ravel()
         return float(self.investments(sizes) @ (self.annuity_factors * years))
 
     def upkeep(self, sizes: Floats) -> float:

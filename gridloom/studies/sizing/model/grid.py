@@ -11,13 +11,13 @@ from gridloom.control.dispatch.window import Window
 from gridloom.core.arrays import Bools, Floats, Ints
 from gridloom.network.dispatch.check import NetworkCheck
 from gridloom.network.dispatch.moves import Moves
-from gridloom.studies.sizing.model.linear import Rows
+from gridloom.studies.sizing.model.linear import Constraints
 
 _FLOW_PU = 1e-10
-_MOST_HALVINGS = 20
+_MAX_HALVINGS = 20
 
 
-class Grid:
+class NetworkRows:
     """The program's net demand has no losses, so that its `extra_losses_kw` are all of them."""
 
     def __init__(self, window: Window, devices: Values, holds_limits: bool) -> None:
@@ -49,10 +49,10 @@ class Grid:
             free[cuts.steps[self._check.losses.positions]] = True
         return free & self._check.losses.priced
 
-    def rows(self, columns_of: Mapping[str, Ints], width: int) -> Rows:
+    def rows(self, columns_of: Mapping[str, Ints], width: int) -> Constraints:
         cuts = self._check.cuts(soft=False)
         if cuts is None:
-            return Rows.at_most(np.empty((0, width)), np.empty(0))
+            return Constraints.at_most(np.empty((0, width)), np.empty(0))
         tangent = cuts.coefficients["extra_losses_kw"][:, 0] != 0
         by_name = {**cuts.coefficients, "overload_kw": -1.0 * ~tangent[:, None]}
         entries = np.hstack(list(by_name.values()))
@@ -64,7 +64,7 @@ class Grid:
         matrix = sparse.csr_array((entries[used], columns[used], starts), (len(cuts), width))
         upper = cuts.upper - tangent * self.losses_kw[cuts.steps]
         lifted = tangent & ~self._check.losses.priced[cuts.steps]
-        return Rows.at_most(matrix, np.where(lifted, np.inf, upper))
+        return Constraints.at_most(matrix, np.where(lifted, np.inf, upper))
 
     def accepts(self, values: Values, tolerance: float) -> bool:
         """Check a plan by AC power flow. `tolerance` is for its losses, as a share of them."""
@@ -82,7 +82,7 @@ class Grid:
 
     def _solvable(self, values: Values) -> Values:
         """The plan, with its batteries turned down where it has no power flow to learn from."""
-        for _ in range(_MOST_HALVINGS):
+        for _ in range(_MAX_HALVINGS):
             self.moves.follow(self.moves.of(values))
             stored_kw = values["charge_kw"] + values["discharge_kw"]
             busy = stored_kw.reshape(-1, self._window.steps).sum(axis=0) > 1e-3

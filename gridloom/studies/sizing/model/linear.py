@@ -17,7 +17,7 @@ from gridloom.core.arrays import Bools, Floats
 from gridloom.errors import RunError
 
 
-class Rows(NamedTuple):
+class Constraints(NamedTuple):
     """lower ≤ matrix · x ≤ upper."""
 
     matrix: sparse.csr_array
@@ -25,7 +25,7 @@ class Rows(NamedTuple):
     upper: Floats
 
     @classmethod
-    def at_most(cls, matrix: Floats | sparse.csr_array, upper: Floats) -> "Rows":
+    def at_most(cls, matrix: Floats | sparse.csr_array, upper: Floats) -> "Constraints":
         return cls(sparse.csr_array(matrix), np.full(len(upper), -np.inf), upper)
 
 
@@ -38,7 +38,7 @@ class Linear:
     lower: Floats
     upper: Floats
     whole: Bools
-    rows: Rows
+    rows: Constraints
 
     @classmethod
     def of(cls, program: Program) -> "Linear":
@@ -47,13 +47,13 @@ class Linear:
             (program.coefficients, program.columns, program.row_starts),
             shape=(len(program.row_lower), columns),
         )
-        rows = Rows(matrix, program.row_lower, program.row_upper)
+        rows = Constraints(matrix, program.row_lower, program.row_upper)
         return cls(*program[:4], np.zeros(columns, dtype=bool), rows)
 
-    def with_rows(self, *more: Rows) -> "Linear":
+    def with_rows(self, *more: Constraints) -> "Linear":
         matrices, lower, upper = zip(self.rows, *more, strict=True)
         matrix = sparse.vstack(matrices, format="csr")
-        return replace(self, rows=Rows(matrix, np.concatenate(lower), np.concatenate(upper)))
+        return replace(self, rows=Constraints(matrix, np.concatenate(lower), np.concatenate(upper)))
 
     def beside(self, other: "Linear") -> "Linear":
         """Both programs as one, with the other's columns last."""
@@ -62,11 +62,11 @@ class Linear:
             for key in ("cost", "lower", "upper", "whole")
         ]
         matrix = sparse.block_diag([self.rows.matrix, other.rows.matrix], format="csr")
-        rows = Rows(matrix, *map(np.append, self.rows[1:], other.rows[1:]))
+        rows = Constraints(matrix, *map(np.append, self.rows[1:], other.rows[1:]))
         return Linear(self.offset + other.offset, *columns, rows)  # type: ignore[call-arg,arg-type]
 
 
-class Outcome(NamedTuple):
+class ProgramResult(NamedTuple):
     status: Literal["optimal", "time_limit", "infeasible"]
     x: Floats | None = None
     """It can be missing at the time limit."""
@@ -75,7 +75,7 @@ class Outcome(NamedTuple):
     """No solution has a lower objective."""
 
 
-def solve(program: Linear, solver: str, time_limit_s: float, mip_gap: float) -> Outcome:
+def solve(program: Linear, solver: str, time_limit_s: float, mip_gap: float) -> ProgramResult:
     if solver == "glpk":
         return _by_glpk(program, time_limit_s, mip_gap)
     highs = loaded(program)
@@ -99,7 +99,7 @@ def loaded(program: Linear) -> highspy.Highs:
     return highs
 
 
-def run(highs: highspy.Highs, time_limit_s: float, integer: bool = False) -> Outcome:
+def run(highs: highspy.Highs, time_limit_s: float, integer: bool = False) -> ProgramResult:
     states = highspy.HighsModelStatus
     # An instance's clock never restarts.
     highs.setOptionValue("time_limit", highs.getRunTime() + max(time_limit_s, 0.0))
@@ -109,7 +109,7 @@ def run(highs: highspy.Highs, time_limit_s: float, integer: bool = False) -> Out
         highs.run()
     status, info = highs.getModelStatus(), highs.getInfo()
     if status in (states.kInfeasible, states.kUnboundedOrInfeasible):
-        return Outcome("infeasible")
+        return ProgramResult("infeasible")
     if status not in (states.kOptimal, states.kTimeLimit):
         raise RunError(f"the solver ended with '{highs.modelStatusToString(status)}'")
     optimal = status == states.kOptimal
@@ -117,14 +117,16 @@ def run(highs: highspy.Highs, time_limit_s: float, integer: bool = False) -> Out
     if not (
         optimal or (integer and info.primal_solution_status == highspy.kSolutionStatusFeasible)
     ):
-        return Outcome("time_limit", bound=bound if integer else math.nan)
+        return ProgramResult("time_limit", bound=bound if integer else math.nan)
     x = np.array(highs.getSolution().col_value)
-    return Outcome("optimal" if optimal else "time_limit", x, info.objective_function_value, bound)
+    return ProgramResult(
+        "optimal" if optimal else "time_limit", x, info.objective_function_value, bound
+    )
 
 
-def _by_glpk(program: Linear, time_limit_s: float, mip_gap: float) -> Outcome:
+def _by_glpk(program: Linear, time_limit_s: float, mip_gap: float) -> ProgramResult:
     # MPS leaves the sign of an offset open, so it becomes a fixed column.
-    one, no_rows = np.ones(1), Rows.at_most(np.empty((0, 1)), np.empty(0))
+    one, no_rows = np.ones(1), Constraints.at_most(np.empty((0, 1)), np.empty(0))
     constant = Linear(-program.offset, program.offset * one, one, one, one < 0, no_rows)
     with tempfile.TemporaryDirectory(prefix="gridloom-") as folder:
         model, answer = Path(folder, "model.mps"), Path(folder, "solution.txt")
@@ -141,9 +143,9 @@ def _by_glpk(program: Linear, time_limit_s: float, mip_gap: float) -> Outcome:
     if not (head[4] in "of" if integer else head[4:6] == ["f", "f"]):
         if not timed_out and "HAS NO" not in log:
             raise RunError(f"glpsol failed: {' '.join(log.splitlines()[-5:-2])}")
-        return Outcome("time_limit" if timed_out else "infeasible")
+        return ProgramResult("time_limit" if timed_out else "infeasible")
     x = np.array([line[2 if integer else 3] for line in lines if line[0] == "j"], dtype=float)
     objective = float(head[-1])
     gap = gap_in_log(log) if integer and head[4] == "f" else 0.0
     bound = objective - gap * abs(objective)
-    return Outcome("time_limit" if timed_out else "optimal", x[:-1], objective, bound)
+    return ProgramResult("time_limit" if timed_out else "optimal", x[:-1], objective, bound)

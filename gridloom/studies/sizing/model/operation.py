@@ -9,23 +9,29 @@ import numpy as np
 from gridloom.control.dispatch import model, shortage
 from gridloom.control.dispatch.planner import two_way_gains
 from gridloom.control.dispatch.terms import Values
-from gridloom.control.dispatch.window import Reserve, Shape, Window, field, initial_state
+from gridloom.control.dispatch.window import (
+    ModelStructure,
+    Reserve,
+    Window,
+    by_device,
+    initial_state,
+)
 from gridloom.control.forecasts.site import SiteForecaster
 from gridloom.core.arrays import Bools, Floats
 from gridloom.devices.generator.dispatch.units import is_committed
 from gridloom.network.model import Flow
 from gridloom.studies.sizing.model import parts
 from gridloom.studies.sizing.model.candidates import Catalogue
-from gridloom.studies.sizing.model.grid import Grid
-from gridloom.studies.sizing.model.linear import Linear, Outcome, Rows
+from gridloom.studies.sizing.model.grid import NetworkRows
+from gridloom.studies.sizing.model.linear import Constraints, Linear, ProgramResult
 from gridloom.studies.sizing.model.period import Period
 from gridloom.studies.sizing.model.repeated import Repeated
 
 FINE = 1e-3
 """The tolerance for a plan's losses, as a share of them."""
-_MOST_ROUNDS = 40
-_MOST_BATTERY_STEPS_WITH_BINARIES = 400
-_MOST_STEPS_WITH_COMMITMENT = 100
+_MAX_ROUNDS = 40
+_MAX_BATTERY_STEPS_WITH_BINARIES = 400
+_MAX_STEPS_WITH_COMMITMENT = 100
 
 
 class Rules(NamedTuple):
@@ -39,7 +45,7 @@ class Rules(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class PeriodDispatch:
     """A design with its dispatch. Arrays of devices are device by step."""
 
     sizes: Floats
@@ -60,10 +66,10 @@ class Plan:
     """Whether a generator is."""
 
 
-class Operation:
+class DispatchProgram:
     def __init__(self, period: Period, catalogue: Catalogue, rules: Rules) -> None:
         site, steps = period.site, period.site.time.steps
-        shape = Shape(
+        structure = ModelStructure(
             site,
             steps,
             len(site.time.months),
@@ -71,9 +77,9 @@ class Operation:
             reserve=rules.reserve,
             price_losses=site.network is not None,
         )
-        window = Window(shape, initial_state(site), SiteForecaster(site).predict(0, steps))
+        window = Window(structure, initial_state(site), SiteForecaster(site).predict(0, steps))
         self._window, devices = window, model.device_inputs(window)
-        self._grid = grid = Grid(window, devices, rules.holds_limits)
+        self._grid = grid = NetworkRows(window, devices, rules.holds_limits)
         self._inputs = parts.inputs(
             window, period, catalogue, devices, grid.net_demand_kw, grid.span_kw
         )
@@ -82,9 +88,9 @@ class Operation:
         self._committed = np.array([is_committed(unit) for unit in site.generators], dtype=bool)
         self.has_binaries = self._takes_binaries()
         at_rest = self._inputs | {"net_demand_kw": grid.net_demand_kw + grid.losses_kw}
-        self._inputs |= parts.permit_inputs(window, catalogue, at_rest, self.has_binaries)
-        shape = replace(shape, exclusive=self.has_binaries)
-        repeated = Repeated(parts.build(shape, catalogue, rules.must_run), period.previous)
+        self._inputs |= parts.restriction_inputs(window, catalogue, at_rest, self.has_binaries)
+        structure = replace(structure, exclusive=self.has_binaries)
+        repeated = Repeated(parts.build(structure, catalogue, rules.must_run), period.previous)
         self.columns_of = repeated.columns_of
         self.program = repeated.program(self._inputs, period.weights)
         self._true_cost = self.program.cost
@@ -100,10 +106,10 @@ class Operation:
         """Whether the dispatch may need them, and is small enough to be solved with them."""
         site, steps = self._window.site, self._window.steps
         if self._committed.any():
-            return steps <= _MOST_STEPS_WITH_COMMITMENT
+            return steps <= _MAX_STEPS_WITH_COMMITMENT
         # A network's cuts take several solves.
         work = steps * max(len(site.batteries), 1) * (1 if site.network is None else 4)
-        return work <= _MOST_BATTERY_STEPS_WITH_BINARIES and self._may_cheat()
+        return work <= _MAX_BATTERY_STEPS_WITH_BINARIES and self._may_cheat()
 
     def _may_cheat(self) -> bool:
         site, inputs = self._window.site, self._inputs
@@ -144,7 +150,7 @@ class Operation:
             lower[losses], upper[losses] = self._grid.losses_bounds_kw()
         return lower, upper
 
-    def cuts(self) -> Rows:
+    def cuts(self) -> Constraints:
         return self._grid.rows(self.columns_of, len(self.program.cost))
 
     def as_it_stands(self) -> Linear:
@@ -152,11 +158,11 @@ class Operation:
         return replace(self.program, lower=lower, upper=upper).with_rows(self.cuts())
 
     def settle(
-        self, solve: Callable[[], Outcome], tolerance: float = FINE, real: bool = True
-    ) -> tuple[Outcome, bool]:
+        self, solve: Callable[[], ProgramResult], tolerance: float = FINE, real: bool = True
+    ) -> tuple[ProgramResult, bool]:
         """Solve until the network agrees, and if `real`, nothing runs both ways or in part."""
         last, self._barred = None, self._kept.copy()
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             outcome = solve()
             if outcome.x is None:
                 if last is None or outcome.status == "infeasible":
@@ -171,7 +177,7 @@ class Operation:
                 break
         return outcome, settled
 
-    def plan(self, sizes: Floats, outcome: Outcome, settled: bool) -> Plan:
+    def plan(self, sizes: Floats, outcome: ProgramResult, settled: bool) -> PeriodDispatch:
         """Of the outcome that was settled last."""
         assert outcome.x is not None
         values, site, grid = self._values(outcome), self._window.site, self._grid
@@ -182,7 +188,7 @@ class Operation:
         unforeseen_kw = grid.losses_kw - values.get("extra_losses_kw", 0.0)
         spilled_kw = values.get("spilled_kw", 0.0)
         cost = self.program.cost @ outcome.x[: len(self.program.cost)]
-        return Plan(
+        return PeriodDispatch(
             sizes,
             float(cost) / self.units_per_yearly_money,
             values,
@@ -195,7 +201,7 @@ class Operation:
             self._partly_on(values),
         )
 
-    def _values(self, outcome: Outcome) -> Values:
+    def _values(self, outcome: ProgramResult) -> Values:
         assert outcome.x is not None
         return {name: outcome.x[columns] for name, columns in self.columns_of.items()}
 
@@ -235,14 +241,18 @@ class Operation:
 
         net_kw = meter["import_kw"].clip(min=0.0) - meter["export_kw"].clip(min=0.0)
         both = two_way_gains(batteries, self._inputs, values)["charging"]
-        barred = {
+        restricted = {
             "charge_kw": (both & (charge_kw <= discharge_kw))
-            | ((charge_kw > 1e-6) & (net_kw > 1e-6) & (field(batteries, "grid_charging") == 0)),
+            | ((charge_kw > 1e-6) & (net_kw > 1e-6) & (by_device(batteries, "grid_charging") == 0)),
             "discharge_kw": (both & (charge_kw > discharge_kw))
-            | ((discharge_kw > 1e-6) & (net_kw < -1e-6) & (field(batteries, "grid_export") == 0)),
+            | (
+                (discharge_kw > 1e-6)
+                & (net_kw < -1e-6)
+                & (by_device(batteries, "grid_export") == 0)
+            ),
         }
-        for name, mask in barred.items():
+        for name, mask in restricted.items():
             self._barred[self.columns_of[name]] |= mask.ravel()
-        more = any(mask.any() for mask in barred.values())
+        more = any(mask.any() for mask in restricted.values())
         self.one_way |= more
         return more

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from gridloom.control.dispatch import model, shortage
 from gridloom.control.dispatch.terms import Model, Values, parameter, positions, priced
-from gridloom.control.dispatch.window import Shape, Window
+from gridloom.control.dispatch.window import ModelStructure, Window
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
 from gridloom.devices.battery.dispatch import energy as storage
@@ -15,21 +15,21 @@ from gridloom.studies.sizing.model.candidates import Catalogue
 from gridloom.studies.sizing.model.period import Period
 
 
-def build(shape: Shape, catalogue: Catalogue, must_run: frozenset[str]) -> Model:
+def build(structure: ModelStructure, catalogue: Catalogue, must_run: frozenset[str]) -> Model:
     """A model that is just long enough for `Repeated`. `must_run` names candidate plants."""
-    units = shape.site.generators
+    units = structure.site.generators
     past = max((max(unit.min_up_steps, unit.min_down_steps) for unit in units), default=1)
-    m = model.build(replace(shape, steps=past + 2))
+    m = model.build(replace(structure, steps=past + 2))
     m.costs = []
     m.size = pyo.Var(
         positions(len(catalogue.candidates)),
         positions(2),
         bounds=lambda _, at, column: (0, catalogue.candidates[at].most[column]),
     )
-    _battery_sizes(m, shape, catalogue)
+    _battery_sizes(m, structure, catalogue)
     _plant_sizes(m, catalogue, must_run)
-    _ratchets(m, shape.site)
-    if shape.site.network is not None:
+    _ratchets(m, structure.site)
+    if structure.site.network is not None:
         # By how much a step breaks the network's limits. Their cuts come later.
         m.overload_kw, m.overload_cost = pyo.Var(m.steps, bounds=(0, None)), parameter(m.steps)
         priced(m, m.overload_kw, m.overload_cost)
@@ -37,7 +37,7 @@ def build(shape: Shape, catalogue: Catalogue, must_run: frozenset[str]) -> Model
     return m
 
 
-def _battery_sizes(m: Model, shape: Shape, catalogue: Catalogue) -> None:
+def _battery_sizes(m: Model, structure: ModelStructure, catalogue: Catalogue) -> None:
     """soc_floor · capacity ≤ E[t] ≤ soc_max · capacity, and charge[t], discharge[t] ≤ power.
 
     A lower rating for one direction keeps its share of the power.
@@ -46,7 +46,7 @@ def _battery_sizes(m: Model, shape: Shape, catalogue: Catalogue) -> None:
     m.battery_sizes = rules = pyo.ConstraintList()
     for at, candidate in catalogue.of_kind("battery").items():
         b, capacity_kwh, power_kw = candidate.row, m.size[at, 0], m.size[at, 1]
-        battery = shape.site.batteries[b]
+        battery = structure.site.batteries[b]
         charge_kw = battery.charge_kw / battery.power_kw * power_kw
         discharge_kw = battery.discharge_kw / battery.power_kw * power_kw
         for t in m.steps:
@@ -54,9 +54,9 @@ def _battery_sizes(m: Model, shape: Shape, catalogue: Catalogue) -> None:
             rules.add(m.energy_kwh[b, t] <= battery.soc_max * capacity_kwh)
             rules.add(m.charge_kw[b, t] <= charge_kw)
             rules.add(m.discharge_kw[b, t] <= discharge_kw)
-            if shape.reserve is not None:
+            if structure.reserve is not None:
                 ready_kw = m.ready_kw[b, t]
-                held_kwh = shape.reserve.duration_h / battery.discharge_efficiency * ready_kw
+                held_kwh = structure.reserve.duration_h / battery.discharge_efficiency * ready_kw
                 rules.add(ready_kw + m.discharge_kw[b, t] - m.charge_kw[b, t] <= discharge_kw)
                 rules.add(held_kwh <= m.energy_kwh[b, t] - battery.soc_min * capacity_kwh)
 
@@ -68,8 +68,8 @@ def _plant_sizes(m: Model, catalogue: Catalogue, must_run: frozenset[str]) -> No
         for t in m.steps:
             available_kw = m.available_kw[candidate.row, t]
             built_kw = available_kw / candidate.most[0] * m.size[at, 0]
-            most_kw = available_kw if candidate.name in must_run else None
-            rules.add((available_kw, m.curtailed_kw[candidate.row, t] + built_kw, most_kw))
+            p_max_kw = available_kw if candidate.name in must_run else None
+            rules.add((available_kw, m.curtailed_kw[candidate.row, t] + built_kw, p_max_kw))
 
 
 def _ratchets(m: Model, site: Site) -> None:
@@ -106,8 +106,8 @@ def inputs(
     sized = np.zeros((len(site.batteries), 1), dtype=bool)
     sized[[each.row for each in catalogue.of_kind("battery").values()]] = True
     floor_kwh = np.where(sized, 0.0, values["min_kwh"])
-    values |= dict.fromkeys(("floor_kwh", "least_kwh"), floor_kwh)
-    values |= dict.fromkeys(("ceiling_kwh", "most_kwh"), values["max_kwh"])
+    values |= dict.fromkeys(("floor_kwh", "energy_min_kwh"), floor_kwh)
+    values |= dict.fromkeys(("ceiling_kwh", "energy_max_kwh"), values["max_kwh"])
 
     unbuilt_kw = candidates_output_kw(window, catalogue)
     if site.tariff.demand_charges:
@@ -134,12 +134,14 @@ def inputs(
     return values
 
 
-def permit_inputs(window: Window, catalogue: Catalogue, others: Values, exact: bool) -> Values:
+def restriction_inputs(window: Window, catalogue: Catalogue, others: Values, exact: bool) -> Values:
     """Unless binaries make the permits `exact`, no battery may count on another's power."""
     if not exact:
         others = others | {name: 0 * others[name] for name in ("charge_max_kw", "discharge_max_kw")}
-    permits = storage.permit_inputs(window, others)
-    return permits | {"deficit_kw": permits["deficit_kw"] + candidates_output_kw(window, catalogue)}
+    restrictions = storage.restriction_inputs(window, others)
+    return restrictions | {
+        "deficit_kw": restrictions["deficit_kw"] + candidates_output_kw(window, catalogue)
+    }
 
 
 def candidates_output_kw(window: Window, catalogue: Catalogue) -> Floats:

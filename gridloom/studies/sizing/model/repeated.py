@@ -16,7 +16,7 @@ from scipy import sparse
 from gridloom.control.dispatch.solvers.matrices import Vector, linear_terms
 from gridloom.control.dispatch.terms import Model, Values
 from gridloom.core.arrays import Floats, Ints
-from gridloom.studies.sizing.model.linear import Linear, Rows
+from gridloom.studies.sizing.model.linear import Constraints, Linear
 
 
 class _Place(NamedTuple):
@@ -83,7 +83,9 @@ class Repeated:
             matrix.eliminate_zeros()
             lows = [_or(low, -math.inf) - body.constant for low, body, _ in rows]
             highs = [_or(high, math.inf) - body.constant for _, body, high in rows]
-            blocks.append(Rows(matrix, *(values(each, repeats).ravel() for each in (lows, highs))))
+            blocks.append(
+                Constraints(matrix, *(values(each, repeats).ravel() for each in (lows, highs)))
+            )
         whole = np.zeros(self._width, dtype=bool)
         return Linear(0.0, cost, lower, upper, whole, blocks[0]).with_rows(blocks[1])
 

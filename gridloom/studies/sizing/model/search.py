@@ -18,18 +18,18 @@ from gridloom.errors import RunError
 from gridloom.studies.sizing.model import linear
 from gridloom.studies.sizing.model.candidates import Catalogue
 from gridloom.studies.sizing.model.choice import Choice, Question
-from gridloom.studies.sizing.model.linear import Linear, Outcome, Rows
-from gridloom.studies.sizing.model.operation import FINE, Operation, Plan, Rules
+from gridloom.studies.sizing.model.linear import Constraints, Linear, ProgramResult
+from gridloom.studies.sizing.model.operation import FINE, DispatchProgram, PeriodDispatch, Rules
 from gridloom.studies.sizing.model.period import Period
 from gridloom.studies.sizing.model.warm import WarmSolver
 
 _ROUGH = 3e-2  # the tolerance for the losses of a design that is only on the way
-_MOST_REVISIONS = 4
-_LEAST_DISPATCH_TIME_S = 3600.0
+_MAX_REVISIONS = 4
+_MIN_DISPATCH_TIME_S = 3600.0
 
 
-class Answer(NamedTuple):
-    plan: Plan | None
+class Sizes(NamedTuple):
+    plan: PeriodDispatch | None
     """None if no design meets the question, or none was found in time."""
     timed_out: bool = False
     shortfall: float = 0.0
@@ -39,7 +39,7 @@ class Answer(NamedTuple):
 class Search:
     def __init__(self, period: Period, catalogue: Catalogue, rules: Rules) -> None:
         self.period, self.catalogue, self._rules = period, catalogue, rules
-        self.operation = Operation(period, catalogue, rules)
+        self.operation = DispatchProgram(period, catalogue, rules)
         self._choice = Choice(catalogue)
         self._split = rules.solver == "highs" and not self.operation.has_binaries
         self._planes: list[Floats] = []
@@ -68,12 +68,12 @@ class Search:
             self._warm = WarmSolver(self.operation.program, self.operation.columns_of["size"])
             self._probe(sizes, _ROUGH, math.inf)
 
-    def operate(self, sizes: Floats) -> Plan:
+    def operate(self, sizes: Floats) -> PeriodDispatch:
         """The best dispatch of a design."""
         operation, rules = self.operation, self._rules
-        limit_s = rules.time_limit_s if operation.has_binaries else _LEAST_DISPATCH_TIME_S
+        limit_s = rules.time_limit_s if operation.has_binaries else _MIN_DISPATCH_TIME_S
 
-        def in_one_piece() -> Outcome:
+        def in_one_piece() -> ProgramResult:
             program, columns = operation.as_it_stands(), operation.columns_of["size"]
             program.lower[columns] = program.upper[columns] = sizes.ravel()
             # The gap is one of the whole bill, of which the benefit is a small part.
@@ -88,14 +88,14 @@ class Search:
             raise RunError("no dispatch was found in time; raise sizing.time_limit")
         return operation.plan(sizes, outcome, settled and outcome.status == "optimal")
 
-    def best(self, question: Question) -> Answer:
+    def best(self, question: Question) -> Sizes:
         """Without binaries, it is asked again with the directions that its answer took."""
         operation, deadline = self.operation, monotonic() + self._rules.time_limit_s
         solve = self._by_planes if self._split else self._in_one_piece
         if operation.keep_bars(False):
             self._start_afresh(self.catalogue.nothing)
         answer = solve(question, deadline)
-        for _ in range(_MOST_REVISIONS):
+        for _ in range(_MAX_REVISIONS):
             if answer.plan is None or answer.timed_out:
                 break
             if not operation.follow_meter(answer.plan.meter_kw) | operation.keep_bars(True):
@@ -113,7 +113,7 @@ class Search:
                 return answer._replace(plan=self.baseline)
         return answer
 
-    def _solve_warm(self, sizes: Floats, limit_s: float) -> Outcome:
+    def _solve_warm(self, sizes: Floats, limit_s: float) -> ProgramResult:
         operation = self.operation
         return self._warm.solve(sizes.ravel(), operation.bounds(), operation.cuts(), limit_s)
 
@@ -134,7 +134,7 @@ class Search:
         self._planes.append(np.append(slopes, self.baseline.cost - cost + slopes @ sizes.ravel()))
         return self.baseline.cost - cost
 
-    def _by_planes(self, question: Question, deadline: float) -> Answer:
+    def _by_planes(self, question: Question, deadline: float) -> Sizes:
         choice, catalogue = self._choice, self.catalogue
         program, saving_at = choice.program(question), choice.columns_of["saving"][0]
         best: tuple[float, Floats] | None = None
@@ -144,7 +144,7 @@ class Search:
         while True:
             proposal = linear.solve(program.with_rows(self._plane_rows(program)), "highs", 60, 0.0)
             if proposal.x is None:
-                return Answer(None, proposal.status == "time_limit")
+                return Sizes(None, proposal.status == "time_limit")
             sizes, hoped = choice.sizes(proposal.x, program), proposal.x[saving_at]
             # Early planes promise most at the largest sizes, which are slow to try and far off.
             if (far := sizes > self._reach).any():
@@ -162,16 +162,16 @@ class Search:
                 break
             repeats = sum(np.allclose(sizes, each, rtol=1e-9, atol=1e-9) for each in tried)
             if hoped - saving <= close or repeats > 1:
-                return Answer(self._plan(sizes), False, max(hoped - saving, 0.0))
+                return Sizes(self._plan(sizes), False, max(hoped - saving, 0.0))
             tried.append(sizes)
             objective = proposal.objective + program.cost[saving_at] * (saving - hoped)
             if self._returns_enough(question, sizes, saving) and (not best or objective < best[0]):
                 best = objective, sizes
         if best is None:
-            return Answer(None, True, math.nan)
-        return Answer(self._plan(best[1]), True, max(best[0] - proposal.objective, 0.0))
+            return Sizes(None, True, math.nan)
+        return Sizes(self._plan(best[1]), True, max(best[0] - proposal.objective, 0.0))
 
-    def _plan(self, sizes: Floats) -> Plan:
+    def _plan(self, sizes: Floats) -> PeriodDispatch:
         sizes = sizes * _worth_building(sizes)
         return self.operate(sizes) if sizes.any() else self.baseline
 
@@ -182,17 +182,17 @@ class Search:
             >= question.least_return * catalogue.lifetime_investment(sizes)
         )
 
-    def _plane_rows(self, program: Linear) -> Rows:
+    def _plane_rows(self, program: Linear) -> Constraints:
         planes, columns_of = np.array(self._planes), self._choice.columns_of
         matrix = np.zeros((len(planes), len(program.cost)))
         matrix[:, columns_of["size"]], matrix[:, columns_of["saving"]] = planes[:, :-1], 1.0
-        return Rows.at_most(matrix, planes[:, -1])
+        return Constraints.at_most(matrix, planes[:, -1])
 
-    def _in_one_piece(self, question: Question, deadline: float) -> Answer:
+    def _in_one_piece(self, question: Question, deadline: float) -> Sizes:
         operation, rules = self.operation, self._rules
         program, units = self._choice.program(question), operation.units_per_yearly_money
 
-        def solve() -> Outcome:
+        def solve() -> ProgramResult:
             joined = self._joined(program, question.least_return is not None)
             return linear.solve(joined, rules.solver, deadline - monotonic(), self._gap)
 
@@ -200,15 +200,15 @@ class Search:
         timed_out = outcome.status == "time_limit"
         if outcome.x is None:
             if timed_out and not (question.sites or question.least_annuity):
-                return Answer(self.baseline, True, -outcome.bound / units)
-            return Answer(None, timed_out, math.nan)
+                return Sizes(self.baseline, True, -outcome.bound / units)
+            return Sizes(None, timed_out, math.nan)
         sizes = self._choice.sizes(outcome.x[len(operation.program.cost) :], program)
         shortfall = max(outcome.objective - outcome.bound, 0.0) / units
         if timed_out and outcome.objective > 0 and not (question.sites or question.least_annuity):
-            return Answer(self.baseline, True, -outcome.bound / units)
+            return Sizes(self.baseline, True, -outcome.bound / units)
         as_solved = settled and _worth_building(sizes).all() and not question.largest
         plan = operation.plan(sizes, outcome, settled) if as_solved else self._plan(sizes)
-        return Answer(plan, timed_out, shortfall)
+        return Sizes(plan, timed_out, shortfall)
 
     def _joined(self, choice: Linear, needs_saving: bool) -> Linear:
         """The dispatch and the choice as one program, in the dispatch's units."""
@@ -223,10 +223,10 @@ class Search:
         )
         each = sparse.eye_array(len(joined.cost), format="csr")
         same = each[operation.columns_of["size"]] - each[width + columns_of["size"]]
-        rows = [Rows(same, *np.zeros((2, same.shape[0])))]
+        rows = [Constraints(same, *np.zeros((2, same.shape[0])))]
         if needs_saving:  # a row with every cost in it, which slows the solver
             spent = np.append(dispatch.cost / units, np.arange(len(cost)) == saving_at)
-            rows.append(Rows.at_most(spent[None], np.array([self.baseline.cost])))
+            rows.append(Constraints.at_most(spent[None], np.array([self.baseline.cost])))
         return joined.with_rows(*rows)
 
 

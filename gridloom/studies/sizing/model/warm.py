@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from gridloom.core.arrays import Floats, Ints
-from gridloom.studies.sizing.model.linear import Linear, Outcome, Rows, loaded, run
+from gridloom.studies.sizing.model.linear import Constraints, Linear, ProgramResult, loaded, run
 
 
 class WarmSolver:
@@ -22,9 +22,11 @@ class WarmSolver:
         self._shifts = sparse.csr_array(sparse.diags_array(1 / factors) @ sized[single])
         self._ends = np.sort([lower[single] / factors, upper[single] / factors], axis=0)
 
-        kept = Rows(rest[~single], lower[~single], upper[~single])
+        kept = Constraints(rest[~single], lower[~single], upper[~single])
         self._moved = np.flatnonzero(np.diff(sized[~single].indptr)).astype(np.int32)
-        self._moved_rows = Rows(sized[~single][self._moved], *(e[self._moved] for e in kept[1:]))
+        self._moved_rows = Constraints(
+            sized[~single][self._moved], *(e[self._moved] for e in kept[1:])
+        )
         self._rows, self._cuts_upper = len(kept.lower), np.empty(0)
         self._bounds = np.array([program.lower, program.upper])
         self._highs = loaded(
@@ -35,8 +37,8 @@ class WarmSolver:
         """Of the last solve's objective. It is convex in the sizes, so they bound it below."""
 
     def solve(
-        self, sizes: Floats, bounds: tuple[Floats, Floats], cuts: Rows, time_limit_s: float
-    ) -> Outcome:
+        self, sizes: Floats, bounds: tuple[Floats, Floats], cuts: Constraints, time_limit_s: float
+    ) -> ProgramResult:
         """Cuts keep their positions from one solve to the next."""
         highs, columns = self._highs, self._columns
         low, high = self._ends - self._shifts @ sizes
@@ -61,7 +63,7 @@ class WarmSolver:
                 self.slopes -= np.array(solution.row_dual)[self._moved] @ sized
         return outcome
 
-    def _impose(self, cuts: Rows) -> None:
+    def _impose(self, cuts: Constraints) -> None:
         known = len(self._cuts_upper)
         at = np.flatnonzero(~np.isclose(cuts.upper[:known], self._cuts_upper, 0.0, 1e-9))
         rows = (self._rows + at).astype(np.int32)
