@@ -45,7 +45,10 @@ def _table(rows: dict[str, str], earlier: dict[str, dict[str, str]]) -> list[str
     for link, others in earlier.items():
         same = [key for key, row in rows.items() if others.get(key) == row]
         if max(len(shared), 2) < len(same) < len(rows):
-            shared, note = same, f"As for {link}: {', '.join(f'`{key}`' for key in same)}."
+            shared, note = (
+                same,
+                f"These keys are the same as for {link}: {', '.join(f'`{key}`' for key in same)}.",
+            )
     head = ["| Key | Type or range | Default | Meaning |", "| --- | --- | --- | --- |"]
     return ["\n".join(head + [row for key, row in rows.items() if key not in shared]), note]
 

@@ -1,9 +1,11 @@
 """Reads the manual's pages, and runs their examples as a user would.
 
 A comment on the line before a block says what the prose asks of the reader:
-`skip: why`, `save: path`, `background` (in another terminal) or `interrupt` (Ctrl-C there first).
+`skip: why`, `save: path`, `fails` (it is refused as bad input), `background` (in another terminal)
+or `interrupt` (Ctrl-C there first). `output` marks what the example before it prints.
 """
 
+import io
 import json
 import os
 import re
@@ -11,7 +13,7 @@ import shlex
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, redirect_stdout
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
@@ -29,12 +31,14 @@ PAGES = [
     *(
         page
         for folder in sorted(ROOT.glob("[!.]*/"))
-        if folder.name not in ("outputs", "build", "dist")
+        if folder.name not in ("outputs", "build", "dist", "site")
         for page in sorted(folder.rglob("*.md"))
     ),
 ]
 ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT)}
 PRINTED_PORT = "5020"
+NUMBER = r"(?<![\w.:-])-?\d+(?:,\d{3})*(?:\.\d+)?(?![\w:-])"
+TOLERANCE = 0.005  # another processor can choose another of several nearly equal plans
 
 
 class Block(NamedTuple):
@@ -88,6 +92,33 @@ def commands(text):
     return [words for line in lines if (words := shlex.split(line, comments=True))]
 
 
+def is_printed(shown, printed):
+    """Line breaks and padding may differ, `...` leaves text out, and timings may be anything."""
+    shown, printed = (
+        re.findall(rf"{NUMBER}|\.\.\.|\w[\w:-]*|\S", text) for text in (shown, printed)
+    )
+    reached = {0}
+    for word, after in zip(shown, [*shown[1:], ""], strict=True):
+        if word == "...":
+            reached = set(range(min(reached, default=len(printed) + 1), len(printed) + 1))
+        else:
+            reached = {
+                at + 1
+                for at in reached
+                if at < len(printed) and _agree(word, printed[at], timing=after in ("s", "ms"))
+            }
+    return len(printed) in reached
+
+
+def _agree(shown, printed, timing):
+    if not (re.fullmatch(NUMBER, shown) and re.fullmatch(NUMBER, printed)):
+        return shown == printed
+    expected, actual = (float(text.replace(",", "")) for text in (shown, printed))
+    decimals = len(shown.partition(".")[2])
+    rounding = 1.5 * 10**-decimals if decimals else 0
+    return timing or abs(actual - expected) <= max(TOLERANCE * abs(expected), rounding)
+
+
 class Reader(ExitStack):
     """Follows one page in the working directory. A server takes a free port, not the printed one."""
 
@@ -95,10 +126,15 @@ class Reader(ExitStack):
         super().__init__()
         self.names = {}
         self.printed = ""
+        """By the latest example."""
         self._port = PRINTED_PORT
 
     def follow(self, block):
         text = block.text.replace(PRINTED_PORT, self._port)
+        if block.mark == "output":
+            assert is_printed(text, self.printed), f"Shown:\n{text}\nPrinted:\n{self.printed}"
+            return
+        self.printed = ""
         if block.mark == "save":
             Path(block.detail).write_text(text, "utf-8")
         elif block.mark == "interrupt":
@@ -108,18 +144,20 @@ class Reader(ExitStack):
         if block.mark == "background":
             self._serve(text)
         elif block.language == "python":
-            exec(text, self.names)
-        else:
+            with redirect_stdout(io.StringIO()) as stream:
+                exec(text, self.names)
+            self.printed = stream.getvalue()
+        elif block.language != "yaml":
             for words in commands(text):
-                self._run(*words)
+                self._run(*words, status=2 if block.mark == "fails" else 0)
 
-    def _run(self, program, *arguments):
+    def _run(self, program, *arguments, status):
         if program == "cd":
             os.chdir(*arguments)
         else:
             assert program == "gridloom"
-            done = CliRunner().invoke(app, arguments, catch_exceptions=False)
-            assert done.exit_code == 0, f"{shlex.join(arguments)}\n{done.output}"
+            done = CliRunner(env={"COLUMNS": "80"}).invoke(app, arguments, catch_exceptions=False)
+            assert done.exit_code == status, f"{shlex.join(arguments)}\n{done.output}"
             self.printed += done.output
 
     def _serve(self, transcript):

@@ -1,4 +1,4 @@
-"""The manual's links hold, its examples run as printed, and its reference is the schema's."""
+"""The manual's links hold, its examples print what it shows, and its reference is the schema's."""
 
 import configparser
 import json
@@ -6,6 +6,7 @@ import re
 import runpy
 import shutil
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import jsonschema
@@ -13,7 +14,18 @@ import nbformat
 import pandas as pd
 import pytest
 import typer
-from manual import ENVIRONMENT, NOTEBOOK, PAGES, ROOT, Reader, blocks, broken_links, commands
+from manual import (
+    ENVIRONMENT,
+    NOTEBOOK,
+    PAGES,
+    ROOT,
+    Block,
+    Reader,
+    blocks,
+    broken_links,
+    commands,
+    is_printed,
+)
 from nbclient import NotebookClient
 from ruamel.yaml import YAML
 from support import IDLE, period
@@ -25,8 +37,9 @@ from gridloom.scenario.json_schema import read_meanings, scenario_schema
 from gridloom.scenario.loading import draft_scenario
 from gridloom.workspace import create_workspace
 
-TUTORIALS = ("README.md", "strategies.md", "ageing.md", "hil.md")
+TUTORIALS = ("README.md", "getting-started.md", "strategies.md", "ageing.md", "hil.md")
 RUN = ("sh", "console", "python")
+MARKS = ("", "skip", "save", "fails", "background", "interrupt", "output")
 MINIMAL = {
     "time": "{start: 2023-06-05, days: 7}",
     "loads": "{office: {demand_kw: 10}}",
@@ -80,6 +93,11 @@ def test_the_readme_lists_every_page():
     assert listed == {page.name for page in (*ROOT.glob("docs/*.md"), NOTEBOOK)}
 
 
+def test_the_api_reference_has_every_public_name():
+    listed = re.findall(r"^::: gridloom\.(\w+)$", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
+    assert sorted(listed) == sorted(gridloom.__all__)
+
+
 def test_the_files_that_the_architecture_names_exist():
     text = (ROOT / "docs/architecture.md").read_text("utf-8")
     names = re.findall(r"`([\w/]+\.(?:py|yaml))`", text)
@@ -93,26 +111,71 @@ def test_the_examples_run_in_order(page, workspace):
     if page.name not in TUTORIALS:
         shutil.copytree(workspace, ".", dirs_exist_ok=True)
     with Reader() as reader:
-        for block in examples(page, RUN):
-            reader.follow(block)
+        for block in blocks(page):
+            if block.mark in ("save", "output") or block in examples(page, RUN):
+                reader.follow(block)
     if page.name == "hil.md":
         assert reader.names["battery"].DERMeasureAC[0].W.cvalue == -20_000
-        assert "It equals the live run" in reader.printed
     if page.name == "ageing.md":
         assert_pricing_wear_pays(Path("outputs/arbitrage-lifetime"))
+
+
+@pytest.mark.parametrize(
+    ("shown", "agrees"),
+    [
+        ("Bill 1,354.21 USD on 2023-06-05\nHealth 0.6 %, 7 plans in 1.2 s", True),
+        ("Bill 1,357.00 USD on 2023-06-05 Health 0.7 %, 7 plans in 9.9 s", True),
+        ("...\nHealth 0.6 %, ...", True),
+        ("Bill 1,374.21 USD ...", False),
+        ("Bill -1,354.21 USD ...", False),
+        ("Bill 1,354.21 EUR ...", False),
+        ("... on 2024-06-05 ...", False),
+        ("... Health 0.8 % ...", False),
+        ("... 8 plans ...", False),
+        ("... Health ... Bill ...", False),
+        ("Bill 1,354.21 USD", False),
+    ],
+)
+def test_shown_output_is_compared_with_what_is_printed(shown, agrees):
+    printed = "Bill  1,354.21  USD on 2023-06-05\nHealth 0.6 %, 7 plans in 1.2 s\n"
+    assert is_printed(shown, printed) is agrees
+
+
+def test_output_belongs_to_the_latest_example():
+    with Reader() as reader:
+        for number in (1, 2):
+            reader.follow(Block("python", f"print({number})", "", ""))
+        reader.follow(Block("text", "2", "output", ""))
+        with pytest.raises(AssertionError, match="Printed"):
+            reader.follow(Block("text", "1 ...", "output", ""))
+
+
+def test_the_first_tutorial_shows_the_quickstart_whole():
+    shown = [block.text for block in blocks(ROOT / "docs/getting-started.md")]
+    assert (ROOT / "scenarios/quickstart.yaml").read_text("utf-8") in shown
 
 
 def test_every_block_is_tried_or_says_why_not():
     """Of a skipped command, the options must still exist."""
     cli = typer.main.get_command(app)
     for block in (block for page in PAGES for block in blocks(page)):
-        assert block.language in (*RUN, "yaml", "csv", "text"), block
-        assert block.mark in ("", "skip", "save", "background", "interrupt"), block
+        assert block.language in (*RUN, "yaml", "csv", "math", "text"), block
+        assert block.mark in MARKS, block
         if block.mark == "skip":
             assert block.detail, block
             for program, name, *arguments in commands(block.text) if block.language == "sh" else ():
                 if program == "gridloom":
                     cli.commands[name].make_context(name, arguments)
+
+
+@each_of([page for page in PAGES if page.parent.name == "docs" or page == ROOT / "README.md"])
+def test_text_after_an_example_is_marked_as_its_output(page):
+    """So that no printed figure escapes the check, and none follows an example that is not run."""
+    for before, block in pairwise(blocks(page)):
+        if block.mark == "output":
+            assert before in examples(page, RUN), block
+        elif block.language == "text" and before.language in RUN:
+            assert block.mark == "skip", block
 
 
 @each_of([page for page in PAGES if examples(page, ["yaml"])])
@@ -149,7 +212,8 @@ def test_the_scenario_reference_is_fresh():
 
 def test_editors_get_plain_meanings_and_every_bound():
     schema = scenario_schema()
-    assert schema["$defs"]["BatterySpec"]["properties"]["ageing"]["description"] == "Its law"
+    ageing = schema["$defs"]["BatterySpec"]["properties"]["ageing"]
+    assert ageing["description"] == "The ageing law, such as `lfp`"
     assert ".md" not in json.dumps(schema)
     valid = jsonschema.Draft202012Validator(schema).is_valid
     for key, value, sound in [

@@ -5,71 +5,71 @@
 ScenarioSpec:
   title: Gridloom scenario
   about: >-
-    A scenario is a [YAML file](files.md#scenario-files). Names carry their units, durations are written as `15min`
-    or `48h`, and paths are relative to the file. An unknown or duplicate key is an error. One item may stand for a
-    list of one. Devices' names are unique across their sections, and cannot be `meter` or `grid`.
-    A scenario that names Python files runs them.
+    A scenario is a [YAML file](files.md#scenario-files). Keys carry their units, durations are written as
+    `15min` or `48h`, and paths are relative to the file. A single item may stand for a list of one. Device
+    names must be unique, and cannot be `meter` or `grid`. Gridloom executes any Python files that a scenario
+    names.
   keys:
-    description: Shown with the summary
-    time: The period and its steps
-    currency: The label of all money
-    seed: For all that is random
-    exchange: "`lockstep` makes the simulators exchange single steps: slower, with the same results but for ties in a plan with binaries"
-    site: "Where the site is. Default: the weather file's"
-    weather: For the models of PV, wind and heat
-    grid: The network. Leave it out for one lossless bus
-    connection: The meter's limits, or an island
+    description: A note that is shown with the results
+    time: The simulated period and its time step
+    currency: The label for all amounts of money
+    seed: The seed of all random draws
+    exchange: "`lockstep` makes the simulators exchange every single step. It is slower, and gives the same results apart from ties between plans"
+    site: "The site's location. Default: the weather file's"
+    weather: Weather data for PV, wind and battery temperature
+    grid: The site's own network. Without it, all devices share one lossless bus
+    connection: "The point of common coupling: its limits, or an island"
     tariff: Prices, charges and CO2
-    loads: Demand that is given
-    flexible_loads: Demand that can move in time
-    pv: PV plants
+    loads: Loads with a given demand
+    flexible_loads: Loads that can shift in time
+    pv: PV units
     wind: Wind turbines
-    batteries: Storage
+    batteries: Battery storage
     generators: Dispatchable generators
-    controller: "The strategy, chosen by its `type`. Default: `rolling_horizon`"
+    controller: "The control strategy, chosen by its `type`. Default: `rolling_horizon`"
     events: Outages and faults
-    simulators: Other mosaik simulators
-    realtime: With it, a run goes by the wall clock
-    sizing: For `gridloom size`
-    lifetime: For `gridloom lifetime`
+    simulators: External mosaik simulators
+    realtime: Paces the run by the wall clock
+    sizing: Settings for `gridloom size`
+    lifetime: Settings for `gridloom lifetime`
 
 TimeSpec:
   title: "`time`"
   keys:
-    start: The first moment, on the local clock
-    days: Local days. Give this or `end`
-    end: The first moment that is not simulated
-    step: Must divide a day, and any clock change in the period
-    timezone: An IANA name. Days, months and re-planning follow its clock
-    history: "How much of the data before `start` [forecasts and your classes learn from](forecasts.md#history), such as `30d`, or `auto` for up to six weeks, as far as the data reach. Default: none"
+    start: The start, in local time
+    days: The length in local days. Give this or `end`
+    end: The end, which is not itself simulated
+    step: The time step. It must divide a day, and any clock change in the period
+    timezone: An IANA zone, whose clock sets days, months and planning times
+    history: "How much [data before `start`](forecasts.md#history) forecasts may learn from, such as `30d`. `auto` takes up to six weeks. Default: none"
 
 SeriesFile:
   title: Series
   about: >-
-    A series is a number, a list (one value a step, repeated), or these keys for a column of a file.
-    [Files](files.md) has the layouts that are read.
+    A series is a number, a list (one value per step, repeated), or a column of [a file](files.md) with these
+    keys.
   keys:
-    file: A [table](files.md#tables)
-    column: "Its header. Letter case, padding and punctuation may differ, and a unit in brackets may be left out. Put quotes around one with brackets or commas. Default: the only one with numbers"
-    where: "`{Direction: Import}` keeps the rows with that text in that column"
+    file: The path of a [table](files.md#tables)
+    column: "The column's header. Case, spacing, punctuation and a unit in brackets may differ. Quote a header with brackets or commas. Default: the only numeric column"
+    where: "A row filter, such as `{Direction: Import}`"
     unit: "The [unit](files.md#units) of the values. Default: the file's, else kW, kvar or per kWh"
     cumulative: "Whether the values are a [meter's running total](files.md#meter-readings). Default: by header and values"
     scale: A factor on every value
-    replay: Use [a profile from another period](files.md#series)
-    timezone: &timezone "The zone of stamps that have no offset. Default: the file's, else `time.timezone`"
-    stamps: &stamps "`end` if a stamp closes its interval. Default: the file's, else `start`"
-    date_order: &date_order "The order of day, month and year. Default: by the dates"
-    time_column: &time_column "The column of dates. Default: [the likeliest](files.md#time)"
-    fill: &fill How to close [gaps](files.md#gaps), which are otherwise errors
-    sheet: &sheet "Of a workbook. Default: the one with the column, or with data"
-    decimal: &decimal "The decimal mark. Default: by the numbers"
-    encoding: &encoding "Such as `cp1251` or `gbk`. Default: [by the content](files.md#tables)"
+    replay: Reuses [a profile from another period](files.md#series)
+    timezone: &timezone "The zone of time stamps without an offset. Default: the file's, else `time.timezone`"
+    stamps: &stamps "Whether a time stamp marks the start or the end of its interval. Default: the file's, else `start`"
+    date_order: &date_order "The order of day, month and year. Default: detected"
+    time_column: &time_column "The column of time stamps. Default: [detected](files.md#time)"
+    fill: &fill How to fill [gaps](files.md#gaps), which are otherwise errors
+    sheet: &sheet "The workbook's sheet. Default: the one with the column, or with data"
+    decimal: &decimal "The decimal mark. Default: detected"
+    encoding: &encoding "The text encoding, such as `cp1251` or `gbk`. Default: [detected](files.md#tables)"
 
 WeatherSpec:
   title: "`weather`"
   keys:
-    file: In one of [these layouts](files.md#weather). `pvlib:NAME` is a file that pvlib ships
-    wind_height_m: "Where the wind was measured. Of columns for several heights, it chooses the nearest. Default: the header's, else 10"
+    file: A [weather file](files.md#weather). `pvlib:NAME` is one that pvlib ships
+    wind_height_m: "The height of the wind measurement. It selects the nearest of several wind columns. Default: the header's, else 10"
     site: The same as `site` at the top level
     timezone: *timezone
     stamps: *stamps
@@ -85,23 +85,23 @@ LocationSpec:
   keys:
     latitude: Degrees north
     longitude: Degrees east
-    altitude_m: Above the sea
+    altitude_m: Height above sea level
 
 GridSpec:
   title: "`grid`"
   about: Name one [network](files.md#networks). Every device then needs a `bus`.
   keys:
-    lines: A table of lines
-    voltage_kv: "Between phases. `lines` needs it. For `transformers` it is the meter's, and 10 unless given"
-    pandapower: A file from `to_json` or `to_excel`; or without a suffix, a function of `pandapower.networks` such as `case33bw`
-    matpower: A case of version 2, as `.m` or `.mat`
-    simbench: A code such as `1-LV-rural1--0-sw`, with the extra `simbench`
-    transformers: "[A park](sizing.md#a-park-of-transformers) behind one meter"
-    vm_min_pu: A step below it is a violation, as is a loading above 100 %
-    vm_max_pu: A step above it is a violation
-    slack_vm_pu: "The slack's voltage. Default: 1, or the file's"
-    load_scale: Scales the network's own loads
-    solver: "`pandapower` solves every step of the plant with `runpp`"
+    lines: The path of a table of lines
+    voltage_kv: The line-to-line voltage, required with `lines`. With `transformers` it is the meter's, and defaults to 10
+    pandapower: A file from pandapower's `to_json` or `to_excel`, or a name from `pandapower.networks` such as `case33bw`
+    matpower: A MATPOWER case of version 2, as `.m` or `.mat`
+    simbench: A SimBench code such as `1-LV-rural1--0-sw`. It needs the extra `simbench`
+    transformers: "[Several transformers](sizing.md#a-park-of-transformers) behind one meter"
+    vm_min_pu: The lower voltage limit
+    vm_max_pu: The upper voltage limit
+    slack_vm_pu: "The voltage of the slack bus. Default: 1, or the file's"
+    load_scale: A factor on the network's own loads
+    solver: The power flow solver. `pandapower` uses `runpp` in every step
     protection: "The plant [enforces the network's limits](local-control.md#network-protection). Default: the optimiser's `network_limits`, and `false` under other controllers"
     sheet: *sheet
     decimal: *decimal
@@ -110,51 +110,51 @@ GridSpec:
 TransformerSpec:
   title: "`grid.transformers.*`"
   keys:
-    rating_kva: Also its limit
-    efficiency: At the rated load
-    no_load_loss_kw: "The rest grows with the square of the current. Default: a fifth of the loss at the rated load"
+    rating_kva: The rated power, which is also the loading limit
+    efficiency: The efficiency at rated load
+    no_load_loss_kw: "The iron loss. Default: a fifth of the loss at rated load"
     short_circuit_pct: The short-circuit voltage
-    tie_limit_kva: "Of its tie-line, at nominal voltage. Default: no limit"
+    tie_limit_kva: "The tie-line's rating at nominal voltage. Default: no limit"
     tie_r_ohm: The tie-line's resistance
     tie_x_ohm: The tie-line's reactance
 
 ConnectionSpec:
   title: "`connection`"
   keys:
-    import_limit_kw: "It [holds under every controller](local-control.md#the-order-of-reaction), and may vary in time. Default: no limit"
-    export_limit_kw: "The same for export. Default: no limit"
-    island: There is no meter. It needs `formed_by`
-    formed_by: The generator or battery that forms the island's grid. It is always on, and its bus is the slack. If it trips, [another takes over](local-control.md#islands)
+    import_limit_kw: "The highest import, [enforced under every controller](local-control.md#the-order-of-reaction). Default: no limit"
+    export_limit_kw: "The highest export. Default: no limit"
+    island: The site has no grid connection. It needs `formed_by`
+    formed_by: The island's [grid-forming](local-control.md#islands) generator or battery. It is always on, and its bus is the slack
 
 TariffSpec:
   title: "`tariff`"
   about: "[Tariffs](tariffs.md) has an example and the rules."
   keys:
-    import_price: Per kWh. It may be negative
-    export_price: Per kWh. It may be negative
+    import_price: The price per kWh imported. It may be negative
+    export_price: The payment per kWh exported. It may be negative
     published_at: The local time from which [the next day's prices are known](forecasts.md#published-prices), such as `"13:00"`
     import_fee_per_kwh: Added to the import price
-    export_fee_per_kwh: Taken from the export price
-    periods: Times of use
-    holidays: Dates such as `2024-04-01`, or `12-25` for every year. Each is a `holiday` and no other kind of day
-    fixed_charge_per_month: For each month that the run begins
-    fixed_charge_per_day: For each local day that the run begins
-    demand_charge_per_kw: Short for one demand charge on each month's highest step
-    demand_charges: Charges on each month's peak
-    prorate: A month that is covered in part pays only that share of its monthly charges
-    import_co2_kg_per_kwh: Exports earn no credit
-    co2_price_per_kg: On the CO2 of imports and generators. It is the only key that an island takes
+    export_fee_per_kwh: Subtracted from the export price
+    periods: Time-of-use periods
+    holidays: Dates such as `2024-04-01`, or `12-25` for every year. They count only as the day `holiday`
+    fixed_charge_per_month: Billed for each month that the run touches
+    fixed_charge_per_day: Billed for each local day that the run touches
+    demand_charge_per_kw: A simple demand charge on each month's highest step
+    demand_charges: Demand charges with intervals, periods, ratchets or contracts
+    prorate: A partly simulated month pays only that share of its monthly charges
+    import_co2_kg_per_kwh: The grid's emission factor. Exports earn no credit
+    co2_price_per_kg: The price on CO2 from imports and generators. It is the only tariff key allowed in an island
 
 PeriodSpec:
   title: "`tariff.periods.*`"
   keys:
-    when: "Its rules. Default: all times that no other period has"
-    import_price: Added to the tariff's own
-    export_price: Added to the tariff's own
+    when: "When the period applies. Default: all remaining times"
+    import_price: Added to the tariff's import price
+    export_price: Added to the tariff's export price
 
 WhenSpec:
   title: "`tariff.periods.*.when`"
-  about: A rule matches where all its keys do, on the local clock.
+  about: A rule applies when all its keys match, in local time.
   keys:
     months: "January is 1. Default: all"
     days: "The kinds of day. Default: all"
@@ -163,43 +163,43 @@ WhenSpec:
 DemandChargeSpec:
   title: "`tariff.demand_charges.*`"
   keys:
-    per_kw: The rate for a month
-    interval: "Import is averaged over it. It must divide an hour, and follows the clock. Default: the step"
+    per_kw: The monthly price per kW
+    interval: "The averaging interval. It must divide an hour. Default: the step"
     periods: "The periods in which import counts. Default: all"
-    ratchet: A floor from earlier months
-    contracted_kw: Always billed at `per_kw`
+    ratchet: A minimum billed demand, set by earlier months
+    contracted_kw: The contracted demand, which is always billed
     excess_per_kw: "The rate for demand above the contract. Default: `per_kw`"
 
 RatchetSpec:
   title: "`tariff.demand_charges.*.ratchet`"
   keys:
-    share: This share of the highest peak of the previous `months` is billed at least
-    months: How far it looks back
+    share: The billed demand is at least this share of the earlier peak
+    months: How many months the ratchet looks back
     earlier_peak_kw: The peak of the month before the run
 
 LoadSpec:
   title: "`loads.*`"
   keys:
-    bus: &bus Its [bus](files.md#networks), if there is a `grid`
-    demand_kw: What it wants
-    power_factor: Lagging
-    demand_kvar: Instead of `power_factor`
-    shed_cost_per_kwh: The optimiser may shed the load at this value, and the plant sheds it before firm loads
-    lost_load_cost_per_kwh: A firm load's value of lost load. It is billed for what goes unserved, and [ranks the firm loads](local-control.md#shedding)
+    bus: &bus The device's [bus](files.md#networks), if there is a `grid`
+    demand_kw: The active power demand
+    power_factor: The lagging power factor
+    demand_kvar: The reactive demand, instead of `power_factor`
+    shed_cost_per_kwh: "Makes the load sheddable: the optimiser may shed it at this cost, and it is shed before firm loads"
+    lost_load_cost_per_kwh: A firm load's value of lost load. It is billed for unserved energy, and sets [the shedding order](local-control.md#load-shedding)
 
 FlexibleLoadSpec:
   title: "`flexible_loads.*`"
   about: >-
-    A vehicle or a pump that needs some energy in a recurring window. A window that the run's start or end cuts
-    short asks for its share of the energy.
+    A flexible load, such as a vehicle or a pump, needs a given energy within a recurring time window. If the
+    run's start or end cuts a window short, the energy shrinks in proportion.
   keys:
     bus: *bus
-    energy_kwh: For each window
+    energy_kwh: The energy needed in each window
     max_kw: The power limit
-    window: Local time. It may cross midnight, as in `18:00-07:00`
-    days: The days on which it opens
-    power_factor: Lagging
-    lost_load_cost_per_kwh: It is billed for energy that a window misses, and [ranks it among the sheddable and flexible loads](local-control.md#shedding), which all go before firm ones
+    window: The window in local time. It may cross midnight, as in `18:00-07:00`
+    days: The days on which the window opens
+    power_factor: The lagging power factor
+    lost_load_cost_per_kwh: The value of undelivered energy. It is billed, and sets [the shedding order](local-control.md#load-shedding)
 
 PvSpec:
   title: "`pv.*`"
@@ -207,130 +207,130 @@ PvSpec:
   keys:
     <<: &plant
       bus: *bus
-      available_kw: Its output before curtailment
-      must_run: The optimiser may not curtail it
-      cost_per_kwh: On its output
-      rating_kva: With a grid, the optimiser may use reactive power within it
-      volt_var: &volt_var "[Reactive power by voltage](local-control.md#inverters): `ieee1547`, `ieee1547_a`, or points of pu and a share of `rating_kva`"
-      volt_watt: &volt_watt "The most output by voltage: `ieee1547`, or points of pu and a share of `rating_kva`"
-      power_factor: &power_factor Fixed, instead of `volt_var`. If negative, it absorbs reactive power while it delivers
-    model: How weather becomes power
+      available_kw: The output before curtailment
+      must_run: The optimiser may not curtail this unit
+      cost_per_kwh: The cost per kWh produced
+      rating_kva: The inverter's apparent power. With a `grid`, the optimiser may use it for reactive power
+      volt_var: &volt_var "A [volt-var curve](local-control.md#inverters): `ieee1547`, `ieee1547_a`, or points of pu and a share of `rating_kva`"
+      volt_watt: &volt_watt "A volt-watt curve: `ieee1547`, or points of pu and a share of `rating_kva`"
+      power_factor: &power_factor A fixed power factor, instead of `volt_var`. A negative one absorbs reactive power
+    model: The PV model
     peak_kw: The DC rating. Or give `area_m2` and `efficiency`
-    area_m2: Of the modules
-    efficiency: Of the modules
-    tilt_deg: From the horizontal
+    area_m2: The modules' area
+    efficiency: The modules' efficiency
+    tilt_deg: The tilt from the horizontal
     azimuth_deg: "90 is east, 180 south. Default: towards the equator"
     inverter_kw: "The AC limit. Default: `peak_kw` (`simple`: none)"
     losses: The share of DC power lost (`pvlib` only)
-    temperature_coefficient_per_c: "The relative change of power. Default: −0.0037 (`simple`: −0.0047)"
+    temperature_coefficient_per_c: "The relative change of power per °C. Default: −0.0037 (`simple`: −0.0047)"
 
 WindSpec:
   title: "`wind.*`"
   about: Give either `available_kw`, or the keys of a [model](models.md#pv-and-wind) and `weather`.
   keys:
     <<: *plant
-    power_curve: "`[m/s, kW]` points"
-    rotor_radius_m: Instead of a curve
-    power_coefficient: Of a rotor
-    air_density_kg_m3: For a rotor
-    rated_kw: The most that it delivers. Required for a rotor
-    cut_in_m_s: "It stands still below this. Default: 3, or the curve's start"
-    cut_out_m_s: "It stands still above this. Default: 25, or the curve's end"
-    hub_height_m: "Above the ground. Default: the wind's height"
-    shear_exponent: Of the power law that lifts the wind to the hub
+    power_curve: The power curve, as `[m/s, kW]` points
+    rotor_radius_m: The rotor's radius, instead of a power curve
+    power_coefficient: The rotor's Cp
+    air_density_kg_m3: The air density, for a rotor
+    rated_kw: The rated power. Required for a rotor
+    cut_in_m_s: "The cut-in wind speed. Default: 3, or the curve's start"
+    cut_out_m_s: "The cut-out wind speed. Default: 25, or the curve's end"
+    hub_height_m: "The hub's height. Default: that of the wind data"
+    shear_exponent: The exponent of the wind shear power law
 
 BatterySpec:
   title: "`batteries.*`"
-  about: "[An ageing study](ageing.md#modules-cells-and-heat) explains modules, cells and heat."
+  about: "[Batteries and ageing](batteries.md) explains laws, modules, cells and heat."
   keys:
     bus: *bus
-    capacity_kwh: When new
-    power_kw: At the AC side, both ways
+    capacity_kwh: The capacity when new
+    power_kw: The AC power rating in both directions
     charge_kw: "A lower rating for charging. Default: `power_kw`"
     discharge_kw: "A lower rating for discharging. Default: `power_kw`"
-    charge_efficiency: From the AC side to the store
-    discharge_efficiency: From the store to the AC side
-    soc_min: The least charge, as a share of the present capacity
-    soc_max: The most charge
-    soc_initial: The charge at the start
-    backup_soc: Charge below it is only used to avoid shedding
-    backup_refill_kw: "The power at which the optimiser [buys back a used backup](events.md#the-backup). Default: `power_kw`, or under a demand charge the whole backup in 24 hours"
-    grid_charging: If `false`, it never charges while the meter imports. Not in an island
-    grid_export: If `false`, it never discharges while the meter exports. Not in an island
-    pv_charging_only: It charges no faster than [the PV plants deliver](local-control.md#inverters), whatever the meter does
-    grid_forming: &grid_forming It can [form an island's grid](local-control.md#islands)
-    cost_per_kwh: On charging and on discharging
-    bid_per_kwh: "Signed: discharging pays it, and charging earns it"
-    rating_kva: With a grid, the optimiser may use reactive power within it. Neither side of a shared inverter can have one
+    charge_efficiency: The efficiency from AC to stored energy
+    discharge_efficiency: The efficiency from stored energy to AC
+    soc_min: The minimum state of charge
+    soc_max: The maximum state of charge
+    soc_initial: The initial state of charge
+    backup_soc: "The backup reserve: charge below this level is used only to avoid load shedding"
+    backup_refill_kw: "The power at which the optimiser [refills the backup reserve](events.md#backup-reserve). Default: `power_kw`, or under a demand charge a refill in 24 hours"
+    grid_charging: "`false` forbids charging while the site imports. Not for islands"
+    grid_export: "`false` forbids discharging while the site exports. Not for islands"
+    pv_charging_only: Limits charging to the PV output, even while the site imports. On a shared inverter only that PV unit counts. Several such batteries divide the other units by their ratings
+    grid_forming: &grid_forming Whether it can [form an island's grid](local-control.md#islands)
+    cost_per_kwh: A cost per kWh charged or discharged
+    bid_per_kwh: A price that is paid per kWh discharged, and earned per kWh charged
+    rating_kva: The inverter's apparent power. With a `grid`, the optimiser may use it for reactive power. Not with a shared inverter
     volt_var: *volt_var
     volt_watt: *volt_watt
     power_factor: *power_factor
-    shared_inverter: With a PV plant. The battery can then store what would be clipped
-    ageing: Its [law](ageing.md#laws)
-    temperature_c: The cells' temperature, without `heat`
-    replacement_cost_per_kwh: It values the life used, as `ageing_cost`
-    end_of_life_soh: The share of its capacity at which its life is over
-    modules: They share the capacity and power
-    wiring: "`independent` modules each have their own charge limits and rating. A `string` has one current"
-    sharing: How independent modules [divide the power](ageing.md#two-layers). A name stands for its `type`
-    spread: How modules differ
-    cell: An equivalent circuit, in place of the two efficiencies. A name stands for its `type`
-    heat: A thermal model, in place of `temperature_c`
-    standby_kw: Drawn from the site at all times
-    self_discharge_per_month: The share of its charge that it loses
-    remote: It is [a real device](hil.md#gridloom-as-the-controller)
+    shared_inverter: DC coupling with a PV unit, so that the battery can store clipped output
+    ageing: The [ageing law](batteries.md#ageing-laws), such as `lfp`
+    temperature_c: The cell temperature, if there is no `heat` model
+    replacement_cost_per_kwh: The replacement cost, from which `ageing_cost` and the price of wear follow
+    end_of_life_soh: The state of health at the end of life
+    modules: The number of modules, which divide the capacity and power
+    wiring: "`independent` modules have their own limits. A `string` carries one current"
+    sharing: How independent modules [share the power](batteries.md#sharing-power-between-modules). A name is short for its `type`
+    spread: The variation between modules
+    cell: An equivalent circuit, instead of the two efficiencies. A name is short for its `type`
+    heat: A thermal model, instead of `temperature_c`
+    standby_kw: The constant auxiliary consumption
+    self_discharge_per_month: The share of the charge lost per month
+    remote: Makes the battery [a real device](hil.md#gridloom-as-the-controller)
 
 SharedInverterSpec:
   title: "`batteries.*.shared_inverter`"
   keys:
-    pv: The plant's name
-    limit_kw: Battery and plant together stay within it
+    pv: The PV unit's name
+    limit_kw: The AC limit for the battery and the PV unit together
 
 LawSpec:
   title: "`batteries.*.ageing`"
   keys:
-    type: "The [law](ageing.md#laws). Default: by the other keys"
-    stress_c_rate: For `throughput`, where high stress begins
-    cycles: For a data sheet, `[depth, cycles]` points
-    calendar_life_years: For a data sheet, the life at rest
-    rated_soh: The health at which the data sheet's lives end
-    tested: For a data sheet or a class, the range outside which hours are counted and warned of
+    type: "The [kind of law](batteries.md#ageing-laws). Default: implied by the other keys"
+    stress_c_rate: For `throughput`, the C-rate above which stress is high
+    cycles: The data sheet's cycle life, as `[depth, cycles]` points
+    calendar_life_years: The data sheet's calendar life
+    rated_soh: The state of health at which the data sheet's lives end
+    tested: The valid range of a data sheet or class. Hours outside it give a warning
     file: &file A Python file with your class
-    class: &class "Its name. Default: the file's only such class"
-    parameters: &parameters Keyword arguments of the class. Each run makes a new object
+    class: &class "The class's name. Default: the file's only suitable class"
+    parameters: &parameters Keyword arguments for the class. Each run creates a new object
 
 TestedSpec:
   title: "`batteries.*.ageing.tested`"
   keys:
-    temperature_c: The lowest and highest
-    soc: The lowest and highest
-    c_rate: The lowest and highest. Discharge is positive
+    temperature_c: The lowest and highest temperature
+    soc: The lowest and highest state of charge
+    c_rate: The lowest and highest C-rate. Discharge is positive
 
 SharingSpec:
   title: "`batteries.*.sharing`"
   keys:
-    type: The [rule](ageing.md#two-layers)
-    population: For `genetic`, the candidates in a generation
-    generations: For `genetic`, in each decision
+    type: The [sharing rule](batteries.md#sharing-power-between-modules)
+    population: For `genetic`, the candidates per generation
+    generations: For `genetic`, the generations per decision
 
 SpreadSpec:
   title: "`batteries.*.spread`"
-  about: It is seeded by the scenario's `seed` and the battery's name.
+  about: The random variation depends on the scenario's `seed` and the battery's name.
   keys:
-    capacity: The relative standard deviation
-    resistance: The same. It needs a `cell`
-    ageing: The same, of the rate of ageing
-    temperature_c: How much warmer the last module stands than the first. Their mean is unchanged
+    capacity: The relative standard deviation of capacity
+    resistance: The relative standard deviation of resistance. It needs a `cell`
+    ageing: The relative standard deviation of the ageing rate
+    temperature_c: How much warmer the last module is than the first. The mean is unchanged
 
 CellSpec:
   title: "`batteries.*.cell`"
-  about: The figures are those of [one cell](models.md#cells).
+  about: These keys describe [a single cell](models.md#cells).
   keys:
-    type: A law's cell, whose [figures](../scenarios/data/NOTICE.md#the-cells) the other keys replace. `nmc` needs your `resistance_ohm`
-    open_circuit_v: At even steps from empty to full. Required without a `type`
-    resistance_ohm: When new. Required without a `type`
-    capacity_ah: When new. Required without a `type`
-    min_v: "The least terminal voltage. Default: the type's, else no limit"
+    type: A [built-in cell](../scenarios/data/NOTICE.md#the-cells), whose values the other keys override. `nmc` needs `resistance_ohm`
+    open_circuit_v: Open-circuit voltages at even steps from empty to full. Required without a `type`
+    resistance_ohm: The resistance when new. Required without a `type`
+    capacity_ah: The capacity when new. Required without a `type`
+    min_v: "The lowest terminal voltage. Default: the type's, else no limit"
     max_v: "The highest terminal voltage. Default: the type's, else no limit"
     max_charge_c: "The highest C-rate of charge. Default: the type's, else no limit"
     max_discharge_c: "The highest C-rate of discharge. Default: the type's, else no limit"
@@ -339,110 +339,110 @@ CellSpec:
 HeatSpec:
   title: "`batteries.*.heat`"
   keys:
-    ambient_c: "The air around the modules. Default: the weather's"
-    capacity_wh_per_k_kwh: The [heat capacity](models.md#heat) for each kWh
-    time_constant: Of the exchange with the air
+    ambient_c: "The ambient temperature. Default: the weather's"
+    capacity_wh_per_k_kwh: The [heat capacity](models.md#heat) per kWh
+    time_constant: The thermal time constant
     loss_share: Without a `cell`, the share of the losses that heats the modules
     cooling: Active cooling
 
 CoolingSpec:
   title: "`batteries.*.heat.cooling`"
   keys:
-    above_c: It removes the heat that would lift a module above this
-    cop: Heat removed for each unit of electricity
-    max_kw: "The most electricity that it draws. Default: no limit"
+    above_c: Cooling holds the modules at or below this temperature
+    cop: "The coefficient of performance: heat removed per unit of electricity"
+    max_kw: "The highest electrical power for cooling. Default: no limit"
 
 RemoteSpec:
   title: "`batteries.*.remote`"
-  about: The device needs SunSpec's models 1, 701, 704 and 713. It gets `WSet`, or else `WSetPct`.
+  about: The device must support SunSpec models 1, 701, 704 and 713. Gridloom writes `WSet`, or else `WSetPct`.
   keys:
-    host: Its name or address
-    port: Its Modbus TCP port
-    unit: Its unit id
-    timeout_s: For each request. At the start, Gridloom tries for ten times as long
-    revert_after_s: Written to the device's reversion timer. Setpoints are repeated three times as often. A device without a timer gets a warning
-    safe_state: "`idle` holds 0 kW. `release` disables the setpoint, so the device's own control takes over"
+    host: The device's host name or address
+    port: The Modbus TCP port
+    unit: The Modbus unit id
+    timeout_s: The timeout of a request. The first connection may take ten times as long
+    revert_after_s: The device's reversion timeout. Setpoints are repeated three times within it. A device without a timer gives a warning
+    safe_state: "The state to leave the device in: `idle` holds 0 kW, and `release` returns it to its own control"
     read_only: Only reads, and needs no `--allow-writes`
 
 GeneratorSpec:
   title: "`generators.*`"
   about: >-
-    While it runs, it costs a + b·P + c·P² an hour, with b = (`cost_per_kwh` or fuel, + `om_cost_per_kwh`) ·
-    (1 + `margin`). It is off before the run, unless it is `always_on`.
+    A running generator costs a + b·P + c·P² per hour, where b = (`cost_per_kwh` or the fuel cost, plus
+    `om_cost_per_kwh`) · (1 + `margin`). It is off before the run, unless it is `always_on`.
   keys:
     bus: *bus
-    min_kw: The least while it runs
-    max_kw: Its rating
-    cost_per_h: The term a
-    cost_per_kwh: Part of b
-    cost_per_kw2h: The term c
-    fuel_price: Money for a unit of fuel. With `heat_rate`, instead of `cost_per_kwh`
-    heat_rate: Units of fuel for a kWh
-    om_cost_per_kwh: Operation and maintenance, part of b
-    margin: A share on top of b
-    start_cost: For each start
-    stop_cost: For each stop
-    min_up: The shortest run, rounded up to whole steps
-    min_down: The shortest rest, rounded up to whole steps
-    ramp_kw_per_h: "Both ways. It starts at, and stops from, at most `min_kw` or one step's ramp, whichever is more. Default: no limit"
+    min_kw: The minimum output while running
+    max_kw: The rated output
+    cost_per_h: The no-load cost a
+    cost_per_kwh: The energy cost in b
+    cost_per_kw2h: The quadratic coefficient c
+    fuel_price: The price of a unit of fuel. With `heat_rate`, it replaces `cost_per_kwh`
+    heat_rate: Units of fuel per kWh
+    om_cost_per_kwh: The operation and maintenance cost in b
+    margin: A relative markup on b
+    start_cost: The cost of a start
+    stop_cost: The cost of a stop
+    min_up: The minimum up time, rounded up to whole steps
+    min_down: The minimum down time, rounded up to whole steps
+    ramp_kw_per_h: "The ramp limit, up and down. A start or stop may jump by `min_kw` or one step's ramp, whichever is more. Default: no limit"
     always_on: It never stops, and its first step has no ramp limit
-    co2_kg_per_kwh: Of its output
-    auto_start: It [starts by itself](local-control.md#generators) before load is shed, under any controller
-    start_delay: From the call for an unplanned start to its first power, rounded to the nearest step
-    start_failure_probability: Of each start. The draws follow the scenario's `seed`
-    repair_time: How long it is out of order after a failed start
-    outage_only: It only runs while the grid is down
-    fuel: What it burns, and its tank
+    co2_kg_per_kwh: The emission factor
+    auto_start: It [starts automatically](local-control.md#generators) before load is shed, under any controller
+    start_delay: The time that an unplanned start takes, rounded to the nearest step
+    start_failure_probability: The probability that a start fails
+    repair_time: The downtime after a failed start
+    outage_only: It runs only during a grid outage
+    fuel: The fuel consumption and tank
     grid_forming: *grid_forming
-    rating_kva: While it forms the grid, a step with more apparent power is a violation
+    rating_kva: The apparent power rating. Exceeding it while forming the grid is a violation
 
 FuelSpec:
   title: "`generators.*.fuel`"
-  about: The fuel's price is part of the generator's costs, and is not added again.
+  about: These keys only track litres. The fuel's price belongs in the generator's costs.
   keys:
-    l_per_kwh: Litres for each kWh
-    l_per_h: Litres for each hour that it runs, on top
+    l_per_kwh: Litres per kWh
+    l_per_h: Additional litres per running hour
     tank_l: "The tank's size. Default: fuel never runs out"
-    initial_l: "In the tank at the start. Default: `tank_l`"
-    deliveries: Refills, in an outage too
+    initial_l: "The initial fuel level. Default: `tank_l`"
+    deliveries: Fuel deliveries, which also arrive in an outage
 
 DeliverySpec:
   title: "`generators.*.fuel.deliveries`"
   keys:
-    at: "The time of this delivery, or of one in a series. Default: `every` after the start"
+    at: "The time of the delivery, or of one in a recurring series. Default: `every` after the start"
     every: The time between deliveries
-    volume_l: "What does not fit is not taken. Default: it fills the tank"
+    volume_l: "The volume delivered, as far as it fits. Default: a full tank"
 
 RollingHorizonSpec:
   title: "`controller`: `rolling_horizon`"
   about: "[Control](control.md) explains each controller."
   keys:
-    type: The [optimiser](control.md#the-optimiser)
-    name: &name Its label in the results
-    horizon: The window of a plan
-    every: The time between plans, on the local clock from `start`
+    type: "[Model predictive control](control.md#the-optimiser) (MPC)"
+    name: &name The controller's label in the results
+    horizon: How far each plan looks ahead
+    every: The time between plans, counted in local time from `start`
     forecast: The [forecaster](forecasts.md)
     hedge: "Sends [a policy](policy.md) with each plan, which allows for forecast errors. Default: `true` without an `extension`"
-    spread_demand_charges: A window bears [only its share](control.md#the-optimiser) of a usual peak's charge
-    defend_demand_kw: "A demand that plans treat as billed already: a number, or one for each month as in `{2024-01: 300}`"
-    wear_price: Scales [the price of wear](ageing.md#wear-in-the-plan). 0 ignores wear
-    final_soc: With `initial`, windows that reach the run's end aim for at least the initial charge
+    spread_demand_charges: A plan bears [only its share](control.md#looking-beyond-the-horizon) of the demand charge on a usual peak
+    defend_demand_kw: "A peak that plans treat as already billed, and do not shave below: one number, or one per month as in `{2024-01: 300}`"
+    wear_price: A factor on [the price of battery wear](batteries.md#wear-in-the-plan). 0 ignores wear
+    final_soc: "`initial` aims to end the run with at least the initial state of charge"
     network_limits: Plans hold the voltage, line and transformer limits
     price_losses: Plans also minimise the cost of the network's losses
-    reserve: Spinning reserve
-    commit_ahead: "How far ahead generators are wholly on or off. Beyond, they may be partly on, which is much faster. Default: `horizon`"
-    extension: "[Your own constraints and costs](strategies.md#extending-the-optimiser)"
-    solver: HiGHS, [GLPK](usage.md#glpk), or a [search algorithm](pareto.md#a-search-as-the-rolling-planner)
+    reserve: A spinning reserve requirement
+    commit_ahead: "How far ahead unit commitment is binary. Beyond that it is relaxed, which is much faster. Default: `horizon`"
+    extension: "[Your own constraints and costs](controller-interface.md#extending-the-optimiser)"
+    solver: HiGHS, [GLPK](usage.md#glpk), or a [search algorithm](pareto.md#a-search-algorithm-as-the-mpc-solver)
     evaluations: A search algorithm's budget for each plan
-    time_limit: For each call of the solver
+    time_limit: The time limit of each solve
     mip_gap: The relative gap at which the solver stops
 
 ReserveSpec:
   title: "`controller.reserve`"
   keys:
-    kw: A fixed part
-    demand_share: Plus this share of demand
-    duration: How long a battery must be able to hold its part
+    kw: The fixed part of the reserve
+    demand_share: An additional reserve, as a share of demand
+    duration: How long a battery must be able to sustain its reserve
 
 CodeSpec:
   title: "`controller.extension`"
@@ -454,9 +454,9 @@ CodeSpec:
 PythonSpec:
   title: "`controller`: `python`"
   keys:
-    type: "[Your own class](strategies.md#your-own-controller)"
-    name: "Its label in the results. Default: the class's"
-    every: "The time between decisions. Long blocks are much faster. Default: the class's `every`, else the step"
+    type: "[Your own class](controller-interface.md)"
+    name: "The controller's label in the results. Default: the class's name"
+    every: "The time between decisions. Longer times run much faster. Default: the class's `every`, else the step"
     horizon: The length of `now.forecast`
     forecast: The [forecaster](forecasts.md) behind `now.forecast`
     file: *file
@@ -468,26 +468,26 @@ ScheduleSpec:
   keys:
     type: Devices follow given setpoints
     name: *name
-    setpoints_kw: For each device that it drives
+    setpoints_kw: A series of setpoints for each controlled device
 
 SelfConsumptionSpec:
   title: "`controller`: `self_consumption`"
   keys:
-    type: Batteries hold the meter at zero
+    type: Batteries store any surplus and cover any deficit
     name: *name
 
 LoadFollowingSpec:
   title: "`controller`: `load_following`"
   keys:
-    type: "[Generators give only what the batteries cannot](local-control.md#the-two-island-rules)"
+    type: "[Generators supply only what the batteries cannot](local-control.md#the-two-island-rules)"
     name: *name
 
 CycleChargingSpec:
   title: "`controller`: `cycle_charging`"
   keys:
-    type: "[A generator that has to start runs flat out](local-control.md#the-two-island-rules), and charges the batteries"
+    type: "[A generator that must start runs at full power](local-control.md#the-two-island-rules), and charges the batteries"
     name: *name
-    stop_soc: It runs until the batteries hold this share of their capacity, or are full
+    stop_soc: The state of charge at which the generator stops
 
 IdleSpec:
   title: "`controller`: `idle`"
@@ -503,19 +503,19 @@ PlainForecastSpec:
 NoisyForecastSpec:
   title: "`controller.forecast`: `noisy`"
   keys:
-    type: The truth with [a seeded error](forecasts.md#noisy)
-    demand_error: The relative standard deviation a day ahead
+    type: The actual future with [a random error](forecasts.md#noisy)
+    demand_error: The relative standard deviation of demand, a day ahead
     supply_error: The same for PV and wind
-    price_error: The same for prices, relative to their mean size
+    price_error: The same for prices, relative to their mean magnitude
     correlation: The time in which the error's autocorrelation falls to 1/e
 
 FileForecastSpec:
   title: "`controller.forecast`: `file`"
   keys:
     type: Forecasts as they were issued
-    file: A [table of them](forecasts.md#a-file-of-issued-forecasts)
-    otherwise: For the series that the file lacks, and the look-ahead beyond its issues
-    timezone: "The zone of stamps that have no offset. Default: `time.timezone`"
+    file: The [table of forecasts](forecasts.md#a-file-of-issued-forecasts)
+    otherwise: The forecaster for series and times that the file lacks
+    timezone: "The zone of time stamps without an offset. Default: `time.timezone`"
     date_order: *date_order
     sheet: *sheet
     decimal: *decimal
@@ -532,60 +532,60 @@ PythonForecastSpec:
 EventSpec:
   title: "`events.*`"
   keys:
-    type: "[What happens](events.md)"
-    at: "Its start, on the boundary of a step. Default: the run's start"
-    duration: "In whole steps. Default: the rest of the run"
-    mean_time_to_failure: With `mean_time_to_repair`, random episodes in place of `at` and `duration`
+    type: The [kind of event](events.md#event-types)
+    at: "The start, on a step boundary. Default: the run's start"
+    duration: "The length, in whole steps. Default: the rest of the run"
+    mean_time_to_failure: The mean time between random episodes, instead of `at` and `duration`
     mean_time_to_repair: The mean length of a random episode
-    formed_by: "For `outage`, the device that forms the island. Default: [the first that can](events.md#in-an-outage)"
-    device: For `trip` and `derate`, a plant, battery or generator
-    to: For `derate`, the share that is left
-    line: For `line_out`, its name or index, or its buses as in `7-8`
+    formed_by: "For `outage`, the grid-forming device. Default: [the first that can](local-control.md#islands)"
+    device: For `trip` and `derate`, a PV or wind unit, battery or generator
+    to: For `derate`, the remaining share of the rating
+    line: For `line_out`, the line's name or index, or its buses as in `7-8`
     delay: For `link`, the time until a decision arrives
-    jitter: For `link`, up to this much more. The sum goes to the nearest step
+    jitter: For `link`, the largest additional random delay. The sum is rounded to a step
     loss: For `link`, the probability that a decision never arrives
-    series: For `sensor`, what it measures, such as `bess.soc`
+    series: For `sensor`, the measured series, such as `bess.soc`
     noise: For `sensor`, the standard deviation of Gaussian noise, in the series' unit
     bias: For `sensor`, an offset, in the series' unit
     frozen: For `sensor`, the controller keeps seeing its last reading
 
 SimulatorSpec:
   title: "`simulators.*`"
-  about: A [foreign simulator](simulators.md) needs one of `file`, `python` and `command`.
+  about: An [external simulator](simulators.md) needs one of `file`, `python` and `command`.
   keys:
     file: A Python file with a simulator, which runs in this process
-    class: "The class in it. Default: the file's only such class"
-    python: Or an installed one, as `module:Class`
-    command: Or the words that start its process, in the scenario's folder and with no shell. `{address}` is where it connects, on loopback, and `{python}` is Gridloom's interpreter
-    timeout: For a process, how long any answer may take
-    parameters: For its `init`
-    files: More parameters, which are paths from the scenario. The files are kept with the results
-    model: The model of its one entity
-    model_parameters: For that entity
-    inputs: What it reads, by attribute
+    class: "The simulator's class. Default: the file's only suitable class"
+    python: An installed simulator, as `module:Class`
+    command: The command that starts the simulator's process, in the scenario's folder and without a shell. `{address}` is the loopback address to connect to, and `{python}` is Gridloom's interpreter
+    timeout: How long a separate process may take to answer
+    parameters: Arguments for the simulator's `init`
+    files: Further `init` arguments that are file paths. The files are stored with the results
+    model: The mosaik model, of which one entity is created
+    model_parameters: Arguments for that entity
+    inputs: The source of each input attribute
 
 TapSpec:
   title: "`simulators.*.inputs.*`: from the site"
   keys:
-    series: A [series](results.md#series), of which it gets the step before
-    unit: The simulator's unit
-    sign: &sign 1 if the simulator [counts as Gridloom does](simulators.md#in-a-scenario)
+    series: A [series](results.md#series) of the site. The simulator gets the previous step's value
+    unit: The unit that the simulator expects
+    sign: &sign 1 if the simulator [uses Gridloom's signs](simulators.md#in-a-scenario), otherwise −1
 
 WireSpec:
   title: "`simulators.*.inputs.*`: from a simulator"
   keys:
-    simulator: One that is listed earlier
-    attribute: Its output, which is passed on as it is
+    simulator: A simulator that is listed earlier
+    attribute: That simulator's output, passed on unchanged
 
 FeedSpec:
   title: Simulator's output
-  about: It can stand for a load's `demand_kw` or a plant's `available_kw`.
+  about: It can supply a load's `demand_kw`, or a PV or wind unit's `available_kw`.
   keys:
     simulator: A name under `simulators`
-    attribute: Its output
-    unit: Of that output
+    attribute: The output attribute
+    unit: The output's unit
     sign: *sign
-    max_kw: Its highest value. `serve` needs it to scale the registers
+    max_kw: The output's highest value, which `serve` needs to scale its registers
 
 RealTimeSpec:
   title: "`realtime`"
@@ -593,62 +593,62 @@ RealTimeSpec:
   keys:
     speed: Simulated seconds for each second of the wall clock
     on_overrun: "`stop` fails the run at the first overrun"
-    plan_step: "The optimiser plans on these longer steps. Set it when steps are seconds. It excludes an `extension` and foreign simulators. Forecast errors are not kept, and an event waits for the next such step. Default: `time.step`"
-    wait_for_plans: A step waits for its decision, so results are those of a fast run, and the wait is lag
+    plan_step: "A longer step for the optimiser, for when steps are seconds. It excludes extensions and external simulators. Forecast errors are not recorded, and the optimiser reacts to events at the next such step. Default: `time.step`"
+    wait_for_plans: Steps wait for the controller, so results equal those of an offline run. The wait counts as lag
 
 LifetimeSpec:
   title: "`lifetime`"
-  about: For [a study of lifetimes](ageing.md#lifetimes). Rates are fractions a year.
+  about: These keys set up [a lifetime study](batteries.md#lifetimes). Rates are fractions per year.
   keys:
-    years: How many are replayed
+    years: The number of years to simulate
     interest: The discount rate
-    load_growth: Flexible loads do not grow
-    price_escalation: It covers the tariff and generators' costs, and not batteries
+    load_growth: The growth of demand, except flexible loads
+    price_escalation: The rise of the tariff and generator costs, but not battery prices
     pv_degradation: The loss of PV output
-    investment_per_kwh: "The price of each first battery, as in `{bess: 400}`. Default: its `replacement_cost_per_kwh`"
+    investment_per_kwh: "Each battery's initial price, as in `{bess: 400}`. Default: its `replacement_cost_per_kwh`"
 
 SizingSpec:
   title: "`sizing`"
-  about: For [sizing and siting](sizing.md).
+  about: These keys set up [sizing and siting](sizing.md).
   keys:
     years: The service life
-    interest: The rate, as a fraction
+    interest: The interest rate, as a fraction
     batteries: The candidate batteries
-    pv: The candidate PV plants
-    sites: "The candidate batteries to use. No other is built. Default: chosen"
-    max_sites: The most batteries to build
-    required_return: The least [δ1](sizing.md#outputs). If no design has it, the error names the highest
-    period: The whole series, or [typical days](sizing.md#the-period)
-    days_per_month: For `picked`, beside the peak days
-    placements: "Whether to size every set of sites, for up to 6. Default: for 2 to 4 sites"
-    returns: "The δ1 of the sweep. `[]` leaves it out. Default: up to 10, from 0"
-    verify_scales: The other sizes that `--verify` tries
-    solver: "`glpk` suits short periods only"
-    time_limit: For each design that is sought
-    mip_gap: For each design, as a share of its net benefit plus its annuity
+    pv: The candidate PV units
+    sites: "The only candidate batteries that may be built. Default: optimised"
+    max_sites: The largest number of batteries to build
+    required_return: The minimum rate of return [δ1](sizing.md#outputs). If no design reaches it, the error names the highest
+    period: The whole series, or [typical days](sizing.md#typical-days)
+    days_per_month: For `picked`, the typical days per month, in addition to peak days
+    placements: "Whether to size every combination of sites, for up to 6 sites. Default: for 2 to 4 sites"
+    returns: "Required returns δ1 to sweep. `[]` skips the sweep. Default: up to 10 values from 0"
+    verify_scales: The multiples of the design's size that `--verify` also simulates
+    solver: The solver. `glpk` suits only short periods
+    time_limit: The time limit for each design
+    mip_gap: The solver's gap, relative to the net benefit plus the annuity
 
 BatteryCandidateSpec:
   title: "`sizing.batteries.*`"
   keys:
     max_kwh: The largest size
-    min_kwh: The least, if it is built
-    unit_kwh: It comes in whole units of this size
-    cost_per_kwh: The investment in capacity
-    c_rate: Power over capacity. Without it, power is chosen apart
-    cost_per_kw: "The investment in power. Required without `c_rate`. Default: 0"
-    max_kw: "The most power. Default: no limit"
-    fixed_cost: &fixed_cost The investment for using the site at all
-    om_per_kwh_year: Fixed O&M, by capacity
-    om_per_kw_year: Fixed O&M, by power
+    min_kwh: The smallest size, if it is built
+    unit_kwh: The size must be a multiple of this
+    cost_per_kwh: The investment per kWh
+    c_rate: The ratio of power to capacity. Without it, power is sized separately
+    cost_per_kw: "The investment per kW. Required without `c_rate`. Default: 0"
+    max_kw: "The largest power. Default: no limit"
+    fixed_cost: &fixed_cost The fixed investment for building at this site
+    om_per_kwh_year: Annual O&M cost per kWh
+    om_per_kw_year: Annual O&M cost per kW
 
 PvCandidateSpec:
   title: "`sizing.pv.*`"
   keys:
     max_kw: The largest size
-    min_kw: The least, if it is built
-    unit_kw: It comes in whole units of this size
-    cost_per_kw: The investment
+    min_kw: The smallest size, if it is built
+    unit_kw: The size must be a multiple of this
+    cost_per_kw: The investment per kW
     fixed_cost: *fixed_cost
-    om_per_kw_year: Fixed O&M
-    years: "Its own life, for its annuity. Default: `sizing.years`"
-    series_peak_kw: With `available_kw`, the rating that the series belongs to
+    om_per_kw_year: Annual O&M cost per kW
+    years: "The PV unit's own service life. Default: `sizing.years`"
+    series_peak_kw: With `available_kw`, the PV rating that the series represents
