@@ -12,7 +12,7 @@ PAGE = Path(__file__).with_name("scenario.md")
 Schema = dict[str, Any]
 
 _HEAD = f"""\
-<!-- Written by make_scenario_reference.py from gridloom/scenario/meanings.yaml. Edit that. -->
+<!-- Written by make_scenario_reference.py from the meanings.yaml files. Edit those. -->
 # Scenarios
 
 {{about}}
@@ -33,7 +33,8 @@ def page() -> str:
         if section is not schema:
             level = "###" if re.search(r"\.\w", section["title"]) else "##"
             parts += [f"{level} {section['title']}", section.get("description", "")]
-        rows = {key: _row(key, section, sections) for key in meanings["keys"]}
+        keys = section["properties"] if section is schema else meanings["keys"]
+        rows = {key: _row(key, section, sections) for key in keys}
         parts += _table(rows, earlier)
         earlier[_link(section)] = rows
     return "\n\n".join(filter(None, parts)) + "\n"

@@ -11,15 +11,12 @@ from typing import Any
 import mosaik_api_v3
 import numpy as np
 
-from gridloom.devices.battery.simulator import BatterySimulator
-from gridloom.devices.generator.simulator import GeneratorSimulator
-from gridloom.devices.load.simulator import LoadSimulator
-from gridloom.devices.renewable.simulator import RenewableSimulator
 from gridloom.errors import InputError, RunError, suggest
 from gridloom.inputs.networks.checks import find_bus
 from gridloom.network.powerflow import PowerFlow
 from gridloom.scenario.loading import load_scenario
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
+from gridloom.simulators.device import simulator_of
 
 __all__ = ["Devices", "Grid"]
 
@@ -89,16 +86,8 @@ class Devices(_OfScenario):
             raise InputError(f"the scenario has no {model} '{name}'; {suggest(name, known)}")
         if num != 1 or name in self._simulators:
             raise InputError(f"'{name}' can only be created once")
-        arguments = self._site, Blocks([], lockstep=True), [known[name]]
-        kinds = {
-            "Load": LoadSimulator,
-            "Plant": RenewableSimulator,
-            "Generator": GeneratorSimulator,
-        }
-        simulator = (
-            kinds[model](*arguments) if model in kinds else BatterySimulator(*arguments, False)
-        )
-        for each in {model, "Fleet"} & simulator.MODELS.keys():
+        simulator = simulator_of(known[name])(self._site, Blocks([], lockstep=True), [known[name]])
+        for each in {"Device", "Fleet"} & simulator.MODELS.keys():
             simulator.create(1, each)
         self._simulators[name] = model, simulator
         return [{"eid": name, "type": model}]
@@ -107,7 +96,7 @@ class Devices(_OfScenario):
         for name, (model, simulator) in self._simulators.items():
             values, (eid,) = (
                 _DEVICES[model][1] | dict(inputs.get(name, {})),
-                simulator.entities[model],
+                simulator.entities["Device"],
             )
             values["run"] = values.get("setpoint_kw", 0.0) > 0
             given: Inputs = {eid: {key: {"": value} for key, value in values.items()}}

@@ -10,6 +10,7 @@ from gridloom.control.forecasts.site import NET_DEMAND
 from gridloom.control.observation import Observation
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
+from gridloom.devices.base import Device
 from gridloom.errors import InputError, RunError, suggest
 from gridloom.extras import require
 from gridloom.scenario.choosing import with_controller
@@ -63,11 +64,10 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
         self._scenario = build_scenario(self._draft)
         site = self._scenario.site
         self._ranges_kw = _ranges_kw(site, devices)
+        self._two_way = {device.name for device in site.devices if device.two_way}
         self._measured = [
             "meter.p_kw",
-            *(f"{battery.name}.soc" for battery in site.batteries),
-            *(f"{unit.name}.running" for unit in site.generators),
-            *(f"{load.name}.remaining_kwh" for load in site.flexible_loads),
+            *(f"{each.name}.{key}" for each in _driven(site) for key in each.OBSERVED),
         ]
         period = parse_duration(every or f"{site.time.step_s}s")
         self._period_steps = int(period.total_seconds()) // site.time.step_s
@@ -149,7 +149,7 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
         low, middle, high, _ = np.array(list(self._ranges_kw.values())).T
         power_kw = middle + shares.clip(-1, 1) * np.where(shares > 0, high - middle, middle - low)
         return {
-            name: kw if name in self._scenario.spec.batteries else max(kw, 0.0)
+            name: kw if name in self._two_way else max(kw, 0.0)
             for name, kw in zip(self._ranges_kw, power_kw.tolist(), strict=True)
         }
 
@@ -171,25 +171,17 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
 
 def _ranges_kw(site: Site, devices: Sequence[str] | None) -> dict[str, tuple[float, ...]]:
     """For each device, the setpoints of the actions -1, 0 and 1, and that of an idle one."""
-    ranges: dict[str, tuple[float, ...]] = {
-        each.name: (-each.charge_kw, 0.0, each.discharge_kw, 0.0) for each in site.batteries
-    }
-    # A generator is off for the whole lower half, so that a policy can find that state.
-    units = [unit.nameplate for unit in site.generators]
-    ranges |= {each.name: (-each.max_kw, 0.0, each.max_kw, 0.0) for each in units}
-    ranges |= {
-        each.name: (0.0, each.max_kw / 2, each.max_kw, each.max_kw) for each in site.flexible_loads
-    }
-    chosen = list(ranges) if devices is None else list(devices)
-    for plant in site.renewables:
-        if not plant.must_run:
-            most_kw = float(plant.available_kw.max())
-            ranges[plant.name] = (0.0, most_kw / 2, most_kw, most_kw)
+    ranges = {each.name: kw for each in site.devices if (kw := each.in_service().action_range_kw())}
+    chosen = [each.name for each in _driven(site)] if devices is None else list(devices)
     for name in set(chosen) - ranges.keys():
         raise InputError(f"devices: '{name}' takes no setpoints; {suggest(name, ranges)}")
     if not chosen:
         raise InputError("the environment needs a battery, generator or flexible load to act on")
     return {name: ranges[name] for name in chosen}
+
+
+def _driven(site: Site) -> list[Device]:
+    return [*site.batteries, *site.generators, *site.flexible]
 
 
 gymnasium.register("Gridloom-v0", entry_point="gridloom.gym:MicrogridEnv")

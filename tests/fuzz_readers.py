@@ -21,12 +21,12 @@ import numpy as np
 import pandapower as pp
 import pandapower.networks as pn
 import scipy.io
-import test_downloads as downloads
+from inputs import test_downloads as downloads
+from inputs.test_network_files import CASE, to_excel
+from inputs.test_tables import SAVED, THREE_HOURS, WITH_GAPS
 from layouts import random_case
+from scenario.test_typed_scenarios import TYPED
 from support import DATA, IDLE, load, period
-from test_network_files import CASE, to_excel
-from test_tables import SAVED, THREE_HOURS, WITH_GAPS
-from test_typed_scenarios import TYPED
 
 import gridloom
 from gridloom.inputs.files import from_bytes

@@ -28,8 +28,8 @@ from manual import (
 )
 from nbclient import NotebookClient
 from ruamel.yaml import YAML
+from studies.test_lifetime import assert_pricing_wear_pays
 from support import IDLE, period
-from test_lifetime import assert_pricing_wear_pays
 
 import gridloom
 from gridloom.cli import app
@@ -270,9 +270,8 @@ def test_the_citation_the_notice_and_the_package_data_are_complete():
     setup.read(ROOT / "setup.cfg", "utf-8")
     shipped = {
         path
-        for package, patterns in setup["options.package_data"].items()
-        for pattern in patterns.split(", ")
-        for path in ROOT.joinpath(*package.split(".")).glob(pattern)
+        for pattern in setup["options.package_data"]["*"].split(", ")
+        for path in ROOT.glob(f"gridloom/**/{pattern}")
     }
     data = {path for path in ROOT.glob("gridloom/**/*.*") if path.suffix not in (".py", ".pyc")}
     assert ROOT / "gridloom/py.typed" in data and data <= shipped

@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from gridloom.control.local.interventions import acted, intervention_table
+from gridloom.outputs.book import books
 from gridloom.outputs.text.terminal import plain_table, print_heading
 from gridloom.outputs.text.warnings import warnings_of
 from gridloom.outputs.text.wording import (
@@ -38,9 +39,9 @@ def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
     for row in _rows(summary):
         table.add_row(*map(Text, row))
     console.print(table)
-    if summary["batteries"]:
+    for of_kind in filter(None, (book.terminal_table(summary) for book in books().values())):
         console.print()
-        console.print(_batteries(summary["batteries"]))
+        console.print(plain_table(*of_kind))
     if kinds := acted(summary):
         console.print()
         console.print(plain_table(*intervention_table(kinds, summary["currency"])))
@@ -96,26 +97,3 @@ def _live_rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:
             if count
         ),
     ]
-
-
-def _batteries(batteries: Mapping[str, Mapping[str, Any]]) -> Table:
-    columns = {
-        "soh": ("Health", "{soh:.2%}"),
-        "calendar_fade": ("Lost to time", "{calendar_fade:.2%}"),
-        "cycle_fade": ("Lost to cycles", "{cycle_fade:.2%}"),
-        "worst_soh": ("Worst module", "no. {worst_module}: {worst_soh:.2%}"),
-        "full_cycles": ("Full cycles", "{full_cycles:,.1f}"),
-        "soc": ("Final charge", "{soc:.0%}"),
-    }
-    shown = [key for key in columns if any(key in battery for battery in batteries.values())]
-    rows = [
-        [
-            name,
-            *(
-                columns[key][1].format(**each).replace("%", " %") if key in each else ""
-                for key in shown
-            ),
-        ]
-        for name, each in batteries.items()
-    ]
-    return plain_table(["Battery", *(columns[key][0] for key in shown)], rows)

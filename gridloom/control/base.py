@@ -31,7 +31,7 @@ class Setpoints:
     meter_max_kw: Floats
     """Batteries leave their setpoints as needed to hold the meter within these."""
     owed_kwh: Floats
-    """Two marks for what each flexible load may still owe: see `flexible.operate`."""
+    """Two marks for what each flexible device may still owe: see `flexible_operation.operate`."""
     commitment: Floats
     """The table of an island's generators' policy. It has no rows where there can be none."""
     plan: PlanRecord | None = None
@@ -41,21 +41,51 @@ class Setpoints:
     """For each demand charge: batteries under a policy hold its intervals' means below this."""
 
     def arrays(self) -> dict[str, Any]:
-        """The last axis of each is the step."""
-        return {key: value for key, value in vars(self).items() if isinstance(value, np.ndarray)}
+        """By their keys in checkpoints and recorded commands. The last axis of each is the step."""
+        arrays = {
+            "power_kw": self.power_kw,
+            "run": self.run,
+            "q_kvar": self.q_kvar,
+            "meter_min_kw": self.meter_min_kw,
+            "meter_max_kw": self.meter_max_kw,
+            "owed_kwh": self.owed_kwh,
+            "commitment": self.commitment,
+            "policy": self.policy,
+            "demand_limit_kw": self.demand_limit_kw,
+        }
+        return {key: values for key, values in arrays.items() if values is not None}
+
+    @classmethod
+    def from_arrays(
+        cls, site: Site, stored: Mapping[str, Any], plan: PlanRecord | None = None
+    ) -> "Setpoints":
+        """What is missing is at rest. Release 1 may have a `reserve_soc`, which is now a policy."""
+        arrays = {**cls.at_rest(site, stored["power_kw"].shape[-1]).arrays(), **stored}
+        policy = arrays.get("policy")
+        if (reserve_soc := arrays.get("reserve_soc")) is not None:
+            older = from_reserve(arrays["power_kw"][site.rows.batteries], reserve_soc)
+            policy = np.where(np.isnan(older), np.nan if policy is None else policy, older)
+        keys = "power_kw", "run", "q_kvar", "meter_min_kw", "meter_max_kw", "owed_kwh", "commitment"
+        power_kw, run, q_kvar, min_kw, max_kw, owed_kwh, commitment = (arrays[key] for key in keys)
+        limit_kw = arrays.get("demand_limit_kw")
+        return cls(
+            power_kw, run, q_kvar, min_kw, max_kw, owed_kwh, commitment, plan, policy, limit_kw
+        )
 
     @classmethod
     def at_rest(cls, site: Site, steps: int) -> "Setpoints":
         """Nothing is capped, flexible loads draw at once, batteries rest and generators stop."""
         power_kw = np.zeros((len(site.devices), steps))
-        power_kw[: site.rows.batteries.start] = np.inf
+        power_kw[site.rows.consumers] = power_kw[site.rows.renewables] = np.inf
+        rows = table_rows(len(site.generators)) if site.local.commits else 0
         return cls(
             power_kw=power_kw,
             run=np.zeros((len(site.generators), steps), dtype=bool),
             q_kvar=np.zeros((len(site.inverter_kva), steps)),
             meter_min_kw=np.full(steps, -np.inf),
             meter_max_kw=np.full(steps, np.inf),
-            **_unused(site, steps),
+            owed_kwh=np.full((2, len(site.flexible), steps), np.inf),
+            commitment=np.full((rows, steps), np.nan),
         )
 
     def with_policy(self, site: Site) -> "Setpoints":
@@ -69,24 +99,6 @@ class Setpoints:
         return replace(self, policy=policy, demand_limit_kw=limit_kw)
 
 
-def _unused(site: Site, steps: int) -> dict[str, Any]:
-    rows = table_rows(len(site.generators)) if site.local.commits else 0
-    return {
-        "owed_kwh": np.full((2, len(site.flexible_loads), steps), np.inf),
-        "commitment": np.full((rows, steps), np.nan),
-    }
-
-
-def upgraded(site: Site, stored: Mapping[str, Any]) -> dict[str, Any]:
-    """Stored fields of `Setpoints`. Format 1 may have a `reserve_soc`, which is now a policy,
-    and lacks the last two arrays."""
-    fields = {**_unused(site, stored["power_kw"].shape[-1]), **stored}
-    if (reserve_soc := fields.pop("reserve_soc", None)) is not None:
-        policy = from_reserve(fields["power_kw"][site.rows.batteries], reserve_soc)
-        fields["policy"] = np.where(np.isnan(policy), fields.get("policy", np.nan), policy)
-    return fields
-
-
 class Controller(ABC):
     edges: Ints
     """The steps at which it decides, then the number of steps."""
@@ -96,6 +108,8 @@ class Controller(ABC):
     """Whether its setpoints may have a `policy`."""
     reacts: bool = False
     """Whether it also decides as soon as it learns that the plant's faults have changed."""
+    follows_news: bool = False
+    """Whether it also decides when it learns something new of a flexible device's future."""
     history: History | None = None
     """If it has one, every settled block is added to it before the next decision."""
     forecaster: SiteForecaster | None = None
@@ -132,4 +146,5 @@ class Wrapper(Controller):
 def wake_steps(controller: Controller, site: Site) -> set[int]:
     """A change shows in the measurements of its first step, which come when that has ended."""
     changes = site.events.changes if site.events and controller.reacts else ()
-    return {step + 1 for step in changes if step + 1 < site.time.steps}
+    news = [step for each in site.flexible for step in each.news_steps if controller.follows_news]
+    return {step for step in (*(step + 1 for step in changes), *news) if step < site.time.steps}

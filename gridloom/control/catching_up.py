@@ -1,27 +1,27 @@
-"""Marks for the flexible loads, by which the plant makes up for what it had to throttle."""
+"""Marks for the flexible devices, by which the plant makes up for what it had to throttle."""
 
 import numpy as np
 
 from gridloom.control.base import Setpoints
 from gridloom.control.dispatch.planner import Dispatch
-from gridloom.control.dispatch.window import by_device
+from gridloom.control.dispatch.window import Window
 from gridloom.control.forecasts.scenarios import Scenarios
 from gridloom.core.arrays import Floats
-from gridloom.core.site import Site
+from gridloom.devices.base import by_device
 
 _HIGH_DEMAND = 0.9  # the quantile of the forecast's error that the loads stay ahead of
 
 
 def owed_kwh(
-    site: Site, span: slice, dispatch: Dispatch, setpoints: Setpoints, scenarios: Scenarios | None
+    window: Window, dispatch: Dispatch, setpoints: Setpoints, scenarios: Scenarios | None
 ) -> Floats:
-    """The two marks of `flexible.operate`, by load and step.
+    """The two marks of `flexible_operation.operate`, by device and step.
 
     The second is the room under the meter's bounds in the rest of the load's window. The first is
     what the plan leaves for then, or less if high demand would take some of that room.
     """
-    loads, step_h = site.flexible_loads, site.time.step_h
-    planned_kw, max_kw = setpoints.power_kw[site.rows.flexible_loads], by_device(loads, "max_kw")
+    site, span, loads, step_h = window.site, window.span, window.flexible, window.step_h
+    planned_kw, max_kw = setpoints.power_kw[site.rows.flexible], by_device(loads, "max_kw")
     steps_left = np.array([load.steps_left[span] for load in loads])
     ceiling_kw = np.minimum(setpoints.meter_max_kw, site.connection.during(span).import_limit_kw)
     if setpoints.demand_limit_kw is not None:

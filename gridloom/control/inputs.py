@@ -53,7 +53,7 @@ def load_control(
     spec, inputs = scenario.controller, ControlInputs(site.time.day_edges)
     if isinstance(spec, ScheduleSpec):
         inputs.schedule_kw = schedule_kw = {}
-        one_way = {device.name for device in site.devices} - scenario.batteries.keys()
+        one_way = {device.name for device in site.devices if not device.two_way}
         for name, series in spec.setpoints_kw.items():
             with checking("controller", "setpoints_kw", name):
                 schedule_kw[name] = sources.series(series, "power", name not in one_way)

@@ -1,11 +1,10 @@
 """A faulty link between the controller and the plant: commands come late, or never."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gridloom.control.base import Controller, Setpoints, Wrapper, upgraded
+from gridloom.control.base import Controller, Setpoints, Wrapper
 from gridloom.core.events import LinkFault
 from gridloom.core.measurement import Measurement
 from gridloom.core.site import Site
@@ -29,18 +28,19 @@ class CommandLink:
             self.under_way.append({"sent": start, "arrives": arrives, "arrays": setpoints.arrays()})
         at_rest = Setpoints.at_rest(self._site, stop - start)
         if self._site.local.throttles:  # without a word on the peak, flexible loads draw evenly
-            at_rest.power_kw[self._site.rows.flexible_loads] = at_rest.owed_kwh[1] = 0.0
+            at_rest.power_kw[self._site.rows.flexible] = at_rest.owed_kwh[1] = 0.0
         if any("policy" in decision["arrays"] for decision in self.under_way):
             at_rest = at_rest.with_policy(self._site)
-        had = {key: values.copy() for key, values in at_rest.arrays().items()}
+        resting = at_rest.arrays()
+        had = {key: values.copy() for key, values in resting.items()}
         for decision in self.under_way:
             steps = np.arange(max(decision["arrives"], start), stop)
             for key in had.keys() - decision["arrays"].keys():
-                had[key][..., steps - start] = getattr(at_rest, key)[..., steps - start]
+                had[key][..., steps - start] = resting[key][..., steps - start]
             for key, values in decision["arrays"].items():
                 columns = np.minimum(steps - decision["sent"], values.shape[-1] - 1)
                 had[key][..., steps - start] = values[..., columns]
-        return replace(at_rest, **had, plan=setpoints.plan)
+        return Setpoints.from_arrays(self._site, had, setpoints.plan)
 
     def arrival(self, step: int) -> int | None:
         """The step in which something that is sent in this one arrives."""
@@ -68,5 +68,6 @@ class Linked(Wrapper):
     def restore(self, state: Any) -> None:
         self.inner.restore(state[0])
         self._link.under_way = [
-            each | {"arrays": upgraded(self._site, each["arrays"])} for each in state[1]
+            each | {"arrays": Setpoints.from_arrays(self._site, each["arrays"]).arrays()}
+            for each in state[1]
         ]

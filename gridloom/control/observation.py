@@ -1,7 +1,6 @@
 """What a user's code is told when it decides: measurements, their history, and a forecast."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
 
@@ -16,17 +15,10 @@ from gridloom.core.arrays import Floats
 from gridloom.core.sensors import Sensors
 from gridloom.core.signals import at_start
 from gridloom.core.site import Site
+from gridloom.devices import KINDS
+from gridloom.devices.base import Device
 from gridloom.errors import Named
 from gridloom.outputs.series import completed
-
-_RATINGS = {
-    "batteries": (
-        *("capacity_kwh", "power_kw", "charge_efficiency", "discharge_efficiency"),
-        *("soc_min", "soc_max", "charge_kw", "discharge_kw"),
-    ),
-    "generators": ("min_kw", "max_kw", "cost_per_kwh", "start_cost"),
-    "flexible_loads": ("max_kw",),
-}
 
 
 class History:
@@ -44,15 +36,12 @@ class History:
                 column[:] = known.get(name, np.nan)
         self._steps = 0
         self._sensors = Sensors(site.events)
-        rated = replace(site, generators=tuple(unit.nameplate for unit in site.generators))
         self.ratings = {
-            kind: MappingProxyType(
-                Named(
-                    (device.name, MappingProxyType(Named((k, getattr(device, k)) for k in keys)))
-                    for device in getattr(rated, kind)
-                )
+            next(iter(kind.sections)): MappingProxyType(
+                Named((each.name, _ratings(each.in_service())) for each in site.of(kind.model))
             )
-            for kind, keys in _RATINGS.items()
+            for kind in KINDS
+            if kind.model.RATINGS
         }
 
     def add(self, series: Mapping[str, np.ndarray]) -> None:
@@ -79,6 +68,11 @@ class History:
 class Observation:
     """The `now` that a user's controller gets. Tables are only made if it asks for them."""
 
+    # Every kind that states `RATINGS` is here, by its section's name.
+    batteries: Mapping[str, Mapping[str, float]]
+    generators: Mapping[str, Mapping[str, float]]
+    flexible_loads: Mapping[str, Mapping[str, float]]
+
     def __init__(
         self,
         site: Site,
@@ -93,9 +87,7 @@ class Observation:
         self.step_h = site.time.step_h
         self.steps: int = steps.stop - steps.start
         self.peak_import_kw = peak_import_kw
-        self.batteries: Mapping[str, Mapping[str, float]] = history.ratings["batteries"]
-        self.generators: Mapping[str, Mapping[str, float]] = history.ratings["generators"]
-        self.flexible_loads: Mapping[str, Mapping[str, float]] = history.ratings["flexible_loads"]
+        vars(self).update(history.ratings)
 
     @property
     def time(self) -> pd.Timestamp:
@@ -170,3 +162,7 @@ def forecast_series(site: Site, forecast: Forecast) -> dict[str, Floats]:
     if site.network is not None:
         series["grid.demand_kw"] = site.network.own_demand_kw * forecast.load_scale
     return series
+
+
+def _ratings(device: Device) -> Mapping[str, float]:
+    return MappingProxyType(Named((key, getattr(device, key)) for key in device.RATINGS))

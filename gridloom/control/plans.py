@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from gridloom.control.base import Setpoints
+from gridloom.control.dispatch.part import parts_of
 from gridloom.control.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Plan
-from gridloom.control.dispatch.window import by_device
 from gridloom.control.forecasts.base import Forecast
 from gridloom.control.observation import forecast_series
 from gridloom.core.arrays import Bools, Floats
 from gridloom.core.site import Site
+from gridloom.devices.base import Role, by_device
 from gridloom.devices.battery.policy import LEVELS
 from gridloom.devices.generator.dispatch.units import is_committed
 from gridloom.outputs.storage.plans import PlanRecord
@@ -21,7 +22,7 @@ def setpoints_of(
 ) -> Setpoints:
     rows = site.rows
     power_kw = dispatch.move_kw.copy()
-    power_kw[rows.flexible_loads] *= -1
+    power_kw[rows.flexible] *= -1
     shed_kw, curtailed_kw = power_kw[rows.loads].copy(), -power_kw[rows.renewables]
     power_kw[rows.loads] = np.where(shed_kw > NEGLIGIBLE_KW, forecast.demand_kw - shed_kw, np.inf)
     capped = (curtailed_kw > NEGLIGIBLE_KW) & ~_plant_curtails_alike(site, span, dispatch, hedged)
@@ -95,7 +96,7 @@ def _plant_curtails_alike(site: Site, span: slice, dispatch: Dispatch, hedged: b
 def record_of(
     site: Site, acted: slice, forecast: Forecast, plan: Plan, setpoints: Setpoints
 ) -> PlanRecord:
-    steps, rows, dispatch = len(forecast.load_scale), site.rows, plan.dispatch
+    steps, dispatch = len(forecast.load_scale), plan.dispatch
     unknown = np.full((len(site.devices) + 1, steps), np.nan)
     move_kw = dispatch.move_kw if dispatch else unknown
     series: dict[str, Floats] = {
@@ -116,17 +117,15 @@ def record_of(
     if forecast.prices is not None:
         series["meter.import_price"] = forecast.prices.import_price[:steps]
         series["meter.export_price"] = forecast.prices.export_price[:steps]
-    for kind, quantity, values in (
-        (rows.flexible_loads, "demand_kw", -move_kw[rows.flexible_loads]),
-        (rows.renewables, "p_kw", forecast.available_kw + move_kw[rows.renewables]),
-        (rows.batteries, "p_kw", move_kw[rows.batteries]),
-        (rows.batteries, "soc", dispatch.soc if dispatch else unknown),
-        (rows.generators, "p_kw", move_kw[rows.generators]),
-    ):
-        series |= {
-            f"{device.name}.{quantity}": values[row]
-            for row, device in enumerate(site.devices[kind])
-        }
+    for part in parts_of(site):
+        planned = part.planned(forecast, move_kw[part.rows])
+        if part.role is Role.STORAGE:
+            planned["soc"] = dispatch.soc if dispatch else unknown[part.rows]
+        for quantity, values in planned.items():
+            series |= {
+                f"{each.name}.{quantity}": row
+                for each, row in zip(part.devices, values, strict=True)
+            }
     short = (
         dispatch is not None and dispatch.reserve_short_kw[: acted.stop - acted.start].max() > 1e-3
     )

@@ -10,7 +10,7 @@ import numpy as np
 from gridloom.control.base import Controller, Setpoints
 from gridloom.control.catching_up import owed_kwh
 from gridloom.control.dispatch.planner import Extend, Planner, planning_power_flow
-from gridloom.control.dispatch.window import ModelStructure, Reserve
+from gridloom.control.dispatch.window import ModelStructure, Reserve, Window
 from gridloom.control.forecasts.base import Forecast
 from gridloom.control.forecasts.experience import totals_kw, usual_peaks_kw
 from gridloom.control.forecasts.scenarios import ErrorRecord, Scenarios
@@ -60,6 +60,7 @@ class RollingHorizon(Controller):
         self._hedges = hedges and spec.forecast.type != "perfect"
         self._may_stray = spec.forecast.type != "perfect" or site.has_faults
         self._releases_caps = spec.forecast.type != "perfect" and spec.extension is None
+        self.follows_news = spec.forecast.type != "perfect"
         self.has_policy = self._hedges and bool(site.batteries)
         structure = ModelStructure(
             site,
@@ -125,7 +126,8 @@ class RollingHorizon(Controller):
                 setpoints = without_needless_caps(site, span, forecast, plan.dispatch, setpoints)
             if site.local.throttles and self._may_stray:
                 errors = scenarios() if hedge is not None else None
-                marks_kwh = owed_kwh(site, span, plan.dispatch, setpoints, errors)
+                window = Window(planner.structure, measured, forecast)
+                marks_kwh = owed_kwh(window, plan.dispatch, setpoints, errors)
                 setpoints = replace(setpoints, owed_kwh=marks_kwh)
         shown = setpoints.with_policy(self._site) if self.has_policy else setpoints
         record = record_of(self._site, slice(start, stop), forecast, plan, shown)

@@ -75,14 +75,9 @@ class SetpointReader:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._deaf = {
-            **{
-                load.name: "has no shed_cost_per_kwh"
-                for load in site.loads
-                if load.shed_cost_per_kwh is None
-            },
-            **{plant.name: "is must_run" for plant in site.renewables if plant.must_run},
+            each.name: each.refuses_setpoints for each in site.devices if each.refuses_setpoints
         }
-        self._one_way = {each.name for each in site.devices} - {b.name for b in site.batteries}
+        self._one_way = {each.name for each in site.devices if not each.two_way}
         self._targets: dict[str, tuple[str, Any]] = {
             device.name: ("power_kw", row)
             for row, device in enumerate(site.devices)
@@ -90,7 +85,7 @@ class SetpointReader:
         }
         for position, row in enumerate(site.inverter_kva):
             self._targets[f"{site.devices[row].name}.q_kvar"] = "q_kvar", position
-        if site.batteries or site.flexible_loads:
+        if site.batteries or site.flexible:
             self._targets |= {f"meter.{end}_kw": (f"meter_{end}_kw", ...) for end in ("min", "max")}
         self._levels = {
             name: (level, row)

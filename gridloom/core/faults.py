@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from gridloom.core.events import Faults
-from gridloom.core.site import Connection, Device, Load, Renewable, Rows, Site
-from gridloom.devices.flexible_load.model import FlexibleLoad
-from gridloom.devices.generator.model import Generator
+from gridloom.core.site import Connection, Site
+from gridloom.devices.base import Device, Role
 from gridloom.devices.generator.operation import merit_order
 from gridloom.network.model import Area, Network, supplied_buses
 
@@ -38,7 +37,7 @@ def _degraded(site: Site, faults: Faults, rewired: Callable[..., Network] | None
     formers = site.formers(connection.former) if connection.former else ()
     if faults.outage is not None:
         formers = faults.outage.formers
-        site = replace(site, generators=tuple(unit.nameplate for unit in site.generators))
+        site = site.with_devices(*(device.in_service() for device in site.devices))
     working = [
         device
         for name in formers
@@ -74,28 +73,22 @@ def _degraded(site: Site, faults: Faults, rewired: Callable[..., Network] | None
     def left_of(device: Device) -> Device:
         changes: dict[str, Any] = {}
         if device.name in shares:
-            device = _derated(device, shares[device.name])
+            device = device.derated(shares[device.name])
         if device.name in dead and network is not None:  # it feeds in nothing, wherever it stands
             changes["bus"] = network.supplied_buses[0]
-        if device.name in kept_running and isinstance(device, Generator) and not is_dark:
+        if device.name in kept_running and device.ROLE is Role.GENERATOR and not is_dark:
             changes["always_on"] = True
         return replace(device, **changes) if changes else device
 
-    devices: dict[str, Any] = {
-        kind: tuple(map(left_of, getattr(site, kind))) for kind in Rows._fields
-    }
-    if (past := site.past) is not None:
-        plants: tuple[Any, ...] = tuple(map(left_of, past.renewables))
-        past = replace(past, renewables=plants)
     return replace(
         site,
-        past=past,
+        past=site.past and site.past.with_devices(*map(left_of, site.past.renewables)),
         connection=connection,
         network=network,
         events=None,
         shares=shares,
         dead=dead,
-        **devices,
+        devices=tuple(map(left_of, site.devices)),
     )
 
 
@@ -118,23 +111,3 @@ def _supplied_share(whole: Network, part: Network, bus: int) -> float:
         return float(bus in part.supplied_buses)
     live = np.isin(area.buses, part.supplied_buses)
     return 1.0 if live.all() else float(area.p_shares[live].sum())
-
-
-def _derated(device: Device, share: float) -> Device:
-    if isinstance(device, Load):
-        return device
-    if isinstance(device, FlexibleLoad):
-        return replace(device, max_kw=0.0)
-    if isinstance(device, Generator):
-        return device.derated(share)
-    # The rating stays above 0, since the list of inverters must not change.
-    rating_kva = device.rating_kva and device.rating_kva * max(share, 1e-12)
-    if isinstance(device, Renewable):
-        return replace(device, available_kw=device.available_kw * share, rating_kva=rating_kva)
-    return replace(
-        device,
-        power_kw=device.power_kw * share,
-        max_charge_kw=device.charge_kw * share,
-        max_discharge_kw=device.discharge_kw * share,
-        rating_kva=rating_kva,
-    )

@@ -8,13 +8,13 @@ import numpy as np
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
 
-Kind = Literal["demand", "pv", "wind", "price"]
+SignalKind = Literal["demand", "pv", "wind", "price"]
 
 
 @dataclass(frozen=True)
 class Signal:
     name: str
-    kind: Kind
+    kind: SignalKind
     truth: Floats
 
 
@@ -50,26 +50,15 @@ def known_signals(site: Site) -> dict[str, Signal]:
 
 def at_start(site: Site) -> dict[str, float]:
     """What a controller can measure, as it reads before the first step: no power flows yet."""
-    quantities = {
-        "loads": ("demand_kw", "unserved_kw"),
-        "flexible_loads": ("demand_kw", "unserved_kw", "remaining_kwh"),
-        "renewables": ("available_kw", "setpoint_kw", "p_kw"),
-        "batteries": ("setpoint_kw", "p_kw", "soc", "soh"),
-        "generators": ("setpoint_kw", "p_kw", "running"),
-    }
     values = {
         "meter.p_kw": 0.0,
         "meter.import_price": float(site.tariff.import_price[0]),
         "meter.export_price": float(site.tariff.export_price[0]),
     }
-    for kind, names in quantities.items():
-        values |= {f"{device.name}.{name}": 0.0 for device in getattr(site, kind) for name in names}
-    for battery in site.batteries:
-        values |= {
-            f"{battery.name}.soc": battery.start_soc,
-            f"{battery.name}.soh": battery.start_soh,
-        }
-    values |= {f"{unit.name}.running": float(unit.always_on) for unit in site.generators}
+    for device in site.devices:
+        # A generator that is always on has no power before the run.
+        state = device.initial_readings() | {"p_kw": 0.0}
+        values |= {f"{device.name}.{key}": float(state.get(key, 0.0)) for key in device.MEASURED}
     values |= {f"{site.devices[row].name}.q_kvar": 0.0 for row in site.inverter_kva}
     if site.network is not None:
         idle = ("demand_kw", "unserved_kw", "p_kw", "losses_kw", "loading_max_pct")

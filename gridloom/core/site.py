@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import accumulate
-from typing import Literal, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,41 +13,18 @@ from gridloom.core.arrays import Floats, Ints
 from gridloom.core.events import Derating, Events, LineOut, Outage
 from gridloom.core.foreign import Feed, Foreign
 from gridloom.core.timegrid import TimeGrid
+from gridloom.devices import KINDS
+from gridloom.devices.base import Device, Role
 from gridloom.devices.battery.model import Battery
-from gridloom.devices.flexible_load.model import FlexibleLoad
+from gridloom.devices.flexible import FlexibleDevice
 from gridloom.devices.generator.model import Generator
-from gridloom.devices.inverter import InverterControl
+from gridloom.devices.load.model import Load
+from gridloom.devices.renewable.model import Renewable
+from gridloom.errors import InputError
 from gridloom.network.model import Network
 from gridloom.tariff.model import Tariff
 
-
-@dataclass(frozen=True)
-class Load:
-    name: str
-    bus: int
-    demand_kw: Floats
-    demand_kvar: Floats
-    shed_cost_per_kwh: float | None = None
-    """Only a load with this value may be shed by choice."""
-    kvar_per_kw: float | None = None
-    """Of a load with a constant power factor."""
-    lost_load_cost_per_kwh: float | None = None
-    """What a firm load's unserved energy costs."""
-
-
-@dataclass(frozen=True)
-class Renewable:
-    name: str
-    kind: Literal["pv", "wind"]
-    bus: int
-    available_kw: Floats
-    must_run: bool
-    cost_per_kwh: float = 0.0
-    rating_kva: float | None = None
-    control: InverterControl | None = None
-
-
-Device = Load | FlexibleLoad | Renewable | Battery | Generator
+DeviceT = TypeVar("DeviceT", bound=Device)
 
 
 @dataclass(frozen=True)
@@ -97,13 +74,17 @@ class LocalControl(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Where each kind of device stands in an array of all devices."""
+    """Where the devices of each role stand in an array of all devices."""
 
     loads: slice
-    flexible_loads: slice
+    flexible: slice
     renewables: slice
     batteries: slice
     generators: slice
+
+    @property
+    def consumers(self) -> slice:
+        return slice(self.loads.start, self.flexible.stop)
 
 
 @dataclass(frozen=True)
@@ -114,11 +95,8 @@ class Site:
     network: Network | None
     load_scale: Floats
     """Scales the loads that the network itself holds."""
-    loads: tuple[Load, ...]
-    flexible_loads: tuple[FlexibleLoad, ...]
-    renewables: tuple[Renewable, ...]
-    batteries: tuple[Battery, ...]
-    generators: tuple[Generator, ...]
+    devices: tuple[Device, ...]
+    """By role, in the order of the rows of every device-by-step array."""
     events: Events | None = None
     shares: Mapping[str, float] = field(default_factory=dict)
     """What faults have left of the devices that they touch."""
@@ -139,15 +117,52 @@ class Site:
         """The steps of the history, and then the run's."""
         return self.time.after(self.past.time if self.past else None)
 
-    @cached_property
-    def devices(self) -> tuple[Device, ...]:
-        """All devices, in the order of the rows of every device-by-step array."""
-        return tuple(device for kind in Rows._fields for device in getattr(self, kind))
+    def of(self, model: type[DeviceT]) -> tuple[DeviceT, ...]:
+        """The devices of one class."""
+        return tuple(device for device in self.devices if isinstance(device, model))
+
+    def with_devices(self, *changed: Device) -> "Site":
+        """With these in the place of the devices that have their names."""
+        new = {device.name: device for device in changed}
+        return replace(self, devices=tuple(new.get(each.name, each) for each in self.devices))
+
+    def refuse_other_kinds(self, task: str, *taken: type[Device]) -> None:
+        """A task lists the kinds that it knows, so that it never leaves a newer one out."""
+        for kind in KINDS:
+            if kind.model not in taken and (devices := self.of(kind.model)):
+                section, names = next(iter(kind.sections)), ", ".join(each.name for each in devices)
+                raise InputError(f"{task} cannot take `{section}`; leave out {names}")
 
     @cached_property
     def rows(self) -> Rows:
-        edges = [0, *accumulate(len(getattr(self, kind)) for kind in Rows._fields)]
+        counts = (sum(role is each.ROLE for each in self.devices) for role in Role)
+        edges = [0, *accumulate(counts)]
         return Rows(*map(slice, edges, edges[1:]))
+
+    @cached_property
+    def loads(self) -> tuple[Load, ...]:
+        return self.of(Load)
+
+    @cached_property
+    def flexible(self) -> tuple[FlexibleDevice, ...]:
+        return self.of(FlexibleDevice)  # type: ignore[type-abstract]
+
+    @cached_property
+    def renewables(self) -> tuple[Renewable, ...]:
+        return self.of(Renewable)
+
+    @cached_property
+    def batteries(self) -> tuple[Battery, ...]:
+        return self.of(Battery)
+
+    @cached_property
+    def generators(self) -> tuple[Generator, ...]:
+        return self.of(Generator)
+
+    @property
+    def consumer_names(self) -> list[str]:
+        """Whatever has a demand: loads, flexible devices and the network's own loads."""
+        return [*(device.name for device in self.devices[self.rows.consumers]), "grid"]
 
     @cached_property
     def inverter_kva(self) -> dict[int, float]:
@@ -155,18 +170,18 @@ class Site:
         return {
             row: device.rating_kva
             for row, device in enumerate(self.devices if self.network else ())
-            if isinstance(device, Renewable | Battery)
+            if device.ROLE is not Role.GENERATOR
             and device.rating_kva
             and not (device.control and device.control.sets_kvar)
         }
 
     @cached_property
-    def controlled_inverters(self) -> dict[int, Renewable | Battery]:
+    def controlled_inverters(self) -> dict[int, Device]:
         """Those that have a `control` of their own, by row."""
         return {
             row: device
             for row, device in enumerate(self.devices if self.network else ())
-            if isinstance(device, Renewable | Battery) and device.control
+            if device.control
         }
 
     @cached_property
@@ -188,24 +203,24 @@ class Site:
 
     @cached_property
     def unserved_cost_per_kwh(self) -> Floats:
-        """For each load and then each flexible load, its stated value, or else NaN."""
+        """For each load and then each flexible device, its stated value, or else NaN."""
         values = [
             load.lost_load_cost_per_kwh
             if load.shed_cost_per_kwh is None
             else load.shed_cost_per_kwh
             for load in self.loads
         ]
-        values += [load.lost_load_cost_per_kwh for load in self.flexible_loads]
+        values += [load.lost_load_cost_per_kwh for load in self.flexible]
         return np.array(values, dtype=float)
 
     @cached_property
     def shed_order(self) -> Ints:
-        """A rank for each load, each flexible load and the network's own loads. 0 is shed first.
+        """A rank for each load, each flexible device and the network's own loads. 0 is shed first.
 
         Firm loads come last. Among the rest and among them, those without a value come last.
         """
         firm = [load.shed_cost_per_kwh is None for load in self.loads]
-        firm += [*[False] * len(self.flexible_loads), True]
+        firm += [*[False] * len(self.flexible), True]
         values = np.nan_to_num(np.append(self.unserved_cost_per_kwh, np.nan), nan=np.inf)
         return _ranks(list(zip(firm, values.tolist(), strict=True)))
 
@@ -264,8 +279,7 @@ class Site:
 
     @property
     def has_rated_former(self) -> bool:
-        sources: tuple[Battery | Generator, ...] = (*self.batteries, *self.generators)
-        return any(each.name in self.possible_formers and each.rating_kva for each in sources)
+        return any(each.name in self.possible_formers and each.rating_kva for each in self.devices)
 
     @cached_property
     def reactive_rows(self) -> list[int]:
@@ -274,7 +288,7 @@ class Site:
         if self.possible_formers and (
             self.network
             or any(load.demand_kvar.any() or load.kvar_per_kw for load in self.loads)
-            or any(load.kvar_per_kw for load in self.flexible_loads)
+            or any(load.kvar_per_kw for load in self.flexible)
         ):
             names = [device.name for device in self.devices]
             rows |= set(map(names.index, self.possible_formers))
@@ -309,12 +323,3 @@ def _ranks(keys: list[tuple[bool, float]]) -> Ints:
     """From 0 for the least. Equals share one."""
     order = sorted(set(keys))
     return np.array([order.index(key) for key in keys], dtype=np.int64)
-
-
-def served_kvar(served_kw: Floats, demand_kw: Floats, demand_kvar: Floats) -> Floats:
-    """A load that is shed keeps its power factor."""
-    if served_kw is demand_kw:
-        return demand_kvar
-    return demand_kvar * np.divide(
-        served_kw, demand_kw, out=np.ones_like(demand_kw), where=demand_kw > 0
-    )

@@ -13,6 +13,11 @@ from gridloom.control.factory import make_controller
 from gridloom.control.forecasts.site import SiteForecaster
 from gridloom.control.observation import History
 from gridloom.core.measurement import Measurement
+from gridloom.devices.battery.model import Battery
+from gridloom.devices.flexible_load.model import FlexibleLoad
+from gridloom.devices.generator.model import Generator
+from gridloom.devices.load.model import Load
+from gridloom.devices.renewable.model import Renewable
 from gridloom.errors import InputError
 from gridloom.scenario.loading import Scenario, build_scenario, draft_scenario
 from gridloom.tariff.model import Bill
@@ -37,6 +42,8 @@ class Coarse(Controller):
         time = scenario.site.time
         if scenario.site.foreign:
             raise InputError("realtime.plan_step cannot be used with foreign simulators")
+        kinds = Load, FlexibleLoad, Renewable, Battery, Generator
+        scenario.site.refuse_other_kinds("realtime.plan_step", *kinds)
         self.ratio = ratio = int(step.total_seconds()) // time.step_s
         draft = draft_scenario(scenario, {"time.step": step, "events": None})
         _average_lists(draft.document.data, ratio)
@@ -59,17 +66,13 @@ class Coarse(Controller):
         unbilled_kw = self.history.meter_kw[self._bill.steps * ratio : measured.step]
         if len(unbilled_kw):
             self._bill.add(unbilled_kw.reshape(-1, ratio).mean(axis=1))
-        generators = [
-            state._replace(
-                held_steps=state.held_steps // ratio,
-                cranked_steps=0,
-                repair_steps=-(-state.repair_steps // ratio),
-            )
-            for state in measured.generators
-        ]
-        seen = replace(
-            measured, step=measured.step // ratio, generators=generators, bill=self._bill
-        )
+        readings = dict(measured.readings)
+        for unit, state in zip(measured.site.generators, measured.generators, strict=True):
+            held, repair = state.held_steps // ratio, -(-state.repair_steps // ratio)
+            readings[unit.name] = state._replace(
+                held_steps=held, cranked_steps=0, repair_steps=repair
+            )._asdict()
+        seen = replace(measured, step=measured.step // ratio, readings=readings, bill=self._bill)
         setpoints = self._inner.decide(seen, stop // ratio)
 
         def refined(arrays: Mapping[str, np.ndarray], steps: int) -> dict[str, Any]:
@@ -83,7 +86,7 @@ class Coarse(Controller):
                 plan, start=measured.step, steps=steps, series=refined(plan.series, steps)
             )
         # Twice as far as needed, in case the next plan is late.
-        return replace(setpoints, **refined(setpoints.arrays(), 2 * steps), plan=plan)
+        return Setpoints.from_arrays(measured.site, refined(setpoints.arrays(), 2 * steps), plan)
 
     def state(self) -> Any:
         return self._inner.state()

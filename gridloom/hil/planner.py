@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from gridloom.control.base import Controller, Setpoints, upgraded
+from gridloom.control.base import Controller, Setpoints
 from gridloom.core.measurement import Measurement
 from gridloom.core.site import Site
 from gridloom.hil.clock import Clock
@@ -91,7 +91,9 @@ class BackgroundPlanner:
             key: values[..., [min(step - start, values.shape[-1] - 1)]]
             for key, values in latest.arrays().items()
         }
-        return replace(latest, **columns, plan=self._plans.pop(0) if self._plans else None)
+        return Setpoints.from_arrays(
+            measured.site, columns, self._plans.pop(0) if self._plans else None
+        )
 
     def use_the_pause(self) -> None:
         """A decision that would be late anyway starts after its step, which it would only slow."""
@@ -101,10 +103,10 @@ class BackgroundPlanner:
     def state(self) -> dict[str, Any]:
         assert self._latest is not None and not self.busy
         start, latest = self._latest
-        return {"start": start, "setpoints": vars(latest) | {"plan": None}}
+        return {"start": start, "setpoints": latest.arrays()}
 
     def restore(self, site: Site, state: dict[str, Any]) -> None:
-        self._latest = state["start"], Setpoints(**upgraded(site, state["setpoints"]))
+        self._latest = state["start"], Setpoints.from_arrays(site, state["setpoints"])
 
     def finish(self, within_s: float) -> None:
         if self._running is not None:

@@ -11,12 +11,12 @@ from gridloom.control.base import Setpoints
 from gridloom.control.link import CommandLink
 from gridloom.core.events import LinkFault
 from gridloom.core.signals import at_start
+from gridloom.devices.battery.model import inverter_kw
 from gridloom.devices.battery.policy import MIN_KW, no_policy, power_range_kw
-from gridloom.devices.battery.results import inverter_kw
 from gridloom.devices.fleet import share
 from gridloom.errors import InputError
 from gridloom.hil.modbus.controls import ILLEGAL_FUNCTION, NO_SUCH_UNIT, Command, RefusalError
-from gridloom.hil.modbus.units import InverterUnit, Readings, Unit, units_of
+from gridloom.hil.modbus.units import InverterUnit, LatestValues, Unit, units_of
 from gridloom.scenario.loading import Scenario
 
 _MAX_UNITS = 247
@@ -46,7 +46,7 @@ class ServedPlant:
             )
         self._inverters = [unit for unit in self.units if isinstance(unit, InverterUnit)]
         self._lock = threading.Lock()
-        self._readings: Readings = {}
+        self._readings: LatestValues = {}
         self.commands: dict[str, Command] = {}
         """Those of the present step, by device."""
         self._link = CommandLink(self._site) if self._site.has_events(LinkFault) else None
@@ -71,7 +71,7 @@ class ServedPlant:
             if device.controls is not None and device.controls.command() != Command():
                 self.commanded.set()
 
-    def show(self, readings: Readings, counted: bool = False) -> None:
+    def show(self, readings: LatestValues, counted: bool = False) -> None:
         """All devices change at once. A step that is `counted` adds to their energy."""
         with self._lock:
             self._readings = {**self._readings, **readings}

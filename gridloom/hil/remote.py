@@ -9,23 +9,24 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from gridloom.control.local.balancing import REMOTE_FLEET, Fleet
+from gridloom.control.local.balancing import Fleet
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
-from gridloom.devices.battery.model import Battery
+from gridloom.devices.battery.model import REMOTE_FLEET, Battery
 from gridloom.devices.battery.operation import BatteryOperation, operate
 from gridloom.devices.battery.policy import Policies
-from gridloom.devices.battery.simulator import BatterySimulator
+from gridloom.devices.battery.simulator import BatterySimulator, policies_in
 from gridloom.devices.fleet import Bounds, Response
 from gridloom.hil.clock import Pacer
 from gridloom.hil.modbus.client import Reading
 from gridloom.hil.modbus.link import RemoteLink
 from gridloom.scenario.loading import Scenario
-from gridloom.simulators.base import Blocks, FleetSimulator, Inputs
+from gridloom.simulators.base import Blocks, Inputs
+from gridloom.simulators.device import FleetSimulator
 from gridloom.simulators.grid import GridSimulator
 from gridloom.simulators.wiring import Substitutes
 
@@ -35,11 +36,9 @@ READ_AT = 0.8
 
 def as_measured(scenario: Scenario) -> Scenario:
     """No ageing law applies to a device, and its health holds wear from before the run."""
-    batteries = tuple(
-        replace(battery, ageing=None, replacement_cost_per_kwh=0.0) if battery.remote else battery
-        for battery in scenario.site.batteries
-    )
-    return replace(scenario, site=replace(scenario.site, batteries=batteries))
+    remote = (battery for battery in scenario.site.batteries if battery.remote)
+    ageless = (replace(battery, ageing=None, replacement_cost_per_kwh=0.0) for battery in remote)
+    return replace(scenario, site=scenario.site.with_devices(*ageless))
 
 
 class Remotes:
@@ -126,12 +125,12 @@ class Remotes:
 
 
 class _Outside(FleetSimulator):
-    MODELS: ClassVar[dict[str, dict[str, Any]]] = BatterySimulator.MODELS
+    MODELS = BatterySimulator.MODELS
 
     def deliver(self, p_kw: Floats, soc: Floats, soh: Floats) -> None:
         """What was measured, which the grid cannot change."""
         for attribute, rows in zip(Reading._fields, (p_kw, soc, soh), strict=True):
-            self.send("Battery", attribute, rows)
+            self.send("Device", attribute, rows)
         total_kw = p_kw.sum(axis=0)
         self.respond(Response(total_kw, total_kw, total_kw, total_kw, total_kw))
 
@@ -143,8 +142,8 @@ class _RemoteSimulator(_Outside):
 
     def begin(self, inputs: Inputs) -> None:
         self._remotes.settled = self._remotes.measured = False
-        self._setpoint_kw = self.receive(inputs, "Battery", "setpoint_kw")
-        self._policies = self.policies(inputs)
+        self._setpoint_kw = self.receive(inputs, "Device", "setpoint_kw")
+        self._policies = policies_in(self, inputs)
         self._propose(None)
         if not self._remotes.awaits_grid:
             self._measure()
@@ -161,7 +160,7 @@ class _RemoteSimulator(_Outside):
 
     def _propose(self, bounds: Bounds | None) -> None:
         self._proposal = self._remotes.model(self._setpoint_kw, bounds, self._policies)
-        self.send("Battery", "p_kw", self._proposal.p_kw)
+        self.send("Device", "p_kw", self._proposal.p_kw)
         self.respond(self._proposal.response)
 
     def _measure(self) -> None:

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.control.base import Controller, Setpoints, upgraded
-from gridloom.control.local.balancing import REMOTE_FLEET
+from gridloom.control.base import Controller, Setpoints
 from gridloom.control.local.settings import local_control_of
 from gridloom.core.measurement import Measurement
 from gridloom.core.site import Site
+from gridloom.devices.battery.model import REMOTE_FLEET
 from gridloom.errors import InputError
 from gridloom.hil.clock import StopRequest
 from gridloom.hil.remote import RecordedSimulator, as_measured
@@ -104,7 +104,7 @@ class _Recorded(Controller):
             for key, values in self._commands.items()
             if key in like
         }
-        return replace(at_rest, **upgraded(site, recorded))
+        return Setpoints.from_arrays(site, at_rest.arrays() | recorded)
 
 
 def largest_difference(live: Results, replayed: Results) -> tuple[float, str]:

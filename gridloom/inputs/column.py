@@ -10,7 +10,7 @@ from gridloom.errors import InputError
 from gridloom.inputs import units
 from gridloom.inputs.tables.cells import Cells
 from gridloom.inputs.tables.numbers import is_missing
-from gridloom.inputs.tables.outline import Kind
+from gridloom.inputs.tables.outline import CellKind
 from gridloom.inputs.tables.table import InputTable
 from gridloom.inputs.tables.wide import VALUE
 from gridloom.inputs.times.stamps import Stamps
@@ -46,7 +46,7 @@ def value_headers(stamps: Stamps) -> list[str]:
 
     others = [at for at, header in enumerate(table.headers) if header not in stamps.headers]
     others = [at for at in others if not counts_rows(at)] or others
-    numeric = [at for at in others if table.kinds[at] == Kind.NUMBER]
+    numeric = [at for at in others if table.kinds[at] == CellKind.NUMBER]
     in_cells = {at: _unit_in_cells(table.columns[at]) for at in others}
     with_units = [
         at for at, unit in in_cells.items() if unit == "%" or units.stated_in(f"({unit})")
@@ -124,7 +124,7 @@ def _unit_column(table: InputTable, header: str, alone: bool) -> str | None:
     found = [at for at, name in enumerate(table.headers) if name.casefold() in _UNIT_HEADERS]
     if at + 1 in found:
         return table.headers[at + 1]
-    if len(found) == 1 and (alone or table.kinds[found[0] - 1] != Kind.NUMBER):
+    if len(found) == 1 and (alone or table.kinds[found[0] - 1] != CellKind.NUMBER):
         return table.headers[found[0]]
     return None
 

@@ -12,7 +12,7 @@ from gridloom.core.arrays import Floats, Ints
 from gridloom.core.timegrid import HOUR_S, TimeGrid, epoch_s, mean_over
 from gridloom.errors import InputError, nearest, suggest
 from gridloom.inputs import units
-from gridloom.inputs.tables.outline import Kind
+from gridloom.inputs.tables.outline import CellKind
 from gridloom.inputs.tables.providers import zone_named_in
 from gridloom.inputs.tables.table import InputTable
 from gridloom.inputs.times.dates import NONE
@@ -79,7 +79,7 @@ def read_issues(
         name, stated = with_unit.groups() if with_unit else (header, None)
         name = name if name in quantities else by_folded.get(name.casefold(), name)
         if name not in quantities:
-            if kind != Kind.NUMBER and not nearest(name, quantities):
+            if kind != CellKind.NUMBER and not nearest(name, quantities):
                 continue  # remarks
             hint = suggest(name, quantities)
             raise InputError(f"{table.name}: the column '{header}' is not a series; {hint}")

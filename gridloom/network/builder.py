@@ -1,11 +1,7 @@
-"""The network that a scenario names, and the devices that come with it."""
+"""The network that a scenario names."""
 
 from dataclasses import replace
 
-import numpy as np
-
-from gridloom.core.arrays import Floats
-from gridloom.core.site import Load, Renewable
 from gridloom.core.timegrid import TimeGrid
 from gridloom.inputs.networks import pandapower_files
 from gridloom.inputs.networks.lines import read_lines
@@ -14,8 +10,8 @@ from gridloom.inputs.networks.park import park_network
 from gridloom.inputs.networks.simbench_grids import read_simbench
 from gridloom.inputs.tables.table_files import read_table
 from gridloom.network.model import Area, Network, Profile, supplied_buses
+from gridloom.network.spec import GridSpec
 from gridloom.scenario.sources import Sources
-from gridloom.scenario.surroundings import GridSpec
 
 _PARK_KV = 10.0
 
@@ -52,23 +48,3 @@ def with_profiles_in(network: Network, steps: slice) -> Network:
         for each in network.profiles
     )
     return replace(network, profiles=profiles)
-
-
-def profile_loads(network: Network | None, load_scale: Floats) -> list[Load]:
-    """Storage, and plants that are neither PV nor wind, follow their profiles as signed loads."""
-    loads = []
-    for name, kind, bus, demand_kw, demand_kvar in network.profiles if network else ():
-        if kind == "load":
-            loads.append(Load(name, bus, demand_kw * load_scale, demand_kvar * load_scale))
-        elif kind == "other":
-            loads.append(Load(name, bus, demand_kw, demand_kvar))
-    return loads
-
-
-def profile_plants(network: Network | None, kind: str) -> list[Renewable]:
-    """They are not the site's to curtail."""
-    return [
-        Renewable(plant.name, plant.kind, plant.bus, np.abs(plant.demand_kw), must_run=True)
-        for plant in (network.profiles if network else ())
-        if plant.kind == kind and plant.kind in ("pv", "wind")
-    ]

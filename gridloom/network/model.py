@@ -62,7 +62,7 @@ class Network:
     @cached_property
     def unloaded(self) -> tuple[PandapowerNet, tuple[float, str] | None]:
         """What `solve_unloaded` gives. All power flows of this network share it."""
-        from gridloom.network.runpp import solve_unloaded
+        from gridloom.network.unloaded import solve_unloaded
 
         return solve_unloaded(self.net)
 

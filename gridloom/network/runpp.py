@@ -1,7 +1,6 @@
 """AC power flow by pandapower's Newton-Raphson, one step at a time."""
 
 import copy
-import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from itertools import starmap
@@ -11,7 +10,8 @@ import numpy as np
 import pandapower as pp
 
 from gridloom.core.arrays import Floats
-from gridloom.network.model import BRANCH_TABLES, Elements, Flow, Network, PandapowerNet
+from gridloom.network.model import BRANCH_TABLES, Elements, Flow, Network
+from gridloom.network.unloaded import SETTINGS, converges
 
 # Result tables of the network's own elements, with the sign that makes p_mw an injection.
 _OWN_SOURCES = {
@@ -28,37 +28,6 @@ ZIP_COLUMNS = ["const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "c
 _ZIP_ROUNDS = 50
 
 
-# Very short lines cannot reach the tighter tolerance in floating point, and the usual start, a DC
-# power flow, divides by zero on a line without reactance.
-_SETTINGS = ((1e-10, "auto"), (1e-8, "auto"), (1e-10, "flat"), (1e-8, "flat"))
-
-
-def converges(net: PandapowerNet, settings: tuple[float, str]) -> bool:
-    """Run pandapower's power flow with constant-power loads, at this tolerance and start."""
-    tolerance_mva, start = settings
-    try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")  # singular Jacobians, on the way to divergence
-            pp.runpp(
-                net,
-                init=start,
-                tolerance_mva=tolerance_mva,
-                numba=False,
-                voltage_depend_loads=False,
-            )
-    except (pp.LoadflowNotConverged, FloatingPointError):
-        return False
-    return True
-
-
-def solve_unloaded(net: PandapowerNet) -> tuple[PandapowerNet, tuple[float, str] | None]:
-    """A copy without load, and the tightest settings that solve it, if any do."""
-    net = copy.deepcopy(net)
-    for table in ("load", "sgen", "storage", "gen"):
-        net[table]["scaling"] = 0.0
-    return net, next((settings for settings in _SETTINGS if converges(net, settings)), None)
-
-
 class RunppSolver:
     """Serves any network that pandapower can solve. No step depends on an earlier one."""
 
@@ -67,7 +36,7 @@ class RunppSolver:
         self._buses = list(network.supplied_buses)
         self._net = net = copy.deepcopy(network.net)
         # Divergence is slow to show, so a step gets one attempt, with some tolerance to spare.
-        tolerance_mva, start = network.unloaded[1] or _SETTINGS[1]
+        tolerance_mva, start = network.unloaded[1] or SETTINGS[1]
         self._settings = min(10 * tolerance_mva, 1e-8), start
         self._owners, self._places = network.placement(device_buses)
         self._devices = [pp.create_sgen(net, bus, p_mw=0.0) for bus in self._places.buses.tolist()]

@@ -1,15 +1,12 @@
 """All money and CO2 of a run, month by month: the bill, and what the devices cost to operate."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
-from gridloom.devices.battery.results import inverter_kw
-from gridloom.devices.generator.model import switches
 from gridloom.tariff.model import Bill
 
 
@@ -20,36 +17,29 @@ class Accounts:
         months = len(site.time.months)
         self._operating_cost = {device.name: np.zeros(months) for device in site.devices}
         self._generated_co2_kg = np.zeros(months)
-        self._ran_before = {unit.name: unit.initial_state.running for unit in site.generators}
-        self.starts: Counter[str] = Counter()
+        self._states = {device.name: device.initial_readings() for device in site.devices}
 
     def add(self, series: Mapping[str, np.ndarray]) -> None:
         """Book the next steps."""
-        time, start = self._site.time, self._bill.steps
+        site, step_h, start = self._site, self._site.time.step_h, self._bill.steps
         self._bill.add(series["meter.p_kw"])
-        month = time.month[start : self._bill.steps]
-        for name, cost in self._step_costs(series):
-            np.add.at(self._operating_cost[name], month, cost)
-        for unit in self._site.generators:
-            running = series[f"{unit.name}.running"]
-            switched = switches(running, self._ran_before[unit.name])
-            self.starts[unit.name] += int((switched > 0).sum())
-            self._ran_before[unit.name] = bool(running[-1])
-            co2_kg = series[f"{unit.name}.p_kw"] * time.step_h * unit.co2_kg_per_kwh
-            np.add.at(self._generated_co2_kg, month, co2_kg)
-
-    def _step_costs(self, series: Mapping[str, np.ndarray]) -> Iterator[tuple[str, Floats]]:
-        site, step_h = self._site, self._site.time.step_h
-        for load, cost_per_kwh in zip(site.devices, site.unserved_cost_per_kwh, strict=False):
-            if cost_per_kwh > 0 and (name := f"{load.name}.unserved_kw") in series:
-                yield load.name, series[name] * cost_per_kwh * step_h
-        for plant in site.renewables:
-            yield plant.name, series[f"{plant.name}.p_kw"] * plant.cost_per_kwh * step_h
-        for battery in site.batteries:
-            yield battery.name, battery.cost_per_h(inverter_kw(battery, series)) * step_h
-        for unit in site.generators:
-            p_kw, running = series[f"{unit.name}.p_kw"], series[f"{unit.name}.running"]
-            yield unit.name, unit.cost(p_kw, running, self._ran_before[unit.name], step_h)
+        month = site.time.month[start : self._bill.steps]
+        for device, cost_per_kwh in zip(site.devices, site.unserved_cost_per_kwh, strict=False):
+            if cost_per_kwh > 0 and (name := f"{device.name}.unserved_kw") in series:
+                np.add.at(
+                    self._operating_cost[device.name], month, series[name] * cost_per_kwh * step_h
+                )
+        for device in site.devices:
+            state = self._states[device.name]
+            np.add.at(
+                self._operating_cost[device.name],
+                month,
+                device.operating_cost(series, state, step_h),
+            )
+            np.add.at(self._generated_co2_kg, month, device.co2_kg(series, step_h))
+            state |= {
+                key: series[name][-1] for key in state if (name := f"{device.name}.{key}") in series
+            }
 
     def by_month(self) -> dict[str, Floats]:
         bill = self._bill

@@ -16,10 +16,6 @@ class EventBook:
         self._episodes = site.events.episodes if site.events else []
         self._unserved_kwh = np.zeros(len(self._episodes))
         self._first_short: dict[int, int] = {}
-        self._consumers = [
-            *(load.name for load in site.devices[: site.rows.renewables.start]),
-            "grid",
-        ]
         self._firm = {"grid", *(load.name for load in site.loads if load.shed_cost_per_kwh is None)}
         self._steps, self._imbalance_kwh = 0, 0.0
 
@@ -31,7 +27,7 @@ class EventBook:
         if not self._episodes:
             return
         all_kw, firm_kw = np.zeros((2, self._steps - first))
-        for name in self._consumers:
+        for name in self._site.consumer_names:
             all_kw += (unserved_kw := series.get(f"{name}.unserved_kw", 0.0))
             firm_kw += unserved_kw if name in self._firm else 0.0
         for number, (_, start, stop) in enumerate(self._episodes):

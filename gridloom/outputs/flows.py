@@ -1,7 +1,8 @@
 """Where each source's energy went. Power has no label, so this is a rule of accounting.
 
 Uses are served in the order load, storage, export. Each takes first from PV and wind alike, then
-from generators, from storage and from the grid. The network's losses count as load.
+from generators, from storage and from the grid. The network's losses count as load. What a
+flexible device draws is load, and what it feeds back comes from storage.
 """
 
 from collections.abc import Mapping
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gridloom.core.site import Site
-from gridloom.devices.battery.results import inverter_kw
+from gridloom.devices.battery.model import inverter_kw
 
 SOURCES = ("pv", "wind", "generators", "storage", "grid")
 USES = ("load", "storage", "export")
@@ -29,6 +30,7 @@ class FlowBook:
         for name in (*(unit.name for unit in site.generators), "grid"):
             given_kw["generators"] += np.maximum(series.get(f"{name}.p_kw", 0.0), 0.0)
         stored_kw = sum((inverter_kw(each, series) for each in site.batteries), 0 * meter_kw)
+        stored_kw = sum((series.get(f"{each.name}.p_kw", 0.0) for each in site.flexible), stored_kw)
         given_kw["storage"], given_kw["grid"] = (
             np.maximum(stored_kw, 0.0),
             np.maximum(meter_kw, 0.0),

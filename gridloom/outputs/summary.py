@@ -12,10 +12,10 @@ from gridloom.control.forecasts.spec import reads_ahead
 from gridloom.control.local.results import LocalControlBook
 from gridloom.core.arrays import Bools
 from gridloom.core.timegrid import HOUR_S
-from gridloom.devices.battery.results import StorageBook
 from gridloom.errors import INEXACT
 from gridloom.hil.results import LiveBook
 from gridloom.outputs.accounts import Accounts
+from gridloom.outputs.book import books
 from gridloom.outputs.events import EventBook
 from gridloom.outputs.flows import FlowBook
 from gridloom.outputs.storage.journal import Part
@@ -39,10 +39,9 @@ class Ledger:
         self._local = LocalControlBook(self._site)
         self._limits = ["voltage", "loading", "connection"]
         self._limits += ["rating"] * self._site.has_rated_former
-        self._storage = {
-            battery.name: StorageBook(battery, self._site.time.step_h)
-            for battery in self._site.batteries
-        }
+        self._books = [
+            book(self._site, self._site.of(kind.model)) for kind, book in books().items()
+        ]
         self._extremes: dict[str, float] = {}
         self._violations: Counter[str] = Counter()
         self._statuses: Counter[str] = Counter()
@@ -69,7 +68,7 @@ class Ledger:
         self._events.add(series)
         self._local.add(series)
         self._live.add(series)
-        for book in self._storage.values():
+        for book in self._books:
             book.add(series)
         self._steps += len(series["meter.p_kw"])
         for name, values in series.items():
@@ -105,15 +104,14 @@ class Ledger:
         return broken
 
     def cost_with_ageing(self) -> float:
-        ageing = (book.ageing_cost for book in self._storage.values())
+        ageing = (book.ageing_cost for book in self._books)
         return float(self._accounts.by_month()["total_cost"].sum()) + sum(ageing)
 
     def summary(self, finished: bool) -> dict[str, Any]:
         site, spec = self._site, self._scenario.spec
         forecast = getattr(spec.controller, "forecast", None)
         monthly, history = self._accounts.by_month(), spec.time.history
-        batteries = {name: book.figures() for name, book in self._storage.items()}
-        consumers = [*(load.name for load in site.devices[: site.rows.renewables.start]), "grid"]
+        consumers = site.consumer_names
         values = [*site.unserved_cost_per_kwh, math.nan]  # the network's own loads have none
         unvalued = [name for name, cost in zip(consumers, values, strict=True) if math.isnan(cost)]
         plants = [plant.name for plant in site.renewables]
@@ -134,7 +132,7 @@ class Ledger:
             "reads_ahead": reads_ahead(forecast),
             **{key: float(values.sum()) for key, values in monthly.items()},
             "peak_import_kw": float(monthly["peak_import_kw"].max()),
-            "ageing_cost": math.fsum(battery["ageing_cost"] for battery in batteries.values()),
+            "ageing_cost": math.fsum(book.ageing_cost for book in self._books),
             "demand_kwh": self._energy_kwh(consumers, "demand_kw"),
             "renewable_kwh": self._energy_kwh(plants, "p_kw"),
             "losses_kwh": self._energy_kwh(["grid"], "losses_kw"),
@@ -156,8 +154,7 @@ class Ledger:
             "unsettled_steps": round(self._sums["meter.unsettled"]),
             "violation_steps": self._violations["any"],
             "violations": {kind: self._violations[kind] for kind in self._limits},
-            "batteries": batteries,
-            "generators": {unit.name: self._generator(unit.name) for unit in site.generators},
+            **{key: value for book in self._books for key, value in book.figures().items()},
             "operating_costs": self._accounts.device_costs(),
             "local_control": self._local.figures(),
             "history_h": history.total_seconds() / HOUR_S
@@ -167,14 +164,6 @@ class Ledger:
             **self._live.figures(),
             "fills": list(self._scenario.fills),
             "months": self._accounts.statements(),
-        }
-
-    def _generator(self, name: str) -> dict[str, float]:
-        return {
-            "energy_kwh": self._energy_kwh([name], "p_kw"),
-            "running_h": self._site.time.step_h * self._sums[f"{name}.running"],
-            "starts": self._accounts.starts[name],
-            **self._local.generator(name),
         }
 
     def _energy_kwh(self, owners: Sequence[str], attribute: str) -> float:

@@ -1,12 +1,14 @@
 """The tables that `gridloom export` offers for a run or a study, and where they go."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from gridloom.errors import InputError, suggest
+from gridloom.outputs.book import books
 from gridloom.outputs.contents import naming_damage, read_study
 from gridloom.outputs.export import FORMATS, write_table, write_workbook
 from gridloom.outputs.results import Results
@@ -18,7 +20,6 @@ Tables = dict[str, Callable[[], pd.DataFrame]]
 """Each is read only if it is wanted. The main one comes first."""
 
 _ONLY_BY_NAME = ("bus_vm_pu", "branch_loading_pct")  # they can be many times the size of the rest
-_OWN_TABLES = ("months", "batteries", "generators")
 
 
 def export(source: Path, output: Path | None, kind: str | None, names: Sequence[str]) -> list[Path]:
@@ -77,8 +78,10 @@ def _run_tables(results: Results) -> Tables:
         "series": lambda: results.series,
         "summary": lambda: pd.DataFrame([_figures(summary)]),
         "months": lambda: _by_name(summary["months"], "month"),
-        "batteries": lambda: _by_name(summary["batteries"], "battery"),
-        "generators": lambda: _by_name(summary["generators"], "generator"),
+        **{
+            name: partial(pd.DataFrame, list(map(_figures, rows)))
+            for name, rows in _of_kinds(summary).items()
+        },
         "plans": lambda: results.plans,
         "forecast_errors": lambda: results.forecast_errors,
     }
@@ -167,13 +170,18 @@ def _by_name(records: Mapping[str, Mapping[str, Any]], key: str) -> pd.DataFrame
 def _figures(record: Mapping[str, Any]) -> dict[str, Any]:
     """One row, with dotted names for what is nested."""
     row: dict[str, Any] = {}
+    own_tables = {"events", "months", *(_of_kinds(record) if "batteries" in record else ())}
     for key, value in record.items():
-        if key == "events":
+        if key in own_tables and isinstance(value, dict | list):
             continue
         if key == "local_control":
             row |= _figures({f"{key}.{kind}": each for kind, each in value.items()})
         elif not isinstance(value, dict):
             row[key] = value
-        elif key not in _OWN_TABLES:
+        else:
             row |= {f"{key}.{inner}": each for inner, each in value.items()}
     return row
+
+
+def _of_kinds(summary: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
+    return {name: rows for book in books().values() for name, rows in book.tables(summary).items()}

@@ -1,4 +1,4 @@
-"""What the plant did: dispatch, its daily pattern, and the batteries' charge and health."""
+"""What the plant did: dispatch, its daily pattern, and where the energy went."""
 
 import math
 from typing import Any
@@ -7,9 +7,10 @@ import numpy as np
 
 from gridloom.core.arrays import Floats
 from gridloom.core.timegrid import DAY_S, HOUR_S, TimeGrid, wall_clock_s
+from gridloom.devices.base import Role
 from gridloom.outputs.text.wording import decimals_for, number, percent
 from gridloom.report import page
-from gridloom.report.page import Block, Chart, Table, Text, axis
+from gridloom.report.page import Block, Chart, Table, axis
 from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
 
@@ -32,7 +33,7 @@ _DIVERGING: list[list[Any]] = [
 
 
 def dispatch(run: StoredRun) -> list[Block]:
-    consumers = [*run.names("loads", "flexible_loads"), "grid"]
+    consumers = [*run.of_role(Role.LOAD, Role.FLEXIBLE), "grid"]
     plants, connection = run.names("pv", "wind"), run.scenario["connection"]
     meter_kw, demand_kw = run.column("meter.p_kw"), run.total(consumers, "demand_kw")
     unserved_kw = run.total(consumers, "unserved_kw")
@@ -65,7 +66,10 @@ def dispatch(run: StoredRun) -> list[Block]:
         Line("The network's own", run.column("grid.p_kw"), page.PINK),
         Line("Curtailed", curtailed_kw, page.RED, dashed=True),
     )
-    stored = flowing(Line("All batteries", run.total(run.names("batteries"), "p_kw"), page.GREEN))
+    stored = flowing(
+        Line("All batteries", run.total(run.names("batteries"), "p_kw"), page.GREEN),
+        Line("Fed back", run.total(run.of_role(Role.FLEXIBLE), "p_kw"), page.BLUE),
+    )
     prices = flowing(
         Line("Import", run.column("meter.import_price"), page.INK),
         Line("Export", run.column("meter.export_price"), page.PINK),
@@ -95,45 +99,6 @@ def heat_maps(run: StoredRun) -> list[Block]:
         _heat_map(title, run.time, power_kw, note)
         for title, owners, note in maps
         if np.abs(power_kw := run.total(owners, "p_kw")).max() > _TRACE_KW
-    ]
-
-
-def storage(run: StoredRun) -> list[Block]:
-    specs, money = run.scenario["batteries"], run.summary["currency"]
-    if not specs:
-        return []
-    drawn = largest_batteries(run)
-
-    def lines(quantity: str) -> list[Line]:
-        return [
-            Line(name, 100 * run.column(f"{name}.{quantity}"), colour, at_end=True)
-            for name, colour in zip(drawn, page.PALETTE, strict=False)
-        ]
-
-    panels = [Panel("Charge", "% of today's capacity", lines("soc"))]
-    if any(battery["soh"] < 1 for battery in run.summary["batteries"].values()):
-        panels.append(Panel("Health", "% of new capacity", lines("soh")))
-    headers = ["Battery", "Health", "Full cycles", "Final charge"]
-    headers += ["Capacity, kWh", "Charged, kWh", "Discharged, kWh"]
-    priced = ["ageing_cost"] * bool(run.summary["ageing_cost"])
-    headers += [f"Life used, {money}"] * len(priced)
-    rows = [
-        [
-            name,
-            percent(battery["soh"], 2),
-            number(battery["full_cycles"], 1),
-            percent(battery["soc"], 0),
-            number(specs[name]["capacity_kwh"], 1),
-            *(number(battery[key], 1) for key in ("charge_kwh", "discharge_kwh")),
-            *(number(battery[key]) for key in priced),
-        ]
-        for name, battery in run.summary["batteries"].items()
-    ]
-    which = [Text(f"The {len(drawn)} largest of {len(specs)} batteries are drawn.")]
-    return [
-        *which * (len(drawn) < len(specs)),
-        Timeline(run.time, panels),
-        Table("Batteries at the end", headers, rows),
     ]
 
 
@@ -226,3 +191,29 @@ def _generator_table(run: StoredRun) -> list[Table]:
     headers = ["Generator", "Energy, kWh", "Running, h", "Starts", *more.values()]
     headers.append(f"Cost, {summary['currency']}")
     return [Table("Generators", headers, rows)] if rows else []
+
+
+def flows(run: StoredRun) -> list[Block]:
+    summary, uses = run.summary, ("load", "storage", "export")
+    sources = {
+        "pv": "PV",
+        "wind": "Wind",
+        "generators": "Generators",
+        "storage": "Storage",
+        "grid": "Grid",
+    }
+    kwh = {
+        label: [summary["flows_kwh"].get(f"{key}_to_{use}") for use in uses]
+        for key, label in sources.items()
+    }
+    rows = [
+        [label, *(number(each, 0) for each in row)]
+        for label, row in kwh.items()
+        if sum(filter(None, row)) > 1e-3
+    ]
+    note = (
+        f"Of what load and storage took, {percent(summary['renewable_share'])} came from PV and "
+        f"wind and {percent(summary['grid_reliance'])} from the grid."
+    )
+    headers = ["From", *(f"To {use}, kWh" for use in uses)]
+    return [Table("Where the energy went", headers, rows, note)] if len(rows) > 1 else []

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from gridloom.control.local import report as local_control
-from gridloom.devices.battery import report as ageing
+from gridloom.devices import KINDS
 from gridloom.hil import report as live
 from gridloom.network import report as feeder
 from gridloom.outputs.contents import newest
@@ -39,15 +39,19 @@ def sections(run: StoredRun, first_title: str = "Result") -> list[Section]:
         return [Section(first_title, [Text("The run stopped before its first step was saved.")])]
     return [
         Section(first_title, _figures(run.summary)),
-        Section("Dispatch", [*operation.dispatch(run), *ageing.flows(run)]),
+        Section("Dispatch", [*operation.dispatch(run), *operation.flows(run)]),
         Section("Events", events.blocks(run.summary)),
         Section("Local control", local_control.blocks(run)),
         Section("Plan and delivery", delivery.plan_and_delivery(run)),
         Section("Forecast errors", delivery.forecast_errors(run)),
         Section("Monthly bills", bills.monthly(run.summary)),
         Section("Day by hour", operation.heat_maps(run)),
-        Section("Charge and health", operation.storage(run)),
-        Section("Ageing and heat", ageing.blocks(run)),
+        *(
+            each
+            for kind in KINDS
+            if kind.has("report")
+            for each in kind.module("report").sections(run)
+        ),
         Section("Feeder", feeder.blocks(run)),
         Section("Real time", live.blocks(run)),
     ]

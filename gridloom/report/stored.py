@@ -8,6 +8,8 @@ import numpy as np
 
 from gridloom.core.arrays import Floats, Ints
 from gridloom.core.timegrid import TimeGrid
+from gridloom.devices import kinds_of
+from gridloom.devices.base import Role
 from gridloom.network.topology import read_topology
 from gridloom.outputs.results import Results
 from gridloom.outputs.storage import layout
@@ -39,7 +41,10 @@ class StoredRun(Results):
 
     def names(self, *sections: str) -> list[str]:
         """The devices in these sections of the scenario."""
-        return [name for section in sections for name in self.scenario[section]]
+        return [name for section in sections for name in self.scenario.get(section, ())]
+
+    def of_role(self, *roles: Role) -> list[str]:
+        return self.names(*(section for kind in kinds_of(*roles) for section in kind.sections))
 
     def when(self, step: int) -> str:
         return self.time.label(int(step))[:16]

@@ -4,6 +4,7 @@ import shutil
 from collections.abc import Collection
 
 from gridloom.control.spec import RollingHorizonSpec, ScheduleSpec
+from gridloom.core.site import Site
 from gridloom.core.timegrid import TimeGrid
 from gridloom.errors import suggest
 from gridloom.hil.checks import check_live
@@ -23,19 +24,17 @@ _GLPK_MISSING = (
 
 
 def check_consistency(
-    spec: ScenarioSpec, set_aside: Collection[Place], time: TimeGrid, problems: Problems
+    spec: ScenarioSpec, set_aside: Collection[Place], site: Site, problems: Problems
 ) -> None:
     """Parts that were set aside have had their errors, and references to them cause no more."""
-    faulty = {str(part[-1]) for part in set_aside}
+    time, faulty = site.time, {str(part[-1]) for part in set_aside}
     _check_names(spec, problems)
     _check_island(spec, faulty, problems)
-    _check_shared_inverters(spec, faulty, problems)
-    _check_local_control(spec, set_aside, problems)
     _check_lifetime(spec, faulty, problems)
     check_live(spec, faulty, time, problems)
     check_sizing(spec, faulty, time, problems)
     if isinstance(spec.controller, ScheduleSpec):
-        _check_schedule(spec, spec.controller, faulty, problems)
+        _check_schedule(spec, site, spec.controller, faulty, problems)
     elif isinstance(spec.controller, RollingHorizonSpec) and ("controller",) not in set_aside:
         _check_optimiser(spec.controller, time, problems)
         _check_prices(spec, spec.controller, problems)
@@ -63,63 +62,23 @@ def _check_island(spec: ScenarioSpec, faulty: set[str], problems: Problems) -> N
     for section in ("batteries", "generators"):
         if former in (devices := getattr(spec, section)) and not devices[former].grid_forming:
             problems.add(("connection", "formed_by"), f"'{former}' has `grid_forming: false`")
-    for name, unit in spec.generators.items():
-        if unit.outage_only:
-            problems.add(("generators", name, "outage_only"), "an island has no grid to lose")
     for key, value in spec.tariff:
         default = type(spec.tariff).model_fields[key].get_default(call_default_factory=True)
         if value != default and key != "co2_price_per_kg":
             problems.add(("tariff", key), "cannot be used in an island, which has no meter")
-    for name, battery in spec.batteries.items():
-        if not (battery.grid_charging and battery.grid_export):
-            problems.add(("batteries", name), "an island has no grid to bar a battery from")
-
-
-def _check_shared_inverters(spec: ScenarioSpec, faulty: set[str], problems: Problems) -> None:
-    battery_of: dict[str, str] = {}
-    for name, battery in spec.batteries.items():
-        if battery.shared_inverter is None or battery.shared_inverter.pv in faulty:
-            continue
-        place, plant = ("batteries", name, "shared_inverter", "pv"), battery.shared_inverter.pv
-        if plant not in spec.pv:
-            problems.add(place, f"'{plant}' is not a PV plant; {suggest(plant, spec.pv)}")
-        elif battery_of.setdefault(plant, name) != name:
-            problems.add(place, f"'{plant}' already shares an inverter with '{battery_of[plant]}'")
-        elif spec.grid is not None and str(spec.pv[plant].bus) != str(battery.bus):
-            problems.add(place, f"'{plant}' must have the same bus as the battery")
-        elif spec.pv[plant].rating_kva is not None:
-            problems.add(("pv", plant, "rating_kva"), "cannot be used with a shared inverter")
-
-
-def _check_local_control(
-    spec: ScenarioSpec, set_aside: Collection[Place], problems: Problems
-) -> None:
-    if spec.grid is None and ("grid",) not in set_aside:
-        for section in ("pv", "wind", "batteries"):
-            for name, device in getattr(spec, section).items():
-                for key in device.control_keys:
-                    problems.add(
-                        (section, name, key), "needs a `grid`, since one bus has no voltage"
-                    )
-    has_pv = spec.pv or any(part[0] == "pv" for part in set_aside)
-    for name, battery in spec.batteries.items():
-        if battery.pv_charging_only and not (has_pv or (spec.grid and spec.grid.simbench)):
-            problems.add(("batteries", name, "pv_charging_only"), "the scenario has no `pv`")
 
 
 def _check_schedule(
-    spec: ScenarioSpec, schedule: ScheduleSpec, faulty: set[str], problems: Problems
+    spec: ScenarioSpec, site: Site, schedule: ScheduleSpec, faulty: set[str], problems: Problems
 ) -> None:
     known = [name for section in DEVICE_SECTIONS for name in getattr(spec, section)]
-    plants = {**spec.pv, **spec.wind}
+    refusals = {device.name: device.refuses_setpoints for device in site.devices}
     for name in schedule.setpoints_kw.keys() - faulty:
         place = ("controller", "setpoints_kw", name)
         if name not in known:
             problems.add(place, f"is not a device; {suggest(name, known)}")
-        elif name in plants and plants[name].must_run:
-            problems.add(place, "is must_run, so it takes no setpoints")
-        elif name in spec.loads and spec.loads[name].shed_cost_per_kwh is None:
-            problems.add(place, "has no shed_cost_per_kwh, so it takes no setpoints")
+        elif reason := refusals.get(name):
+            problems.add(place, f"{reason}, so it takes no setpoints")
 
 
 def _check_optimiser(spec: RollingHorizonSpec, time: TimeGrid, problems: Problems) -> None:

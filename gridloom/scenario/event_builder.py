@@ -53,7 +53,7 @@ def _timing(spec: EventSpec, scenario: ScenarioSpec, site: Site) -> Scheduled | 
 
 
 def _effect(spec: EventSpec, scenario: ScenarioSpec, site: Site) -> Effect:
-    formers = [device.name for device in site.devices[site.rows.batteries.start :]]
+    formers = [device.name for device in (*site.batteries, *site.generators)]
     if spec.type in ("outage", "line_out") and any(battery.remote for battery in site.batteries):
         raise InputError("a remote battery is on a real grid, which no event can cut")
     if spec.type == "outage":
@@ -65,12 +65,10 @@ def _effect(spec: EventSpec, scenario: ScenarioSpec, site: Site) -> Effect:
             raise InputError(f"'{spec.formed_by}' has `grid_forming: false`")
         return Outage(site.formers(spec.formed_by))
     if spec.device is not None:
-        sources = [*(plant.name for plant in site.renewables), *formers]
+        names = [device.name for device in site.devices]
         if any(battery.remote for battery in site.batteries if battery.name == spec.device):
             raise InputError(f"'{spec.device}' is a remote device, which no event can trip")
-        return Derating(
-            _known(spec.device, sources, "a plant, battery or generator"), spec.to or 0.0
-        )
+        return Derating(_known(spec.device, names, "a device"), spec.to or 0.0)
     if spec.line is not None:
         return LineOut(_line(site.network, spec.line))
     if spec.series is not None:

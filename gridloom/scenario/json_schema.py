@@ -1,15 +1,16 @@
 """The scenario's keys as a JSON Schema, with which editors complete and check a file."""
 
 import re
-from pathlib import Path
+from importlib import resources
 from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 from ruamel.yaml import YAML
 
 from gridloom.control.forecasts.spec import FORECAST_SPECS
+from gridloom.devices import KINDS
 from gridloom.scenario.fields import spell_duration
-from gridloom.scenario.schema import ScenarioSpec
+from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 
 _BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
 _KINDS = {
@@ -27,7 +28,7 @@ _KINDS = {
 class _Generator(GenerateJsonSchema):
     """It accepts all that Gridloom does, and leaves the finer checks to `gridloom check`."""
 
-    ignored_warning_kinds = {"skipped-choice", "non-serializable-default"}  # noqa: RUF012
+    ignored_warning_kinds = {"skipped-choice", "non-serializable-default"}
 
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
@@ -67,8 +68,14 @@ class _Generator(GenerateJsonSchema):
 
 def read_meanings() -> dict[str, dict[str, Any]]:
     """By a section's class: its `title`, what it is `about`, and the meanings of its `keys`."""
-    text = Path(__file__).with_name("meanings.yaml").read_text(encoding="utf-8")
-    return YAML(typ="safe", pure=True).load(text)
+    own, *of_kinds = (
+        (resources.files("gridloom") / folder / "meanings.yaml").read_text("utf-8")
+        for folder in ("scenario", *(f"devices/{kind.folder}" for kind in KINDS))
+    )
+    found = YAML(typ="safe", pure=True).load(own.replace("# DEVICES", "\n".join([*of_kinds, "#"])))
+    for key, spec in DEVICE_SECTIONS.items():
+        found["ScenarioSpec"]["keys"][key] = found[spec.__name__]["section"]
+    return found
 
 
 def scenario_schema(links: bool = False) -> dict[str, Any]:

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gridloom.control.inputs import ControlInputs
+from gridloom.control.inputs import ControlInputs, load_control
 from gridloom.core.site import Site
 from gridloom.core.timegrid import TimeGrid
 from gridloom.errors import InputError
 from gridloom.inputs.files import read_text
-from gridloom.scenario.builder import SiteBuilder
+from gridloom.scenario.builder import build_site
 from gridloom.scenario.bundled import find_scenario
 from gridloom.scenario.consistency import check_consistency
+from gridloom.scenario.context import Context
 from gridloom.scenario.document import Document, plain, read_document
 from gridloom.scenario.fields import AUTO
 from gridloom.scenario.held import HeldSources
@@ -140,10 +141,10 @@ def _build(
         spec, set_aside = validate(draft.document, problems)
     sources = HeldSources(draft.folder, time, spec.currency, files, from_disk)
     sources.period = period or time
-    builder = SiteBuilder(spec, time, set_aside, sources, problems)
-    site = builder.site()
-    control = builder.control(site)
-    check_consistency(spec, set_aside, time, problems)
+    context = Context(spec, time, set_aside, sources, problems)
+    site = build_site(context)
+    control = load_control(spec, site, sources, context.checking)
+    check_consistency(spec, set_aside, site, problems)
     if ("time",) not in set_aside:
         check_stamps(draft.document.data, time, past, problems)
     problems.raise_if_any()

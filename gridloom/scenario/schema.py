@@ -1,18 +1,17 @@
 """The top level of a scenario file."""
 
 from datetime import datetime, timedelta
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import Field, create_model, model_validator
 
 from gridloom.control.spec import ControllerSpec, RollingHorizonSpec
 from gridloom.core.timegrid import DAY_S, TimeGrid, first_instant, wall_clock_s
-from gridloom.devices.battery.spec import BatterySpec
-from gridloom.devices.generator.spec import GeneratorSpec
-from gridloom.devices.renewable.spec import FlexibleLoadSpec, LoadSpec, PvSpec, WindSpec
+from gridloom.devices import KINDS
 from gridloom.hil.spec import RealTimeSpec
+from gridloom.network.spec import GridSpec
 from gridloom.scenario.events import EventSpec
 from gridloom.scenario.fields import (
     AUTO,
@@ -26,13 +25,13 @@ from gridloom.scenario.fields import (
 )
 from gridloom.scenario.foreign import SimulatorSpec
 from gridloom.scenario.series import Series
-from gridloom.scenario.surroundings import GridSpec, LocationSpec, WeatherSpec
+from gridloom.scenario.surroundings import LocationSpec, WeatherSpec
 from gridloom.studies.lifetime.spec import LifetimeSpec
 from gridloom.studies.sizing.spec import SizingSpec
 from gridloom.tariff.spec import TariffSpec
 
 MAX_STEPS = 20_000_000
-DEVICE_SECTIONS = ("loads", "flexible_loads", "pv", "wind", "batteries", "generators")
+DEVICE_SECTIONS = {name: spec for kind in KINDS for name, spec in kind.sections.items()}
 
 
 class TimeSpec(Spec):
@@ -117,7 +116,7 @@ class ConnectionSpec(Spec):
         return self
 
 
-class ScenarioSpec(Spec):
+class _Surroundings(Spec):
     description: str = ""
     time: TimeSpec
     currency: str = "EUR"
@@ -128,12 +127,35 @@ class ScenarioSpec(Spec):
     grid: GridSpec | None = None
     connection: ConnectionSpec = Field(default_factory=ConnectionSpec)
     tariff: TariffSpec = Field(default_factory=TariffSpec)
-    loads: dict[str, LoadSpec] = Field(default_factory=dict)
-    flexible_loads: dict[str, FlexibleLoadSpec] = Field(default_factory=dict)
-    pv: dict[str, PvSpec] = Field(default_factory=dict)
-    wind: dict[str, WindSpec] = Field(default_factory=dict)
-    batteries: dict[str, BatterySpec] = Field(default_factory=dict)
-    generators: dict[str, GeneratorSpec] = Field(default_factory=dict)
+
+
+if TYPE_CHECKING:
+    from gridloom.devices.battery.spec import BatterySpec
+    from gridloom.devices.generator.spec import GeneratorSpec
+    from gridloom.devices.load.spec import LoadSpec
+    from gridloom.devices.renewable.spec import PvSpec, WindSpec
+
+    class _WithDevices(_Surroundings):
+        """The sections that code outside their own kind names."""
+
+        loads: dict[str, LoadSpec]
+        pv: dict[str, PvSpec]
+        wind: dict[str, WindSpec]
+        batteries: dict[str, BatterySpec]
+        generators: dict[str, GeneratorSpec]
+
+else:
+    _WithDevices = create_model(
+        "_WithDevices",
+        __base__=_Surroundings,
+        **{
+            key: (dict[str, spec], Field(default_factory=dict))
+            for key, spec in DEVICE_SECTIONS.items()
+        },
+    )
+
+
+class ScenarioSpec(_WithDevices):
     controller: ControllerSpec = Field(default_factory=RollingHorizonSpec)
     events: dict[str, EventSpec] = Field(default_factory=dict)
     simulators: dict[str, SimulatorSpec] = Field(default_factory=dict)

@@ -1,8 +1,8 @@
 """What all simulators share: blocks of steps, and the passes that settle a block."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
-from typing import Any, ClassVar
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import mosaik_api_v3
 import numpy as np
@@ -10,11 +10,11 @@ import numpy as np
 from gridloom.core.arrays import Floats
 from gridloom.core.faults import Degraded
 from gridloom.core.site import Site
-from gridloom.devices.battery.policy import Policies
-from gridloom.devices.fleet import Bounds, Response
 
 Inputs = dict[str, dict[str, dict[str, Any]]]
 """mosaik's input data: values by entity, attribute and source."""
+
+Models = Mapping[str, Mapping[str, Any]]
 
 
 class Blocks:
@@ -41,12 +41,11 @@ class Blocks:
 class BlockSimulator(mosaik_api_v3.Simulator):
     """Calls `begin` for the first pass over each block, and `revise` for every later one."""
 
-    MODELS: ClassVar[dict[str, dict[str, Any]]]
+    MODELS: Models
     """For each model, its `inputs`, the `triggers` that start another pass, and its `outputs`.
     `events` are outputs that are only sent sometimes."""
 
     def __init__(self, site: Site, blocks: Blocks, devices: Sequence[Any] = ()) -> None:
-        """The n-th entity of a device's model stands for the n-th of `devices`."""
         models = {name: _model_meta(**parts) for name, parts in self.MODELS.items()}
         super().__init__({"type": "hybrid", "models": models})
         self.site = site
@@ -98,10 +97,6 @@ class BlockSimulator(mosaik_api_v3.Simulator):
     def restore(self, state: Any) -> None:
         """Take up a `state`, before the world runs."""
 
-    def readings(self, device: int) -> dict[str, float]:
-        """What the controller measures of a device before the first block."""
-        return {}
-
     @property
     def steps(self) -> int:
         return int(self.block.stop - self.block.start)
@@ -129,27 +124,6 @@ class BlockSimulator(mosaik_api_v3.Simulator):
         """What was announced to the entities of a model."""
         eids = self.entities[model]
         return [value for eid in eids for value in inputs.get(eid, {}).get(attribute, {}).values()]
-
-
-class FleetSimulator(BlockSimulator):
-    """Devices whose total the grid bounds. Every pass starts from the block's first state."""
-
-    FLEET: ClassVar[dict[str, Any]] = {
-        "triggers": ["bounds", "day_settled"],
-        "outputs": ["response"],
-    }
-
-    def bounds(self, inputs: Inputs) -> Bounds:
-        bounds: Bounds = self.told(inputs, "Fleet", "bounds")[0]
-        return bounds
-
-    def respond(self, response: Response) -> None:
-        self.announce("Fleet", "response", response)
-
-    def policies(self, inputs: Inputs) -> Policies | None:
-        """Those of a fleet of batteries, if they have any."""
-        told = self.told(inputs, "Battery", "policy")
-        return np.stack(told, axis=1).T.tolist() if told and told[0] is not None else None
 
 
 def _model_meta(

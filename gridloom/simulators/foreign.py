@@ -6,7 +6,7 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from typing import Any, ClassVar
+from typing import Any
 
 from mosaik.async_scenario import AsyncWorld, Entity
 from mosaik.proxies import BaseProxy, LocalProxy, RemoteProxy
@@ -15,7 +15,8 @@ from mosaik_api_v3.connection import Channel, RemoteException
 
 from gridloom.core.foreign import Foreign, Tap
 from gridloom.core.signals import at_start
-from gridloom.core.site import Renewable, Site
+from gridloom.core.site import Site
+from gridloom.devices.base import Role
 from gridloom.errors import RunError, suggest
 from gridloom.outputs.series import completed
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
@@ -138,9 +139,7 @@ def check_attribute(name: str, entity: Entity, attribute: str, kind: str) -> Non
 class FeedSimulator(BlockSimulator):
     """Turns foreign outputs into devices' series. An output holds until the next one."""
 
-    MODELS: ClassVar[dict[str, dict[str, Any]]] = {
-        "Feed": {"inputs": ["value", "turn"], "outputs": ["fed_kw"]}
-    }
+    MODELS = {"Feed": {"inputs": ["value", "turn"], "outputs": ["fed_kw"]}}
 
     def __init__(self, site: Site, blocks: Blocks) -> None:
         super().__init__(site, blocks)
@@ -159,7 +158,7 @@ class FeedSimulator(BlockSimulator):
             place = f"the simulator '{feed.simulator}' gave {value!r:.40} as `{feed.attribute}`"
             if isinstance(value, bool | str) or not abs(kw) < 1e12:
                 raise RunError(f"{place}, which is not a finite number")
-            if isinstance(device, Renewable):
+            if device.ROLE is Role.RENEWABLE:
                 if kw < 0:
                     raise RunError(f"{place}, so {feed.device} has {kw:g} kW; check its `sign`")
                 kw = min(kw, device.rating_kva or math.inf)
@@ -169,7 +168,7 @@ class FeedSimulator(BlockSimulator):
 class TapSimulator(BlockSimulator):
     """Passes on the site's series of the step before."""
 
-    MODELS: ClassVar[dict[str, dict[str, Any]]] = {
+    MODELS = {
         "Source": {"inputs": ["series"]},
         "Tap": {"outputs": ["value"]},
     }

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -49,15 +49,15 @@ def control_outputs(site: Site) -> list[str]:
 
 
 class GridSimulator(BlockSimulator):
-    """Each device feeds a terminal of its kind.
+    """Each device feeds a terminal of its role.
 
     The network's own loads are shed here. Plants are curtailed here too: they have no state, and
     waking them in each pass would double the scheduler's work.
     """
 
-    MODELS: ClassVar[dict[str, dict[str, Any]]] = {
+    MODELS = {
         "LoadTerminal": {"inputs": ["p_kw", "q_kvar", "requested_kw"], "events": ["shed_share"]},
-        "PlantTerminal": {
+        "RenewableTerminal": {
             "inputs": ["p_kw", "available_kw"],
             "outputs": ["delivered_kw"],
         },
@@ -94,7 +94,7 @@ class GridSimulator(BlockSimulator):
         self._metered: Metered | None = None
         self._sheds, self._curtails = site.curtails_or_sheds, site.may_curtail
         self._meter_outputs, self._control_outputs = meter_outputs(site), control_outputs(site)
-        ages = any(battery.ageing for battery in site.batteries)
+        ages = any(device.ages for device in site.devices)
         self._booking_steps = set(site.time.day_edges.tolist()) if ages else set()
         # Each trigger slows mosaik's scheduler, so only devices that can be corrected have one.
         self.meta["models"]["LoadTerminal"]["trigger"] = ["p_kw"] * self._sheds
@@ -118,9 +118,9 @@ class GridSimulator(BlockSimulator):
         self._control = BlockControl(
             self.now, self.block, self._fleets, self._power_flow, self._network_control
         )
-        self._setpoint_kw = self._plants_kw = self.receive(inputs, "PlantTerminal", "p_kw")
+        self._setpoint_kw = self._plants_kw = self.receive(inputs, "RenewableTerminal", "p_kw")
         if self._curtails:
-            self._available_kw = self.receive(inputs, "PlantTerminal", "available_kw")
+            self._available_kw = self.receive(inputs, "RenewableTerminal", "available_kw")
         self._solved = self._injections(inputs)
         self._flow = self._power_flow.solve(*self._solved)
         has_policy = limit_kw is not None
@@ -134,10 +134,13 @@ class GridSimulator(BlockSimulator):
         self._settle(inputs)
 
     def state(self) -> list[Any] | None:
-        return None if self._metered is None else list(self._metered)
+        metered = self._metered
+        return metered and [metered.step, metered.open_kw, metered.peak_kw]
 
     def restore(self, state: list[Any] | None) -> None:
-        self._metered = None if state is None else Metered(*state)
+        self._metered = (
+            None if state is None else Metered(step=state[0], open_kw=state[1], peak_kw=state[2])
+        )
 
     def _wire(self, now: Site) -> None:
         """Faults that leave the network and the devices' buses alone share one power flow."""
@@ -155,7 +158,7 @@ class GridSimulator(BlockSimulator):
         )
         p_kw = np.concatenate([loads_kw, self._plants_kw, sources_kw])
         self._setpoint_kvar = q_kvar = np.zeros(p_kw.shape)
-        q_kvar[: self.site.rows.renewables.start] = self.receive(inputs, "LoadTerminal", "q_kvar")
+        q_kvar[self.site.rows.consumers] = self.receive(inputs, "LoadTerminal", "q_kvar")
         if ratings_kva := self.now.inverter_kva:
             q_kvar[list(ratings_kva)] = self.receive(inputs, "Inverter", "setpoint_kvar")
         if ratings_kva or self.now.controlled_inverters:
@@ -214,7 +217,7 @@ class GridSimulator(BlockSimulator):
             q_kvar, outputs["former_overloaded"] = self._with_former()
             self.send("Source", "q_kvar", q_kvar[site.reactive_rows])
         if self._curtails:
-            self.send("PlantTerminal", "delivered_kw", self._plants_kw)
+            self.send("RenewableTerminal", "delivered_kw", self._plants_kw)
             outputs |= self._control.interventions()
         for name in self._meter_outputs:
             self.send("Meter", name, outputs[name][None])
@@ -234,7 +237,7 @@ class GridSimulator(BlockSimulator):
             if device.name == self.now.connection.former and device.name not in self.now.dead:
                 q_kvar = q_kvar.copy()
                 q_kvar[row] += self._flow.meter_kvar
-                rating_kva = getattr(device, "rating_kva", None) or np.inf
+                rating_kva = device.rating_kva or np.inf
                 return q_kvar, np.hypot(p_kw[row], q_kvar[row]) > rating_kva * (1 + 1e-6) + 1e-6
         return q_kvar, np.zeros(self.steps, dtype=bool)
 

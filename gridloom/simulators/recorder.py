@@ -1,7 +1,7 @@
 """Hands every settled block to the results."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -25,9 +25,7 @@ class Sink(Protocol):
 class RecorderSimulator(BlockSimulator):
     """Each input attribute is the name of a series, apart from `plan`."""
 
-    MODELS: ClassVar[dict[str, dict[str, Any]]] = {
-        "Recorder": {"any_inputs": True, "outputs": ["turn", "series"]}
-    }
+    MODELS = {"Recorder": {"any_inputs": True, "outputs": ["turn", "series"]}}
 
     def __init__(
         self,

@@ -51,10 +51,10 @@ def simulate(
             configure_logging=False,
             skip_greetings=True,
         )
-        wiring = Wiring(world, site, blocks, state, substitutes or {})
+        wiring = Wiring(world, site, controller, blocks, state, substitutes or {})
         with wiring.processes:
             async with world:
-                await wiring.build(controller, recording, progress)
+                await wiring.build(recording, progress)
                 # The matrices are small: more BLAS threads would only spin on the other cores.
                 with threadpool_limits(limits=1, user_api="blas"):
                     until = site.time.steps - blocks.first_step

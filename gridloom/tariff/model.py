@@ -88,6 +88,13 @@ class Tariff:
         return prices.import_price + self.co2_price_per_kg * prices.import_co2_kg_per_kwh
 
 
+# A checkpoint's keys, which must outlive any change of the attributes' names.
+_STORED = (
+    *("steps", "import_kwh", "export_kwh", "energy_cost", "export_revenue", "co2_kg"),
+    *("peak_import_kw", "peaks_kw", "open_interval_kw"),
+)
+
+
 class Bill:
     """The bill so far. Arrays have one entry a month, after one row for each demand charge."""
 
@@ -131,10 +138,11 @@ class Bill:
             np.maximum.at(self.peaks_kw[row], month[firsts], means_kw)
 
     def state(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        return {key: getattr(self, key) for key in _STORED}
 
     def restore(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        for key in _STORED:
+            setattr(self, key, state[key])
 
     def billed_kw(self, row: int, month: int) -> float:
         """A demand charge's billed demand in a month, if no higher peak comes."""

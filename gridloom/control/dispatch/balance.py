@@ -4,10 +4,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.control.dispatch import shortage
+from gridloom.control.dispatch.part import limits_kw
 from gridloom.control.dispatch.terms import Model, Values, flow, parameter, priced, supplies
 from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window
 from gridloom.control.local.curtailment import take
 from gridloom.core.arrays import Floats
+from gridloom.devices.base import FLEET_ROLES, REACTION, Role
 from gridloom.devices.generator.dispatch.units import forced_kw
 
 
@@ -44,15 +46,14 @@ def close(m: Model) -> None:
 def inputs(window: Window, others: Values, net_demand_kw: Floats, losses_span_kw: Floats) -> Values:
     """`others` are the devices' inputs, from whose limits the meter's tightest bounds follow."""
 
-    def total_kw(*names: str) -> Floats:
-        limits_kw = (others[f"{name}_max_kw"].sum(axis=0)[: window.steps] for name in names)
-        return np.asarray(sum(limits_kw))
+    def total_kw(sign: int, *roles: Role) -> Floats:
+        return limits_kw(window, others, sign, *roles)[: window.steps]
 
     connection = window.connection
     import_limit_kw, export_limit_kw = connection.import_limit_kw, connection.export_limit_kw
-    curtailed_net_kw = net_demand_kw + total_kw("curtailed")
-    p_max_kw = curtailed_net_kw + total_kw("charge", "flexible") + losses_span_kw
-    p_min_kw = net_demand_kw - total_kw("discharge", "generated", "shed") - losses_span_kw
+    curtailed_net_kw = net_demand_kw + total_kw(-1, Role.RENEWABLE)
+    p_max_kw = curtailed_net_kw + total_kw(-1, *FLEET_ROLES) + losses_span_kw
+    p_min_kw = net_demand_kw - total_kw(1, *REACTION) - losses_span_kw
     by_step = {
         "net_demand_kw": net_demand_kw,
         "import_cost": window.import_cost_per_kwh * window.units_per_price,

@@ -1,17 +1,17 @@
 """What a user's code adds to the dispatch model in one window."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.expr import polynomial_degree
 from pyomo.core.expr.relational_expr import RelationalExpression
 
+from gridloom.control.dispatch.part import parts_of
 from gridloom.control.dispatch.terms import Model
 from gridloom.control.dispatch.window import Window
-from gridloom.devices.flexible_load.dispatch import sheddable_rows
 from gridloom.errors import Named
 from gridloom.usercode import AnswerError
 
@@ -62,9 +62,7 @@ class PlanModel:
 
     @cached_property
     def _terms(self) -> Named:
-        m, window = self._model, self._window
-        site, soc_per_kwh = window.site, (window.kept / window.capacity_kwh).ravel().tolist()
-        available_kw = window.forecast.available_kw.tolist()
+        m = self._model
         terms = Named(
             {
                 "meter.p_kw": lambda t: m.import_kw[t] - m.export_kw[t],
@@ -72,24 +70,10 @@ class PlanModel:
                 "meter.export_kw": lambda t: m.export_kw[t],
             }
         )
-
-        def offer(devices: Sequence[Any], **quantities: Callable[[int, int], Any]) -> None:
-            for row, device in enumerate(devices):
-                for quantity, term in quantities.items():
-                    terms[f"{device.name}.{quantity}"] = lambda t, row=row, term=term: term(row, t)
-
-        offer(
-            site.batteries,
-            p_kw=lambda b, t: m.discharge_kw[b, t] - m.charge_kw[b, t],
-            charge_kw=lambda b, t: m.charge_kw[b, t],
-            discharge_kw=lambda b, t: m.discharge_kw[b, t],
-            soc=lambda b, t: m.energy_kwh[b, t] * soc_per_kwh[b],
-        )
-        offer(site.renewables, p_kw=lambda r, t: available_kw[r][t] - m.curtailed_kw[r, t])
-        offer(site.generators, p_kw=lambda g, t: m.generated_kw[g, t])
-        offer(site.flexible_loads, demand_kw=lambda f, t: m.flexible_kw[f, t])
-        sheddable = [site.loads[row] for row in sheddable_rows(site)]
-        offer(sheddable, unserved_kw=lambda s, t: m.shed_kw[s, t])
+        for part in parts_of(self._window.site):
+            for at, device in enumerate(part.devices):
+                for quantity, term in part.terms(m, self._window).items():
+                    terms[f"{device.name}.{quantity}"] = partial(term, at)
         return terms
 
 

@@ -1,6 +1,6 @@
 """What a plan may assume about the things that its forecast does not cover.
 
-With `ModelStructure.foresight` that is the truth. Without it, the last day that is known repeats itself.
+With foresight that is the truth. Without it, the last day that is known repeats itself.
 """
 
 from typing import NamedTuple

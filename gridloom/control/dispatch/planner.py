@@ -10,20 +10,21 @@ import numpy as np
 
 from gridloom.control.dispatch import model, shortage, tail
 from gridloom.control.dispatch.extension import PlanModel
+from gridloom.control.dispatch.part import binaries
 from gridloom.control.dispatch.solvers.cuts import Cuts
 from gridloom.control.dispatch.solvers.glpk import Glpk
 from gridloom.control.dispatch.solvers.highs import Highs
 from gridloom.control.dispatch.solvers.solution import Solution, Solver, Status
 from gridloom.control.dispatch.terms import Model, Values
-from gridloom.control.dispatch.window import ModelStructure, Window, auxiliary_kw, by_device
+from gridloom.control.dispatch.window import ModelStructure, Window, auxiliary_kw
 from gridloom.control.forecasts.base import Forecast
 from gridloom.core.arrays import Bools, Floats
 from gridloom.core.measurement import Measurement
 from gridloom.core.site import Site
+from gridloom.devices.base import by_device
 from gridloom.devices.battery.dispatch.charge_limits import solve_within_limits
 from gridloom.devices.battery.dispatch.cooling import UNSETTLED, with_cooling
 from gridloom.devices.battery.model import Battery
-from gridloom.devices.generator.dispatch import tanks
 from gridloom.network.dispatch.check import NetworkCheck
 from gridloom.network.dispatch.moves import Moves
 from gridloom.network.inverter_flow import PlannedFlow
@@ -202,9 +203,8 @@ class Planner:
             self._solve_s += time.perf_counter() - started_s
             if solution.status == "failed":
                 return solution, whole
-            needed = self._commitments(inputs, solution.values, whole) or self._directions(
-                inputs, solution.values, whole
-            )
+            needed = binaries(self.structure, inputs, solution.values, whole)
+            needed = needed or self._directions(inputs, solution.values, whole)
             if not needed:
                 return solution, whole
             whole = whole | needed
@@ -239,19 +239,6 @@ class Planner:
 
     def _model(self, structure: ModelStructure) -> Model:
         return model.build(structure)
-
-    def _commitments(
-        self, inputs: Values, values: Values, whole: dict[str, Bools]
-    ) -> dict[str, Bools]:
-        """Binaries for the generators, if any is only partly on or its tank only partly dry."""
-        if "running" in whole or not self.structure.site.generators:
-            return {}
-        masks = {"running": inputs["generated_max_kw"] > 0, **tanks.binaries(inputs)}
-        for mask in masks.values():
-            mask[:, self.structure.commit_steps or self.structure.steps :] = False
-        near = {name: values[name][mask.ravel()] for name, mask in masks.items()}
-        partly_on = (np.abs(near["running"] - near["running"].round()) > 1e-7).any()
-        return masks if partly_on or tanks.is_partly_dry(near) else {}
 
     def _directions(
         self, inputs: Values, values: Values, whole: dict[str, Bools]

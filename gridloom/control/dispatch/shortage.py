@@ -1,10 +1,14 @@
 """Demand that the import limit leaves unserved, in the order in which the plant sheds it."""
 
+from typing import Any
+
 import numpy as np
 
+from gridloom.control.dispatch.part import controls
 from gridloom.control.dispatch.terms import Model, Values, flow, parameter, positions, priced, up_to
 from gridloom.control.dispatch.window import PRICE_UNITS, ModelStructure, Window
 from gridloom.core.arrays import Floats
+from gridloom.core.site import Site
 
 # In penalties. Both are above a broken network limit's 3, which shedding elsewhere cannot mend.
 _FLEXIBLE, _FIRM = 4, 10
@@ -22,7 +26,7 @@ def _valued_rows(structure: ModelStructure) -> list[int]:
 def declare(m: Model, structure: ModelStructure) -> None:
     """Flexible energy is `missed`, a valued firm load is `lost`, and the rest is `unserved`."""
     site = structure.site
-    m.yielding = positions(len(site.flexible_loads) * site.connection.limits_import)
+    m.yielding = positions(len(site.flexible) * site.connection.limits_import)
     if site.connection.limited:
         flow(m, "unserved", 1, m.steps)
     if len(m.yielding):
@@ -35,17 +39,26 @@ def declare(m: Model, structure: ModelStructure) -> None:
         flow(m, "lost", 1, m.valued, m.steps)
 
 
+def missed_kw(m: Model, site: Site, row: int, step: int) -> Any:
+    """What the flexible device in this row of the site goes without, if a shortage is possible."""
+    return m.missed_kw[int(row) - site.rows.flexible.start, step] if len(m.yielding) else 0
+
+
 def inputs(
     window: Window, others: Values, net_demand_kw: Floats, penalty_units: float | None = None
 ) -> Values:
     """Each is open only if the import limit calls for it. A study may raise the penalty."""
-    site, flexible_kw = window.site, others["flexible_max_kw"][:, : window.steps]
+    site = window.site
+    drawn_kw = np.zeros((2 * len(site.devices), window.steps))
+    for each in controls(site):
+        drawn_kw[each.rows] += others[each.limit][:, : window.steps] * (each.sign < 0)
+    flexible_kw = drawn_kw[site.rows.flexible]
     p_max_kw = net_demand_kw + flexible_kw.sum(axis=0) + window.clipped_kw.sum(axis=0)
     short_kw = np.maximum(p_max_kw - window.connection.import_limit_kw, 0.0)
     penalty = penalty_units or window.penalty_units
     stated = site.unserved_cost_per_kwh * window.units_per_price
     is_lost = [load.shed_cost_per_kwh is None for load in site.loads]
-    is_lost += [True] * len(site.flexible_loads)
+    is_lost += [True] * len(site.flexible)
     # A load without a value is worth more than any that has one.
     unstated = 2 * np.nan_to_num(stated[is_lost]).max(initial=0.0)
     worth = np.where(np.isnan(stated), unstated, stated)[:, None]
@@ -55,10 +68,10 @@ def inputs(
         "unserved_max_kw": short_kw,
         "unserved_cost": (firm + unstated) * when * (short_kw > 0),
     }
-    if site.flexible_loads and site.connection.limits_import:
+    if site.flexible and site.connection.limits_import:
         # In any step, since a battery may need that power for a firm load later on.
         by_step["missed_max_kw"] = flexible_kw * short_kw.any()
-        cost = _FLEXIBLE * penalty + worth[site.rows.flexible_loads]
+        cost = _FLEXIBLE * penalty + worth[site.rows.flexible]
         if penalty_units is None:
             cost = np.minimum(cost, _below_dearer_loads(window))
         by_step["missed_cost"] = cost * when * short_kw.any()
@@ -71,7 +84,7 @@ def inputs(
 def _below_dearer_loads(window: Window) -> Floats:
     """A column: a flexible load gives way to sheddable ones of more value, but never to a price."""
     site = window.site
-    values = site.unserved_cost_per_kwh[site.rows.flexible_loads, None]
+    values = site.unserved_cost_per_kwh[site.rows.flexible, None]
     shed = np.array([load.shed_cost_per_kwh or 0.0 for load in site.loads])
     dearer = np.where(shed > values, shed, np.inf).min(axis=1, initial=np.inf, keepdims=True)
     between = 0.9 * dearer + 0.1 * np.nan_to_num(values)
@@ -81,9 +94,9 @@ def _below_dearer_loads(window: Window) -> Floats:
 def by_load_kw(window: Window, values: Values) -> Floats:
     """Load and then flexible load, by step. The firm loads without a value are left at zero."""
     site, width = window.site, window.structure.steps
-    unserved_kw = np.zeros((site.rows.flexible_loads.stop, width))
+    unserved_kw = np.zeros((site.rows.consumers.stop, width))
     if "missed_kw" in values:
-        unserved_kw[site.rows.flexible_loads] = values["missed_kw"].reshape(-1, width)
+        unserved_kw[site.rows.flexible] = values["missed_kw"].reshape(-1, width)
     if "lost_kw" in values:
         unserved_kw[_valued_rows(window.structure)] = values["lost_kw"].reshape(-1, width)
     return unserved_kw[:, : window.steps]

@@ -11,8 +11,9 @@ from gridloom.control.forecasts.base import Forecast
 from gridloom.core.arrays import Floats, Ints
 from gridloom.core.measurement import Measurement
 from gridloom.core.site import Connection, Site
+from gridloom.devices.base import by_device
 from gridloom.devices.battery.ageing.prices import WearPrices
-from gridloom.tariff.model import Bill
+from gridloom.devices.flexible import FlexibleDevice
 
 # The objective is scaled so that the window's highest price is PRICE_UNITS for a kW in a step.
 # The costs that break ties are a millionth of that, and still above the solvers' tolerance.
@@ -57,22 +58,6 @@ class ModelStructure:
     """A battery starts outside its charge limits, or has backup energy to dip into."""
     exclusive: bool = False
     """With the binaries that keep batteries and meter to one direction in a step."""
-
-
-def by_device(devices: Sequence[Any], name: str) -> Floats:
-    """One field of each device, as a column that broadcasts over steps."""
-    return np.array([getattr(device, name) for device in devices], dtype=float).reshape(-1, 1)
-
-
-def initial_state(site: Site) -> Measurement:
-    return Measurement(
-        step=0,
-        soc=by_device(site.batteries, "start_soc").ravel(),
-        soh=by_device(site.batteries, "start_soh").ravel(),
-        generators=[unit.initial_state for unit in site.generators],
-        remaining_kwh=np.zeros(len(site.flexible_loads)),
-        bill=Bill(site.tariff, site.time),
-    )
 
 
 def standby_kw(site: Site) -> Floats:
@@ -131,6 +116,12 @@ class Window:
         return self.site.connection.during(self.span)
 
     @cached_property
+    def flexible(self) -> Sequence[FlexibleDevice]:
+        """The flexible devices, as far as the controller knows their future."""
+        devices, step = self.site.flexible, self.span.start
+        return devices if self.structure.foresight else [each.as_known_at(step) for each in devices]
+
+    @cached_property
     def intake_kw(self) -> Floats:
         """Battery by step, or a column: the most that each can charge."""
         batteries = self.site.batteries
@@ -183,14 +174,7 @@ class Window:
             np.abs(self.import_cost_per_kwh).max(),
             np.abs(self.export_price).max(),
             self._demand_rate_per_kw / _HOURS_A_MONTH,
-            *(abs(plant.cost_per_kwh) for plant in site.renewables),
-            *(battery.cost_per_kwh + abs(battery.bid_per_kwh) for battery in site.batteries),
-            *(
-                abs(unit.full_load_cost_per_kwh(tariff.co2_price_per_kg))
-                + (unit.start_cost + unit.stop_cost) / (unit.max_kw or 1.0)
-                for unit in site.generators
-                if not unit.tripped
-            ),
+            *(device.highest_cost_per_kwh(tariff.co2_price_per_kg) for device in site.devices),
         ]
         highest = max(prices) or min(self._shed_costs_per_kwh, default=0.0) / 10 or 1.0
         return PRICE_UNITS / (highest * self.step_h)

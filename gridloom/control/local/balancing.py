@@ -5,22 +5,22 @@ a connection with limits of zero. Each correction changes the network's losses a
 steps, so the block is proposed and answered until the answer no longer changes anything.
 """
 
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from gridloom.control.local.curtailment import Headroom
 from gridloom.core.arrays import Bools, Floats
-from gridloom.core.site import Connection, Device, Site
+from gridloom.core.site import Connection, Site
+from gridloom.devices.base import FLEET_ROLES, REACTION, Device, Role
 from gridloom.devices.battery.model import Battery
 from gridloom.devices.fleet import Bounds, Demand, Response
-from gridloom.devices.generator.model import Generator
 from gridloom.tariff.demand_limiter import DemandLimiter
 
-REMOTE_FLEET = "remote batteries"
+_FORMER = "grid former"
 _STALLED_PASSES, _SECANT_PASSES = 100, 30
 _RELATIVE_TOLERANCE = 1e-9
 _MIN_TOLERANCE_KW = 1e-8
@@ -47,8 +47,12 @@ class Fleet:
         return first if isinstance(first, Battery) and not self.forms_island else None
 
     @property
+    def role(self) -> Role:
+        return self.devices[0].ROLE
+
+    @property
     def burns_fuel(self) -> bool:
-        return isinstance(self.devices[0], Generator)
+        return self.role is Role.GENERATOR
 
     @property
     def is_restricted(self) -> bool:
@@ -58,30 +62,24 @@ class Fleet:
 
 
 def fleets_of(site: Site) -> list[Fleet]:
-    """In the order in which they react. Batteries under permit rules must see what others did."""
-    former, names = site.connection.former, [device.name for device in site.devices]
+    """In the order of reaction: batteries, the grid former, flexible devices, generators."""
+    former, members = site.connection.former, defaultdict(list)
 
-    def fleet(name: str, members: Iterable[Device], forms_island: bool = False) -> Fleet:
-        devices = tuple(members)
-        return Fleet(name, devices, [names.index(each.name) for each in devices], forms_island)
-
-    fleets = [fleet(REMOTE_FLEET, (battery for battery in site.batteries if battery.remote))]
-    for charging, export in product((True, False), repeat=2):
-        name = "batteries" + ", no grid charging" * (not charging) + ", no export" * (not export)
-        members = (
-            battery
-            for battery in site.batteries
-            if (battery.grid_charging, battery.grid_export) == (charging, export)
-            and battery.name != former
-            and not battery.remote
+    def turn(row: int) -> tuple[float, int]:
+        device = site.devices[row]
+        return (
+            (0.5, 0) if device.name == former else (REACTION.index(device.ROLE), device.group_rank)
         )
-        fleets.append(fleet(name, members))
-    fleets += [
-        fleet("grid former", (device for device in site.devices if device.name == former), True),
-        fleet("flexible loads", site.flexible_loads),
-        fleet("generators", (unit for unit in site.generators if unit.name != former)),
+
+    reacting = [row for row, device in enumerate(site.devices) if device.ROLE in FLEET_ROLES]
+    for row in sorted(reacting, key=turn):
+        members[_FORMER if site.devices[row].name == former else site.devices[row].group].append(
+            row
+        )
+    return [
+        Fleet(name, tuple(site.devices[row] for row in rows), rows, name == _FORMER)
+        for name, rows in members.items()
     ]
-    return [each for each in fleets if each.devices]
 
 
 class Correction(NamedTuple):
@@ -111,7 +109,7 @@ class Balancer:
         self._limiter = limiter
         self._limit_kw: Floats | None = None
         self._throttles = throttles
-        self._room_kw: Floats | float = np.inf
+        self._rooms_kw: list[Floats | None] = [None] * len(fleets)
         self._tolerance_kw = _MIN_TOLERANCE_KW + _RELATIVE_TOLERANCE * throughput_kw
         self._previous: tuple[Floats, Floats] | None = None
         self._slope = np.zeros(len(throughput_kw))
@@ -161,8 +159,7 @@ class Balancer:
             caused_kw = slope / (1 - slope) * moves_kw.sum(axis=0)
             correction = self._correct(residual_kw + caused_kw, responses, headroom)
         self._previous = injected_kw, demand_kw
-        for bounds in correction.bounds if self._throttles else ():
-            self._room_kw = self._room_kw if bounds.room_kw is None else bounds.room_kw
+        self._rooms_kw = [bounds.room_kw for bounds in correction.bounds]
         return correction
 
     def _gives_up(self) -> bool:
@@ -178,11 +175,15 @@ class Balancer:
     def _room_change_kw(
         self, correction: Correction, responses: Sequence[Response]
     ) -> Floats | float:
-        for bounds, response in zip(correction.bounds, responses, strict=True):
+        change_kw: Floats | float = 0.0
+        for bounds, response, sent_kw in zip(
+            correction.bounds, responses, self._rooms_kw, strict=True
+        ):
             if bounds.room_kw is not None:
                 ends_kw = -response.p_max_kw, -response.p_min_kw
-                return np.abs(_clip(bounds.room_kw, *ends_kw) - _clip(self._room_kw, *ends_kw))
-        return 0.0
+                before_kw = _clip(np.inf if sent_kw is None else sent_kw, *ends_kw)
+                change_kw = change_kw + np.abs(_clip(bounds.room_kw, *ends_kw) - before_kw)
+        return change_kw
 
     def _correct(
         self, residual_kw: Floats, responses: Sequence[Response], headroom: Headroom | None

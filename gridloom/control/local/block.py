@@ -12,6 +12,7 @@ from gridloom.control.local.network import NetworkControl, Requests
 from gridloom.control.local.standby import Standby, is_formed
 from gridloom.core.arrays import Bools, Floats
 from gridloom.core.site import Site
+from gridloom.devices.base import Role
 from gridloom.devices.fleet import Bounds, Response
 from gridloom.network.model import Flow
 from gridloom.network.powerflow import Injections, PowerFlow
@@ -256,7 +257,7 @@ class BlockControl:
                     low_kw = np.minimum(ranges.wanted_kw, 0.0)
                 if not (self._moves_batteries and storage.grid_export):
                     high_kw = np.maximum(ranges.wanted_kw, 0.0)
-            elif fleet.rows[0] < rows.renewables.start:
+            elif fleet.role is Role.FLEXIBLE:
                 low_kw = ranges.wanted_kw
             p_min_kw[fleet.rows] += low_kw - ranges.wanted_kw
             p_max_kw[fleet.rows] += high_kw - ranges.wanted_kw

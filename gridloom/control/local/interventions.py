@@ -17,7 +17,7 @@ _HELD_BACK = (
     "Output that was held back is valued at the price that it would have saved or earned in its "
     "step, and at nothing without a grid."
 )
-KINDS = {
+INTERVENTIONS = {
     "deferral": Wording(
         "Flexible load deferred",
         "deferred {kwh} of flexible load",
@@ -58,7 +58,7 @@ def intervention_table(
 ) -> tuple[list[str], list[list[str]]]:
     rows = [
         [
-            KINDS[kind].label
+            INTERVENTIONS[kind].label
             + (f" ({kvarh:,.1f} kvarh)" if (kvarh := each.get("reactive_kvarh")) else ""),
             f"{each['steps']:,}",
             number(each["energy_kwh"], 1),

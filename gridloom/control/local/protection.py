@@ -71,11 +71,11 @@ class Protection:
         self._devices, self._settable = len(site.devices), list(site.inverter_kva)
         self._ratings_kva = np.array(list(site.inverter_kva.values()))[:, None]
         self._plants = site.rows.renewables
-        self._moved = slice(site.rows.flexible_loads.start, self._devices)
+        self._moved = slice(site.rows.flexible.start, self._devices)
         self._powers = np.r_[self._moved, self._devices + np.array(self._settable, dtype=int)]
         """Rows among all devices' active powers, followed by their reactive powers."""
         costs = np.ones(2 * self._devices)
-        costs[site.rows.flexible_loads] = costs[site.rows.batteries] = _SHIFT_COST
+        costs[site.rows.flexible] = costs[site.rows.batteries] = _SHIFT_COST
         costs[site.rows.renewables] += [
             _MUST_RUN_COST * plant.must_run for plant in site.renewables
         ]

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.control.local.interventions import KINDS, acted, intervention_table
+from gridloom.control.local.interventions import INTERVENTIONS, acted, intervention_table
 from gridloom.core.arrays import Floats
+from gridloom.devices.base import Role
 from gridloom.outputs.shedding import VALUE_IT, shed_text, unvalued_kwh
 from gridloom.outputs.text.wording import counted, number
 from gridloom.report import page
@@ -22,7 +23,9 @@ def blocks(run: StoredRun) -> list[Block]:
         return []
     if not acted(summary):
         return [Text("Local control never had to step in."), *_timeline(run)]
-    notes = dict.fromkeys(KINDS[kind].valued for kind in kinds if KINDS[kind].valued)
+    notes = dict.fromkeys(
+        INTERVENTIONS[kind].valued for kind in kinds if INTERVENTIONS[kind].valued
+    )
     table = Table("Interventions", *intervention_table(kinds, summary["currency"]), " ".join(notes))
     return [Text(_lead(summary)), table, *_timeline(run)]
 
@@ -30,7 +33,7 @@ def blocks(run: StoredRun) -> list[Block]:
 def _lead(summary: Mapping[str, Any]) -> str:
     kinds = acted(summary)
     *deeds, last = (
-        KINDS[kind].deed.format(
+        INTERVENTIONS[kind].deed.format(
             kwh=f"{number(each['energy_kwh'], 1)} kWh", steps=counted(each["steps"], "step")
         )
         for kind, each in kinds.items()
@@ -45,14 +48,14 @@ def _lead(summary: Mapping[str, Any]) -> str:
 
 
 def _timeline(run: StoredRun) -> list[Timeline]:
-    generators, flexible = run.names("generators"), run.names("flexible_loads")
+    generators, flexible = run.names("generators"), run.of_role(Role.FLEXIBLE)
     consumers = [*run.names("loads"), *flexible, "grid"]
     called_kw: Floats = np.zeros(run.time.steps)
     for name in generators:
         called_kw += run.column(f"{name}.p_kw") * run.column(f"{name}.auto_running")
 
     def line(kind: str, values: Floats, colour: str) -> Line:
-        return Line(KINDS[kind].label, values, colour)
+        return Line(INTERVENTIONS[kind].label, values, colour)
 
     supply = flowing(
         line("auto_start", called_kw, page.BLUE),
@@ -80,7 +83,7 @@ def _timeline(run: StoredRun) -> list[Timeline]:
     panels = [
         Panel("Supply and demand", "kW", supply),
         Panel("PV and wind", "kW", held_back),
-        Panel(KINDS["redispatch"].label, "kW and kvar", moves),
+        Panel(INTERVENTIONS["redispatch"].label, "kW and kvar", moves),
         Panel("Faults", "1 while it holds", flags, height_px=110),
         Panel("Fuel in the tank", "litres", fuel),
     ]

@@ -5,16 +5,14 @@ has NaN in them, and those steps count as no intervention.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from gridloom.core.arrays import Bools, Floats
 from gridloom.core.site import Site
+from gridloom.devices.base import SeriesByName
 from gridloom.devices.generator.model import switches
-
-Series = Mapping[str, np.ndarray]
 
 _NEGLIGIBLE_KW = 1e-3
 _HELD_BACK = {
@@ -32,14 +30,13 @@ class LocalControlBook:
     def __init__(self, site: Site) -> None:
         self._site, self._steps = site, 0
         self._kinds: dict[str, Counter[str]] = defaultdict(Counter)
-        self._generators: dict[str, dict[str, float]] = {unit.name: {} for unit in site.generators}
         self._ran_before = {unit.name: unit.initial_state.running for unit in site.generators}
         self._was_auto = dict.fromkeys(self._ran_before, False)
 
-    def add(self, series: Series) -> None:
+    def add(self, series: SeriesByName) -> None:
         span = slice(self._steps, self._steps + len(series["meter.p_kw"]))
         self._steps = span.stop
-        deferred = [f"{load.name}.deferred_kw" for load in self._site.flexible_loads]
+        deferred = [f"{load.name}.deferred_kw" for load in self._site.flexible]
         if (deferred_kw := _total(series, *deferred)) is not None:
             self._book("deferral", deferred_kw > _NEGLIGIBLE_KW, deferred_kw)
         self._add_held_back(series, span)
@@ -58,9 +55,6 @@ class LocalControlBook:
             if kind in self._kinds
         }
 
-    def generator(self, name: str) -> dict[str, float]:
-        return dict(self._generators[name])
-
     def _book(self, kind: str, acts: Bools, p_kw: Floats | None = None, **sums: Any) -> None:
         if p_kw is not None:
             sums["energy_kwh"] = p_kw * self._site.time.step_h
@@ -68,7 +62,7 @@ class LocalControlBook:
             {"steps": int(acts.sum())} | {key: float(each.sum()) for key, each in sums.items()}
         )
 
-    def _add_held_back(self, series: Series, span: slice) -> None:
+    def _add_held_back(self, series: SeriesByName, span: slice) -> None:
         """The output would have met the import first, and the rest would have been sold."""
         site, tariff = self._site, self._site.tariff
         import_kw = series["meter.p_kw"]
@@ -84,21 +78,20 @@ class LocalControlBook:
                 cost_per_h *= ~site.events.outage[span]
             self._book(kind, held_kw > _NEGLIGIBLE_KW, held_kw, cost=cost_per_h * site.time.step_h)
 
-    def _add_redispatch(self, series: Series) -> None:
+    def _add_redispatch(self, series: SeriesByName) -> None:
         names = "grid.redispatch_kw", "grid.redispatch_kvar"
         if (either := _total(series, *names)) is not None:
             p_kw, q_kvar = (np.nan_to_num(series.get(name, 0 * either)) for name in names)
             kvarh = q_kvar * self._site.time.step_h
             self._book("redispatch", either > _NEGLIGIBLE_KW, p_kw, reactive_kvarh=kvarh)
 
-    def _add_generators(self, series: Series) -> None:
+    def _add_generators(self, series: SeriesByName) -> None:
         site, step_h = self._site, self._site.time.step_h
         called = []
         for unit in site.generators:
-            name, own = unit.name, self._generators[unit.name]
+            name = unit.name
             running, ran_before = series[f"{name}.running"], self._ran_before[name]
             self._ran_before[name] = bool(running[-1])
-            sums: dict[str, float] = {}
             if (flags := _total(series, f"{name}.auto_running")) is not None:
                 auto, switched = flags > 0, switches(running, ran_before)
                 stops = (switched < 0) & np.append(self._was_auto[name], auto[:-1])
@@ -107,14 +100,6 @@ class LocalControlBook:
                 cost = unit.cost(p_kw, running, ran_before, step_h)
                 cost += p_kw * step_h * unit.co2_kg_per_kwh * site.tariff.co2_price_per_kg
                 called.append((auto, p_kw * auto, cost * (auto | stops)))
-                sums["auto_starts"] = int((auto & (switched > 0)).sum())
-            if (failed := _total(series, f"{name}.failed_start")) is not None:
-                sums["failed_starts"] = int((failed > 0).sum())
-            if (used_l := _total(series, f"{name}.fuel_used_l")) is not None:
-                sums["fuel_used_l"] = float(used_l.sum())
-            own |= {key: own.get(key, 0) + value for key, value in sums.items()}
-            if np.isfinite(left_l := series.get(f"{name}.fuel_l", [np.nan])[-1]):
-                own["fuel_left_l"] = float(left_l)
         if called:
             sets, output_kw, costs = np.sum(called, axis=0)
             self._book("auto_start", sets > 0, output_kw, cost=costs)
@@ -122,9 +107,9 @@ class LocalControlBook:
         if failures is not None:
             self._book("failed_start", failures > 0)
 
-    def _add_shedding(self, series: Series) -> None:
+    def _add_shedding(self, series: SeriesByName) -> None:
         site = self._site
-        names = [*(load.name for load in site.devices[: site.rows.renewables.start]), "grid"]
+        names = site.consumer_names
         nothing_kw = np.zeros(len(series["meter.p_kw"]))
         shed_kw = np.nan_to_num([series.get(f"{name}.unserved_kw", nothing_kw) for name in names])
         cost = np.nan_to_num(site.unserved_cost_per_kwh) @ shed_kw[:-1] * site.time.step_h
@@ -132,7 +117,7 @@ class LocalControlBook:
         self._book("shedding", total_kw > _NEGLIGIBLE_KW, total_kw, cost=cost)
 
 
-def _total(series: Series, *names: str) -> Floats | None:
+def _total(series: SeriesByName, *names: str) -> Floats | None:
     """The sum of those that the site has, or None if it has none."""
     found = [series[name] for name in names if name in series]
     return np.nansum(found, axis=0, dtype=float) if found else None

@@ -6,7 +6,7 @@ from typing import Any
 
 from gridloom.core.site import LocalControl, Site
 from gridloom.devices.generator.commitment import MAX_SETS
-from gridloom.scenario.surroundings import GridSpec
+from gridloom.network.spec import GridSpec
 
 
 def local_control_of(site: Site, keys: Mapping[str, Any], grid: GridSpec | None) -> LocalControl:
@@ -24,7 +24,7 @@ def local_control_of(site: Site, keys: Mapping[str, Any], grid: GridSpec | None)
     limits_export &= bool(site.tariff.export_price.min() < max(costs, default=-math.inf))
     return LocalControl(
         protects=protects and site.network is not None,
-        throttles=bool(site.flexible_loads) and (has_bounds or keys["type"] == "python"),
+        throttles=bool(site.flexible) and (has_bounds or keys["type"] == "python"),
         limits_export=limits_export,
         commits=errs
         and keys.get("hedge") is not False

@@ -11,9 +11,10 @@ import numpy as np
 from gridloom.control.local.balancing import Fleet
 from gridloom.control.local.curtailment import Headroom
 from gridloom.core.arrays import Bools, Floats
-from gridloom.core.site import Site, served_kvar
+from gridloom.core.site import Site
 from gridloom.devices.fleet import Response, StartRequest
 from gridloom.devices.generator.operation import START_KW, merit_order
+from gridloom.devices.load.model import served_kvar
 from gridloom.network.powerflow import Injections, PowerFlow
 
 _NEAR = 0.2  # of the power in play: beyond it, no losses change the decision
@@ -163,7 +164,7 @@ class Standby:
             elif load.name not in site.dead:
                 demand = load.demand_kw[self._block], load.demand_kvar[self._block]
                 q_kvar[row] = -served_kvar(-p_kw[row], *demand)
-        for row, flexible in enumerate(site.flexible_loads, len(site.loads)):
+        for row, flexible in enumerate(site.flexible, site.rows.flexible.start):
             q_kvar[row] = p_kw[row] * flexible.kvar_per_kw
         return q_kvar
 

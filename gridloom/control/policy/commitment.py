@@ -7,10 +7,10 @@ are left to the plant, which chooses among what they allow.
 
 import numpy as np
 
-from gridloom.control.dispatch.window import by_device
 from gridloom.control.policy.pools import Pool
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
+from gridloom.devices.base import by_device
 from gridloom.devices.generator.commitment import NODES, Commitment, IslandStep, after, table_rows
 
 

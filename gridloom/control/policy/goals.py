@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.control.dispatch.planner import Dispatch
-from gridloom.control.dispatch.window import ModelStructure, by_device
+from gridloom.control.dispatch.window import ModelStructure
 from gridloom.control.forecasts.base import Forecast
 from gridloom.control.forecasts.experience import totals_kw
 from gridloom.control.policy.pools import Pool
 from gridloom.core.arrays import Floats
+from gridloom.devices.base import by_device
 from gridloom.devices.battery.ageing.prices import WearPrices
 
 
@@ -23,7 +24,7 @@ class Ending(NamedTuple):
         return self.shortfall_per_kwh * shortfall_kwh - self.value_per_kwh * stored_kwh
 
 
-def final_target(pool: Pool, wear: WearPrices | None, highest_price: float) -> Ending:
+def final_ending(pool: Pool, wear: WearPrices | None, highest_price: float) -> Ending:
     """The initial charge, whose shortfall costs twice the dearest recharge."""
     battery = pool.batteries[0]
     share = np.clip((battery.soc_initial - battery.soc_floor) / pool.span_soc[0], 0.0, 1.0)

@@ -6,13 +6,13 @@ import numpy as np
 
 from gridloom.control.base import Setpoints
 from gridloom.control.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Plan
-from gridloom.control.dispatch.window import ModelStructure, by_device
+from gridloom.control.dispatch.window import ModelStructure
 from gridloom.control.forecasts.base import Forecast
 from gridloom.control.forecasts.experience import best_output_kw, totals_kw
 from gridloom.control.forecasts.scenarios import Scenarios
 from gridloom.control.policy.commitment import commitment_table
 from gridloom.control.policy.demand_limits import Outlook, demand_limits, excess_prices
-from gridloom.control.policy.goals import Ending, final_target, reserve_kwh
+from gridloom.control.policy.goals import Ending, final_ending, reserve_kwh
 from gridloom.control.policy.levels import levels_kwh
 from gridloom.control.policy.network import NetworkGuard
 from gridloom.control.policy.periods import by_period, period_edges
@@ -21,6 +21,7 @@ from gridloom.control.policy.supply import Supply, solar_kw, supply_of
 from gridloom.core.arrays import Floats
 from gridloom.core.measurement import Measurement
 from gridloom.core.timegrid import DAY_S
+from gridloom.devices.base import by_device
 from gridloom.devices.battery.policy import BUY, LEVELS, MAX_KW, MIN_KW, no_policy
 from gridloom.devices.generator.commitment import NODES
 from gridloom.network.powerflow import PowerFlow
@@ -56,7 +57,7 @@ class Hedge:
         """With floors on the peaks, so that nothing is spent on a peak that will not hold."""
         site = self._site
         sheddable = any(load.shed_cost_per_kwh is not None for load in site.loads)
-        spends = site.generators or site.flexible_loads or sheddable
+        spends = site.generators or site.flexible or sheddable
         if not (spends and self._pools and site.tariff.demand_charges):
             return forecast
         expected_kw = np.subtract(*totals_kw(site, forecast))
@@ -131,7 +132,7 @@ class Hedge:
         ending = Ending(float(dispatch.end_value_per_kwh[whole.rows].mean()))
         if self._span.stop == self._site.time.steps and not structure.final_soc_free:
             dearest = max(unit.full_load_cost_per_kwh(0.0) for unit in self._site.generators)
-            ending = final_target(whole, None, dearest)
+            ending = final_ending(whole, None, dearest)
         # A kWh goes in and out, and cycles are taken to be deep.
         wears = [structure.wear[row] for row in whole.rows] if structure.wear else []
         worn = [
@@ -178,7 +179,7 @@ class Hedge:
             wear = structure.wear[pool.rows[0]] if structure.wear else None
             ending = Ending(float(dispatch.end_value_per_kwh[pool.rows].mean()))
             if self._span.stop == time.steps and not structure.final_soc_free:
-                ending = final_target(pool, wear, supply.highest_price)
+                ending = final_ending(pool, wear, supply.highest_price)
             levels = levels_kwh(pool, wear, periods, outlook.weights, ending)
             policy[: len(LEVELS), pool.rows] = _as_soc(pool, levels.repeat(np.diff(edges), axis=1))
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from gridloom.control.dispatch.planner import Dispatch
-from gridloom.control.dispatch.window import by_device, standby_kw
+from gridloom.control.dispatch.window import standby_kw
 from gridloom.control.forecasts.base import Forecast
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
+from gridloom.devices.base import by_device
 from gridloom.network.dispatch.guard import safe_output_kw
 from gridloom.network.dispatch.moves import injections
 from gridloom.network.model import Flow, Network

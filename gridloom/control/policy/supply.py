@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.control.dispatch.planner import NEGLIGIBLE_KW, Dispatch
-from gridloom.control.dispatch.window import by_device
 from gridloom.control.forecasts.base import Forecast
 from gridloom.control.forecasts.scenarios import Scenarios
 from gridloom.control.policy.pools import Pool
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
+from gridloom.devices.base import by_device
 
 
 class Supply(NamedTuple):

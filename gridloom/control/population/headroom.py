@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gridloom.control.dispatch.window import by_device
 from gridloom.control.population.fleets import clip
 from gridloom.control.population.plant import BatchPlant
 from gridloom.core.arrays import Floats
+from gridloom.devices.base import by_device
 from gridloom.network.dispatch.limits import quantities_of
 
 _INFLUENCE = 0.2  # kVA per kW; less comes through the voltage and the losses

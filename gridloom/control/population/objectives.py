@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridloom.control.dispatch.window import Window, by_device
+from gridloom.control.dispatch.window import Window
 from gridloom.control.population.plant import BatchOperation
 from gridloom.core.arrays import Floats
+from gridloom.devices.base import by_device
 from gridloom.tariff.model import Bill
 
 OBJECTIVES = ("total_cost", "flat_price_cost", "losses_kwh", "co2_kg", "ageing_cost")

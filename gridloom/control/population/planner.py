@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from gridloom.control.dispatch.planner import Dispatch, Extend, Plan, planning_power_flow
-from gridloom.control.dispatch.window import ModelStructure, Window, auxiliary_kw, by_device
+from gridloom.control.dispatch.window import ModelStructure, Window, auxiliary_kw
 from gridloom.control.forecasts.base import Forecast
-from gridloom.control.population.fleets import Storage
 from gridloom.control.population.objectives import Objectives
 from gridloom.control.population.plant import (
     BatchOperation,
@@ -22,6 +21,8 @@ from gridloom.control.population.problem import DispatchProblem
 from gridloom.control.search.algorithms import minimise, settings_of
 from gridloom.core.arrays import Floats
 from gridloom.core.measurement import Measurement
+from gridloom.devices.base import by_device
+from gridloom.devices.battery.batch import Storage
 from gridloom.devices.battery.dispatch import energy as storage
 from gridloom.devices.battery.dispatch import recovery
 from gridloom.devices.battery.dispatch.cooling import UNSETTLED, with_cooling

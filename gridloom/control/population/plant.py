@@ -5,12 +5,19 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from gridloom.control.dispatch.window import Window, auxiliary_kw, by_device
-from gridloom.control.population.fleets import Storage, clip
+from gridloom.control.dispatch.window import Window, auxiliary_kw
+from gridloom.control.population.fleets import clip
 from gridloom.control.population.repair import METER_TOLERANCE_KW, Repair, Repaired
 from gridloom.core.arrays import Bools, Floats
 from gridloom.core.site import Site
-from gridloom.devices.flexible_load import model as flexible
+from gridloom.devices.base import by_device
+from gridloom.devices.battery.batch import Storage
+from gridloom.devices.battery.model import Battery
+from gridloom.devices.flexible_load.model import FlexibleLoad
+from gridloom.devices.flexible_operation import operate
+from gridloom.devices.generator.model import Generator
+from gridloom.devices.load.model import Load
+from gridloom.devices.renewable.model import Renewable
 from gridloom.errors import InputError
 from gridloom.network.model import Flow
 from gridloom.network.powerflow import PowerFlow
@@ -61,6 +68,9 @@ class BatchOperation(NamedTuple):
 
 def flow_solver(site: Site) -> "BlockSolver | PowerFlow":
     """The block solver alone: a wild candidate that diverges is not worth a call of `runpp`."""
+    site.refuse_other_kinds(
+        "a search or a front", Load, FlexibleLoad, Renewable, Battery, Generator
+    )
     if controlled := [f"'{each.name}'" for each in site.controlled_inverters.values()]:
         raise InputError(
             "a search or a front cannot follow an inverter's own control; leave out `volt_var`, "
@@ -91,17 +101,16 @@ class BatchPlant:
         self.window, self.storage, self.solver = window, storage, solver
         self.repair = Repair(window, storage)
         site, forecast = window.site, window.forecast
-        self.flexible_kw = np.full((len(site.flexible_loads), window.steps), np.inf)
-        if site.flexible_loads:
-            owed_kwh = window.measured.remaining_kwh.tolist()
-            self.flexible_kw = flexible.operate(
-                site.flexible_loads, owed_kwh, window.span, self.flexible_kw, window.step_h
-            ).draw_kw
-        flexible_kvar = self.flexible_kw * by_device(site.flexible_loads, "kvar_per_kw")
+        self.flexible_kw = np.full((len(site.flexible), window.steps), np.inf)
+        if site.flexible:
+            states = [window.measured.readings[load.name] for load in site.flexible]
+            start = site.flexible, states, window.span.start
+            self.flexible_kw = operate(*start, self.flexible_kw, window.step_h).draw_kw
+        flexible_kvar = self.flexible_kw * by_device(site.flexible, "kvar_per_kw")
         self._loads_kw = -np.vstack([forecast.demand_kw, self.flexible_kw])[:, None]
         self._loads_kvar = -np.vstack([forecast.demand_kvar, flexible_kvar])[:, None]
         self._auxiliary_kw = auxiliary_kw(site, forecast)[:, None]
-        self.devices = site.devices[site.rows.renewables.start :]
+        self.devices = site.devices[site.rows.consumers.stop :]
         self.rest_kw = np.zeros((len(self.devices), 1, window.steps))
         self.rest_kw[: len(site.renewables), 0] = forecast.available_kw
         self._reach_kw = 1.0 + float(

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from gridloom.control.dispatch.window import by_device
 from gridloom.control.population.fleets import clip
 from gridloom.control.population.headroom import battery_range_kw
 from gridloom.control.population.plant import BatchOperation, BatchPlant
 from gridloom.control.search.problem import Candidates
 from gridloom.core.arrays import Floats
+from gridloom.devices.base import by_device
 from gridloom.devices.generator.dispatch.units import is_committed
 
 _OFF = -0.5  # from here to 0, a generator's variable stops it

@@ -4,17 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridloom.control.dispatch.window import Window, by_device
-from gridloom.control.population.fleets import (
-    BatchFleet,
-    Batteries,
-    Generators,
-    Plants,
-    Storage,
-    clip,
-)
+from gridloom.control.dispatch.window import Window
+from gridloom.control.population.fleets import BatchFleet, clip
 from gridloom.core.arrays import Bools, Floats
+from gridloom.devices.base import by_device
+from gridloom.devices.battery.batch import BatchBatteries, Storage
+from gridloom.devices.generator.batch import BatchGenerators
 from gridloom.devices.generator.dispatch.units import has_tank
+from gridloom.devices.renewable.batch import BatchRenewables
 
 METER_TOLERANCE_KW = 1e-4
 
@@ -72,10 +69,10 @@ class Repair:
         window, site = self._window, self._window.site
         edges = np.cumsum([len(site.renewables), len(site.batteries)])
         plant_kw, battery_kw, generator_kw = np.split(setpoint_kw, edges)
-        plants = Plants(window, plant_kw)
-        batteries = Batteries(window, self._storage, battery_kw, self._later_kw(demand_kw))
-        generators = Generators(window, self._rows, generator_kw[self._rows])
-        fleets: list[Plants | Batteries | Generators] = [batteries]
+        plants = BatchRenewables(window, plant_kw)
+        batteries = BatchBatteries(window, self._storage, battery_kw, self._later_kw(demand_kw))
+        generators = BatchGenerators(window, self._rows, generator_kw[self._rows])
+        fleets: list[BatchRenewables | BatchBatteries | BatchGenerators] = [batteries]
         fleets += [generators] * bool(self._units) + [plants] * self._watches_meter
         for step in range(window.steps):
             for fleet in fleets:
@@ -121,7 +118,7 @@ class Repair:
         edges_kw = [edge_kw[:, None] for edge_kw in usual_kw]
         return clip(p_min_kw, *edges_kw), clip(p_max_kw, *edges_kw)
 
-    def _release_for_charging(self, plants: Plants, batteries: Batteries) -> None:
+    def _release_for_charging(self, plants: BatchRenewables, batteries: BatchBatteries) -> None:
         """Plants deliver at least what the batteries that depend on them want to take."""
         for row in self._solar:
             shares, held_kw = self._window.site.pv_shares[row], plants.p_max_kw - plants.kw
@@ -129,12 +126,12 @@ class Repair:
             released = clip(lacking_kw / np.maximum(shares @ held_kw, 1e-12), 0.0, 1.0)
             plants.kw = plants.kw + released * held_kw * (shares > 0)[:, None]
 
-    def _hold_to_pv(self, plants: Plants, batteries: Batteries) -> None:
+    def _hold_to_pv(self, plants: BatchRenewables, batteries: BatchBatteries) -> None:
         for row in self._solar:
             solar_kw = self._window.site.pv_shares[row] @ plants.kw
             batteries.kw[row] = np.maximum(batteries.kw[row], -solar_kw)
 
-    def _share_inverters(self, plants: Plants, batteries: Batteries) -> None:
+    def _share_inverters(self, plants: BatchRenewables, batteries: BatchBatteries) -> None:
         """Fix each such plant's output for this step, and leave its battery the rest."""
         if self._coupled:
             shape = plants.kw.shape
@@ -152,7 +149,7 @@ class Repair:
             for power_kw in (batteries.p_min_kw, batteries.kw, batteries.p_max_kw):
                 power_kw[row] = clip(power_kw[row], -limit_kw - output_kw, limit_kw - output_kw)
 
-    def _cap_plants(self, step: int, plants: Plants, batteries: Batteries) -> None:
+    def _cap_plants(self, step: int, plants: BatchRenewables, batteries: BatchBatteries) -> None:
         """After the corrections. A must-run plant delivers all that its inverter then passes."""
         for row, plant, limit_kw in self._coupled:
             if self._window.site.renewables[plant].must_run:
@@ -165,9 +162,9 @@ class Repair:
         self,
         step: int,
         demand_kw: Floats,
-        plants: Plants,
-        batteries: Batteries,
-        generators: Generators,
+        plants: BatchRenewables,
+        batteries: BatchBatteries,
+        generators: BatchGenerators,
     ) -> None:
         """The grid former moves first. Then plants are released first, and curtailed last."""
         fleets: list[BatchFleet] = [plants, *[generators] * bool(self._units), batteries]

@@ -1,17 +1,20 @@
 """A battery's ratings and costs. Discharge is positive, at the AC side."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gridloom.core.arrays import Floats
+from gridloom.devices.base import Device, Readings, Role, SeriesByName
 from gridloom.devices.battery.ageing.laws import AgeingLaw
 from gridloom.devices.battery.ageing.model import Damage
 from gridloom.devices.battery.pack.model import Pack, PackState
-from gridloom.devices.inverter import InverterControl
+
+REMOTE_FLEET = "remote batteries"
 
 
 class SharedInverter(NamedTuple):
@@ -22,8 +25,15 @@ class SharedInverter(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Battery:
-    name: str
+class Battery(Device):
+    ROLE = Role.STORAGE
+    MEASURED = ("setpoint_kw", "p_kw", "soc", "soh")
+    OBSERVED = ("soc",)
+    RATINGS = (
+        *("capacity_kwh", "power_kw", "charge_efficiency", "discharge_efficiency"),
+        *("soc_min", "soc_max", "charge_kw", "discharge_kw"),
+    )
+
     capacity_kwh: float
     power_kw: float
     charge_efficiency: float
@@ -31,7 +41,6 @@ class Battery:
     soc_min: float
     soc_max: float
     soc_initial: float
-    bus: int = 0
     ageing: AgeingLaw | None = None
     temperature_c: float = 25.0
     end_of_life_soh: float = 0.8
@@ -48,8 +57,6 @@ class Battery:
     max_discharge_kw: float = math.inf
     """Each may be below `power_kw`, the inverter's rating."""
     grid_forming: bool = True
-    rating_kva: float | None = None
-    control: InverterControl | None = None
     shared_inverter: SharedInverter | None = None
     remote: bool = False
     """It is a device outside the simulation."""
@@ -59,6 +66,47 @@ class Battery:
     """At the end of its life."""
     inherited: PackState | None = None
     """What earlier years have left of it."""
+
+    @property
+    def group(self) -> str:
+        if self.remote:
+            return REMOTE_FLEET
+        no_charging, no_export = not self.grid_charging, not self.grid_export
+        return "batteries" + ", no grid charging" * no_charging + ", no export" * no_export
+
+    @property
+    def group_rank(self) -> int:
+        """Batteries under grid-charging or export restrictions must see what the others did."""
+        return -1 if self.remote else 2 * (not self.grid_charging) + (not self.grid_export)
+
+    def derated(self, share: float) -> Self:
+        return replace(
+            self,
+            power_kw=self.power_kw * share,
+            max_charge_kw=self.charge_kw * share,
+            max_discharge_kw=self.discharge_kw * share,
+            rating_kva=self._derated_kva(share),
+        )
+
+    def initial_readings(self) -> dict[str, float]:
+        return {"soc": self.start_soc, "soh": self.start_soh}
+
+    @property
+    def ages(self) -> bool:
+        return self.ageing is not None
+
+    @property
+    def two_way(self) -> bool:
+        return True
+
+    def action_range_kw(self) -> tuple[float, float, float, float]:
+        return -self.charge_kw, 0.0, self.discharge_kw, 0.0
+
+    def highest_cost_per_kwh(self, co2_price_per_kg: float) -> float:
+        return self.cost_per_kwh + abs(self.bid_per_kwh)
+
+    def operating_cost(self, series: SeriesByName, before: Readings, step_h: float) -> Floats:
+        return self.cost_per_h(inverter_kw(self, series)) * step_h
 
     @cached_property
     def start(self) -> PackState:
@@ -132,3 +180,8 @@ class Battery:
     def ageing_cost(self, soh: float) -> float:
         """The price of a replacement, times the share of the battery's life that is used."""
         return self.life_used(soh) * self.replacement_cost_per_kwh * self.capacity_kwh
+
+
+def inverter_kw(battery: Battery, series: Mapping[str, np.ndarray]) -> Floats:
+    """The battery's power, without what standby and cooling take from it."""
+    return series[f"{battery.name}.p_kw"] + series.get(f"{battery.name}.auxiliary_kw", 0.0)

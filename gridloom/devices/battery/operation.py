@@ -7,7 +7,7 @@ import numpy as np
 
 from gridloom.core.arrays import Floats
 from gridloom.devices.battery.model import Battery
-from gridloom.devices.battery.pack.model import PackRun
+from gridloom.devices.battery.pack.operation import PackRun
 from gridloom.devices.battery.policy import Policies, power_range_kw
 from gridloom.devices.fleet import (
     Bounds,

@@ -1,4 +1,4 @@
-"""A run's ageing, its modules and its heat."""
+"""A run's batteries: their charge and health, their ageing, their modules and their heat."""
 
 import numpy as np
 
@@ -7,14 +7,18 @@ from gridloom.devices.battery.ageing import rainflow
 from gridloom.outputs.text.wording import number, percent
 from gridloom.report import page
 from gridloom.report.operation import largest_batteries
-from gridloom.report.page import Block, Table
+from gridloom.report.page import Block, Section, Table, Text
 from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
 
 _MAX_POINTS = 400
 
 
-def blocks(run: StoredRun) -> list[Block]:
+def sections(run: StoredRun) -> list[Section]:
+    return [Section("Charge and health", _storage(run)), Section("Ageing and heat", _ageing(run))]
+
+
+def _ageing(run: StoredRun) -> list[Block]:
     found: list[Block] = []
     panels = []
     for name in largest_batteries(run):
@@ -55,27 +59,40 @@ def _wear(run: StoredRun, name: str) -> list[Block]:
     ]
 
 
-def flows(run: StoredRun) -> list[Block]:
-    summary, uses = run.summary, ("load", "storage", "export")
-    sources = {
-        "pv": "PV",
-        "wind": "Wind",
-        "generators": "Generators",
-        "storage": "Storage",
-        "grid": "Grid",
-    }
-    kwh = {
-        label: [summary["flows_kwh"].get(f"{key}_to_{use}") for use in uses]
-        for key, label in sources.items()
-    }
+def _storage(run: StoredRun) -> list[Block]:
+    specs, money = run.scenario["batteries"], run.summary["currency"]
+    if not specs:
+        return []
+    drawn = largest_batteries(run)
+
+    def lines(quantity: str) -> list[Line]:
+        return [
+            Line(name, 100 * run.column(f"{name}.{quantity}"), colour, at_end=True)
+            for name, colour in zip(drawn, page.PALETTE, strict=False)
+        ]
+
+    panels = [Panel("Charge", "% of today's capacity", lines("soc"))]
+    if any(battery["soh"] < 1 for battery in run.summary["batteries"].values()):
+        panels.append(Panel("Health", "% of new capacity", lines("soh")))
+    headers = ["Battery", "Health", "Full cycles", "Final charge"]
+    headers += ["Capacity, kWh", "Charged, kWh", "Discharged, kWh"]
+    priced = ["ageing_cost"] * bool(run.summary["ageing_cost"])
+    headers += [f"Life used, {money}"] * len(priced)
     rows = [
-        [label, *(number(each, 0) for each in row)]
-        for label, row in kwh.items()
-        if sum(filter(None, row)) > 1e-3
+        [
+            name,
+            percent(battery["soh"], 2),
+            number(battery["full_cycles"], 1),
+            percent(battery["soc"], 0),
+            number(specs[name]["capacity_kwh"], 1),
+            *(number(battery[key], 1) for key in ("charge_kwh", "discharge_kwh")),
+            *(number(battery[key]) for key in priced),
+        ]
+        for name, battery in run.summary["batteries"].items()
     ]
-    note = (
-        f"Of what load and storage took, {percent(summary['renewable_share'])} came from PV and "
-        f"wind and {percent(summary['grid_reliance'])} from the grid."
-    )
-    headers = ["From", *(f"To {use}, kWh" for use in uses)]
-    return [Table("Where the energy went", headers, rows, note)] if len(rows) > 1 else []
+    which = [Text(f"The {len(drawn)} largest of {len(specs)} batteries are drawn.")]
+    return [
+        *which * (len(drawn) < len(specs)),
+        Timeline(run.time, panels),
+        Table("Batteries at the end", headers, rows),
+    ]

@@ -1,23 +1,22 @@
 """What the summary says of a battery: its energy, its wear, and how its modules differ."""
 
+import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from gridloom.core.arrays import Floats
+from gridloom.core.site import Site
+from gridloom.devices.base import SeriesByName
 from gridloom.devices.battery.ageing.laws import Tested, Throughput
 from gridloom.devices.battery.ageing.model import hours_outside
-from gridloom.devices.battery.model import Battery
+from gridloom.devices.battery.model import Battery, inverter_kw
+from gridloom.outputs.book import Book, TextTable
+from gridloom.outputs.text.wording import untested_warning
 
 
-def inverter_kw(battery: Battery, series: Mapping[str, np.ndarray]) -> Floats:
-    """The battery's power, without what standby and cooling take from it."""
-    return series[f"{battery.name}.p_kw"] + series.get(f"{battery.name}.auxiliary_kw", 0.0)
-
-
-class StorageBook:
+class BatteryTotals:
     def __init__(self, battery: Battery, step_h: float) -> None:
         self._battery, self._step_h = battery, step_h
         self._sums: Counter[str] = Counter()
@@ -97,3 +96,54 @@ class StorageBook:
             worst = int(self._module_soh.argmin())
             figures |= {"worst_module": worst + 1, "worst_soh": float(self._module_soh[worst])}
         return figures
+
+
+class BatteryBook(Book):
+    def __init__(self, site: Site, devices: Sequence[Battery]) -> None:
+        self._totals = {each.name: BatteryTotals(each, site.time.step_h) for each in devices}
+
+    def add(self, series: SeriesByName) -> None:
+        for totals in self._totals.values():
+            totals.add(series)
+        self.ageing_cost = math.fsum(each.ageing_cost for each in self._totals.values())
+
+    def figures(self) -> dict[str, Any]:
+        return {"batteries": {name: totals.figures() for name, totals in self._totals.items()}}
+
+    @staticmethod
+    def warnings(summary: Mapping[str, Any]) -> list[str]:
+        return [
+            untested_warning(name, hours)
+            for name, battery in summary["batteries"].items()
+            if (hours := battery.get("untested_h", {}).get("any", 0.0)) >= 0.5
+        ]
+
+    @staticmethod
+    def tables(summary: Mapping[str, Any]) -> dict[str, list[dict[str, Any]]]:
+        return {
+            "batteries": [{"battery": name} | each for name, each in summary["batteries"].items()]
+        }
+
+    @staticmethod
+    def terminal_table(summary: Mapping[str, Any]) -> TextTable | None:
+        batteries = summary["batteries"]
+        columns = {
+            "soh": ("Health", "{soh:.2%}"),
+            "calendar_fade": ("Lost to time", "{calendar_fade:.2%}"),
+            "cycle_fade": ("Lost to cycles", "{cycle_fade:.2%}"),
+            "worst_soh": ("Worst module", "no. {worst_module}: {worst_soh:.2%}"),
+            "full_cycles": ("Full cycles", "{full_cycles:,.1f}"),
+            "soc": ("Final charge", "{soc:.0%}"),
+        }
+        shown = [key for key in columns if any(key in battery for battery in batteries.values())]
+        rows = [
+            [
+                name,
+                *(
+                    columns[key][1].format(**each).replace("%", " %") if key in each else ""
+                    for key in shown
+                ),
+            ]
+            for name, each in batteries.items()
+        ]
+        return (["Battery", *(columns[key][0] for key in shown)], rows) if rows else None

@@ -2,19 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
+from mosaik.async_scenario import Entity
 
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
 from gridloom.devices.battery.model import Battery
 from gridloom.devices.battery.operation import operate
 from gridloom.devices.battery.pack.genetic import plan_shares
-from gridloom.devices.battery.pack.model import PackRun, Trajectory
+from gridloom.devices.battery.pack.operation import PackRun, Trajectory
+from gridloom.devices.battery.policy import Policies
 from gridloom.devices.battery.store import Store
 from gridloom.devices.fleet import Bounds, Response
-from gridloom.simulators.base import Blocks, FleetSimulator, Inputs
+from gridloom.simulators.base import Blocks, Inputs
+from gridloom.simulators.device import FleetSimulator
+from gridloom.simulators.links import Links
 
 HEALTH_OUTPUTS = ("soh", "resistance_growth", "calendar_fade")
 PACK_OUTPUTS = ("temperature_c", "lost_kw", "auxiliary_kw")
@@ -25,11 +29,11 @@ class BatterySimulator(FleetSimulator):
     """Wear is booked when a local day or the run ends, which the grid says with `day_settled`.
 
     `schedule_kw` is the controller's whole decision, for a battery that plans its modules' shares.
-    If a battery only charges from PV, each of the site's renewables feeds a `Plant`.
+    If a battery only charges from PV, each of the site's renewables feeds a `Pv`.
     """
 
-    MODELS: ClassVar[dict[str, dict[str, Any]]] = {
-        "Battery": {
+    MODELS = {
+        "Device": {
             "inputs": ["setpoint_kw", "policy", "schedule_kw"],
             "outputs": [
                 *("p_kw", "captured_kw", "soc", "end_c"),
@@ -37,12 +41,12 @@ class BatterySimulator(FleetSimulator):
             ],
         },
         "SharedInverter": {"inputs": ["pv_kw"]},
-        "Plant": {"inputs": ["pv_kw"]},
+        "Pv": {"inputs": ["pv_kw"]},
         "Fleet": FleetSimulator.FLEET,
     }
 
     def __init__(
-        self, site: Site, blocks: Blocks, devices: Sequence[Battery], captures_all: bool
+        self, site: Site, blocks: Blocks, devices: Sequence[Battery], captures_all: bool = False
     ) -> None:
         super().__init__(site, blocks, devices)
         self._captures_all = captures_all
@@ -58,30 +62,54 @@ class BatterySimulator(FleetSimulator):
         self._shares: dict[int, tuple[int, Floats]] = {}
         """By row: the step at which a plan of the modules' shares begins, and that plan."""
 
+    @classmethod
+    def arguments(cls, links: Links, devices: Sequence[Battery]) -> tuple[bool]:
+        return (links.controller.bounds_meter or devices[0].name == links.site.connection.former,)
+
+    @classmethod
+    async def connect_group(cls, links: Links, models: Any, devices: Sequence[Battery]) -> None:
+        renewables = [links.entity[each.name] for each in links.site.renewables]
+        for entity in renewables if any(each.pv_charging_only for each in devices) else ():
+            links.connect(entity, await models.Pv(), ("setpoint_kw", "pv_kw"))
+        for shared in filter(None, (each.shared_inverter for each in devices)):
+            inverter = await models.SharedInverter()
+            links.connect(renewables[shared.plant], inverter, ("setpoint_kw", "pv_kw"))
+
+    @classmethod
+    async def connect(cls, links: Links, device: Battery, link: Entity) -> None:
+        entity = links.entity[device.name]
+        await links.to_source_terminal(device.name, link)
+        commands = ["policy"] * links.controller.has_policy + ["schedule_kw"] * device.plans_shares
+        if commands:
+            links.connect(link, entity, *commands)
+        links.record(entity, device.name, "soc", *HEALTH_OUTPUTS if device.ageing else ["soh"])
+        if (pack := device.pack) is not None:
+            links.record(entity, device.name, *PACK_OUTPUTS, *MODULE_OUTPUTS * (pack.modules > 1))
+        if device.shared_inverter:
+            links.connect(entity, await links.grid.SharedInverter(), "captured_kw")
+
     def begin(self, inputs: Inputs) -> None:
         self._commit()
         for store in self._stores:
             store.replace_if_worn()
         self._start_soc = [store.soc for store in self._stores]
-        self._setpoint_kw = self.receive(inputs, "Battery", "setpoint_kw")
-        self._policies = self.policies(inputs)
+        self._setpoint_kw = self.receive(inputs, "Device", "setpoint_kw")
+        self._policies = policies_in(self, inputs)
         if self._coupled:
             self._pv_kw = np.zeros_like(self._setpoint_kw)
             self._pv_kw[self._coupled] = self.receive(inputs, "SharedInverter", "pv_kw")
-        if self.entities["Plant"]:
-            solar_kw = self.now.pv_shares[self._rows] @ self.receive(inputs, "Plant", "pv_kw")
+        if self.entities["Pv"]:
+            solar_kw = self.now.pv_shares[self._rows] @ self.receive(inputs, "Pv", "pv_kw")
             self._intake_max_kw = np.where(self._solar[:, None], solar_kw, np.inf)
         for row in self._packs:
-            for schedule_kw in (
-                inputs[self.entities["Battery"][row]].get("schedule_kw", {}).values()
-            ):
+            for schedule_kw in inputs[self.entities["Device"][row]].get("schedule_kw", {}).values():
                 if schedule_kw is not None:
                     self._plan_shares(row, schedule_kw)
         self._propose(None)
         self._send_health(*self._health())
 
     def revise(self, inputs: Inputs) -> None:
-        if "day_settled" in inputs[self.entities["Fleet"][0]]:
+        if self.day_is_settled(inputs):
             self._book_wear()
         else:
             self._propose(self.bounds(inputs))
@@ -142,10 +170,10 @@ class BatterySimulator(FleetSimulator):
                 module_soc=trajectory.soc,
                 module_temperature_c=trajectory.cell_c,
             )
-        self.send("Battery", "p_kw", p_kw)
-        self.send("Battery", "soc", soc)
+        self.send("Device", "p_kw", p_kw)
+        self.send("Device", "soc", soc)
         if self._coupled:
-            self.send("Battery", "captured_kw", captured_kw)
+            self.send("Device", "captured_kw", captured_kw)
         if self.site.local.recharge_soc is not None or self.site.local.commits:
             response = self._with_charge(response, soc)
         self.respond(response)
@@ -201,11 +229,16 @@ class BatterySimulator(FleetSimulator):
 
     def _send_health(self, means: Floats, modules: dict[int, Floats]) -> None:
         for attribute, rows in zip(HEALTH_OUTPUTS, means, strict=True):
-            self.send("Battery", attribute, rows)
+            self.send("Device", attribute, rows)
         for row, soh in modules.items():
             self._send_own(row, module_soh=soh)
 
     def _send_own(self, row: int, **series: Floats) -> None:
-        outputs = self._outputs[self.entities["Battery"][row]]
+        outputs = self._outputs[self.entities["Device"][row]]
         for attribute, values in series.items():
             outputs[attribute] = values[0].tolist() if self.blocks.lockstep else values
+
+
+def policies_in(simulator: FleetSimulator, inputs: Inputs) -> Policies | None:
+    told = simulator.told(inputs, "Device", "policy")
+    return np.stack(told, axis=1).T.tolist() if told and told[0] is not None else None

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gridloom.core.arrays import Bools, Floats
+from gridloom.devices.base import Device, Readings, Role, SeriesByName
 from gridloom.devices.generator.fuel import Fuel
 
 _LONG_AGO_STEPS = 10**9
@@ -25,6 +26,10 @@ class GeneratorState(NamedTuple):
     """For how long it has been starting."""
     repair_steps: int = 0
     """How long it stays out of order after a failed start."""
+
+    @classmethod
+    def measured(cls, readings: Readings) -> "GeneratorState":
+        return cls(**{key: cls.__annotations__[key](value) for key, value in readings.items()})
 
 
 class NextStep(NamedTuple):
@@ -45,11 +50,14 @@ def switches(running: Bools | Floats, ran_before: bool) -> Floats:
 
 
 @dataclass(frozen=True)
-class Generator:
+class Generator(Device):
     """While it runs it costs a + b·P + c·P² an hour."""
 
-    name: str
-    bus: int
+    ROLE = Role.GENERATOR
+    MEASURED = ("setpoint_kw", "p_kw", "running")
+    OBSERVED = ("running",)
+    RATINGS = ("min_kw", "max_kw", "cost_per_kwh", "start_cost")
+
     min_kw: float
     max_kw: float
     cost_per_h: float
@@ -70,7 +78,6 @@ class Generator:
     repair_steps: int = 1
     fuel: Fuel | None = None
     grid_forming: bool = True
-    rating_kva: float | None = None
     in_outage: "Generator | None" = None
     """A set for outages only counts as tripped, and this takes its place in one."""
 
@@ -87,11 +94,43 @@ class Generator:
         return self.fuel if self.fuel is not None and math.isfinite(self.fuel.tank_l) else None
 
     @property
-    def nameplate(self) -> "Generator":
-        """With its ratings, even if it is only for outages."""
+    def group(self) -> str:
+        return "generators"
+
+    def initial_readings(self) -> dict[str, float]:
+        return self.readings(self.initial_state)
+
+    def readings(self, state: GeneratorState) -> dict[str, float]:
+        """The fields that can change, and so need a link to the controller."""
+        unit = self.in_service()
+        needed = {
+            "fuel_l": unit.tank is not None,
+            "cranked_steps": unit.start_delay_steps > 0,
+            "repair_steps": unit.start_fails is not None,
+        }
+        return {key: value for key, value in state._asdict().items() if needed.get(key, True)}
+
+    def in_service(self) -> "Generator":
         return self.in_outage or self
 
-    def derated(self, share: float) -> "Generator":
+    def action_range_kw(self) -> tuple[float, float, float, float]:
+        """It is off for the whole lower half, so that a policy can find that state."""
+        return -self.max_kw, 0.0, self.max_kw, 0.0
+
+    def highest_cost_per_kwh(self, co2_price_per_kg: float) -> float:
+        switching = (self.start_cost + self.stop_cost) / (self.max_kw or 1.0)
+        return (
+            0.0 if self.tripped else abs(self.full_load_cost_per_kwh(co2_price_per_kg)) + switching
+        )
+
+    def operating_cost(self, series: SeriesByName, before: Readings, step_h: float) -> Floats:
+        p_kw, running = series[f"{self.name}.p_kw"], series[f"{self.name}.running"]
+        return self.cost(p_kw, running, bool(before["running"]), step_h)
+
+    def co2_kg(self, series: SeriesByName, step_h: float) -> Floats:
+        return series[f"{self.name}.p_kw"] * step_h * self.co2_kg_per_kwh
+
+    def derated(self, share: float) -> Self:
         p_max_kw = self.max_kw * share
         left = replace(
             self,

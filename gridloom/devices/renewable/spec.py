@@ -1,83 +1,23 @@
-"""Scenario keys of the devices."""
+"""Scenario keys of PV and wind units."""
 
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import (
-    AfterValidator,
-    BeforeValidator,
     Field,
-    ValidationInfo,
     model_validator,
 )
 
-from gridloom.devices.inverter_spec import InverterSpec
 from gridloom.devices.renewable.wind import BETZ_LIMIT
+from gridloom.devices.spec import InverterSpec
 from gridloom.scenario.fields import (
-    Bus,
-    ClockSpan,
     Efficiency,
     Fraction,
     NonNegative,
     Number,
     Positive,
-    Spec,
-    Weekday,
-    clock_span,
-    listed,
 )
 from gridloom.scenario.foreign import SeriesOrFeed
-from gridloom.scenario.series import Series
-
-
-def not_below(key: str) -> AfterValidator:
-    """For a maximum, whose minimum is the earlier field `key`."""
-
-    def check(value: float, info: ValidationInfo) -> float:
-        if value < info.data.get(key, 0):
-            raise ValueError(f"{value:g} is below {key} ({info.data[key]:g})")
-        return value
-
-    return AfterValidator(check)
-
-
-class DeviceSpec(Spec):
-    bus: Bus | None = None
-
-
-class LoadSpec(DeviceSpec):
-    demand_kw: SeriesOrFeed
-    power_factor: Efficiency = 1.0
-    demand_kvar: Series | None = None
-    shed_cost_per_kwh: NonNegative | None = None
-    lost_load_cost_per_kwh: NonNegative | None = None
-
-    @model_validator(mode="after")
-    def _says_each_thing_once(self) -> Self:
-        if self.demand_kvar is not None:
-            self._refuse_beside("demand_kvar", "power_factor")
-        if self.shed_cost_per_kwh is not None:
-            self._refuse_beside("shed_cost_per_kwh", "lost_load_cost_per_kwh")
-        return self
-
-
-class FlexibleLoadSpec(DeviceSpec):
-    energy_kwh: NonNegative
-    max_kw: Positive
-    window: ClockSpan = "00:00-24:00"
-    days: Annotated[list[Weekday], BeforeValidator(listed)] = Field(default=["weekdays", "weekend"])
-    power_factor: Efficiency = 1.0
-    lost_load_cost_per_kwh: NonNegative | None = None
-
-    @model_validator(mode="after")
-    def _fits_its_window(self) -> Self:
-        most_kwh = self.max_kw * clock_span(self.window)[1] / 60
-        if self.energy_kwh > most_kwh * (1 + 1e-12):
-            raise ValueError(
-                f"energy_kwh ({self.energy_kwh:g}) is more than max_kw can deliver in the window "
-                f"({most_kwh:g} kWh)"
-            )
-        return self
 
 
 class RenewableSpec(InverterSpec):
@@ -158,3 +98,6 @@ class WindSpec(RenewableSpec):
         cut_in, cut_out = self.running_m_s
         if cut_in >= cut_out:
             raise ValueError(f"cut_in_m_s ({cut_in:g}) must be below cut_out_m_s ({cut_out:g})")
+
+
+SECTIONS = {"pv": PvSpec, "wind": WindSpec}

@@ -6,15 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from gridloom.core.arrays import Floats
-from gridloom.core.timegrid import HOUR_S, TimeGrid, mean_over
+from gridloom.core.timegrid import HOUR_S, mean_over
 from gridloom.devices.renewable import pv, wind
 from gridloom.devices.renewable.spec import PvSpec, WindSpec
 from gridloom.errors import InputError
 from gridloom.inputs.tables.providers import Location
 from gridloom.inputs.weather import Plane, Weather
-from gridloom.inputs.weather_layouts import read_any_table, read_weather
-from gridloom.scenario.sources import Sources
-from gridloom.scenario.surroundings import WeatherSpec
+from gridloom.scenario.context import Context
 
 _CALM_M_S = 1.0
 _USUAL_WIND_HEIGHT_M = 10.0
@@ -26,21 +24,15 @@ _TEMPERATURE_COEFFICIENT_PER_C = {"pvlib": -0.0037, "simple": -0.0047}
 class Generation:
     """The models run on the weather's own intervals, so energy does not depend on the step."""
 
-    def __init__(
-        self, weather: Weather, location: Location | None, wind_height_m: float, time: TimeGrid
-    ) -> None:
-        self._weather = weather
-        self._given_location = location or weather.file.location
-        self._wind_height_m = wind_height_m
-        self._time = time
+    def __init__(self, weather: Weather, context: Context) -> None:
+        self._weather, self._time = weather, context.time
+        self._given_location = context.location or weather.file.location
+        stated_m = context.spec.weather and context.spec.weather.wind_height_m
+        self._wind_height_m = weather.file.wind_height_m or stated_m or _USUAL_WIND_HEIGHT_M
 
     def available_kw(self, spec: PvSpec | WindSpec) -> Floats:
         power_kw = self._pv_kw(spec) if isinstance(spec, PvSpec) else self._wind_kw(spec)
         return mean_over(self._weather.edges_s, power_kw, self._time.starts_s, self._time.step_s)
-
-    def air_c(self) -> Floats:
-        weather, time = self._weather, self._time
-        return mean_over(weather.edges_s, weather["temp_air"], time.starts_s, time.step_s)
 
     @property
     def _location(self) -> Location:
@@ -158,13 +150,3 @@ class Generation:
             )
         rated_kw = spec.rated_kw or math.inf
         return wind.within_limits_kw(power_kw, speed_m_s, rated_kw, *spec.running_m_s)
-
-
-def load_generation(
-    spec: WeatherSpec, location: Location | None, sources: Sources, time: TimeGrid
-) -> Generation:
-    table = read_any_table(sources.file(spec.file), spec.table_keys)
-    file = read_weather(table, spec.time_keys, spec.wind_height_m)
-    weather = Weather(file, spec.timezone, time, spec.fill, sources.fills)
-    wind_height_m = file.wind_height_m or spec.wind_height_m or _USUAL_WIND_HEIGHT_M
-    return Generation(weather, location, wind_height_m, time)

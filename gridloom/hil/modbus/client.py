@@ -8,7 +8,14 @@ from gridloom.errors import GridloomError
 from gridloom.extras import require
 from gridloom.hil.modbus import sunspec
 from gridloom.hil.modbus.controls import ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE
-from gridloom.hil.modbus.sunspec import CAPACITY, COMMON, CONTROLS, MEASUREMENTS, STORAGE, Model
+from gridloom.hil.modbus.sunspec import (
+    CAPACITY,
+    COMMON,
+    CONTROLS,
+    MEASUREMENTS,
+    STORAGE,
+    SunSpecModel,
+)
 from gridloom.hil.spec import RemoteSpec
 
 _BASES = (sunspec.BASE, 0, 50000)
@@ -45,7 +52,7 @@ class Client:
         sunspec.points_of(COMMON)  # fails now if pysunspec2 is missing
         if not (log := logging.getLogger("pymodbus")).handlers:
             log.addHandler(logging.NullHandler())  # it would print every failed attempt
-        self._models: dict[int, Model] = {}
+        self._models: dict[int, SunSpecModel] = {}
         self._armed = False
         self.identity = ""
 
@@ -140,17 +147,17 @@ class Client:
                 self._store(name)
         self._armed = True
 
-    def _scan(self) -> dict[int, Model]:
+    def _scan(self) -> dict[int, SunSpecModel]:
         address = next((base + 2 for base in _BASES if self._is_marked(base)), None)
         if address is None:
             raise UnfitError("it has no SunSpec marker at 40000, 0 or 50000")
-        models: dict[int, Model] = {}
+        models: dict[int, SunSpecModel] = {}
         for _ in range(_MAX_MODELS):
             if address > 0xFFFE or (number := self._read(address, 1)[0]) in (sunspec.END, 0):
                 break
             length = self._read(address + 1, 1)[0] + 2
             if number in (COMMON, MEASUREMENTS, CAPACITY, CONTROLS, STORAGE):
-                model = models.setdefault(number, Model(number, address))
+                model = models.setdefault(number, SunSpecModel(number, address))
                 if model.address == address:
                     self._fetch(model, min(length, len(model.words)))
             address += length
@@ -162,7 +169,7 @@ class Client:
         except UnfitError:
             return False
 
-    def _fetch(self, model: Model, count: int) -> None:
+    def _fetch(self, model: SunSpecModel, count: int) -> None:
         for first in range(0, count, _MAX_WORDS):
             words = self._read(model.address + first, min(count - first, _MAX_WORDS))
             model.words[first : first + len(words)] = words

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from gridloom.errors import GridloomError
-from gridloom.hil.modbus.sunspec import CONTROLS, Model, Point, scale_factor
+from gridloom.hil.modbus.sunspec import CONTROLS, Point, SunSpecModel, scale_factor
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, NO_SUCH_UNIT = 1, 2, 3, 4, 11
 
@@ -41,7 +41,7 @@ class Controls:
         revert_after_s: int,
         now_s: Callable[[], float],
     ) -> None:
-        self.model = model = Model(CONTROLS)
+        self.model = model = SunSpecModel(CONTROLS)
         self.reversions = 0
         self._rating_w, self._rating_var, self._now_s = rating_w, rating_var, now_s
         self._functions = [name for name in _VALUES if rating_var or name != "VarSet"]

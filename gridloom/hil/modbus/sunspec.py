@@ -73,7 +73,7 @@ def points_of(model: int) -> dict[str, Point]:
     return points
 
 
-class Model:
+class SunSpecModel:
     """The registers of one model, from its ID on. At first no point is implemented."""
 
     def __init__(self, number: int, address: int = 0) -> None:

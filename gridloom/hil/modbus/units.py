@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.core.site import Load, Renewable, Site
+from gridloom.core.site import Site
 from gridloom.devices.battery.model import Battery
+from gridloom.devices.load.model import Load
+from gridloom.devices.renewable.model import Renewable
 from gridloom.errors import InputError
 from gridloom.hil.modbus import sunspec
 from gridloom.hil.modbus.controls import ILLEGAL_ADDRESS, Controls, RefusalError
-from gridloom.hil.modbus.sunspec import Model, scale_factor
+from gridloom.hil.modbus.sunspec import SunSpecModel, scale_factor
 from gridloom.scenario.loading import Scenario
 from gridloom.version import VERSION
 
-Readings = Mapping[str, Any]
+LatestValues = Mapping[str, Any]
 """One step of the results, by series."""
 
 _ROOT_3 = math.sqrt(3)
@@ -39,8 +41,8 @@ class Unit:
         self._v_sf = (
             None if self._bus_column is None else scale_factor(1.5 * self._nominal_v, finest=-2)
         )
-        self.models: list[Model] = []
-        common = self._add(Model(sunspec.COMMON))
+        self.models: list[SunSpecModel] = []
+        common = self._add(SunSpecModel(sunspec.COMMON))
         common.set(Mn="Gridloom", Md=kind, Opt="simulated", Vr=VERSION)
         common.set(SN=name, DA=number)
 
@@ -63,19 +65,19 @@ class Unit:
             raise RefusalError(ILLEGAL_ADDRESS)
         self.controls.write(address - model.address, words)
 
-    def count(self, readings: Readings) -> None:
+    def count(self, readings: LatestValues) -> None:
         energy_wh = 1000 * readings[f"{self.name}.p_kw"] * self._step_h
         self.energy_wh[int(energy_wh < 0)] += abs(float(energy_wh))
 
-    def show(self, readings: Readings) -> None:
+    def show(self, readings: LatestValues) -> None:
         raise NotImplementedError
 
-    def _add(self, model: Model) -> Model:
+    def _add(self, model: SunSpecModel) -> SunSpecModel:
         model.address = sunspec.BASE + 2 + sum(len(earlier.words) for earlier in self.models)
         self.models.append(model)
         return model
 
-    def _line_v(self, readings: Readings) -> float:
+    def _line_v(self, readings: LatestValues) -> float:
         if self._bus_column is None or "grid.vm_pu" not in readings:
             return math.nan
         return self._nominal_v * float(readings["grid.vm_pu"][self._bus_column])
@@ -103,7 +105,7 @@ class InverterUnit(Unit):
         power_sf = scale_factor(rating_va)
         scales = {"W_SF": power_sf, "VA_SF": power_sf, "Var_SF": power_sf, "V_SF": self._v_sf}
 
-        self._measured = self._add(Model(sunspec.MEASUREMENTS))
+        self._measured = self._add(SunSpecModel(sunspec.MEASUREMENTS))
         self._measured.set(**scales, PF_SF=-4, TotWh_SF=0, ACType="THREE_PHASE", Alrm=0)
         if self._v_sf is not None:
             self._measured.set(
@@ -111,7 +113,7 @@ class InverterUnit(Unit):
             )
         self._former = site.connection.former
 
-        rated = self._add(Model(sunspec.CAPACITY))
+        rated = self._add(SunSpecModel(sunspec.CAPACITY))
         rated.set(**scales, WMaxRtg=rating_w, WMax=rating_w, VAMaxRtg=rating_va)
         rated.set(VarMaxInjRtg=rating_var, VarMaxAbsRtg=rating_var, VNomRtg=self._nominal_v)
         if isinstance(device, Battery):
@@ -128,11 +130,11 @@ class InverterUnit(Unit):
         self._storage = None
         if isinstance(device, Battery):
             self._capacity_wh = 1000 * device.capacity_kwh
-            self._storage = self._add(Model(sunspec.STORAGE))
+            self._storage = self._add(SunSpecModel(sunspec.STORAGE))
             self._storage.set(WH_SF=scale_factor(self._capacity_wh, 65534), Pct_SF=-2)
             self._storage.set(WHRtg=self._capacity_wh)
 
-    def show(self, readings: Readings) -> None:
+    def show(self, readings: LatestValues) -> None:
         p_kw, line_v = readings[f"{self.name}.p_kw"], self._line_v(readings)
         p_w, q_var = 1000 * p_kw, 1000 * readings.get(f"{self.name}.q_kvar", 0.0)
         s_va = math.hypot(p_w, q_var)
@@ -175,10 +177,10 @@ class Meter(Unit):
         super().__init__(site, number, "meter", "meter", next(iter(slacks), None))
         largest_w = 1000 * _largest_exchange_kw(site)
         energy_sf = scale_factor(largest_w * site.time.steps * site.time.step_h, 2**32 - 1)
-        self._measured = self._add(Model(sunspec.METER))
+        self._measured = self._add(SunSpecModel(sunspec.METER))
         self._measured.set(W_SF=scale_factor(largest_w), V_SF=self._v_sf, TotWh_SF=energy_sf)
 
-    def show(self, readings: Readings) -> None:
+    def show(self, readings: LatestValues) -> None:
         p_w, line_v = 1000 * readings["meter.p_kw"], self._line_v(readings)
         self._measured.set(
             Evt="M_EVENT_Power_Failure" if readings.get("outage") else 0,
@@ -230,10 +232,11 @@ def _most_kw(site: Site, device: Load | Renewable) -> float:
 def _largest_exchange_kw(site: Site) -> float:
     """All that draws, or all that delivers, at once, with a quarter more for losses."""
     demand_kw = sum(_most_kw(site, load) for load in site.loads)
-    demand_kw += sum(load.max_kw for load in site.flexible_loads)
+    demand_kw += sum(load.max_kw for load in site.flexible)
     supply_kw = sum(_most_kw(site, plant) for plant in site.renewables)
-    supply_kw += sum(unit.nameplate.max_kw for unit in site.generators)
+    supply_kw += sum(unit.in_service().max_kw for unit in site.generators)
     supply_kw += sum(max(-float(load.demand_kw.min()), 0.0) for load in site.loads)
+    supply_kw -= sum(each.action_range_kw()[0] for each in site.flexible)
     either_kw = sum(battery.power_kw for battery in site.batteries)
     if (network := site.network) is not None:
         loads = network.active("load")

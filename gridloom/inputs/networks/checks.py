@@ -48,7 +48,7 @@ def converting(problem: str) -> Iterator[None]:
 
 
 def refuse_unsolvable(net: PandapowerNet, name: str) -> None:
-    from gridloom.network.runpp import solve_unloaded
+    from gridloom.network.unloaded import solve_unloaded
 
     with converting(f"{name} cannot be solved by pandapower"):
         refuse_buses(len(net.bus), name)

@@ -10,7 +10,7 @@ import numpy as np
 from gridloom.errors import InputError
 from gridloom.inputs.files import InputFile
 from gridloom.inputs.tables.cells import TEXT, Cells, Sheet, blocks_of, refuse_shape, stacked
-from gridloom.inputs.tables.outline import Kind, kind_of
+from gridloom.inputs.tables.outline import CellKind, kind_of
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
 _PIECE_CHARS = 2**18
@@ -38,7 +38,7 @@ def _delimiter(text: str) -> str:
     def score(mark: str) -> tuple[int, int]:
         rows = [next(csv.reader([line], delimiter=mark, skipinitialspace=True)) for line in lines]
         cells = [cell.strip() for row in rows if len(row) > 1 for cell in row]
-        data = [cell for cell in cells if kind_of(cell) not in (Kind.BLANK, Kind.TEXT)]
+        data = [cell for cell in cells if kind_of(cell) not in (CellKind.BLANK, CellKind.TEXT)]
         return sum(len(cell) + 1 for cell in data), len(cells)
 
     return max(marks, key=score) if len(marks) > 1 else marks[0]
@@ -110,6 +110,6 @@ def _refuse_swallowed_rows(record: list[str], delimiter: str, place: str) -> Non
         for line in cell.split("\n")[1:]:
             fields = line.split(delimiter)
             if len(fields) >= max(len(record), 2) and any(
-                kind_of(field.strip()) in (Kind.NUMBER, Kind.DATE) for field in fields
+                kind_of(field.strip()) in (CellKind.NUMBER, CellKind.DATE) for field in fields
             ):
                 raise InputError(f"{place}: a quotation mark is never closed; remove it")

@@ -29,7 +29,7 @@ _UNIT = re.compile(
 _NOT_A_UNIT = re.compile(r"time|date|datum|zeit|stamp|start|hour|bus", re.IGNORECASE)
 
 
-class Kind(IntEnum):
+class CellKind(IntEnum):
     BLANK = 0
     TEXT = 1
     NUMBER = 2
@@ -38,27 +38,27 @@ class Kind(IntEnum):
 
 
 @lru_cache(maxsize=2**14)
-def _kind(cell: str) -> Kind:
+def _kind(cell: str) -> CellKind:
     if is_missing(cell):
-        return Kind.BLANK
+        return CellKind.BLANK
     if is_number(cell):
-        return Kind.NUMBER
+        return CellKind.NUMBER
     if spellings := spellings_of(cell):
-        return Kind.DATE if spellings[0].has_date else Kind.CLOCK
-    return Kind.TEXT
+        return CellKind.DATE if spellings[0].has_date else CellKind.CLOCK
+    return CellKind.TEXT
 
 
-def kind_of(cell: str) -> Kind:
-    return _kind(cell) if len(cell) < 200 else Kind.TEXT
+def kind_of(cell: str) -> CellKind:
+    return _kind(cell) if len(cell) < 200 else CellKind.TEXT
 
 
-def usual_kind(cells: Cells) -> Kind:
+def usual_kind(cells: Cells) -> CellKind:
     """What most of the filled cells of a column are, judged from some of them."""
     sample = cells[:: len(cells) // 60 + 1].tolist()
     if all(map(is_missing, sample)):
         sample = cells[cells != ""][:60].tolist()
-    counts = Counter(kind for kind in map(kind_of, sample) if kind != Kind.BLANK)
-    return max(counts, key=lambda kind: (counts[kind], kind), default=Kind.BLANK)
+    counts = Counter(kind for kind in map(kind_of, sample) if kind != CellKind.BLANK)
+    return max(counts, key=lambda kind: (counts[kind], kind), default=CellKind.BLANK)
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def find_outline(cells: Cells, wanted: str | None = None) -> Outline | None:
     filled = np.flatnonzero((cells != "").any(axis=1))
     kinds = _kinds(cells[filled[:_SAMPLE_ROWS]])
     dated, numeric = (
-        _longest_run((kinds == kind).any(axis=1)) for kind in (Kind.DATE, Kind.NUMBER)
+        _longest_run((kinds == kind).any(axis=1)) for kind in (CellKind.DATE, CellKind.NUMBER)
     )
     run = dated if 2 * len(dated) >= len(numeric) else numeric
     if not run:
@@ -114,47 +114,50 @@ class _Body:
     """What the columns of the table's longest stretch hold."""
 
     def __init__(self, kinds: Ints) -> None:
-        counts = np.array([(kinds == kind).sum(axis=0) for kind in Kind])
-        counts[Kind.BLANK] //= 2
-        self.kinds = len(Kind) - 1 - counts[::-1].argmax(axis=0)
-        self.numbers = self.kinds == Kind.NUMBER
-        self.used = self.kinds != Kind.BLANK
-        dates = np.flatnonzero(self.kinds == Kind.DATE)
+        counts = np.array([(kinds == kind).sum(axis=0) for kind in CellKind])
+        counts[CellKind.BLANK] //= 2
+        self.kinds = len(CellKind) - 1 - counts[::-1].argmax(axis=0)
+        self.numbers = self.kinds == CellKind.NUMBER
+        self.used = self.kinds != CellKind.BLANK
+        dates = np.flatnonzero(self.kinds == CellKind.DATE)
         self.date = int(dates[0]) if len(dates) else None
 
     def fits(self, row: Ints) -> bool:
-        if self.date is not None and row[self.date] != Kind.DATE:
+        if self.date is not None and row[self.date] != CellKind.DATE:
             return False
         numbers = row[self.numbers]
-        found = (numbers == Kind.NUMBER).sum()
+        found = (numbers == CellKind.NUMBER).sum()
         enough = found > 0 if self.date is not None else 2 * found > len(numbers)
-        return bool(not (numbers == Kind.TEXT).any() and (enough or not len(numbers)))
+        return bool(not (numbers == CellKind.TEXT).any() and (enough or not len(numbers)))
 
     def could_head(self, row: Ints) -> bool:
-        return bool((row[self.used] == Kind.TEXT).all() and self.used.sum() > 1)
+        return bool((row[self.used] == CellKind.TEXT).all() and self.used.sum() > 1)
 
     def is_damaged_data(self, row: Ints, cells: Cells, has_row_above: bool) -> bool:
         numbers = row[self.numbers]
-        found = (numbers == Kind.NUMBER).sum()
+        found = (numbers == CellKind.NUMBER).sum()
         if self.date is None:
             return bool(has_row_above and found and 2 * found >= len(numbers))
         stamp = str(cells[self.date])
         unnamed = not stamp and not _counts_up(cells[: len(row)][self.numbers])
-        return row[self.date] == Kind.DATE or bool(
+        return row[self.date] == CellKind.DATE or bool(
             has_row_above and found and (stamp[:1].isdigit() or unnamed)
         )
 
     def is_footer(self, row: Ints, cells: Cells) -> bool:
         if self.date is not None:
-            return row[self.date] != Kind.DATE and not (
-                str(cells[self.date])[:1].isdigit() and (row[self.numbers] == Kind.NUMBER).any()
+            return row[self.date] != CellKind.DATE and not (
+                str(cells[self.date])[:1].isdigit() and (row[self.numbers] == CellKind.NUMBER).any()
             )
         # Without dates nothing would show that a row is lost, so only what is plainly no data goes.
         label = str(cells[cells != ""][0])
-        if (row != Kind.BLANK)[self.used].all() and (row == self.kinds)[self.used].all():
+        if (row != CellKind.BLANK)[self.used].all() and (row == self.kinds)[self.used].all():
             return False
-        wordy = not (row == Kind.NUMBER).any() and 2 * (row != Kind.BLANK).sum() < self.used.sum()
-        return bool(_TOTAL.match(label) or wordy or (row[0] == Kind.TEXT and not row[1:].any()))
+        wordy = (
+            not (row == CellKind.NUMBER).any()
+            and 2 * (row != CellKind.BLANK).sum() < self.used.sum()
+        )
+        return bool(_TOTAL.match(label) or wordy or (row[0] == CellKind.TEXT and not row[1:].any()))
 
 
 def _kinds(rows: Cells) -> Ints:

@@ -13,7 +13,7 @@ from gridloom.errors import InputError, suggest
 from gridloom.inputs.files import shown
 from gridloom.inputs.tables import numbers as spelling
 from gridloom.inputs.tables.cells import Cells
-from gridloom.inputs.tables.outline import Kind, usual_kind
+from gridloom.inputs.tables.outline import CellKind, usual_kind
 
 GARBLED = "give the file's `encoding`, such as cp1251 or gbk, or save it as UTF-8"
 
@@ -87,7 +87,7 @@ class InputTable:
         return self.cells(name).tolist()
 
     @cached_property
-    def kinds(self) -> list[Kind]:
+    def kinds(self) -> list[CellKind]:
         return [usual_kind(column) for column in self.columns]
 
     def numbers(self, name: str, blank: float | None = None) -> Floats:
@@ -123,7 +123,7 @@ class InputTable:
             spelling.decimal_shown(sample)
             for sample, kind in zip(samples, self.kinds, strict=True)
             # With a leading zero, 00.15 is a time and 01.02 a date.
-            if kind == Kind.NUMBER and not any(re.match(r"0\d", cell) for cell in sample)
+            if kind == CellKind.NUMBER and not any(re.match(r"0\d", cell) for cell in sample)
         } - {None}
         # In a workbook or Parquet, typed numbers say nothing of how texts are spelt.
         if len(marks) == 1 and self.delimiter is not None:

@@ -10,7 +10,7 @@ from gridloom.errors import InputError, suggest
 from gridloom.inputs.files import InputFile, shown
 from gridloom.inputs.tables.cells import MAX_COLUMNS, Sheet, refuse_shape
 from gridloom.inputs.tables.delimited import read_delimited
-from gridloom.inputs.tables.outline import Kind, find_outline, kind_of
+from gridloom.inputs.tables.outline import CellKind, find_outline, kind_of
 from gridloom.inputs.tables.parquet import read_parquet
 from gridloom.inputs.tables.table import InputTable, folded
 from gridloom.inputs.tables.workbook import open_workbook, read_sheet
@@ -96,7 +96,7 @@ def _refuse_surplus_fields(sheet: Sheet, name: str, headers: list[str], data: In
     for row in data[surplus.any(axis=1)][:1000].tolist():
         fields = np.flatnonzero(sheet.cells[row] != "")[-1] + 1
         # Only a comma can stand inside a number, so other files may have unnamed remarks.
-        if sheet.delimiter == "," or kind_of(sheet.cells[row, fields - 1]) == Kind.NUMBER:
+        if sheet.delimiter == "," or kind_of(sheet.cells[row, fields - 1]) == CellKind.NUMBER:
             raise InputError(
                 f"{name}, row {row + 1}: {fields} fields under a header of {width}; name every "
                 f"column, and put a number or text that contains '{sheet.delimiter}' in quotes"
@@ -126,7 +126,7 @@ def _from_workbook(
     # A cover sheet is no rival to the sheet with the wanted column, or to a table of times.
     for suits in (
         lambda table: wanted is not None and table.find(wanted),
-        lambda table: {Kind.DATE, Kind.NUMBER} <= set(table.kinds) and len(table.rows) > 1,
+        lambda table: {CellKind.DATE, CellKind.NUMBER} <= set(table.kinds) and len(table.rows) > 1,
     ):
         tables = {title: table for title, table in tables.items() if suits(table)} or tables
     if len(tables) > 1:

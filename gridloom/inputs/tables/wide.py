@@ -10,7 +10,7 @@ from gridloom.core.timegrid import DAY_S, HOUR_S
 from gridloom.errors import InputError
 from gridloom.inputs.tables.cells import TEXT
 from gridloom.inputs.tables.numbers import is_missing
-from gridloom.inputs.tables.outline import Kind
+from gridloom.inputs.tables.outline import CellKind
 from gridloom.inputs.tables.table import InputTable, stem
 from gridloom.inputs.times.dates import read_moments, spellings_of
 
@@ -40,7 +40,7 @@ class Slots:
 
 
 def find_slots(table: InputTable) -> Slots | None:
-    if Kind.CLOCK in table.kinds:
+    if CellKind.CLOCK in table.kinds:
         return None
     labels = [stem(header) for header in table.headers]
     return _clock_slots(table, labels) or _numbered_slots(labels)

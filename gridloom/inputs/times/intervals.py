@@ -9,7 +9,7 @@ from gridloom.core.arrays import Bools, Floats, Ints
 from gridloom.core.timegrid import DAY_S, HOUR_S, epoch_s, local_index, wall_clock_s
 from gridloom.errors import CoverageError, InputError
 from gridloom.inputs.files import shown
-from gridloom.inputs.tables.outline import Kind
+from gridloom.inputs.tables.outline import CellKind
 from gridloom.inputs.tables.table import InputTable
 from gridloom.inputs.times.dates import NONE
 from gridloom.inputs.times.stamps import Stamps
@@ -171,7 +171,9 @@ def _refuse_disorder(stamps: Stamps, order: Ints, stamps_s: Ints) -> None:
     remedy = "remove the duplicate"
     if len(twice) * 3 > len(order):
         for header, column, kind in zip(table.headers, table.columns, table.kinds, strict=True):
-            few = kind != Kind.BLANK and len(set(column[:: len(column) // 999 + 1].tolist())) < 20
+            few = (
+                kind != CellKind.BLANK and len(set(column[:: len(column) // 999 + 1].tolist())) < 20
+            )
             if (
                 few
                 and header not in stamps.headers

@@ -8,7 +8,7 @@ import numpy as np
 from gridloom.core.arrays import Bools, Floats, Ints
 from gridloom.core.timegrid import DAY_S, HOUR_S
 from gridloom.inputs.tables import numbers as spelling
-from gridloom.inputs.tables.outline import Kind
+from gridloom.inputs.tables.outline import CellKind
 from gridloom.inputs.tables.table import InputTable
 from gridloom.inputs.times.dates import NONE, OFFSETS_H, Moments, days_of, read_moments
 
@@ -21,7 +21,7 @@ _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
 @dataclass(frozen=True)
-class Readings:
+class ClockReadings:
     """For each row of a table. Times of day and offsets that are not stated are `NONE`."""
 
     days: Ints
@@ -39,9 +39,9 @@ class Readings:
 
 def read_dates(
     table: InputTable, header: str, date_order: str | None, daily: bool = False
-) -> Readings:
+) -> ClockReadings:
     """A column of dates, with or without times. `daily` says that its rows are days, not months."""
-    if table.kinds[table.headers.index(table.header(header))] == Kind.NUMBER:
+    if table.kinds[table.headers.index(table.header(header))] == CellKind.NUMBER:
         counted = counted_time(table, header)
         table.refuse(np.full(len(table.rows), counted is None), header, _NOT_A_STAMP, others=False)
         assert counted is not None
@@ -60,7 +60,7 @@ def read_dates(
     return replace(readings, spelt=spelt)
 
 
-def read_clock(table: InputTable, header: str, days: Ints) -> Readings:
+def read_clock(table: InputTable, header: str, days: Ints) -> ClockReadings:
     """A column of times of day, or of spans such as 00:00-00:15."""
     start, end = read_moments(table.cells(header))
     table.refuse(~start.understood | start.has_date, header, "is not a time of day such as 14:00")
@@ -71,7 +71,7 @@ def read_clock(table: InputTable, header: str, days: Ints) -> Readings:
 
 def _with_clock(
     table: InputTable, header: str, days: Ints, start: Moments, end: Moments | None
-) -> Readings:
+) -> ClockReadings:
     clock_s, offset_s = start.clock_s, start.offset_s
     length_s = None
     if end is not None:
@@ -79,11 +79,13 @@ def _with_clock(
     stated = offset_s != NONE
     if stated.all() and (offset_s <= 0).all() and len(np.unique(offset_s)) > 2:
         # In 2024-01-01 14:00-15:00 the second time is an end, which shows in that it moves on.
-        return Readings(days, clock_s, np.full(len(days), NONE), "", (-offset_s - clock_s) % DAY_S)
+        return ClockReadings(
+            days, clock_s, np.full(len(days), NONE), "", (-offset_s - clock_s) % DAY_S
+        )
     table.refuse(stated & (np.abs(offset_s) > 14 * HOUR_S), header, "has an impossible offset")
     if (stated & ~start.named_zone).any():
         table.refuse(stated != stated[0], header, "differs from the first row in having an offset")
-    return Readings(days, clock_s, offset_s, "", length_s, start.unknown_zones)
+    return ClockReadings(days, clock_s, offset_s, "", length_s, start.unknown_zones)
 
 
 def _date_order(table: InputTable, header: str, moments: Moments, daily: bool) -> str:
@@ -115,7 +117,7 @@ def _date_order(table: InputTable, header: str, moments: Moments, daily: bool) -
     raise AssertionError
 
 
-def counted_time(table: InputTable, header: str, serial: bool = True) -> Readings | None:
+def counted_time(table: InputTable, header: str, serial: bool = True) -> ClockReadings | None:
     """Digits such as 202403311400, time since 1970, or with `serial` a spreadsheet's days."""
     cells = table.cells(header)
     values = spelling.numbers(cells, spelling.decimal_shown(cells[:2000].tolist()) or ".")
@@ -125,25 +127,27 @@ def counted_time(table: InputTable, header: str, serial: bool = True) -> Reading
     usual = float(np.median(values[finite]))
     unstated = np.full(len(values), NONE)
 
-    def checked(sound: Bools, readings: Readings) -> Readings:
+    def checked(sound: Bools, readings: ClockReadings) -> ClockReadings:
         table.refuse(~sound, header, "is not a time stamp like those of the other rows")
         return readings
 
     if re.fullmatch(r"(19|20|21)\d{6}(\d\d){0,3}", digits := str(int(usual))):
         days, clock_s, sound = _from_digits(np.where(finite, values, 0), len(digits))
         if sound.mean() > 0.9 or len(digits) == 8:
-            return checked(sound, Readings(days, clock_s, unstated, "digits"))
+            return checked(sound, ClockReadings(days, clock_s, unstated, "digits"))
     if serial and 10_000 < usual < 100_000:
         sound = finite & (values > 367) & (values < 110_000)
         seconds = np.round((np.where(sound, values, 0) - _EXCEL_DAYS_TO_1970) * DAY_S)
         days, clock_s = np.divmod(seconds.astype(np.int64), DAY_S)
-        return checked(sound, Readings(days, clock_s, unstated, "spreadsheet serial numbers"))
+        return checked(sound, ClockReadings(days, clock_s, unstated, "spreadsheet serial numbers"))
     for unit, per_s in _EPOCH_UNITS.items():
         if _EPOCH_RANGE_S[0] < usual / per_s < _EPOCH_RANGE_S[1]:
             sound = finite & (values > 0) & (values / per_s < _EPOCH_RANGE_S[1])
             seconds = np.round(np.where(sound, values, 0) / per_s)
             days, clock_s = np.divmod(seconds.astype(np.int64), DAY_S)
-            return checked(sound, Readings(days, clock_s, np.zeros_like(days), f"epoch {unit}"))
+            return checked(
+                sound, ClockReadings(days, clock_s, np.zeros_like(days), f"epoch {unit}")
+            )
     return None
 
 
@@ -157,7 +161,7 @@ def _from_digits(values: Floats, digits: int) -> tuple[Ints, Ints, Bools]:
     return days, clock_s if digits > 8 else np.full(len(days), NONE), sound
 
 
-def with_zone_column(table: InputTable, readings: Readings) -> Readings:
+def with_zone_column(table: InputTable, readings: ClockReadings) -> ClockReadings:
     """A column beside the stamps may hold their offset, as `CEST` or `+02:00`."""
     header = table.find("timezone", "time zone", "tz", "zeitzone", "utc offset")
     if header is None or (readings.offset_s != NONE).any():
@@ -181,7 +185,7 @@ def with_zone_column(table: InputTable, readings: Readings) -> Readings:
     return replace(readings, offset_s=offsets_s[which], unknown_zones=unknown)
 
 
-def tidied(readings: Readings) -> Readings:
+def tidied(readings: ClockReadings) -> ClockReadings:
     """Without a logger's stray seconds, and with 24:00 where a day's last row says 00:00."""
     days, clock_s, length_s = readings.days, readings.clock_s, readings.length_s
     if len(days) < 2 or (clock_s == NONE).all():

@@ -8,13 +8,13 @@ import numpy as np
 from gridloom.core.arrays import Ints
 from gridloom.core.timegrid import DAY_S, HOUR_S
 from gridloom.errors import InputError
-from gridloom.inputs.tables.outline import Kind
+from gridloom.inputs.tables.outline import CellKind
 from gridloom.inputs.tables.providers import Provider, recognise, zone_named_in
 from gridloom.inputs.tables.table import InputTable, stem
 from gridloom.inputs.tables.wide import PERIOD_S, Slots, find_slots, unpivot
 from gridloom.inputs.times.dates import NONE, days_of
 from gridloom.inputs.times.readings import (
-    Readings,
+    ClockReadings,
     counted_time,
     read_clock,
     read_dates,
@@ -52,7 +52,7 @@ class Stamps:
     table: InputTable
     headers: tuple[str, ...]
     """The columns that tell the time. Messages name the first."""
-    readings: Readings
+    readings: ClockReadings
     layout: str
     at_end: bool | None = False
     """Whether a stamp is its interval's end. None if the file leaves that in doubt."""
@@ -95,7 +95,7 @@ def _is_end(header: str) -> bool:
     return _says(_END_WORDS, header) and not _says(_START_WORDS, header)
 
 
-def _of_kind(table: InputTable, kind: Kind) -> list[str]:
+def _of_kind(table: InputTable, kind: CellKind) -> list[str]:
     return [header for header, its in zip(table.headers, table.kinds, strict=True) if its == kind]
 
 
@@ -113,13 +113,13 @@ def _date_column(table: InputTable, named: str | None) -> str:
             not zoned,
         )
 
-    if dates := _of_kind(table, Kind.DATE):
+    if dates := _of_kind(table, CellKind.DATE):
         return min(dates, key=rank)
-    for header in _of_kind(table, Kind.NUMBER):
+    for header in _of_kind(table, CellKind.NUMBER):
         timely = _says(_TIME_WORDS, header)
         if (timely or header == table.headers[0]) and counted_time(table, header, serial=timely):
             return header
-    for header in _of_kind(table, Kind.TEXT):
+    for header in _of_kind(table, CellKind.TEXT):
         if _says(_TIME_WORDS, header):
             return header  # so that its first cell is named as the fault
     raise InputError(
@@ -137,7 +137,7 @@ def _from_date_column(table: InputTable, header: str, order: str | None, keys: T
         if stamps := _with_times_of_day(table, (header,), dates):
             return stamps
     layout = "intervals" if dates.length_s is not None else "one column of stamps"
-    ends = [other for other in _of_kind(table, Kind.DATE) if other != header and _is_end(other)]
+    ends = [other for other in _of_kind(table, CellKind.DATE) if other != header and _is_end(other)]
     if ends and not _is_end(header) and dates.length_s is None:
         length_s = read_dates(table, ends[0], order).seconds - dates.seconds
         if (dates.clock_s == NONE).all():  # a last day such as 31 January is part of its period
@@ -149,9 +149,9 @@ def _from_date_column(table: InputTable, header: str, order: str | None, keys: T
     return Stamps(table, (header,), dates, layout)
 
 
-def _from_slots(table: InputTable, header: str, dates: Readings, slots: Slots) -> Stamps:
+def _from_slots(table: InputTable, header: str, dates: ClockReadings, slots: Slots) -> Stamps:
     long, day, slot = unpivot(table, slots)
-    readings = Readings(
+    readings = ClockReadings(
         dates.days[day],
         slots.clock_s[slot],
         np.full(len(day), NONE),
@@ -165,13 +165,13 @@ def _from_slots(table: InputTable, header: str, dates: Readings, slots: Slots) -
 
 def _from_calendar_columns(table: InputTable) -> Stamps | None:
     headers = [table.find(*names) for names in _CALENDAR]
-    if None in headers or Kind.DATE in table.kinds:
+    if None in headers or CellKind.DATE in table.kinds:
         return None
     parts = tuple(map(str, headers))
     days, exists = days_of(*(_whole_numbers(table, header, 9999) for header in parts))
     table.refuse(~exists, parts[2], "is not a day of the row's month and year")
     unstated = np.full(len(days), NONE)
-    dates = Readings(days, unstated, unstated)
+    dates = ClockReadings(days, unstated, unstated)
     if slots := find_slots(table):
         return _from_slots(table, parts[2], dates, slots)
     return _with_times_of_day(table, parts, dates) or Stamps(
@@ -179,11 +179,13 @@ def _from_calendar_columns(table: InputTable) -> Stamps | None:
     )
 
 
-def _with_times_of_day(table: InputTable, dated: tuple[str, ...], dates: Readings) -> Stamps | None:
+def _with_times_of_day(
+    table: InputTable, dated: tuple[str, ...], dates: ClockReadings
+) -> Stamps | None:
     """Join the dates with a column of times, of hours or of numbered periods."""
     varying = [
         header
-        for header in _of_kind(table, Kind.CLOCK)
+        for header in _of_kind(table, CellKind.CLOCK)
         if (table.cells(header) != table.cells(header)[0]).any() or not _says("dura|dauer", header)
     ]
     if clocks := sorted(varying, key=_is_end):
@@ -195,7 +197,7 @@ def _with_times_of_day(table: InputTable, dated: tuple[str, ...], dates: Reading
 
     counters = [
         header
-        for header in _of_kind(table, Kind.NUMBER)
+        for header in _of_kind(table, CellKind.NUMBER)
         if header not in dated and _says(f"^{_HOUR_WORDS}$", stem(header))
     ]
     if not counters or len(np.unique(dates.days)) == len(dates.days):
@@ -240,7 +242,7 @@ def _whole_numbers(table: InputTable, header: str, most: int) -> Ints:
     return values.astype(np.int64)
 
 
-def _marks_ends(headers: tuple[str, ...], readings: Readings) -> bool | None:
+def _marks_ends(headers: tuple[str, ...], readings: ClockReadings) -> bool | None:
     clock_s, seconds = readings.clock_s, readings.seconds
     if any(_says(_START_WORDS, header) for header in headers) or len(seconds) < 2:
         return False

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from gridloom.control.dispatch.model import controls
+from gridloom.control.dispatch.part import controls
 from gridloom.control.dispatch.terms import Values
-from gridloom.control.dispatch.window import Window, auxiliary_kw, by_device
+from gridloom.control.dispatch.window import Window, auxiliary_kw
 from gridloom.control.forecasts.base import Forecast
 from gridloom.core.arrays import Floats, Ints
-from gridloom.core.site import Site, served_kvar
+from gridloom.core.site import Site
+from gridloom.devices.base import by_device
+from gridloom.devices.load.model import served_kvar
 from gridloom.network.model import Flow
 from gridloom.network.powerflow import Injections, PowerFlow
 
@@ -52,12 +54,12 @@ class Moves:
         site = self._window.site
         if site.network is None:
             return 0.0
-        max_kw, move = by_device(site.flexible_loads, "max_kw"), np.zeros_like(self.rest)
+        max_kw, move = by_device(site.flexible, "max_kw"), np.zeros_like(self.rest)
         supply_kw = (
             self._window.connection.import_limit_kw + by_device(site.generators, "max_kw").sum()
         )
         room_kw = supply_kw - self.flow.meter_kw
-        move[site.rows.flexible_loads] = -max_kw * (room_kw / (max_kw.sum() or 1.0)).clip(0, 1)
+        move[site.rows.flexible] = -max_kw * (room_kw / (max_kw.sum() or 1.0)).clip(0, 1)
         return float(np.nan_to_num(self.probe(move, np.arange(move.shape[1])).losses_kw).max())
 
     def _injections(self, move: Floats, steps: slice | Ints) -> Injections:
@@ -67,11 +69,11 @@ class Moves:
 def injections(site: Site, forecast: Forecast, move: Floats, steps: slice | Ints) -> Injections:
     """What devices feed in, with one column of `move` in each of a forecast's `steps`."""
     p_kw, q_kvar = np.split(move.copy(), 2)
-    loads, flexible = site.rows.loads, site.rows.flexible_loads
+    loads, flexible = site.rows.loads, site.rows.flexible
     demand = forecast.demand_kw[:, steps], forecast.demand_kvar[:, steps]
     p_kw[loads] -= demand[0]
     p_kw[site.rows.renewables] += forecast.available_kw[:, steps]
     p_kw[site.rows.batteries] -= auxiliary_kw(site, forecast, steps)
     q_kvar[loads] = -served_kvar(-p_kw[loads], *demand)
-    q_kvar[flexible] = p_kw[flexible] * by_device(site.flexible_loads, "kvar_per_kw")
+    q_kvar[flexible] = p_kw[flexible] * by_device(site.flexible, "kvar_per_kw")
     return p_kw, q_kvar, forecast.load_scale[steps]

@@ -19,6 +19,10 @@ _FORMAT = "gridloom-checkpoint"
 _FORMAT_VERSION = 1
 
 
+_PART_KEYS = ("series", "plans", "plan_series")
+_CHECKPOINT_KEYS = ("parts", "summary", "forecast_errors", "state")
+
+
 class Part(NamedTuple):
     """Some steps, and the plans made in them. Each mapping's arrays are of one length."""
 
@@ -55,19 +59,24 @@ class Journal:
 
     def commit(self, part: Part | None, checkpoint: Checkpoint) -> None:
         if part is not None:
-            encoding.save(self._part_path(checkpoint.parts), part._asdict())
-        content = {"format": _FORMAT, "format_version": _FORMAT_VERSION, **checkpoint._asdict()}
-        encoding.save(self.checkpoint_path, content)
+            encoding.save(
+                self._part_path(checkpoint.parts), dict(zip(_PART_KEYS, part, strict=True))
+            )
+        content = dict(zip(_CHECKPOINT_KEYS, checkpoint, strict=True))
+        encoding.save(
+            self.checkpoint_path, {"format": _FORMAT, "format_version": _FORMAT_VERSION, **content}
+        )
 
     def checkpoint(self) -> Checkpoint:
         path, content = self.checkpoint_path, encoding.load(self.checkpoint_path)
         if not isinstance(content, dict) or content.get("format") != _FORMAT:
             raise InputError(f"{path} is not a Gridloom checkpoint")
         layout.refuse_newer(path, content["format_version"], _FORMAT_VERSION)
-        return Checkpoint(*(content[field] for field in Checkpoint._fields))
+        return Checkpoint(*(content[key] for key in _CHECKPOINT_KEYS))
 
     def parts(self, count: int) -> Iterator[Part]:
-        return (Part(**encoding.load(self._part_path(number))) for number in range(1, count + 1))
+        stored = (encoding.load(self._part_path(number)) for number in range(1, count + 1))
+        return (Part(*(part[key] for key in _PART_KEYS)) for part in stored)
 
     def remove(self) -> None:
         self.checkpoint_path.unlink(missing_ok=True)

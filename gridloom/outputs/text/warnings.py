@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from gridloom.outputs.book import books
 from gridloom.outputs.shedding import shed_text
 from gridloom.outputs.text.wording import counted
 
@@ -16,13 +17,6 @@ COUNTED_WARNINGS = {
     "unsettled_steps": "step{s} did not settle, so the meter may be outside its bounds there",
     "violation_steps": "step{s} broke a limit ({broken})",
 }
-
-
-def untested_warning(name: str, hours: float) -> str:
-    return (
-        f"{name} spent {hours:,.0f} h outside the tested range of its ageing law, "
-        "which is extrapolated there."
-    )
 
 
 def fill_warnings(fills: Iterable[Mapping[str, Any]]) -> list[str]:
@@ -53,11 +47,7 @@ def warnings_of(summary: Mapping[str, Any]) -> list[str]:
             "generator's minimum or a battery's standby. A real island might trip."
         )
     notes += fill_warnings(summary["fills"])
-    notes += [
-        untested_warning(name, hours)
-        for name, battery in summary["batteries"].items()
-        if (hours := battery.get("untested_h", {}).get("any", 0.0)) >= 0.5
-    ]
+    notes += [note for book in books().values() for note in book.warnings(summary)]
     notes += _live_warnings(summary)
     return notes if summary["finished"] else [f"Unfinished: it ends at {summary['end']}.", *notes]
 

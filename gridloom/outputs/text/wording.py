@@ -105,3 +105,10 @@ def event_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]
             ]
         )
     return ["Event", "Times", "Hours", "Unserved, kWh", "Least hours survived"], rows
+
+
+def untested_warning(name: str, hours: float) -> str:
+    return (
+        f"{name} spent {hours:,.0f} h outside the tested range of its ageing law, "
+        "which is extrapolated there."
+    )

@@ -14,12 +14,13 @@ import pandas as pd
 from gridloom.core.timegrid import HOUR_S, TimeGrid, local_index
 from gridloom.devices.battery.ageing import model as ageing
 from gridloom.devices.battery.ageing import rainflow
+from gridloom.devices.battery.ageing.builder import build_law
 from gridloom.devices.battery.ageing.laws import AgeingLaw
 from gridloom.devices.battery.ageing.spec import law_keys
-from gridloom.devices.battery.pack.spec import build_law
 from gridloom.errors import InputError
 from gridloom.inputs.files import from_bytes
-from gridloom.outputs.text.warnings import fill_warnings, untested_warning
+from gridloom.outputs.text.warnings import fill_warnings
+from gridloom.outputs.text.wording import untested_warning
 from gridloom.runner import output_folder
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.validation import checked_options

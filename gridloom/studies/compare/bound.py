@@ -7,14 +7,15 @@ from functools import partial
 import numpy as np
 
 from gridloom.control.dispatch import model, shortage
+from gridloom.control.dispatch.part import binaries
 from gridloom.control.dispatch.planner import Planner, planning_power_flow, two_way_gains
 from gridloom.control.dispatch.solvers.highs import Highs
-from gridloom.control.dispatch.window import ModelStructure, Window, initial_state
+from gridloom.control.dispatch.window import ModelStructure, Window
 from gridloom.control.forecasts.site import SiteForecaster
 from gridloom.core.arrays import Floats
+from gridloom.core.measurement import initial_state
 from gridloom.core.site import Site
 from gridloom.devices.battery.dispatch.cooling import with_cooling
-from gridloom.devices.generator.dispatch import tanks
 from gridloom.errors import RunError
 from gridloom.network.dispatch.check import NetworkCheck
 from gridloom.network.dispatch.moves import Moves
@@ -98,17 +99,16 @@ def _linear_bound(
         values = solution.values
         move_kw = moves.of(values)[: len(site.devices)]
         short_kw = shortage.by_load_kw(window, values)
-        move_kw = _with_shortage(window, move_kw, short_kw)
         running = values.get("running", np.empty(0)).reshape(-1, time.steps)
         resold_kw = np.minimum(values["import_kw"], values["export_kw"]).clip(min=0.0)
         meter_kw = values["import_kw"] - values["export_kw"]
-        by_month = _costs(window, move_kw, running, meter_kw, resold_kw)
+        by_month = _costs(window, move_kw, short_kw, running, meter_kw, resold_kw)
 
         # Losses are convex, so the plan on their tangents costs no more than any true one.
         planned_kw = network.net_demand_kw + values.get("extra_losses_kw", 0.0)
         settled = network.accepts(values)
         true_meter_kw = meter_kw + network.net_demand_kw - planned_kw
-        with_losses = _costs(window, move_kw, running, true_meter_kw, resold_kw)
+        with_losses = _costs(window, move_kw, short_kw, running, true_meter_kw, resold_kw)
         gap = float(with_losses["total_cost"].sum() - by_month["total_cost"].sum())
         # Each round can only raise the cost, and by less than the round before.
         cost, before = float(by_month["total_cost"].sum()), cost
@@ -122,8 +122,7 @@ def _linear_bound(
     unserved_kwh = float(shortage.total_kw(values, time.steps).sum()) * time.step_h
     valued_kwh = float(short_kw[~np.isnan(site.unserved_cost_per_kwh)].sum()) * time.step_h
     cheats = two_way_gains(site.batteries, inputs, values).values()
-    relaxed = any(mask.any() for mask in (np.abs(running - running.round()) > 1e-7, *cheats))
-    relaxed |= tanks.is_partly_dry(values)
+    relaxed = any(mask.any() for mask in cheats) or bool(binaries(window.structure, inputs, values))
     bound = Bound(
         by_month, kwh_values, gap, relaxed, unserved_kwh, holds_limits, unserved_kwh - valued_kwh
     )
@@ -139,8 +138,14 @@ def _with_binaries(bound: Bound, window: Window) -> Bound:
     if plan.status != "optimal" or (dispatch := plan.dispatch) is None:
         return bound
     nothing_kw = np.zeros(window.steps)
-    move_kw = _with_shortage(window, dispatch.move_kw, dispatch.unserved_kw)
-    by_month = _costs(window, move_kw, dispatch.running, dispatch.meter_kw, nothing_kw)
+    by_month = _costs(
+        window,
+        dispatch.move_kw,
+        dispatch.unserved_kw,
+        dispatch.running,
+        dispatch.meter_kw,
+        nothing_kw,
+    )
     return replace(bound, by_month=by_month, relaxed=False)
 
 
@@ -155,27 +160,27 @@ def _without_recovery(site: Site) -> Site:
         )
         for battery in site.batteries
     )
-    return replace(site, batteries=batteries)
-
-
-def _with_shortage(window: Window, move_kw: Floats, unserved_kw: Floats | float) -> Floats:
-    """The moves, with all that goes unserved in the rows of the loads and the flexible loads."""
-    rows, move_kw = window.site.rows, move_kw.copy()
-    move_kw[rows.flexible_loads] = 0.0
-    move_kw[: rows.flexible_loads.stop] += unserved_kw
-    return move_kw
+    return site.with_devices(*batteries)
 
 
 def _costs(
-    window: Window, move_kw: Floats, running: np.ndarray, meter_kw: Floats, resold_kw: Floats
+    window: Window,
+    move_kw: Floats,
+    short_kw: Floats | float,
+    running: np.ndarray,
+    meter_kw: Floats,
+    resold_kw: Floats,
 ) -> dict[str, Floats]:
     """A plan's cost by the same accounts as a run's."""
     site = window.site
-    p_kw = move_kw.copy()
+    p_kw, unserved_kw = move_kw.copy(), move_kw.copy()
     p_kw[site.rows.renewables] += window.forecast.available_kw
+    p_kw[site.rows.flexible] = p_kw[site.rows.flexible].clip(0.0)
+    unserved_kw[site.rows.flexible] = 0.0
+    unserved_kw[site.rows.consumers] += short_kw
     series = {"meter.p_kw": meter_kw}
-    for device, row_kw in zip(site.devices, p_kw, strict=True):
-        series[f"{device.name}.p_kw"] = series[f"{device.name}.unserved_kw"] = row_kw
+    for row, device in enumerate(site.devices):
+        series |= {f"{device.name}.p_kw": p_kw[row], f"{device.name}.unserved_kw": unserved_kw[row]}
     for unit, share in zip(site.generators, running, strict=True):
         series[f"{unit.name}.running"] = share
     accounts = Accounts(site)

@@ -48,15 +48,16 @@ def after_years(site: Site, trends: LifetimeSpec, years: int) -> Site:
         and replace(site.events, seed=(*site.events.seed, *[years] * bool(years))),
         tariff=_escalated(site.tariff, prices),
         load_scale=site.load_scale * demand,
-        loads=tuple(
+    ).with_devices(
+        *(
             replace(load, demand_kw=load.demand_kw * demand, demand_kvar=load.demand_kvar * demand)
             for load in site.loads
         ),
-        renewables=tuple(
-            replace(plant, available_kw=plant.available_kw * output[plant.kind])
-            for plant in site.renewables
+        *(
+            replace(unit, available_kw=unit.available_kw * output[unit.kind])
+            for unit in site.renewables
         ),
-        generators=tuple(_dearer(unit, prices) for unit in site.generators),
+        *(_dearer(unit, prices) for unit in site.generators),
     )
 
 

@@ -11,8 +11,8 @@ from gridloom.core.events import Random
 from gridloom.core.finance import discounted
 from gridloom.errors import InputError
 from gridloom.outputs.shedding import VALUE_IT, shed_text, sheds_more, unranked, unvalued_kwh
-from gridloom.outputs.text.warnings import COUNTED_WARNINGS, untested_warning, warnings_of
-from gridloom.outputs.text.wording import counted, foresight_note
+from gridloom.outputs.text.warnings import COUNTED_WARNINGS, warnings_of
+from gridloom.outputs.text.wording import counted, foresight_note, untested_warning
 from gridloom.runner import Progress, output_folder
 from gridloom.scenario.loading import Scenario, ScenarioSource, load_scenario
 from gridloom.studies.folder import working_in

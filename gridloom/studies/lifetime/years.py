@@ -11,9 +11,9 @@ from gridloom.control.factory import make_controller
 from gridloom.control.local.balancing import fleets_of
 from gridloom.core.arrays import Floats
 from gridloom.core.timegrid import first_instant, local_index
-from gridloom.devices.battery.model import Battery
+from gridloom.devices.base import Role
+from gridloom.devices.battery.model import Battery, inverter_kw
 from gridloom.devices.battery.pack.model import PackState
-from gridloom.devices.battery.results import inverter_kw
 from gridloom.devices.battery.store import pack_state_in
 from gridloom.errors import GridloomError, InputError, RunError
 from gridloom.outputs.series import completed
@@ -75,7 +75,7 @@ def replay_years(
             replace(battery, is_replaced=True, inherited=inherited.get(battery.name))
             for battery in source.site.batteries
         )
-        site = replace(after_years(source.site, trends, number), batteries=batteries)
+        site = after_years(source.site, trends, number).with_devices(*batteries)
         this = replace(source, site=site)
         book = _YearBook(this)
 
@@ -128,7 +128,7 @@ class _YearBook:
         ends = {
             name: pack_state_in(state)
             for fleet in fleets_of(site)
-            if isinstance(fleet.devices[0], Battery)
+            if fleet.role is Role.STORAGE
             for name, state in self._state[fleet.name]["stores"].items()
         }
         batteries = {}

@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from gridloom.control.dispatch.window import ModelStructure, Window, by_device, initial_state
+from gridloom.control.dispatch.window import ModelStructure, Window
 from gridloom.control.forecasts.site import SiteForecaster
-from gridloom.control.population.fleets import Storage, final_target
 from gridloom.control.population.objectives import Objectives
 from gridloom.control.population.plant import (
     BatchOperation,
@@ -18,7 +17,10 @@ from gridloom.control.population.plant import (
 from gridloom.control.population.problem import DispatchProblem
 from gridloom.control.search.algorithms import ALGORITHMS
 from gridloom.core.arrays import Floats
+from gridloom.core.measurement import initial_state
 from gridloom.core.site import Site
+from gridloom.devices.base import by_device
+from gridloom.devices.battery.batch import Storage, final_target
 from gridloom.errors import InputError
 from gridloom.studies.pareto.options import DEFAULT_OBJECTIVES, Options
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.control.dispatch.window import by_device
 from gridloom.core.arrays import Floats
 from gridloom.core.finance import annuity_factor
+from gridloom.devices.base import by_device
 from gridloom.outputs.accounts import Accounts
 from gridloom.studies.sizing.model.candidates import Catalogue
 from gridloom.studies.sizing.model.operation import PeriodDispatch
@@ -41,7 +41,7 @@ def year_of(period: Period, catalogue: Catalogue, plan: PeriodDispatch) -> dict[
 
     # Each block's part of the running totals counts as often as the block does.
     steady = tuple(replace(unit, start_cost=0.0, stop_cost=0.0) for unit in site.generators)
-    accounts, year = Accounts(replace(site, generators=steady)), Counter[str]()
+    accounts, year = Accounts(site.with_devices(*steady)), Counter[str]()
     before = dict.fromkeys(_BY_STEP, 0.0)
     weights = period.block_weights
     last = np.append(np.flatnonzero(np.diff(weights)), len(weights) - 1)

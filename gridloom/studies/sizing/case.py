@@ -9,6 +9,10 @@ from gridloom.control.spec import RollingHorizonSpec
 from gridloom.core.site import Site
 from gridloom.core.timegrid import HOUR_S
 from gridloom.devices.battery.model import Battery
+from gridloom.devices.flexible_load.model import FlexibleLoad
+from gridloom.devices.generator.model import Generator
+from gridloom.devices.load.model import Load
+from gridloom.devices.renewable.model import Renewable
 from gridloom.errors import InputError
 from gridloom.scenario.loading import Draft, Scenario, build_scenario
 from gridloom.studies.sizing.model import period as periods
@@ -56,6 +60,7 @@ def case_of(draft: Draft, files: dict[str, bytes], scenario: Scenario) -> Sizing
     spec, site = scenario.spec.sizing, scenario.site
     if spec is None:
         raise InputError(draft.document.message(("sizing",), f"is required, such as {_EXAMPLE}"))
+    site.refuse_other_kinds("sizing", Load, FlexibleLoad, Renewable, Battery, Generator)
     if site.foreign:
         cause = "a foreign simulator cannot be foreseen for sizing; save its output to a file"
         raise InputError(draft.document.message(("simulators",), cause))
@@ -80,7 +85,7 @@ def case_of(draft: Draft, files: dict[str, bytes], scenario: Scenario) -> Sizing
             plants[each.row] = replace(plants[each.row], available_kw=available_kw, must_run=False)
     # A period that ends as it begins has no place for a tank, so each plan is checked against it.
     units = tuple(replace(unit, fuel=None) for unit in site.generators)
-    largest = replace(site, batteries=tuple(batteries), renewables=tuple(plants), generators=units)
+    largest = site.with_devices(*batteries, *plants, *units)
     return SizingCase(draft, files, scenario, spec, catalogue, largest, _rules(scenario, spec))
 
 

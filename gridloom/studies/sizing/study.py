@@ -17,6 +17,7 @@ from gridloom.studies.sizing.case import SizingCase, load_case
 from gridloom.studies.sizing.design import DESIGN_FILE, design_keys, write_design
 from gridloom.studies.sizing.model.period import Period, whole
 from gridloom.studies.sizing.questions import Design, SizingRuns
+from gridloom.studies.sizing.warnings import sizing_warnings
 
 SIZING_FILE = "sizing.json"
 

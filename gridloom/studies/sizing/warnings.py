@@ -11,7 +11,7 @@ _TYPICAL_DAYS_TOLERANCE = 0.05
 _PACK_KEYS = ("cell", "heat", "standby_kw", "self_discharge_per_month")
 
 
-def warnings(
+def sizing_warnings(
     case: SizingCase, sizing_runs: SizingRuns, best: Design, whole: Mapping[str, Any] | None
 ) -> list[str]:
     """`whole` has the design's figures on the whole series, if it was sized on typical days."""

@@ -13,9 +13,10 @@ import numpy as np
 
 from gridloom.control.dispatch.solvers.solution import Solution
 from gridloom.control.dispatch.terms import Values
-from gridloom.control.dispatch.window import Window, by_device
+from gridloom.control.dispatch.window import Window
 from gridloom.control.local.curtailment import take
 from gridloom.core.arrays import Bools, Floats
+from gridloom.devices.base import by_device
 from gridloom.devices.battery.dispatch import recovery
 from gridloom.devices.generator.dispatch.units import has_tank
 from gridloom.errors import INEXACT

@@ -7,11 +7,13 @@ from typing import TypeVar
 import numpy as np
 
 from gridloom.control.dispatch import outlook
-from gridloom.control.dispatch.window import Window, by_device
+from gridloom.control.dispatch.window import Window
 from gridloom.core.arrays import Floats
+from gridloom.devices.base import by_device
 from gridloom.devices.battery.ageing.model import Damage
 from gridloom.devices.battery.pack.heat import module_temperatures_c
-from gridloom.devices.battery.pack.model import PackRun, PackState
+from gridloom.devices.battery.pack.model import PackState
+from gridloom.devices.battery.pack.operation import PackRun
 from gridloom.errors import INEXACT
 
 T = TypeVar("T")
@@ -54,9 +56,9 @@ def _cooling_kw(window: Window, p_kw: Floats) -> Floats:
         if not (pack and pack.heat and pack.heat.cooling) or battery.name in site.dead:
             continue
         cell_c = battery.start.cell_c
-        if row in measured.cell_c:
+        if (mean_c := measured.readings[battery.name].get("end_c")) is not None:
             above_c = pack.heat.cooling.above_c
-            cell_c = module_temperatures_c(measured.cell_c[row], pack.spread.warmer_k, above_c)
+            cell_c = module_temperatures_c(mean_c, pack.spread.warmer_k, above_c)
         damage = Damage.none(pack.modules)
         damage.calendar[0] = 1 - measured.soh[row]
         start = PackState(np.full(pack.modules, measured.soc[row]), cell_c, damage)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.control.dispatch import outlook
-from gridloom.control.dispatch.window import PRICE_UNITS, Window, by_device
+from gridloom.control.dispatch.window import PRICE_UNITS, Window
 from gridloom.core.arrays import Floats
 from gridloom.core.timegrid import DAY_S
+from gridloom.devices.base import by_device
 
 
 class Recharge(NamedTuple):
@@ -43,8 +44,8 @@ def later_prices(window: Window) -> list[tuple[Floats, Recharge]]:
     net_kwh = after.net_demand_kw[day] * window.step_h
     range_soc = by_device(batteries, "soc_max") - by_device(batteries, "soc_floor")
     usable_kwh = max(float((range_soc * window.capacity_kwh).sum()), 1e-9)
-    flexible_kwh = sum(load.due_kwh[after.span][day].sum() for load in site.flexible_loads)
-    flexible_kwh += window.measured.remaining_kwh.sum()
+    flexible_kwh = sum(load.due_kwh[after.span][day].sum() for load in window.flexible)
+    flexible_kwh += window.measured.of(site.flexible, "remaining_kwh").sum()
     # What the site's own demand cannot take of a full store has to be sold.
     own_share = min((np.maximum(net_kwh, 0.0).sum() + flexible_kwh) / usable_kwh, 1.0)
     use_or_sale = sale + own_share * np.maximum(supply - sale, 0.0) if sale.any() else supply

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from gridloom.control.dispatch.part import limits_kw
 from gridloom.control.dispatch.terms import Model, Values, flow, parameter, positions, priced, up_to
-from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window, by_device, ranks
+from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window, ranks
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
+from gridloom.devices.base import REACTION, Role, by_device
 from gridloom.devices.battery.dispatch.end_value import Recharge, later_prices
 from gridloom.devices.battery.model import Battery
 
@@ -248,13 +250,13 @@ def restriction_inputs(window: Window, others: Values) -> Values:
     free_to_charge, free_to_export = (
         by_device(site.batteries, key) for key in ("grid_charging", "grid_export")
     )
-    supply_kw = total_kw("generated") + total_kw("shed") + total_kw("discharge", free_to_charge)
+    supply_kw = limits_kw(window, others, 1, *REACTION[1:]) + total_kw("discharge", free_to_charge)
     # Curtailing in order to discharge can only pay where output costs money or is being clipped.
     worth_cutting = (by_device(site.renewables, "cost_per_kwh") > 0) | np.isfinite(
         site.shared_inverter_kw
     )[:, None]
     uptake_kw = (
-        total_kw("flexible")
+        limits_kw(window, others, -1, Role.FLEXIBLE)
         + total_kw("curtailed", worth_cutting)
         + total_kw("charge", free_to_export)
     )

@@ -4,8 +4,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, Values, parameter, priced
-from gridloom.control.dispatch.window import PRICE_UNITS, ModelStructure, Window, by_device
+from gridloom.control.dispatch.window import PRICE_UNITS, ModelStructure, Window
 from gridloom.core.arrays import Floats
+from gridloom.devices.base import by_device
 from gridloom.devices.battery.model import Battery
 
 _REFILL_H = 24

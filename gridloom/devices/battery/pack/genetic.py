@@ -13,7 +13,8 @@ import numpy as np
 from gridloom.core.arrays import Bools, Floats
 from gridloom.devices.battery.ageing.laws import Throughput
 from gridloom.devices.battery.model import Battery
-from gridloom.devices.battery.pack.model import PackRun, PackState
+from gridloom.devices.battery.pack.model import PackState
+from gridloom.devices.battery.pack.operation import PackRun
 
 _NEGLIGIBLE = 1e-9  # of a module's rating
 _CROSSOVER_PROBABILITY = 0.2

@@ -1,67 +1,131 @@
-"""From a battery's keys to its law and its pack."""
+"""Scenario keys of a battery's modules, cells and heat."""
 
-import math
-import zlib
+from datetime import timedelta
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
 
-from gridloom.control.inputs import load_code
 from gridloom.core.arrays import Floats
-from gridloom.core.timegrid import HOUR_S
-from gridloom.devices.battery.ageing.laws import AgeingLaw
-from gridloom.devices.battery.ageing.spec import LawSpec, law_keys
-from gridloom.devices.battery.ageing.user_law import UserLaw
-from gridloom.devices.battery.pack.cell import Inverter
-from gridloom.devices.battery.pack.heat import Cooling, Heat
-from gridloom.devices.battery.pack.model import Pack, Sharing, Spread
-from gridloom.devices.battery.spec import BatterySpec, HeatSpec, SpreadSpec
-from gridloom.scenario.sources import Sources
+from gridloom.devices.battery.ageing.laws import NMC_OPEN_CIRCUIT_V
+from gridloom.devices.battery.pack.cell import Cell
+from gridloom.scenario.fields import (
+    Celsius,
+    Duration,
+    Efficiency,
+    Fraction,
+    NonNegative,
+    Number,
+    Positive,
+    Spec,
+    listed,
+)
+from gridloom.scenario.series import Series
 
-
-def build_law(ageing: str | LawSpec, end_of_life_soh: float, sources: Sources) -> AgeingLaw | None:
-    spec = law_keys(ageing)
-    if spec.type == "python":
-        return UserLaw(load_code(spec, "calendar", sources), spec.tested_ranges)
-    return spec.built_in(end_of_life_soh)
-
-
-def build_pack(name: str, spec: BatterySpec, ambient_c: Floats, seed: int) -> Pack:
-    """The name is part of the seed, so that no two batteries have the same modules."""
-    own_seed, rule = (seed, zlib.crc32(name.encode())), spec.sharing
-    if spec.cell is None:
-        curve = np.array([[1.0], [spec.discharge_efficiency], [spec.charge_efficiency]])
-    else:
-        curve = np.array(spec.cell.inverter_curve())[[0, 1, 1]]
-    return Pack(
-        _spread(spec.spread or SpreadSpec(), spec.modules, own_seed),
-        Sharing(
-            "string" if spec.wiring == "string" else rule.type,
-            rule.population,
-            rule.generations,
-            own_seed,
+# The cells of the two ageing laws, with the figures that SimSES has for them.
+_CELLS: dict[str, dict[str, Any]] = {
+    "lfp": {
+        "open_circuit_v": (
+            *(2.286, 3.065, 3.197, 3.212, 3.234, 3.255, 3.270, 3.283, 3.292, 3.297, 3.299),
+            *(3.301, 3.303, 3.306, 3.311, 3.319, 3.334, 3.340, 3.342, 3.345, 3.530),
         ),
-        Inverter.of(spec.power_kw, *curve),
-        spec.cell.cell() if spec.cell else None,
-        _heat(spec.heat, ambient_c) if spec.heat else None,
-        spec.standby_kw,
-        spec.self_discharge_per_month,
-    )
+        **{"resistance_ohm": 0.046, "capacity_ah": 3.0, "min_v": 2.0, "max_v": 3.6},
+        **{"max_charge_c": 1.0, "max_discharge_c": 6.6},
+    },
+    "nmc": {
+        "open_circuit_v": NMC_OPEN_CIRCUIT_V,
+        **{"capacity_ah": 2.05, "min_v": 2.5, "max_v": 4.2},
+        **{"max_charge_c": 1.0, "max_discharge_c": 3.0},
+    },
+}
 
 
-def _spread(spec: SpreadSpec, modules: int, seed: tuple[int, int]) -> Spread:
-    """Normal up to three deviations, with a mean of exactly 1. Position adds an even gradient."""
-    draws = np.random.default_rng(seed).standard_normal((3, modules)).clip(-3, 3)
-    factors = 1 + draws * [[spec.capacity], [spec.resistance], [spec.ageing]]
-    capacity, resistance, pace = factors / factors.mean(axis=1, keepdims=True)
-    return Spread(capacity, resistance, pace, spec.temperature_c * np.linspace(-0.5, 0.5, modules))
+_NO_LIMITS = {"min_v": 0.0, "max_v": np.inf, "max_charge_c": np.inf, "max_discharge_c": np.inf}
 
 
-def _heat(spec: HeatSpec, ambient_c: Floats) -> Heat:
-    cooling = spec.cooling
-    return Heat(
-        ambient_c,
-        spec.capacity_wh_per_k_kwh,
-        spec.time_constant.total_seconds() / HOUR_S,
-        spec.loss_share,
-        Cooling(cooling.above_c, cooling.cop, cooling.max_kw or math.inf) if cooling else None,
-    )
+_Deviation = Annotated[NonNegative, Field(le=0.3)]
+
+
+def _flat(value: Any) -> Any:
+    return [[1, value]] if isinstance(value, int | float) else value
+
+
+class SharingSpec(Spec):
+    type: Literal["equal", "greedy", "genetic"] = "equal"
+    population: Annotated[int, Field(ge=2, le=1000, strict=True)] = 6
+    generations: Annotated[int, Field(ge=1, le=100_000, strict=True)] = 100
+
+    @model_validator(mode="after")
+    def _keys_suit_the_rule(self) -> Self:
+        if self.type != "genetic":
+            self._refuse_beside(f"type: {self.type}", "population", "generations")
+        return self
+
+
+class SpreadSpec(Spec):
+    capacity: _Deviation = 0.0
+    resistance: _Deviation = 0.0
+    ageing: _Deviation = 0.0
+    temperature_c: Annotated[NonNegative, Field(le=40)] = 0.0
+
+
+class CellSpec(Spec):
+    type: Literal["lfp", "nmc"] | None = None
+    open_circuit_v: (
+        Annotated[list[Positive], BeforeValidator(listed), Field(min_length=1)] | None
+    ) = None
+    resistance_ohm: Positive | None = None
+    capacity_ah: Positive | None = None
+    min_v: NonNegative | None = None
+    max_v: Positive | None = None
+    max_charge_c: Positive | None = None
+    max_discharge_c: Positive | None = None
+    inverter_efficiency: Annotated[
+        list[tuple[Efficiency, Efficiency]], BeforeValidator(_flat), Field(min_length=1)
+    ] = Field(default=[(1.0, 0.97)])
+
+    def cell(self) -> Cell:
+        given = self.model_dump(exclude={"type", "inverter_efficiency"}, exclude_none=True)
+        keys: dict[str, Any] = _NO_LIMITS | _CELLS.get(self.type or "", {}) | given
+        if lacking := [key for key in Cell.__annotations__ if key not in keys]:
+            raise ValueError(f"needs {' and '.join(lacking)}")
+        volts = tuple(keys.pop("open_circuit_v"))
+        return Cell(volts * (2 if len(volts) == 1 else 1), **keys)
+
+    def inverter_curve(self) -> tuple[Floats, Floats]:
+        loads, efficiencies = np.array(self.inverter_efficiency).T
+        return loads, efficiencies
+
+    @model_validator(mode="after")
+    def _is_a_cell(self) -> Self:
+        cell, (loads, efficiencies) = self.cell(), self.inverter_curve()
+        if any(later < earlier for earlier, later in pairwise(cell.open_circuit_v)):
+            raise ValueError("open_circuit_v must rise, from empty to full")
+        if not cell.min_v < cell.mean_v < cell.max_v:
+            raise ValueError(f"min_v and max_v must lie on both sides of {cell.mean_v:.4g} V")
+        if cell.drop_at_1_c > 0.4:
+            raise ValueError(
+                f"resistance_ohm and capacity_ah give a drop of {cell.drop_at_1_c:.0%} of the "
+                "voltage at 1 C; give both for one cell, and the resistance in ohms"
+            )
+        if (np.diff([loads, loads / efficiencies, loads * efficiencies]) <= 0).any():
+            raise ValueError(
+                "inverter_efficiency must list [share of power_kw, efficiency] points, with more "
+                "power on both sides at each"
+            )
+        return self
+
+
+class CoolingSpec(Spec):
+    above_c: Celsius = 25.0
+    cop: Positive = 3.0
+    max_kw: Positive | None = None
+
+
+class HeatSpec(Spec):
+    ambient_c: Series | None = None
+    capacity_wh_per_k_kwh: Annotated[Number, Field(ge=0.01, le=1000)] = 2.0
+    time_constant: Duration = timedelta(hours=2)
+    loss_share: Fraction = 0.5
+    cooling: CoolingSpec | None = None

@@ -10,8 +10,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, Values, flow, parameter, positions, priced, up_to
-from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window, by_device, ranks
+from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window, ranks
 from gridloom.core.arrays import Bools, Floats
+from gridloom.devices.base import by_device
 from gridloom.devices.generator.model import Generator
 from gridloom.devices.generator.operation import operate
 

@@ -7,8 +7,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, parameter, positions
-from gridloom.control.dispatch.window import PRICE_UNITS, Window, by_device
+from gridloom.control.dispatch.window import PRICE_UNITS, Window
 from gridloom.core.arrays import Bools, Floats
+from gridloom.devices.base import by_device
 from gridloom.devices.battery.ageing.model import Damage, age
 from gridloom.devices.battery.model import Battery
 

@@ -10,10 +10,11 @@ from gridloom.control.dispatch.planner import Dispatch, Planner, planning_power_
 from gridloom.control.dispatch.solvers.cuts import Cuts
 from gridloom.control.dispatch.solvers.solution import Solution
 from gridloom.control.dispatch.terms import Model, Values
-from gridloom.control.dispatch.window import ModelStructure, Window, by_device
+from gridloom.control.dispatch.window import ModelStructure, Window
 from gridloom.control.population.objectives import Objectives
 from gridloom.control.population.plant import BatchOperation, BatchPlant, Violations
 from gridloom.core.arrays import Bools, Floats
+from gridloom.devices.base import by_device
 from gridloom.network.dispatch.check import NetworkCheck
 from gridloom.network.dispatch.moves import Moves
 from gridloom.studies.pareto.exact import objectives as objective_rows
@@ -36,7 +37,7 @@ class FrontPoint(NamedTuple):
 def checked(plant: BatchPlant, dispatch: Dispatch) -> BatchOperation:
     """What the plant does with a plan."""
     site = plant.window.site
-    setpoint_kw = plant.rest_kw[:, 0] + dispatch.move_kw[site.rows.renewables.start :]
+    setpoint_kw = plant.rest_kw[:, 0] + dispatch.move_kw[site.rows.consumers.stop :]
     units = slice(len(setpoint_kw) - len(site.generators), None)
     setpoint_kw[units] = (
         np.maximum(setpoint_kw[units], 1e-12) * dispatch.running[: len(site.generators)]

@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from gridloom.control.dispatch.window import by_device
 from gridloom.core.arrays import Floats
 from gridloom.core.finance import annuity_factor
+from gridloom.devices.base import by_device
 
 
 @dataclass(frozen=True)

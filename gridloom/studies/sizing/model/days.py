@@ -22,7 +22,7 @@ def typical_days(site: Site, unbuilt: Collection[str], per_month: int | None) ->
     `unbuilt` names the plants that are only candidates, and so lower no peak for certain.
     """
     time = site.time
-    for load in site.flexible_loads:
+    for load in site.flexible:
         if (load.steps_left[time.day_edges[1:] - 1] > 1).any():
             raise InputError(
                 f"sizing.period: the window of the flexible load '{load.name}' passes midnight, "

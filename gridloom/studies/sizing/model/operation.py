@@ -9,15 +9,11 @@ import numpy as np
 from gridloom.control.dispatch import model, shortage
 from gridloom.control.dispatch.planner import two_way_gains
 from gridloom.control.dispatch.terms import Values
-from gridloom.control.dispatch.window import (
-    ModelStructure,
-    Reserve,
-    Window,
-    by_device,
-    initial_state,
-)
+from gridloom.control.dispatch.window import ModelStructure, Reserve, Window
 from gridloom.control.forecasts.site import SiteForecaster
 from gridloom.core.arrays import Bools, Floats
+from gridloom.core.measurement import initial_state
+from gridloom.devices.base import by_device
 from gridloom.devices.generator.dispatch.units import is_committed
 from gridloom.network.model import Flow
 from gridloom.studies.sizing.model import parts
@@ -183,8 +179,8 @@ class DispatchProgram:
         values, site, grid = self._values(outcome), self._window.site, self._grid
         p_kw = grid.moves.of(values)[: len(site.devices)]
         p_kw[site.rows.renewables] += self._window.forecast.available_kw
-        p_kw[site.rows.flexible_loads] = 0.0
-        p_kw[: site.rows.flexible_loads.stop] += shortage.by_load_kw(self._window, values)
+        p_kw[site.rows.flexible] = 0.0
+        p_kw[site.rows.consumers] += shortage.by_load_kw(self._window, values)
         unforeseen_kw = grid.losses_kw - values.get("extra_losses_kw", 0.0)
         spilled_kw = values.get("spilled_kw", 0.0)
         cost = self.program.cost @ outcome.x[: len(self.program.cost)]

@@ -117,15 +117,16 @@ def of_days(site: Site, days: Sequence[Day]) -> Period:
         ),
         tariff=replace(tariff, **prices._asdict(), demand_charges=charges, market=None),
         load_scale=mean(site.load_scale),
-        loads=tuple(
+    ).with_devices(
+        *(
             replace(load, demand_kw=mean(load.demand_kw), demand_kvar=mean(load.demand_kvar))
             for load in site.loads
         ),
-        flexible_loads=tuple(
+        *(
             replace(load, due_kwh=load.due_kwh[first], steps_left=load.steps_left[first])
-            for load in site.flexible_loads
+            for load in site.flexible
         ),
-        renewables=tuple(
+        *(
             replace(plant, available_kw=pv_share * mean(plant.available_kw, pv_steps))
             if plant.kind == "pv"
             else replace(plant, available_kw=mean(plant.available_kw))

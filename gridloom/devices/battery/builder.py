@@ -1,0 +1,124 @@
+"""From a battery's keys to its model."""
+
+import math
+import zlib
+
+import numpy as np
+
+from gridloom.core.arrays import Floats
+from gridloom.core.timegrid import HOUR_S
+from gridloom.devices.battery.ageing.builder import build_law
+from gridloom.devices.battery.model import Battery, SharedInverter
+from gridloom.devices.battery.pack.cell import Inverter, efficiencies
+from gridloom.devices.battery.pack.heat import Cooling, Heat
+from gridloom.devices.battery.pack.model import Pack, Sharing, Spread
+from gridloom.devices.battery.pack.spec import HeatSpec, SpreadSpec
+from gridloom.devices.battery.spec import BatterySpec
+from gridloom.errors import suggest
+from gridloom.scenario.context import Context
+from gridloom.scenario.schema import ScenarioSpec
+from gridloom.scenario.validation import Problems
+
+_RESOLVED_KEYS = {"ageing", "shared_inverter", "remote"}
+
+
+def build(context: Context) -> list[Battery]:
+    scenario, problems = context.spec, context.problems
+    _check_shared_inverters(scenario, {str(part[-1]) for part in context.set_aside}, problems)
+    has_pv = scenario.pv or any(part[0] == "pv" for part in context.set_aside)
+    for name, spec in scenario.batteries.items():
+        if spec.pv_charging_only and not (has_pv or (scenario.grid and scenario.grid.simbench)):
+            problems.add(("batteries", name, "pv_charging_only"), "the scenario has no `pv`")
+        if scenario.connection.island and not (spec.grid_charging and spec.grid_export):
+            problems.add(("batteries", name), "an island has no grid to bar a battery from")
+    return [_battery(context, name, spec) for name, spec in scenario.batteries.items()]
+
+
+def _battery(context: Context, name: str, spec: BatterySpec) -> Battery:
+    inverter, pv_names = spec.shared_inverter, list(context.spec.pv)
+    place, shared, law, pack = ("batteries", name), None, None, None
+    if inverter is not None and inverter.pv in pv_names:
+        shared = SharedInverter(pv_names.index(inverter.pv), inverter.limit_kw)
+    with context.checking(*place, "ageing"):
+        law = build_law(spec.ageing, spec.end_of_life_soh, context.sources)
+    keys = spec.model_dump(include=set(Battery.__annotations__) - _RESOLVED_KEYS)
+    if spec.is_pack:
+        ambient_c = context.nothing
+        if spec.heat is not None:
+            ambient_c = context.ambient_c((*place, "heat", "ambient_c"), spec.heat.ambient_c)
+        pack = build_pack(name, spec, ambient_c, context.spec.seed)
+    if pack is not None and pack.cell is not None:
+        keys["charge_efficiency"], keys["discharge_efficiency"] = efficiencies(
+            pack.cell, pack.inverter, spec.power_kw / 2, spec.capacity_kwh
+        )
+    return Battery(
+        name,
+        bus=context.bus(place, spec.bus),
+        rating_kva=spec.rating_kva,
+        control=context.inverter_control(place, spec),
+        ageing=law,
+        shared_inverter=shared,
+        remote=spec.remote is not None,
+        pack=pack,
+        max_charge_kw=spec.charge_kw or math.inf,
+        max_discharge_kw=spec.discharge_kw or math.inf,
+        **keys,
+    )
+
+
+def build_pack(name: str, spec: BatterySpec, ambient_c: Floats, seed: int) -> Pack:
+    """The name is part of the seed, so that no two batteries have the same modules."""
+    own_seed, rule = (seed, zlib.crc32(name.encode())), spec.sharing
+    if spec.cell is None:
+        curve = np.array([[1.0], [spec.discharge_efficiency], [spec.charge_efficiency]])
+    else:
+        curve = np.array(spec.cell.inverter_curve())[[0, 1, 1]]
+    return Pack(
+        _spread(spec.spread or SpreadSpec(), spec.modules, own_seed),
+        Sharing(
+            "string" if spec.wiring == "string" else rule.type,
+            rule.population,
+            rule.generations,
+            own_seed,
+        ),
+        Inverter.of(spec.power_kw, *curve),
+        spec.cell.cell() if spec.cell else None,
+        _heat(spec.heat, ambient_c) if spec.heat else None,
+        spec.standby_kw,
+        spec.self_discharge_per_month,
+    )
+
+
+def _spread(spec: SpreadSpec, modules: int, seed: tuple[int, int]) -> Spread:
+    """Normal up to three deviations, with a mean of exactly 1. Position adds an even gradient."""
+    draws = np.random.default_rng(seed).standard_normal((3, modules)).clip(-3, 3)
+    factors = 1 + draws * [[spec.capacity], [spec.resistance], [spec.ageing]]
+    capacity, resistance, pace = factors / factors.mean(axis=1, keepdims=True)
+    return Spread(capacity, resistance, pace, spec.temperature_c * np.linspace(-0.5, 0.5, modules))
+
+
+def _heat(spec: HeatSpec, ambient_c: Floats) -> Heat:
+    cooling = spec.cooling
+    return Heat(
+        ambient_c,
+        spec.capacity_wh_per_k_kwh,
+        spec.time_constant.total_seconds() / HOUR_S,
+        spec.loss_share,
+        Cooling(cooling.above_c, cooling.cop, cooling.max_kw or math.inf) if cooling else None,
+    )
+
+
+def _check_shared_inverters(spec: ScenarioSpec, faulty: set[str], problems: Problems) -> None:
+    battery_of: dict[str, str] = {}
+    for name, battery in spec.batteries.items():
+        if battery.shared_inverter is None or battery.shared_inverter.pv in faulty:
+            continue
+        place, plant = ("batteries", name, "shared_inverter", "pv"), battery.shared_inverter.pv
+        if plant not in spec.pv:
+            problems.add(place, f"'{plant}' is not a PV plant; {suggest(plant, spec.pv)}")
+        elif battery_of.setdefault(plant, name) != name:
+            problems.add(place, f"'{plant}' already shares an inverter with '{battery_of[plant]}'")
+        elif spec.grid is not None and str(spec.pv[plant].bus) != str(battery.bus):
+            problems.add(place, f"'{plant}' must have the same bus as the battery")
+        elif spec.pv[plant].rating_kva is not None:
+            problems.add(("pv", plant, "rating_kva"), "cannot be used with a shared inverter")

@@ -1,0 +1,102 @@
+"""Scenario keys that kinds of device share."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, PlainValidator, ValidationInfo, model_validator
+
+from gridloom.devices.inverter import VOLT_VAR, VOLT_WATT, Curve, InverterControl, kvar_per_kw_at
+from gridloom.errors import suggest
+from gridloom.scenario.fields import (
+    Bus,
+    Number,
+    Positive,
+    Spec,
+)
+
+
+def not_below(key: str) -> AfterValidator:
+    """For a maximum, whose minimum is the earlier field `key`."""
+
+    def check(value: float, info: ValidationInfo) -> float:
+        if value < info.data.get(key, 0):
+            raise ValueError(f"{value:g} is below {key} ({info.data[key]:g})")
+        return value
+
+    return AfterValidator(check)
+
+
+class DeviceSpec(Spec):
+    bus: Bus | None = None
+
+
+_Points = list[tuple[float, float]]
+
+
+def _curve(value: Any, named: dict[str, Curve], least: float) -> str | _Points:
+    if isinstance(value, str):
+        if value not in named:
+            raise ValueError(f"'{value}' is not a known curve; {suggest(value, named)}")
+        return value
+    try:
+        points = [(float(vm_pu), float(share)) for vm_pu, share in value]
+    except (TypeError, ValueError):
+        points = []
+    if len(points) < 2:
+        raise ValueError("must be a curve's name, or two or more points [voltage in pu, share]")
+    for vm_pu, share in points:
+        if not 0.5 <= vm_pu <= 1.5:
+            raise ValueError(f"voltages are in pu, from 0.5 to 1.5, not {vm_pu:g}")
+        if not least <= share <= 1:
+            raise ValueError(f"powers are shares of the rating, from {least:g} to 1, not {share:g}")
+    for (low_pu, before), (high_pu, after) in pairwise(points):
+        if high_pu <= low_pu:
+            raise ValueError(f"voltages must rise, but {high_pu:g} follows {low_pu:g}")
+        if after > before:
+            raise ValueError(
+                f"must not rise with the voltage, but does from {low_pu:g} to {high_pu:g} pu"
+                + "; absorbed reactive power is negative" * (least < 0)
+            )
+    return points
+
+
+def _volt_var(value: Any) -> str | _Points:
+    return _curve(value, VOLT_VAR, -1.0)
+
+
+def _volt_watt(value: Any) -> str | _Points:
+    return _curve(value, VOLT_WATT, 0.0)
+
+
+class InverterSpec(DeviceSpec):
+    rating_kva: Positive | None = None
+    volt_var: Annotated[Any, PlainValidator(_volt_var)] | None = None
+    volt_watt: Annotated[Any, PlainValidator(_volt_watt)] | None = None
+    power_factor: Number | None = None
+
+    @property
+    def control_keys(self) -> list[str]:
+        return [key for key in ("volt_var", "volt_watt", "power_factor") if getattr(self, key)]
+
+    def control(self) -> InverterControl | None:
+        def points(given: str | _Points | None, named: dict[str, Curve]) -> Curve | None:
+            return named[given] if isinstance(given, str) else tuple(given or ()) or None
+
+        if not self.control_keys:
+            return None
+        kvar_per_kw = None if self.power_factor is None else kvar_per_kw_at(self.power_factor)
+        curves = points(self.volt_var, VOLT_VAR), points(self.volt_watt, VOLT_WATT)
+        return InverterControl(*curves, kvar_per_kw)
+
+    @model_validator(mode="after")
+    def _has_one_control(self) -> Self:
+        if self.power_factor is not None and not 0 < abs(self.power_factor) <= 1:
+            raise ValueError(
+                "power_factor must be above 0 and at most 1, or as much below 0 to absorb "
+                f"reactive power, not {self.power_factor:g}"
+            )
+        if self.volt_var is not None:
+            self._refuse_beside("volt_var", "power_factor")
+        if self.control_keys and self.rating_kva is None:
+            raise ValueError(f"{self.control_keys[0]} needs the inverter's rating_kva")
+        return self

@@ -1,0 +1,164 @@
+import json
+from pathlib import Path
+
+import pytest
+from inputs.test_downloads import (
+    AUTUMN,
+    entsoe_new,
+    nasa_power,
+    open_meteo,
+    pvgis_hourly,
+    pvgis_tmy,
+    smard,
+)
+from layouts import random_case
+from pytest import approx
+from support import DATA
+from typer.testing import CliRunner
+
+import gridloom
+from gridloom.cli import app
+
+METER = "Zeit;Bezug [kWh];Notiz\n13.01.2024 00:00;1,5;[red]\n13.01.2024 00:15;-;\n13.01.2024 00:30;2;\n13.01.2024 01:15;0,5;\n"
+
+
+def inspect(*arguments):
+    return CliRunner().invoke(app, ["inspect", *arguments])
+
+
+def facts_of(name, *settings):
+    result = inspect(name, "--json", *(f"--set={setting}" for setting in settings))
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout)
+
+
+def site_from(facts):
+    Path("s.yaml").write_text(facts["scenario"], "utf-8")
+    return gridloom.load_scenario("s.yaml", {"controller.type": "idle"}).site
+
+
+def test_a_meter_export_with_gaps():
+    Path("m.csv").write_text(METER)
+    facts = facts_of("m.csv", "timezone=Europe/Berlin")
+    assert facts["steps"] == ["15min"]
+    assert facts["gaps"] == [
+        {"row": 5, "start": "2024-01-13 00:45:00+01:00", "end": "2024-01-13 01:15:00+01:00"}
+    ]
+    (column,) = facts["columns"]
+    assert (column["unit"], column["missing"], column["max"], column["total_kwh"]) == (
+        "kWh",
+        1,
+        8,
+        4,
+    )
+    shown = inspect("m.csv").stdout
+    for text in (
+        "semicolons",
+        "Bezug [kWh]",
+        "assumed",
+        "4 kWh",
+        "demand_kw: {file: m.csv, column: Bezug}",
+    ):
+        assert text in shown
+    assert site_from(facts_of("m.csv", "fill=zero", "column=Bezug [kWh]")).loads[
+        0
+    ].demand_kw.tolist() == [6, 0, 8, 0, 0, 2]
+
+
+@pytest.mark.parametrize("seed", range(1000, 1010))
+def test_the_printed_lines_read_a_load(seed):
+    case = random_case(seed)
+    Path("my file, 1").write_bytes(case.content)
+    facts = facts_of(
+        "my file, 1",
+        f"timezone={case.time['timezone']}" if case.choices["time"] != "utc" else "scale=1",
+    )
+    assert site_from(facts).loads[0].demand_kw == approx(case.expected_kw, abs=2e-3)
+    hours = int(case.time["step"].removesuffix("min")) / 60
+    assert facts["columns"][0]["total_kwh"] == approx(sum(case.expected_kw) * hours)
+
+
+@pytest.mark.parametrize("download", [smard, entsoe_new])
+def test_the_printed_lines_read_prices(download):
+    prices = site_from(facts_of(download(AUTUMN)["file"])).tariff.import_price
+    assert prices == approx([1.0005 + hour / 1000 for hour in range(25)])
+
+
+@pytest.mark.parametrize(
+    ("download", "layout", "steps"),
+    [
+        (pvgis_tmy, "PVGIS, typical year", 25),
+        (pvgis_hourly, "PVGIS, hourly", 24),
+        (lambda: nasa_power("LST", [100] * 24 + [-999] * 24), "NASA POWER", 24),
+        (lambda: open_meteo(2), "Open-Meteo", 24),
+    ],
+)
+def test_the_printed_lines_read_weather(download, layout, steps):
+    facts = facts_of(download()["file"])
+    assert (facts["layout"], facts["site"]["latitude"]) == (layout, 45)
+    assert len(site_from(facts).renewables[0].available_kw) == steps
+    assert layout in inspect("f.csv").stdout
+
+
+def test_a_network():
+    assert facts_of("case33bw")["scenario"] == "grid: {pandapower: case33bw}"
+    facts = facts_of(str(DATA / "feeder_33.csv"))
+    assert (facts["buses"], facts["slack"], facts["demand_kw"]) == (33, ["1"], approx(3715))
+    assert "33 buses" in inspect(str(DATA / "feeder_33.csv")).stdout
+
+
+def test_what_is_left_open_is_an_error_that_names_its_key():
+    Path("m.csv").write_text(METER.replace("13.01.", "01/02/"))
+    result = inspect("m.csv")
+    assert result.exit_code == 2 and "`date_order: dmy`" in result.stderr
+    assert facts_of("m.csv", "date_order=mdy")["start"].startswith("2024-01-02")
+    assert "did you mean 'date_order'?" in inspect("m.csv", "--set", "dateorder=dmy").stderr
+
+
+def hourly(header, cells, first_hour=0):
+    """`None` is a missing row."""
+    rows = (
+        f"2024-06-01 {hour:02}:00,{cell}"
+        for hour, cell in enumerate(cells, first_hour)
+        if cell is not None
+    )
+    Path("m.csv").write_text("\n".join([f"time,{header}", *rows]))
+
+
+def test_figures_say_what_they_make_of_missing_values():
+    hourly("load kW", [1, 2, 3])
+    assert "Figures" not in inspect("m.csv").stdout
+    hourly("load kW", [1, "", 3])
+    assert "leave out what is missing" in inspect("m.csv").stdout
+    assert "include what `fill: zero` supplies" in inspect("m.csv", "--set=fill=zero").stdout
+
+
+@pytest.mark.parametrize(
+    ("fill", "kw"),
+    [
+        ("zero", [0, 2, 0, 0, 8, 0]),
+        ("previous", [2, 2, 2, 8, 8]),
+        ("linear", [2, 4, 6, 8]),
+    ],
+)
+def test_figures_and_lines_are_those_of_a_run_with_its_fill(fill, kw):
+    hourly("load kWh", ["", 2, "", None, 8, ""])
+    facts = facts_of("m.csv", f"fill={fill}")
+    assert site_from(facts).loads[0].demand_kw.tolist() == kw
+    (column,) = facts["columns"]
+    assert (column["total_kwh"], column["min"], column["missing"]) == (sum(kw), min(kw), 3)
+
+
+def test_a_meter_whose_first_and_last_readings_are_missing():
+    hourly("reading kWh", ["", 1000, 1002, 1005, ""])
+    facts = facts_of("m.csv")
+    assert facts["columns"][0]["total_kwh"] == 5
+    assert site_from(facts).loads[0].demand_kw.tolist() == [2, 3]
+
+
+@pytest.mark.parametrize(("fill", "hours", "wh_m2"), [((), 2, 1400), (("fill=linear",), 5, 1700)])
+def test_the_printed_period_of_weather_ends_at_a_gap_unless_it_is_filled(fill, hours, wh_m2):
+    hourly("ghi,temp_air", ["100,9", "200,9", None, "400,9", "700,9"], first_hour=9)
+    facts = facts_of("m.csv", *fill)
+    assert facts["columns"][0]["total_kwh_m2"] == approx(wh_m2 / 1000)
+    assert site_from(facts).time.steps == hours
