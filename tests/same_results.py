@@ -22,7 +22,7 @@ import gridloom
 from gridloom.scenario.bundled import examples
 
 # What differs between any two runs: the wall clock, and where the files lie.
-IGNORED = ("solve_s", "seconds", "versions", "input_hashes", "scenario", "folder", "fingerprint")
+IGNORED = ("solve_s", "cpu_s", "versions", "input_hashes", "scenario", "folder", "fingerprint")
 SITES = {random_site: 12, detailed_site: 24, faulty_site: 60}
 
 
