@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
+from gridloom.control.dispatch.solvers.program import Constraints
 from gridloom.core.arrays import Floats, Ints
 
 
@@ -21,3 +24,12 @@ class Cuts:
 
     def __len__(self) -> int:
         return len(self.steps)
+
+    def rows(self, columns_of: Mapping[str, Ints], first: int = 0) -> Constraints:
+        """The cuts from `first` on, for a program with these columns of each variable."""
+        columns = [
+            columns_of[name].reshape(by_row.shape[1], -1).T[self.steps[first:]]
+            for name, by_row in self.coefficients.items()
+        ]
+        coefficients = np.hstack([by_row[first:] for by_row in self.coefficients.values()])
+        return Constraints.at_most(coefficients, np.hstack(columns), self.upper[first:])

@@ -1,9 +1,11 @@
-"""GLPK. Pyomo writes the model to a file for `glpsol`, which is far slower than HiGHS in memory."""
+"""GLPK. Its program `glpsol` reads a file, which is far slower than HiGHS in memory."""
 
 import logging
 import math
 import re
+import tempfile
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +13,9 @@ import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 
 from gridloom.control.dispatch.solvers.cuts import Cuts
-from gridloom.control.dispatch.solvers.solution import Solution, Status
+from gridloom.control.dispatch.solvers.highs import load
+from gridloom.control.dispatch.solvers.program import NO_ROWS, Program, ProgramResult
+from gridloom.control.dispatch.solvers.solution import Solution
 from gridloom.control.dispatch.terms import Model, Values
 from gridloom.core.arrays import Bools
 
@@ -20,22 +24,61 @@ _GAP_IN_LOG = re.compile(
 )
 
 
+def _run(problem: Model | str, time_limit_s: float, mip_gap: float) -> ProgramResult:
+    """Solve a model, which then holds its solution, or the MPS file of this name."""
+    glpsol = pyo.SolverFactory("glpk")
+    glpsol.options.update(mipgap=mip_gap, tmlim=max(math.ceil(time_limit_s), 1))
+    # Pyomo logs to standard output, and a failure is reported through the result's status.
+    logger = logging.getLogger("pyomo")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        answer = glpsol.solve(problem, load_solutions=False)
+        condition, log = str(answer.solver.termination_condition), glpsol._log
+        # GLPK says "feasible" both at the time limit and within the gap. Only its log tells which.
+        timed_out = condition != "optimal" and "TIME LIMIT" in log
+        if condition not in ("optimal", "feasible"):
+            if timed_out:
+                return ProgramResult("time_limit", condition)
+            return ProgramResult("infeasible" if "HAS NO" in log else "failed", condition)
+        x = np.array([each["Value"] for each in answer.solution(0).variable.values()])
+        objective = next(iter(answer.solution(0).objective.values()))["Value"]
+        if not isinstance(problem, str):
+            problem.solutions.load_from(answer)
+            objective = pyo.value(problem.objective)
+    except (ApplicationError, OSError, ValueError, RuntimeError) as error:
+        return ProgramResult("failed", f"glpsol failed: {error}")
+    finally:
+        logger.setLevel(level)
+    gap = 0.0 if condition == "optimal" else _gap_in_log(log)
+    figures = objective, objective - gap * abs(objective), gap
+    return ProgramResult("time_limit" if timed_out else "optimal", condition, x, *figures)
+
+
+def solve_program(program: Program, time_limit_s: float, mip_gap: float) -> ProgramResult:
+    # MPS leaves the sign of an offset open, so it becomes a fixed column.
+    one = np.ones(1)
+    constant = Program(-program.offset, program.offset * one, one, one, one < 0, NO_ROWS)
+    with tempfile.TemporaryDirectory(prefix="gridloom-") as folder:
+        file = str(Path(folder, "model.mps"))
+        load(program.beside(constant), {}).writeModel(file)
+        result = _run(file, time_limit_s, mip_gap)
+    return result if result.x is None else result._replace(x=result.x[:-1])
+
+
 class Glpk:
+    """Pyomo writes each window itself, so GLPK also checks the matrices that HiGHS is given."""
+
     def __init__(self, model: Model, mip_gap: float) -> None:
         self._model = model
         self._variables = {
             part.name: list(part.values()) for part in model.component_objects(pyo.Var)
         }
         self._objective = self._own_objective = model.objective.expr
-        self._has_integers = False
-        self._glpsol = pyo.SolverFactory("glpk")
-        self._glpsol.options["mipgap"] = mip_gap
+        self._mip_gap = mip_gap
 
     def extend(self, block: Model) -> None:
         self._objective = self._own_objective + block.cost.expr
-        self._has_integers = any(
-            each.is_integer() for each in block.component_data_objects(pyo.Var)
-        )
 
     def state(self) -> None:
         """Every solve starts afresh."""
@@ -60,38 +103,14 @@ class Glpk:
                 variable.domain = pyo.Integers if is_whole else pyo.Reals
                 variable.set_value(variable.lb or 0.0, skip_validation=True)  # unless GLPK sees it
         self._impose(cuts)
-        self._glpsol.options["tmlim"] = max(math.ceil(time_limit_s), 1)
-
-        # Pyomo logs to standard output, and a failure is reported through the plan's status.
-        logger = logging.getLogger("pyomo")
-        level = logger.level
-        logger.setLevel(logging.CRITICAL)
-        try:
-            result = self._glpsol.solve(model, load_solutions=False)
-            condition = result.solver.termination_condition
-            optimal = condition == pyo.TerminationCondition.optimal
-            integer = whole or self._has_integers
-            if not optimal and not (integer and condition == pyo.TerminationCondition.feasible):
-                return Solution("failed", str(condition))
-            model.solutions.load_from(result)
-        except (ApplicationError, OSError, ValueError, RuntimeError) as error:
-            return Solution("failed", f"glpsol failed: {error}")
-        finally:
-            logger.setLevel(level)
+        result = _run(model, time_limit_s, self._mip_gap)
+        if result.x is None:
+            return Solution("failed", result.message)
         solved = {
             name: np.array([variable.value for variable in variables], dtype=float)
             for name, variables in self._variables.items()
         }
-        # GLPK says "feasible" both at the time limit and within the gap. Only its log tells which.
-        log = self._glpsol._log
-        status: Status = "time_limit" if not optimal and "TIME LIMIT" in log else "optimal"
-        return Solution(
-            status,
-            str(condition),
-            pyo.value(model.objective),
-            0.0 if optimal else gap_in_log(log),
-            solved,
-        )
+        return Solution.of(result, solved)
 
     def _impose(self, cuts: Cuts | None) -> None:
         model = self._model
@@ -115,7 +134,7 @@ class Glpk:
             )
 
 
-def gap_in_log(log: str) -> float:
+def _gap_in_log(log: str) -> float:
     found = _GAP_IN_LOG.findall(log)
     # The last line says "tree is empty" even when the search was only stopped.
     for best, bound in reversed(found):

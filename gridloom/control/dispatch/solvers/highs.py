@@ -1,5 +1,6 @@
-"""HiGHS, in memory, on the compiled model."""
+"""HiGHS, in memory: for any program, and for a compiled model window after window."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,7 +8,8 @@ import highspy
 import numpy as np
 
 from gridloom.control.dispatch.solvers.cuts import Cuts
-from gridloom.control.dispatch.solvers.matrices import Addition, CompiledModel, Program
+from gridloom.control.dispatch.solvers.matrices import CompiledModel
+from gridloom.control.dispatch.solvers.program import Constraints, Program, ProgramResult
 from gridloom.control.dispatch.solvers.solution import Solution
 from gridloom.control.dispatch.terms import Model, Values
 from gridloom.core.arrays import Bools, Floats, Ints
@@ -27,6 +29,54 @@ _INTEGER_OPTIONS = {
     "mip_allow_restart": False,
     "mip_pscost_minreliable": 0,
 }
+_STATES = highspy.HighsModelStatus
+
+
+def load(program: Program, options: Mapping[str, object]) -> highspy.Highs:
+    """A new instance. It is empty if HiGHS refuses the program, and a run then says so."""
+    highs, rows = highspy.Highs(), program.rows
+    for name, value in {"output_flag": False, **options}.items():
+        highs.setOptionValue(name, value)
+    status = highs.passModel(
+        *(len(program.cost), len(rows.lower), len(rows.coefficients)),
+        *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), program.offset),
+        *(program.cost, program.lower, program.upper, rows.lower, rows.upper),
+        *(rows.starts.astype(np.int32), rows.columns.astype(np.int32), rows.coefficients),
+        program.integer.astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
+        highs.clearModel()
+    return highs
+
+
+def add_rows(highs: highspy.Highs, rows: Constraints) -> None:
+    matrix = rows.starts[:-1].astype(np.int32), rows.columns.astype(np.int32), rows.coefficients
+    highs.addRows(len(rows.lower), rows.lower, rows.upper, len(rows.coefficients), *matrix)
+
+
+def run(
+    highs: highspy.Highs, time_limit_s: float, integer: bool = False, retry: bool = False
+) -> ProgramResult:
+    """With `retry`, a failed solve is repeated without its basis, which can go stale."""
+    # An instance's clock never restarts.
+    highs.setOptionValue("time_limit", highs.getRunTime() + max(time_limit_s, 0.0))
+    highs.run()
+    if retry and highs.getModelStatus() not in (_STATES.kOptimal, _STATES.kTimeLimit):
+        highs.clearSolver()
+        highs.run()
+    status, info = highs.getModelStatus(), highs.getInfo()
+    message, objective = highs.modelStatusToString(status), info.objective_function_value
+    if status in (_STATES.kInfeasible, _STATES.kUnboundedOrInfeasible):
+        return ProgramResult("infeasible", message)
+    if status not in (_STATES.kOptimal, _STATES.kTimeLimit):
+        return ProgramResult("failed", message)
+    optimal = status == _STATES.kOptimal
+    bound, gap = (info.mip_dual_bound, info.mip_gap) if integer else (objective, 0.0)
+    feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
+    if not (optimal or (integer and feasible)):
+        return ProgramResult("time_limit", message, bound=bound if integer else math.nan)
+    x = np.array(highs.getSolution().col_value)
+    return ProgramResult("optimal" if optimal else "time_limit", message, x, objective, bound, gap)
 
 
 class Highs:
@@ -34,14 +84,14 @@ class Highs:
 
     def __init__(self, model: Model, mip_gap: float) -> None:
         self._compiled = CompiledModel(model)
-        self._mip_gap = mip_gap
+        self._options = {"mip_rel_gap": mip_gap}
         self.basis: highspy.HighsBasis | None = None
         """All that one window hands to the next."""
         self._live: tuple[highspy.Highs, Program] | None = None
-        self._addition: Addition | None = None
+        self._extension: Program | None = None
 
     def extend(self, block: Model) -> None:
-        self._addition = self._compiled.addition(block)
+        self._extension = self._compiled.extension(block)
 
     def marginal_costs(self, constraint: str) -> Floats:
         """The duals of a constraint in the last solve, which must be a linear and optimal one."""
@@ -69,86 +119,45 @@ class Highs:
         self, inputs: Values, whole: Mapping[str, Bools], cuts: Cuts | None, time_limit_s: float
     ) -> Solution:
         program = self._compiled.program(inputs)
-        integrality = np.zeros(len(program.cost), dtype=np.int32)
-        if self._addition is not None:
-            program = self._addition.added_to(program)
-            integrality = np.append(integrality, self._addition.integrality)
+        if self._extension is not None:
+            program = program.extended(self._extension)
         for name, mask in whole.items():
-            integrality[self._compiled.columns_of[name]] = mask.ravel()
-        linear = not integrality.any()
+            program.integer[self._compiled.columns_of[name]] = mask.ravel()
+        linear = not program.integer.any()
         live, self._live = self._live, None
-        if linear and live and np.array_equal(program.coefficients, live[1].coefficients):
+        if linear and live and np.array_equal(program.rows.coefficients, live[1].rows.coefficients):
             highs = _updated(*live, program)
         else:
-            highs = self._new(program, integrality, _LINEAR_OPTIONS if linear else _INTEGER_OPTIONS)
+            highs = load(program, self._options | (_LINEAR_OPTIONS if linear else _INTEGER_OPTIONS))
             if linear and self.basis is not None:
                 highs.setBasis(self.basis)  # refused if an extension has changed its size
-        if cuts:
-            self._impose(highs, cuts, len(program.row_lower))
-
-        status = _run(highs, time_limit_s)
-        states = highspy.HighsModelStatus
-        if (
-            linear
-            and status not in (states.kOptimal, states.kTimeLimit)
-            and not (cuts and status == states.kInfeasible)
-        ):
+        self._impose(highs, cuts, len(program.rows.lower))
+        result = run(highs, time_limit_s, not linear)
+        cut_off = cuts and highs.getModelStatus() == _STATES.kInfeasible
+        if linear and result.status in ("infeasible", "failed") and not cut_off:
             # A stale basis can be singular, and badly scaled data can defeat the fast settings.
-            highs = self._new(program, integrality, {})
-            if cuts:
-                self._impose(highs, cuts, len(program.row_lower))
-            status = _run(highs, time_limit_s)
-        optimal, info = status == states.kOptimal, highs.getInfo()
-        if linear and optimal:
+            highs = load(program, self._options)
+            self._impose(highs, cuts, len(program.rows.lower))
+            result = run(highs, time_limit_s)
+        if linear and result.status == "optimal":
             self._live = highs, program
             if not cuts and live is None:
                 self.basis = highs.getBasis()
+        if result.x is None:
+            return Solution("failed", result.message)
+        values = {name: result.x[columns] for name, columns in self._compiled.columns_of.items()}
+        return Solution.of(result, values)
 
-        message = highs.modelStatusToString(status)
-        feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        if not (optimal or (status == states.kTimeLimit and feasible and not linear)):
-            return Solution("failed", message)
-        x = np.array(highs.getSolution().col_value)
-        values = {name: x[columns] for name, columns in self._compiled.columns_of.items()}
-        gap = 0.0 if linear else info.mip_gap
-        return Solution(
-            "optimal" if optimal else "time_limit",
-            message,
-            info.objective_function_value,
-            gap,
-            values,
-        )
-
-    def _new(
-        self, program: Program, integrality: np.ndarray, options: Mapping[str, object]
-    ) -> highspy.Highs:
-        highs = highspy.Highs()
-        for name, value in {"output_flag": False, "mip_rel_gap": self._mip_gap, **options}.items():
-            highs.setOptionValue(name, value)
-        sizes = len(program.cost), len(program.row_lower), len(program.coefficients)
-        layout = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
-        if highs.passModel(*sizes, *layout, *program, integrality) == highspy.HighsStatus.kError:
-            highs.clearModel()  # so that the solve reports an empty model
-        return highs
-
-    def _impose(self, highs: highspy.Highs, cuts: Cuts, model_rows: int) -> None:
+    def _impose(self, highs: highspy.Highs, cuts: Cuts | None, model_rows: int) -> None:
+        if not cuts:
+            return
         present = max(highs.getNumRow() - model_rows, 0)
         rows = np.arange(model_rows, model_rows + len(cuts), dtype=np.int32)
-        lower = np.full(len(cuts), -np.inf)
-        highs.changeRowsBounds(present, rows[:present], lower[:present], cuts.upper[:present])
+        lower = np.full(present, -np.inf)
+        highs.changeRowsBounds(present, rows[:present], lower, cuts.upper[:present])
         if not (new := len(cuts) - present):
             return
-        coefficients = np.hstack([by_row[present:] for by_row in cuts.coefficients.values()])
-        columns = np.hstack(
-            [
-                self._compiled.columns_of[name].reshape(by_row.shape[1], -1).T[cuts.steps[present:]]
-                for name, by_row in cuts.coefficients.items()
-            ]
-        ).astype(np.int32)
-        used = coefficients != 0
-        starts = np.append(0, np.cumsum(used.sum(axis=1))[:-1]).astype(np.int32)
-        bounds = lower[present:], cuts.upper[present:]
-        highs.addRows(new, *bounds, int(used.sum()), starts, columns[used], coefficients[used])
+        add_rows(highs, cuts.rows(self._compiled.columns_of, present))
         if cuts.penalty is not None:
             ones, each = np.ones(new), np.arange(new, dtype=np.int32)
             highs.addCols(
@@ -157,19 +166,11 @@ class Highs:
 
 
 def _updated(highs: highspy.Highs, old: Program, new: Program) -> highspy.Highs:
-    def changed(*names: str) -> tuple[Any, ...]:
-        pairs = [(getattr(old, name), getattr(new, name)) for name in names]
+    def changed(*pairs: tuple[Floats, Floats]) -> tuple[Any, ...]:
         at = np.flatnonzero(np.any([before != now for before, now in pairs], axis=0))
         return len(at), at.astype(np.int32), *(now[at] for _, now in pairs)
 
-    highs.changeColsCost(*changed("cost"))
-    highs.changeColsBounds(*changed("lower", "upper"))
-    highs.changeRowsBounds(*changed("row_lower", "row_upper"))
+    highs.changeColsCost(*changed((old.cost, new.cost)))
+    highs.changeColsBounds(*changed((old.lower, new.lower), (old.upper, new.upper)))
+    highs.changeRowsBounds(*changed(*zip(old.rows[:2], new.rows[:2], strict=True)))
     return highs
-
-
-def _run(highs: highspy.Highs, time_limit_s: float) -> highspy.HighsModelStatus:
-    # An instance's clock never restarts.
-    highs.setOptionValue("time_limit", highs.getRunTime() + time_limit_s)
-    highs.run()
-    return highs.getModelStatus()

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from pyomo.core.expr import numeric_expr
 from pyomo.repn import generate_standard_repn
 
+from gridloom.control.dispatch.solvers.program import Constraints, Program
 from gridloom.control.dispatch.terms import Model
 from gridloom.core.arrays import Floats, Ints
 
@@ -63,17 +64,12 @@ class Vector:
         return len(operands) - 1
 
     def at(self, parameters: Floats) -> Floats:
-        known = np.concatenate([parameters, self._constant_values])
-        values = self._fixed.copy()
-        for formula, slots in self._groups:
-            values[slots[0]] = _evaluate(formula, known[slots[1:]])
-        return values
-
-    def over(self, parameters: Floats) -> Floats:
-        """Expression by case, for parameters that have a column for each case."""
-        cases = parameters.shape[1]
-        known = np.vstack([parameters, self._constant_values[:, None].repeat(cases, axis=1)])
-        values = self._fixed[:, None].repeat(cases, axis=1)
+        """If `parameters` has a column for each of several cases, so has the result."""
+        fixed, constants = self._fixed, self._constant_values
+        if parameters.ndim > 1:
+            cases = parameters.shape[1]
+            fixed, constants = (each[:, None].repeat(cases, axis=1) for each in (fixed, constants))
+        known, values = np.concatenate([parameters, constants]), fixed.copy()
         for formula, slots in self._groups:
             values[slots[0]] = _evaluate(formula, known[slots[1:]])
         return values
@@ -83,20 +79,6 @@ def _evaluate(formula: _Formula, operands: Floats) -> Any:
     if isinstance(formula, int):
         return operands[formula]
     return formula[0](*(_evaluate(argument, operands) for argument in formula[1:]))
-
-
-class Program(NamedTuple):
-    """Minimise offset + cost · x, with lower ≤ x ≤ upper and row_lower ≤ A · x ≤ row_upper."""
-
-    offset: float
-    cost: Floats
-    lower: Floats
-    upper: Floats
-    row_lower: Floats
-    row_upper: Floats
-    row_starts: NDArray[np.int32]
-    columns: NDArray[np.int32]
-    coefficients: Floats
 
 
 class CompiledModel:
@@ -112,40 +94,16 @@ class CompiledModel:
             self.columns_of[component.name] = np.arange(len(component)) + len(variables)
             variables += component.values()
         self._column_of = {id(variable): column for column, variable in enumerate(variables)}
-        column_of = self._column_of
 
         self.rows_of: dict[str, Ints] = {}
         rows = 0
         for component in model.component_objects(pyo.Constraint, active=True):
             self.rows_of[component.name] = np.arange(len(component)) + rows
             rows += len(component)
-        row_starts, columns, coefficients, row_lower, row_upper = [0], [], [], [], []
-        for constraint in model.component_data_objects(pyo.Constraint, active=True):
-            lower, body, upper = constraint.to_bounded_expression()
-            row = linear_terms(body)
-            columns += [column_of[id(variable)] for variable in row.linear_vars]
-            coefficients += row.linear_coefs
-            row_starts.append(len(columns))
-            row_lower.append(-math.inf if lower is None else lower - row.constant)
-            row_upper.append(math.inf if upper is None else upper - row.constant)
-        self._row_starts = np.array(row_starts, dtype=np.int32)
-        self._columns = np.array(columns, dtype=np.int32)
-
+        constraints = linear_rows(model)
+        self._row_starts, self._columns = _sparsity(constraints, self._column_of)
         objective = linear_terms(model.objective.expr)
-        cost: list[Any] = [0.0] * len(variables)
-        for variable, coefficient in zip(
-            objective.linear_vars, objective.linear_coefs, strict=True
-        ):
-            cost[column_of[id(variable)]] = coefficient
-        parts = [
-            [objective.constant],
-            cost,
-            [-math.inf if variable.lower is None else variable.lower for variable in variables],
-            [math.inf if variable.upper is None else variable.upper for variable in variables],
-            row_lower,
-            row_upper,
-            coefficients,
-        ]
+        parts = [[objective.constant], *column_data(variables, objective), *row_data(constraints)]
         self._numbers = Vector([entry for part in parts for entry in part], slot_of)
         self._part_ends = np.cumsum([len(part) for part in parts[:-1]])
 
@@ -157,67 +115,75 @@ class CompiledModel:
         offset, cost, lower, upper, row_lower, row_upper, coefficients = np.split(
             self._numbers.at(parameters), self._part_ends
         )
-        return Program(
-            offset[0],
-            cost,
-            lower,
-            upper,
-            row_lower,
-            row_upper,
-            self._row_starts,
-            self._columns,
-            coefficients,
-        )
+        rows = Constraints(row_lower, row_upper, coefficients, self._columns, self._row_starts)
+        return Program(offset[0], cost, lower, upper, np.zeros(len(cost), dtype=bool), rows)
 
-    def addition(self, block: Model) -> "Addition":
-        """The rows, columns and `cost` of a block that was added after compiling."""
+    def extension(self, block: Model) -> Program:
+        """The rows, columns and `cost` of a block that was added later, for `Program.extended`."""
         own = list(block.component_data_objects(pyo.Var))
         new = {id(variable): len(self._column_of) + at for at, variable in enumerate(own)}
         column_of = ChainMap(self._column_of, new)
-        starts, columns, coefficients, bounds = [0], [], [], []
-        for constraint in block.component_data_objects(pyo.Constraint, active=True):
-            row = linear_terms(constraint.body, numeric=True)
-            columns += [column_of[id(variable)] for variable in row.linear_vars]
-            coefficients += row.linear_coefs
-            starts.append(len(columns))
-            bounds.append(np.subtract(_bounds(constraint), row.constant))
+        constraints = [
+            LinearRow(each.lb, linear_terms(each.body, numeric=True), each.ub)
+            for each in block.component_data_objects(pyo.Constraint, active=True)
+        ]
+        starts, columns = _sparsity(constraints, column_of)
+        low, high, coefficients = (np.array(each, dtype=float) for each in row_data(constraints))
         objective = linear_terms(block.cost.expr, numeric=True)
         cost = np.zeros(len(self._column_of) + len(own))
-        cost[[column_of[id(variable)] for variable in objective.linear_vars]] = (
-            objective.linear_coefs
-        )
-        program = Program(
-            objective.constant,
-            cost,
-            *np.reshape([_bounds(variable) for variable in own], (-1, 2)).T,  # type: ignore[call-arg]
-            *np.reshape(bounds, (-1, 2)).T,
-            np.array(starts, dtype=np.int32),
-            np.array(columns, dtype=np.int32),
-            np.array(coefficients, dtype=float),
-        )
-        if any(np.isnan(part).any() for part in program):
+        cost[[column_of[id(each)] for each in objective.linear_vars]] = objective.linear_coefs
+        lower = np.array([_or(each.lb, -math.inf) for each in own], dtype=float)
+        upper = np.array([_or(each.ub, math.inf) for each in own], dtype=float)
+        numbers = objective.constant, cost, lower, upper, low, high, coefficients
+        if any(np.isnan(part).any() for part in numbers):
             raise ValueError("it has a NaN in it")
-        return Addition(program, np.array([each.is_integer() for each in own], dtype=np.int32))
+        integer = np.array([each.is_integer() for each in own], dtype=bool)
+        rows = Constraints(low, high, coefficients, columns, starts)
+        return Program(objective.constant, cost, lower, upper, integer, rows)
 
 
-class Addition(NamedTuple):
-    program: Program
-    """Its costs are for all columns, and its bounds for the new ones."""
-    integrality: NDArray[np.int32]
-
-    def added_to(self, base: Program) -> Program:
-        new = self.program
-        joined = Program(*map(np.append, base, new))  # type: ignore[arg-type]
-        return joined._replace(
-            offset=base.offset + new.offset,
-            cost=np.pad(base.cost, (0, len(new.lower))) + new.cost,
-            row_starts=np.append(base.row_starts[:-1], new.row_starts + base.row_starts[-1]),
-        )
+class LinearRow(NamedTuple):
+    lower: Any
+    terms: Any
+    upper: Any
 
 
-def _bounds(component: Any) -> tuple[float, float]:
-    lower, upper = component.lb, component.ub
-    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+def linear_rows(model: Model) -> list[LinearRow]:
+    constraints = model.component_data_objects(pyo.Constraint, active=True)
+    bounded = (each.to_bounded_expression() for each in constraints)
+    return [LinearRow(lower, linear_terms(body), upper) for lower, body, upper in bounded]
+
+
+def row_data(rows: Sequence[LinearRow]) -> list[list[Any]]:
+    """Expressions for the lower bounds, the upper bounds and all coefficients."""
+    return [
+        [-math.inf if row.lower is None else row.lower - row.terms.constant for row in rows],
+        [math.inf if row.upper is None else row.upper - row.terms.constant for row in rows],
+        [each for row in rows for each in row.terms.linear_coefs],
+    ]
+
+
+def column_data(variables: Sequence[Any], objective: Any) -> list[list[Any]]:
+    """Expressions for the costs, the lower bounds and the upper bounds."""
+    cost_of = dict(zip(map(id, objective.linear_vars), objective.linear_coefs, strict=True))
+    return [
+        [cost_of.get(id(each), 0.0) for each in variables],
+        [_or(each.lower, -math.inf) for each in variables],
+        [_or(each.upper, math.inf) for each in variables],
+    ]
+
+
+def _sparsity(
+    rows: Sequence[LinearRow], column_of: Mapping[int, int]
+) -> tuple[NDArray[np.int32], ...]:
+    """Where each row starts among the coefficients, and the column of each coefficient."""
+    starts = np.cumsum([0, *(len(row.terms.linear_vars) for row in rows)], dtype=np.int32)
+    columns = [column_of[id(each)] for row in rows for each in row.terms.linear_vars]
+    return starts, np.array(columns, dtype=np.int32)
+
+
+def _or(bound: Any, default: float) -> Any:
+    return default if bound is None else bound
 
 
 def linear_terms(expression: Any, numeric: bool = False) -> Any:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 from gridloom.control.dispatch.solvers.cuts import Cuts
+from gridloom.control.dispatch.solvers.program import ProgramResult
 from gridloom.control.dispatch.terms import Model, Values
 from gridloom.core.arrays import Bools
 
@@ -22,6 +23,12 @@ class Solution:
     gap: float = math.nan
     values: Values = field(default_factory=dict)
     """Each variable's values, flat, in the order of its index."""
+
+    @classmethod
+    def of(cls, result: ProgramResult, values: Values) -> "Solution":
+        """For a result that has a solution."""
+        status: Status = "optimal" if result.status == "optimal" else "time_limit"
+        return cls(status, result.message, result.objective, result.gap, values)
 
 
 class Solver(Protocol):

@@ -1,16 +1,16 @@
 """The investor's side of the model: sites, units, the annuity and the required return."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
 
 from gridloom.control.dispatch.solvers.matrices import CompiledModel
+from gridloom.control.dispatch.solvers.program import Program
 from gridloom.control.dispatch.terms import Model, parameter, positions
 from gridloom.core.arrays import Floats
 from gridloom.studies.sizing.model.candidates import Catalogue
-from gridloom.studies.sizing.model.linear import Linear
 
 _NEGLIGIBLE_SIZE = 1e-6
 
@@ -41,7 +41,7 @@ class Choice:
         self._compiled = CompiledModel(m)
         self.columns_of = self._compiled.columns_of
 
-    def program(self, question: Question) -> Linear:
+    def program(self, question: Question) -> Program:
         candidates, sites = self._catalogue.candidates, question.sites
         given = np.array([sites is not None and each.kind == "battery" for each in candidates])
         named = np.array([each.name in (sites or ()) for each in candidates])
@@ -56,16 +56,15 @@ class Choice:
             "benefit_weight": 1e-6 if question.largest else 1.0,
             "annuity_weight": question.largest,
         }
-        program = Linear.of(self._compiled.program({k: np.array(v) for k, v in inputs.items()}))
-        whole = program.whole.copy()
+        program = self._compiled.program({k: np.array(v) for k, v in inputs.items()})
         limited = self._catalogue.max_sites is not None
-        whole[self.columns_of["built"]] = [
+        program.integer[self.columns_of["built"]] = [
             limited or bool(each.fixed_cost or each.least) for each in candidates
         ]
-        whole[self.columns_of["units"]] = [each.unit is not None for each in candidates]
-        return replace(program, whole=whole)
+        program.integer[self.columns_of["units"]] = [each.unit is not None for each in candidates]
+        return program
 
-    def sizes(self, x: Floats, program: Linear) -> Floats:
+    def sizes(self, x: Floats, program: Program) -> Floats:
         """A solution's sizes, without the solver's rounding."""
         sizes = x[self.columns_of["size"]].reshape(-1, 2).clip(0.0, self._catalogue.most)
         built, units = self.columns_of["built"], self.columns_of["units"]
@@ -74,7 +73,7 @@ class Choice:
                 sizes[at, 0] = each.unit * round(x[units[at]])
             if each.c_rate is not None:
                 sizes[at, 1] = each.c_rate * sizes[at, 0]
-            if program.whole[built[at]] and x[built[at]] < 0.5:
+            if program.integer[built[at]] and x[built[at]] < 0.5:
                 sizes[at] = 0.0
         return np.where(sizes < _NEGLIGIBLE_SIZE, 0.0, sizes)
 

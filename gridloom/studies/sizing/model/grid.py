@@ -1,17 +1,16 @@
 """The network in a sizing model: the dispatch's own cuts, as rows of a program that stays put."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from gridloom.control.dispatch.planner import planning_power_flow
+from gridloom.control.dispatch.solvers.cuts import Cuts
 from gridloom.control.dispatch.terms import Values
 from gridloom.control.dispatch.window import Window
-from gridloom.core.arrays import Bools, Floats, Ints
+from gridloom.core.arrays import Bools, Floats
 from gridloom.network.dispatch.check import NetworkCheck
 from gridloom.network.dispatch.moves import Moves
-from gridloom.studies.sizing.model.linear import Constraints
 
 _FLOW_PU = 1e-10
 _MAX_HALVINGS = 20
@@ -49,22 +48,14 @@ class NetworkRows:
             free[cuts.steps[self._check.losses.positions]] = True
         return free & self._check.losses.priced
 
-    def rows(self, columns_of: Mapping[str, Ints], width: int) -> Constraints:
-        cuts = self._check.cuts(soft=False)
-        if cuts is None:
-            return Constraints.at_most(np.empty((0, width)), np.empty(0))
+    def cuts(self) -> Cuts | None:
+        if (cuts := self._check.cuts(soft=False)) is None:
+            return None
         tangent = cuts.coefficients["extra_losses_kw"][:, 0] != 0
         by_name = {**cuts.coefficients, "overload_kw": -1.0 * ~tangent[:, None]}
-        entries = np.hstack(list(by_name.values()))
-        columns = np.hstack(
-            [columns_of[name].reshape(-1, self._window.steps).T[cuts.steps] for name in by_name]
-        )
-        used = entries != 0
-        starts = np.append(0, np.cumsum(used.sum(axis=1)))
-        matrix = sparse.csr_array((entries[used], columns[used], starts), (len(cuts), width))
         upper = cuts.upper - tangent * self.losses_kw[cuts.steps]
         lifted = tangent & ~self._check.losses.priced[cuts.steps]
-        return Constraints.at_most(matrix, np.where(lifted, np.inf, upper))
+        return replace(cuts, coefficients=by_name, upper=np.where(lifted, np.inf, upper))
 
     def accepts(self, values: Values, tolerance: float) -> bool:
         """Check a plan by AC power flow. `tolerance` is for its losses, as a share of them."""

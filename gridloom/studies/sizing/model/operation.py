@@ -8,6 +8,8 @@ import numpy as np
 
 from gridloom.control.dispatch import model, shortage
 from gridloom.control.dispatch.planner import two_way_gains
+from gridloom.control.dispatch.solvers.cuts import Cuts
+from gridloom.control.dispatch.solvers.program import Program, ProgramResult
 from gridloom.control.dispatch.terms import Values
 from gridloom.control.dispatch.window import ModelStructure, Reserve, Window
 from gridloom.control.forecasts.site import SiteForecaster
@@ -19,7 +21,6 @@ from gridloom.network.model import Flow
 from gridloom.studies.sizing.model import parts
 from gridloom.studies.sizing.model.candidates import Catalogue
 from gridloom.studies.sizing.model.grid import NetworkRows
-from gridloom.studies.sizing.model.linear import Constraints, Linear, ProgramResult
 from gridloom.studies.sizing.model.period import Period
 from gridloom.studies.sizing.model.repeated import Repeated
 
@@ -146,12 +147,13 @@ class DispatchProgram:
             lower[losses], upper[losses] = self._grid.losses_bounds_kw()
         return lower, upper
 
-    def cuts(self) -> Constraints:
-        return self._grid.rows(self.columns_of, len(self.program.cost))
+    def cuts(self) -> Cuts | None:
+        return self._grid.cuts()
 
-    def as_it_stands(self) -> Linear:
+    def as_it_stands(self) -> Program:
         lower, upper = self.bounds()
-        return replace(self.program, lower=lower, upper=upper).with_rows(self.cuts())
+        program, cuts = replace(self.program, lower=lower, upper=upper), self.cuts()
+        return program.with_rows(cuts.rows(self.columns_of)) if cuts else program
 
     def settle(
         self, solve: Callable[[], ProgramResult], tolerance: float = FINE, real: bool = True
@@ -224,16 +226,13 @@ class DispatchProgram:
         leeway_kw = 0.05 * (charge_kw + discharge_kw).sum(axis=0) * (self._grid.span_kw > 0)
         meter = {name: values[name] - leeway_kw for name in ("import_kw", "export_kw")}
         if self.has_binaries:
-            whole = self.program.whole.copy()
+            before, integer = self.program.integer, self.program.integer.copy()
             for name, mask in two_way_gains(batteries, self._inputs, values | meter).items():
-                whole[self.columns_of[name]] |= mask.any()
-            whole[self.columns_of["importing"]] |= self._resale
-            whole[self.columns_of["running"]] |= self._partly_on(values)
-            more, self.program = (
-                (whole != self.program.whole).any(),
-                replace(self.program, whole=whole),
-            )
-            return bool(more)
+                integer[self.columns_of[name]] |= mask.any()
+            integer[self.columns_of["importing"]] |= self._resale
+            integer[self.columns_of["running"]] |= self._partly_on(values)
+            self.program = replace(self.program, integer=integer)
+            return bool((integer != before).any())
 
         net_kw = meter["import_kw"].clip(min=0.0) - meter["export_kw"].clip(min=0.0)
         both = two_way_gains(batteries, self._inputs, values)["charging"]

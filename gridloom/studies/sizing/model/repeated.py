@@ -5,7 +5,6 @@ Every step has the same rows, so they are taken from the last step but one of a 
 steps: it has all the past that they look back on, and none of the window's end.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -13,10 +12,16 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
-from gridloom.control.dispatch.solvers.matrices import Vector, linear_terms
+from gridloom.control.dispatch.solvers.matrices import (
+    Vector,
+    column_data,
+    linear_rows,
+    linear_terms,
+    row_data,
+)
+from gridloom.control.dispatch.solvers.program import Constraints, Program
 from gridloom.control.dispatch.terms import Model, Values
 from gridloom.core.arrays import Floats, Ints
-from gridloom.studies.sizing.model.linear import Constraints, Linear
 
 
 class _Place(NamedTuple):
@@ -45,49 +50,43 @@ class Repeated:
                 self._places[id(variable)] = _Place(self._width - span, step)
             self.columns_of[component.name] = np.arange(first, self._width)
 
-    def program(self, inputs: Values, weights: Floats) -> Linear:
+    def program(self, inputs: Values, weights: Floats) -> Program:
         """Parameters have a value for each of the period's steps, whose costs are weighted."""
         slot_of, table = self._parameters(inputs)
 
         def values(expressions: Sequence[Any], repeats: bool) -> Floats:
-            return Vector(expressions, slot_of).over(table if repeats else table[:, :1])
+            return Vector(expressions, slot_of).at(table if repeats else table[:, :1])
 
         objective = linear_terms(self._model.objective.expr)
-        cost_of = dict(zip(map(id, objective.linear_vars), objective.linear_coefs, strict=True))
         cost, lower, upper = np.zeros((3, self._width))
         variables = list(self._model.component_data_objects(pyo.Var))
-        constraints = [
-            (low, linear_terms(body), high)
-            for each in self._model.component_data_objects(pyo.Constraint, active=True)
-            for low, body, high in [each.to_bounded_expression()]
-        ]
+        constraints = linear_rows(self._model)
         blocks = []
         for step in (self._pattern_step, None):
             repeats = step is not None
             own = [each for each in variables if self._places[id(each)].step == step]
             at = self._columns(own, repeats)
-            cost[at] = values([cost_of.get(id(each), 0.0) for each in own], repeats)
+            cost[at], lower[at], upper[at] = (
+                values(each, repeats) for each in column_data(own, objective)
+            )
             cost[at] *= weights if repeats else 1.0
-            lower[at] = values([_or(each.lower, -math.inf) for each in own], repeats)
-            upper[at] = values([_or(each.upper, math.inf) for each in own], repeats)
 
-            rows = [row for row in constraints if self._latest_step(row[1].linear_vars) == step]
-            columns = self._columns([each for row in rows for each in row[1].linear_vars], repeats)
-            entries = values([each for row in rows for each in row[1].linear_coefs], repeats)
+            rows = [row for row in constraints if self._latest_step(row.terms.linear_vars) == step]
+            columns = self._columns(
+                [each for row in rows for each in row.terms.linear_vars], repeats
+            )
+            low, high, entries = (values(each, repeats) for each in row_data(rows))
             count = columns.shape[1]
-            row_of = np.repeat(np.arange(len(rows)), [len(row[1].linear_vars) for row in rows])
+            row_of = np.repeat(np.arange(len(rows)), [len(row.terms.linear_vars) for row in rows])
             numbers, used = row_of[:, None] * count + np.arange(count), entries != 0
             matrix = sparse.csr_array(
                 (entries[used], (numbers[used], columns[used])), (len(rows) * count, self._width)
             )
             matrix.eliminate_zeros()
-            lows = [_or(low, -math.inf) - body.constant for low, body, _ in rows]
-            highs = [_or(high, math.inf) - body.constant for _, body, high in rows]
-            blocks.append(
-                Constraints(matrix, *(values(each, repeats).ravel() for each in (lows, highs)))
-            )
-        whole = np.zeros(self._width, dtype=bool)
-        return Linear(0.0, cost, lower, upper, whole, blocks[0]).with_rows(blocks[1])
+            arrays = matrix.data, matrix.indices, matrix.indptr
+            blocks.append(Constraints(low.ravel(), high.ravel(), *arrays))
+        integer = np.zeros(self._width, dtype=bool)
+        return Program(0.0, cost, lower, upper, integer, blocks[0].join(blocks[1]))
 
     def _entries(self, component: Any) -> Iterator[tuple[int | None, Any]]:
         """Each entry with its step, which is the last index if it has one."""
@@ -124,7 +123,3 @@ class Repeated:
             column, step = self._places[id(variable)]
             columns[row] = column + (0 if step is None else self._before[self._pattern_step - step])
         return columns
-
-
-def _or(bound: Any, default: float) -> Any:
-    return default if bound is None else bound

@@ -11,17 +11,15 @@ from time import monotonic
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from gridloom.control.dispatch.solvers.program import Constraints, Program, ProgramResult
 from gridloom.core.arrays import Bools, Floats
 from gridloom.errors import RunError
-from gridloom.studies.sizing.model import linear
 from gridloom.studies.sizing.model.candidates import Catalogue
 from gridloom.studies.sizing.model.choice import Choice, Question
-from gridloom.studies.sizing.model.linear import Constraints, Linear, ProgramResult
 from gridloom.studies.sizing.model.operation import FINE, DispatchProgram, PeriodDispatch, Rules
 from gridloom.studies.sizing.model.period import Period
-from gridloom.studies.sizing.model.warm import WarmSolver
+from gridloom.studies.sizing.model.solver import WarmSolver, solve
 
 _ROUGH = 3e-2  # the tolerance for the losses of a design that is only on the way
 _MAX_REVISIONS = 4
@@ -44,7 +42,7 @@ class Search:
         self._split = rules.solver == "highs" and not self.operation.has_binaries
         self._planes: list[Floats] = []
         if self._split:
-            self._warm = WarmSolver(self.operation.program, self.operation.columns_of["size"])
+            self._warm = WarmSolver(self.operation.program, self.operation.columns_of)
         self.baseline = self.operate(catalogue.nothing)
         if self._split:
             self._probe(catalogue.nothing, FINE, math.inf)
@@ -65,7 +63,7 @@ class Search:
         """After the dispatch has changed, with one plane at these sizes."""
         if self._split:
             self._planes.clear()
-            self._warm = WarmSolver(self.operation.program, self.operation.columns_of["size"])
+            self._warm = WarmSolver(self.operation.program, self.operation.columns_of)
             self._probe(sizes, _ROUGH, math.inf)
 
     def operate(self, sizes: Floats) -> PeriodDispatch:
@@ -77,7 +75,7 @@ class Search:
             program, columns = operation.as_it_stands(), operation.columns_of["size"]
             program.lower[columns] = program.upper[columns] = sizes.ravel()
             # The gap is one of the whole bill, of which the benefit is a small part.
-            return linear.solve(program, rules.solver, limit_s, rules.mip_gap / 100)
+            return solve(program, rules.solver, limit_s, rules.mip_gap / 100)
 
         outcome, settled = operation.settle(
             (lambda: self._solve_warm(sizes, limit_s)) if self._split else in_one_piece
@@ -91,17 +89,17 @@ class Search:
     def best(self, question: Question) -> Sizes:
         """Without binaries, it is asked again with the directions that its answer took."""
         operation, deadline = self.operation, monotonic() + self._rules.time_limit_s
-        solve = self._by_planes if self._split else self._in_one_piece
+        find = self._by_planes if self._split else self._in_one_piece
         if operation.keep_bars(False):
             self._start_afresh(self.catalogue.nothing)
-        answer = solve(question, deadline)
+        answer = find(question, deadline)
         for _ in range(_MAX_REVISIONS):
             if answer.plan is None or answer.timed_out:
                 break
             if not operation.follow_meter(answer.plan.meter_kw) | operation.keep_bars(True):
                 break
             self._start_afresh(answer.plan.sizes)
-            if (again := solve(question, deadline)).plan is None or again.timed_out:
+            if (again := find(question, deadline)).plan is None or again.timed_out:
                 answer = answer._replace(timed_out=again.timed_out)
                 break
             answer = again
@@ -142,7 +140,7 @@ class Search:
             best = 0.0, catalogue.nothing
         tried: list[Floats] = []
         while True:
-            proposal = linear.solve(program.with_rows(self._plane_rows(program)), "highs", 60, 0.0)
+            proposal = solve(program.with_rows(self._plane_rows()), "highs", 60, 0.0)
             if proposal.x is None:
                 return Sizes(None, proposal.status == "time_limit")
             sizes, hoped = choice.sizes(proposal.x, program), proposal.x[saving_at]
@@ -182,21 +180,21 @@ class Search:
             >= question.least_return * catalogue.lifetime_investment(sizes)
         )
 
-    def _plane_rows(self, program: Linear) -> Constraints:
+    def _plane_rows(self) -> Constraints:
         planes, columns_of = np.array(self._planes), self._choice.columns_of
-        matrix = np.zeros((len(planes), len(program.cost)))
-        matrix[:, columns_of["size"]], matrix[:, columns_of["saving"]] = planes[:, :-1], 1.0
-        return Constraints.at_most(matrix, planes[:, -1])
+        coefficients = np.column_stack([planes[:, :-1], np.ones(len(planes))])
+        columns = np.append(columns_of["size"], columns_of["saving"])
+        return Constraints.at_most(coefficients, columns, planes[:, -1])
 
     def _in_one_piece(self, question: Question, deadline: float) -> Sizes:
         operation, rules = self.operation, self._rules
         program, units = self._choice.program(question), operation.units_per_yearly_money
 
-        def solve() -> ProgramResult:
+        def solve_joined() -> ProgramResult:
             joined = self._joined(program, question.least_return is not None)
-            return linear.solve(joined, rules.solver, deadline - monotonic(), self._gap)
+            return solve(joined, rules.solver, deadline - monotonic(), self._gap)
 
-        outcome, settled = operation.settle(solve)
+        outcome, settled = operation.settle(solve_joined)
         timed_out = outcome.status == "time_limit"
         if outcome.x is None:
             if timed_out and not (question.sites or question.least_annuity):
@@ -210,7 +208,7 @@ class Search:
         plan = operation.plan(sizes, outcome, settled) if as_solved else self._plan(sizes)
         return Sizes(plan, timed_out, shortfall)
 
-    def _joined(self, choice: Linear, needs_saving: bool) -> Linear:
+    def _joined(self, choice: Program, needs_saving: bool) -> Program:
         """The dispatch and the choice as one program, in the dispatch's units."""
         operation, columns_of = self.operation, self._choice.columns_of
         dispatch, units = operation.as_it_stands(), operation.units_per_yearly_money
@@ -221,13 +219,16 @@ class Search:
         joined = replace(dispatch, cost=weight * dispatch.cost, offset=offset).beside(
             replace(choice, cost=cost)
         )
-        each = sparse.eye_array(len(joined.cost), format="csr")
-        same = each[operation.columns_of["size"]] - each[width + columns_of["size"]]
-        rows = [Constraints(same, *np.zeros((2, same.shape[0])))]
+        pairs = np.column_stack([operation.columns_of["size"], width + columns_of["size"]])
+        same = Constraints.at_most(
+            np.tile([1.0, -1.0], (len(pairs), 1)), pairs, np.zeros(len(pairs))
+        )
+        rows = same._replace(lower=same.upper)
         if needs_saving:  # a row with every cost in it, which slows the solver
             spent = np.append(dispatch.cost / units, np.arange(len(cost)) == saving_at)
-            rows.append(Constraints.at_most(spent[None], np.array([self.baseline.cost])))
-        return joined.with_rows(*rows)
+            limit = np.array([self.baseline.cost])
+            rows = rows.join(Constraints.at_most(spent[None], np.arange(len(spent)), limit))
+        return joined.with_rows(rows)
 
 
 def _worth_building(sizes: Floats) -> Bools:
