@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from gridloom.errors import GridloomError, InputError, RunError
+from gridloom.studies import STUDIES
 
 if TYPE_CHECKING:
     from gridloom.api import replay, run
@@ -46,12 +47,7 @@ __all__ = [
 _HOMES = {
     "replay": "gridloom.api",
     "run": "gridloom.api",
-    "compare": "gridloom.studies.compare.study",
-    "age": "gridloom.studies.age.study",
-    "lifetime": "gridloom.studies.lifetime.study",
-    "pareto": "gridloom.studies.pareto.study",
-    "size": "gridloom.studies.sizing.study",
-    "sweep": "gridloom.studies.sweep.study",
+    **{kind.name: f"gridloom.studies.{kind.folder}.study" for kind in STUDIES},
     "write_report": "gridloom.report.write",
     "Study": "gridloom.studies.outcome",
     "Results": "gridloom.outputs.results",

@@ -11,21 +11,12 @@ import typer
 import gridloom
 from gridloom.cli import inspect, results, simulate, starting, studies
 from gridloom.hil import command as live
-from gridloom.studies.lifetime import command as ageing
-from gridloom.studies.pareto import command as pareto
-from gridloom.studies.sizing import command as sizing
+from gridloom.studies import STUDIES
 
 _GROUPS: dict[str, list[Callable[..., None]]] = {
     "Prepare": [starting.init, starting.examples, inspect.inspect, simulate.check, starting.schema],
     "Simulate": [simulate.run, live.serve, live.replay],
-    "Study": [
-        studies.compare,
-        studies.sweep,
-        pareto.pareto,
-        sizing.size,
-        ageing.lifetime,
-        ageing.age,
-    ],
+    "Study": [studies.study_command(kind) for kind in STUDIES],
     "Use results": [results.report, results.export, results.unpack],
 }
 # At Python's default, the collector walks the libraries again and again while they are imported.

@@ -19,9 +19,6 @@ if TYPE_CHECKING:
     from rich.console import Console
 
     from gridloom.outputs.results import Results
-    from gridloom.studies.outcome import Study
-
-View = Callable[["Console", Mapping[str, Any]], None]
 
 
 @contextmanager
@@ -99,7 +96,7 @@ def present_run(results: "Results", as_json: bool, no_report: bool, remark: str 
     from gridloom.cli.run_view import print_summary
     from gridloom.outputs.text.warnings import warnings_of
 
-    report = _write_report(results.folder, as_json, no_report)
+    report = report_unless(no_report, results.folder, as_json)
     if as_json:
         warn(warnings_of(results.summary))
         print_json(results.summary)
@@ -108,29 +105,13 @@ def present_run(results: "Results", as_json: bool, no_report: bool, remark: str 
     if remark:
         print(f"\n{remark}", file=sys.stderr if as_json else sys.stdout)
     if not as_json:
-        _print_places({"Results": results.path, "Report": report})
+        print_places({"Results": results.path, "Report": report})
 
 
-def present_study(
-    study: "Study", view: View, as_json: bool, no_report: bool, files: Mapping[str, str] = {}
-) -> None:
-    """`files` are those in its folder that a user goes on with, by label."""
-    report = _write_report(study.folder, as_json, no_report)
-    if as_json:
-        warn(study.summary["warnings"])
-        print_json(study.summary)
-        return
-    view(terminal(), study.summary)
-    if reused := study.summary.get("reused"):
-        print(f"Finished before, and not repeated: {reused:,}.")
-    places = {label: study.folder / name for label, name in files.items()}
-    _print_places({"Results": study.folder, **places, "Report": report})
-
-
-def _write_report(folder: Path, as_json: bool, skipped: bool) -> Path | None:
+def report_unless(skipped: bool, folder: Path, as_json: bool) -> Path | None:
     with reporting_errors(as_json):
         return None if skipped else gridloom.write_report(folder)
 
 
-def _print_places(places: Mapping[str, Path | None]) -> None:
+def print_places(places: Mapping[str, Path | None]) -> None:
     print("", *(f"{label}: {path}" for label, path in places.items() if path), sep="\n")

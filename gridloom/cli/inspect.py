@@ -4,15 +4,8 @@ from typing import Annotated
 
 import typer
 
-from gridloom.cli.common import (
-    print_json,
-    reporting_errors,
-    terminal,
-)
-from gridloom.cli.options import (
-    JsonOption,
-    parse_overrides,
-)
+from gridloom.cli.common import print_json, reporting_errors, terminal
+from gridloom.cli.options import JsonOption, parse_overrides
 
 _TEXT_KEYS = ("column", "time_column", "sheet", "unit", "decimal")
 

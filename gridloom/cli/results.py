@@ -6,14 +6,9 @@ from typing import Annotated
 import typer
 
 import gridloom
-from gridloom.cli.common import (
-    print_json,
-    reporting_errors,
-    warn,
-)
-from gridloom.cli.options import (
-    JsonOption,
-)
+from gridloom.cli.common import print_json, reporting_errors, warn
+from gridloom.cli.options import JsonOption
+from gridloom.studies import BY_FILE
 
 FolderArgument = Annotated[
     Path, typer.Argument(metavar="DIR", help="The output folder of a run or a study.")
@@ -56,7 +51,7 @@ def export(
         from gridloom.outputs import contents, tables
         from gridloom.outputs.storage import layout
 
-        source = contents.newest(folder, tables.STUDIES)
+        source = contents.newest(folder, BY_FILE)
         if source.name in (layout.UNFINISHED_FILE, layout.CHECKPOINT_FILE):
             warn([f"{source} is the newest result, and unfinished."])
         paths = tables.export(source, output, kind, names or [])

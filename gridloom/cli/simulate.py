@@ -4,13 +4,7 @@ import atexit
 import gc
 
 import gridloom
-from gridloom.cli.common import (
-    present_run,
-    print_json,
-    progress_bar,
-    reporting_errors,
-    terminal,
-)
+from gridloom.cli.common import present_run, print_json, progress_bar, reporting_errors, terminal
 from gridloom.cli.options import (
     AllowWritesOption,
     ControllerOption,

@@ -6,13 +6,8 @@ from typing import Annotated
 
 import typer
 
-from gridloom.cli.common import (
-    print_json,
-    reporting_errors,
-)
-from gridloom.cli.options import (
-    JsonOption,
-)
+from gridloom.cli.common import print_json, reporting_errors
+from gridloom.cli.options import JsonOption
 
 
 def init(

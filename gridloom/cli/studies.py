@@ -1,109 +1,63 @@
-"""`compare` and `sweep`."""
+"""A study's command: its own options, then those that all studies share."""
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from inspect import signature
+from typing import Any
 
 import typer
 
-import gridloom
-from gridloom.cli.common import (
-    present_study,
-    progress_bar,
-    reporting_errors,
-)
+from gridloom.cli import common
 from gridloom.cli.options import (
-    AgainOption,
     JsonOption,
     NoReportOption,
     OutputOption,
-    ScenarioArgument,
-    SchedulerOption,
-    SeedsOption,
     SetOption,
-    WorkersOption,
-    parse_choice,
     parse_overrides,
 )
-from gridloom.errors import InputError
+from gridloom.studies import StudyKind
 
 
-def compare(
-    scenario: ScenarioArgument,
-    controllers: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--controller",
-            "-c",
-            metavar="CONTROLLER",
-            help="One more to compare: FILE.py, FILE.py:Class, or keys in braces. Repeatable.",
-        ),
-    ] = None,
-    output: OutputOption = None,
-    settings: SetOption = None,
-    as_json: JsonOption = False,
-    no_report: NoReportOption = False,
-) -> None:
-    """Score controllers on the same plant and data, against the clairvoyant bound."""
-    with reporting_errors(as_json):
-        from gridloom.cli.views import print_comparison
+def study_command(kind: StudyKind) -> Callable[..., None]:
+    """Each parameter of the study's `options` goes to the study's function under its own name.
 
-        chosen = [parse_choice(text) for text in controllers or []]
-        with progress_bar("Comparing") as progress:
-            study = gridloom.compare(
-                scenario, output, parse_overrides(settings), controllers=chosen, progress=progress
-            )
-    present_study(study, print_comparison, as_json, no_report)
+    `options` returns those that it had to parse. Its file may also define `PROGRESS`, the label of
+    a progress bar, `files(summary)`, those to list by label, and `failed(summary)`, for status 1.
+    """
+    own = kind.module("command")
 
+    def command(
+        *,
+        output: OutputOption = None,
+        settings: SetOption = None,
+        as_json: JsonOption = False,
+        no_report: NoReportOption = False,
+        **given: Any,
+    ) -> None:
+        with common.reporting_errors(as_json, reuses="again" in given):
+            function = getattr(kind.module("study"), kind.name)
+            given |= own.options(**given)
+            given |= {"output": output, "overrides": parse_overrides(settings)}
+            if hasattr(own, "PROGRESS"):
+                with common.progress_bar(own.PROGRESS) as progress:
+                    study = function(**given, progress=progress)
+            else:
+                study = function(**given)
+        report = common.report_unless(no_report, study.folder, as_json)
+        if as_json:
+            common.warn(study.summary["warnings"])
+            common.print_json(study.summary)
+        else:
+            kind.module("terminal").show(common.terminal(), study.summary)
+            if reused := study.summary.get("reused"):
+                print(f"Finished before, and not repeated: {reused:,}.")
+            files = own.files(study.summary) if hasattr(own, "files") else {}
+            places = {label: study.folder / name for label, name in files.items()}
+            common.print_places({"Results": study.folder, **places, "Report": report})
+        if hasattr(own, "failed") and own.failed(study.summary):
+            raise typer.Exit(1)
 
-def sweep(
-    scenario: ScenarioArgument,
-    varied: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--vary",
-            metavar="KEY=A,B,C",
-            help="Values for a key, or times as FIRST..LAST/STEP. Repeatable: all are combined.",
-        ),
-    ] = None,
-    seeds: SeedsOption = None,
-    again: AgainOption = False,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
-    output: OutputOption = None,
-    settings: SetOption = None,
-    as_json: JsonOption = False,
-    no_report: NoReportOption = False,
-) -> None:
-    """Run a scenario for every combination of some keys' values, in parallel."""
-    with reporting_errors(as_json, reuses=True):
-        from gridloom.cli.views import print_sweep
-
-        vary = _parse_varied(varied or [])
-        with progress_bar("Sweeping") as progress:
-            study = gridloom.sweep(
-                scenario,
-                output,
-                parse_overrides(settings),
-                vary=vary,
-                seeds=seeds,
-                again=again,
-                workers=workers,
-                scheduler=scheduler,
-                progress=progress,
-            )
-    present_study(study, print_sweep, as_json, no_report, {"Table": "sweep.csv"})
-    if any(run["error"] for run in study.summary["runs"]):
-        raise typer.Exit(1)
-
-
-def _parse_varied(options: list[str]) -> dict[str, Any]:
-    from gridloom.scenario.document import parse_value
-
-    vary: dict[str, Any] = {}
-    for option in options:
-        key, equals, values = (part.strip() for part in option.partition("="))
-        if not (equals and key and values):
-            raise InputError(f"--vary {option}: write it as KEY=A,B,C, such as time.days=1,2,3")
-        if key in vary:
-            raise InputError(f"--vary {key}: it is varied twice")
-        vary[key] = parse_value(f"[{values}]", f"--vary {key}")
-    return vary
+    shared = list(signature(command).parameters.values())[:-1]
+    parameters = [*signature(own.options).parameters.values(), *shared]
+    command.__signature__ = signature(command).replace(parameters=parameters)  # type: ignore[attr-defined]
+    command.__name__, command.__doc__ = kind.name, own.options.__doc__
+    return command

@@ -13,8 +13,7 @@ from gridloom.outputs.contents import naming_damage, read_study
 from gridloom.outputs.export import FORMATS, write_table, write_workbook
 from gridloom.outputs.results import Results
 from gridloom.outputs.storage.layout import RUN_FILES
-from gridloom.studies.lifetime.tables import ageing_tables, lifetime_tables
-from gridloom.studies.sizing.tables import sizing_tables
+from gridloom.studies import BY_FILE
 
 Tables = dict[str, Callable[[], pd.DataFrame]]
 """Each is read only if it is wanted. The main one comes first."""
@@ -69,17 +68,19 @@ def _chosen(tables: Tables, names: Sequence[str], one_table: bool) -> dict[str, 
 def _tables_of(source: Path) -> Tables:
     if source.name in RUN_FILES:
         return _run_tables(Results(source))
-    return STUDIES[source.name](read_study(source))
+    return BY_FILE[source.name].module("tables").tables(read_study(source))
 
 
 def _run_tables(results: Results) -> Tables:
     summary = results.summary
     tables: Tables = {
         "series": lambda: results.series,
-        "summary": lambda: pd.DataFrame([_figures(summary)]),
-        "months": lambda: _by_name(summary["months"], "month"),
+        "summary": lambda: pd.DataFrame([flat_row(summary)]),
+        "months": lambda: pd.DataFrame(
+            [{"month": month} | flat_row(bill) for month, bill in summary["months"].items()]
+        ),
         **{
-            name: partial(pd.DataFrame, list(map(_figures, rows)))
+            name: partial(pd.DataFrame, list(map(flat_row, rows)))
             for name, rows in _of_kinds(summary).items()
         },
         "plans": lambda: results.plans,
@@ -93,81 +94,13 @@ def _run_tables(results: Results) -> Tables:
     return tables
 
 
-def _comparison_tables(study: Mapping[str, Any]) -> Tables:
-    runs = [
-        _row(
-            {"controller": name} | study["scores"][name],
-            run | study["shortfalls"].get(name, {}),
-            **{key: study[key] for key in ("bound", "attainable_saving")},
-        )
-        for name, run in study["runs"].items()
-    ]
-    months = [
-        {"controller": name, "month": month, "bound": (study["bound_months"] or {}).get(month)}
-        | _figures(bill)
-        for name, run in study["runs"].items()
-        for month, bill in run["months"].items()
-    ]
-    return {
-        "runs": lambda: pd.DataFrame(runs).set_index("controller"),
-        "months": lambda: pd.DataFrame(months),
-    }
-
-
-def _sweep_tables(study: Mapping[str, Any]) -> Tables:
-    runs = [_row(run["overrides"], run["summary"] or {}) for run in study["runs"]]
-    last = {key: [run[key] for run in study["runs"]] for key in ("error", "folder")}
-    groups = [
-        group["overrides"] | {"run_count": group["run_count"]} | _figures(group["metrics"])
-        for group in study["groups"]
-    ]
-    return {
-        "runs": lambda: pd.DataFrame(runs).assign(**last),
-        "groups": lambda: pd.DataFrame(groups),
-        "survival": lambda: pd.DataFrame(_survival_rows(study.get("survival", []))),
-    }
-
-
-def _survival_rows(curves: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    columns = "duration_h", "probability", "at_risk"
-    return [
-        curve["overrides"] | {"event": curve["event"]} | dict(zip(columns, point, strict=True))
-        for curve in curves
-        for point in zip(*(curve[key] for key in columns), strict=True)
-    ]
-
-
-def _row(head: Mapping[str, Any], summary: Mapping[str, Any], **tail: Any) -> dict[str, Any]:
+def run_row(head: Mapping[str, Any], summary: Mapping[str, Any], **tail: Any) -> dict[str, Any]:
     """A run's numbers, then its texts. A key of `head`, such as `controller`, hides its own."""
-    figures = sorted(_figures(summary).items(), key=lambda item: type(item[1]) not in (int, float))
+    figures = sorted(flat_row(summary).items(), key=lambda item: type(item[1]) not in (int, float))
     return {**head, **dict(figures), **head, **tail}
 
 
-def _pareto_tables(study: Mapping[str, Any]) -> Tables:
-    front = [point["objectives"] | {"algorithm": point["algorithm"]} for point in study["front"]]
-    return {"front": lambda: pd.DataFrame(front).rename_axis("point")}
-
-
-STUDIES = {
-    "comparison.json": _comparison_tables,
-    "sweep.json": _sweep_tables,
-    "pareto.json": _pareto_tables,
-    "lifetime.json": lifetime_tables,
-    "ageing.json": ageing_tables,
-    "sizing.json": sizing_tables,
-}
-
-
-def main_table(study: Mapping[str, Any]) -> pd.DataFrame:
-    tables = STUDIES[f"{study['format'].removeprefix('gridloom-')}.json"](study)
-    return next(iter(tables.values()))()
-
-
-def _by_name(records: Mapping[str, Mapping[str, Any]], key: str) -> pd.DataFrame:
-    return pd.DataFrame([{key: name} | _figures(record) for name, record in records.items()])
-
-
-def _figures(record: Mapping[str, Any]) -> dict[str, Any]:
+def flat_row(record: Mapping[str, Any]) -> dict[str, Any]:
     """One row, with dotted names for what is nested."""
     row: dict[str, Any] = {}
     own_tables = {"events", "months", *(_of_kinds(record) if "batteries" in record else ())}
@@ -175,7 +108,7 @@ def _figures(record: Mapping[str, Any]) -> dict[str, Any]:
         if key in own_tables and isinstance(value, dict | list):
             continue
         if key == "local_control":
-            row |= _figures({f"{key}.{kind}": each for kind, each in value.items()})
+            row |= flat_row({f"{key}.{kind}": each for kind, each in value.items()})
         elif not isinstance(value, dict):
             row[key] = value
         else:

@@ -10,28 +10,20 @@ from gridloom.outputs.contents import naming_damage, newest
 from gridloom.outputs.storage.folder import replacing
 from gridloom.outputs.storage.layout import REPORT_FILE
 from gridloom.report.html import render
+from gridloom.studies import BY_FILE
 
 if TYPE_CHECKING:
     from gridloom.outputs.results import Results
     from gridloom.studies.outcome import Study
 
-# A study's file, and the module whose `build(folder)` returns its `Page`.
-STUDIES = {
-    "comparison.json": "gridloom.studies.compare.report",
-    "sweep.json": "gridloom.studies.sweep.report",
-    "pareto.json": "gridloom.studies.pareto.report",
-    "lifetime.json": "gridloom.studies.lifetime.report",
-    "ageing.json": "gridloom.studies.age.report",
-    "sizing.json": "gridloom.studies.sizing.report",
-}
-
 
 def write_report(folder: "str | os.PathLike[str] | Results | Study") -> Path:
     """Report the newest result in a folder, or in that of a result. Returns the report's path."""
     source = newest(
-        Path(folder if isinstance(folder, str | os.PathLike) else folder.folder), STUDIES
+        Path(folder if isinstance(folder, str | os.PathLike) else folder.folder), BY_FILE
     )
-    builder = import_module(STUDIES.get(source.name, "gridloom.report.run"))
+    kind = BY_FILE.get(source.name)
+    builder = kind.module("report") if kind else import_module("gridloom.report.run")
     with naming_damage(source):
         page = builder.build(source.parent)
     document, path = render(page), source.with_name(REPORT_FILE).absolute()

@@ -1,7 +1,8 @@
-"""What a study returns, and the file in which it keeps it."""
+"""What a study returns, and how it writes that to its output folder."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,10 +10,11 @@ from typing import Any
 
 import pandas as pd
 
+from gridloom.errors import RunError
 from gridloom.outputs.contents import STUDY_VERSION
-from gridloom.outputs.storage.folder import replacing
+from gridloom.outputs.storage.folder import locked, replacing
 from gridloom.outputs.storage.layout import REPORT_FILE
-from gridloom.outputs.tables import main_table
+from gridloom.studies import BY_FILE
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,7 +27,8 @@ class Study:
     @cached_property
     def table(self) -> pd.DataFrame:
         """The first table that `gridloom export` writes."""
-        return main_table(self.summary)
+        kind = BY_FILE[f"{self.summary['format'].removeprefix('gridloom-')}.json"]
+        return next(iter(kind.module("tables").tables(self.summary).values()))()
 
     def __repr__(self) -> str:
         return f"<Study of {self.summary['scenario']!r}: {len(self.table)} rows in {self.folder}>"
@@ -34,6 +37,16 @@ class Study:
         from gridloom.outputs.text.notebook import study_html
 
         return study_html(self.summary, self.table)
+
+
+@contextmanager
+def working_in(folder: Path) -> Iterator[None]:
+    """Keep other runs out. A fault of the disk is a failed run, as it is for `run`."""
+    with locked(folder):
+        try:
+            yield
+        except OSError as error:
+            raise RunError(f"the study stopped: {error}") from error
 
 
 def save_outcome(path: Path, content: Mapping[str, Any]) -> Study:

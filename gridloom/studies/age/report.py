@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gridloom.devices.battery.ageing import charts as health
+from gridloom.devices.battery.ageing import charts
 from gridloom.outputs.contents import read_study
 from gridloom.outputs.text.wording import number, percent, period
 from gridloom.report.page import Page, Section, Tile, Tiles
@@ -20,18 +20,18 @@ def build(folder: Path) -> Page:
         Tile("Full cycles", number(study["full_cycles"], 1)),
     ]
     times = [time[:19] for time in study["health"]["time"]]
-    charts = [
-        health.by_cause(
+    drawn = [
+        charts.by_cause(
             "Capacity lost", times, {"type": "date"}, study["health"], study["end_of_life_soh"]
         ),
-        health.depths("Depth of cycles", study["cycles_by_depth"]),
+        charts.depths("Depth of cycles", study["cycles_by_depth"]),
     ]
     facts = [
         period(study),
         f"Law: {study['law']}",
         f"Mean {number(study['mean_temperature_c'], 1)} °C",
     ]
-    sections = [Section("Result", [Tiles(tiles)]), Section("Ageing", charts)]
+    sections = [Section("Result", [Tiles(tiles)]), Section("Ageing", drawn)]
     return Page(
         "Aged trace", study["scenario"], study["description"], facts, study["warnings"], sections
     )

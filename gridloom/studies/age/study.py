@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gridloom.core.timegrid import HOUR_S, TimeGrid, local_index
-from gridloom.devices.battery.ageing import model as ageing
-from gridloom.devices.battery.ageing import rainflow
+from gridloom.devices.battery.ageing import model, rainflow
 from gridloom.devices.battery.ageing.builder import build_law
 from gridloom.devices.battery.ageing.laws import AgeingLaw
 from gridloom.devices.battery.ageing.spec import law_keys
@@ -25,8 +24,7 @@ from gridloom.runner import output_folder
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.validation import checked_options
 from gridloom.studies.age.trace import Trace, TraceSpec, read_trace
-from gridloom.studies.folder import working_in
-from gridloom.studies.outcome import Study, save_outcome
+from gridloom.studies.outcome import Study, save_outcome, working_in
 
 _SAMPLES = 100
 
@@ -96,15 +94,15 @@ def _as_csv(data: pd.Series | pd.DataFrame) -> bytes:
 def _aged(law: AgeingLaw, trace: Trace, spec: TraceSpec) -> dict[str, Any]:
     soc, cell_c, step_h = trace.soc[None], trace.cell_c[None], np.diff(trace.edges_s) / HOUR_S
     edges = np.unique(np.linspace(0, len(step_h), _SAMPLES + 1).astype(int))
-    damage, samples = ageing.Damage.none(), [(1.0, 0.0, 0.0)]
+    damage, samples = model.Damage.none(), [(1.0, 0.0, 0.0)]
     for first, stop in pairwise(edges):
         piece = soc[:, first : stop + 1], step_h[first:stop], cell_c[:, first:stop]
-        damage = ageing.age(law, damage, *piece)
+        damage = model.age(law, damage, *piece)
         samples.append((damage.soh[0], damage.calendar[0, 0], damage.resistance_growth[0]))
     times = local_index(trace.edges_s[edges], trace.timezone).astype(str).tolist()
     fades = float(damage.calendar[0, 0]), float(damage.cycles[0, 0])
-    life_years = step_h.sum() / 8760 * ageing.lives(law, *fades, 1 - spec.end_of_life_soh)
-    untested_h = ageing.hours_outside(law.tested, soc, step_h, cell_c)
+    life_years = step_h.sum() / 8760 * model.lives(law, *fades, 1 - spec.end_of_life_soh)
+    untested_h = model.hours_outside(law.tested, soc, step_h, cell_c)
     soh, calendar_fade, growth = np.transpose(samples).tolist()
     return {
         "description": f"'{trace.column}' as {'power' if spec.capacity_kwh else 'charge'}, from "

@@ -21,9 +21,9 @@ from gridloom.outputs.text.wording import (
 from gridloom.report import page, run
 from gridloom.report.page import Block, Chart, Page, Section, Table, Text, Tile, Tiles, axis
 from gridloom.report.stored import StoredRun
+from gridloom.studies import Summary
 from gridloom.tariff.report import PART_COLOURS, by_month_layout
 
-Study = Mapping[str, Any]
 _STORAGE = "Energy left in storage"
 _LABEL_REACHES_PCT = 55
 
@@ -61,7 +61,7 @@ def build(folder: Path) -> Page:
     return Page("Comparison", study["scenario"], study["description"], facts, warnings, sections)
 
 
-def _scores(study: Study) -> list[Block]:
+def _scores(study: Summary) -> list[Block]:
     money, baseline, bound = study["currency"], study["baseline"], study["bound"]
     name, summary = next(iter(study["runs"].items()))
     score = study["scores"][name]
@@ -128,7 +128,7 @@ def _scores(study: Study) -> list[Block]:
     return [Tiles(tiles), chart, _scoreboard(study)]
 
 
-def _scoreboard(study: Study) -> Table:
+def _scoreboard(study: Summary) -> Table:
     decimals = decimals_for(*(each["total_cost"] for each in study["runs"].values()))
     sheds = any(each["unserved_kwh"] > 1e-3 for each in study["runs"].values())
     rows = [
@@ -156,7 +156,7 @@ def _scoreboard(study: Study) -> Table:
     return Table(f"All controllers, with money in {study['currency']}", headers, rows, note)
 
 
-def _yardstick(study: Study) -> Scale:
+def _yardstick(study: Summary) -> Scale:
     runs, shedders = study["runs"], unranked(study["runs"])
     least_kwh = min(map(unvalued_kwh, runs.values()))
     if study["bound"] is not None:
@@ -168,7 +168,7 @@ def _yardstick(study: Study) -> Scale:
     return Scale(name, runs[name], months, scores[name]["storage_adjustment"], least_kwh)
 
 
-def _losses(study: Study) -> list[Block]:
+def _losses(study: Summary) -> list[Block]:
     best = _yardstick(study)
     runs = {name: run for name, run in study["runs"].items() if not sheds_more(run, best.shed_kwh)}
     blocks = _losses_from(best, {**study, "runs": runs}) if runs else []
@@ -177,7 +177,7 @@ def _losses(study: Study) -> list[Block]:
     return blocks
 
 
-def _losses_from(best: Scale, study: Study) -> list[Block]:
+def _losses_from(best: Scale, study: Summary) -> list[Block]:
     money, runs = study["currency"], study["runs"]
     excess = {
         label: [signed_part(each, part) - signed_part(best.parts, part) for each in runs.values()]
@@ -235,7 +235,7 @@ def _losses_from(best: Scale, study: Study) -> list[Block]:
     return [*[Text(lead)] * (total >= 0.005), by_part, by_month, table, *_shortfalls(study)]
 
 
-def _shortfalls(study: Study) -> list[Table]:
+def _shortfalls(study: Summary) -> list[Table]:
     rows = [
         [name, *(number(cost, decimals_for(*costs)) for cost in costs)]
         for name, each in study["shortfalls"].items()
@@ -248,13 +248,13 @@ def _shortfalls(study: Study) -> list[Table]:
     return [Table(title, headers, rows, note)] if rows else []
 
 
-def _bars(study: Study, values: list[Any], name: str) -> dict[str, Any]:
+def _bars(study: Summary, values: list[Any], name: str) -> dict[str, Any]:
     rows = list(range(len(study["runs"])))
     hover = {"hovertemplate": "%{x:,.2f}"}
     return {"type": "bar", "orientation": "h", "name": name, "x": values, "y": rows, **hover}
 
 
-def _by_controller(study: Study, unit: str) -> dict[str, Any]:
+def _by_controller(study: Summary, unit: str) -> dict[str, Any]:
     names = [shortened(name, 20) for name in study["runs"]]
     rows = {"tickvals": list(range(len(names))), "ticktext": names, "ticklabelstandoff": 6}
     return {

@@ -12,9 +12,8 @@ from gridloom.outputs.shedding import VALUE_IT, shed_text, sheds_more, unranked
 from gridloom.outputs.text.warnings import warnings_of
 from gridloom.outputs.text.wording import BILL_PARTS
 from gridloom.scenario.loading import Scenario
+from gridloom.studies import Summary
 from gridloom.studies.compare.bound import Bound
-
-Summary = Mapping[str, Any]
 
 _MIN_SAVING = 1e-6  # of the money in play: less is the solver's rounding
 _BEATS_BOUND = 1.005

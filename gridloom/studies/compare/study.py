@@ -23,8 +23,7 @@ from gridloom.scenario.choosing import with_controller
 from gridloom.scenario.loading import Scenario, ScenarioSource, build_scenario, draft_scenario
 from gridloom.studies.compare import scores
 from gridloom.studies.compare.bound import Bound, clairvoyant_bound
-from gridloom.studies.folder import working_in
-from gridloom.studies.outcome import Study, save_outcome
+from gridloom.studies.outcome import Study, save_outcome, working_in
 
 # The first of each is the baseline.
 _RULES = ("idle", "self_consumption")

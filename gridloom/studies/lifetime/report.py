@@ -1,20 +1,18 @@
 """The pages of a lifetime study."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from gridloom.devices.battery.ageing import charts as health
+from gridloom.devices.battery.ageing import charts
 from gridloom.outputs.contents import read_study
 from gridloom.outputs.text.wording import counted, number, percent
 from gridloom.report import page
 from gridloom.report.operation import MAX_LINES
 from gridloom.report.page import Block, Chart, Page, Section, Table, Tile, Tiles, axis
 from gridloom.report.run import control_facts
+from gridloom.studies import Summary
 
-Study = Mapping[str, Any]
 _TRENDS = {
     "interest": "Interest",
     "load_growth": "Load growth",
@@ -39,7 +37,7 @@ def build(folder: Path) -> Page:
     )
 
 
-def _tiles(study: Study) -> Tiles:
+def _tiles(study: Summary) -> Tiles:
     money, value = study["currency"], study["net_present_value"]
     first = min(
         study["batteries"].values(), key=lambda each: each["years_to_end_of_life"] or np.inf
@@ -66,7 +64,7 @@ def _tiles(study: Study) -> Tiles:
     )
 
 
-def _batteries(study: Study) -> Table:
+def _batteries(study: Summary) -> Table:
     per_kwh = f"{study['currency']}/kWh"
     headers = [
         "Battery",
@@ -89,7 +87,7 @@ def _batteries(study: Study) -> Table:
     )
 
 
-def _wear_prices(study: Study) -> list[Block]:
+def _wear_prices(study: Summary) -> list[Block]:
     swept, money = study["wear_prices"], study["currency"]
     if not swept:
         return []
@@ -97,7 +95,7 @@ def _wear_prices(study: Study) -> list[Block]:
     if study["net_present_value"] is None:
         values = {"present_cost": "Present cost"}
     best = [each["wear_price"] == study["best_wear_price"] for each in swept]
-    charts: list[Block] = [
+    drawn: list[Block] = [
         Chart(
             label,
             [
@@ -134,18 +132,18 @@ def _wear_prices(study: Study) -> list[Block]:
         for row, each in zip(rows, swept, strict=True):
             row.append(number(each["unvalued_shed_kwh"], 1))
     note = "A wear price is a multiple of the replacement cost. At 0 the plans ignore wear."
-    return [*charts, Table("Wear prices", headers, rows, note)]
+    return [*drawn, Table("Wear prices", headers, rows, note)]
 
 
-def _ageing(name: str, battery: Study) -> list[Chart]:
+def _ageing(name: str, battery: Summary) -> list[Chart]:
     years, limit = battery["health"]["elapsed_years"], battery["end_of_life_soh"]
-    charts = [
-        health.by_cause(f"{name}: capacity lost", years, axis("Years"), battery["health"], limit),
-        health.depths(f"{name}: depth of cycles", battery["cycles_by_depth"]),
+    drawn = [
+        charts.by_cause(f"{name}: capacity lost", years, axis("Years"), battery["health"], limit),
+        charts.depths(f"{name}: depth of cycles", battery["cycles_by_depth"]),
     ]
     if by_year := battery["module_soh"]:
         worn = int(np.argmin(np.mean(by_year, axis=1)))
-        charts.append(health.modules(f"{name}: modules after year {worn + 1}", by_year[worn]))
+        drawn.append(charts.modules(f"{name}: modules after year {worn + 1}", by_year[worn]))
     if np.ptp(means_c := battery["temperature_c"] or [0]) > 0.01:
         trace = {
             "type": "scatter",
@@ -157,11 +155,11 @@ def _ageing(name: str, battery: Study) -> list[Chart]:
         }
         layout = {"xaxis": axis("Years"), "yaxis": axis("°C")}
         note = "The modules' mean, for each half month."
-        charts.append(Chart(f"{name}: temperature", [trace], layout, note, half=True))
-    return charts
+        drawn.append(Chart(f"{name}: temperature", [trace], layout, note, half=True))
+    return drawn
 
 
-def _years(study: Study) -> Table:
+def _years(study: Summary) -> Table:
     money = study["currency"]
     headers = ["Year", f"Bill, {money}", f"Without batteries, {money}", f"Saving, {money}"]
     headers += ["Discharged, kWh", "Lowest health", "Replaced"]

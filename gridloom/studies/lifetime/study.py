@@ -15,11 +15,10 @@ from gridloom.outputs.text.warnings import COUNTED_WARNINGS, warnings_of
 from gridloom.outputs.text.wording import counted, foresight_note, untested_warning
 from gridloom.runner import Progress, output_folder
 from gridloom.scenario.loading import Scenario, ScenarioSource, load_scenario
-from gridloom.studies.folder import working_in
 from gridloom.studies.lifetime.life import Life
 from gridloom.studies.lifetime.spec import LifetimeSpec
 from gridloom.studies.lifetime.years import replay_years
-from gridloom.studies.outcome import Study, save_outcome
+from gridloom.studies.outcome import Study, save_outcome, working_in
 
 _MAX_WEAR_PRICES = 50
 

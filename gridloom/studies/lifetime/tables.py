@@ -1,15 +1,17 @@
-"""The tables of a lifetime study, and of an aged trace."""
+"""The tables that `gridloom export` offers for a lifetime study."""
 
-from collections.abc import Callable, Mapping
 from typing import Any
 
 import pandas as pd
+
+from gridloom.outputs.tables import Tables
+from gridloom.studies import Summary
 
 _YEARLY = ("year", "total_cost", "cost_without_batteries", "saving", "import_kwh", "unserved_kwh")
 _BY_BATTERY = ("soh", "calendar_fade", "cycle_fade", "full_cycles", "discharge_kwh")
 
 
-def _yearly_rows(study: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _yearly_rows(study: Summary) -> list[dict[str, Any]]:
     return [
         {key: year[key] for key in _YEARLY}
         | {
@@ -22,7 +24,7 @@ def _yearly_rows(study: Mapping[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def lifetime_tables(study: Mapping[str, Any]) -> dict[str, Callable[[], pd.DataFrame]]:
+def tables(study: Summary) -> Tables:
     health = [
         pd.DataFrame({"battery": name} | battery["health"])
         for name, battery in study["batteries"].items()
@@ -33,9 +35,3 @@ def lifetime_tables(study: Mapping[str, Any]) -> dict[str, Callable[[], pd.DataF
         "replacements": lambda: pd.DataFrame(study["replacements"]),
         "wear_prices": lambda: pd.DataFrame(study["wear_prices"]),
     }
-
-
-def ageing_tables(study: Mapping[str, Any]) -> dict[str, Callable[[], pd.DataFrame]]:
-    health = pd.DataFrame(study["health"])
-    times = pd.to_datetime(health.pop("time"), utc=True).dt.tz_convert(study["timezone"])
-    return {"health": lambda: health.set_index(times)}

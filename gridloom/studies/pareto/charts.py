@@ -10,7 +10,8 @@ from gridloom.core.arrays import Floats
 from gridloom.outputs.text.wording import margin
 from gridloom.report import page
 from gridloom.report.page import Chart, axis
-from gridloom.studies.pareto.report_tables import Study, found, label, name_of, unit_of
+from gridloom.studies import Summary
+from gridloom.studies.pareto.report_tables import found, label, name_of, unit_of
 
 Arrays = Mapping[str, Floats]
 Trace = dict[str, Any]
@@ -33,7 +34,7 @@ def _dots(name: str, xy: Floats, **marker: Any) -> Trace:
     return {"type": "scatter", "mode": "markers", "name": name, "legendgroup": name, **points}
 
 
-def fronts(study: Study, arrays: Arrays) -> list[Chart]:
+def fronts(study: Summary, arrays: Arrays) -> list[Chart]:
     """One for each pair of objectives."""
     names = study["minimised"]
 
@@ -89,7 +90,7 @@ def fronts(study: Study, arrays: Arrays) -> list[Chart]:
     return charts
 
 
-def algorithms(study: Study, arrays: Arrays) -> list[Chart]:
+def algorithms(study: Summary, arrays: Arrays) -> list[Chart]:
     if not found(study):
         return []
     names = study["minimised"]
@@ -101,7 +102,7 @@ def algorithms(study: Study, arrays: Arrays) -> list[Chart]:
     return charts + _radar(study)
 
 
-def _convergence(study: Study, arrays: Arrays, column: int) -> Chart:
+def _convergence(study: Summary, arrays: Arrays, column: int) -> Chart:
     objective = study["minimised"][column]
     exact, base = study["exact"]["objectives"][objective]["best"], study["base"][objective]
     traces: list[Trace] = []
@@ -131,7 +132,7 @@ def _convergence(study: Study, arrays: Arrays, column: int) -> Chart:
     return Chart(f"Convergence: {name_of(objective)}", traces, layout, note, half=True, zooms=True)
 
 
-def _boxes(study: Study, measure: str) -> Chart:
+def _boxes(study: Summary, measure: str) -> Chart:
     scale, exact, unit = 100, 100.0, "% of the exact front's"
     if measure != "hypervolume_share":
         scale, unit = 1, unit_of(study, measure)
@@ -149,13 +150,13 @@ def _boxes(study: Study, measure: str) -> Chart:
     return Chart(f"All runs: {name_of(measure)}", traces, layout, "Dashed: exact.", half=True)
 
 
-def _reducible(study: Study) -> list[str]:
+def _reducible(study: Summary) -> list[str]:
     """The objectives in which the exact front is below the base case."""
     figures = next(iter(found(study).values()))["objectives"]
     return [name for name, each in figures.items() if each["share_of_exact_reduction"] is not None]
 
 
-def _intervals(study: Study) -> list[Chart]:
+def _intervals(study: Summary) -> list[Chart]:
     names, traces, ends = _reducible(study), [], [100.0]
     for algorithm, figures in found(study).items():
         each = [figures["objectives"][name] for name in names]
@@ -185,7 +186,7 @@ def _intervals(study: Study) -> list[Chart]:
     return [Chart("Means, with 95 % intervals", traces, layout, half=True)]
 
 
-def _radar(study: Study) -> list[Chart]:
+def _radar(study: Summary) -> list[Chart]:
     names = _reducible(study)
     spokes = [f"{name_of(name)},\n{which}" for which in ("best", "mean") for name in names]
     spokes.append("Hypervolume")

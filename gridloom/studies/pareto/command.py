@@ -1,36 +1,29 @@
-"""`pareto`."""
+"""The options of `gridloom pareto`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-import gridloom
-from gridloom.cli.common import (
-    present_study,
-    progress_bar,
-    reporting_errors,
-)
 from gridloom.cli.options import (
     AgainOption,
-    JsonOption,
-    NoReportOption,
-    OutputOption,
     ScenarioArgument,
     SchedulerOption,
     SeedsOption,
-    SetOption,
     WorkersOption,
     option,
-    parse_overrides,
 )
 from gridloom.errors import InputError
+from gridloom.studies import Summary
+
+PROGRESS = "Searching"
 
 
-def pareto(
+def options(
     scenario: ScenarioArgument,
-    algorithm: Annotated[
+    algorithms: Annotated[
         list[str] | None,
         option(
             "NAMES",
             "exact (the default), nsga2, hho, mvo, ssa or polar-fox. Several are compared.",
+            "--algorithm",
         ),
     ] = None,
     objectives: Annotated[
@@ -49,9 +42,9 @@ def pareto(
     points: Annotated[int, option("N", "On the exact front. Default: 25.")] = 25,
     seeds: SeedsOption = None,
     evaluations: Annotated[int, option("N", "In each run. Default: 20000.")] = 20_000,
-    parameter: Annotated[
+    parameters: Annotated[
         list[str] | None,
-        option("KEY=VALUE", "Such as mvo.population=50. Repeatable."),
+        option("KEY=VALUE", "Such as mvo.population=50. Repeatable.", "--parameter"),
     ] = None,
     tune: Annotated[int, option("N", "First try N sets of each algorithm's parameters.")] = 0,
     point: Annotated[
@@ -60,38 +53,18 @@ def pareto(
     again: AgainOption = False,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
-    output: OutputOption = None,
-    settings: SetOption = None,
-    as_json: JsonOption = False,
-    no_report: NoReportOption = False,
-) -> None:
+) -> dict[str, Any]:
     """Find the schedules that trade cost, losses, CO2 and wear best, and export one."""
-    with reporting_errors(as_json, reuses=True):
-        from gridloom.cli.views import print_pareto
+    return {
+        "algorithms": ",".join(algorithms or ["exact"]),
+        "objectives": ",".join(objectives) if objectives else None,
+        "seeds": seeds or 1,
+        "parameters": _parameters(parameters or []),
+    }
 
-        with progress_bar("Searching") as progress:
-            study = gridloom.pareto(
-                scenario,
-                output,
-                parse_overrides(settings),
-                algorithms=",".join(algorithm or ["exact"]),
-                objectives=",".join(objectives) if objectives else None,
-                flat_price=flat_price,
-                final_soc=final_soc,
-                points=points,
-                seeds=seeds or 1,
-                evaluations=evaluations,
-                parameters=_parameters(parameter or []),
-                tune=tune,
-                point=point,
-                again=again,
-                workers=workers,
-                scheduler=scheduler,
-                progress=progress,
-            )
-    exported = study.summary["exported"]
-    files = {f"Point {exported['point']}": exported["file"]}
-    present_study(study, print_pareto, as_json, no_report, files)
+
+def files(study: Summary) -> dict[str, str]:
+    return {f"Point {study['exported']['point']}": study["exported"]["file"]}
 
 
 def _parameters(settings: list[str]) -> dict[str, dict[str, float]]:

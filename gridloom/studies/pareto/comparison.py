@@ -10,6 +10,7 @@ from gridloom.control.search.indicators import ReferenceFront
 from gridloom.control.search.statistics import friedman, spread_of
 from gridloom.control.search.tuning import Tuning
 from gridloom.core.arrays import Floats
+from gridloom.studies import Summary
 from gridloom.studies.pareto.case import ParetoCase
 from gridloom.studies.pareto.tasks import RunResult
 
@@ -100,7 +101,7 @@ class Comparison:
         return name != "ageing_cost"
 
 
-def friedman_tests(algorithms: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+def friedman_tests(algorithms: Mapping[str, Summary]) -> dict[str, Any]:
     """For each measure, with the seeds as blocks. A run that found nothing ranks last."""
     by_run = [figures["by_run"] for figures in algorithms.values()]
     if len(by_run) < 2 or len(by_run[0]["gap"]) < 2:

@@ -15,9 +15,9 @@ from gridloom.outputs.text.wording import counted, number, percent, period, shor
 from gridloom.report import page
 from gridloom.report.page import Block, Chart, Page, Section, Text, Tile, Tiles, axis
 from gridloom.report.timeline import Line, Panel, Timeline
-from gridloom.studies.pareto import charts as pareto_charts
-from gridloom.studies.pareto import report_tables as pareto_tables
-from gridloom.studies.pareto.report_tables import Study, name_of, unit_of
+from gridloom.studies import Summary
+from gridloom.studies.pareto import charts, report_tables
+from gridloom.studies.pareto.report_tables import name_of, unit_of
 
 _MAX_NAMED = 60  # buses or branches in one chart
 
@@ -31,16 +31,16 @@ def build(folder: Path) -> Page:
         )
     if study["flat_price"] is not None:
         facts.append(f"flat price {study['flat_price']:g} {study['currency']}/kWh")
-    front: list[Block] = [_tiles(study), *pareto_charts.fronts(study, arrays)]
+    front: list[Block] = [_tiles(study), *charts.fronts(study, arrays)]
     algorithms: list[Block] = []
     if study["algorithms"]:
-        algorithms += pareto_charts.algorithms(study, arrays)
-        algorithms += [*pareto_tables.comparison(study), pareto_tables.parameters(study)]
+        algorithms += charts.algorithms(study, arrays)
+        algorithms += [*report_tables.comparison(study), report_tables.parameters(study)]
     sections = [
-        Section("The front", [*front, pareto_tables.ends(study)]),
+        Section("The front", [*front, report_tables.ends(study)]),
         Section("The algorithms", algorithms),
         Section(f"Point {study['exported']['point']} against its limits", _exported(study, arrays)),
-        Section("All points", [pareto_tables.front(study)]),
+        Section("All points", [report_tables.front(study)]),
     ]
     title = study["scenario"]
     return Page("Pareto dispatch", title, study["description"], facts, study["warnings"], sections)
@@ -58,7 +58,7 @@ def _read_arrays(path: Path) -> dict[str, Floats]:
         raise InputError(f"{path} is not a readable result: {error}") from None
 
 
-def _tiles(study: Study) -> Tiles:
+def _tiles(study: Summary) -> Tiles:
     at = study["exported"]["point"]
     tiles = []
     for name in study["minimised"]:
@@ -70,7 +70,7 @@ def _tiles(study: Study) -> Tiles:
     return Tiles(tiles)
 
 
-def _exported(study: Study, arrays: Mapping[str, Floats]) -> list[Block]:
+def _exported(study: Summary, arrays: Mapping[str, Floats]) -> list[Block]:
     layout, exported = study["layout"], study["exported"]
     colours = dict(zip(layout["devices"], cycle(page.PALETTE[:-1])))
     powers = [
@@ -132,7 +132,7 @@ def _ranges(title: str, unit: str, names: list[str], values: Floats, limits: lis
     layout = {
         "xaxis": ticks | {"tickangle": -90, "tickfont": {"size": 10}},
         "yaxis": axis(unit, range=[low - 0.05 * (high - low), high + 0.05 * (high - low)]),
-        "shapes": [pareto_charts.level(limit, page.RED) for limit in limits],
+        "shapes": [charts.level(limit, page.RED) for limit in limits],
     }
     note = "Each bar spans the period. Dashed lines are the limits."
     if len(shown) < len(names):

@@ -5,8 +5,8 @@ from typing import Any
 
 from gridloom.outputs.text.wording import MISSING, counted, margin, number, percent
 from gridloom.report.page import Table
+from gridloom.studies import Summary
 
-Study = Mapping[str, Any]
 _NAMES = {
     "total_cost": ("Cost", None),
     "flat_price_cost": ("Cost at a flat price", None),
@@ -22,26 +22,21 @@ def name_of(measure: str) -> str:
     return _NAMES[measure][0]
 
 
-def unit_of(study: Study, measure: str) -> str:
+def unit_of(study: Summary, measure: str) -> str:
     unit = _NAMES[measure][1]
     return study["currency"] if unit is None else unit
 
 
-def label(study: Study, objective: str) -> str:
+def label(study: Summary, objective: str) -> str:
     return f"{name_of(objective)}, {unit_of(study, objective)}"
 
 
-def found(study: Study) -> dict[str, Any]:
+def found(study: Summary) -> dict[str, Any]:
     """The figures of the algorithms that found a feasible schedule."""
     return {name: each for name, each in study["algorithms"].items() if each["feasible_runs"]}
 
 
-def for_terminal(study: Study) -> list[Table]:
-    tables = [front(study), ends(study), *comparison(study)]
-    return [table for table in tables if table.rows]
-
-
-def comparison(study: Study) -> list[Table]:
+def comparison(study: Summary) -> list[Table]:
     if not study["algorithms"]:
         return []
     by_objective = [_objective(study, name) for name in study["minimised"]]
@@ -52,7 +47,7 @@ def comparison(study: Study) -> list[Table]:
     ]
 
 
-def front(study: Study) -> Table:
+def front(study: Summary) -> Table:
     objectives = study["reported"]
 
     def row(name: str, source: str, values: Mapping[str, float]) -> list[str]:
@@ -67,7 +62,7 @@ def front(study: Study) -> Table:
     return Table("The front", headers, rows, note, text_columns=2)
 
 
-def ends(study: Study) -> Table:
+def ends(study: Summary) -> Table:
     rows = [
         [
             label(study, name),
@@ -84,7 +79,7 @@ def ends(study: Study) -> Table:
     return Table("The exact optimum of each objective", headers, rows, note)
 
 
-def _objective(study: Study, objective: str) -> Table:
+def _objective(study: Summary, objective: str) -> Table:
     rows = []
     for name, figures in found(study).items():
         each = figures["objectives"][objective]
@@ -101,8 +96,8 @@ def _objective(study: Study, objective: str) -> Table:
     return Table(f"{label(study, objective)}: the least of each run", headers, rows, note)
 
 
-def _fronts(study: Study) -> Table:
-    def with_interval(spread: Mapping[str, Any] | None) -> str:
+def _fronts(study: Summary) -> Table:
+    def with_interval(spread: Summary | None) -> str:
         if spread is None:
             return MISSING
         half = margin(spread)
@@ -126,7 +121,7 @@ def _fronts(study: Study) -> Table:
     return Table("Whole fronts", headers, rows, note)
 
 
-def _friedman(study: Study) -> Table:
+def _friedman(study: Summary) -> Table:
     rows = [
         [
             name_of(measure),
@@ -141,7 +136,7 @@ def _friedman(study: Study) -> Table:
     return Table("Friedman's test", headers, rows, note)
 
 
-def _tuning(study: Study) -> Table:
+def _tuning(study: Summary) -> Table:
     rows = [
         [
             name,
@@ -159,7 +154,7 @@ def _tuning(study: Study) -> Table:
     return Table("Tuning", headers, rows)
 
 
-def parameters(study: Study) -> Table:
+def parameters(study: Summary) -> Table:
     rows = [
         [name, ", ".join(f"{key} {value:g}" for key, value in each["parameters"].items())]
         for name, each in study["algorithms"].items()

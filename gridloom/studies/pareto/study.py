@@ -28,8 +28,7 @@ from gridloom.scenario.loading import (
     load_scenario,
 )
 from gridloom.studies.batch import Batch
-from gridloom.studies.folder import working_in
-from gridloom.studies.outcome import Study, save_outcome
+from gridloom.studies.outcome import Study, save_outcome, working_in
 from gridloom.studies.pareto import arrays
 from gridloom.studies.pareto.case import ParetoCase, constant_objectives, make_case
 from gridloom.studies.pareto.comparison import Comparison, friedman_tests, tuning_figures

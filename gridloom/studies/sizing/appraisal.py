@@ -1,7 +1,6 @@
 """What a plan costs by the same accounts as a run, and the investor's figures that follow."""
 
 from collections import Counter
-from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -12,6 +11,7 @@ from gridloom.core.arrays import Floats
 from gridloom.core.finance import annuity_factor
 from gridloom.devices.base import by_device
 from gridloom.outputs.accounts import Accounts
+from gridloom.studies import Summary
 from gridloom.studies.sizing.model.candidates import Catalogue
 from gridloom.studies.sizing.model.operation import PeriodDispatch
 from gridloom.studies.sizing.model.period import Period
@@ -160,7 +160,7 @@ def returns_of(catalogue: Catalogue, sizes: Floats, saving: float) -> dict[str, 
 
 
 def appraise(
-    catalogue: Catalogue, sizes: Floats, before: Mapping[str, Any], after: Mapping[str, Any]
+    catalogue: Catalogue, sizes: Floats, before: Summary, after: Summary
 ) -> dict[str, Any]:
     """A design, from the years without it and with it."""
 

@@ -15,10 +15,10 @@ from gridloom.devices.load.model import Load
 from gridloom.devices.renewable.model import Renewable
 from gridloom.errors import InputError
 from gridloom.scenario.loading import Draft, Scenario, build_scenario
-from gridloom.studies.sizing.model import period as periods
 from gridloom.studies.sizing.model.candidates import Candidate, Catalogue
 from gridloom.studies.sizing.model.days import typical_days
 from gridloom.studies.sizing.model.operation import Rules
+from gridloom.studies.sizing.model.period import Period, of_days, whole
 from gridloom.studies.sizing.spec import SizingSpec
 
 MAX_DEVICE_STEPS = 3_000_000
@@ -43,12 +43,12 @@ class SizingCase:
         """For dispatching given sizes over a long series."""
         return replace(self, rules=self.rules._replace(solver="highs"))
 
-    def period(self) -> periods.Period:
+    def period(self) -> Period:
         spec = self.spec
         if spec.period == "whole":
-            return periods.whole(self.site)
+            return whole(self.site)
         per_month = spec.days_per_month if spec.period == "picked" else None
-        return periods.of_days(self.site, typical_days(self.site, spec.pv, per_month))
+        return of_days(self.site, typical_days(self.site, spec.pv, per_month))
 
 
 def load_case(draft: Draft) -> SizingCase:

@@ -1,26 +1,18 @@
-"""`size`."""
+"""The options of `gridloom size`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-import gridloom
-from gridloom.cli.common import (
-    present_study,
-    progress_bar,
-    reporting_errors,
-)
 from gridloom.cli.options import (
-    JsonOption,
-    NoReportOption,
-    OutputOption,
     ScenarioArgument,
-    SetOption,
-    parse_overrides,
 )
+from gridloom.studies import Summary
+
+PROGRESS = "Sizing"
 
 
-def size(
+def options(
     scenario: ScenarioArgument,
     verify: Annotated[
         bool,
@@ -28,17 +20,10 @@ def size(
             "--verify", help="Run the design for its service life, with real forecasts and ageing."
         ),
     ] = False,
-    output: OutputOption = None,
-    settings: SetOption = None,
-    as_json: JsonOption = False,
-    no_report: NoReportOption = False,
-) -> None:
+) -> dict[str, Any]:
     """Choose where to build batteries and PV, and how large, for the highest net benefit."""
-    with reporting_errors(as_json):
-        from gridloom.cli.views import print_sizing
+    return {}
 
-        with progress_bar("Sizing") as progress:
-            overrides = parse_overrides(settings)
-            study = gridloom.size(scenario, output, overrides, verify=verify, progress=progress)
-    files = {"Design": design} if (design := study.summary["design"]) else {}
-    present_study(study, print_sizing, as_json, no_report, files)
+
+def files(study: Summary) -> dict[str, str]:
+    return {"Design": study["design"]} if study["design"] else {}

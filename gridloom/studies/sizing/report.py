@@ -9,8 +9,9 @@ from gridloom.outputs.contents import read_study
 from gridloom.outputs.text.wording import counted, number, percent, period, shortened
 from gridloom.report import page
 from gridloom.report.page import Block, Chart, Page, Section, Table, Text, Tile, Tiles, axis
-from gridloom.studies.sizing import report_tables as tables
-from gridloom.studies.sizing.report_tables import Study, total_kwh
+from gridloom.studies import Summary
+from gridloom.studies.sizing import report_tables
+from gridloom.studies.sizing.report_tables import total_kwh
 from gridloom.tariff.report import by_month_layout
 
 
@@ -26,7 +27,7 @@ def build(folder: Path) -> Page:
     ]
     facts = [
         period(study),
-        f"sized on {tables.basis(study)}",
+        f"sized on {report_tables.basis(study)}",
         f"{counted(study['service_years'], 'year')} at {percent(study['interest'])}",
     ]
     return Page(
@@ -34,9 +35,9 @@ def build(folder: Path) -> Page:
     )
 
 
-def _answer(study: Study) -> list[Block]:
-    if not tables.is_built(study):
-        return [Text(tables.verdict(study))]
+def _answer(study: Summary) -> list[Block]:
+    if not report_tables.is_built(study):
+        return [Text(report_tables.verdict(study))]
     money, benefit = study["currency"], study["net_benefit"]
     power = f"{number(sum(study['power_kw'].values()), 1)} kW"
     tiles = [Tile("Storage", number(total_kwh(study), 1), "kWh", power)] * bool(study["power_kw"])
@@ -51,8 +52,11 @@ def _answer(study: Study) -> list[Block]:
         tiles.append(Tile("Delivered net benefit", number(delivered), money, note, delivered < 0))
     else:
         tiles.append(Tile("Net present value", number(study["net_present_value"]), money))
-    figures = tables.design(study), tables.benefit(study), tables.returns_on_it(study)
-    return [Tiles(tiles), Text(tables.verdict(study)), *figures]
+    return [
+        Tiles(tiles),
+        Text(report_tables.verdict(study)),
+        *report_tables.design_and_returns(study),
+    ]
 
 
 def _bars(name: str, x: Sequence[Any], y: Sequence[Any], colour: str) -> dict[str, Any]:
@@ -69,10 +73,10 @@ def _right_axis(title: str) -> dict[str, Any]:
     )
 
 
-def _bill(study: Study) -> list[Block]:
-    if not tables.is_built(study):
-        return [tables.bills(study)]
-    before_kw, day = tables.demand_before_kw(study), study["peak_day"]
+def _bill(study: Summary) -> list[Block]:
+    if not report_tables.is_built(study):
+        return [report_tables.bills(study)]
+    before_kw, day = report_tables.demand_before_kw(study), study["peak_day"]
     months, charged = list(before_kw), bool(study["before"]["demand_cost"])
     after_kw = list(study["defend_demand_kw"].values())
     demand = Chart(
@@ -100,23 +104,23 @@ def _bill(study: Study) -> list[Block]:
         | {"yaxis2": _right_axis("kWh") | {"rangemode": "tozero"}},
         half=True,
     )
-    return [tables.bills(study), demand, peak_day, *[tables.months(study)] * charged]
+    return [report_tables.bills(study), demand, peak_day, *[report_tables.months(study)] * charged]
 
 
-def _capacities(study: Study, rows: Sequence[Study], x: Sequence[Any]) -> list[dict[str, Any]]:
+def _capacities(study: Summary, rows: Sequence[Summary], x: Sequence[Any]) -> list[dict[str, Any]]:
     return [
         _bars(shortened(name), x, [row["capacity_kwh"][name] for row in rows], colour)
         for name, colour in zip(study["capacity_kwh"], cycle(page.PALETTE))
     ]
 
 
-def _placements(study: Study) -> list[Block]:
+def _placements(study: Summary) -> list[Block]:
     rows = [row for row in study["placements"] if row["reached"]]
-    if not any(map(tables.is_built, rows)):
-        return [tables.placements(study)]
+    if not any(map(report_tables.is_built, rows)):
+        return [report_tables.placements(study)]
     least_kwh = min(row.get("unserved_kwh", 0.0) for row in rows)
     served = [row for row in rows if row.get("unserved_kwh", 0.0) <= least_kwh + 1e-3]
-    rows = served if any(map(tables.is_built, served)) else rows  # shedding is no benefit
+    rows = served if any(map(report_tables.is_built, served)) else rows  # shedding is no benefit
     at, best = list(range(len(rows))), max(row["net_benefit"] for row in served)
     labels = ["\n".join(shortened(name, 9) for name in row["sites"]) for row in rows]
     names = {"tickvals": at, "ticktext": labels, "tickangle": 0}
@@ -132,10 +136,10 @@ def _placements(study: Study) -> list[Block]:
         {"xaxis": names, "yaxis": axis(f"{study['currency']} a year"), "showlegend": False},
         half=True,
     )
-    return [sizes, lost, tables.placements(study)]
+    return [sizes, lost, report_tables.placements(study)]
 
 
-def _returns(study: Study) -> list[Block]:
+def _returns(study: Summary) -> list[Block]:
     rows = [row for row in study["returns"] if row["reached"]]
     x, required = [100 * row["required_return"] for row in rows], axis("Required δ1, % a year")
     traces = [_line("Net benefit", x, [row["net_benefit"] for row in rows], page.BLUE)]
@@ -158,10 +162,10 @@ def _returns(study: Study) -> list[Block]:
         | {"barmode": "stack"},
         half=True,
     )
-    return [*[benefit, sizes] * bool(rows), tables.required_returns(study)]
+    return [*[benefit, sizes] * bool(rows), report_tables.required_returns(study)]
 
 
-def _typical_days(study: Study) -> list[Block]:
+def _typical_days(study: Summary) -> list[Block]:
     whole = study["whole_series"]
     labels = {"energy_saving": "Saving on energy", "demand_saving": "Saving on demand charges"}
     rows = [["Bill before", *(number(each["before"]["total_cost"]) for each in (study, whole))]]
@@ -184,14 +188,15 @@ def _typical_days(study: Study) -> list[Block]:
     return [Table(title, ["", "Typical days", "Whole series"], rows), days]
 
 
-def _proof(study: Study) -> list[Block]:
+def _proof(study: Summary) -> list[Block]:
     proof, money = study["verification"], f"{study['currency']} a year"
-    changes = [-proof["lost_to"][key] for key in tables.LOSSES]
+    changes = [-proof["lost_to"][key] for key in report_tables.LOSSES]
     amounts = [proof["promised"], *changes, proof["delivered"]]
     bases = [0.0, *(proof["promised"] + sum(changes[:at]) for at in range(len(changes))), 0.0]
     colours = [page.GREY, *(page.RED if each < 0 else page.GREEN for each in changes), page.BLUE]
     labels = [
-        each.replace(" ", "\n") for each in ("Promised", *tables.LOSSES.values(), "Delivered")
+        each.replace(" ", "\n")
+        for each in ("Promised", *report_tables.LOSSES.values(), "Delivered")
     ]
     fall = _bars("", labels, amounts, "") | {
         "base": bases,
@@ -215,14 +220,17 @@ def _proof(study: Study) -> list[Block]:
         half=True,
     )
     sizes = proof["sizes"]
-    x = [tables.main_size(row)[0] for row in sizes]
+    x = [report_tables.main_size(row)[0] for row in sizes]
     around = Chart(
         "Net benefit by size",
         [
             _line("Planned on the whole series", x, [row["planned"] for row in sizes], page.GREY),
             _line("Delivered", x, [row["delivered"] for row in sizes], page.BLUE),
         ],
-        {"xaxis": axis(tables.main_size(study)[1]), "yaxis": axis(money, rangemode="tozero")},
+        {
+            "xaxis": axis(report_tables.main_size(study)[1]),
+            "yaxis": axis(money, rangemode="tozero"),
+        },
         half=True,
     )
     years = [row["year"] for row in proof["years"]]
@@ -238,4 +246,4 @@ def _proof(study: Study) -> list[Block]:
         {"xaxis": axis("Year", dtick=1), "yaxis": axis(money), "yaxis2": _right_axis("%")},
     )
     blocks: list[Block] = [split, around]
-    return [*blocks, tables.promise(study), tables.verified_sizes(study), by_year]
+    return [*blocks, report_tables.promise(study), report_tables.verified_sizes(study), by_year]

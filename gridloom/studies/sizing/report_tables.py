@@ -1,7 +1,6 @@
 """The tables and sentences of a sizing study, for its pages and for the terminal."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from gridloom.outputs.text.wording import (
     BILL_PARTS,
@@ -13,8 +12,8 @@ from gridloom.outputs.text.wording import (
     signed_part,
 )
 from gridloom.report.page import Table
+from gridloom.studies import Summary
 
-Study = Mapping[str, Any]
 LOSSES = {
     "typical_days": "Typical days",
     "control": "Rolling control",
@@ -24,26 +23,26 @@ LOSSES = {
 _MAX_SIZE_COLUMNS = 4
 
 
-def is_built(design: Study) -> bool:
+def is_built(design: Summary) -> bool:
     return any(design["capacity_kwh"].values()) or any(design["pv_kw"].values())
 
 
-def total_kwh(design: Study) -> float:
+def total_kwh(design: Summary) -> float:
     return float(sum(design["capacity_kwh"].values()))
 
 
-def main_size(design: Study) -> tuple[float, str]:
+def main_size(design: Summary) -> tuple[float, str]:
     """The storage, or without any the PV, with its unit."""
     kwh = total_kwh(design)
     return (kwh, "kWh") if kwh else (float(sum(design["pv_kw"].values())), "kW")
 
 
-def basis(study: Study) -> str:
+def basis(study: Summary) -> str:
     days = study["typical_days"]
     return counted(len(days), "typical day") if days else f"all {study['steps']:,} steps"
 
 
-def verdict(study: Study) -> str:
+def verdict(study: Summary) -> str:
     money, benefit = study["currency"], study["net_benefit"]
     if not is_built(study):
         if study["status"] == "time_limit":
@@ -62,10 +61,10 @@ def verdict(study: Study) -> str:
         f"{number(study['investment'])} {money}. Its net benefit is "
         f"{number(benefit)} {money} a year."
     )
-    return f"{promised} {_proof_verdict(study)}" if study["verification"] else promised
+    return f"{promised} {verification_verdict(study)}" if study["verification"] else promised
 
 
-def _proof_verdict(study: Study) -> str:
+def verification_verdict(study: Summary) -> str:
     proof, money = study["verification"], study["currency"]
     best = next((row for row in proof["sizes"] if row["scale"] == proof["best_scale"]), None)
     if best is None:
@@ -84,16 +83,11 @@ def _proof_verdict(study: Study) -> str:
     )
 
 
-def for_terminal(study: Study) -> list[Table]:
-    tables = [design(study), benefit(study), returns_on_it(study), bills(study), months(study)]
-    tables = tables if is_built(study) else []
-    tables += [placements(study), required_returns(study)]
-    if study["verification"]:
-        tables += [promise(study), verified_sizes(study, _proof_verdict(study))]
-    return [table for table in tables if table.rows]
+def design_and_returns(study: Summary) -> list[Table]:
+    return [_design(study), _benefit(study), _returns(study)]
 
 
-def design(study: Study) -> Table:
+def _design(study: Summary) -> Table:
     rows = [
         [name, number(kwh, 1), number(study["power_kw"][name], 1)]
         for name, kwh in study["capacity_kwh"].items()
@@ -101,7 +95,7 @@ def design(study: Study) -> Table:
     return Table("The design", ["Candidate", "Capacity, kWh", "Power, kW"], rows)
 
 
-def benefit(study: Study) -> Table:
+def _benefit(study: Summary) -> Table:
     terms = {
         "Saving on energy": study["energy_saving"],
         "Saving on demand charges": study["demand_saving"],
@@ -116,7 +110,7 @@ def benefit(study: Study) -> Table:
     return Table("A year's net benefit", ["", study["currency"]], rows, total=total)
 
 
-def returns_on_it(study: Study) -> Table:
+def _returns(study: Summary) -> Table:
     money = study["currency"]
     rows = [
         [f"Lifetime investment, {money}", number(study["lifetime_investment"])],
@@ -132,7 +126,7 @@ def returns_on_it(study: Study) -> Table:
     return Table("The return", ["", ""], rows, note)
 
 
-def bills(study: Study) -> Table:
+def bills(study: Summary) -> Table:
     before, after = study["before"], study["after"]
     decimals = decimals_for(before["total_cost"], after["total_cost"])
 
@@ -156,11 +150,11 @@ def bills(study: Study) -> Table:
     )
 
 
-def demand_before_kw(study: Study) -> Mapping[str, float]:
+def demand_before_kw(study: Summary) -> Mapping[str, float]:
     return dict((study["whole_series"] or study)["before"]["monthly_demand_kw"])
 
 
-def months(study: Study) -> Table:
+def months(study: Summary) -> Table:
     rows = [
         [month, number(kw, 1), number(study["defend_demand_kw"][month], 1)]
         for month, kw in demand_before_kw(study).items()
@@ -169,7 +163,7 @@ def months(study: Study) -> Table:
     return Table("Demand to defend, in kW", ["Month", "Before", "To defend"], rows)
 
 
-def _design_rows(study: Study, labelled: Mapping[str, Study], payback: bool) -> Table:
+def _design_rows(study: Summary, labelled: Mapping[str, Summary], payback: bool) -> Table:
     names = list(study["capacity_kwh"])
     names = names if len(names) <= _MAX_SIZE_COLUMNS else []
     headers = [f"{name}, kWh" for name in names] or ["kWh"] * bool(study["capacity_kwh"])
@@ -200,20 +194,20 @@ def _design_rows(study: Study, labelled: Mapping[str, Study], payback: bool) -> 
     return Table("", headers, rows, note)
 
 
-def placements(study: Study) -> Table:
+def placements(study: Summary) -> Table:
     body = _design_rows(study, {" + ".join(row["sites"]): row for row in study["placements"]}, True)
     note = f"The best sizes at each set of sites. The benefit is in {study['currency']} a year."
     return Table("Placements", ["Sites", *body.headers], body.rows, note + body.note)
 
 
-def required_returns(study: Study) -> Table:
+def required_returns(study: Summary) -> Table:
     labelled = {f"{100 * row['required_return']:g} %": row for row in study["returns"]}
     body = _design_rows(study, labelled, False)
     note = "The largest investment that still has each δ1, to within the gap."
     return Table("Required returns", ["Required", *body.headers], body.rows, note + body.note)
 
 
-def promise(study: Study) -> Table:
+def promise(study: Summary) -> Table:
     proof = study["verification"]
     decimals = decimals_for(proof["promised"], *proof["lost_to"].values())
     rows = [["Promised", number(proof["promised"], decimals)]]
@@ -230,7 +224,7 @@ def promise(study: Study) -> Table:
     return Table("Promised and delivered", headers, rows, note, total=total)
 
 
-def verified_sizes(study: Study, note: str = "") -> Table:
+def verified_sizes(study: Summary, note: str = "") -> Table:
     sizes = study["verification"]["sizes"]
     decimals = decimals_for(*(row["planned"] for row in sizes))
     rows = [

@@ -11,12 +11,11 @@ from threadpoolctl import threadpool_limits
 from gridloom.core.finance import annuity_factor
 from gridloom.runner import Progress, output_folder
 from gridloom.scenario.loading import Scenario, ScenarioSource, draft_scenario
-from gridloom.studies.folder import working_in
-from gridloom.studies.outcome import Study, save_outcome
+from gridloom.studies.outcome import Study, save_outcome, working_in
 from gridloom.studies.sizing.case import SizingCase, load_case
 from gridloom.studies.sizing.design import DESIGN_FILE, design_keys, write_design
 from gridloom.studies.sizing.model.period import Period, whole
-from gridloom.studies.sizing.questions import Design, SizingRuns
+from gridloom.studies.sizing.runs import Design, SizingRuns
 from gridloom.studies.sizing.warnings import sizing_warnings
 
 SIZING_FILE = "sizing.json"

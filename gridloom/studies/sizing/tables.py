@@ -1,9 +1,12 @@
-"""What `gridloom export` offers of a sizing study."""
+"""The tables that `gridloom export` offers for a sizing study."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
+
+from gridloom.outputs.tables import Tables
+from gridloom.studies import Summary
 
 _SIZES = ("capacity_kwh", "power_kw", "pv_kw")
 _FIGURES = (
@@ -13,7 +16,7 @@ _FIGURES = (
 )
 
 
-def sizing_tables(study: Mapping[str, Any]) -> dict[str, Callable[[], pd.DataFrame]]:
+def tables(study: Summary) -> Tables:
     chosen = {"design": "chosen"} | {key: study[key] for key in (*_SIZES, *_FIGURES)}
     placements = [
         {"design": " + ".join(row["sites"])} | {key: row.get(key) for key in (*_SIZES, *_FIGURES)}
@@ -40,7 +43,7 @@ def sizing_tables(study: Mapping[str, Any]) -> dict[str, Callable[[], pd.DataFra
     }
 
 
-def _table(records: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
+def _table(records: Iterable[Summary]) -> pd.DataFrame:
     """Sizes get a column for each candidate, and whatever else is nested is left out."""
     rows = []
     for record in records:

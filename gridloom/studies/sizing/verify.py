@@ -13,6 +13,7 @@ from gridloom.outputs.text.warnings import warnings_of
 from gridloom.runner import Progress
 from gridloom.scenario.document import Document, plain
 from gridloom.scenario.loading import Scenario, build_scenario
+from gridloom.studies import Summary
 from gridloom.studies.lifetime.data import data_years
 from gridloom.studies.lifetime.life import Life
 from gridloom.studies.lifetime.years import replay_years
@@ -20,7 +21,7 @@ from gridloom.studies.sizing.appraisal import returns_of, sizes_by_name
 from gridloom.studies.sizing.case import SizingCase, case_of
 from gridloom.studies.sizing.design import Keys, design_keys
 from gridloom.studies.sizing.model.period import whole
-from gridloom.studies.sizing.questions import Design, SizingRuns
+from gridloom.studies.sizing.runs import Design, SizingRuns
 
 _SHED = "unvalued_shed_kwh"
 
@@ -88,9 +89,7 @@ class _Replayer:
             self._progress(done, max(1000 * self._years_in_all, done))
 
 
-def _best_scale(
-    sizes: Sequence[Mapping[str, Any]], lives: Mapping[float | None, _Replay]
-) -> float | None:
+def _best_scale(sizes: Sequence[Summary], lives: Mapping[float | None, _Replay]) -> float | None:
     """Money only decides among those that shed the least. The scale None builds nothing."""
     delivered = {None: 0.0} | {row["scale"]: row["delivered"] for row in sizes}
     shedders = unranked({scale: life.mean_year for scale, life in lives.items()})
@@ -198,7 +197,7 @@ def _tried(
 def _years(design: Design, without: _Replay, life: _Replay) -> list[dict[str, Any]]:
     built_kwh = {name: kwh for name, kwh in design.figures["capacity_kwh"].items() if kwh}
 
-    def soh(summary: Mapping[str, Any]) -> float | None:
+    def soh(summary: Summary) -> float | None:
         left_kwh = sum(kwh * summary["batteries"][name]["soh"] for name, kwh in built_kwh.items())
         return float(left_kwh / sum(built_kwh.values())) if built_kwh else None
 
@@ -217,9 +216,7 @@ def _years(design: Design, without: _Replay, life: _Replay) -> list[dict[str, An
     ]
 
 
-def _warnings(
-    case: SizingCase, proof: Mapping[str, Any], summaries: Sequence[Mapping[str, Any]]
-) -> Iterator[str]:
+def _warnings(case: SizingCase, proof: Summary, summaries: Sequence[Summary]) -> Iterator[str]:
     built = [name for name in case.spec.batteries if name in summaries[0]["batteries"]]
     if ageless := [name for name in built if not case.scenario.spec.batteries[name].ages]:
         yield f"The proof has no ageing for {', '.join(ageless)}; set `ageing: lfp` or another law."

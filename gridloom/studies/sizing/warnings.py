@@ -5,7 +5,7 @@ from typing import Any
 
 from gridloom.outputs.text.wording import counted
 from gridloom.studies.sizing.case import SizingCase
-from gridloom.studies.sizing.questions import Design, SizingRuns
+from gridloom.studies.sizing.runs import Design, SizingRuns
 
 _TYPICAL_DAYS_TOLERANCE = 0.05
 _PACK_KEYS = ("cell", "heat", "standby_kw", "self_discharge_per_month")

@@ -3,7 +3,7 @@
 import json
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,14 @@ from gridloom.control.search.statistics import spread_of
 from gridloom.outputs.shedding import VALUE_IT, shed_text, unranked_groups
 from gridloom.outputs.text.warnings import warnings_of
 from gridloom.outputs.text.wording import spell
+from gridloom.studies import Summary
 
-Runs = Sequence[Mapping[str, Any]]
+Runs = Sequence[Summary]
 
 _MAX_WARNINGS = 10
 
 
-def groups(runs: Runs) -> list[dict[str, Any]]:
+def grouped(runs: Runs) -> list[dict[str, Any]]:
     """The finished runs that differ in their seed alone."""
     members = defaultdict(list)
     for run in runs:
@@ -38,13 +39,13 @@ def groups(runs: Runs) -> list[dict[str, Any]]:
     ]
 
 
-def warnings(runs: Runs, grouped: Runs) -> list[str]:
-    def label(run: Mapping[str, Any]) -> str:
+def sweep_warnings(runs: Runs, groups: Runs) -> list[str]:
+    def label(run: Summary) -> str:
         return ", ".join(f"{key}={spell(value)}" for key, value in run["overrides"].items())
 
     found = [f"{label(run)} failed: {run['error']}" for run in runs if run["error"]]
     finished = [run for run in runs if run["summary"]]
-    shedders = unranked_groups(grouped)
+    shedders = unranked_groups(groups)
     said_below = {"unserved_kwh": 0.0} if shedders else {}
     found += [
         f"{label(run)}: {text}"
@@ -56,13 +57,13 @@ def warnings(runs: Runs, grouped: Runs) -> list[str]:
     if shedders:
         worst = max(shedders, key=shedders.__getitem__)
         found.append(
-            f"{len(shedders):,} of {len(grouped):,} settings shed more load than another, which "
+            f"{len(shedders):,} of {len(groups):,} settings shed more load than another, which "
             f"lowers a bill, and cannot be ranked by it. The most is {shed_text(shedders[worst])}, "
-            f"with {label(grouped[worst])}. {VALUE_IT}"
+            f"with {label(groups[worst])}. {VALUE_IT}"
         )
     if len({run["summary"]["currency"] for run in finished}) > 1:
         found.append("The runs differ in their currency.")
-    costs = [group["metrics"]["total_cost"] for group in grouped if group["run_count"] > 1]
+    costs = [group["metrics"]["total_cost"] for group in groups if group["run_count"] > 1]
     if costs and all(math.isclose(cost["low"], cost["high"], abs_tol=1e-9) for cost in costs):
         found.append(
             "The seed changed no bill. A `noisy` forecast is one thing that depends on it."
@@ -70,5 +71,5 @@ def warnings(runs: Runs, grouped: Runs) -> list[str]:
     return found
 
 
-def _numbers(summary: Mapping[str, Any]) -> dict[str, float]:
+def _numbers(summary: Summary) -> dict[str, float]:
     return {key: value for key, value in summary.items() if type(value) in (int, float)}

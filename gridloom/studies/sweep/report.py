@@ -1,7 +1,7 @@
 """The pages of a sweep: which settings cost least, and how each figure follows the keys."""
 
 from collections import defaultdict
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +19,8 @@ from gridloom.outputs.text.wording import (
 from gridloom.report import page
 from gridloom.report.page import Block, Chart, Page, Section, Table, Text, Tile, Tiles, axis
 from gridloom.report.run import foresight_warnings
-from gridloom.studies.sweep import survival_report as survival
-
-Study = Mapping[str, Any]
-Group = Mapping[str, Any]
+from gridloom.studies import Summary
+from gridloom.studies.sweep import survival_report
 
 _MAX_POINTS = 3000
 _METRICS = {
@@ -51,7 +49,7 @@ def build(folder: Path) -> Page:
     sections = [Section("Result", [Text("No run finished.")])]
     if groups:
         sections = [
-            Section("Surviving an outage", survival.blocks(study.get("survival", []))),
+            Section("Surviving an outage", survival_report.blocks(study.get("survival", []))),
             Section("Result", _answer(study, groups, len(failures))),
             Section("Figures by setting", _charts(study, keys, groups)),
             Section("All settings", [_table(study, keys, groups)]),
@@ -66,19 +64,24 @@ def build(folder: Path) -> Page:
     return Page("Sweep", study["scenario"], study["description"], facts, warnings, sections)
 
 
-def _mean(group: Group, metric: str) -> Any:
+def _mean(group: Summary, metric: str) -> Any:
     return (group["metrics"].get(metric) or {}).get("mean")
 
 
-def _margin(group: Group, metric: str) -> float | None:
+def _margin(group: Summary, metric: str) -> float | None:
     return margin(group["metrics"].get(metric, {}))
 
 
-def _settings(overrides: Mapping[str, Any], between: str = ", ") -> str:
+def mean_with_interval(metric: Summary, decimals: int) -> str:
+    interval = "" if (half := margin(metric)) is None else f" ± {number(half, decimals)}"
+    return number(metric.get("mean"), decimals) + interval
+
+
+def _settings(overrides: Summary, between: str = ", ") -> str:
     return between.join(f"{key} = {shortened(spell(each), 120)}" for key, each in overrides.items())
 
 
-def _metrics(study: Study, groups: Sequence[Group]) -> dict[str, tuple[str, str]]:
+def _metrics(study: Summary, groups: Sequence[Summary]) -> dict[str, tuple[str, str]]:
     """The label and unit of the bill, and of each figure that is not zero throughout."""
     return {
         metric: (label, unit or study["currency"])
@@ -87,7 +90,7 @@ def _metrics(study: Study, groups: Sequence[Group]) -> dict[str, tuple[str, str]
     }
 
 
-def _ranking(groups: Sequence[Group]) -> tuple[list[Group], list[Group]]:
+def _ranking(groups: Sequence[Summary]) -> tuple[list[Summary], list[Summary]]:
     """Those that shed least by their bill, and the others by what they shed."""
     shedders = unranked_groups(groups)
     ranked = [group for at, group in enumerate(groups) if at not in shedders]
@@ -96,11 +99,11 @@ def _ranking(groups: Sequence[Group]) -> tuple[list[Group], list[Group]]:
     return ranked, [groups[at] for at in order]
 
 
-def _answer(study: Study, groups: Sequence[Group], failed: int) -> list[Block]:
+def _answer(study: Summary, groups: Sequence[Summary], failed: int) -> list[Block]:
     money = study["currency"]
     ranked, shedders = _ranking(groups)
 
-    def bill(label: str, group: Group) -> Tile:
+    def bill(label: str, group: Summary) -> Tile:
         half = _margin(group, "total_cost")
         unit = money if half is None else f"± {number(half)} {money}"
         return Tile(label, number(_mean(group, "total_cost")), unit, _settings(group["overrides"]))
@@ -124,7 +127,7 @@ def _answer(study: Study, groups: Sequence[Group], failed: int) -> list[Block]:
     return [Tiles(tiles), Text(caveat)]
 
 
-def _charts(study: Study, keys: Sequence[str], groups: Sequence[Group]) -> list[Block]:
+def _charts(study: Summary, keys: Sequence[str], groups: Sequence[Summary]) -> list[Block]:
     metrics = _metrics(study, groups)
     if not keys:  # only the seed varies, so each run is a point
         keys = study["keys"]
@@ -153,7 +156,7 @@ def _charts(study: Study, keys: Sequence[str], groups: Sequence[Group]) -> list[
 
     across = max(keys, key=lambda key: (is_numeric(key) and count(key) > 1, count(key)))
     others = [key for key in keys if key != across]
-    curves: dict[str, list[Group]] = defaultdict(list)
+    curves: dict[str, list[Summary]] = defaultdict(list)
     for group in groups:
         curves[", ".join(spell(group["overrides"][key]) for key in others)].append(group)
     numeric, apart = is_numeric(across), len(curves) <= len(page.PALETTE)
@@ -164,7 +167,7 @@ def _charts(study: Study, keys: Sequence[str], groups: Sequence[Group]) -> list[
     labels = list(dict.fromkeys(spell(group["overrides"][across]) for group in groups))
     places = {label: at for at, label in enumerate(labels)}
 
-    def position(group: Group) -> Any:
+    def position(group: Summary) -> Any:
         value = group["overrides"][across]
         return value if numeric else places[spell(value)]
 
@@ -192,7 +195,7 @@ def _charts(study: Study, keys: Sequence[str], groups: Sequence[Group]) -> list[
 
 
 def _curve(
-    name: str, groups: Sequence[Group], metric: str, mode: str, crossed: Container[int]
+    name: str, groups: Sequence[Summary], metric: str, mode: str, crossed: Container[int]
 ) -> dict[str, Any]:
     symbols = ["x" if id(group) in crossed else "circle" for group in groups]
     return {
@@ -206,20 +209,14 @@ def _curve(
     }
 
 
-def _table(study: Study, keys: Sequence[str], groups: Sequence[Group]) -> Table:
+def _table(study: Summary, keys: Sequence[str], groups: Sequence[Summary]) -> Table:
     metrics = _metrics(study, groups)
     decimals = {key: decimals_for(*(_mean(group, key) for group in groups)) for key in metrics}
-
-    def figure(group: Group, metric: str) -> str:
-        half = _margin(group, metric)
-        interval = "" if half is None else f" ± {number(half, decimals[metric])}"
-        return number(_mean(group, metric), decimals[metric]) + interval
-
     ranked, shedders = _ranking(groups)
     rows = [
         [
             *(shortened(spell(group["overrides"].get(key, MISSING)), 120) for key in keys),
-            *(figure(group, metric) for metric in metrics),
+            *(mean_with_interval(group["metrics"].get(key, {}), decimals[key]) for key in metrics),
             f"{group['run_count']:,}",
         ]
         for group in (*ranked, *shedders)

@@ -18,11 +18,10 @@ from gridloom.scenario.document import plain
 from gridloom.scenario.loading import Draft, Scenario, ScenarioSource, draft_scenario
 from gridloom.studies.batch import Batch
 from gridloom.studies.cluster import Failure
-from gridloom.studies.folder import working_in
-from gridloom.studies.outcome import Study, save_outcome
+from gridloom.studies.outcome import Study, save_outcome, working_in
 from gridloom.studies.shipping import Packer, run_shipped
-from gridloom.studies.sweep import groups as sweep_groups
 from gridloom.studies.sweep import survival
+from gridloom.studies.sweep.groups import grouped, sweep_warnings
 from gridloom.studies.sweep.times import is_time_range, spelt_out
 
 MAX_RUNS = 100_000
@@ -80,7 +79,7 @@ def sweep(
             )
 
         first = next((run["summary"] for run in runs if run["summary"]), draft.document.data)
-        groups = sweep_groups.groups(runs)
+        groups = grouped(runs)
         content = {
             "scenario": draft.name,
             "description": str(first.get("description", "")),
@@ -90,7 +89,7 @@ def sweep(
             "reused": batch.reused,
             "groups": groups,
             "survival": survival.curves(runs, list(vary)),
-            "warnings": sweep_groups.warnings(runs, groups)
+            "warnings": sweep_warnings(runs, groups)
             + [_MAYBE_STALE] * (batch.reused > 0 and packer.has_code),
         }
         study = save_outcome(folder / "sweep.json", content)

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
@@ -10,11 +10,12 @@ import numpy as np
 
 from gridloom.core.arrays import Floats, Ints
 from gridloom.core.timegrid import HOUR_S
+from gridloom.studies import Summary
 
 
-def curves(runs: Sequence[Mapping[str, Any]], keys: Sequence[str]) -> list[dict[str, Any]]:
+def curves(runs: Sequence[Summary], keys: Sequence[str]) -> list[dict[str, Any]]:
     """One for each outage whose start or seed varies, and each combination of the other keys."""
-    episodes: dict[tuple[str, str], list[Mapping[str, Any]]] = defaultdict(list)
+    episodes: dict[tuple[str, str], list[Summary]] = defaultdict(list)
     steps_h = {}
     for run in (run for run in runs if run["summary"]):
         for episode in run["summary"].get("events", ()):
@@ -44,7 +45,7 @@ def kaplan_meier(survived_steps: Ints, outage_steps: Ints) -> tuple[Floats, Ints
     return probability[known], at_risk[known]
 
 
-def _curve(episodes: Sequence[Mapping[str, Any]], step_h: float) -> dict[str, Any]:
+def _curve(episodes: Sequence[Summary], step_h: float) -> dict[str, Any]:
     survived_steps, outage_steps = (
         np.array([round(each[key] / step_h) for each in episodes])
         for key in ("survived_h", "duration_h")
@@ -59,6 +60,6 @@ def _curve(episodes: Sequence[Mapping[str, Any]], step_h: float) -> dict[str, An
     }
 
 
-def _step_h(summary: Mapping[str, Any]) -> float:
+def _step_h(summary: Summary) -> float:
     start, end = (datetime.fromisoformat(summary[key]) for key in ("start", "end"))
     return float((end - start).total_seconds() / summary["steps"] / HOUR_S)

@@ -1,15 +1,13 @@
 """A sweep's chance of surviving an outage, as a chart and a table."""
 
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from itertools import product
-from typing import Any
 
 from gridloom.outputs.text.wording import MISSING, number, shortened, spell
 from gridloom.report import page
 from gridloom.report.page import Block, Chart, Table, axis
-
-Curve = Mapping[str, Any]
+from gridloom.studies import Summary
 
 _ROUND_H = (0.25, 0.5, 1, 2, 4, 8, 12, 24, 48, 72, 168, 336, 720)
 _MAX_DURATIONS = 8
@@ -20,7 +18,7 @@ _NOTE = (
 )
 
 
-def blocks(curves: Sequence[Curve]) -> list[Block]:
+def blocks(curves: Sequence[Summary]) -> list[Block]:
     if not curves:
         return []
     styles = list(product(_DASHES, page.PALETTE))
@@ -47,7 +45,7 @@ def blocks(curves: Sequence[Curve]) -> list[Block]:
     return [Chart("Chance of surviving", traces, layout, note, 360), table(curves)]
 
 
-def table(curves: Sequence[Curve]) -> Table:
+def table(curves: Sequence[Summary]) -> Table:
     longest_h = max(curve["duration_h"][-1] for curve in curves)
     step_h = min(curve["duration_h"][1] for curve in curves)
     durations_h = [*(each for each in _ROUND_H if step_h <= each < longest_h), longest_h]
@@ -66,13 +64,13 @@ def table(curves: Sequence[Curve]) -> Table:
     )
 
 
-def _chance(curve: Curve, duration_h: float) -> str:
+def _chance(curve: Summary, duration_h: float) -> str:
     """A duration that ends within a step needs all of that step."""
     at = bisect_left(curve["duration_h"], duration_h - 1e-9)
     return number(100 * curve["probability"][at], 1) if at < len(curve["at_risk"]) else MISSING
 
 
-def _labels(curves: Sequence[Curve]) -> tuple[list[str], list[list[str]]]:
+def _labels(curves: Sequence[Summary]) -> tuple[list[str], list[list[str]]]:
     """What tells the curves apart: the headers, and each curve's cells."""
     keys = list(dict.fromkeys(key for curve in curves for key in curve["overrides"]))
     by_event = not keys or len({curve["event"] for curve in curves}) > 1

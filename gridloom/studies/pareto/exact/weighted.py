@@ -17,7 +17,7 @@ from gridloom.core.arrays import Bools, Floats
 from gridloom.devices.base import by_device
 from gridloom.network.dispatch.check import NetworkCheck
 from gridloom.network.dispatch.moves import Moves
-from gridloom.studies.pareto.exact import objectives as objective_rows
+from gridloom.studies.pareto.exact import objective_rows
 
 TIME_LIMIT_S = 30.0
 MIP_GAP = 1e-6
@@ -74,7 +74,7 @@ class WeightedPlanner(Planner):
         self._whole = {"turned": outside} if outside.any() else {}
 
     def minimise(self, weights: Floats, bounds: Floats) -> FrontPoint:
-        """Both are as `parts.objectives` has them."""
+        """Both are by objective, with the model's own cost last."""
         batteries, final_soc = self._window.site.batteries, self._plant.storage.final_soc
         capacity_kwh = by_device(batteries, "capacity_kwh")
         goal = {"objective_weight": weights, "objective_bound": bounds}

@@ -10,7 +10,7 @@ from gridloom.control.dispatch.terms import Model, Values, parameter, positions,
 from gridloom.control.dispatch.window import ModelStructure, Window
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
-from gridloom.devices.battery.dispatch import energy as storage
+from gridloom.devices.battery.dispatch import energy
 from gridloom.studies.sizing.model.candidates import Catalogue
 from gridloom.studies.sizing.model.period import Period
 
@@ -138,7 +138,7 @@ def restriction_inputs(window: Window, catalogue: Catalogue, others: Values, exa
     """Unless binaries make the permits `exact`, no battery may count on another's power."""
     if not exact:
         others = others | {name: 0 * others[name] for name in ("charge_max_kw", "discharge_max_kw")}
-    restrictions = storage.restriction_inputs(window, others)
+    restrictions = energy.restriction_inputs(window, others)
     return restrictions | {
         "deficit_kw": restrictions["deficit_kw"] + candidates_output_kw(window, catalogue)
     }

@@ -1,0 +1,28 @@
+"""The options of `gridloom compare`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from gridloom.cli.options import (
+    ScenarioArgument,
+    parse_choice,
+)
+
+PROGRESS = "Comparing"
+
+
+def options(
+    scenario: ScenarioArgument,
+    controllers: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--controller",
+            "-c",
+            metavar="CONTROLLER",
+            help="One more to compare: FILE.py, FILE.py:Class, or keys in braces. Repeatable.",
+        ),
+    ] = None,
+) -> dict[str, Any]:
+    """Score controllers on the same plant and data, against the clairvoyant bound."""
+    return {"controllers": [parse_choice(text) for text in controllers or []]}

@@ -1,0 +1,51 @@
+"""A lifetime study in a terminal."""
+
+from rich.console import Console
+from rich.text import Text
+
+from gridloom.outputs.text.terminal import plain_table
+from gridloom.outputs.text.wording import counted, number, percent
+from gridloom.studies import Summary
+from gridloom.studies.printing import print_study_heading
+
+
+def show(console: Console, study: Summary) -> None:
+    money, years = study["currency"], study["years"]
+    print_study_heading(
+        console, study, f"{counted(len(years), 'year')} under {years[0]['controller']}"
+    )
+    parts = {
+        "net_present_value": "Net present value",
+        "present_savings": "  savings",
+        "investment": "  less investment",
+        "replacement_cost": "  less replacements",
+        "residual_value": "  plus the life left",
+    }
+    rows = [[label, number(study[key], 0)] for key, label in parts.items()]
+    console.print(plain_table([f"At {percent(study['interest'], 1)} interest", money], rows))
+    rows = [
+        [
+            name,
+            number(each["years_to_end_of_life"], 1)
+            + " (extrapolated)" * bool(each["extrapolated"] and each["years_to_end_of_life"]),
+            str(each["replacement_count"]),
+            percent(each["health"]["soh"][-1], 1),
+            number(each["cost_per_kwh"], 3),
+        ]
+        for name, each in study["batteries"].items()
+    ]
+    headers = ["Battery", "Life, years", "Replaced", "Last health", f"{money}/kWh delivered"]
+    console.print("", plain_table(headers, rows))
+    if not study["wear_prices"]:
+        return
+    rows = [
+        [
+            f"{each['wear_price']:g}",
+            number(each["years_to_end_of_life"], 1),
+            *(number(each[key], 0) for key in ("first_year_saving", "net_present_value")),
+        ]
+        for each in study["wear_prices"]
+    ]
+    headers = ["Wear price", "Life, years", f"First year's saving, {money}", "Net present value"]
+    console.print("", plain_table(headers, rows))
+    console.print(Text(f"The best of these wear prices is {study['best_wear_price']:g}."))
