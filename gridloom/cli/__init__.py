@@ -10,12 +10,12 @@ import typer
 
 import gridloom
 from gridloom.cli import inspect, results, simulate, starting, studies
-from gridloom.hil import command as live
+from gridloom.hil.command import replay, serve
 from gridloom.studies import STUDIES
 
 _GROUPS: dict[str, list[Callable[..., None]]] = {
     "Prepare": [starting.init, starting.examples, inspect.inspect, simulate.check, starting.schema],
-    "Simulate": [simulate.run, live.serve, live.replay],
+    "Simulate": [simulate.run, serve, replay],
     "Study": [studies.study_command(kind) for kind in STUDIES],
     "Use results": [results.report, results.export, results.unpack],
 }

@@ -86,6 +86,10 @@ def print_json(content: Mapping[str, Any]) -> None:
     print(json.dumps(content, indent=2))
 
 
+def print_result(as_json: bool, content: Mapping[str, Any], *lines: object) -> None:
+    print(*[json.dumps(content, indent=2)] if as_json else lines, sep="\n")
+
+
 def terminal() -> "Console":
     from rich.console import Console
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from gridloom.cli.common import print_json, reporting_errors, terminal
-from gridloom.cli.options import JsonOption, parse_overrides
+from gridloom.cli.options import JsonOption, option, parse_overrides
 
 _TEXT_KEYS = ("column", "time_column", "sheet", "unit", "decimal")
 
@@ -16,10 +16,10 @@ def inspect(
     ],
     settings: Annotated[
         list[str] | None,
-        typer.Option(
+        option(
+            "KEY=VALUE",
+            "A key of the series, such as timezone=Europe/Berlin or column=Load. Repeatable.",
             "--set",
-            metavar="KEY=VALUE",
-            help="A key of the series, such as timezone=Europe/Berlin or column=Load. Repeatable.",
         ),
     ] = None,
     as_json: JsonOption = False,

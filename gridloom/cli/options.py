@@ -7,19 +7,21 @@ import typer
 
 from gridloom.errors import InputError
 
+
+def option(metavar: str, text: str, *names: str) -> Any:
+    """One that takes a value, and whose `text` says what its default is."""
+    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
+
+
 ScenarioArgument = Annotated[
     str,
     typer.Argument(metavar="SCENARIO", help="A scenario file, or the name of a bundled example."),
 ]
 OutputOption = Annotated[
-    Path | None,
-    typer.Option("--output", "-o", metavar="DIR", help="Where to write. Default: under outputs/."),
+    Path | None, option("DIR", "Where to write. Default: under outputs/.", "--output", "-o")
 ]
 SetOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set", metavar="KEY=VALUE", help="Change a key, such as time.days=7. Repeatable."
-    ),
+    list[str] | None, option("KEY=VALUE", "Change a key, such as time.days=7. Repeatable.", "--set")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 NoReportOption = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
@@ -33,8 +35,7 @@ WorkersOption = Annotated[
     ),
 ]
 SchedulerOption = Annotated[
-    str | None,
-    typer.Option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler instead."),
+    str | None, option("ADDRESS", "Use a running Dask scheduler instead.", "--scheduler")
 ]
 SeedsOption = Annotated[
     int | None,
@@ -45,11 +46,11 @@ SeedsOption = Annotated[
 AgainOption = Annotated[bool, typer.Option("--again", help="Repeat the finished runs too.")]
 ControllerOption = Annotated[
     str | None,
-    typer.Option(
+    option(
+        "CONTROLLER",
+        "In place of the scenario's: a type, FILE.py, FILE.py:Class, or keys in braces.",
         "--controller",
         "-c",
-        metavar="CONTROLLER",
-        help="In place of the scenario's: a type, FILE.py, FILE.py:Class, or keys in braces.",
     ),
 ]
 ResumeOption = Annotated[
@@ -58,11 +59,6 @@ ResumeOption = Annotated[
 AllowWritesOption = Annotated[
     bool, typer.Option("--allow-writes", help="Send setpoints to the scenario's remote devices.")
 ]
-
-
-def option(metavar: str, text: str, *names: str) -> Any:
-    """One that takes a value, and whose `text` says what its default is."""
-    return typer.Option(*names, metavar=metavar, help=text, show_default=False)
 
 
 def parse_overrides(settings: list[str] | None) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 import gridloom
-from gridloom.cli.common import print_json, reporting_errors, warn
-from gridloom.cli.options import JsonOption
+from gridloom.cli.common import print_result, reporting_errors, warn
+from gridloom.cli.options import JsonOption, option
 from gridloom.studies import BY_FILE
 
 FolderArgument = Annotated[
@@ -19,30 +19,25 @@ def report(folder: FolderArgument, as_json: JsonOption = False) -> None:
     """Write DIR/report.html, one file that works offline."""
     with reporting_errors(as_json):
         path = gridloom.write_report(folder)
-    if as_json:
-        print_json({"report": str(path)})
-    else:
-        print(f"Report: {path}")
+    print_result(as_json, {"report": str(path)}, f"Report: {path}")
 
 
 def export(
     folder: FolderArgument,
     output: Annotated[
         Path | None,
-        typer.Option(
+        option(
+            "PATH",
+            "A .csv, .parquet or .xlsx file, or a folder. Default: DIR/export.",
             "--output",
             "-o",
-            metavar="PATH",
-            help="A .csv, .parquet or .xlsx file, or a folder. Default: DIR/export.",
         ),
     ] = None,
     kind: Annotated[
-        str | None,
-        typer.Option("--format", metavar="FORMAT", help="csv (the default), parquet or xlsx."),
+        str | None, option("FORMAT", "csv (the default), parquet or xlsx.", "--format")
     ] = None,
     names: Annotated[
-        list[str] | None,
-        typer.Option("--table", metavar="NAME", help="Only this one, such as months. Repeatable."),
+        list[str] | None, option("NAME", "Only this one, such as months. Repeatable.", "--table")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -55,10 +50,7 @@ def export(
         if source.name in (layout.UNFINISHED_FILE, layout.CHECKPOINT_FILE):
             warn([f"{source} is the newest result, and unfinished."])
         paths = tables.export(source, output, kind, names or [])
-    if as_json:
-        print_json({"files": [str(path.absolute()) for path in paths]})
-    else:
-        print(*paths, sep="\n")
+    print_result(as_json, {"files": [str(path.absolute()) for path in paths]}, *paths)
 
 
 def unpack(
@@ -73,7 +65,6 @@ def unpack(
 
         path, missing = unpack(open_results(folder), target)
     warn(f"{name} was too large to keep; put your own copy there." for name in missing)
-    if as_json:
-        print_json({"scenario": str(path.absolute()), "missing": missing})
-    else:
-        print(f"Scenario: {path}")
+    print_result(
+        as_json, {"scenario": str(path.absolute()), "missing": missing}, f"Scenario: {path}"
+    )

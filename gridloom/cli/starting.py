@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gridloom.cli.common import print_json, reporting_errors
+from gridloom.cli.common import print_json, print_result, reporting_errors
 from gridloom.cli.options import JsonOption
 
 
@@ -41,15 +41,13 @@ def examples(as_json: JsonOption = False) -> None:
         }
         for name, path in bundled.examples().items()
     }
-    if as_json:
-        print_json(found)
-        return
-    for name, example in found.items():
-        print(
-            textwrap.fill(
-                example["description"], 80, initial_indent=f"{name:16}", subsequent_indent=" " * 16
-            )
+    lines = (
+        textwrap.fill(
+            each["description"], 80, initial_indent=f"{name:16}", subsequent_indent=" " * 16
         )
+        for name, each in found.items()
+    )
+    print_result(as_json, found, *lines)
 
 
 def schema(as_json: JsonOption = False) -> None:

@@ -15,7 +15,7 @@ from gridloom.runner import Progress
 from gridloom.studies.cluster import Failure, Result, Shared, Task, attempt, cores, spread
 from gridloom.version import VERSION
 
-Report = Callable[[float], None]
+OnShareDone = Callable[[float], None]
 """Is told the share of a task that is done."""
 
 
@@ -39,7 +39,7 @@ class Batch:
 
     def finish(
         self,
-        perform: Callable[[Task, Shared, Report], bytes],
+        perform: Callable[[Task, Shared, OnShareDone], bytes],
         tasks: Mapping[Path, Task],
         shared: Shared,
         read: Callable[[Path], Result],
@@ -72,7 +72,7 @@ class Batch:
         return results
 
     def _outcomes(
-        self, perform: Callable[..., bytes], tasks: Sequence[Any], shared: Any, report: Report
+        self, perform: Callable[..., bytes], tasks: Sequence[Any], shared: Any, report: OnShareDone
     ) -> Generator[tuple[int, bytes | Failure], None, None]:
         workers = min(self.workers or cores(), len(tasks))
         if tasks and (workers > 1 or self.scheduler is not None):

@@ -10,7 +10,7 @@ from gridloom.runner import execute
 from gridloom.scenario.code import Live
 from gridloom.scenario.loading import Draft, build_scenario
 from gridloom.scenario.validation import Problems, validate
-from gridloom.studies.batch import Report, digest
+from gridloom.studies.batch import OnShareDone, digest
 
 
 class Packer:
@@ -37,7 +37,7 @@ class Packer:
         return digest(draft.name, keys, sorted(self._hashes[texts].items()))
 
 
-def run_shipped(draft: Draft, files: dict[str, bytes], report: Report) -> bytes:
+def run_shipped(draft: Draft, files: dict[str, bytes], report: OnShareDone) -> bytes:
     """The bytes of the run's `results.h5`."""
     scenario = build_scenario(draft, files, from_disk=False)
     with tempfile.TemporaryDirectory(prefix="gridloom-") as folder:

@@ -14,7 +14,7 @@ from gridloom.studies.sizing.appraisal import returns_of
 from gridloom.studies.sizing.case import load_case
 from gridloom.studies.sizing.model import search
 from gridloom.studies.sizing.model.candidates import Candidate, Catalogue
-from gridloom.studies.sizing.model.choice import Question
+from gridloom.studies.sizing.model.investment import Criteria
 
 SHAVING = {"tariff": {"import_price": 0.1, "demand_charge_per_kw": 10}, "loads": load(PEAK)}
 
@@ -287,7 +287,7 @@ def test_random_sites_cost_in_a_run_what_both_solvers_promise(glpk, seed):
 def test_a_plan_runs_as_planned_and_one_way_in_each_step(simulate):
     scenario = park(3)
     case = load_case(draft_scenario(scenario))
-    plan = search.Search(case.period(), case.catalogue, case.rules).best(Question()).plan
+    plan = search.DesignSearch(case.period(), case.catalogue, case.settings).best(Criteria()).plan
     for one, other in (("import_kw", "export_kw"), ("charge_kw", "discharge_kw")):
         assert np.minimum(plan.values[one], plan.values[other]).max() < 1e-6
     ends_kwh, setpoints_kw = plan.values["energy_kwh"].reshape(3, -1)[:, -1], {}

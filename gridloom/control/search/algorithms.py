@@ -10,19 +10,19 @@ import numpy as np
 
 from gridloom.control.search import hho, mvo, nsga2, polar_fox, ssa
 from gridloom.control.search.problem import Problem
-from gridloom.control.search.run import BudgetSpentError, Run, SearchResult
+from gridloom.control.search.run import BudgetSpentError, SearchResult, SearchRun
 from gridloom.errors import InputError, suggest
 from gridloom.extras import require
 
 
 class Parameter(NamedTuple):
-    """Tuning searches from `low` to `high`, and a user may choose up to `most`."""
+    """Tuning searches from `low` to `high`, and a user may choose up to `maximum`."""
 
     default: float
     low: float
     high: float
     whole: bool = False
-    most: float | None = None
+    maximum: float | None = None
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Algorithm:
 def _shared(population: int, patience: float) -> dict[str, Parameter]:
     """`patience` is the share of the iterations that may pass in a row without progress."""
     return {
-        "population": Parameter(population, 4, 100, whole=True, most=10_000),
+        "population": Parameter(population, 4, 100, whole=True, maximum=10_000),
         "patience": Parameter(patience, 0.001, 1),
     }
 
@@ -86,11 +86,11 @@ def settings_of(name: str, chosen: Mapping[str, float] | None = None) -> dict[st
     for key, value in (chosen or {}).items():
         if key not in parameters:
             raise InputError(f"{name} has no parameter '{key}'; {suggest(key, parameters)}")
-        _, low, high, whole, most = parameters[key]
-        if not low <= value <= (most or high) or (whole and value % 1):
+        _, low, high, whole, maximum = parameters[key]
+        if not low <= value <= (maximum or high) or (whole and value % 1):
             kind = "a whole number " * whole
             raise InputError(
-                f"{name}.{key} must be {kind}from {low:g} to {most or high:g}, not {value:g}"
+                f"{name}.{key} must be {kind}from {low:g} to {maximum or high:g}, not {value:g}"
             )
         settings[key] = int(value) if whole else value
     return settings
@@ -109,7 +109,7 @@ def minimise(
     if algorithm.one_objective and problem.objective_count > 1:
         raise InputError(f"{name} takes one objective, not {problem.objective_count}")
     patience = math.ceil(settings.pop("patience") * evaluations / settings["population"])
-    run = Run(problem, evaluations, patience, np.random.default_rng(seed), on_progress)
+    run = SearchRun(problem, evaluations, patience, np.random.default_rng(seed), on_progress)
     with suppress(BudgetSpentError):
         algorithm.search(run, **settings)
     return run.outcome()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridloom.control.search.run import Run
+from gridloom.control.search.run import SearchRun
 from gridloom.core.arrays import Floats
 
 _BLEND = 0.25
@@ -10,7 +10,7 @@ _MUTATION_PROBABILITY = 0.3
 _MUTATION_SPREAD = 0.15  # of a variable's range
 
 
-def search(run: Run, population: int, first: Floats) -> None:
+def search(run: SearchRun, population: int, first: Floats) -> None:
     """Tournaments of two, blend crossover and Gaussian mutation. The best of all survive.
 
     `first` is a point that the first generation includes.

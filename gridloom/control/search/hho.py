@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gridloom.control.search.problem import Candidates
-from gridloom.control.search.run import Run
+from gridloom.control.search.run import SearchRun
 from gridloom.core.arrays import Floats
 
 _LEVY_INDEX = 1.5
@@ -16,7 +16,7 @@ _LEVY_SIGMA = (
 ) ** (1 / _LEVY_INDEX)
 
 
-def search(run: Run, population: int, levy_scale: float, ends_share: float) -> None:
+def search(run: SearchRun, population: int, levy_scale: float, ends_share: float) -> None:
     """Hawks explore, besiege or dive by the energy of their rabbit, a member of the archive.
 
     All hawks move at once. A dive is kept only if it beats the hawk's position, and both of its

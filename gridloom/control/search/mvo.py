@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from gridloom.control.search.run import Run
+from gridloom.control.search.run import SearchRun
 
 
 def search(
-    run: Run,
+    run: SearchRun,
     population: int,
     wormhole_min: float,
     wormhole_max: float,

@@ -1,10 +1,10 @@
 """pymoo's NSGA-II: equations 36 and 37 of Montano et al. (2025)."""
 
-from gridloom.control.search.run import Run
+from gridloom.control.search.run import SearchRun
 
 
 def search(
-    run: Run,
+    run: SearchRun,
     population: int,
     crossover_probability: float,
     mutation_probability: float,

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gridloom.control.search.run import Run
+from gridloom.control.search.run import SearchRun
 
 
-def search(run: Run, population: int, alpha: float, beta: float) -> None:
+def search(run: SearchRun, population: int, alpha: float, beta: float) -> None:
     """x' = x + a · (best - x) + b · (another fox - x), for one objective.
 
     The paper gives no values for its two factors. Fixed ones would shrink the pack into its own

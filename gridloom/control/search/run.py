@@ -23,12 +23,12 @@ class SearchResult(NamedTuple):
     """The archive. It is one infeasible candidate if no feasible one was found."""
     evaluations: int
     history: Floats
-    """The least of each objective at even shares of the budget, NaN before a feasible one."""
+    """The minimum of each objective at even shares of the budget, NaN before a feasible one."""
     cloud: Floats
     """The objectives of an even sample of the feasible candidates, in the order of evaluation."""
 
 
-class Run:
+class SearchRun:
     def __init__(
         self,
         problem: Problem,

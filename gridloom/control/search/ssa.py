@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from gridloom.control.search.run import Run
+from gridloom.control.search.run import SearchRun
 
 
-def search(run: Run, population: int, leader_share: float, ends_share: float) -> None:
+def search(run: SearchRun, population: int, leader_share: float, ends_share: float) -> None:
     """Leaders jump around the food, a member of the archive, and the others follow in a chain.
 
     A `leader_share` of 0 leaves the single leader of equation 33.

@@ -10,7 +10,7 @@ import numpy as np
 from gridloom.control.search import genetic
 from gridloom.control.search.algorithms import ALGORITHMS, settings_of
 from gridloom.control.search.problem import Candidates
-from gridloom.control.search.run import BudgetSpentError, Run
+from gridloom.control.search.run import BudgetSpentError, SearchRun
 from gridloom.core.arrays import Floats
 
 TRAINING_RUNS = 3
@@ -19,7 +19,7 @@ HELD_OUT_RUNS = 10
 _TRAINING, _HELD_OUT, _BREEDING = 1, 2, 3
 
 Seed = tuple[int, int, int]
-Score = Callable[[Mapping[str, float], Seed], float]
+RunScore = Callable[[Mapping[str, float], Seed], float]
 """Of one run with these parameters. Lower is better, and infinite if nothing was feasible."""
 
 
@@ -42,7 +42,7 @@ class _Trials:
 
     objective_count = 1
 
-    def __init__(self, name: str, fixed: Mapping[str, float], score: Score, seed: int) -> None:
+    def __init__(self, name: str, fixed: Mapping[str, float], score: RunScore, seed: int) -> None:
         self._fixed, self._score, self._seed = fixed, score, seed
         parameters = ALGORITHMS[name].parameters
         self._free = {key: value for key, value in parameters.items() if key not in fixed}
@@ -61,10 +61,10 @@ class _Trials:
         return Candidates(x, scores.mean(axis=1, keepdims=True), np.isinf(scores).mean(axis=1))
 
 
-def tune(name: str, score: Score, trials: int, seed: int, fixed: Mapping[str, float]) -> Tuning:
+def tune(name: str, score: RunScore, trials: int, seed: int, fixed: Mapping[str, float]) -> Tuning:
     """Try `trials` sets of the parameters that are not `fixed`, the first being the defaults."""
     problem = _Trials(name, fixed, score, seed)
-    run = Run(problem, trials, trials, np.random.default_rng((seed, 0, _BREEDING)))
+    run = SearchRun(problem, trials, trials, np.random.default_rng((seed, 0, _BREEDING)))
     with suppress(BudgetSpentError):
         genetic.search(run, max(round(math.sqrt(trials)), 4), problem.default)
     outcome = run.outcome()

@@ -6,6 +6,7 @@ from gridloom.devices.battery.ageing import charts
 from gridloom.outputs.contents import read_study
 from gridloom.outputs.text.wording import number, percent, period
 from gridloom.report.page import Page, Section, Tile, Tiles
+from gridloom.studies.pages import study_page
 
 
 def build(folder: Path) -> Page:
@@ -32,6 +33,4 @@ def build(folder: Path) -> Page:
         f"Mean {number(study['mean_temperature_c'], 1)} °C",
     ]
     sections = [Section("Result", [Tiles(tiles)]), Section("Ageing", drawn)]
-    return Page(
-        "Aged trace", study["scenario"], study["description"], facts, study["warnings"], sections
-    )
+    return study_page("Aged trace", study, facts, sections)

@@ -17,7 +17,7 @@ def show(console: Console, study: Summary) -> None:
         ["Resistance gained", percent(study["resistance_growth"], 3)],
         ["Full cycles", number(study["full_cycles"], 1)],
         [
-            f"Years to {100 * study['end_of_life_soh']:.0f} %, if it goes on so",
+            f"Years to {100 * study['end_of_life_soh']:.0f} % if the trace repeats",
             number(study["years_to_end_of_life"], 1),
         ],
     ]

@@ -1,4 +1,4 @@
-"""The clairvoyant bound: the least that a period can cost, by one optimisation over all of it."""
+"""The clairvoyant bound: the minimum cost of a period, by one optimisation over all of it."""
 
 import math
 from dataclasses import dataclass, replace
@@ -121,8 +121,10 @@ def _linear_bound(
     )
     unserved_kwh = float(shortage.total_kw(values, time.steps).sum()) * time.step_h
     valued_kwh = float(short_kw[~np.isnan(site.unserved_cost_per_kwh)].sum()) * time.step_h
-    cheats = two_way_gains(site.batteries, inputs, values).values()
-    relaxed = any(mask.any() for mask in cheats) or bool(binaries(window.structure, inputs, values))
+    two_way = two_way_gains(site.batteries, inputs, values).values()
+    relaxed = any(mask.any() for mask in two_way) or bool(
+        binaries(window.structure, inputs, values)
+    )
     bound = Bound(
         by_month, kwh_values, gap, relaxed, unserved_kwh, holds_limits, unserved_kwh - valued_kwh
     )

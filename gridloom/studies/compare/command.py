@@ -2,10 +2,9 @@
 
 from typing import Annotated, Any
 
-import typer
-
 from gridloom.cli.options import (
     ScenarioArgument,
+    option,
     parse_choice,
 )
 
@@ -16,11 +15,11 @@ def options(
     scenario: ScenarioArgument,
     controllers: Annotated[
         list[str] | None,
-        typer.Option(
+        option(
+            "CONTROLLER",
+            "One more to compare: FILE.py, FILE.py:Class, or keys in braces. Repeatable.",
             "--controller",
             "-c",
-            metavar="CONTROLLER",
-            help="One more to compare: FILE.py, FILE.py:Class, or keys in braces. Repeatable.",
         ),
     ] = None,
 ) -> dict[str, Any]:

@@ -28,7 +28,7 @@ _STORAGE = "Energy left in storage"
 _LABEL_REACHES_PCT = 55
 
 
-class Scale(NamedTuple):
+class Benchmark(NamedTuple):
     """What losses are measured from: the bound, or else the cheapest run that is ranked."""
 
     name: str
@@ -46,7 +46,7 @@ def build(folder: Path) -> Page:
     warnings = [*study["warnings"], *run.foresight_warnings(study["runs"])]
     notes = [note for note in study["notes"] if note not in warnings]
     sections = [
-        Section("How good is it?", _scores(study)),
+        Section("How good is it?", [_tiles(study), _score_chart(study), _scoreboard(study)]),
         Section("Where the money goes", _losses(study)),
         Section("About the bound", [Text(" ".join(notes))] if notes else []),
     ]
@@ -61,7 +61,7 @@ def build(folder: Path) -> Page:
     return Page("Comparison", study["scenario"], study["description"], facts, warnings, sections)
 
 
-def _scores(study: Summary) -> list[Block]:
+def _tiles(study: Summary) -> Tiles:
     money, baseline, bound = study["currency"], study["baseline"], study["bound"]
     name, summary = next(iter(study["runs"].items()))
     score = study["scores"][name]
@@ -78,10 +78,14 @@ def _scores(study: Summary) -> list[Block]:
         attainable = f"of {number(study['attainable_saving'])} {money}, under {name}"
         share = number(100 * score["share"], 1)
         tiles.insert(0, Tile("Share of the attainable saving", share, "%", attainable))
-    if bound is not None and not sheds_more(summary, _yardstick(study).shed_kwh):
+    if bound is not None and not sheds_more(summary, _benchmark(study).shed_kwh):
         above = number(score["adjusted_cost"] - bound)
         tiles.append(Tile("Above the bound", above, money, f"The bound is {number(bound)} {money}"))
+    return Tiles(tiles)
 
+
+def _score_chart(study: Summary) -> Chart:
+    money, baseline, shedders = study["currency"], study["baseline"], unranked(study["runs"])
     shared = study["scores"][baseline]["share"] is not None
     values = [
         (None if each["share"] is None else 100 * each["share"]) if shared else each["saving"]
@@ -117,7 +121,7 @@ def _scores(study: Summary) -> list[Block]:
         span = {"x0": 100, "x1": 100, "y0": 0, "y1": 1, "yref": "paper"}
         layout["shapes"] = [{"type": "line", "line": line, **span}]
         layout["xaxis"]["autorangeoptions"] = {"include": [0, 103]}
-    chart = Chart(
+    return Chart(
         "Share of the attainable saving" if shared else f"Saving against {baseline}",
         [bars, labels],
         layout,
@@ -125,7 +129,6 @@ def _scores(study: Summary) -> list[Block]:
         * shared,
         100 + 38 * len(values),
     )
-    return [Tiles(tiles), chart, _scoreboard(study)]
 
 
 def _scoreboard(study: Summary) -> Table:
@@ -156,20 +159,20 @@ def _scoreboard(study: Summary) -> Table:
     return Table(f"All controllers, with money in {study['currency']}", headers, rows, note)
 
 
-def _yardstick(study: Summary) -> Scale:
+def _benchmark(study: Summary) -> Benchmark:
     runs, shedders = study["runs"], unranked(study["runs"])
-    least_kwh = min(map(unvalued_kwh, runs.values()))
+    min_kwh = min(map(unvalued_kwh, runs.values()))
     if study["bound"] is not None:
-        shed_kwh = min(study.get("bound_unserved_kwh", least_kwh), least_kwh)
-        return Scale("the bound", study["bound_parts"], study["bound_months"], 0.0, shed_kwh)
+        shed_kwh = min(study.get("bound_unserved_kwh", min_kwh), min_kwh)
+        return Benchmark("the bound", study["bound_parts"], study["bound_months"], 0.0, shed_kwh)
     scores = {name: each for name, each in study["scores"].items() if name not in shedders}
     name = min(scores, key=lambda each: scores[each]["adjusted_cost"])
     months = {month: bill["total_cost"] for month, bill in runs[name]["months"].items()}
-    return Scale(name, runs[name], months, scores[name]["storage_adjustment"], least_kwh)
+    return Benchmark(name, runs[name], months, scores[name]["storage_adjustment"], min_kwh)
 
 
 def _losses(study: Summary) -> list[Block]:
-    best = _yardstick(study)
+    best = _benchmark(study)
     runs = {name: run for name, run in study["runs"].items() if not sheds_more(run, best.shed_kwh)}
     blocks = _losses_from(best, {**study, "runs": runs}) if runs else []
     if left_out := ", ".join(name for name in study["runs"] if name not in runs):
@@ -177,7 +180,7 @@ def _losses(study: Summary) -> list[Block]:
     return blocks
 
 
-def _losses_from(best: Scale, study: Summary) -> list[Block]:
+def _losses_from(best: Benchmark, study: Summary) -> list[Block]:
     money, runs = study["currency"], study["runs"]
     excess = {
         label: [signed_part(each, part) - signed_part(best.parts, part) for each in runs.values()]
@@ -242,8 +245,8 @@ def _shortfalls(study: Summary) -> list[Table]:
         if name in study["runs"]
         for costs in [(each["window_cost"], each["forecast_cost"])]
     ]
-    headers = ["Optimiser", "Its short window", "Forecast error"]
-    note = "The window's cost is what the same optimiser still loses with a perfect forecast."
+    headers = ["Optimiser", "Limited horizon", "Forecast error"]
+    note = "The horizon's cost is what the same optimiser still loses with a perfect forecast."
     title = f"Why an optimiser misses the bound, in {study['currency']}"
     return [Table(title, headers, rows, note)] if rows else []
 

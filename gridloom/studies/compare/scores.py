@@ -102,7 +102,7 @@ def score(
             *wins,
             *(_notes(scenario, bound) if bound else ()),
             *(
-                f"What {name} loses to its window includes its {' and its '.join(causes)}."
+                f"What {name} loses to its limited horizon includes its {' and its '.join(causes)}."
                 for name, perfect in foresight.items()
                 if bound and (causes := _other_causes(perfect))
             ),
@@ -152,7 +152,7 @@ def _wins_of_rules(
 
 
 def _other_causes(perfect: Results) -> list[str]:
-    """What keeps an optimiser from the bound, apart from its window and its forecast."""
+    """What keeps an optimiser from the bound, apart from its horizon and its forecast."""
     keys = perfect.scenario["controller"]
     causes = {
         "extension": "extension" in keys,

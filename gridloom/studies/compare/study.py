@@ -20,7 +20,13 @@ from gridloom.outputs.results import Results
 from gridloom.outputs.storage.layout import FINISHED_FILE, REPORT_FILE
 from gridloom.runner import Progress, execute, output_folder
 from gridloom.scenario.choosing import with_controller
-from gridloom.scenario.loading import Scenario, ScenarioSource, build_scenario, draft_scenario
+from gridloom.scenario.loading import (
+    Draft,
+    Scenario,
+    ScenarioSource,
+    build_scenario,
+    draft_scenario,
+)
 from gridloom.studies.compare import scores
 from gridloom.studies.compare.bound import Bound, clairvoyant_bound
 from gridloom.studies.outcome import Study, save_outcome, working_in
@@ -51,36 +57,27 @@ def compare(
         raise InputError("`controllers` must be a list")
     draft = draft_scenario(scenario, overrides)
     own = build_scenario(draft)
-    chosen = [build_scenario(with_controller(draft, choice)) for choice in controllers]
-    kinds = _ISLAND_RULES if own.spec.connection.island else _RULES
-    plain = [build_scenario(with_controller(draft, {"type": kind})) for kind in kinds]
-    # The scenario's own keeps its plain name, and those that were asked for come first.
-    named = _named([own, *plain, *chosen])
-    order = [each.spec.controller for each in (*chosen, own, *plain)]
-    entrants = dict(sorted(named.items(), key=lambda item: order.index(item[1].spec.controller)))
-    types = {name: each.spec.controller.type for name, each in entrants.items()}
-    baseline = next(name for name, kind in types.items() if kind == kinds[0])
-    rules = [name for name, kind in types.items() if kind in _ISLAND_RULES]
+    compared, baseline, rules = _controllers(draft, own, controllers)
     foreseen = {
         name: _with_foresight(each)
-        for name, each in entrants.items()
+        for name, each in compared.items()
         if isinstance(each.spec.controller, RollingHorizonSpec)
     }
     # The bound's batteries fade as they do under the optimiser with a perfect forecast.
     fades = any(battery.ageing for battery in own.site.batteries)
-    extra = {name: each for name, each in foreseen.items() if each is not entrants[name]}
+    extra = {name: each for name, each in foreseen.items() if each is not compared[name]}
     if fades and not foreseen:
         extra[""] = build_scenario(with_controller(draft, {"type": "rolling_horizon"}))
 
     folder = output_folder(output, own.name, "compare")
-    folders = {name: f"runs/{at}-{_slug(name)}" for at, name in enumerate(entrants, 1)}
-    jobs = {(name, False): (each, folders[name]) for name, each in entrants.items()} | {
+    folders = {name: f"runs/{at}-{_slug(name)}" for at, name in enumerate(compared, 1)}
+    jobs = {(name, False): (each, folders[name]) for name, each in compared.items()} | {
         (name, True): (each, folders.get(name, _SPARE_OPTIMISER) + _PERFECT)
         for name, each in extra.items()
     }
     with working_in(folder):
         results = _run_all(jobs, folder / _UNFINISHED, own.site.time.steps, progress)
-        runs = {name: results[name, False].summary for name in entrants}
+        runs = {name: results[name, False].summary for name in compared}
         perfect = {name: results[name, name in extra] for name in {**foreseen, **extra}}
         saving = runs[baseline]["total_cost"] - min(run["total_cost"] for run in runs.values())
         holds_limits = all(
@@ -103,6 +100,23 @@ def compare(
             (folder / _UNFINISHED / place / FINISHED_FILE).replace(folder / place / FINISHED_FILE)
         shutil.rmtree(folder / _UNFINISHED)
         return save_outcome(folder / "comparison.json", content)
+
+
+def _controllers(
+    draft: Draft, own: Scenario, controllers: Sequence[Any]
+) -> tuple[dict[str, Scenario], str, list[str]]:
+    """The scenario under each controller by name, the baseline's name, and the simple rules'."""
+    chosen = [build_scenario(with_controller(draft, choice)) for choice in controllers]
+    kinds = _ISLAND_RULES if own.spec.connection.island else _RULES
+    plain = [build_scenario(with_controller(draft, {"type": kind})) for kind in kinds]
+    # The scenario's own keeps its plain name, and those that were asked for come first.
+    named = _named([own, *plain, *chosen])
+    order = [each.spec.controller for each in (*chosen, own, *plain)]
+    compared = dict(sorted(named.items(), key=lambda item: order.index(item[1].spec.controller)))
+    types = {name: each.spec.controller.type for name, each in compared.items()}
+    baseline = next(name for name, kind in types.items() if kind == kinds[0])
+    rules = [name for name, kind in types.items() if kind in _ISLAND_RULES]
+    return compared, baseline, rules
 
 
 def _remove_earlier(folder: Path) -> None:

@@ -2,10 +2,9 @@
 
 from typing import Annotated, Any
 
-import typer
-
 from gridloom.cli.options import (
     ScenarioArgument,
+    option,
 )
 
 PROGRESS = "Replaying"
@@ -14,12 +13,10 @@ PROGRESS = "Replaying"
 def options(
     scenario: ScenarioArgument,
     years: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Default: the scenario's lifetime.years, or 20."),
+        int | None, option("N", "Default: the scenario's lifetime.years, or 20.")
     ] = None,
     wear_prices: Annotated[
-        str | None,
-        typer.Option(metavar="A,B,C", help="Repeat for these multiples of the replacement cost."),
+        str | None, option("A,B,C", "Repeat for these multiples of the replacement cost.")
     ] = None,
 ) -> dict[str, Any]:
     """Replay a scenario year after year: battery life, net present value and cost per kWh."""

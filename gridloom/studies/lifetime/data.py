@@ -17,7 +17,7 @@ _YEAR_S = 365 * DAY_S - HOUR_S  # a clock change may take an hour of it
 _GENERATOR_COSTS = ("cost_per_h", "cost_per_kwh", "cost_per_kw2h", "start_cost", "stop_cost")
 
 
-def data_years(scenario: Scenario, most: int) -> list[Scenario]:
+def data_years(scenario: Scenario, max_years: int) -> list[Scenario]:
     """Each whole year of its period. A shorter period is extended to one."""
     time = scenario.site.time
     length_s = time.end_s - time.start_s
@@ -25,7 +25,7 @@ def data_years(scenario: Scenario, most: int) -> list[Scenario]:
         return [scenario]
     start, end = local_index(np.array([time.start_s, time.end_s]), time.timezone).tz_localize(None)
     years, files, draft = [], dict(scenario.kept_files), draft_scenario(scenario)
-    for number in range(min(max(length_s // _YEAR_S, 1), most)):
+    for number in range(min(max(length_s // _YEAR_S, 1), max_years)):
         first, last = (start + pd.DateOffset(years=number + later) for later in (0, 1))
         last = min(last, end) if length_s >= _YEAR_S else last
         dates = {"time.start": first.isoformat(), "time.end": last.isoformat()}
@@ -57,13 +57,15 @@ def after_years(site: Site, trends: LifetimeSpec, years: int) -> Site:
             replace(unit, available_kw=unit.available_kw * output[unit.kind])
             for unit in site.renewables
         ),
-        *(_dearer(unit, prices) for unit in site.generators),
+        *(_with_costs_scaled(unit, prices) for unit in site.generators),
     )
 
 
-def _dearer(unit: Generator, factor: float) -> Generator:
+def _with_costs_scaled(unit: Generator, factor: float) -> Generator:
     costs = {key: getattr(unit, key) * factor for key in _GENERATOR_COSTS}
-    return replace(unit, in_outage=unit.in_outage and _dearer(unit.in_outage, factor), **costs)
+    return replace(
+        unit, in_outage=unit.in_outage and _with_costs_scaled(unit.in_outage, factor), **costs
+    )
 
 
 def _escalated(tariff: Tariff, factor: float) -> Tariff:

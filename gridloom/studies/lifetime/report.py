@@ -12,6 +12,7 @@ from gridloom.report.operation import MAX_LINES
 from gridloom.report.page import Block, Chart, Page, Section, Table, Tile, Tiles, axis
 from gridloom.report.run import control_facts
 from gridloom.studies import Summary
+from gridloom.studies.pages import study_page, table_of
 
 _TRENDS = {
     "interest": "Interest",
@@ -32,9 +33,7 @@ def build(folder: Path) -> Page:
         Section("Ageing", [chart for name, each in batteries for chart in _ageing(name, each)]),
         Section("Year by year", [_years(study)]),
     ]
-    return Page(
-        "Lifetime", study["scenario"], study["description"], facts, study["warnings"], sections
-    )
+    return study_page("Lifetime", study, facts, sections)
 
 
 def _tiles(study: Summary) -> Tiles:
@@ -48,43 +47,30 @@ def _tiles(study: Summary) -> Tiles:
         else counted(len(study["replacements"]), "replacement")
     )
     others = f"{number(study['replacement_cost'], 0)} more for replacements"
-    return Tiles(
-        [
-            Tile("Net present value", number(value, 0), money, alarming=(value or 0) < 0),
-            Tile("Life", number(study["years_to_end_of_life"], 1), "years", life),
-            Tile("Savings", number(study["present_savings"], 0), money, "in today's money"),
-            Tile("Investment", number(study["investment"], 0), money, others),
-            Tile(
-                "Life left at the end",
-                number(study["residual_value"], 0),
-                money,
-                "in today's money",
-            ),
-        ]
-    )
+    today = "in today's money"
+    tiles = [
+        Tile("Net present value", number(value, 0), money, alarming=(value or 0) < 0),
+        Tile("Life", number(study["years_to_end_of_life"], 1), "years", life),
+        Tile("Savings", number(study["present_savings"], 0), money, today),
+        Tile("Investment", number(study["investment"], 0), money, others),
+        Tile("Life left at the end", number(study["residual_value"], 0), money, today),
+    ]
+    return Tiles(tiles)
 
 
 def _batteries(study: Summary) -> Table:
     per_kwh = f"{study['currency']}/kWh"
-    headers = [
-        "Battery",
-        "Life, years",
-        "Replaced",
-        f"Delivered, {per_kwh}",
-        f"Of it owning, {per_kwh}",
-    ]
     rows = [
-        [
-            name,
-            number(each["years_to_end_of_life"], 1),
-            str(each["replacement_count"]),
-            *(number(each[key], 3) for key in ("cost_per_kwh", "owning_cost_per_kwh")),
-        ]
+        {
+            "Battery": name,
+            "Life, years": number(each["years_to_end_of_life"], 1),
+            "Replaced": str(each["replacement_count"]),
+            f"Delivered, {per_kwh}": number(each["cost_per_kwh"], 3),
+            f"Of it owning, {per_kwh}": number(each["owning_cost_per_kwh"], 3),
+        }
         for name, each in study["batteries"].items()
     ]
-    return Table(
-        "Batteries", headers, rows, "A kWh delivered costs owning, operating and charging."
-    )
+    return table_of("Batteries", rows, "A kWh delivered costs owning, operating and charging.")
 
 
 def _wear_prices(study: Summary) -> list[Block]:
@@ -94,33 +80,7 @@ def _wear_prices(study: Summary) -> list[Block]:
     values = {"first_year_saving": "First year's saving", "net_present_value": "Net present value"}
     if study["net_present_value"] is None:
         values = {"present_cost": "Present cost"}
-    best = [each["wear_price"] == study["best_wear_price"] for each in swept]
-    drawn: list[Block] = [
-        Chart(
-            label,
-            [
-                {
-                    "type": "scatter",
-                    "mode": "lines+markers+text",
-                    "x": [each["years_to_end_of_life"] for each in swept],
-                    "y": [each[key] for each in swept],
-                    "text": [f"{each['wear_price']:g}" for each in swept],
-                    "textposition": "top center",
-                    "cliponaxis": False,
-                    "line": {"color": page.GREY},
-                    "marker": {
-                        "size": 10,
-                        "color": [page.GREEN if it else page.BLUE for it in best],
-                    },
-                    "hovertemplate": "Wear price %{text}: %{y:,.0f}, %{x:.1f} years<extra></extra>",
-                }
-            ],
-            {"xaxis": axis("Life, years"), "yaxis": axis(money)},
-            f"Each point is a wear price. The best is {study['best_wear_price']:g}.",
-            half=True,
-        )
-        for key, label in values.items()
-    ]
+    drawn = [_wear_chart(study, key, label) for key, label in values.items()]
     headers = ["Wear price", "Life, years", *(f"{label}, {money}" for label in values.values())]
     rows = [
         [f"{each['wear_price']:g}", number(each["years_to_end_of_life"], 1)]
@@ -133,6 +93,26 @@ def _wear_prices(study: Summary) -> list[Block]:
             row.append(number(each["unvalued_shed_kwh"], 1))
     note = "A wear price is a multiple of the replacement cost. At 0 the plans ignore wear."
     return [*drawn, Table("Wear prices", headers, rows, note)]
+
+
+def _wear_chart(study: Summary, key: str, label: str) -> Chart:
+    swept, best = study["wear_prices"], study["best_wear_price"]
+    colours = [page.GREEN if each["wear_price"] == best else page.BLUE for each in swept]
+    trace = {
+        "type": "scatter",
+        "mode": "lines+markers+text",
+        "x": [each["years_to_end_of_life"] for each in swept],
+        "y": [each[key] for each in swept],
+        "text": [f"{each['wear_price']:g}" for each in swept],
+        "textposition": "top center",
+        "cliponaxis": False,
+        "line": {"color": page.GREY},
+        "marker": {"size": 10, "color": colours},
+        "hovertemplate": "Wear price %{text}: %{y:,.0f}, %{x:.1f} years<extra></extra>",
+    }
+    layout = {"xaxis": axis("Life, years"), "yaxis": axis(study["currency"])}
+    note = f"Each point is a wear price. The best is {best:g}."
+    return Chart(label, [trace], layout, note, half=True)
 
 
 def _ageing(name: str, battery: Summary) -> list[Chart]:

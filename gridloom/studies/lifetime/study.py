@@ -114,6 +114,19 @@ def _without_batteries(
     formers = [name for name in site.formers(site.connection.former) if name in own.spec.generators]
     if own.spec.connection.island and not formers:
         return None
+    bare = load_scenario(own, _keys_without_batteries(own, formers))
+    bare = replace(bare, name=f"{own.name} without batteries")
+    years, time = keys.years, site.time
+    events = bare.site.events.events if bare.site.events else ()
+    drawn_anew = any(isinstance(event.timing, Random) for event in events)
+    if not (keys.load_growth or keys.price_escalation or keys.pv_degradation or drawn_anew):
+        years = min(years, max(math.floor(time.steps * time.step_h / 8759), 1))  # they only repeat
+    summaries = [year.summary for year in replay_years(bare, years, progress)]
+    return [summaries[number % years] for number in range(keys.years)]
+
+
+def _keys_without_batteries(own: Scenario, formers: Sequence[str]) -> dict[str, Any]:
+    """`formers` are the generators that can form an island's grid."""
     changes: dict[str, Any] = {"batteries": {}, "sizing": None, "lifetime.investment_per_kwh": {}}
     changes["events"] = {
         name: event.model_dump(
@@ -126,8 +139,8 @@ def _without_batteries(
     spec = own.spec.controller
     if own.spec.connection.island:
         changes |= {"controller": {"type": "load_following"}, "connection.formed_by": formers[0]}
-        if site.network is not None:  # its default follows the controller
-            changes["grid.protection"] = site.local.protects
+        if own.site.network is not None:  # its default follows the controller
+            changes["grid.protection"] = own.site.local.protects
     elif isinstance(spec, ScheduleSpec):
         setpoints = spec.model_dump(exclude_unset=True)["setpoints_kw"]
         changes["controller.setpoints_kw"] = {
@@ -137,15 +150,7 @@ def _without_batteries(
         changes["controller"] = {"type": "self_consumption"}
     elif own.control.extension is not None:
         changes["controller.extension"] = None
-    bare = load_scenario(own, changes)
-    bare = replace(bare, name=f"{own.name} without batteries")
-    years, time = keys.years, site.time
-    events = bare.site.events.events if bare.site.events else ()
-    drawn_anew = any(isinstance(event.timing, Random) for event in events)
-    if not (keys.load_growth or keys.price_escalation or keys.pv_degradation or drawn_anew):
-        years = min(years, max(math.floor(time.steps * time.step_h / 8759), 1))  # they only repeat
-    summaries = [year.summary for year in replay_years(bare, years, progress)]
-    return [summaries[number % years] for number in range(keys.years)]
+    return changes
 
 
 def _outcome(

@@ -19,7 +19,7 @@ def show(console: Console, study: Summary) -> None:
         "present_savings": "  savings",
         "investment": "  less investment",
         "replacement_cost": "  less replacements",
-        "residual_value": "  plus the life left",
+        "residual_value": "  plus residual value",
     }
     rows = [[label, number(study[key], 0)] for key, label in parts.items()]
     console.print(plain_table([f"At {percent(study['interest'], 1)} interest", money], rows))

@@ -48,7 +48,7 @@ class ParetoCase:
         return BatchPlant(window, storage, flow_solver(site))
 
     @cached_property
-    def goals(self) -> Objectives:
+    def minimised_values(self) -> Objectives:
         return Objectives(self.plant.window, self.minimised, self.flat_price)
 
     @cached_property
@@ -63,7 +63,7 @@ class ParetoCase:
     @cached_property
     def problem(self) -> DispatchProblem:
         def score(operation: BatchOperation) -> tuple[Floats, Floats]:
-            return self.goals(operation), operation.violation
+            return self.minimised_values(operation), operation.violation
 
         return DispatchProblem(self.plant, score, len(self.minimised))
 

@@ -14,7 +14,7 @@ from gridloom.studies import Summary
 from gridloom.studies.pareto.report_tables import found, label, name_of, unit_of
 
 Arrays = Mapping[str, Floats]
-Trace = dict[str, Any]
+PlotTrace = dict[str, Any]
 _COLOURS = {
     "nsga2": page.BLUE,
     "hho": page.ORANGE,
@@ -29,9 +29,13 @@ def level(y: float, colour: str) -> dict[str, Any]:
     return {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": y, "y1": y, "line": line}
 
 
-def _dots(name: str, xy: Floats, **marker: Any) -> Trace:
+def _dots(name: str, xy: Floats, **marker: Any) -> PlotTrace:
     points = {"x": xy[:, 0], "y": xy[:, 1], "marker": marker}
     return {"type": "scatter", "mode": "markers", "name": name, "legendgroup": name, **points}
+
+
+def _mark(name: str, xy: Floats, colour: str, size: int, symbol: str) -> PlotTrace:
+    return _dots(name, xy, color=colour, size=size, symbol=symbol, line={"width": 2})
 
 
 def fronts(study: Summary, arrays: Arrays) -> list[Chart]:
@@ -59,22 +63,8 @@ def fronts(study: Summary, arrays: Arrays) -> list[Chart]:
         traces += [
             _dots("exact", exact[:, pair], color=page.INK, size=5)
             | {"mode": "lines+markers" if len(names) == 2 else "markers", "line": {"width": 1}},
-            _dots(
-                "base",
-                base[:, pair],
-                color=page.INK,
-                size=11,
-                symbol="x-thin-open",
-                line={"width": 2},
-            ),
-            _dots(
-                "exported",
-                chosen[:, pair],
-                color=page.RED,
-                size=15,
-                symbol="circle-open",
-                line={"width": 2},
-            ),
+            _mark("base", base[:, pair], page.INK, 11, "x-thin-open"),
+            _mark("exported", chosen[:, pair], page.RED, 15, "circle-open"),
         ]
         layout: dict[str, Any] = {"margin": {"t": 76}} if len(names) > 2 else {}
         for side, column in zip(("xaxis", "yaxis"), pair, strict=True):
@@ -105,7 +95,7 @@ def algorithms(study: Summary, arrays: Arrays) -> list[Chart]:
 def _convergence(study: Summary, arrays: Arrays, column: int) -> Chart:
     objective = study["minimised"][column]
     exact, base = study["exact"]["objectives"][objective]["best"], study["base"][objective]
-    traces: list[Trace] = []
+    traces: list[PlotTrace] = []
     for name in found(study):
         history = np.nan_to_num(arrays[f"{name}/history"][..., column], nan=np.inf)
         spent = np.linspace(0, study["evaluations"], history.shape[1] + 1)[1:]

@@ -21,7 +21,7 @@ class Comparison:
     def __init__(self, case: ParetoCase, base: Floats, exact: Floats) -> None:
         """`base` and each point of `exact` have the reported objectives."""
         self._case, self._base, self._exact = case, base, exact
-        self.yardstick = ReferenceFront(exact[:, case.columns], base[case.columns])
+        self.reference = ReferenceFront(exact[:, case.columns], base[case.columns])
 
     def of_exact(self) -> dict[str, Any]:
         best = self._exact.min(axis=0).tolist()
@@ -31,7 +31,7 @@ class Comparison:
         }
 
     def of_algorithm(self, runs: Sequence[RunResult]) -> dict[str, Any]:
-        """A run counts with its least value of each objective, or not at all if it found none."""
+        """A run counts with its minimum of each objective, or not at all if it found none."""
         case = self._case
         fronts = [run.objectives[:, case.columns] for run in runs]
         measures = {
@@ -39,8 +39,8 @@ class Comparison:
                 name: lambda front, at=at: front[:, at].min()
                 for at, name in enumerate(case.minimised)
             },
-            "hypervolume_share": self.yardstick.hypervolume_share,
-            "gap": self.yardstick.gap,
+            "hypervolume_share": self.reference.hypervolume_share,
+            "gap": self.reference.gap,
         }
         by_run = {
             name: [float(measure(front)) if len(front) else None for front in fronts]

@@ -39,8 +39,8 @@ class Options:
             ),
             *_unknown("final_soc", [self.final_soc], ["initial", "free"]),
         ]
-        least = {"points": 1, "seeds": 1, "evaluations": 1, "tune": 0, "point": 0}
-        for key, low in least.items():
+        minima = {"points": 1, "seeds": 1, "evaluations": 1, "tune": 0, "point": 0}
+        for key, low in minima.items():
             value = getattr(self, key)
             if value is not None and (not isinstance(value, int) or value < low):
                 problems.append(f"{key} must be a whole number from {low}, not {value}")

@@ -16,6 +16,7 @@ from gridloom.report import page
 from gridloom.report.page import Block, Chart, Page, Section, Text, Tile, Tiles, axis
 from gridloom.report.timeline import Line, Panel, Timeline
 from gridloom.studies import Summary
+from gridloom.studies.pages import study_page
 from gridloom.studies.pareto import charts, report_tables
 from gridloom.studies.pareto.report_tables import name_of, unit_of
 
@@ -42,8 +43,7 @@ def build(folder: Path) -> Page:
         Section(f"Point {study['exported']['point']} against its limits", _exported(study, arrays)),
         Section("All points", [report_tables.front(study)]),
     ]
-    title = study["scenario"]
-    return Page("Pareto dispatch", title, study["description"], facts, study["warnings"], sections)
+    return study_page("Pareto dispatch", study, facts, sections)
 
 
 def _read_arrays(path: Path) -> dict[str, Floats]:
@@ -113,21 +113,21 @@ def _exported(study: Summary, arrays: Mapping[str, Floats]) -> list[Block]:
 
 
 def _ranges(title: str, unit: str, names: list[str], values: Floats, limits: list[float]) -> Chart:
-    """From the least to the most of each element, which `values` has by step."""
-    least, most = values.min(axis=1), values.max(axis=1)
-    room = np.minimum(limits[-1] - most, least - limits[0] if len(limits) > 1 else np.inf)
+    """From the minimum to the maximum of each element, which `values` has by step."""
+    lowest, highest = values.min(axis=1), values.max(axis=1)
+    room = np.minimum(limits[-1] - highest, lowest - limits[0] if len(limits) > 1 else np.inf)
     shown = np.sort(np.argsort(room, kind="stable")[:_MAX_NAMED])
     positions = np.arange(len(shown))
     trace = {
         "type": "bar",
         "x": positions,
-        "base": least[shown],
-        "y": (most - least)[shown],
+        "base": lowest[shown],
+        "y": (highest - lowest)[shown],
         "marker": {"color": page.BLUE, "line": {"color": page.BLUE, "width": 1}},
-        "hovertext": [f"{names[at]}: {least[at]:.4g} to {most[at]:.4g} {unit}" for at in shown],
+        "hovertext": [f"{names[at]}: {lowest[at]:.4g} to {highest[at]:.4g} {unit}" for at in shown],
         "hoverinfo": "text",
     }
-    low, high = min(least.min(), *limits), max(most.max(), *limits)
+    low, high = min(lowest.min(), *limits), max(highest.max(), *limits)
     ticks = {"tickvals": positions, "ticktext": [shortened(names[at], 14) for at in shown]}
     layout = {
         "xaxis": ticks | {"tickangle": -90, "tickfont": {"size": 10}},

@@ -39,7 +39,7 @@ from gridloom.studies.pareto.tasks import RunResult, RunTask, TaskRunner, Tuning
 
 SCHEDULE_FILE = "schedule.yaml"
 _NEARLY_A_MONTH_D = 27
-_TROUBLES = {
+_DEFECTS = {
     "failed": "left out for want of a solution",
     "rejected": "left out for breaking a limit in the AC check",
     "unsettled": "kept although their linearisation had not settled",
@@ -116,7 +116,7 @@ def _study(
     progress: Progress,
 ) -> Study:
     started_s = time.thread_time()
-    operations, troubles = exact_front(case.plant, case.goals, options.points, progress)
+    operations, defects = exact_front(case.plant, case.minimised_values, options.points, progress)
     exact_s = time.thread_time() - started_s
     exact = _best(
         [Points([EXACT], case.reported(each), each.p_kw) for each in operations], len(operations)
@@ -128,23 +128,9 @@ def _study(
     task_runner = TaskRunner(case, batch, folder / "runs", inputs, progress)
     runs, algorithms = _searches(task_runner, comparison, options, seed)
 
-    found = [exact] * (EXACT in options.algorithms) + [
-        Points([name] * len(run.objectives), run.objectives, run.p_kw)
-        for name, results in runs.items()
-        for run in results
-    ]
-    front = _best(found, max(options.points, ARCHIVE_SIZE))
-    if not front.algorithms:
-        raise RunError(
-            f"no run found a feasible schedule in {options.evaluations:,} evaluations, although "
-            "one exists; allow more evaluations, or use the algorithm exact"
-        )
+    front = _joint_front(exact, runs, options)
     compromise = best_compromise(front.objectives[:, case.columns])
     chosen = compromise if options.point is None else options.point
-    if chosen >= len(front.algorithms):
-        raise InputError(
-            f"there is no point {chosen}: the front has those from 0 to {len(front.algorithms) - 1}"
-        )
     # The files beside it are about to change, and it must not be read with the new ones.
     (folder / "pareto.json").unlink(missing_ok=True)
     write_schedule(idle, case.setpoints_kw(front.p_kw[:, chosen]), folder / SCHEDULE_FILE)
@@ -165,8 +151,8 @@ def _study(
         "final_soc": options.final_soc,
         "warnings": [
             *(
-                f"Points of the exact front {_TROUBLES[kind]}: {count}."
-                for kind, count in troubles.items()
+                f"Points of the exact front {_DEFECTS[kind]}: {count}."
+                for kind, count in defects.items()
             ),
             *_warnings(case, options, algorithms, base, replay, front.objectives[chosen]),
         ],
@@ -213,7 +199,7 @@ def _searches(
         name: {"parameters": settings_of(name, chosen[name])} for name in names
     }
     if options.tune:
-        scale = [values.tolist() for values in comparison.yardstick]
+        scale = [values.tolist() for values in comparison.reference]
         jobs = [
             TuningTask(name, chosen[name], budget, seed, options.tune, *scale) for name in names
         ]
@@ -232,12 +218,34 @@ def _searches(
     return runs, {name: figures[name] | comparison.of_algorithm(runs[name]) for name in names}
 
 
-def _best(found: Sequence[Points], most: int) -> Points:
+def _joint_front(
+    exact: Points, runs: Mapping[str, Sequence[RunResult]], options: Options
+) -> Points:
+    """Of all algorithms that were asked for. It must have the point that is to be exported."""
+    found = [exact] * (EXACT in options.algorithms) + [
+        Points([name] * len(run.objectives), run.objectives, run.p_kw)
+        for name, results in runs.items()
+        for run in results
+    ]
+    front = _best(found, max(options.points, ARCHIVE_SIZE))
+    if not front.algorithms:
+        raise RunError(
+            f"no run found a feasible schedule in {options.evaluations:,} evaluations, although "
+            "one exists; allow more evaluations, or use the algorithm exact"
+        )
+    if (chosen := options.point or 0) >= len(front.algorithms):
+        raise InputError(
+            f"there is no point {chosen}: the front has those from 0 to {len(front.algorithms) - 1}"
+        )
+    return front
+
+
+def _best(found: Sequence[Points], max_points: int) -> Points:
     """The nondominated points of all, spread evenly and in the order of the first objective."""
     algorithms = [name for each in found for name in each.algorithms]
     objectives = np.vstack([each.objectives for each in found])
     rows = np.flatnonzero(nondominated(objectives))
-    rows = rows[thinned(objectives[rows], most)]
+    rows = rows[thinned(objectives[rows], max_points)]
     rows = rows[np.argsort(objectives[rows, 0], kind="stable")]
     p_kw = np.concatenate([each.p_kw for each in found], axis=1)
     return Points([algorithms[row] for row in rows], objectives[rows], p_kw[:, rows])

@@ -20,11 +20,11 @@ from gridloom.control.search.problem import nondominated
 from gridloom.core.arrays import Floats
 from gridloom.errors import RunError
 from gridloom.runner import Progress
-from gridloom.studies.batch import Batch, Report, digest
+from gridloom.studies.batch import Batch, OnShareDone, digest
 from gridloom.studies.cluster import Failure, Result
 from gridloom.studies.pareto.case import ParetoCase
 
-Arrays = dict[str, Any]
+Datasets = dict[str, Any]
 
 
 class RunResult(NamedTuple):
@@ -49,7 +49,7 @@ class RunTask:
     def label(self) -> str:
         return f"{self.algorithm}-seed-{self.seed}"
 
-    def perform(self, case: ParetoCase, report: Report) -> Arrays:
+    def perform(self, case: ParetoCase, report: OnShareDone) -> Datasets:
         problem, settings = case.problem, settings_of(self.algorithm, self.parameters)
         started_s = time.thread_time()
         outcome = minimise(self.algorithm, problem, self.evaluations, self.seed, settings, report)
@@ -77,24 +77,24 @@ class TuningTask:
     def label(self) -> str:
         return f"{self.algorithm}-tuning"
 
-    def perform(self, case: ParetoCase, report: Report) -> Arrays:
-        yardstick = ReferenceFront(np.array(self.front), np.array(self.base))
+    def perform(self, case: ParetoCase, report: OnShareDone) -> Datasets:
+        reference = ReferenceFront(np.array(self.front), np.array(self.base))
         runs, done = self.trials * tuning.TRAINING_RUNS + 2 * tuning.HELD_OUT_RUNS, 0
 
         def score(parameters: Mapping[str, float], seed: tuning.Seed) -> float:
             nonlocal done
             best = minimise(self.algorithm, case.problem, self.evaluations, seed, parameters).best
             report((done := done + 1) / runs)
-            return math.inf if best.violation[0] else yardstick.gap(best.objectives)
+            return math.inf if best.violation[0] else reference.gap(best.objectives)
 
         tuned = tuning.tune(self.algorithm, score, self.trials, self.seed, self.parameters)
         return {"json": json.dumps(tuned._asdict())}
 
 
-Task = RunTask | TuningTask
+SearchTask = RunTask | TuningTask
 
 
-def _perform(task: Task, case: ParetoCase, report: Report) -> bytes:
+def _perform(task: SearchTask, case: ParetoCase, report: OnShareDone) -> bytes:
     content = io.BytesIO()
     # The products are too small to share among threads.
     with threadpool_limits(limits=1), h5py.File(content, "w") as file:
@@ -127,7 +127,7 @@ class TaskRunner:
     def runs(self, tasks: Sequence[RunTask]) -> list[RunResult]:
         return self._finish(tasks, _run_in)
 
-    def _finish(self, tasks: Sequence[Task], read: Callable[[Path], Result]) -> list[Result]:
+    def _finish(self, tasks: Sequence[SearchTask], read: Callable[[Path], Result]) -> list[Result]:
         case = replace(self.case)  # a fresh copy, since a factorised network cannot be sent
         asked = case.objectives, case.minimised, case.flat_price, case.final_soc_free
         by_path = {

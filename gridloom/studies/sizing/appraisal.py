@@ -1,6 +1,7 @@
 """What a plan costs by the same accounts as a run, and the investor's figures that follow."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -39,24 +40,7 @@ def year_of(period: Period, catalogue: Catalogue, plan: PeriodDispatch) -> dict[
         f"{unit.name}.running": on for unit, on in zip(site.generators, running, strict=True)
     }
 
-    # Each block's part of the running totals counts as often as the block does.
-    steady = tuple(replace(unit, start_cost=0.0, stop_cost=0.0) for unit in site.generators)
-    accounts, year = Accounts(site.with_devices(*steady)), Counter[str]()
-    before = dict.fromkeys(_BY_STEP, 0.0)
-    weights = period.block_weights
-    last = np.append(np.flatnonzero(np.diff(weights)), len(weights) - 1)
-    for (start, stop), weight in zip(
-        pairwise([0, *period.edges[last + 1]]), weights[last], strict=True
-    ):
-        accounts.add({name: values[start:stop] for name, values in series.items()})
-        monthly = accounts.by_month()
-        for key in _BY_STEP:
-            total = float(monthly[key].sum())
-            year[key] += (total - before[key]) * weight * period.per_year
-            before[key] = total
-
-    figures: dict[str, Any] = {key: float(value) for key, value in year.items()}
-    figures["demand_cost"] = float(monthly["demand_cost"].sum()) * period.months_per_year
+    figures, peak_import_kw = _weighted_accounts(period, series)
     # A block's first step follows its own last one, which a run's accounts cannot know.
     rises = running - running[:, period.previous]
     for key, switches in (("start_cost", rises), ("stop_cost", -rises)):
@@ -79,13 +63,38 @@ def year_of(period: Period, catalogue: Catalogue, plan: PeriodDispatch) -> dict[
         "total_cost": total_cost,
         **figures,
         "variable_om": float(variable_om),
-        "peak_import_kw": float(monthly["peak_import_kw"].max()),
+        "peak_import_kw": peak_import_kw,
         "losses_kwh": float(hours @ plan.losses_kw),
         "unserved_kwh": float(hours @ plan.unserved_kw),
-        "violation_steps": int(plan.broken.sum()),
+        "violation_steps": int(plan.violated.sum()),
         "pv_used_share": _pv_used_share(period, catalogue, plan),
         "monthly_demand_kw": _demand_kw(period, plan),
     }
+
+
+def _weighted_accounts(
+    period: Period, series: Mapping[str, Floats]
+) -> tuple[dict[str, Any], float]:
+    """A year's totals, with each block counted as often as it occurs, and the peak import in kW."""
+    site = period.site
+    steady = tuple(replace(unit, start_cost=0.0, stop_cost=0.0) for unit in site.generators)
+    accounts, year = Accounts(site.with_devices(*steady)), Counter[str]()
+    before = dict.fromkeys(_BY_STEP, 0.0)
+    weights = period.block_weights
+    last = np.append(np.flatnonzero(np.diff(weights)), len(weights) - 1)
+    for (start, stop), weight in zip(
+        pairwise([0, *period.edges[last + 1]]), weights[last], strict=True
+    ):
+        accounts.add({name: values[start:stop] for name, values in series.items()})
+        monthly = accounts.by_month()
+        for key in _BY_STEP:
+            total = float(monthly[key].sum())
+            year[key] += (total - before[key]) * weight * period.per_year
+            before[key] = total
+
+    figures: dict[str, Any] = {key: float(value) for key, value in year.items()}
+    figures["demand_cost"] = float(monthly["demand_cost"].sum()) * period.months_per_year
+    return figures, float(monthly["peak_import_kw"].max())
 
 
 def _demand_kw(period: Period, plan: PeriodDispatch) -> dict[str, float]:
@@ -108,16 +117,16 @@ def _demand_kw(period: Period, plan: PeriodDispatch) -> dict[str, float]:
 def _pv_used_share(period: Period, catalogue: Catalogue, plan: PeriodDispatch) -> float | None:
     """Of the available PV energy, what is neither curtailed nor exported.
 
-    A step's export is PV's by its share of all that plants and generators deliver.
+    A step's export is PV's by its share of all that PV, wind and generators deliver.
     """
     site = period.site
-    built = np.array([plant.kind == "pv" for plant in site.renewables], dtype=float)
+    built = np.array([unit.kind == "pv" for unit in site.renewables], dtype=float)
     is_pv = built > 0
     for at, each in catalogue.of_kind("pv").items():
-        built[each.row] = plan.sizes[at, 0] / each.most[0]
+        built[each.row] = plan.sizes[at, 0] / each.max_size[0]
     available = sum(
-        share * period.weights @ plant.available_kw
-        for share, plant in zip(built, site.renewables, strict=True)
+        share * period.weights @ unit.available_kw
+        for share, unit in zip(built, site.renewables, strict=True)
     )
     if available <= 0:
         return None
@@ -143,15 +152,15 @@ def returns_of(catalogue: Catalogue, sizes: Floats, saving: float) -> dict[str, 
 
     `saving` is a year's, after the variable O&M.
     """
-    annuity, upkeep = catalogue.annuity(sizes), catalogue.upkeep(sizes)
-    net_benefit, invested = saving - annuity - upkeep, catalogue.lifetime_investment(sizes)
+    annuity, fixed_om = catalogue.annuity(sizes), catalogue.fixed_om(sizes)
+    net_benefit, invested = saving - annuity - fixed_om, catalogue.lifetime_investment(sizes)
     delta2 = (net_benefit + annuity) / invested if invested else None
     return {
         "net_benefit": net_benefit,
         "investment": float(catalogue.investments(sizes).sum()),
         "annuity": annuity,
         "lifetime_investment": invested,
-        "fixed_om": upkeep,
+        "fixed_om": fixed_om,
         "delta1": net_benefit / invested if invested else None,
         "delta2": delta2,
         "payback_years": 1 / delta2 if delta2 and delta2 > 0 else None,

@@ -17,7 +17,7 @@ from gridloom.errors import InputError
 from gridloom.scenario.loading import Draft, Scenario, build_scenario
 from gridloom.studies.sizing.model.candidates import Candidate, Catalogue
 from gridloom.studies.sizing.model.days import typical_days
-from gridloom.studies.sizing.model.operation import Rules
+from gridloom.studies.sizing.model.operation import SizingSettings
 from gridloom.studies.sizing.model.period import Period, of_days, whole
 from gridloom.studies.sizing.spec import SizingSpec
 
@@ -37,11 +37,11 @@ class SizingCase:
     catalogue: Catalogue
     site: Site
     """With each candidate at its largest."""
-    rules: Rules
+    settings: SizingSettings
 
     def by_highs(self) -> "SizingCase":
         """For dispatching given sizes over a long series."""
-        return replace(self, rules=self.rules._replace(solver="highs"))
+        return replace(self, settings=self.settings._replace(solver="highs"))
 
     def period(self) -> Period:
         spec = self.spec
@@ -70,23 +70,27 @@ def case_of(draft: Draft, files: dict[str, bytes], scenario: Scenario) -> Sizing
             "shorter period or a longer step"
         )
         raise InputError(draft.document.message(("time",), cause))
-    candidates = (*_batteries(scenario, spec), *_plants(scenario, spec))
+    candidates = (*_batteries(scenario, spec), *_pv_units(scenario, spec))
     catalogue = Catalogue(candidates, spec.years, spec.interest, spec.max_sites)
 
-    # Standby, cooling and self-discharge are stated for one size, and count only in the proof.
+    # Standby, cooling and self-discharge are stated for one size, and count only with `verify`.
     batteries = [replace(battery, pack=None) for battery in site.batteries]
-    plants = list(site.renewables)
+    renewables = list(site.renewables)
     for each in candidates:
         if each.kind == "battery":
-            kwh, kw = each.most
+            kwh, kw = each.max_size
             batteries[each.row] = _resized(batteries[each.row], kwh, kw)
         else:
-            available_kw = plants[each.row].available_kw * each.most[0] / stated_kw(scenario, each)
-            plants[each.row] = replace(plants[each.row], available_kw=available_kw, must_run=False)
+            available_kw = (
+                renewables[each.row].available_kw * each.max_size[0] / stated_kw(scenario, each)
+            )
+            renewables[each.row] = replace(
+                renewables[each.row], available_kw=available_kw, must_run=False
+            )
     # A period that ends as it begins has no place for a tank, so each plan is checked against it.
     units = tuple(replace(unit, fuel=None) for unit in site.generators)
-    largest = site.with_devices(*batteries, *plants, *units)
-    return SizingCase(draft, files, scenario, spec, catalogue, largest, _rules(scenario, spec))
+    largest = site.with_devices(*batteries, *renewables, *units)
+    return SizingCase(draft, files, scenario, spec, catalogue, largest, _settings(scenario, spec))
 
 
 def _resized(battery: Battery, capacity_kwh: float, power_kw: float) -> Battery:
@@ -100,15 +104,15 @@ def _resized(battery: Battery, capacity_kwh: float, power_kw: float) -> Battery:
     )
 
 
-def stated_kw(scenario: Scenario, plant: Candidate) -> float:
-    """The rating that a candidate plant's output in the scenario belongs to."""
+def stated_kw(scenario: Scenario, unit: Candidate) -> float:
+    """The rating that a candidate PV unit's output in the scenario belongs to."""
     assert scenario.spec.sizing is not None
-    given_kw = scenario.spec.sizing.pv[plant.name].series_peak_kw
-    return given_kw or scenario.spec.pv[plant.name].rated_kw
+    given_kw = scenario.spec.sizing.pv[unit.name].series_peak_kw
+    return given_kw or scenario.spec.pv[unit.name].rated_kw
 
 
-def _whole_units(most: float, unit: float | None) -> float:
-    return most if unit is None else (most / unit + 1e-9) // 1 * unit
+def _whole_units(max_size: float, unit: float | None) -> float:
+    return max_size if unit is None else (max_size / unit + 1e-9) // 1 * unit
 
 
 def _batteries(scenario: Scenario, spec: SizingSpec) -> list[Candidate]:
@@ -120,37 +124,37 @@ def _batteries(scenario: Scenario, spec: SizingSpec) -> list[Candidate]:
         candidates.append(
             Candidate(
                 *(name, "battery", row),
-                most=(kwh, keys.c_rate * kwh if keys.c_rate else keys.max_kw or filling_kw),
-                least=keys.min_kwh,
+                max_size=(kwh, keys.c_rate * kwh if keys.c_rate else keys.max_kw or filling_kw),
+                min_size=keys.min_kwh,
                 unit=keys.unit_kwh,
                 c_rate=keys.c_rate,
                 price=(keys.cost_per_kwh, keys.cost_per_kw or 0.0),
                 fixed_cost=keys.fixed_cost,
-                upkeep_per_year=(keys.om_per_kwh_year, keys.om_per_kw_year),
+                fixed_om_per_year=(keys.om_per_kwh_year, keys.om_per_kw_year),
                 years=spec.years,
             )
         )
     return candidates
 
 
-def _plants(scenario: Scenario, spec: SizingSpec) -> list[Candidate]:
+def _pv_units(scenario: Scenario, spec: SizingSpec) -> list[Candidate]:
     return [
         Candidate(
-            *(name, "pv", [plant.name for plant in scenario.site.renewables].index(name)),
-            most=(_whole_units(keys.max_kw, keys.unit_kw), 0.0),
-            least=keys.min_kw,
+            *(name, "pv", [unit.name for unit in scenario.site.renewables].index(name)),
+            max_size=(_whole_units(keys.max_kw, keys.unit_kw), 0.0),
+            min_size=keys.min_kw,
             unit=keys.unit_kw,
             c_rate=None,
             price=(keys.cost_per_kw, 0.0),
             fixed_cost=keys.fixed_cost,
-            upkeep_per_year=(keys.om_per_kw_year, 0.0),
+            fixed_om_per_year=(keys.om_per_kw_year, 0.0),
             years=keys.years or spec.years,
         )
         for name, keys in spec.pv.items()
     ]
 
 
-def _rules(scenario: Scenario, spec: SizingSpec) -> Rules:
+def _settings(scenario: Scenario, spec: SizingSpec) -> SizingSettings:
     """The network's limits and the reserve are as the scenario's optimiser holds them."""
     controller, site = scenario.spec.controller, scenario.site
     if not isinstance(controller, RollingHorizonSpec):
@@ -158,12 +162,14 @@ def _rules(scenario: Scenario, spec: SizingSpec) -> Rules:
     reserve = None
     if asked := controller.reserve:
         reserve = Reserve(asked.kw, asked.demand_share, asked.duration.total_seconds() / HOUR_S)
-    # An export limit or a shared inverter cuts even a plant that must run.
+    # An export limit or a shared inverter cuts even a unit that must run.
     must_run = frozenset(
-        plant.name
-        for plant, inverter_kw in zip(site.renewables, site.shared_inverter_kw, strict=True)
-        if plant.must_run
+        unit.name
+        for unit, inverter_kw in zip(site.renewables, site.shared_inverter_kw, strict=True)
+        if unit.must_run
         and np.isinf(np.minimum(inverter_kw, site.connection.export_limit_kw)).all()
     )
     limit_s = spec.time_limit.total_seconds()
-    return Rules(spec.solver, limit_s, spec.mip_gap, controller.network_limits, reserve, must_run)
+    return SizingSettings(
+        spec.solver, limit_s, spec.mip_gap, controller.network_limits, reserve, must_run
+    )

@@ -26,7 +26,7 @@ def check_sizing(spec: ScenarioSpec, faulty: set[str], time: TimeGrid, problems:
             elif name in devices and devices[name].rating_kva is not None:
                 problems.add((section, name, "rating_kva"), _FIXED_RATING)
     _check_batteries(spec, sizing, problems)
-    _check_plants(spec, sizing, problems)
+    _check_pv(spec, sizing, problems)
     if sizing.solver == "glpk" and shutil.which("glpsol") is None:
         cause = "glpk needs the program glpsol on the PATH; install GLPK, or use `solver: highs`"
         problems.add(("sizing", "solver"), cause)
@@ -57,13 +57,13 @@ def _check_batteries(spec: ScenarioSpec, sizing: SizingSpec, problems: Problems)
             )
 
 
-def _check_plants(spec: ScenarioSpec, sizing: SizingSpec, problems: Problems) -> None:
+def _check_pv(spec: ScenarioSpec, sizing: SizingSpec, problems: Problems) -> None:
     for name in sizing.pv.keys() & spec.pv.keys():
-        place, plant = ("sizing", "pv", name, "series_peak_kw"), spec.pv[name]
+        place, unit = ("sizing", "pv", name, "series_peak_kw"), spec.pv[name]
         stated = sizing.pv[name].series_peak_kw is not None
-        if plant.available_kw is not None and not stated:
+        if unit.available_kw is not None and not stated:
             problems.add(place, "is required: the rating of the plant whose available_kw is given")
-        elif plant.available_kw is None and stated:
+        elif unit.available_kw is None and stated:
             problems.add(place, "is only for a plant with available_kw")
-        elif plant.available_kw is None and not plant.rated_kw:
+        elif unit.available_kw is None and not unit.rated_kw:
             problems.add(("pv", name), "needs a rating above 0, from which its output is scaled")

@@ -26,7 +26,7 @@ def design_keys(case: SizingCase, plan: PeriodDispatch, demand_kw: Mapping[str, 
     del keys["sizing"]
     for each, size in zip(case.catalogue.candidates, plan.sizes, strict=True):
         if each.kind == "pv":
-            _size_plant(keys, each, float(size[0]) / stated_kw(case.scenario, each))
+            _size_pv(keys, each, float(size[0]) / stated_kw(case.scenario, each))
     first_kwh = plan.values["energy_kwh"].reshape(-1, len(plan.meter_kw))[:, -1]
     for at, each in case.catalogue.of_kind("battery").items():
         _size_battery(keys, case, each, plan.sizes[at], float(first_kwh[each.row]))
@@ -41,17 +41,17 @@ def design_keys(case: SizingCase, plan: PeriodDispatch, demand_kw: Mapping[str, 
     return keys
 
 
-def _size_plant(keys: Keys, plant: Candidate, factor: float) -> None:
-    stated = keys["pv"][plant.name]
+def _size_pv(keys: Keys, unit: Candidate, factor: float) -> None:
+    stated = keys["pv"][unit.name]
     if not factor and any(
         each.get("pv_charging_only") for each in keys.get("batteries", {}).values()
     ):
-        # Such a battery needs its plant, even one that gives nothing.
-        keys["pv"][plant.name] = {"available_kw": 0.0, "bus": stated.get("bus")}
+        # Such a battery needs its PV unit, even one that gives nothing.
+        keys["pv"][unit.name] = {"available_kw": 0.0, "bus": stated.get("bus")}
     elif not factor:
-        del keys["pv"][plant.name]
+        del keys["pv"][unit.name]
         for battery in keys.get("batteries", {}).values():
-            if str(battery.get("shared_inverter", {}).get("pv")) == plant.name:
+            if str(battery.get("shared_inverter", {}).get("pv")) == unit.name:
                 del battery["shared_inverter"]
     for key in stated.keys() & {"peak_kw", "area_m2", "inverter_kw", "available_kw"}:
         if isinstance(value := stated[key], dict):
@@ -83,7 +83,7 @@ def _size_battery(
         keys["connection"]["formed_by"] = formers[0]
     del keys["batteries"][each.name]
     keys.get("lifetime", {}).get("investment_per_kwh", {}).pop(each.name, None)
-    if inverter := stated.get("shared_inverter"):  # the plant keeps it
+    if inverter := stated.get("shared_inverter"):  # the PV unit keeps it
         keys["pv"][str(inverter["pv"])]["rating_kva"] = inverter["limit_kw"]
 
 

@@ -10,6 +10,7 @@ from gridloom.outputs.text.wording import counted, number, percent, period, shor
 from gridloom.report import page
 from gridloom.report.page import Block, Chart, Page, Section, Table, Text, Tile, Tiles, axis
 from gridloom.studies import Summary
+from gridloom.studies.pages import bars, study_page
 from gridloom.studies.sizing import report_tables
 from gridloom.studies.sizing.report_tables import total_kwh
 from gridloom.tariff.report import by_month_layout
@@ -19,7 +20,7 @@ def build(folder: Path) -> Page:
     study = read_study(folder / "sizing.json")
     sections = [
         Section("What to build", _answer(study)),
-        Section("Proof in closed loop", _proof(study) if study["verification"] else []),
+        Section("Proof in closed loop", _verification(study) if study["verification"] else []),
         Section("The bill", _bill(study)),
         Section("Where", _placements(study) if study["placements"] else []),
         Section("Required return", _returns(study) if study["returns"] else []),
@@ -30,9 +31,7 @@ def build(folder: Path) -> Page:
         f"sized on {report_tables.basis(study)}",
         f"{counted(study['service_years'], 'year')} at {percent(study['interest'])}",
     ]
-    return Page(
-        "Sizing", study["scenario"], study["description"], facts, study["warnings"], sections
-    )
+    return study_page("Sizing", study, facts, sections)
 
 
 def _answer(study: Summary) -> list[Block]:
@@ -46,8 +45,8 @@ def _answer(study: Summary) -> list[Block]:
         Tile("Promised net benefit", number(benefit), money, "a year", benefit < 0),
         Tile("Payback", number(study["payback_years"], 1), "years", "with interest: 1 / δ2"),
     ]
-    if proof := study["verification"]:
-        delivered = proof["delivered"]
+    if verified := study["verification"]:
+        delivered = verified["delivered"]
         note = "a year, in closed loop"
         tiles.append(Tile("Delivered net benefit", number(delivered), money, note, delivered < 0))
     else:
@@ -57,10 +56,6 @@ def _answer(study: Summary) -> list[Block]:
         Text(report_tables.verdict(study)),
         *report_tables.design_and_returns(study),
     ]
-
-
-def _bars(name: str, x: Sequence[Any], y: Sequence[Any], colour: str) -> dict[str, Any]:
-    return {"type": "bar", "name": name, "x": x, "y": y, "marker": {"color": colour}}
 
 
 def _line(name: str, x: Sequence[Any], y: Sequence[Any], colour: str) -> dict[str, Any]:
@@ -82,8 +77,8 @@ def _bill(study: Summary) -> list[Block]:
     demand = Chart(
         "Demand by month" if charged else "Highest import by month",
         [
-            _bars("Before", months, list(before_kw.values()), page.GREY),
-            _bars("To defend" if charged else "After", months, after_kw, page.BLUE),
+            bars("Before", months, list(before_kw.values()), page.GREY),
+            bars("Target" if charged else "After", months, after_kw, page.BLUE),
         ],
         by_month_layout(months, "kW") | {"barmode": "group"},
         half=True,
@@ -109,7 +104,7 @@ def _bill(study: Summary) -> list[Block]:
 
 def _capacities(study: Summary, rows: Sequence[Summary], x: Sequence[Any]) -> list[dict[str, Any]]:
     return [
-        _bars(shortened(name), x, [row["capacity_kwh"][name] for row in rows], colour)
+        bars(shortened(name), x, [row["capacity_kwh"][name] for row in rows], colour)
         for name, colour in zip(study["capacity_kwh"], cycle(page.PALETTE))
     ]
 
@@ -118,8 +113,8 @@ def _placements(study: Summary) -> list[Block]:
     rows = [row for row in study["placements"] if row["reached"]]
     if not any(map(report_tables.is_built, rows)):
         return [report_tables.placements(study)]
-    least_kwh = min(row.get("unserved_kwh", 0.0) for row in rows)
-    served = [row for row in rows if row.get("unserved_kwh", 0.0) <= least_kwh + 1e-3]
+    min_kwh = min(row.get("unserved_kwh", 0.0) for row in rows)
+    served = [row for row in rows if row.get("unserved_kwh", 0.0) <= min_kwh + 1e-3]
     rows = served if any(map(report_tables.is_built, served)) else rows  # shedding is no benefit
     at, best = list(range(len(rows))), max(row["net_benefit"] for row in served)
     labels = ["\n".join(shortened(name, 9) for name in row["sites"]) for row in rows]
@@ -132,7 +127,7 @@ def _placements(study: Summary) -> list[Block]:
     )
     lost = Chart(
         "Net benefit below the best placement's",
-        [_bars("Below the best", at, [best - row["net_benefit"] for row in rows], page.GREY)],
+        [bars("Below the best", at, [best - row["net_benefit"] for row in rows], page.GREY)],
         {"xaxis": names, "yaxis": axis(f"{study['currency']} a year"), "showlegend": False},
         half=True,
     )
@@ -154,10 +149,10 @@ def _returns(study: Summary) -> list[Block]:
         "Left of the highest benefit, the design is larger than pays best.",
         half=True,
     )
-    plants = [_bars("PV", x, [sum(row["pv_kw"].values()) for row in rows], page.ORANGE)]
+    renewables = [bars("PV", x, [sum(row["pv_kw"].values()) for row in rows], page.ORANGE)]
     sizes = Chart(
         "Size by required return",
-        _capacities(study, rows, x) or plants,
+        _capacities(study, rows, x) or renewables,
         {"xaxis": required, "yaxis": axis("kWh" if study["capacity_kwh"] else "kW")}
         | {"barmode": "stack"},
         half=True,
@@ -188,23 +183,19 @@ def _typical_days(study: Summary) -> list[Block]:
     return [Table(title, ["", "Typical days", "Whole series"], rows), days]
 
 
-def _proof(study: Summary) -> list[Block]:
-    proof, money = study["verification"], f"{study['currency']} a year"
-    changes = [-proof["lost_to"][key] for key in report_tables.LOSSES]
-    amounts = [proof["promised"], *changes, proof["delivered"]]
-    bases = [0.0, *(proof["promised"] + sum(changes[:at]) for at in range(len(changes))), 0.0]
+def _verification(study: Summary) -> list[Block]:
+    verified, money = study["verification"], f"{study['currency']} a year"
+    changes = [-verified["lost_to"][key] for key in report_tables.LOSSES]
+    amounts = [verified["promised"], *changes, verified["delivered"]]
+    bases = [0.0, *(verified["promised"] + sum(changes[:at]) for at in range(len(changes))), 0.0]
     colours = [page.GREY, *(page.RED if each < 0 else page.GREEN for each in changes), page.BLUE]
     labels = [
         each.replace(" ", "\n")
         for each in ("Promised", *report_tables.LOSSES.values(), "Delivered")
     ]
-    fall = _bars("", labels, amounts, "") | {
-        "base": bases,
-        "marker": {"color": colours},
-        "text": [number(each, 0) for each in amounts],
-        "textposition": "outside",
-        "cliponaxis": False,
-    }
+    texts = [number(each, 0) for each in amounts]
+    fall = bars("", labels, amounts, colours, base=bases, text=texts)
+    fall |= {"textposition": "outside", "cliponaxis": False}
     ends = [base + amount for base, amount in zip(bases, amounts, strict=True)]
     low, high = min(0.0, *ends), max(0.0, *ends)
     room = 0.12 * (high - low) or 1.0  # for the figures beside the bars
@@ -219,7 +210,7 @@ def _proof(study: Summary) -> list[Block]:
         },
         half=True,
     )
-    sizes = proof["sizes"]
+    sizes = verified["sizes"]
     x = [report_tables.main_size(row)[0] for row in sizes]
     around = Chart(
         "Net benefit by size",
@@ -233,10 +224,10 @@ def _proof(study: Summary) -> list[Block]:
         },
         half=True,
     )
-    years = [row["year"] for row in proof["years"]]
-    traces = [_bars("Saving", years, [row["saving"] for row in proof["years"]], page.BLUE)]
+    years = [row["year"] for row in verified["years"]]
+    traces = [bars("Saving", years, [row["saving"] for row in verified["years"]], page.BLUE)]
     if total_kwh(study):
-        health = [100 * row["soh"] for row in proof["years"]]
+        health = [100 * row["soh"] for row in verified["years"]]
         traces.append(
             _line("Health at the year's end", years, health, page.ORANGE) | {"yaxis": "y2"}
         )

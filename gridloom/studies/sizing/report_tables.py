@@ -13,6 +13,7 @@ from gridloom.outputs.text.wording import (
 )
 from gridloom.report.page import Table
 from gridloom.studies import Summary
+from gridloom.studies.pages import table_of
 
 LOSSES = {
     "typical_days": "Typical days",
@@ -65,8 +66,8 @@ def verdict(study: Summary) -> str:
 
 
 def verification_verdict(study: Summary) -> str:
-    proof, money = study["verification"], study["currency"]
-    best = next((row for row in proof["sizes"] if row["scale"] == proof["best_scale"]), None)
+    verified, money = study["verification"], study["currency"]
+    best = next((row for row in verified["sizes"] if row["scale"] == verified["best_scale"]), None)
     if best is None:
         pays = "None of the sizes tried pays: build nothing."
     elif best["scale"] == 1:
@@ -78,8 +79,8 @@ def verification_verdict(study: Summary) -> str:
             f"{number(best['delivered'])} {money} a year."
         )
     return (
-        f"In closed loop with the {proof['forecast']} forecast, the design delivers "
-        f"{number(proof['delivered'])} {money} a year. {pays}"
+        f"In closed loop with the {verified['forecast']} forecast, the design delivers "
+        f"{number(verified['delivered'])} {money} a year. {pays}"
     )
 
 
@@ -160,7 +161,7 @@ def months(study: Summary) -> Table:
         for month, kw in demand_before_kw(study).items()
         if study["before"]["demand_cost"]
     ]
-    return Table("Demand to defend, in kW", ["Month", "Before", "To defend"], rows)
+    return Table("Monthly peak demand, in kW", ["Month", "Before", "Target"], rows)
 
 
 def _design_rows(study: Summary, labelled: Mapping[str, Summary], payback: bool) -> Table:
@@ -208,18 +209,18 @@ def required_returns(study: Summary) -> Table:
 
 
 def promise(study: Summary) -> Table:
-    proof = study["verification"]
-    decimals = decimals_for(proof["promised"], *proof["lost_to"].values())
-    rows = [["Promised", number(proof["promised"], decimals)]]
-    rows += [[label, number(-proof["lost_to"][key], decimals)] for key, label in LOSSES.items()]
-    note = "Rolling control is what a perfect forecast still loses to its short window."
-    own = next(row for row in proof["sizes"] if row["scale"] == 1)
+    verified = study["verification"]
+    decimals = decimals_for(verified["promised"], *verified["lost_to"].values())
+    rows = [["Promised", number(verified["promised"], decimals)]]
+    rows += [[label, number(-verified["lost_to"][key], decimals)] for key, label in LOSSES.items()]
+    note = "Rolling control is the cost of the limited horizon, even with a perfect forecast."
+    own = next(row for row in verified["sizes"] if row["scale"] == 1)
     if own["replacement_count"]:
         yearly = number(own["replacement_cost"] * study["annuity_factor"], decimals)
         note += (
             f" Of the ageing, {yearly} is for {counted(own['replacement_count'], 'replacement')}."
         )
-    total = ["Delivered", number(proof["delivered"], decimals)]
+    total = ["Delivered", number(verified["delivered"], decimals)]
     headers = ["Net benefit", f"{study['currency']} a year"]
     return Table("Promised and delivered", headers, rows, note, total=total)
 
@@ -228,22 +229,15 @@ def verified_sizes(study: Summary, note: str = "") -> Table:
     sizes = study["verification"]["sizes"]
     decimals = decimals_for(*(row["planned"] for row in sizes))
     rows = [
-        [
-            f"{100 * row['scale']:g} %",
-            number(main_size(row)[0], 1),
-            *(number(row[key], decimals) for key in ("planned", "delivered", "net_present_value")),
-            number(row["payback_years"], 1),
-            str(row["replacement_count"]),
-        ]
+        {
+            "Size": f"{100 * row['scale']:g} %",
+            main_size(study)[1]: number(main_size(row)[0], 1),
+            "Planned": number(row["planned"], decimals),
+            "Delivered": number(row["delivered"], decimals),
+            "Present value": number(row["net_present_value"], decimals),
+            "Payback": number(row["payback_years"], 1),
+            "Replaced": str(row["replacement_count"]),
+        }
         for row in sizes
     ]
-    headers = [
-        "Size",
-        main_size(study)[1],
-        "Planned",
-        "Delivered",
-        "Present value",
-        "Payback",
-        "Replaced",
-    ]
-    return Table(f"Sizes in closed loop, in {study['currency']}", headers, rows, note)
+    return table_of(f"Sizes in closed loop, in {study['currency']}", rows, note)

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 from gridloom.errors import InputError, RunError
 from gridloom.studies.sizing.appraisal import appraise, year_of
 from gridloom.studies.sizing.case import SizingCase
-from gridloom.studies.sizing.model.choice import Question
+from gridloom.studies.sizing.model.investment import Criteria
 from gridloom.studies.sizing.model.operation import PeriodDispatch
 from gridloom.studies.sizing.model.period import Period
-from gridloom.studies.sizing.model.search import Search, Sizes
+from gridloom.studies.sizing.model.search import BestDesign, DesignSearch
 from gridloom.studies.sizing.tanks import check_tanks
 
 _MAX_SITES_TABLED_UNASKED = 4
@@ -30,18 +30,18 @@ class Design(NamedTuple):
 
 
 class SizingRuns:
-    """The questions that a study puts to one period."""
+    """The optimisations of a sizing study on one period."""
 
     def __init__(
         self, case: SizingCase, period: Period, on_solve: Callable[[], None] = lambda: None
     ) -> None:
         self._case, self._on_solve = case, on_solve
-        self.search = Search(period, case.catalogue, case.rules)
+        self.search = DesignSearch(period, case.catalogue, case.settings)
         check_tanks(case, period, self.search.baseline)
         self.before = year_of(period, case.catalogue, self.search.baseline)
-        self._asked = Question(frozenset(case.spec.sites) if case.spec.sites else None)
-        self._least_annuity = 0.0
-        self.timed_out, self.has_duty = 0, self.search.has_duty
+        self._criteria = Criteria(frozenset(case.spec.sites) if case.spec.sites else None)
+        self._min_annuity = 0.0
+        self.timed_out, self.must_invest = 0, self.search.must_invest
 
     def appraised(self, plan: PeriodDispatch) -> Design:
         catalogue = self._case.catalogue
@@ -49,10 +49,10 @@ class SizingRuns:
         year = year_of(self.search.period, catalogue, plan)
         return Design(plan, year, appraise(catalogue, plan.sizes, self.before, year))
 
-    def _ask(self, question: Question) -> Design | None:
-        return self._answered(self.search.best(question))
+    def _solve(self, criteria: Criteria) -> Design | None:
+        return self._with_gap(self.search.best(criteria))
 
-    def _answered(self, answer: Sizes) -> Design | None:
+    def _with_gap(self, answer: BestDesign) -> Design | None:
         self._on_solve()
         self.timed_out += answer.timed_out
         if answer.plan is None:
@@ -70,21 +70,21 @@ class SizingRuns:
 
     def best(self) -> Design:
         catalogue, required = self._case.catalogue, self._case.spec.required_return
-        design = self._ask(self._asked)
+        design = self._solve(self._criteria)
         if design is None:
             raise RunError("no design was found in time; raise sizing.time_limit")
-        annuity = design.figures["annuity"] or catalogue.annuity(self.search.modest_sizes)
-        self._least_annuity = _MIN_SHARE * annuity
+        annuity = design.figures["annuity"] or catalogue.annuity(self.search.typical_sizes)
+        self._min_annuity = _MIN_SHARE * annuity
         if required is None:
             return design
-        if self.has_duty:
+        if self.must_invest:
             raise self._refusal(
                 "cannot be asked of a site that sheds firm demand or breaks a limit of its "
                 "network without the investment, which is then a duty"
             )
         if design.plan.sizes.any() and (design.figures["delta1"] or math.inf) >= required:
             return design
-        if met := self._meeting(self._asked, required):
+        if met := self._meeting(self._criteria, required):
             return met
         if self.timed_out or (highest := self._highest_return()) is None:
             raise RunError("no design with the required return was found in time")
@@ -98,15 +98,15 @@ class SizingRuns:
     def _refusal(self, cause: str) -> InputError:
         return InputError(self._case.draft.document.message(("sizing", "required_return"), cause))
 
-    def _with_return(self, question: Question, required: float) -> Question:
-        return replace(question, least_return=required, least_annuity=self._least_annuity)
+    def _with_return(self, criteria: Criteria, required: float) -> Criteria:
+        return replace(criteria, min_return=required, min_annuity=self._min_annuity)
 
-    def _meeting(self, question: Question, required: float) -> Design | None:
+    def _meeting(self, criteria: Criteria, required: float) -> Design | None:
         """The search meets a return to within its gap, so a design that falls short aims higher."""
-        design = self._ask(self._with_return(question, required))
+        design = self._solve(self._with_return(criteria, required))
         short = required - (design.figures["delta1"] or required) if design else 0.0
         if short > 1e-6:
-            return self._ask(self._with_return(question, required + 2 * short))
+            return self._solve(self._with_return(criteria, required + 2 * short))
         return design
 
     def _highest_return(
@@ -115,8 +115,8 @@ class SizingRuns:
         """Dinkelbach's method: the design that most exceeds a return sets the next one."""
         for _ in range(rounds):
             hurdle = highest["delta1"] if highest else 0.0
-            found = self._ask(
-                replace(self._asked, hurdle=hurdle, least_annuity=self._least_annuity)
+            found = self._solve(
+                replace(self._criteria, hurdle=hurdle, min_annuity=self._min_annuity)
             )
             if found is None or found.figures["delta1"] is None:
                 break
@@ -134,9 +134,9 @@ class SizingRuns:
         found = []
         for count in range(1, min(spec.max_sites or len(names), len(names)) + 1):
             for sites in combinations(names, count):
-                question = Question(frozenset(sites))
+                criteria = Criteria(frozenset(sites))
                 design = (
-                    self._ask(question) if required is None else self._meeting(question, required)
+                    self._solve(criteria) if required is None else self._meeting(criteria, required)
                 )
                 found.append((sites, design))
         return found
@@ -144,14 +144,14 @@ class SizingRuns:
     def returns(self, best: Design) -> list[tuple[float, Design | None]]:
         """For each δ1, the largest investment that still has it."""
         asked = self._case.spec.returns
-        if self.has_duty or (asked is None and not (best.figures["delta1"] or 0) > 0):
+        if self.must_invest or (asked is None and not (best.figures["delta1"] or 0) > 0):
             return []
         if asked is None:
             top = (self._highest_return(best.figures, rounds=2) or best.figures)["delta1"]
             step = next((s for s in _RETURN_STEPS if top < s * _MAX_RETURNS_UNASKED), top / 9)
             asked = [round(number * step, 6) for number in range(int(top / step) + 1)]
-        largest = replace(self._asked, largest=True)
-        found = [(each, self._ask(self._with_return(largest, each))) for each in sorted(asked)]
+        largest = replace(self._criteria, largest=True)
+        found = [(each, self._solve(self._with_return(largest, each))) for each in sorted(asked)]
         for _, design in found:
             if design is not None:  # they would be those of the investment
                 del design.figures["gap"], design.figures["net_benefit_bound"]

@@ -11,13 +11,13 @@ Years = Annotated[int, Field(ge=1, le=100, strict=True)]
 Count = Annotated[int, Field(ge=1, le=10_000, strict=True)]
 
 
-def _check_range(unit: str, least: float, step: float | None, most: float) -> None:
-    if least > most:
-        raise ValueError(f"min_{unit} ({least:g}) is above max_{unit} ({most:g})")
-    if step is not None and (most / step + 1e-9) // 1 * step < max(least, step) * (1 - 1e-9):
+def _check_range(unit: str, minimum: float, step: float | None, maximum: float) -> None:
+    if minimum > maximum:
+        raise ValueError(f"min_{unit} ({minimum:g}) is above max_{unit} ({maximum:g})")
+    if step is not None and (maximum / step + 1e-9) // 1 * step < max(minimum, step) * (1 - 1e-9):
         raise ValueError(
-            f"no whole number of units of {step:g} lies between min_{unit} ({least:g}) and "
-            f"max_{unit} ({most:g})"
+            f"no whole number of units of {step:g} lies between min_{unit} ({minimum:g}) and "
+            f"max_{unit} ({maximum:g})"
         )
 
 

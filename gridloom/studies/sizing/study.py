@@ -78,7 +78,7 @@ def size(
             content["warnings"].append("A scenario with a Python object cannot be written out.")
         if verify and not best.plan.sizes.any():
             content["warnings"].append("Nothing is built, so there is nothing to verify.")
-        study = save_outcome(folder / SIZING_FILE, content)  # it survives a failed proof
+        study = save_outcome(folder / SIZING_FILE, content)  # it survives a failed verification
         if verify and best.plan.sizes.any():
             from gridloom.studies.sizing.verify import verification
 
@@ -92,17 +92,17 @@ def _best_of(
     case: SizingCase, sizing_runs: SizingRuns, free: Design, fixed: Sequence[Design | None]
 ) -> Design:
     """A fixed placement can beat the free choice, within its gap or after its time limit."""
-    if case.spec.sites or sizing_runs.has_duty:
+    if case.spec.sites or sizing_runs.must_invest:
         return free
     best = max([free, *filter(None, fixed)], key=lambda design: design.figures["net_benefit"])
     if best is free:
         return free
     benefit, bound = best.figures["net_benefit"], free.figures["net_benefit_bound"]
-    proof = {"status": free.figures["status"], "gap": None, "net_benefit_bound": None}
+    optimality = {"status": free.figures["status"], "gap": None, "net_benefit_bound": None}
     if bound is not None:
         bound = max(bound, benefit)
-        proof |= {"gap": (bound - benefit) / max(abs(bound), 1e-9), "net_benefit_bound": bound}
-    return best._replace(figures=best.figures | proof)
+        optimality |= {"gap": (bound - benefit) / max(abs(bound), 1e-9), "net_benefit_bound": bound}
+    return best._replace(figures=best.figures | optimality)
 
 
 def _row(head: dict[str, Any], design: Design | None) -> dict[str, Any]:

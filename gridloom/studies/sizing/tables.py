@@ -22,7 +22,7 @@ def tables(study: Summary) -> Tables:
         {"design": " + ".join(row["sites"])} | {key: row.get(key) for key in (*_SIZES, *_FIGURES)}
         for row in study["placements"]
     ]
-    whole, proof = study["whole_series"] or study, study["verification"] or {}
+    whole, verified = study["whole_series"] or study, study["verification"] or {}
     months = [
         {
             "month": month,
@@ -38,8 +38,8 @@ def tables(study: Summary) -> Tables:
         "months": lambda: _table(months),
         "returns": lambda: _table(study["returns"]),
         "typical_days": lambda: _table(study["typical_days"]),
-        "verified_sizes": lambda: _table(proof.get("sizes", [])),
-        "verified_years": lambda: _table(proof.get("years", [])),
+        "verified_sizes": lambda: _table(verified.get("sizes", [])),
+        "verified_years": lambda: _table(verified.get("years", [])),
     }
 
 

@@ -1,4 +1,4 @@
-"""The proof: designs live their service life in closed loop, beside the site without them."""
+"""Verification: designs run for their service life in closed loop, beside the site without them."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -56,7 +56,7 @@ class _Replayer:
         for key in ("lifetime", "realtime"):
             keys.pop(key, None)
         for battery in keys.get("batteries", {}).values():
-            battery.pop("remote", None)  # the proof simulates it, and reaches no device
+            battery.pop("remote", None)  # it is simulated, and no device is reached
             if not ages:
                 battery["ageing"] = "none"
         if perfect:
@@ -99,8 +99,8 @@ def _best_scale(sizes: Sequence[Summary], lives: Mapping[float | None, _Replay])
 def verification(
     case: SizingCase, full: SizingRuns, promised: Design, checked: Design, progress: Progress | None
 ) -> tuple[dict[str, Any], list[str]]:
-    """The proof and its warnings. `full` has the whole series, and `checked` the design on it."""
-    catalogue, spec, warnings = case.catalogue, case.spec, []
+    """The figures and warnings. `full` has the whole series, and `checked` the design on it."""
+    spec, warnings = case.spec, []
     data = data_years(case.scenario, spec.years)
     if data[0].site.time.steps > case.site.time.steps:
         year = case_of(case.draft, case.files, data[0])
@@ -110,11 +110,7 @@ def verification(
             "The proof extends the period to a year, and counts what that changes under typical "
             "days."
         )
-    designs = {1.0: checked}
-    for scale in spec.verify_scales:
-        sizes = catalogue.scaled(checked.plan.sizes, scale)
-        if not any(np.allclose(sizes, each.plan.sizes) for each in designs.values()):
-            designs[scale] = full.appraised(full.search.operate(sizes))
+    designs = _scaled_designs(case, full, checked)
     keys = {
         scale: design_keys(case, each.plan, each.year["monthly_demand_kw"])
         for scale, each in designs.items()
@@ -154,8 +150,8 @@ def verification(
     benefits = [promised.figures["net_benefit"], checked.figures["net_benefit"]]
     benefits += [stages["perfect"] - costs, stages["forecast"] - costs, own["delivered"]]
     causes = "typical_days", "control", "foresight", "ageing"
-    rivals: dict[float | None, _Replay] = {} if full.has_duty else {None: without}
-    rivals |= lives.items()
+    alternatives: dict[float | None, _Replay] = {} if full.must_invest else {None: without}
+    alternatives |= lives.items()
     before_kwh = without.mean_year[_SHED]
     if any(sheds_more(life.mean_year, 0.0) for life in (without, *lives.values())):
         warnings.append(
@@ -163,7 +159,7 @@ def verification(
             f"without the design, and {shed_text(own[_SHED])} with it. That lowers a bill, so the "
             f"best size is chosen among those that shed the least. {VALUE_IT}"
         )
-    proof = {
+    verified = {
         "forecast": lives[1.0].summaries[0]["forecast"],
         "promised": benefits[0],
         "delivered": benefits[-1],
@@ -172,10 +168,19 @@ def verification(
         "perfect_replay_saving": stages["perfect"],
         "years": _years(designs[1.0], without, lives[1.0]),
         "sizes": sizes_tried,
-        "best_scale": _best_scale(sizes_tried, rivals),
+        "best_scale": _best_scale(sizes_tried, alternatives),
         f"{_SHED}_before": before_kwh,
     }
-    return proof, [*warnings, *_warnings(case, proof, lives[1.0].summaries)]
+    return verified, [*warnings, *_warnings(case, verified, lives[1.0].summaries)]
+
+
+def _scaled_designs(case: SizingCase, full: SizingRuns, checked: Design) -> dict[float, Design]:
+    designs = {1.0: checked}
+    for scale in case.spec.verify_scales:
+        sizes = case.catalogue.scaled(checked.plan.sizes, scale)
+        if not any(np.allclose(sizes, each.plan.sizes) for each in designs.values()):
+            designs[scale] = full.appraised(full.search.operate(sizes))
+    return designs
 
 
 def _tried(
@@ -216,14 +221,14 @@ def _years(design: Design, without: _Replay, life: _Replay) -> list[dict[str, An
     ]
 
 
-def _warnings(case: SizingCase, proof: Summary, summaries: Sequence[Summary]) -> Iterator[str]:
+def _warnings(case: SizingCase, verified: Summary, summaries: Sequence[Summary]) -> Iterator[str]:
     built = [name for name in case.spec.batteries if name in summaries[0]["batteries"]]
     if ageless := [name for name in built if not case.scenario.spec.batteries[name].ages]:
         yield f"The proof has no ageing for {', '.join(ageless)}; set `ageing: lfp` or another law."
     if summaries[0]["reads_ahead"]:
-        yield f"The proof's forecast, `{proof['forecast']}`, reads the future."
-    scales = [row["scale"] for row in proof["sizes"]]
-    if len(scales) > 1 and proof["best_scale"] in {scales[0], scales[-1]} - {1}:
+        yield f"The proof's forecast, `{verified['forecast']}`, reads the future."
+    scales = [row["scale"] for row in verified["sizes"]]
+    if len(scales) > 1 and verified["best_scale"] in {scales[0], scales[-1]} - {1}:
         yield "The best size is at the edge of those tried; widen sizing.verify_scales."
     for number, summary in enumerate(summaries, 1):
         if notes := warnings_of(summary):

@@ -45,7 +45,7 @@ def _of_period(
             f"whole series this design has {checked:,.0f}, which is over 5 % apart. "
             "Pick more days, or use `period: whole`."
         )
-    if not best.plan.sizes.any() and not sizing_runs.has_duty:
+    if not best.plan.sizes.any() and not sizing_runs.must_invest:
         yield "Nothing pays on the typical days. Only `period: whole` shows that for every day."
 
 
@@ -114,16 +114,16 @@ def _of_limits(case: SizingCase, sizing_runs: SizingRuns, best: Design) -> Itera
             "Give loads a shed_cost_per_kwh to weigh them against the investment."
         )
     if before["violation_steps"] or after["violation_steps"]:
-        duty = (
+        note = (
             " The design holds them as far as it can at any cost. With `network_limits: false` "
             "under `controller` it is sized for money alone."
         )
         without = counted(before["violation_steps"], "step")
         yield (
             f"The network's limits are broken in {without} without the design, and in "
-            f"{after['violation_steps']:,} with it.{duty * case.rules.holds_limits}"
+            f"{after['violation_steps']:,} with it.{note * case.settings.holds_limits}"
         )
     for each, size in zip(case.catalogue.candidates, best.plan.sizes, strict=True):
-        if size[0] >= each.most[0] * (1 - 1e-9):
+        if size[0] >= each.max_size[0] * (1 - 1e-9):
             key = "max_kwh" if each.kind == "battery" else "max_kw"
             yield f"{each.name} is as large as its {key} allows, and a larger one may pay more."

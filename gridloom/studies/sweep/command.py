@@ -2,14 +2,13 @@
 
 from typing import Annotated, Any
 
-import typer
-
 from gridloom.cli.options import (
     AgainOption,
     ScenarioArgument,
     SchedulerOption,
     SeedsOption,
     WorkersOption,
+    option,
 )
 from gridloom.errors import InputError
 from gridloom.studies import Summary
@@ -21,10 +20,10 @@ def options(
     scenario: ScenarioArgument,
     vary: Annotated[
         list[str] | None,
-        typer.Option(
+        option(
+            "KEY=A,B,C",
+            "Values for a key, or times as FIRST..LAST/STEP. Repeatable: all are combined.",
             "--vary",
-            metavar="KEY=A,B,C",
-            help="Values for a key, or times as FIRST..LAST/STEP. Repeatable: all are combined.",
         ),
     ] = None,
     seeds: SeedsOption = None,

@@ -114,8 +114,8 @@ def _answer(study: Summary, groups: Sequence[Summary], failed: int) -> list[Bloc
         tiles = [bill("Lowest bill", ranked[0]), bill("Highest bill", ranked[-1])]
         tiles.append(Tile("Difference", number(spread), money))
     if shedders:
-        most = f"They shed up to {number(max(_mean(g, 'unserved_kwh') for g in shedders), 1)} kWh"
-        tiles.append(Tile("Not ranked", f"{len(shedders):,}", f"of {len(groups):,}", most, True))
+        shed = f"They shed up to {number(max(_mean(g, 'unserved_kwh') for g in shedders), 1)} kWh"
+        tiles.append(Tile("Not ranked", f"{len(shedders):,}", f"of {len(groups):,}", shed, True))
     tiles.append(Tile("Failed runs", f"{failed:,}", f"of {len(study['runs']):,}", "", failed > 0))
     caveat = "A bill is the cost of operation. It holds no investment and no battery life."
     if (_mean(ranked[0], "unserved_kwh") or 0) > 1e-3:

@@ -15,7 +15,7 @@ from pyomo.common.errors import ApplicationError
 from gridloom.control.dispatch.solvers.cuts import Cuts
 from gridloom.control.dispatch.solvers.highs import load
 from gridloom.control.dispatch.solvers.program import NO_ROWS, Program, ProgramResult
-from gridloom.control.dispatch.solvers.solution import Solution
+from gridloom.control.dispatch.solvers.solution import Solution, Solver
 from gridloom.control.dispatch.terms import Model, Values
 from gridloom.core.arrays import Bools
 
@@ -27,7 +27,7 @@ _GAP_IN_LOG = re.compile(
 def _run(problem: Model | str, time_limit_s: float, mip_gap: float) -> ProgramResult:
     """Solve a model, which then holds its solution, or the MPS file of this name."""
     glpsol = pyo.SolverFactory("glpk")
-    glpsol.options.update(mipgap=mip_gap, tmlim=max(math.ceil(time_limit_s), 1))
+    glpsol.options.update({"mipgap": mip_gap, "tmlim": max(math.ceil(time_limit_s), 1)})
     # Pyomo logs to standard output, and a failure is reported through the result's status.
     logger = logging.getLogger("pyomo")
     level = logger.level
@@ -66,8 +66,11 @@ def solve_program(program: Program, time_limit_s: float, mip_gap: float) -> Prog
     return result if result.x is None else result._replace(x=result.x[:-1])
 
 
-class Glpk:
-    """Pyomo writes each window itself, so GLPK also checks the matrices that HiGHS is given."""
+class Glpk(Solver):
+    """Pyomo writes each window itself, so GLPK also checks the matrices that HiGHS is given.
+
+    Every solve starts afresh, so there is no state.
+    """
 
     def __init__(self, model: Model, mip_gap: float) -> None:
         self._model = model
@@ -79,15 +82,6 @@ class Glpk:
 
     def extend(self, block: Model) -> None:
         self._objective = self._own_objective + block.cost.expr
-
-    def state(self) -> None:
-        """Every solve starts afresh."""
-
-    def restore(self, state: None) -> None:
-        """There is nothing to restore."""
-
-    def begin_window(self) -> None:
-        """Every solve starts afresh."""
 
     def solve(
         self, inputs: Values, whole: Mapping[str, Bools], cuts: Cuts | None, time_limit_s: float

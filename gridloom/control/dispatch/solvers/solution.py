@@ -41,11 +41,15 @@ class Solver(Protocol):
 
     def state(self) -> Any:
         """All that one window hands to the next, as plain data."""
+        return None
 
-    def restore(self, state: Any) -> None: ...
+    def restore(self, state: Any) -> None:
+        """Take up what `state` returned."""
+        return
 
     def begin_window(self) -> None:
         """The next solve has nothing to do with the last one's cuts."""
+        return
 
     def solve(
         self, inputs: Values, whole: Mapping[str, Bools], cuts: Cuts | None, time_limit_s: float

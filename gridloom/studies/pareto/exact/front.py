@@ -31,7 +31,7 @@ _ALIKE = 2e-5  # of an objective's size; nearer ends are one end
 class Front(NamedTuple):
     operations: list[BatchOperation]
     """Each is feasible, but one may dominate another."""
-    troubles: Counter[str]
+    defects: Counter[str]
     """Points left out as `failed` or `rejected`, and kept as `unsettled` or `time_limited`."""
 
 
@@ -48,11 +48,11 @@ def exact_front(
 
     def kept(point: FrontPoint) -> bool:
         if point.operation is None or point.operation.violation[0]:
-            front.troubles["failed" if point.operation is None else "rejected"] += 1
+            front.defects["failed" if point.operation is None else "rejected"] += 1
             return False
         front.operations.append(point.operation)
-        front.troubles["unsettled"] += not point.settled
-        front.troubles["time_limited"] += point.solution.status == "time_limit"
+        front.defects["unsettled"] += not point.settled
+        front.defects["time_limited"] += point.solution.status == "time_limit"
         return True
 
     planner = WeightedPlanner(plant, objectives)
@@ -77,7 +77,7 @@ def exact_front(
         bounds += 1e-9 * np.abs(bounds) + 1e-7  # where the ends agree, it is met with equality
         bounds[[0, -1]] = np.inf
         kept(planner.minimise(weights(0), bounds))
-    return front._replace(troubles=+front.troubles)
+    return front._replace(defects=+front.defects)
 
 
 def _losses_weight(plant: BatchPlant) -> float:

@@ -39,7 +39,7 @@ def declare(
     }
     if window.structure.price_losses:
         _losses_stay_positive(m)
-    _no_way_back(m, window)
+    _recovers_steadily(m, window)
     if ends_fixed:
         _ends_at(m)
     terms = [*(expressions[name]() for name in names), money]
@@ -52,9 +52,9 @@ def declare(
 
 def _losses_stay_positive(m: Model) -> None:
     """extra[t] ≥ -losses[t], where losses[t] are those of the plan last checked."""
-    m.known_losses_kw, m.least_extra_kw = parameter(), parameter(m.steps)
+    m.known_losses_kw, m.min_extra_kw = parameter(), parameter(m.steps)
     m.losses_stay_positive = pyo.Constraint(
-        m.steps, rule=lambda m, t: m.extra_losses_kw[t] >= m.least_extra_kw[t]
+        m.steps, rule=lambda m, t: m.extra_losses_kw[t] >= m.min_extra_kw[t]
     )
 
 
@@ -65,10 +65,10 @@ def outside_limits(window: Window) -> Bools:
     return np.repeat(outside, window.steps, axis=1)
 
 
-def _no_way_back(m: Model, window: Window) -> None:
+def _recovers_steadily(m: Model, window: Window) -> None:
     """A charge outside its limits moves the wrong way only in a step that it ends within them."""
     m.turned = pyo.Var(m.batteries, m.steps, bounds=(0, 1))
-    m.no_way_back = rules = pyo.ConstraintList()
+    m.recovers_steadily = rules = pyo.ConstraintList()
     for b, t in np.argwhere(outside_limits(window)).tolist():
         battery, turned = window.site.batteries[b], m.turned[b, t]
         if window.measured.soc[b] < battery.soc_floor:

@@ -86,7 +86,7 @@ class WeightedPlanner(Planner):
             or not Violations(*point.operation.violations).final_charge.any()
         ):
             return point
-        # A permit can keep the repair from making up for rounding or fade, but not from doing less.
+        # A grid restriction can stop the repair from making up for rounding or fade, so aim beyond.
         aim = final_soc + 3 * (final_soc - point.operation.soc[..., -1])
         aim = aim.clip(by_device(batteries, "soc_floor"), by_device(batteries, "soc_max"))
         again = self._settle(goal | {"final_kwh": capacity_kwh * aim})
@@ -134,8 +134,8 @@ class WeightedPlanner(Planner):
             },
             "losses_cost": inputs["losses_cost"] + paid_to_consume,
             "known_losses_kw": losses_kw.sum(),
-            "least_extra_kw": -losses_kw,
-            "least_import_cost": np.minimum(inputs["import_cost"], flat_cost),
+            "min_extra_kw": -losses_kw,
+            "min_import_cost": np.minimum(inputs["import_cost"], flat_cost),
         }
 
     def _cuts(self, constant: Bools) -> Cuts | None:
@@ -157,5 +157,5 @@ class WeightedPlanner(Planner):
         self, inputs: Values, values: Values, whole: dict[str, Bools]
     ) -> dict[str, Bools]:
         """Reselling may pay at the flat price where it does not at the true one."""
-        cheapest = inputs | {"import_cost": inputs["least_import_cost"]}
+        cheapest = inputs | {"import_cost": inputs["min_import_cost"]}
         return super()._directions(cheapest, values, whole)

@@ -19,13 +19,13 @@ class Candidate:
     kind: Literal["battery", "pv"]
     row: int
     """Among the site's batteries, or its renewables."""
-    most: tuple[float, float]
-    least: float
+    max_size: tuple[float, float]
+    min_size: float
     unit: float | None
     c_rate: float | None
     price: tuple[float, float]
     fixed_cost: float
-    upkeep_per_year: tuple[float, float]
+    fixed_om_per_year: tuple[float, float]
     years: int
     """Its own life."""
 
@@ -38,8 +38,8 @@ class Catalogue:
     max_sites: int | None = None
 
     @cached_property
-    def most(self) -> Floats:
-        return np.array([each.most for each in self.candidates])
+    def max_sizes(self) -> Floats:
+        return np.array([each.max_size for each in self.candidates])
 
     @cached_property
     def annuity_factors(self) -> Floats:
@@ -47,7 +47,7 @@ class Catalogue:
 
     @property
     def nothing(self) -> Floats:
-        return np.zeros_like(self.most)
+        return np.zeros_like(self.max_sizes)
 
     def of_kind(self, kind: str) -> dict[int, Candidate]:
         return {at: each for at, each in enumerate(self.candidates) if each.kind == kind}
@@ -65,18 +65,18 @@ class Catalogue:
         years = by_device(self.candidates, "years").ravel()
         return float(self.investments(sizes) @ (self.annuity_factors * years))
 
-    def upkeep(self, sizes: Floats) -> float:
+    def fixed_om(self, sizes: Floats) -> float:
         """The fixed O&M of a year."""
-        return float((np.array([each.upkeep_per_year for each in self.candidates]) * sizes).sum())
+        return float((np.array([each.fixed_om_per_year for each in self.candidates]) * sizes).sum())
 
     def scaled(self, sizes: Floats, factor: float) -> Floats:
         """The buildable design nearest to `factor` times the batteries, or without any the PV."""
         scaled, batteries = sizes.copy(), self.of_kind("battery")
         for at, each in (batteries if sizes[list(batteries)].any() else self.of_kind("pv")).items():
             if sizes[at, 0] > 0:
-                kwh = float(np.clip(factor * sizes[at, 0], each.least, each.most[0]))
+                kwh = float(np.clip(factor * sizes[at, 0], each.min_size, each.max_size[0]))
                 if each.unit:
-                    fewest = max(np.ceil(each.least / each.unit - 1e-9), 1)
+                    fewest = max(np.ceil(each.min_size / each.unit - 1e-9), 1)
                     kwh = each.unit * max(round(kwh / each.unit), fewest)
-                scaled[at] = kwh, min(sizes[at, 1] * kwh / sizes[at, 0], each.most[1])
+                scaled[at] = kwh, min(sizes[at, 1] * kwh / sizes[at, 0], each.max_size[1])
         return scaled

@@ -19,7 +19,7 @@ _SHAVED_LEVELS = (0.9, 0.8, 0.7, 0.6)  # of the month's peak
 def typical_days(site: Site, unbuilt: Collection[str], per_month: int | None) -> list[Day]:
     """`per_month` days picked from each month, or without it the means of four kinds of day.
 
-    `unbuilt` names the plants that are only candidates, and so lower no peak for certain.
+    `unbuilt` names the PV units that are only candidates, and so lower no peak for certain.
     """
     time = site.time
     for load in site.flexible:
@@ -31,10 +31,10 @@ def typical_days(site: Site, unbuilt: Collection[str], per_month: int | None) ->
     own_kw = site.network.own_demand_kw if site.network else 0.0
     demand_kw = sum((load.demand_kw for load in site.loads), own_kw * site.load_scale)
     supply_kw, pv_kw, net_kw = np.zeros(time.steps), np.zeros(time.steps), demand_kw.copy()
-    for plant in site.renewables:
-        supply_kw += plant.available_kw
-        pv_kw += plant.available_kw * (plant.kind == "pv")
-        net_kw -= plant.available_kw * (plant.name not in unbuilt)
+    for unit in site.renewables:
+        supply_kw += unit.available_kw
+        pv_kw += unit.available_kw * (unit.kind == "pv")
+        net_kw -= unit.available_kw * (unit.name not in unbuilt)
     features = _features(site, demand_kw, supply_kw)
 
     starts, whole_day = time.day_edges[:-1], DAY_S // time.step_s

@@ -24,21 +24,21 @@ from gridloom.studies.sizing.model.grid import NetworkRows
 from gridloom.studies.sizing.model.period import Period
 from gridloom.studies.sizing.model.repeated import Repeated
 
-FINE = 1e-3
+FINE_LOSSES = 1e-3
 """The tolerance for a plan's losses, as a share of them."""
 _MAX_ROUNDS = 40
 _MAX_BATTERY_STEPS_WITH_BINARIES = 400
 _MAX_STEPS_WITH_COMMITMENT = 100
 
 
-class Rules(NamedTuple):
+class SizingSettings(NamedTuple):
     solver: str = "highs"
     time_limit_s: float = 300.0
     mip_gap: float = 1e-4
     holds_limits: bool = True
     reserve: Reserve | None = None
     must_run: frozenset[str] = frozenset()
-    """Candidate plants that cannot be curtailed."""
+    """Candidate PV units that cannot be curtailed."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class PeriodDispatch:
     meter_kw: Floats
     """With the losses of the AC power flow."""
     losses_kw: Floats
-    broken: Bools
+    violated: Bools
     """The steps that break a limit of the network, or have no power flow."""
     settled: bool
     partly_on: bool
@@ -64,19 +64,19 @@ class PeriodDispatch:
 
 
 class DispatchProgram:
-    def __init__(self, period: Period, catalogue: Catalogue, rules: Rules) -> None:
+    def __init__(self, period: Period, catalogue: Catalogue, settings: SizingSettings) -> None:
         site, steps = period.site, period.site.time.steps
         structure = ModelStructure(
             site,
             steps,
             len(site.time.months),
             final_soc_free=True,
-            reserve=rules.reserve,
+            reserve=settings.reserve,
             price_losses=site.network is not None,
         )
         window = Window(structure, initial_state(site), SiteForecaster(site).predict(0, steps))
         self._window, devices = window, model.device_inputs(window)
-        self._grid = grid = NetworkRows(window, devices, rules.holds_limits)
+        self._grid = grid = NetworkRows(window, devices, settings.holds_limits)
         self._inputs = parts.inputs(
             window, period, catalogue, devices, grid.net_demand_kw, grid.span_kw
         )
@@ -87,12 +87,12 @@ class DispatchProgram:
         at_rest = self._inputs | {"net_demand_kw": grid.net_demand_kw + grid.losses_kw}
         self._inputs |= parts.restriction_inputs(window, catalogue, at_rest, self.has_binaries)
         structure = replace(structure, exclusive=self.has_binaries)
-        repeated = Repeated(parts.build(structure, catalogue, rules.must_run), period.previous)
+        repeated = Repeated(parts.build(structure, catalogue, settings.must_run), period.previous)
         self.columns_of = repeated.columns_of
         self.program = repeated.program(self._inputs, period.weights)
         self._true_cost = self.program.cost
         # The powers that are held at zero: in the latest dispatch, and in every one.
-        self._barred, self._kept = np.zeros((2, len(self._true_cost)), dtype=bool)
+        self._restricted, self._kept = np.zeros((2, len(self._true_cost)), dtype=bool)
         self.repriced = bool(self._resale.any()) and not self.has_binaries
         """Whether each step that would pay for reselling has one price for both directions."""
         self.one_way = False
@@ -106,9 +106,9 @@ class DispatchProgram:
             return steps <= _MAX_STEPS_WITH_COMMITMENT
         # A network's cuts take several solves.
         work = steps * max(len(site.batteries), 1) * (1 if site.network is None else 4)
-        return work <= _MAX_BATTERY_STEPS_WITH_BINARIES and self._may_cheat()
+        return work <= _MAX_BATTERY_STEPS_WITH_BINARIES and self._may_run_both_ways()
 
-    def _may_cheat(self) -> bool:
+    def _may_run_both_ways(self) -> bool:
         site, inputs = self._window.site, self._inputs
         burning_pays = (np.minimum(inputs["import_cost"], -inputs["export_cost"]) < 0).any() or any(
             unit.always_on for unit in site.generators
@@ -128,21 +128,24 @@ class DispatchProgram:
             return False
         cost, before = self._true_cost.copy(), self.program.cost
         imports, exports = (self.columns_of[name] for name in ("import_kw", "export_kw"))
-        for steps, false, true in (
+        for steps, unused, used in (
             (self._resale & (meter_kw >= 0), exports, imports),
             (self._resale & (meter_kw < 0), imports, exports),
         ):
-            cost[false[steps]] = -cost[true[steps]]
+            cost[unused[steps]] = -cost[used[steps]]
         self.program = replace(self.program, cost=cost)
         return not np.array_equal(cost, before)
 
-    def keep_bars(self, keep: bool) -> bool:
+    def keep_restrictions(self, keep: bool) -> bool:
         """Hold every dispatch to the directions of the latest, or none. True if that is new."""
-        before, self._kept = self._kept, self._barred & keep
+        before, self._kept = self._kept, self._restricted & keep
         return not np.array_equal(before, self._kept)
 
     def bounds(self) -> tuple[Floats, Floats]:
-        lower, upper = self.program.lower.copy(), np.where(self._barred, 0.0, self.program.upper)
+        lower, upper = (
+            self.program.lower.copy(),
+            np.where(self._restricted, 0.0, self.program.upper),
+        )
         if (losses := self.columns_of.get("extra_losses_kw")) is not None:
             lower[losses], upper[losses] = self._grid.losses_bounds_kw()
         return lower, upper
@@ -150,16 +153,16 @@ class DispatchProgram:
     def cuts(self) -> Cuts | None:
         return self._grid.cuts()
 
-    def as_it_stands(self) -> Program:
+    def current_program(self) -> Program:
         lower, upper = self.bounds()
         program, cuts = replace(self.program, lower=lower, upper=upper), self.cuts()
         return program.with_rows(cuts.rows(self.columns_of)) if cuts else program
 
     def settle(
-        self, solve: Callable[[], ProgramResult], tolerance: float = FINE, real: bool = True
+        self, solve: Callable[[], ProgramResult], tolerance: float = FINE_LOSSES, real: bool = True
     ) -> tuple[ProgramResult, bool]:
         """Solve until the network agrees, and if `real`, nothing runs both ways or in part."""
-        last, self._barred = None, self._kept.copy()
+        last, self._restricted = None, self._kept.copy()
         for _ in range(_MAX_ROUNDS):
             outcome = solve()
             if outcome.x is None:
@@ -194,7 +197,7 @@ class DispatchProgram:
             shortage.total_kw(values, self._window.steps),
             values["import_kw"] - values["export_kw"] - spilled_kw + unforeseen_kw,
             grid.losses_kw,
-            self._broken(grid.moves.flow),
+            self._violations(grid.moves.flow),
             settled,
             self._partly_on(values),
         )
@@ -203,7 +206,7 @@ class DispatchProgram:
         assert outcome.x is not None
         return {name: outcome.x[columns] for name, columns in self.columns_of.items()}
 
-    def _broken(self, flow: Flow) -> Bools:
+    def _violations(self, flow: Flow) -> Bools:
         network = self._window.site.network
         if network is None:
             return flow.diverged
@@ -222,7 +225,7 @@ class DispatchProgram:
         charge_kw, discharge_kw = (
             values[name].reshape(-1, steps) for name in ("charge_kw", "discharge_kw")
         )
-        # A permit's bound does not know the losses that the battery itself causes.
+        # The grid-charging and export restrictions ignore the losses that a battery causes.
         leeway_kw = 0.05 * (charge_kw + discharge_kw).sum(axis=0) * (self._grid.span_kw > 0)
         meter = {name: values[name] - leeway_kw for name in ("import_kw", "export_kw")}
         if self.has_binaries:
@@ -247,7 +250,7 @@ class DispatchProgram:
             ),
         }
         for name, mask in restricted.items():
-            self._barred[self.columns_of[name]] |= mask.ravel()
+            self._restricted[self.columns_of[name]] |= mask.ravel()
         more = any(mask.any() for mask in restricted.values())
         self.one_way |= more
         return more

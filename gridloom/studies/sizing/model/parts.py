@@ -16,7 +16,7 @@ from gridloom.studies.sizing.model.period import Period
 
 
 def build(structure: ModelStructure, catalogue: Catalogue, must_run: frozenset[str]) -> Model:
-    """A model that is just long enough for `Repeated`. `must_run` names candidate plants."""
+    """A model that is just long enough for `Repeated`. `must_run` names candidate PV units."""
     units = structure.site.generators
     past = max((max(unit.min_up_steps, unit.min_down_steps) for unit in units), default=1)
     m = model.build(replace(structure, steps=past + 2))
@@ -24,10 +24,10 @@ def build(structure: ModelStructure, catalogue: Catalogue, must_run: frozenset[s
     m.size = pyo.Var(
         positions(len(catalogue.candidates)),
         positions(2),
-        bounds=lambda _, at, column: (0, catalogue.candidates[at].most[column]),
+        bounds=lambda _, at, column: (0, catalogue.candidates[at].max_size[column]),
     )
     _battery_sizes(m, structure, catalogue)
-    _plant_sizes(m, catalogue, must_run)
+    _pv_sizes(m, catalogue, must_run)
     _ratchets(m, structure.site)
     if structure.site.network is not None:
         # By how much a step breaks the network's limits. Their cuts come later.
@@ -61,13 +61,13 @@ def _battery_sizes(m: Model, structure: ModelStructure, catalogue: Catalogue) ->
                 rules.add(held_kwh <= m.energy_kwh[b, t] - battery.soc_min * capacity_kwh)
 
 
-def _plant_sizes(m: Model, catalogue: Catalogue, must_run: frozenset[str]) -> None:
+def _pv_sizes(m: Model, catalogue: Catalogue, must_run: frozenset[str]) -> None:
     """curtailed[t] ≥ available[t] · (1 - size / largest): what is not built counts as curtailed."""
-    m.plant_sizes = rules = pyo.ConstraintList()
+    m.pv_sizes = rules = pyo.ConstraintList()
     for at, candidate in catalogue.of_kind("pv").items():
         for t in m.steps:
             available_kw = m.available_kw[candidate.row, t]
-            built_kw = available_kw / candidate.most[0] * m.size[at, 0]
+            built_kw = available_kw / candidate.max_size[0] * m.size[at, 0]
             p_max_kw = available_kw if candidate.name in must_run else None
             rules.add((available_kw, m.curtailed_kw[candidate.row, t] + built_kw, p_max_kw))
 
@@ -120,22 +120,25 @@ def inputs(
         }
 
     # Firm demand and the network's limits are worth any investment that helps them.
-    dearest_per_kw = (catalogue.annuity(catalogue.most) + catalogue.upkeep(catalogue.most)) / min(
-        max(each.most) if each.kind == "pv" else min(each.most) for each in catalogue.candidates
+    max_cost_per_kw = (
+        catalogue.annuity(catalogue.max_sizes) + catalogue.fixed_om(catalogue.max_sizes)
+    ) / min(
+        max(each.max_size) if each.kind == "pv" else min(each.max_size)
+        for each in catalogue.candidates
     )
-    duty_units = max(
-        10 * window.penalty_units, 30 * dearest_per_kw * window.units_per_money / period.per_year
+    penalty_units = max(
+        10 * window.penalty_units, 30 * max_cost_per_kw * window.units_per_money / period.per_year
     )
-    values["overload_cost"] = np.full(steps, duty_units / 3)
+    values["overload_cost"] = np.full(steps, penalty_units / 3)
     if site.connection.limits_import:
         values |= shortage.inputs(
-            window, values, net_demand_kw + unbuilt_kw + span_kw, duty_units / 10
+            window, values, net_demand_kw + unbuilt_kw + span_kw, penalty_units / 10
         )
     return values
 
 
 def restriction_inputs(window: Window, catalogue: Catalogue, others: Values, exact: bool) -> Values:
-    """Unless binaries make the permits `exact`, no battery may count on another's power."""
+    """Unless binaries make the grid restrictions `exact`, no battery counts on another's power."""
     if not exact:
         others = others | {name: 0 * others[name] for name in ("charge_max_kw", "discharge_max_kw")}
     restrictions = energy.restriction_inputs(window, others)

@@ -127,10 +127,10 @@ def of_days(site: Site, days: Sequence[Day]) -> Period:
             for load in site.flexible
         ),
         *(
-            replace(plant, available_kw=pv_share * mean(plant.available_kw, pv_steps))
-            if plant.kind == "pv"
-            else replace(plant, available_kw=mean(plant.available_kw))
-            for plant in site.renewables
+            replace(unit, available_kw=pv_share * mean(unit.available_kw, pv_steps))
+            if unit.kind == "pv"
+            else replace(unit, available_kw=mean(unit.available_kw))
+            for unit in site.renewables
         ),
     )
     weights = np.array([day.weight for day in days])

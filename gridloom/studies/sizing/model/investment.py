@@ -16,21 +16,26 @@ _NEGLIGIBLE_SIZE = 1e-6
 
 
 @dataclass(frozen=True)
-class Question:
-    """By default: which design has the highest net benefit?"""
+class Criteria:
+    """What a design must meet, and what it maximises: by default the net benefit."""
 
     sites: frozenset[str] | None = None
     """The batteries that are built, if that is not to be chosen."""
-    least_return: float | None = None
+    min_return: float | None = None
     """For δ1, the net benefit over the lifetime investment."""
-    least_annuity: float = 0.0
+    min_annuity: float = 0.0
     hurdle: float = 0.0
     """The net benefit counts only beyond this δ1."""
     largest: bool = False
-    """Asks for the largest investment instead."""
+    """Maximise the investment instead."""
+
+    @property
+    def allows_nothing(self) -> bool:
+        """Whether building nothing meets them."""
+        return not (self.sites or self.min_annuity)
 
 
-class Choice:
+class InvestmentModel:
     """`saving` is a year's operating cost without any candidate, less that with the design."""
 
     def __init__(self, catalogue: Catalogue) -> None:
@@ -41,32 +46,32 @@ class Choice:
         self._compiled = CompiledModel(m)
         self.columns_of = self._compiled.columns_of
 
-    def program(self, question: Question) -> Program:
-        candidates, sites = self._catalogue.candidates, question.sites
+    def program(self, criteria: Criteria) -> Program:
+        candidates, sites = self._catalogue.candidates, criteria.sites
         given = np.array([sites is not None and each.kind == "battery" for each in candidates])
         named = np.array([each.name in (sites or ()) for each in candidates])
-        required = question.least_return
+        required = criteria.min_return
         inputs = {
             "must_build": given & named,
             "may_build": ~given | named,
-            "least_return": required or 0.0,
-            "least_surplus": -math.inf if required is None else 0.0,
-            "least_annuity": question.least_annuity,
-            "hurdle": question.hurdle,
-            "benefit_weight": 1e-6 if question.largest else 1.0,
-            "annuity_weight": question.largest,
+            "min_return": required or 0.0,
+            "min_surplus": -math.inf if required is None else 0.0,
+            "min_annuity": criteria.min_annuity,
+            "hurdle": criteria.hurdle,
+            "benefit_weight": 1e-6 if criteria.largest else 1.0,
+            "annuity_weight": criteria.largest,
         }
         program = self._compiled.program({k: np.array(v) for k, v in inputs.items()})
         limited = self._catalogue.max_sites is not None
         program.integer[self.columns_of["built"]] = [
-            limited or bool(each.fixed_cost or each.least) for each in candidates
+            limited or bool(each.fixed_cost or each.min_size) for each in candidates
         ]
         program.integer[self.columns_of["units"]] = [each.unit is not None for each in candidates]
         return program
 
     def sizes(self, x: Floats, program: Program) -> Floats:
         """A solution's sizes, without the solver's rounding."""
-        sizes = x[self.columns_of["size"]].reshape(-1, 2).clip(0.0, self._catalogue.most)
+        sizes = x[self.columns_of["size"]].reshape(-1, 2).clip(0.0, self._catalogue.max_sizes)
         built, units = self.columns_of["built"], self.columns_of["units"]
         for at, each in enumerate(self._catalogue.candidates):
             if each.unit is not None:
@@ -79,7 +84,7 @@ class Choice:
 
 
 def _sizes(m: Model, catalogue: Catalogue) -> None:
-    """least · built ≤ size ≤ most · built, size = unit · units, and power = c_rate · capacity.
+    """min · built ≤ size ≤ max · built, size = unit · units, and power = c_rate · capacity.
 
     Σ built over the batteries ≤ max_sites.
     """
@@ -88,13 +93,13 @@ def _sizes(m: Model, catalogue: Catalogue) -> None:
     m.must_build, m.may_build = parameter(m.candidates), parameter(m.candidates)
     m.built = pyo.Var(m.candidates, bounds=lambda m, at: (m.must_build[at], m.may_build[at]))
     m.size = pyo.Var(m.candidates, positions(2), bounds=(0, None))
-    most_units = [round(each.most[0] / each.unit) if each.unit else 0 for each in candidates]
-    m.units = pyo.Var(m.candidates, bounds=lambda _, at: (0, most_units[at]))
+    max_units = [round(each.max_size[0] / each.unit) if each.unit else 0 for each in candidates]
+    m.units = pyo.Var(m.candidates, bounds=lambda _, at: (0, max_units[at]))
     m.sizes = rules = pyo.ConstraintList()
     for at, each in enumerate(candidates):
-        rules.add(m.size[at, 0] >= max(each.least, each.unit or 0.0) * m.built[at])
+        rules.add(m.size[at, 0] >= max(each.min_size, each.unit or 0.0) * m.built[at])
         for column in (0, 1):
-            rules.add(m.size[at, column] <= each.most[column] * m.built[at])
+            rules.add(m.size[at, column] <= each.max_size[column] * m.built[at])
         if each.unit is not None:
             rules.add(m.size[at, 0] == each.unit * m.units[at])
         if each.c_rate is not None:
@@ -105,22 +110,22 @@ def _sizes(m: Model, catalogue: Catalogue) -> None:
 
 def _money(m: Model, catalogue: Catalogue) -> None:
     """benefit = saving - annuity - fixed O&M, and benefit ≥ δ1 · the sum of all annuities."""
-    m.least_return, m.least_surplus, m.least_annuity, m.hurdle = (parameter() for _ in range(4))
+    m.min_return, m.min_surplus, m.min_annuity, m.hurdle = (parameter() for _ in range(4))
     m.benefit_weight, m.annuity_weight = parameter(), parameter()
     m.saving = pyo.Var()
-    annuity, invested, upkeep = 0, 0, 0
+    annuity, invested, fixed_om = 0, 0, 0
     for at, each in enumerate(catalogue.candidates):
         investment = each.fixed_cost * m.built[at]
         for column in (0, 1):
             investment += each.price[column] * m.size[at, column]
-            upkeep += each.upkeep_per_year[column] * m.size[at, column]
+            fixed_om += each.fixed_om_per_year[column] * m.size[at, column]
         factor = float(catalogue.annuity_factors[at])
         annuity += factor * investment
         invested += each.years * factor * investment
-    m.annuity = pyo.Var(bounds=(m.least_annuity, None))
+    m.annuity = pyo.Var(bounds=(m.min_annuity, None))
     m.repays = pyo.Constraint(expr=m.annuity == annuity)
-    benefit = m.saving - m.annuity - upkeep
-    m.returns = pyo.Constraint(expr=benefit - m.least_return * invested >= m.least_surplus)
+    benefit = m.saving - m.annuity - fixed_om
+    m.returns = pyo.Constraint(expr=benefit - m.min_return * invested >= m.min_surplus)
     m.objective = pyo.Objective(
         expr=m.benefit_weight * (m.hurdle * invested - benefit) - m.annuity_weight * m.annuity
     )
