@@ -18,7 +18,30 @@ if TYPE_CHECKING:
 
 
 def write_report(folder: "str | os.PathLike[str] | Results | Study") -> Path:
-    """Report the newest result in a folder, or in that of a result. Returns the report's path."""
+    """Write `report.html`, one file that works offline, for the newest result in a folder.
+
+    Parameters
+    ----------
+    folder : str, path, Results or Study
+        An output folder, or a result, which stands for its folder.
+
+    Returns
+    -------
+    pathlib.Path
+        The absolute path of the report.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no readable result, or the report cannot be written.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> results = gridloom.run("quickstart", overrides={"time.days": 1})
+    >>> gridloom.write_report(results).name
+    'report.html'
+    """
     source = newest(
         Path(folder if isinstance(folder, str | os.PathLike) else folder.folder), BY_FILE
     )

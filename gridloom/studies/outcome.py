@@ -19,10 +19,22 @@ from gridloom.studies import BY_FILE
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Study:
+    """The result of `compare`, `sweep`, `pareto`, `size`, `lifetime` or `age`.
+
+    A notebook shows it as its main table, with its warnings.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> study = gridloom.compare("quickstart", "comparison", {"time.days": 1})
+    >>> study.summary["baseline"], study.folder.name
+    ('idle', 'comparison')
+    """
+
     summary: dict[str, Any]
-    """As printed by `--json`."""
+    """The content of the study's JSON file, as printed by `--json`."""
     folder: Path
-    """The output folder."""
+    """The absolute path of the output folder."""
 
     @cached_property
     def table(self) -> pd.DataFrame:

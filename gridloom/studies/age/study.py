@@ -45,10 +45,57 @@ def age(
     charge_positive: bool = False,
     fill: str | None = None,
 ) -> Study:
-    """Age a new cell on a file, or on pandas data with a time index.
+    """Age a new cell on a measured trace of charge or power, with no microgrid.
 
-    The keywords are the options of `gridloom age`, and None takes their default. `overrides` stand
-    over them, like `--set`. `output` defaults to `outputs/<file's name>-age`.
+    Parameters
+    ----------
+    trace : str, path, pandas.Series or pandas.DataFrame
+        A table file, or data with a `DatetimeIndex`.
+    output : str or path, optional
+        The output folder. Default: `outputs/<file's name>-age`.
+    overrides : mapping, optional
+        Keys that take precedence over the keywords, such as `{"end_of_life_soh": 0.7}`.
+    law : str or mapping, optional
+        `lfp` (the default), `nmc`, `throughput`, a Python file, or the keys of a law.
+    column : str, optional
+        The column of charge or power. Default: the only likely one.
+    unit : str, optional
+        `%` or `fraction` for a charge, or the unit of the power.
+    temperature_c : float, optional
+        The cell's temperature, in °C. Default: 25.
+    temperature_column : str, optional
+        A column of the cell's temperature, in place of `temperature_c`.
+    capacity_kwh : float, optional
+        The battery's capacity, in kWh. With it, the column is read as power.
+    soc_initial : float, optional
+        For power: the initial state of charge, from 0 to 1. Default: 0.5.
+    efficiency : float, optional
+        For power: the efficiency in each direction, up to 1. Default: 0.95.
+    charge_positive : bool, default False
+        For power: whether charging is positive, in place of discharging.
+    fill : str, optional
+        How gaps are closed: `linear`, or for power also `zero`. By default a gap is an error.
+
+    Returns
+    -------
+    Study
+        Its `table` has the state of health over time, as a fraction of the new capacity.
+
+    Raises
+    ------
+    InputError
+        If the trace cannot be read, or an option does not suit it.
+    RunError
+        If the result cannot be written.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> import pandas as pd
+    >>> times = pd.date_range("2024-01-01", periods=5, freq="6h")
+    >>> study = gridloom.age(pd.Series([0.25, 0.75, 0.25, 0.75, 0.25], times), law="nmc")
+    >>> study.summary["full_cycles"]
+    1.0
     """
     given = {
         "law": law,

@@ -48,10 +48,44 @@ def compare(
     controllers: Sequence[Any] = (),
     progress: Progress | None = None,
 ) -> Study:
-    """Run `controllers`, the scenario's own, `idle` and `self_consumption`, and score them all.
+    """Score controllers on the same plant and data, against the clairvoyant bound.
 
-    An island also runs `load_following`, which is its baseline, and `cycle_charging`. Each
-    controller is as for `run`. `output` defaults to `outputs/<name>-compare`.
+    It runs `controllers`, the scenario's own, `idle` and `self_consumption`. The baseline for
+    savings is `idle`. An island also runs `cycle_charging` and `load_following`, and the latter is
+    its baseline.
+
+    Parameters
+    ----------
+    scenario : str, path, mapping or Scenario
+        A scenario file, the name of a bundled example, or the scenario's keys.
+    output : str or path, optional
+        The output folder. Default: `outputs/<name>-compare`.
+    overrides : mapping, optional
+        Changed keys by their dotted names, such as `{"time.days": 7}`.
+    controllers : list, optional
+        Further controllers, each in any form that `run` takes.
+    progress : callable, optional
+        Is called with the work done and the work in all, as two integers.
+
+    Returns
+    -------
+    Study
+        Its `table` has a row for each controller. `saving` is in the scenario's currency, and
+        `share` is the fraction of the bound's saving that the controller reaches.
+
+    Raises
+    ------
+    InputError
+        If the scenario or a controller is invalid.
+    RunError
+        If a run fails.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> study = gridloom.compare("quickstart", overrides={"time.days": 2})
+    >>> float(study.table.loc["idle", "saving"])
+    0.0
     """
     if not isinstance(controllers, list | tuple):
         raise InputError("`controllers` must be a list")

@@ -32,10 +32,45 @@ def lifetime(
     wear_prices: Sequence[float] = (),
     progress: Progress | None = None,
 ) -> Study:
-    """Replay a scenario for `years`, by default those of its `lifetime` key, or 20.
+    """Replay a scenario year after year, for its batteries' life and net present value.
 
-    The life is lived again for each of `wear_prices`. `output` defaults to
-    `outputs/<name>-lifetime`.
+    Ageing is fed back, and a battery is replaced when it reaches its `end_of_life_soh`. Savings
+    are against the same site without batteries.
+
+    Parameters
+    ----------
+    scenario : str, path, mapping or Scenario
+        A scenario file, the name of a bundled example, or the scenario's keys.
+    output : str or path, optional
+        The output folder. Default: `outputs/<name>-lifetime`.
+    overrides : mapping, optional
+        Changed keys by their dotted names, such as `{"time.days": 7}`.
+    years : int, optional
+        The number of years. Default: the scenario's `lifetime.years`, or 20.
+    wear_prices : sequence of float, optional
+        Repeat the study with each of these prices on wear, as multiples of the replacement cost.
+    progress : callable, optional
+        Is called with the work done and the work in all, as two integers.
+
+    Returns
+    -------
+    Study
+        Its `table` has a row for each year. Its `summary` has `years_to_end_of_life`, and
+        `net_present_value` in the scenario's currency.
+
+    Raises
+    ------
+    InputError
+        If the scenario is invalid, has no battery, or cannot use `wear_prices`.
+    RunError
+        If a year's run fails.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> study = gridloom.lifetime("arbitrage", years=1)
+    >>> study.table.index.tolist()
+    [1]
     """
     changes = {} if years is None else {"lifetime.years": years}
     own = load_scenario(scenario, {**(overrides or {}), **changes})

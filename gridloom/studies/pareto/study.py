@@ -74,10 +74,64 @@ def pareto(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Study:
-    """Find the Pareto front of the scenario's period, and export one point of it as a schedule.
+    """Find the Pareto front of a scenario's period, and export one point as `schedule.yaml`.
 
-    The keywords are the command's options, with `parameters` by algorithm. `output` defaults to
-    `outputs/<name>-pareto`, and runs that it already holds are not repeated, unless `again`.
+    Parameters
+    ----------
+    scenario : str, path, mapping or Scenario
+        A scenario file, the name of a bundled example, or the scenario's keys.
+    output : str or path, optional
+        The output folder. Default: `outputs/<name>-pareto`.
+    overrides : mapping, optional
+        Changed keys by their dotted names, such as `{"time.days": 7}`.
+    algorithms : sequence of str, default ("exact",)
+        Of `exact`, `nsga2`, `hho`, `mvo`, `ssa` and `polar-fox`. Several are compared.
+    objectives : sequence of str, optional
+        Of `total_cost`, `flat_price_cost`, `losses_kwh`, `co2_kg` and `ageing_cost`.
+        Default: `total_cost` and `losses_kwh`.
+    flat_price : float, optional
+        The price for `flat_price_cost`, in currency per kWh. Default: the mean import price.
+    final_soc : str, default "initial"
+        With `initial` the batteries must end at their initial charge, and with `free` at any.
+    points : int, default 25
+        The number of points to solve on the exact front.
+    seeds : int, default 1
+        The number of runs of each search algorithm.
+    evaluations : int, default 20000
+        The number of schedules that one run may evaluate.
+    parameters : mapping, optional
+        Each algorithm's parameters, such as `{"mvo": {"population": 50}}`.
+    tune : int, default 0
+        The number of trials in which each algorithm's parameters are tuned first.
+    point : int, optional
+        The point to export, counted from 0. Default: the best compromise.
+    again : bool, default False
+        Also repeat the finished runs that `output` already holds.
+    workers : int, optional
+        The number of local processes, on Dask unless it is 1. Default: one for each core.
+    scheduler : str, optional
+        The address of a running Dask scheduler, in place of `workers`.
+    progress : callable, optional
+        Is called with the work done and the work in all, as two integers.
+
+    Returns
+    -------
+    Study
+        Its `table` has the objectives of each point on the front.
+
+    Raises
+    ------
+    InputError
+        If the scenario or an option is invalid, or no schedule holds every limit.
+    RunError
+        If a search fails, or none finds a feasible schedule.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> study = gridloom.pareto("lv-case-1", points=3)
+    >>> list(study.table.columns)
+    ['total_cost', 'losses_kwh', 'algorithm']
     """
     options = Options(
         algorithms=_names(algorithms),

@@ -29,11 +29,44 @@ def size(
     verify: bool = False,
     progress: Progress | None = None,
 ) -> Study:
-    """Choose the sites and sizes of the candidates under the scenario's `sizing`.
+    """Choose the sites and sizes of batteries and PV for the highest yearly net benefit.
 
-    With `verify`, the design and some sizes around it run for their service life under the
-    rolling controller. `output` defaults to `outputs/<name>-size`. The study's `table` has the
-    chosen design, then each placement.
+    The candidates and their costs are under the scenario's `sizing` key. The chosen design is
+    written as a scenario of its own, `design/design.yaml`.
+
+    Parameters
+    ----------
+    scenario : str, path, mapping or Scenario
+        A scenario file, the name of a bundled example, or the scenario's keys.
+    output : str or path, optional
+        The output folder. Default: `outputs/<name>-size`.
+    overrides : mapping, optional
+        Changed keys by their dotted names, such as `{"time.days": 7}`.
+    verify : bool, default False
+        Also run the design and some sizes around it for their service life, under the rolling
+        controller with forecast errors and ageing.
+    progress : callable, optional
+        Is called with the work done and the work in all, as two integers.
+
+    Returns
+    -------
+    Study
+        Its `table` has the chosen design, then each placement. Sizes are in kWh and kW, and
+        `net_benefit` is in currency per year.
+
+    Raises
+    ------
+    InputError
+        If the scenario is invalid, has no `sizing`, or requires a return that no design reaches.
+    RunError
+        If no dispatch meets the scenario's limits, or no design is found in time.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> study = gridloom.size("park-sizing", overrides={"time.end": "2023-01-03"})
+    >>> study.table.index[0]
+    'chosen'
     """
     case = load_case(draft_scenario(scenario, overrides))
     period, solves = case.period(), count(1)

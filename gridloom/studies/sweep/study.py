@@ -42,12 +42,49 @@ def sweep(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Study:
-    """Run every combination of the values in `vary`, which are by dotted key.
+    """Run a scenario for every combination of some keys' values.
 
-    A range of times is written as `"2024-01-01..2024-01-07 18:00/6h"`, and includes both ends.
-    With `seeds`, each runs with that many, counting up from the scenario's. `output` defaults to
-    `outputs/<name>-sweep`, and runs that it already holds are not repeated, unless `again`. A run
-    that fails has an `error` in place of its `summary`.
+    Parameters
+    ----------
+    scenario : str, path, mapping or Scenario
+        A scenario file, the name of a bundled example, or the scenario's keys.
+    output : str or path, optional
+        The output folder. Default: `outputs/<name>-sweep`.
+    overrides : mapping, optional
+        Changed keys by their dotted names, such as `{"time.days": 7}`.
+    vary : mapping, optional
+        The values of each dotted key. A range of times is written as
+        `"2024-01-01..2024-01-07 18:00/6h"`, and includes both ends.
+    seeds : int, optional
+        Run each combination with this many seeds, counting up from the scenario's.
+    again : bool, default False
+        Also repeat the finished runs that `output` already holds.
+    workers : int, optional
+        The number of local processes, on Dask unless it is 1. Default: one for each core.
+    scheduler : str, optional
+        The address of a running Dask scheduler, in place of `workers`.
+    progress : callable, optional
+        Is called with the work done and the work in all, as two integers.
+
+    Returns
+    -------
+    Study
+        Its `table` has a row for each run. A run that fails raises nothing: it has an `error` in
+        place of its `summary`.
+
+    Raises
+    ------
+    InputError
+        If nothing is varied, or no combination is a valid scenario.
+    RunError
+        If the Dask scheduler is lost, or a result cannot be written.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> study = gridloom.sweep("quickstart", vary={"time.days": [1, 2]}, workers=1)
+    >>> study.table["time.days"].tolist()
+    [1, 2]
     """
     draft = draft_scenario(scenario, overrides)
     vary = _with_seeds(vary or {}, seeds, draft)

@@ -38,9 +38,9 @@ def _run(problem: Model | str, time_limit_s: float, mip_gap: float) -> ProgramRe
         # GLPK says "feasible" both at the time limit and within the gap. Only its log tells which.
         timed_out = condition != "optimal" and "TIME LIMIT" in log
         if condition not in ("optimal", "feasible"):
-            if timed_out:
-                return ProgramResult("time_limit", condition)
-            return ProgramResult("infeasible" if "HAS NO" in log else "failed", condition)
+            if timed_out or "HAS NO" in log:
+                return ProgramResult("time_limit" if timed_out else "infeasible", condition)
+            return ProgramResult("failed", f"glpsol failed: {' '.join(log.splitlines()[-5:-2])}")
         x = np.array([each["Value"] for each in answer.solution(0).variable.values()])
         objective = next(iter(answer.solution(0).objective.values()))["Value"]
         if not isinstance(problem, str):

@@ -17,7 +17,10 @@ from gridloom.errors import RunError
 
 def solve(program: Program, solver: str, time_limit_s: float, mip_gap: float) -> ProgramResult:
     if solver == "glpk":
-        return _checked(glpk.solve_program(program, time_limit_s, mip_gap))
+        result = glpk.solve_program(program, time_limit_s, mip_gap)
+        if result.status == "failed":
+            raise RunError(result.message)
+        return result
     # That heuristic takes 10 ms even on the smallest model.
     highs = _loaded(program, mip_rel_gap=mip_gap, mip_heuristic_run_feasibility_jump=False)
     return _checked(run(highs, time_limit_s, bool(program.integer.any()), retry=True))
