@@ -81,12 +81,9 @@ def case_of(draft: Draft, files: dict[str, bytes], scenario: Scenario) -> Sizing
             kwh, kw = each.max_size
             batteries[each.row] = _resized(batteries[each.row], kwh, kw)
         else:
-            available_kw = (
-                renewables[each.row].available_kw * each.max_size[0] / stated_kw(scenario, each)
-            )
-            renewables[each.row] = replace(
-                renewables[each.row], available_kw=available_kw, must_run=False
-            )
+            pv = renewables[each.row]
+            available_kw = pv.available_kw * each.max_size[0] / stated_kw(scenario, each)
+            renewables[each.row] = replace(pv, available_kw=available_kw, must_run=False)
     # A period that ends as it begins has no place for a tank, so each plan is checked against it.
     units = tuple(replace(unit, fuel=None) for unit in site.generators)
     largest = site.with_devices(*batteries, *renewables, *units)

@@ -142,10 +142,8 @@ class DispatchProgram:
         return not np.array_equal(before, self._kept)
 
     def bounds(self) -> tuple[Floats, Floats]:
-        lower, upper = (
-            self.program.lower.copy(),
-            np.where(self._restricted, 0.0, self.program.upper),
-        )
+        lower = self.program.lower.copy()
+        upper = np.where(self._restricted, 0.0, self.program.upper)
         if (losses := self.columns_of.get("extra_losses_kw")) is not None:
             lower[losses], upper[losses] = self._grid.losses_bounds_kw()
         return lower, upper
