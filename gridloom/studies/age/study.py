@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gridloom.core.timegrid import HOUR_S, TimeGrid, local_index
-from gridloom.devices.battery.ageing import model as ageing
-from gridloom.devices.battery.ageing import rainflow
+from gridloom.devices.battery.ageing import model, rainflow
 from gridloom.devices.battery.ageing.builder import build_law
 from gridloom.devices.battery.ageing.laws import AgeingLaw
 from gridloom.devices.battery.ageing.spec import law_keys
@@ -25,8 +24,7 @@ from gridloom.runner import output_folder
 from gridloom.scenario.sources import Sources
 from gridloom.scenario.validation import checked_options
 from gridloom.studies.age.trace import Trace, TraceSpec, read_trace
-from gridloom.studies.folder import working_in
-from gridloom.studies.outcome import Study, save_outcome
+from gridloom.studies.outcome import Study, save_outcome, working_in
 
 _SAMPLES = 100
 
@@ -47,10 +45,57 @@ def age(
     charge_positive: bool = False,
     fill: str | None = None,
 ) -> Study:
-    """Age a new cell on a file, or on pandas data with a time index.
+    """Age a new cell on a measured trace of charge or power, with no microgrid.
 
-    The keywords are the options of `gridloom age`, and None takes their default. `overrides` stand
-    over them, like `--set`. `output` defaults to `outputs/<file's name>-age`.
+    Parameters
+    ----------
+    trace : str, path, pandas.Series or pandas.DataFrame
+        A table file, or data with a `DatetimeIndex`.
+    output : str or path, optional
+        The output folder. Default: `outputs/<file's name>-age`.
+    overrides : mapping, optional
+        Keys that take precedence over the keywords, such as `{"end_of_life_soh": 0.7}`.
+    law : str or mapping, optional
+        `lfp` (the default), `nmc`, `throughput`, a Python file, or the keys of a law.
+    column : str, optional
+        The column of charge or power. Default: the only likely one.
+    unit : str, optional
+        `%` or `fraction` for a charge, or the unit of the power.
+    temperature_c : float, optional
+        The cell's temperature, in °C. Default: 25.
+    temperature_column : str, optional
+        A column of the cell's temperature, in place of `temperature_c`.
+    capacity_kwh : float, optional
+        The battery's capacity, in kWh. With it, the column is read as power.
+    soc_initial : float, optional
+        For power: the initial state of charge, from 0 to 1. Default: 0.5.
+    efficiency : float, optional
+        For power: the efficiency in each direction, up to 1. Default: 0.95.
+    charge_positive : bool, default False
+        For power: whether charging is positive, in place of discharging.
+    fill : str, optional
+        How gaps are closed: `linear`, or for power also `zero`. By default a gap is an error.
+
+    Returns
+    -------
+    Study
+        Its `table` has the state of health over time, as a fraction of the new capacity.
+
+    Raises
+    ------
+    InputError
+        If the trace cannot be read, or an option does not suit it.
+    RunError
+        If the result cannot be written.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> import pandas as pd
+    >>> times = pd.date_range("2024-01-01", periods=5, freq="6h")
+    >>> study = gridloom.age(pd.Series([0.25, 0.75, 0.25, 0.75, 0.25], times), law="nmc")
+    >>> study.summary["full_cycles"]
+    1.0
     """
     given = {
         "law": law,
@@ -96,15 +141,15 @@ def _as_csv(data: pd.Series | pd.DataFrame) -> bytes:
 def _aged(law: AgeingLaw, trace: Trace, spec: TraceSpec) -> dict[str, Any]:
     soc, cell_c, step_h = trace.soc[None], trace.cell_c[None], np.diff(trace.edges_s) / HOUR_S
     edges = np.unique(np.linspace(0, len(step_h), _SAMPLES + 1).astype(int))
-    damage, samples = ageing.Damage.none(), [(1.0, 0.0, 0.0)]
+    damage, samples = model.Damage.none(), [(1.0, 0.0, 0.0)]
     for first, stop in pairwise(edges):
         piece = soc[:, first : stop + 1], step_h[first:stop], cell_c[:, first:stop]
-        damage = ageing.age(law, damage, *piece)
+        damage = model.age(law, damage, *piece)
         samples.append((damage.soh[0], damage.calendar[0, 0], damage.resistance_growth[0]))
     times = local_index(trace.edges_s[edges], trace.timezone).astype(str).tolist()
     fades = float(damage.calendar[0, 0]), float(damage.cycles[0, 0])
-    life_years = step_h.sum() / 8760 * ageing.lives(law, *fades, 1 - spec.end_of_life_soh)
-    untested_h = ageing.hours_outside(law.tested, soc, step_h, cell_c)
+    life_years = step_h.sum() / 8760 * model.lives(law, *fades, 1 - spec.end_of_life_soh)
+    untested_h = model.hours_outside(law.tested, soc, step_h, cell_c)
     soh, calendar_fade, growth = np.transpose(samples).tolist()
     return {
         "description": f"'{trace.column}' as {'power' if spec.capacity_kwh else 'charge'}, from "

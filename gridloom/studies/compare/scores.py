@@ -12,9 +12,8 @@ from gridloom.outputs.shedding import VALUE_IT, shed_text, sheds_more, unranked
 from gridloom.outputs.text.warnings import warnings_of
 from gridloom.outputs.text.wording import BILL_PARTS
 from gridloom.scenario.loading import Scenario
+from gridloom.studies import Summary
 from gridloom.studies.compare.bound import Bound
-
-Summary = Mapping[str, Any]
 
 _MIN_SAVING = 1e-6  # of the money in play: less is the solver's rounding
 _BEATS_BOUND = 1.005
@@ -103,7 +102,7 @@ def score(
             *wins,
             *(_notes(scenario, bound) if bound else ()),
             *(
-                f"What {name} loses to its window includes its {' and its '.join(causes)}."
+                f"What {name} loses to its limited horizon includes its {' and its '.join(causes)}."
                 for name, perfect in foresight.items()
                 if bound and (causes := _other_causes(perfect))
             ),
@@ -153,7 +152,7 @@ def _wins_of_rules(
 
 
 def _other_causes(perfect: Results) -> list[str]:
-    """What keeps an optimiser from the bound, apart from its window and its forecast."""
+    """What keeps an optimiser from the bound, apart from its horizon and its forecast."""
     keys = perfect.scenario["controller"]
     causes = {
         "extension": "extension" in keys,

@@ -20,11 +20,16 @@ from gridloom.outputs.results import Results
 from gridloom.outputs.storage.layout import FINISHED_FILE, REPORT_FILE
 from gridloom.runner import Progress, execute, output_folder
 from gridloom.scenario.choosing import with_controller
-from gridloom.scenario.loading import Scenario, ScenarioSource, build_scenario, draft_scenario
+from gridloom.scenario.loading import (
+    Draft,
+    Scenario,
+    ScenarioSource,
+    build_scenario,
+    draft_scenario,
+)
 from gridloom.studies.compare import scores
 from gridloom.studies.compare.bound import Bound, clairvoyant_bound
-from gridloom.studies.folder import working_in
-from gridloom.studies.outcome import Study, save_outcome
+from gridloom.studies.outcome import Study, save_outcome, working_in
 
 # The first of each is the baseline.
 _RULES = ("idle", "self_consumption")
@@ -43,45 +48,70 @@ def compare(
     controllers: Sequence[Any] = (),
     progress: Progress | None = None,
 ) -> Study:
-    """Run `controllers`, the scenario's own, `idle` and `self_consumption`, and score them all.
+    """Score controllers on the same plant and data, against the clairvoyant bound.
 
-    An island also runs `load_following`, which is its baseline, and `cycle_charging`. Each
-    controller is as for `run`. `output` defaults to `outputs/<name>-compare`.
+    It runs `controllers`, the scenario's own, `idle` and `self_consumption`. The baseline for
+    savings is `idle`. An island also runs `cycle_charging` and `load_following`, and the latter is
+    its baseline.
+
+    Parameters
+    ----------
+    scenario : str, path, mapping or Scenario
+        A scenario file, the name of a bundled example, or the scenario's keys.
+    output : str or path, optional
+        The output folder. Default: `outputs/<name>-compare`.
+    overrides : mapping, optional
+        Changed keys by their dotted names, such as `{"time.days": 7}`.
+    controllers : list, optional
+        Further controllers, each in any form that `run` takes.
+    progress : callable, optional
+        Is called with the work done and the work in all, as two integers.
+
+    Returns
+    -------
+    Study
+        Its `table` has a row for each controller. `saving` is in the scenario's currency, and
+        `share` is the fraction of the bound's saving that the controller reaches.
+
+    Raises
+    ------
+    InputError
+        If the scenario or a controller is invalid.
+    RunError
+        If a run fails.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> study = gridloom.compare("quickstart", overrides={"time.days": 2})
+    >>> float(study.table.loc["idle", "saving"])
+    0.0
     """
     if not isinstance(controllers, list | tuple):
         raise InputError("`controllers` must be a list")
     draft = draft_scenario(scenario, overrides)
     own = build_scenario(draft)
-    chosen = [build_scenario(with_controller(draft, choice)) for choice in controllers]
-    kinds = _ISLAND_RULES if own.spec.connection.island else _RULES
-    plain = [build_scenario(with_controller(draft, {"type": kind})) for kind in kinds]
-    # The scenario's own keeps its plain name, and those that were asked for come first.
-    named = _named([own, *plain, *chosen])
-    order = [each.spec.controller for each in (*chosen, own, *plain)]
-    entrants = dict(sorted(named.items(), key=lambda item: order.index(item[1].spec.controller)))
-    types = {name: each.spec.controller.type for name, each in entrants.items()}
-    baseline = next(name for name, kind in types.items() if kind == kinds[0])
-    rules = [name for name, kind in types.items() if kind in _ISLAND_RULES]
+    compared, baseline, rules = _controllers(draft, own, controllers)
     foreseen = {
         name: _with_foresight(each)
-        for name, each in entrants.items()
+        for name, each in compared.items()
         if isinstance(each.spec.controller, RollingHorizonSpec)
     }
     # The bound's batteries fade as they do under the optimiser with a perfect forecast.
     fades = any(battery.ageing for battery in own.site.batteries)
-    extra = {name: each for name, each in foreseen.items() if each is not entrants[name]}
+    extra = {name: each for name, each in foreseen.items() if each is not compared[name]}
     if fades and not foreseen:
         extra[""] = build_scenario(with_controller(draft, {"type": "rolling_horizon"}))
 
     folder = output_folder(output, own.name, "compare")
-    folders = {name: f"runs/{at}-{_slug(name)}" for at, name in enumerate(entrants, 1)}
-    jobs = {(name, False): (each, folders[name]) for name, each in entrants.items()} | {
+    folders = {name: f"runs/{at}-{_slug(name)}" for at, name in enumerate(compared, 1)}
+    jobs = {(name, False): (each, folders[name]) for name, each in compared.items()} | {
         (name, True): (each, folders.get(name, _SPARE_OPTIMISER) + _PERFECT)
         for name, each in extra.items()
     }
     with working_in(folder):
         results = _run_all(jobs, folder / _UNFINISHED, own.site.time.steps, progress)
-        runs = {name: results[name, False].summary for name in entrants}
+        runs = {name: results[name, False].summary for name in compared}
         perfect = {name: results[name, name in extra] for name in {**foreseen, **extra}}
         saving = runs[baseline]["total_cost"] - min(run["total_cost"] for run in runs.values())
         holds_limits = all(
@@ -104,6 +134,23 @@ def compare(
             (folder / _UNFINISHED / place / FINISHED_FILE).replace(folder / place / FINISHED_FILE)
         shutil.rmtree(folder / _UNFINISHED)
         return save_outcome(folder / "comparison.json", content)
+
+
+def _controllers(
+    draft: Draft, own: Scenario, controllers: Sequence[Any]
+) -> tuple[dict[str, Scenario], str, list[str]]:
+    """The scenario under each controller by name, the baseline's name, and the simple rules'."""
+    chosen = [build_scenario(with_controller(draft, choice)) for choice in controllers]
+    kinds = _ISLAND_RULES if own.spec.connection.island else _RULES
+    plain = [build_scenario(with_controller(draft, {"type": kind})) for kind in kinds]
+    # The scenario's own keeps its plain name, and those that were asked for come first.
+    named = _named([own, *plain, *chosen])
+    order = [each.spec.controller for each in (*chosen, own, *plain)]
+    compared = dict(sorted(named.items(), key=lambda item: order.index(item[1].spec.controller)))
+    types = {name: each.spec.controller.type for name, each in compared.items()}
+    baseline = next(name for name, kind in types.items() if kind == kinds[0])
+    rules = [name for name, kind in types.items() if kind in _ISLAND_RULES]
+    return compared, baseline, rules
 
 
 def _remove_earlier(folder: Path) -> None:

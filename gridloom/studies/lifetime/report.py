@@ -1,20 +1,19 @@
 """The pages of a lifetime study."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from gridloom.devices.battery.ageing import charts as health
+from gridloom.devices.battery.ageing import charts
 from gridloom.outputs.contents import read_study
 from gridloom.outputs.text.wording import counted, number, percent
 from gridloom.report import page
 from gridloom.report.operation import MAX_LINES
 from gridloom.report.page import Block, Chart, Page, Section, Table, Tile, Tiles, axis
 from gridloom.report.run import control_facts
+from gridloom.studies import Summary
+from gridloom.studies.pages import study_page, table_of
 
-Study = Mapping[str, Any]
 _TRENDS = {
     "interest": "Interest",
     "load_growth": "Load growth",
@@ -34,12 +33,10 @@ def build(folder: Path) -> Page:
         Section("Ageing", [chart for name, each in batteries for chart in _ageing(name, each)]),
         Section("Year by year", [_years(study)]),
     ]
-    return Page(
-        "Lifetime", study["scenario"], study["description"], facts, study["warnings"], sections
-    )
+    return study_page("Lifetime", study, facts, sections)
 
 
-def _tiles(study: Study) -> Tiles:
+def _tiles(study: Summary) -> Tiles:
     money, value = study["currency"], study["net_present_value"]
     first = min(
         study["batteries"].values(), key=lambda each: each["years_to_end_of_life"] or np.inf
@@ -50,79 +47,40 @@ def _tiles(study: Study) -> Tiles:
         else counted(len(study["replacements"]), "replacement")
     )
     others = f"{number(study['replacement_cost'], 0)} more for replacements"
-    return Tiles(
-        [
-            Tile("Net present value", number(value, 0), money, alarming=(value or 0) < 0),
-            Tile("Life", number(study["years_to_end_of_life"], 1), "years", life),
-            Tile("Savings", number(study["present_savings"], 0), money, "in today's money"),
-            Tile("Investment", number(study["investment"], 0), money, others),
-            Tile(
-                "Life left at the end",
-                number(study["residual_value"], 0),
-                money,
-                "in today's money",
-            ),
-        ]
-    )
-
-
-def _batteries(study: Study) -> Table:
-    per_kwh = f"{study['currency']}/kWh"
-    headers = [
-        "Battery",
-        "Life, years",
-        "Replaced",
-        f"Delivered, {per_kwh}",
-        f"Of it owning, {per_kwh}",
+    today = "in today's money"
+    tiles = [
+        Tile("Net present value", number(value, 0), money, alarming=(value or 0) < 0),
+        Tile("Life", number(study["years_to_end_of_life"], 1), "years", life),
+        Tile("Savings", number(study["present_savings"], 0), money, today),
+        Tile("Investment", number(study["investment"], 0), money, others),
+        Tile("Life left at the end", number(study["residual_value"], 0), money, today),
     ]
+    return Tiles(tiles)
+
+
+def _batteries(study: Summary) -> Table:
+    per_kwh = f"{study['currency']}/kWh"
     rows = [
-        [
-            name,
-            number(each["years_to_end_of_life"], 1),
-            str(each["replacement_count"]),
-            *(number(each[key], 3) for key in ("cost_per_kwh", "owning_cost_per_kwh")),
-        ]
+        {
+            "Battery": name,
+            "Life, years": number(each["years_to_end_of_life"], 1),
+            "Replaced": str(each["replacement_count"]),
+            f"Delivered, {per_kwh}": number(each["cost_per_kwh"], 3),
+            f"Of it owning, {per_kwh}": number(each["owning_cost_per_kwh"], 3),
+        }
         for name, each in study["batteries"].items()
     ]
-    return Table(
-        "Batteries", headers, rows, "A kWh delivered costs owning, operating and charging."
-    )
+    return table_of("Batteries", rows, "A kWh delivered costs owning, operating and charging.")
 
 
-def _wear_prices(study: Study) -> list[Block]:
+def _wear_prices(study: Summary) -> list[Block]:
     swept, money = study["wear_prices"], study["currency"]
     if not swept:
         return []
     values = {"first_year_saving": "First year's saving", "net_present_value": "Net present value"}
     if study["net_present_value"] is None:
         values = {"present_cost": "Present cost"}
-    best = [each["wear_price"] == study["best_wear_price"] for each in swept]
-    charts: list[Block] = [
-        Chart(
-            label,
-            [
-                {
-                    "type": "scatter",
-                    "mode": "lines+markers+text",
-                    "x": [each["years_to_end_of_life"] for each in swept],
-                    "y": [each[key] for each in swept],
-                    "text": [f"{each['wear_price']:g}" for each in swept],
-                    "textposition": "top center",
-                    "cliponaxis": False,
-                    "line": {"color": page.GREY},
-                    "marker": {
-                        "size": 10,
-                        "color": [page.GREEN if it else page.BLUE for it in best],
-                    },
-                    "hovertemplate": "Wear price %{text}: %{y:,.0f}, %{x:.1f} years<extra></extra>",
-                }
-            ],
-            {"xaxis": axis("Life, years"), "yaxis": axis(money)},
-            f"Each point is a wear price. The best is {study['best_wear_price']:g}.",
-            half=True,
-        )
-        for key, label in values.items()
-    ]
+    drawn = [_wear_chart(study, key, label) for key, label in values.items()]
     headers = ["Wear price", "Life, years", *(f"{label}, {money}" for label in values.values())]
     rows = [
         [f"{each['wear_price']:g}", number(each["years_to_end_of_life"], 1)]
@@ -134,18 +92,38 @@ def _wear_prices(study: Study) -> list[Block]:
         for row, each in zip(rows, swept, strict=True):
             row.append(number(each["unvalued_shed_kwh"], 1))
     note = "A wear price is a multiple of the replacement cost. At 0 the plans ignore wear."
-    return [*charts, Table("Wear prices", headers, rows, note)]
+    return [*drawn, Table("Wear prices", headers, rows, note)]
 
 
-def _ageing(name: str, battery: Study) -> list[Chart]:
+def _wear_chart(study: Summary, key: str, label: str) -> Chart:
+    swept, best = study["wear_prices"], study["best_wear_price"]
+    colours = [page.GREEN if each["wear_price"] == best else page.BLUE for each in swept]
+    trace = {
+        "type": "scatter",
+        "mode": "lines+markers+text",
+        "x": [each["years_to_end_of_life"] for each in swept],
+        "y": [each[key] for each in swept],
+        "text": [f"{each['wear_price']:g}" for each in swept],
+        "textposition": "top center",
+        "cliponaxis": False,
+        "line": {"color": page.GREY},
+        "marker": {"size": 10, "color": colours},
+        "hovertemplate": "Wear price %{text}: %{y:,.0f}, %{x:.1f} years<extra></extra>",
+    }
+    layout = {"xaxis": axis("Life, years"), "yaxis": axis(study["currency"])}
+    note = f"Each point is a wear price. The best is {best:g}."
+    return Chart(label, [trace], layout, note, half=True)
+
+
+def _ageing(name: str, battery: Summary) -> list[Chart]:
     years, limit = battery["health"]["elapsed_years"], battery["end_of_life_soh"]
-    charts = [
-        health.by_cause(f"{name}: capacity lost", years, axis("Years"), battery["health"], limit),
-        health.depths(f"{name}: depth of cycles", battery["cycles_by_depth"]),
+    drawn = [
+        charts.by_cause(f"{name}: capacity lost", years, axis("Years"), battery["health"], limit),
+        charts.depths(f"{name}: depth of cycles", battery["cycles_by_depth"]),
     ]
     if by_year := battery["module_soh"]:
         worn = int(np.argmin(np.mean(by_year, axis=1)))
-        charts.append(health.modules(f"{name}: modules after year {worn + 1}", by_year[worn]))
+        drawn.append(charts.modules(f"{name}: modules after year {worn + 1}", by_year[worn]))
     if np.ptp(means_c := battery["temperature_c"] or [0]) > 0.01:
         trace = {
             "type": "scatter",
@@ -157,11 +135,11 @@ def _ageing(name: str, battery: Study) -> list[Chart]:
         }
         layout = {"xaxis": axis("Years"), "yaxis": axis("°C")}
         note = "The modules' mean, for each half month."
-        charts.append(Chart(f"{name}: temperature", [trace], layout, note, half=True))
-    return charts
+        drawn.append(Chart(f"{name}: temperature", [trace], layout, note, half=True))
+    return drawn
 
 
-def _years(study: Study) -> Table:
+def _years(study: Summary) -> Table:
     money = study["currency"]
     headers = ["Year", f"Bill, {money}", f"Without batteries, {money}", f"Saving, {money}"]
     headers += ["Discharged, kWh", "Lowest health", "Replaced"]

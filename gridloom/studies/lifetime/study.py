@@ -15,11 +15,10 @@ from gridloom.outputs.text.warnings import COUNTED_WARNINGS, warnings_of
 from gridloom.outputs.text.wording import counted, foresight_note, untested_warning
 from gridloom.runner import Progress, output_folder
 from gridloom.scenario.loading import Scenario, ScenarioSource, load_scenario
-from gridloom.studies.folder import working_in
 from gridloom.studies.lifetime.life import Life
 from gridloom.studies.lifetime.spec import LifetimeSpec
 from gridloom.studies.lifetime.years import replay_years
-from gridloom.studies.outcome import Study, save_outcome
+from gridloom.studies.outcome import Study, save_outcome, working_in
 
 _MAX_WEAR_PRICES = 50
 
@@ -33,10 +32,45 @@ def lifetime(
     wear_prices: Sequence[float] = (),
     progress: Progress | None = None,
 ) -> Study:
-    """Replay a scenario for `years`, by default those of its `lifetime` key, or 20.
+    """Replay a scenario year after year, for its batteries' life and net present value.
 
-    The life is lived again for each of `wear_prices`. `output` defaults to
-    `outputs/<name>-lifetime`.
+    Ageing is fed back, and a battery is replaced when it reaches its `end_of_life_soh`. Savings
+    are against the same site without batteries.
+
+    Parameters
+    ----------
+    scenario : str, path, mapping or Scenario
+        A scenario file, the name of a bundled example, or the scenario's keys.
+    output : str or path, optional
+        The output folder. Default: `outputs/<name>-lifetime`.
+    overrides : mapping, optional
+        Changed keys by their dotted names, such as `{"time.days": 7}`.
+    years : int, optional
+        The number of years. Default: the scenario's `lifetime.years`, or 20.
+    wear_prices : sequence of float, optional
+        Repeat the study with each of these prices on wear, as multiples of the replacement cost.
+    progress : callable, optional
+        Is called with the work done and the work in all, as two integers.
+
+    Returns
+    -------
+    Study
+        Its `table` has a row for each year. Its `summary` has `years_to_end_of_life`, and
+        `net_present_value` in the scenario's currency.
+
+    Raises
+    ------
+    InputError
+        If the scenario is invalid, has no battery, or cannot use `wear_prices`.
+    RunError
+        If a year's run fails.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> study = gridloom.lifetime("arbitrage", years=1)
+    >>> study.table.index.tolist()
+    [1]
     """
     changes = {} if years is None else {"lifetime.years": years}
     own = load_scenario(scenario, {**(overrides or {}), **changes})
@@ -115,6 +149,19 @@ def _without_batteries(
     formers = [name for name in site.formers(site.connection.former) if name in own.spec.generators]
     if own.spec.connection.island and not formers:
         return None
+    bare = load_scenario(own, _keys_without_batteries(own, formers))
+    bare = replace(bare, name=f"{own.name} without batteries")
+    years, time = keys.years, site.time
+    events = bare.site.events.events if bare.site.events else ()
+    drawn_anew = any(isinstance(event.timing, Random) for event in events)
+    if not (keys.load_growth or keys.price_escalation or keys.pv_degradation or drawn_anew):
+        years = min(years, max(math.floor(time.steps * time.step_h / 8759), 1))  # they only repeat
+    summaries = [year.summary for year in replay_years(bare, years, progress)]
+    return [summaries[number % years] for number in range(keys.years)]
+
+
+def _keys_without_batteries(own: Scenario, formers: Sequence[str]) -> dict[str, Any]:
+    """`formers` are the generators that can form an island's grid."""
     changes: dict[str, Any] = {"batteries": {}, "sizing": None, "lifetime.investment_per_kwh": {}}
     changes["events"] = {
         name: event.model_dump(
@@ -127,8 +174,8 @@ def _without_batteries(
     spec = own.spec.controller
     if own.spec.connection.island:
         changes |= {"controller": {"type": "load_following"}, "connection.formed_by": formers[0]}
-        if site.network is not None:  # its default follows the controller
-            changes["grid.protection"] = site.local.protects
+        if own.site.network is not None:  # its default follows the controller
+            changes["grid.protection"] = own.site.local.protects
     elif isinstance(spec, ScheduleSpec):
         setpoints = spec.model_dump(exclude_unset=True)["setpoints_kw"]
         changes["controller.setpoints_kw"] = {
@@ -138,15 +185,7 @@ def _without_batteries(
         changes["controller"] = {"type": "self_consumption"}
     elif own.control.extension is not None:
         changes["controller.extension"] = None
-    bare = load_scenario(own, changes)
-    bare = replace(bare, name=f"{own.name} without batteries")
-    years, time = keys.years, site.time
-    events = bare.site.events.events if bare.site.events else ()
-    drawn_anew = any(isinstance(event.timing, Random) for event in events)
-    if not (keys.load_growth or keys.price_escalation or keys.pv_degradation or drawn_anew):
-        years = min(years, max(math.floor(time.steps * time.step_h / 8759), 1))  # they only repeat
-    summaries = [year.summary for year in replay_years(bare, years, progress)]
-    return [summaries[number % years] for number in range(keys.years)]
+    return changes
 
 
 def _outcome(

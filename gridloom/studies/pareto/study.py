@@ -28,8 +28,7 @@ from gridloom.scenario.loading import (
     load_scenario,
 )
 from gridloom.studies.batch import Batch
-from gridloom.studies.folder import working_in
-from gridloom.studies.outcome import Study, save_outcome
+from gridloom.studies.outcome import Study, save_outcome, working_in
 from gridloom.studies.pareto import arrays
 from gridloom.studies.pareto.case import ParetoCase, constant_objectives, make_case
 from gridloom.studies.pareto.comparison import Comparison, friedman_tests, tuning_figures
@@ -40,7 +39,7 @@ from gridloom.studies.pareto.tasks import RunResult, RunTask, TaskRunner, Tuning
 
 SCHEDULE_FILE = "schedule.yaml"
 _NEARLY_A_MONTH_D = 27
-_TROUBLES = {
+_DEFECTS = {
     "failed": "left out for want of a solution",
     "rejected": "left out for breaking a limit in the AC check",
     "unsettled": "kept although their linearisation had not settled",
@@ -75,10 +74,64 @@ def pareto(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Study:
-    """Find the Pareto front of the scenario's period, and export one point of it as a schedule.
+    """Find the Pareto front of a scenario's period, and export one point as `schedule.yaml`.
 
-    The keywords are the command's options, with `parameters` by algorithm. `output` defaults to
-    `outputs/<name>-pareto`, and runs that it already holds are not repeated, unless `again`.
+    Parameters
+    ----------
+    scenario : str, path, mapping or Scenario
+        A scenario file, the name of a bundled example, or the scenario's keys.
+    output : str or path, optional
+        The output folder. Default: `outputs/<name>-pareto`.
+    overrides : mapping, optional
+        Changed keys by their dotted names, such as `{"time.days": 7}`.
+    algorithms : sequence of str, default ("exact",)
+        Of `exact`, `nsga2`, `hho`, `mvo`, `ssa` and `polar-fox`. Several are compared.
+    objectives : sequence of str, optional
+        Of `total_cost`, `flat_price_cost`, `losses_kwh`, `co2_kg` and `ageing_cost`.
+        Default: `total_cost` and `losses_kwh`.
+    flat_price : float, optional
+        The price for `flat_price_cost`, in currency per kWh. Default: the mean import price.
+    final_soc : str, default "initial"
+        With `initial` the batteries must end at their initial charge, and with `free` at any.
+    points : int, default 25
+        The number of points to solve on the exact front.
+    seeds : int, default 1
+        The number of runs of each search algorithm.
+    evaluations : int, default 20000
+        The number of schedules that one run may evaluate.
+    parameters : mapping, optional
+        Each algorithm's parameters, such as `{"mvo": {"population": 50}}`.
+    tune : int, default 0
+        The number of trials in which each algorithm's parameters are tuned first.
+    point : int, optional
+        The point to export, counted from 0. Default: the best compromise.
+    again : bool, default False
+        Also repeat the finished runs that `output` already holds.
+    workers : int, optional
+        The number of local processes, on Dask unless it is 1. Default: one for each core.
+    scheduler : str, optional
+        The address of a running Dask scheduler, in place of `workers`.
+    progress : callable, optional
+        Is called with the work done and the work in all, as two integers.
+
+    Returns
+    -------
+    Study
+        Its `table` has the objectives of each point on the front.
+
+    Raises
+    ------
+    InputError
+        If the scenario or an option is invalid, or no schedule holds every limit.
+    RunError
+        If a search fails, or none finds a feasible schedule.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> study = gridloom.pareto("lv-case-1", points=3)
+    >>> list(study.table.columns)
+    ['total_cost', 'losses_kwh', 'algorithm']
     """
     options = Options(
         algorithms=_names(algorithms),
@@ -117,7 +170,7 @@ def _study(
     progress: Progress,
 ) -> Study:
     started_s = time.thread_time()
-    operations, troubles = exact_front(case.plant, case.goals, options.points, progress)
+    operations, defects = exact_front(case.plant, case.minimised_values, options.points, progress)
     exact_s = time.thread_time() - started_s
     exact = _best(
         [Points([EXACT], case.reported(each), each.p_kw) for each in operations], len(operations)
@@ -129,23 +182,9 @@ def _study(
     task_runner = TaskRunner(case, batch, folder / "runs", inputs, progress)
     runs, algorithms = _searches(task_runner, comparison, options, seed)
 
-    found = [exact] * (EXACT in options.algorithms) + [
-        Points([name] * len(run.objectives), run.objectives, run.p_kw)
-        for name, results in runs.items()
-        for run in results
-    ]
-    front = _best(found, max(options.points, ARCHIVE_SIZE))
-    if not front.algorithms:
-        raise RunError(
-            f"no run found a feasible schedule in {options.evaluations:,} evaluations, although "
-            "one exists; allow more evaluations, or use the algorithm exact"
-        )
+    front = _joint_front(exact, runs, options)
     compromise = best_compromise(front.objectives[:, case.columns])
     chosen = compromise if options.point is None else options.point
-    if chosen >= len(front.algorithms):
-        raise InputError(
-            f"there is no point {chosen}: the front has those from 0 to {len(front.algorithms) - 1}"
-        )
     # The files beside it are about to change, and it must not be read with the new ones.
     (folder / "pareto.json").unlink(missing_ok=True)
     write_schedule(idle, case.setpoints_kw(front.p_kw[:, chosen]), folder / SCHEDULE_FILE)
@@ -166,8 +205,8 @@ def _study(
         "final_soc": options.final_soc,
         "warnings": [
             *(
-                f"Points of the exact front {_TROUBLES[kind]}: {count}."
-                for kind, count in troubles.items()
+                f"Points of the exact front {_DEFECTS[kind]}: {count}."
+                for kind, count in defects.items()
             ),
             *_warnings(case, options, algorithms, base, replay, front.objectives[chosen]),
         ],
@@ -214,7 +253,7 @@ def _searches(
         name: {"parameters": settings_of(name, chosen[name])} for name in names
     }
     if options.tune:
-        scale = [values.tolist() for values in comparison.yardstick]
+        scale = [values.tolist() for values in comparison.reference]
         jobs = [
             TuningTask(name, chosen[name], budget, seed, options.tune, *scale) for name in names
         ]
@@ -233,12 +272,34 @@ def _searches(
     return runs, {name: figures[name] | comparison.of_algorithm(runs[name]) for name in names}
 
 
-def _best(found: Sequence[Points], most: int) -> Points:
+def _joint_front(
+    exact: Points, runs: Mapping[str, Sequence[RunResult]], options: Options
+) -> Points:
+    """Of all algorithms that were asked for. It must have the point that is to be exported."""
+    found = [exact] * (EXACT in options.algorithms) + [
+        Points([name] * len(run.objectives), run.objectives, run.p_kw)
+        for name, results in runs.items()
+        for run in results
+    ]
+    front = _best(found, max(options.points, ARCHIVE_SIZE))
+    if not front.algorithms:
+        raise RunError(
+            f"no run found a feasible schedule in {options.evaluations:,} evaluations, although "
+            "one exists; allow more evaluations, or use the algorithm exact"
+        )
+    if (chosen := options.point or 0) >= len(front.algorithms):
+        raise InputError(
+            f"there is no point {chosen}: the front has those from 0 to {len(front.algorithms) - 1}"
+        )
+    return front
+
+
+def _best(found: Sequence[Points], max_points: int) -> Points:
     """The nondominated points of all, spread evenly and in the order of the first objective."""
     algorithms = [name for each in found for name in each.algorithms]
     objectives = np.vstack([each.objectives for each in found])
     rows = np.flatnonzero(nondominated(objectives))
-    rows = rows[thinned(objectives[rows], most)]
+    rows = rows[thinned(objectives[rows], max_points)]
     rows = rows[np.argsort(objectives[rows, 0], kind="stable")]
     p_kw = np.concatenate([each.p_kw for each in found], axis=1)
     return Points([algorithms[row] for row in rows], objectives[rows], p_kw[:, rows])

@@ -1,7 +1,6 @@
 """The tables and sentences of a sizing study, for its pages and for the terminal."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from gridloom.outputs.text.wording import (
     BILL_PARTS,
@@ -13,8 +12,9 @@ from gridloom.outputs.text.wording import (
     signed_part,
 )
 from gridloom.report.page import Table
+from gridloom.studies import Summary
+from gridloom.studies.pages import table_of
 
-Study = Mapping[str, Any]
 LOSSES = {
     "typical_days": "Typical days",
     "control": "Rolling control",
@@ -24,26 +24,26 @@ LOSSES = {
 _MAX_SIZE_COLUMNS = 4
 
 
-def is_built(design: Study) -> bool:
+def is_built(design: Summary) -> bool:
     return any(design["capacity_kwh"].values()) or any(design["pv_kw"].values())
 
 
-def total_kwh(design: Study) -> float:
+def total_kwh(design: Summary) -> float:
     return float(sum(design["capacity_kwh"].values()))
 
 
-def main_size(design: Study) -> tuple[float, str]:
+def main_size(design: Summary) -> tuple[float, str]:
     """The storage, or without any the PV, with its unit."""
     kwh = total_kwh(design)
     return (kwh, "kWh") if kwh else (float(sum(design["pv_kw"].values())), "kW")
 
 
-def basis(study: Study) -> str:
+def basis(study: Summary) -> str:
     days = study["typical_days"]
     return counted(len(days), "typical day") if days else f"all {study['steps']:,} steps"
 
 
-def verdict(study: Study) -> str:
+def verdict(study: Summary) -> str:
     money, benefit = study["currency"], study["net_benefit"]
     if not is_built(study):
         if study["status"] == "time_limit":
@@ -62,12 +62,12 @@ def verdict(study: Study) -> str:
         f"{number(study['investment'])} {money}. Its net benefit is "
         f"{number(benefit)} {money} a year."
     )
-    return f"{promised} {_proof_verdict(study)}" if study["verification"] else promised
+    return f"{promised} {verification_verdict(study)}" if study["verification"] else promised
 
 
-def _proof_verdict(study: Study) -> str:
-    proof, money = study["verification"], study["currency"]
-    best = next((row for row in proof["sizes"] if row["scale"] == proof["best_scale"]), None)
+def verification_verdict(study: Summary) -> str:
+    verified, money = study["verification"], study["currency"]
+    best = next((row for row in verified["sizes"] if row["scale"] == verified["best_scale"]), None)
     if best is None:
         pays = "None of the sizes tried pays: build nothing."
     elif best["scale"] == 1:
@@ -79,21 +79,16 @@ def _proof_verdict(study: Study) -> str:
             f"{number(best['delivered'])} {money} a year."
         )
     return (
-        f"In closed loop with the {proof['forecast']} forecast, the design delivers "
-        f"{number(proof['delivered'])} {money} a year. {pays}"
+        f"In closed loop with the {verified['forecast']} forecast, the design delivers "
+        f"{number(verified['delivered'])} {money} a year. {pays}"
     )
 
 
-def for_terminal(study: Study) -> list[Table]:
-    tables = [design(study), benefit(study), returns_on_it(study), bills(study), months(study)]
-    tables = tables if is_built(study) else []
-    tables += [placements(study), required_returns(study)]
-    if study["verification"]:
-        tables += [promise(study), verified_sizes(study, _proof_verdict(study))]
-    return [table for table in tables if table.rows]
+def design_and_returns(study: Summary) -> list[Table]:
+    return [_design(study), _benefit(study), _returns(study)]
 
 
-def design(study: Study) -> Table:
+def _design(study: Summary) -> Table:
     rows = [
         [name, number(kwh, 1), number(study["power_kw"][name], 1)]
         for name, kwh in study["capacity_kwh"].items()
@@ -101,7 +96,7 @@ def design(study: Study) -> Table:
     return Table("The design", ["Candidate", "Capacity, kWh", "Power, kW"], rows)
 
 
-def benefit(study: Study) -> Table:
+def _benefit(study: Summary) -> Table:
     terms = {
         "Saving on energy": study["energy_saving"],
         "Saving on demand charges": study["demand_saving"],
@@ -116,7 +111,7 @@ def benefit(study: Study) -> Table:
     return Table("A year's net benefit", ["", study["currency"]], rows, total=total)
 
 
-def returns_on_it(study: Study) -> Table:
+def _returns(study: Summary) -> Table:
     money = study["currency"]
     rows = [
         [f"Lifetime investment, {money}", number(study["lifetime_investment"])],
@@ -132,7 +127,7 @@ def returns_on_it(study: Study) -> Table:
     return Table("The return", ["", ""], rows, note)
 
 
-def bills(study: Study) -> Table:
+def bills(study: Summary) -> Table:
     before, after = study["before"], study["after"]
     decimals = decimals_for(before["total_cost"], after["total_cost"])
 
@@ -156,20 +151,20 @@ def bills(study: Study) -> Table:
     )
 
 
-def demand_before_kw(study: Study) -> Mapping[str, float]:
+def demand_before_kw(study: Summary) -> Mapping[str, float]:
     return dict((study["whole_series"] or study)["before"]["monthly_demand_kw"])
 
 
-def months(study: Study) -> Table:
+def months(study: Summary) -> Table:
     rows = [
         [month, number(kw, 1), number(study["defend_demand_kw"][month], 1)]
         for month, kw in demand_before_kw(study).items()
         if study["before"]["demand_cost"]
     ]
-    return Table("Demand to defend, in kW", ["Month", "Before", "To defend"], rows)
+    return Table("Monthly peak demand, in kW", ["Month", "Before", "Target"], rows)
 
 
-def _design_rows(study: Study, labelled: Mapping[str, Study], payback: bool) -> Table:
+def _design_rows(study: Summary, labelled: Mapping[str, Summary], payback: bool) -> Table:
     names = list(study["capacity_kwh"])
     names = names if len(names) <= _MAX_SIZE_COLUMNS else []
     headers = [f"{name}, kWh" for name in names] or ["kWh"] * bool(study["capacity_kwh"])
@@ -200,56 +195,49 @@ def _design_rows(study: Study, labelled: Mapping[str, Study], payback: bool) -> 
     return Table("", headers, rows, note)
 
 
-def placements(study: Study) -> Table:
+def placements(study: Summary) -> Table:
     body = _design_rows(study, {" + ".join(row["sites"]): row for row in study["placements"]}, True)
     note = f"The best sizes at each set of sites. The benefit is in {study['currency']} a year."
     return Table("Placements", ["Sites", *body.headers], body.rows, note + body.note)
 
 
-def required_returns(study: Study) -> Table:
+def required_returns(study: Summary) -> Table:
     labelled = {f"{100 * row['required_return']:g} %": row for row in study["returns"]}
     body = _design_rows(study, labelled, False)
     note = "The largest investment that still has each δ1, to within the gap."
     return Table("Required returns", ["Required", *body.headers], body.rows, note + body.note)
 
 
-def promise(study: Study) -> Table:
-    proof = study["verification"]
-    decimals = decimals_for(proof["promised"], *proof["lost_to"].values())
-    rows = [["Promised", number(proof["promised"], decimals)]]
-    rows += [[label, number(-proof["lost_to"][key], decimals)] for key, label in LOSSES.items()]
-    note = "Rolling control is what a perfect forecast still loses to its short window."
-    own = next(row for row in proof["sizes"] if row["scale"] == 1)
+def promise(study: Summary) -> Table:
+    verified = study["verification"]
+    decimals = decimals_for(verified["promised"], *verified["lost_to"].values())
+    rows = [["Promised", number(verified["promised"], decimals)]]
+    rows += [[label, number(-verified["lost_to"][key], decimals)] for key, label in LOSSES.items()]
+    note = "Rolling control is the cost of the limited horizon, even with a perfect forecast."
+    own = next(row for row in verified["sizes"] if row["scale"] == 1)
     if own["replacement_count"]:
         yearly = number(own["replacement_cost"] * study["annuity_factor"], decimals)
         note += (
             f" Of the ageing, {yearly} is for {counted(own['replacement_count'], 'replacement')}."
         )
-    total = ["Delivered", number(proof["delivered"], decimals)]
+    total = ["Delivered", number(verified["delivered"], decimals)]
     headers = ["Net benefit", f"{study['currency']} a year"]
     return Table("Promised and delivered", headers, rows, note, total=total)
 
 
-def verified_sizes(study: Study, note: str = "") -> Table:
+def verified_sizes(study: Summary, note: str = "") -> Table:
     sizes = study["verification"]["sizes"]
     decimals = decimals_for(*(row["planned"] for row in sizes))
     rows = [
-        [
-            f"{100 * row['scale']:g} %",
-            number(main_size(row)[0], 1),
-            *(number(row[key], decimals) for key in ("planned", "delivered", "net_present_value")),
-            number(row["payback_years"], 1),
-            str(row["replacement_count"]),
-        ]
+        {
+            "Size": f"{100 * row['scale']:g} %",
+            main_size(study)[1]: number(main_size(row)[0], 1),
+            "Planned": number(row["planned"], decimals),
+            "Delivered": number(row["delivered"], decimals),
+            "Present value": number(row["net_present_value"], decimals),
+            "Payback": number(row["payback_years"], 1),
+            "Replaced": str(row["replacement_count"]),
+        }
         for row in sizes
     ]
-    headers = [
-        "Size",
-        main_size(study)[1],
-        "Planned",
-        "Delivered",
-        "Present value",
-        "Payback",
-        "Replaced",
-    ]
-    return Table(f"Sizes in closed loop, in {study['currency']}", headers, rows, note)
+    return table_of(f"Sizes in closed loop, in {study['currency']}", rows, note)

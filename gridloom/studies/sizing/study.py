@@ -11,12 +11,11 @@ from threadpoolctl import threadpool_limits
 from gridloom.core.finance import annuity_factor
 from gridloom.runner import Progress, output_folder
 from gridloom.scenario.loading import Scenario, ScenarioSource, draft_scenario
-from gridloom.studies.folder import working_in
-from gridloom.studies.outcome import Study, save_outcome
+from gridloom.studies.outcome import Study, save_outcome, working_in
 from gridloom.studies.sizing.case import SizingCase, load_case
 from gridloom.studies.sizing.design import DESIGN_FILE, design_keys, write_design
 from gridloom.studies.sizing.model.period import Period, whole
-from gridloom.studies.sizing.questions import Design, SizingRuns
+from gridloom.studies.sizing.runs import Design, SizingRuns
 from gridloom.studies.sizing.warnings import sizing_warnings
 
 SIZING_FILE = "sizing.json"
@@ -30,11 +29,44 @@ def size(
     verify: bool = False,
     progress: Progress | None = None,
 ) -> Study:
-    """Choose the sites and sizes of the candidates under the scenario's `sizing`.
+    """Choose the sites and sizes of batteries and PV for the highest yearly net benefit.
 
-    With `verify`, the design and some sizes around it run for their service life under the
-    rolling controller. `output` defaults to `outputs/<name>-size`. The study's `table` has the
-    chosen design, then each placement.
+    The candidates and their costs are under the scenario's `sizing` key. The chosen design is
+    written as a scenario of its own, `design/design.yaml`.
+
+    Parameters
+    ----------
+    scenario : str, path, mapping or Scenario
+        A scenario file, the name of a bundled example, or the scenario's keys.
+    output : str or path, optional
+        The output folder. Default: `outputs/<name>-size`.
+    overrides : mapping, optional
+        Changed keys by their dotted names, such as `{"time.days": 7}`.
+    verify : bool, default False
+        Also run the design and some sizes around it for their service life, under the rolling
+        controller with forecast errors and ageing.
+    progress : callable, optional
+        Is called with the work done and the work in all, as two integers.
+
+    Returns
+    -------
+    Study
+        Its `table` has the chosen design, then each placement. Sizes are in kWh and kW, and
+        `net_benefit` is in currency per year.
+
+    Raises
+    ------
+    InputError
+        If the scenario is invalid, has no `sizing`, or requires a return that no design reaches.
+    RunError
+        If no dispatch meets the scenario's limits, or no design is found in time.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> study = gridloom.size("park-sizing", overrides={"time.end": "2023-01-03"})
+    >>> study.table.index[0]
+    'chosen'
     """
     case = load_case(draft_scenario(scenario, overrides))
     period, solves = case.period(), count(1)
@@ -79,7 +111,7 @@ def size(
             content["warnings"].append("A scenario with a Python object cannot be written out.")
         if verify and not best.plan.sizes.any():
             content["warnings"].append("Nothing is built, so there is nothing to verify.")
-        study = save_outcome(folder / SIZING_FILE, content)  # it survives a failed proof
+        study = save_outcome(folder / SIZING_FILE, content)  # it survives a failed verification
         if verify and best.plan.sizes.any():
             from gridloom.studies.sizing.verify import verification
 
@@ -93,17 +125,17 @@ def _best_of(
     case: SizingCase, sizing_runs: SizingRuns, free: Design, fixed: Sequence[Design | None]
 ) -> Design:
     """A fixed placement can beat the free choice, within its gap or after its time limit."""
-    if case.spec.sites or sizing_runs.has_duty:
+    if case.spec.sites or sizing_runs.must_invest:
         return free
     best = max([free, *filter(None, fixed)], key=lambda design: design.figures["net_benefit"])
     if best is free:
         return free
     benefit, bound = best.figures["net_benefit"], free.figures["net_benefit_bound"]
-    proof = {"status": free.figures["status"], "gap": None, "net_benefit_bound": None}
+    optimality = {"status": free.figures["status"], "gap": None, "net_benefit_bound": None}
     if bound is not None:
         bound = max(bound, benefit)
-        proof |= {"gap": (bound - benefit) / max(abs(bound), 1e-9), "net_benefit_bound": bound}
-    return best._replace(figures=best.figures | proof)
+        optimality |= {"gap": (bound - benefit) / max(abs(bound), 1e-9), "net_benefit_bound": bound}
+    return best._replace(figures=best.figures | optimality)
 
 
 def _row(head: dict[str, Any], design: Design | None) -> dict[str, Any]:

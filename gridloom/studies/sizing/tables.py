@@ -1,9 +1,12 @@
-"""What `gridloom export` offers of a sizing study."""
+"""The tables that `gridloom export` offers for a sizing study."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
+
+from gridloom.outputs.tables import Tables
+from gridloom.studies import Summary
 
 _SIZES = ("capacity_kwh", "power_kw", "pv_kw")
 _FIGURES = (
@@ -13,13 +16,13 @@ _FIGURES = (
 )
 
 
-def sizing_tables(study: Mapping[str, Any]) -> dict[str, Callable[[], pd.DataFrame]]:
+def tables(study: Summary) -> Tables:
     chosen = {"design": "chosen"} | {key: study[key] for key in (*_SIZES, *_FIGURES)}
     placements = [
         {"design": " + ".join(row["sites"])} | {key: row.get(key) for key in (*_SIZES, *_FIGURES)}
         for row in study["placements"]
     ]
-    whole, proof = study["whole_series"] or study, study["verification"] or {}
+    whole, verified = study["whole_series"] or study, study["verification"] or {}
     months = [
         {
             "month": month,
@@ -35,12 +38,12 @@ def sizing_tables(study: Mapping[str, Any]) -> dict[str, Callable[[], pd.DataFra
         "months": lambda: _table(months),
         "returns": lambda: _table(study["returns"]),
         "typical_days": lambda: _table(study["typical_days"]),
-        "verified_sizes": lambda: _table(proof.get("sizes", [])),
-        "verified_years": lambda: _table(proof.get("years", [])),
+        "verified_sizes": lambda: _table(verified.get("sizes", [])),
+        "verified_years": lambda: _table(verified.get("years", [])),
     }
 
 
-def _table(records: Iterable[Mapping[str, Any]]) -> pd.DataFrame:
+def _table(records: Iterable[Summary]) -> pd.DataFrame:
     """Sizes get a column for each candidate, and whatever else is nested is left out."""
     rows = []
     for record in records:

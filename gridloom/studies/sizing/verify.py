@@ -1,4 +1,4 @@
-"""The proof: designs live their service life in closed loop, beside the site without them."""
+"""Verification: designs run for their service life in closed loop, beside the site without them."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -13,6 +13,7 @@ from gridloom.outputs.text.warnings import warnings_of
 from gridloom.runner import Progress
 from gridloom.scenario.document import Document, plain
 from gridloom.scenario.loading import Scenario, build_scenario
+from gridloom.studies import Summary
 from gridloom.studies.lifetime.data import data_years
 from gridloom.studies.lifetime.life import Life
 from gridloom.studies.lifetime.years import replay_years
@@ -20,7 +21,7 @@ from gridloom.studies.sizing.appraisal import returns_of, sizes_by_name
 from gridloom.studies.sizing.case import SizingCase, case_of
 from gridloom.studies.sizing.design import Keys, design_keys
 from gridloom.studies.sizing.model.period import whole
-from gridloom.studies.sizing.questions import Design, SizingRuns
+from gridloom.studies.sizing.runs import Design, SizingRuns
 
 _SHED = "unvalued_shed_kwh"
 
@@ -55,7 +56,7 @@ class _Replayer:
         for key in ("lifetime", "realtime"):
             keys.pop(key, None)
         for battery in keys.get("batteries", {}).values():
-            battery.pop("remote", None)  # the proof simulates it, and reaches no device
+            battery.pop("remote", None)  # it is simulated, and no device is reached
             if not ages:
                 battery["ageing"] = "none"
         if perfect:
@@ -88,9 +89,7 @@ class _Replayer:
             self._progress(done, max(1000 * self._years_in_all, done))
 
 
-def _best_scale(
-    sizes: Sequence[Mapping[str, Any]], lives: Mapping[float | None, _Replay]
-) -> float | None:
+def _best_scale(sizes: Sequence[Summary], lives: Mapping[float | None, _Replay]) -> float | None:
     """Money only decides among those that shed the least. The scale None builds nothing."""
     delivered = {None: 0.0} | {row["scale"]: row["delivered"] for row in sizes}
     shedders = unranked({scale: life.mean_year for scale, life in lives.items()})
@@ -100,8 +99,8 @@ def _best_scale(
 def verification(
     case: SizingCase, full: SizingRuns, promised: Design, checked: Design, progress: Progress | None
 ) -> tuple[dict[str, Any], list[str]]:
-    """The proof and its warnings. `full` has the whole series, and `checked` the design on it."""
-    catalogue, spec, warnings = case.catalogue, case.spec, []
+    """The figures and warnings. `full` has the whole series, and `checked` the design on it."""
+    spec, warnings = case.spec, []
     data = data_years(case.scenario, spec.years)
     if data[0].site.time.steps > case.site.time.steps:
         year = case_of(case.draft, case.files, data[0])
@@ -111,11 +110,7 @@ def verification(
             "The proof extends the period to a year, and counts what that changes under typical "
             "days."
         )
-    designs = {1.0: checked}
-    for scale in spec.verify_scales:
-        sizes = catalogue.scaled(checked.plan.sizes, scale)
-        if not any(np.allclose(sizes, each.plan.sizes) for each in designs.values()):
-            designs[scale] = full.appraised(full.search.operate(sizes))
+    designs = _scaled_designs(case, full, checked)
     keys = {
         scale: design_keys(case, each.plan, each.year["monthly_demand_kw"])
         for scale, each in designs.items()
@@ -155,8 +150,8 @@ def verification(
     benefits = [promised.figures["net_benefit"], checked.figures["net_benefit"]]
     benefits += [stages["perfect"] - costs, stages["forecast"] - costs, own["delivered"]]
     causes = "typical_days", "control", "foresight", "ageing"
-    rivals: dict[float | None, _Replay] = {} if full.has_duty else {None: without}
-    rivals |= lives.items()
+    alternatives: dict[float | None, _Replay] = {} if full.must_invest else {None: without}
+    alternatives |= lives.items()
     before_kwh = without.mean_year[_SHED]
     if any(sheds_more(life.mean_year, 0.0) for life in (without, *lives.values())):
         warnings.append(
@@ -164,7 +159,7 @@ def verification(
             f"without the design, and {shed_text(own[_SHED])} with it. That lowers a bill, so the "
             f"best size is chosen among those that shed the least. {VALUE_IT}"
         )
-    proof = {
+    verified = {
         "forecast": lives[1.0].summaries[0]["forecast"],
         "promised": benefits[0],
         "delivered": benefits[-1],
@@ -173,10 +168,19 @@ def verification(
         "perfect_replay_saving": stages["perfect"],
         "years": _years(designs[1.0], without, lives[1.0]),
         "sizes": sizes_tried,
-        "best_scale": _best_scale(sizes_tried, rivals),
+        "best_scale": _best_scale(sizes_tried, alternatives),
         f"{_SHED}_before": before_kwh,
     }
-    return proof, [*warnings, *_warnings(case, proof, lives[1.0].summaries)]
+    return verified, [*warnings, *_warnings(case, verified, lives[1.0].summaries)]
+
+
+def _scaled_designs(case: SizingCase, full: SizingRuns, checked: Design) -> dict[float, Design]:
+    designs = {1.0: checked}
+    for scale in case.spec.verify_scales:
+        sizes = case.catalogue.scaled(checked.plan.sizes, scale)
+        if not any(np.allclose(sizes, each.plan.sizes) for each in designs.values()):
+            designs[scale] = full.appraised(full.search.operate(sizes))
+    return designs
 
 
 def _tried(
@@ -198,7 +202,7 @@ def _tried(
 def _years(design: Design, without: _Replay, life: _Replay) -> list[dict[str, Any]]:
     built_kwh = {name: kwh for name, kwh in design.figures["capacity_kwh"].items() if kwh}
 
-    def soh(summary: Mapping[str, Any]) -> float | None:
+    def soh(summary: Summary) -> float | None:
         left_kwh = sum(kwh * summary["batteries"][name]["soh"] for name, kwh in built_kwh.items())
         return float(left_kwh / sum(built_kwh.values())) if built_kwh else None
 
@@ -217,16 +221,14 @@ def _years(design: Design, without: _Replay, life: _Replay) -> list[dict[str, An
     ]
 
 
-def _warnings(
-    case: SizingCase, proof: Mapping[str, Any], summaries: Sequence[Mapping[str, Any]]
-) -> Iterator[str]:
+def _warnings(case: SizingCase, verified: Summary, summaries: Sequence[Summary]) -> Iterator[str]:
     built = [name for name in case.spec.batteries if name in summaries[0]["batteries"]]
     if ageless := [name for name in built if not case.scenario.spec.batteries[name].ages]:
         yield f"The proof has no ageing for {', '.join(ageless)}; set `ageing: lfp` or another law."
     if summaries[0]["reads_ahead"]:
-        yield f"The proof's forecast, `{proof['forecast']}`, reads the future."
-    scales = [row["scale"] for row in proof["sizes"]]
-    if len(scales) > 1 and proof["best_scale"] in {scales[0], scales[-1]} - {1}:
+        yield f"The proof's forecast, `{verified['forecast']}`, reads the future."
+    scales = [row["scale"] for row in verified["sizes"]]
+    if len(scales) > 1 and verified["best_scale"] in {scales[0], scales[-1]} - {1}:
         yield "The best size is at the edge of those tried; widen sizing.verify_scales."
     for number, summary in enumerate(summaries, 1):
         if notes := warnings_of(summary):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol
 
 from gridloom.control.dispatch.solvers.cuts import Cuts
+from gridloom.control.dispatch.solvers.program import ProgramResult
 from gridloom.control.dispatch.terms import Model, Values
 from gridloom.core.arrays import Bools
 
@@ -23,6 +24,12 @@ class Solution:
     values: Values = field(default_factory=dict)
     """Each variable's values, flat, in the order of its index."""
 
+    @classmethod
+    def of(cls, result: ProgramResult, values: Values) -> "Solution":
+        """For a result that has a solution."""
+        status: Status = "optimal" if result.status == "optimal" else "time_limit"
+        return cls(status, result.message, result.objective, result.gap, values)
+
 
 class Solver(Protocol):
     """Re-solves one model."""
@@ -34,11 +41,15 @@ class Solver(Protocol):
 
     def state(self) -> Any:
         """All that one window hands to the next, as plain data."""
+        return None
 
-    def restore(self, state: Any) -> None: ...
+    def restore(self, state: Any) -> None:
+        """Take up what `state` returned."""
+        return
 
     def begin_window(self) -> None:
         """The next solve has nothing to do with the last one's cuts."""
+        return
 
     def solve(
         self, inputs: Values, whole: Mapping[str, Bools], cuts: Cuts | None, time_limit_s: float
