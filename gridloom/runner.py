@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -81,16 +81,7 @@ def execute(
         except BaseException as caught:
             if isinstance(caught, StopRequest) and how.ends_on_request:
                 return Results(recording.assemble(finished=False, as_result=recording.steps > 0))
-            error = KeyboardInterrupt() if isinstance(caught, StopRequest) else caught
-            kept = _keep(recording, folder)
-            mendable = isinstance(error, OSError | KeyboardInterrupt) and recording.resumable
-            if mendable and Journal(folder).checkpoint_path.exists():
-                error.add_note(RESUMABLE)
-            if not isinstance(error, Exception):
-                raise error from None
-            cause = error if isinstance(error, GridloomError | OSError) else repr(error)
-            when = site.time.label(recording.steps)
-            raise RunError(f"the run stopped at {when}: {cause}{kept}") from error
+            _fail(caught, recording, folder, site.time.label(recording.steps))
 
 
 def _take_up(
@@ -108,6 +99,19 @@ def _take_up(
     if checkpoint.state is not None:
         run_mode.take_up(checkpoint.state, series)
     return checkpoint.state
+
+
+def _fail(caught: BaseException, recording: Recording, folder: Path, when: str) -> NoReturn:
+    """Keep the steps so far, and raise an error that says when and why the run stopped."""
+    error = KeyboardInterrupt() if isinstance(caught, StopRequest) else caught
+    kept = _keep(recording, folder)
+    mendable = isinstance(error, OSError | KeyboardInterrupt) and recording.resumable
+    if mendable and Journal(folder).checkpoint_path.exists():
+        error.add_note(RESUMABLE)
+    if not isinstance(error, Exception):
+        raise error from None
+    cause = error if isinstance(error, GridloomError | OSError) else repr(error)
+    raise RunError(f"the run stopped at {when}: {cause}{kept}") from error
 
 
 def _keep(recording: Recording, folder: Path) -> str:

@@ -33,22 +33,9 @@ class Degraded:
 
 
 def _degraded(site: Site, faults: Faults, rewired: Callable[..., Network] | None) -> Site:
-    shares, connection = dict(faults.shares), site.connection
-    formers = site.formers(connection.former) if connection.former else ()
     if faults.outage is not None:
-        formers = faults.outage.formers
         site = site.with_devices(*(device.in_service() for device in site.devices))
-    working = [
-        device
-        for name in formers
-        for device in site.devices
-        if device.name == name and shares.get(name, 1.0)
-    ]
-    former = next(iter(working), None)
-    if faults.outage is not None:
-        connection = Connection(0.0, 0.0, former.name if former else None, is_down=True)
-    if former is not None and former.name != formers[0]:
-        connection = replace(connection, former=former.name, taken_over=True)
+    shares, (connection, former) = dict(faults.shares), _connection_and_former(site, faults)
     is_dark = former is None and bool(faults.outage or connection.former)
     network = site.network
     moves_slack = connection.former != site.connection.former
@@ -90,6 +77,21 @@ def _degraded(site: Site, faults: Faults, rewired: Callable[..., Network] | None
         dead=dead,
         devices=tuple(map(left_of, site.devices)),
     )
+
+
+def _connection_and_former(site: Site, faults: Faults) -> tuple[Connection, Device | None]:
+    """In an island or an outage, the first grid former that has not tripped sets the voltage."""
+    shares, connection = dict(faults.shares), site.connection
+    formers = site.formers(connection.former) if connection.former else ()
+    if faults.outage is not None:
+        formers = faults.outage.formers
+    devices = {device.name: device for device in site.devices if shares.get(device.name, 1.0)}
+    former = next((devices[name] for name in formers if name in devices), None)
+    if faults.outage is not None:
+        connection = Connection(0.0, 0.0, former.name if former else None, is_down=True)
+    if former is not None and former.name != formers[0]:
+        connection = replace(connection, former=former.name, taken_over=True)
+    return connection, former
 
 
 def _rewired(network: Network, lines_out: tuple[int, ...], slack_bus: int | None) -> Network:

@@ -160,6 +160,11 @@ class Site:
         return self.of(Generator)
 
     @property
+    def own_demand_kw(self) -> float:
+        """That of the network's own loads, at a scale of 1."""
+        return self.network.own_demand_kw if self.network else 0.0
+
+    @property
     def consumer_names(self) -> list[str]:
         """Whatever has a demand: loads, flexible devices and the network's own loads."""
         return [*(device.name for device in self.devices[self.rows.consumers]), "grid"]
@@ -295,7 +300,7 @@ class Site:
         return sorted(rows)
 
     @cached_property
-    def needs_running_set(self) -> bool:
+    def needs_running_generator(self) -> bool:
         """Whether it is an island that goes dark while no generator runs."""
         forms = any(battery.grid_forming and battery.power_kw for battery in self.batteries)
         former = self.connection.former

@@ -52,7 +52,7 @@ class Bounds(NamedTuple):
     urgent_kw: Floats
     """Below this, load would be shed. Backup energy may be used to reach it."""
     demand: Demand | None = None
-    call: StartRequest | None = None
+    start_request: StartRequest | None = None
     room_kw: Floats | None = None
     """What flexible loads can draw within the controller's bounds."""
     device_kw: Floats | None = None

@@ -22,6 +22,7 @@ from gridloom.outputs.storage.journal import Part
 from gridloom.scenario.loading import Scenario
 
 _TOLERANCE = 1e-6  # relative, so that resting exactly on a limit is no violation
+_EXTREMES = {"vm_min_pu": np.fmin, "vm_max_pu": np.fmax, "loading_max_pct": np.fmax}
 
 
 class Ledger:
@@ -42,7 +43,7 @@ class Ledger:
         self._books = [
             book(self._site, self._site.of(kind.model)) for kind, book in books().items()
         ]
-        self._extremes: dict[str, float] = {}
+        self._extremes = dict.fromkeys(_EXTREMES, math.nan)
         self._violations: Counter[str] = Counter()
         self._statuses: Counter[str] = Counter()
         self._flagged_plans: Counter[str] = Counter()
@@ -74,13 +75,9 @@ class Ledger:
         for name, values in series.items():
             if values.ndim == 1:
                 self._sums[name] += float(np.nansum(values))
-        for name, pick in (
-            ("vm_min_pu", np.fmin),
-            ("vm_max_pu", np.fmax),
-            ("loading_max_pct", np.fmax),
-        ):
+        for name, pick in _EXTREMES.items():
             if f"grid.{name}" in series:
-                before = self._extremes.get(name, math.nan)
+                before = self._extremes[name]
                 self._extremes[name] = float(pick(before, pick.reduce(series[f"grid.{name}"])))
         broken = self._broken_limits(series)
         self._violations.update({kind: int(steps.sum()) for kind, steps in broken.items()})
@@ -111,13 +108,8 @@ class Ledger:
         site, spec = self._site, self._scenario.spec
         forecast = getattr(spec.controller, "forecast", None)
         monthly, history = self._accounts.by_month(), spec.time.history
-        consumers = site.consumer_names
-        values = [*site.unserved_cost_per_kwh, math.nan]  # the network's own loads have none
-        unvalued = [name for name, cost in zip(consumers, values, strict=True) if math.isnan(cost)]
-        plants = [plant.name for plant in site.renewables]
         extremes = {
-            name: None if math.isnan(value := self._extremes.get(name, math.nan)) else value
-            for name in ("vm_min_pu", "vm_max_pu", "loading_max_pct")
+            name: None if math.isnan(kept) else kept for name, kept in self._extremes.items()
         }
         return {
             "scenario": self._scenario.name,
@@ -133,14 +125,7 @@ class Ledger:
             **{key: float(values.sum()) for key, values in monthly.items()},
             "peak_import_kw": float(monthly["peak_import_kw"].max()),
             "ageing_cost": math.fsum(book.ageing_cost for book in self._books),
-            "demand_kwh": self._energy_kwh(consumers, "demand_kw"),
-            "renewable_kwh": self._energy_kwh(plants, "p_kw"),
-            "losses_kwh": self._energy_kwh(["grid"], "losses_kw"),
-            "curtailed_kwh": self._energy_kwh(plants, "available_kw")
-            - self._energy_kwh(plants, "p_kw"),
-            "unserved_kwh": self._energy_kwh(consumers, "unserved_kw"),
-            "unvalued_shed_kwh": self._energy_kwh(unvalued, "unserved_kw"),
-            "generated_kwh": self._energy_kwh([unit.name for unit in site.generators], "p_kw"),
+            **self._energies_kwh(),
             **self._flows.figures(),
             **extremes,
             "solves": self._statuses.total(),
@@ -164,6 +149,23 @@ class Ledger:
             **self._live.figures(),
             "fills": list(self._scenario.fills),
             "months": self._accounts.statements(),
+        }
+
+    def _energies_kwh(self) -> dict[str, float]:
+        site = self._site
+        consumers = site.consumer_names
+        values = [*site.unserved_cost_per_kwh, math.nan]  # the network's own loads have none
+        unvalued = [name for name, cost in zip(consumers, values, strict=True) if math.isnan(cost)]
+        plants = [plant.name for plant in site.renewables]
+        return {
+            "demand_kwh": self._energy_kwh(consumers, "demand_kw"),
+            "renewable_kwh": self._energy_kwh(plants, "p_kw"),
+            "losses_kwh": self._energy_kwh(["grid"], "losses_kw"),
+            "curtailed_kwh": self._energy_kwh(plants, "available_kw")
+            - self._energy_kwh(plants, "p_kw"),
+            "unserved_kwh": self._energy_kwh(consumers, "unserved_kw"),
+            "unvalued_shed_kwh": self._energy_kwh(unvalued, "unserved_kw"),
+            "generated_kwh": self._energy_kwh([unit.name for unit in site.generators], "p_kw"),
         }
 
     def _energy_kwh(self, owners: Sequence[str], attribute: str) -> float:

@@ -33,15 +33,44 @@ _DIVERGING: list[list[Any]] = [
 
 
 def dispatch(run: StoredRun) -> list[Block]:
-    consumers = [*run.of_role(Role.LOAD, Role.FLEXIBLE), "grid"]
-    plants, connection = run.names("pv", "wind"), run.scenario["connection"]
-    meter_kw, demand_kw = run.column("meter.p_kw"), run.total(consumers, "demand_kw")
-    unserved_kw = run.total(consumers, "unserved_kw")
+    plants = run.names("pv", "wind")
     curtailed_kw = run.total(plants, "available_kw") - run.total(plants, "p_kw")
 
+    site, marks = _site_panel(run)
+    renewable = flowing(
+        Line("PV", run.total(run.names("pv"), "p_kw"), page.ORANGE),
+        Line("Wind", run.total(run.names("wind"), "p_kw"), page.SKY),
+        Line("The network's own", run.column("grid.p_kw"), page.PINK),
+        Line("Curtailed", curtailed_kw, page.RED, dashed=True),
+    )
+    stored = flowing(
+        Line("All batteries", run.total(run.names("batteries"), "p_kw"), page.GREEN),
+        Line("Fed back", run.total(run.of_role(Role.FLEXIBLE), "p_kw"), page.BLUE),
+    )
+    prices = flowing(
+        Line("Import", run.column("meter.import_price"), page.INK),
+        Line("Export", run.column("meter.export_price"), page.PINK),
+        least=0.0,
+    )
+    panels = [
+        site,
+        Panel("Generation", "kW", renewable),
+        Panel("Generators", "kW", _generator_lines(run)),
+        Panel("Storage", "kW, discharge positive", stored),
+        Panel("Price", f"{run.summary['currency']}/kWh", prices, height_px=110),
+    ]
+    timeline = Timeline(run.time, [panel for panel in panels if panel.lines], marks)
+    return [timeline, *_generator_table(run)]
+
+
+def _site_panel(run: StoredRun) -> tuple[Panel, dict[str, int]]:
+    """Demand, the meter and its limits, with the steps that are worth a mark."""
+    consumers = [*run.of_role(Role.LOAD, Role.FLEXIBLE), "grid"]
+    island, meter_kw = run.scenario["connection"]["island"], run.column("meter.p_kw")
+    demand_kw, unserved_kw = run.total(consumers, "demand_kw"), run.total(consumers, "unserved_kw")
     balance = [Line("Demand", demand_kw, page.GREY)]
     marks = {"Highest demand": int(demand_kw.argmax())}
-    if not connection["island"]:
+    if not island:
         balance.append(Line("Meter", meter_kw, page.BLUE))
         marks = {"Peak import": int(meter_kw.argmax())}
     if unserved_kw.max() > _TRACE_KW:
@@ -60,32 +89,7 @@ def dispatch(run: StoredRun) -> list[Block]:
             colour = page.ORANGE if sign > 0 else page.PINK
             balance.append(Line(f"{way.title()} limit", near_kw, colour, dashed=True, banded=False))
     balance += flowing(Line("Not balanced", run.column("meter.imbalance_kw"), page.INK))
-    renewable = flowing(
-        Line("PV", run.total(run.names("pv"), "p_kw"), page.ORANGE),
-        Line("Wind", run.total(run.names("wind"), "p_kw"), page.SKY),
-        Line("The network's own", run.column("grid.p_kw"), page.PINK),
-        Line("Curtailed", curtailed_kw, page.RED, dashed=True),
-    )
-    stored = flowing(
-        Line("All batteries", run.total(run.names("batteries"), "p_kw"), page.GREEN),
-        Line("Fed back", run.total(run.of_role(Role.FLEXIBLE), "p_kw"), page.BLUE),
-    )
-    prices = flowing(
-        Line("Import", run.column("meter.import_price"), page.INK),
-        Line("Export", run.column("meter.export_price"), page.PINK),
-        least=0.0,
-    )
-    panels = [
-        Panel(
-            "Site", "kW" + ", import positive" * (not connection["island"]), balance, limits, 230
-        ),
-        Panel("Generation", "kW", renewable),
-        Panel("Generators", "kW", _generator_lines(run)),
-        Panel("Storage", "kW, discharge positive", stored),
-        Panel("Price", f"{run.summary['currency']}/kWh", prices, height_px=110),
-    ]
-    timeline = Timeline(run.time, [panel for panel in panels if panel.lines], marks)
-    return [timeline, *_generator_table(run)]
+    return Panel("Site", "kW" + ", import positive" * (not island), balance, limits, 230), marks
 
 
 def heat_maps(run: StoredRun) -> list[Block]:

@@ -243,7 +243,7 @@ class GridSimulator(BlockSimulator):
 
     def _publish_network(self, flow: Flow, network: Network) -> None:
         scale = self.site.load_scale[self.block]
-        supplied_kw = self.now.network.own_demand_kw if self.now.network else 0.0
+        supplied_kw = self.now.own_demand_kw
         unserved_kw = supplied_kw * scale * self._control.own_shed_share
         if self.now.network is not network:
             unserved_kw = unserved_kw + (network.own_demand_kw - supplied_kw) * scale

@@ -14,8 +14,7 @@ def declare(m: Model, structure: ModelStructure) -> None:
     """billed[c, k] ≥ the mean import of each counted interval in month k, and ≥ its floor so far.
 
     An interval's mean builds up step by step: mean[t] = continues[t] · mean[t-1] + weight[t] ·
-    import[t]. With a ratchet, billed[c, k] ≥ share · billed[c, k-1]. `unusual` is what is billed
-    beyond a peak that most days have.
+    import[t]. With a ratchet, billed[c, k] ≥ share · billed[c, k-1].
     """
     charges = structure.site.tariff.demand_charges
     if not charges:
@@ -51,7 +50,13 @@ def declare(m: Model, structure: ModelStructure) -> None:
     m.under_peak = pyo.Constraint(m.charges, m.steps, rule=under_peak)
     m.ratchet = pyo.Constraint(m.charges, m.months, rule=ratchet)
     priced(m, m.billed_kw, m.billed_cost)
+    _unusual_peaks(m)
+    if structure.rolling:
+        _spikes(m, [charge.interval_steps for charge in charges])
 
+
+def _unusual_peaks(m: Model) -> None:
+    """unusual[c, k] ≥ billed[c, k] - usual[c], the peak that most days reach."""
     index = m.charges, m.months
     m.usual_kw, m.unusual_cost = parameter(m.charges), parameter(*index)
     m.unusual_kw = pyo.Var(*index, bounds=(0, None))
@@ -59,8 +64,6 @@ def declare(m: Model, structure: ModelStructure) -> None:
         *index, rule=lambda m, c, k: m.unusual_kw[c, k] >= m.billed_kw[c, k] - m.usual_kw[c]
     )
     priced(m, m.unusual_kw, m.unusual_cost)
-    if structure.rolling:
-        _spikes(m, [charge.interval_steps for charge in charges])
 
 
 def _spikes(m: Model, interval_steps: list[int]) -> None:

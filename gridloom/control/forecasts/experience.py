@@ -18,8 +18,7 @@ _CLEAR_SKY_D = 14
 
 def totals_kw(site: Site, forecast: Forecast) -> Floats:
     """Two rows: all demand but the flexible loads', and all available PV and wind."""
-    own_kw = site.network.own_demand_kw if site.network else 0.0
-    demand_kw = forecast.demand_kw.sum(axis=0) + own_kw * forecast.load_scale
+    demand_kw = forecast.demand_kw.sum(axis=0) + site.own_demand_kw * forecast.load_scale
     return np.array([demand_kw, forecast.available_kw.sum(axis=0)])
 
 

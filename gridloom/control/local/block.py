@@ -13,7 +13,7 @@ from gridloom.control.local.standby import Standby, is_formed
 from gridloom.core.arrays import Bools, Floats
 from gridloom.core.site import Site
 from gridloom.devices.base import Role
-from gridloom.devices.fleet import Bounds, Response
+from gridloom.devices.fleet import Bounds, Response, StartRequest
 from gridloom.network.model import Flow
 from gridloom.network.powerflow import Injections, PowerFlow
 from gridloom.tariff.demand_limiter import DemandLimiter
@@ -130,9 +130,9 @@ class BlockControl:
         if self._network is not None:
             moving_kw = self._ask_network(self._network, proposal, headroom, captured_kw)
             headroom = self._capped(self._network, headroom, captured_kw)
-        call, changing = None, np.zeros(self._steps, dtype=bool)
+        request, changing = None, np.zeros(self._steps, dtype=bool)
         if self._standby is not None and proposal.requested_kw is not None:
-            call, changing = self._standby.call(
+            request, changing = self._standby.request(
                 meter_kw,
                 proposal.injections,
                 responses,
@@ -140,7 +140,7 @@ class BlockControl:
                 captured_kw,
                 proposal.requested_kw,
             )
-        if self._site.needs_running_set:
+        if self._site.needs_running_generator:
             lit = self._balancer.lit = is_formed(self._fleets, responses, self._steps)
             headroom = replace(
                 headroom,
@@ -157,19 +157,22 @@ class BlockControl:
                 self.unsettled = self.unsettled | self._network.unsettled
             return None
         output_kw, self._plants_kw, shed_share = headroom.split(found.balancing_kw)
-        bounds = found.bounds
-        if call is not None:
-            bounds[-1] = bounds[-1]._replace(call=call)
-        if self._network is not None and self._network.acting.any():
-            allowed_kw = self._network.bounds_kw
-            bounds = [
-                each._replace(device_kw=allowed_kw[:, fleet.rows])
-                for fleet, each in zip(self._fleets, bounds, strict=True)
-            ]
+        bounds = self._completed(found.bounds, request)
         if proposal.requested_kw is None:
             return Answer(bounds, output_kw + captured_kw)
         self.own_shed_share = shed_share[-1]
         return Answer(bounds, output_kw + captured_kw, shed_share[:-1])
+
+    def _completed(self, bounds: list[Bounds], request: StartRequest | None) -> list[Bounds]:
+        """The fleets' bounds, with the generators' start request and the network's limits."""
+        if request is not None:
+            bounds[-1] = bounds[-1]._replace(start_request=request)
+        if self._network is None or not self._network.acting.any():
+            return bounds
+        return [
+            each._replace(device_kw=self._network.bounds_kw[:, fleet.rows])
+            for fleet, each in zip(self._fleets, bounds, strict=True)
+        ]
 
     def interventions(self) -> dict[str, Floats]:
         """What the settled block held back or moved, by the names of its series."""
@@ -214,8 +217,7 @@ class BlockControl:
         return Headroom(*plants, demand_kw, shed_order, None, self._unprofitable), captured_kw
 
     def _own_kw(self) -> Floats:
-        network = self._site.network
-        return (network.own_demand_kw if network else 0.0) * self._site.load_scale[self._block]
+        return self._site.own_demand_kw * self._site.load_scale[self._block]
 
     def _balancing_kw(self, proposal: Proposal, headroom: Headroom, captured_kw: Floats) -> Floats:
         """That which is in the proposal."""

@@ -41,8 +41,8 @@ class Standby:
         values = site.unserved_cost_per_kwh.copy()
         values[site.rows.loads][[load.shed_cost_per_kwh is None for load in site.loads]] = np.inf
         self._worth_a_start = ~(values < cheapest)[:, None]
-        self._holds_sets = site.connection.is_down or site.local.recharge_soc is not None
-        self._holds_sets |= site.local.commits
+        self._may_run_on = site.connection.is_down or site.local.recharge_soc is not None
+        self._may_run_on |= site.local.commits
         self._sent: StartRequest | None = None
 
     @staticmethod
@@ -53,7 +53,7 @@ class Standby:
         starts = any(unit.auto_start and not unit.tripped for unit in units)
         return starts and site.connection.limits_import
 
-    def call(
+    def request(
         self,
         meter_kw: Floats,
         injections: Injections,
@@ -62,54 +62,62 @@ class Standby:
         captured_kw: Floats,
         requested_kw: Floats,
     ) -> tuple[StartRequest, Bools]:
-        """The call, and the steps in which it asks for something else than the one before."""
+        """The start request, and the steps in which it differs from that of the last pass."""
         site, (p_kw, q_kvar, scale) = self._site, injections
-        p_backup_kw, p_min_kw = self._extremes_kw(
+        highest_kw, lowest_kw = self._extremes_kw(
             p_kw, responses, headroom, captured_kw, requested_kw
         )
-        whole_scale = site.load_scale[self._block]
-        own_kw = site.network.own_demand_kw if site.network else 0.0
-        bare_kw = meter_kw + p_kw.sum(axis=0) + own_kw * (whole_scale - scale)
-        lacking_kw = bare_kw - p_backup_kw.sum(axis=0) - self._connection.import_limit_kw
-        in_play_kw = np.abs(p_backup_kw).sum(axis=0) + np.abs(own_kw * whole_scale)
-
-        ranges, rows = responses[-1].ranges, self._fleets[-1].rows
-        assert ranges is not None and ranges.called is not None
-        p_backup_kw[rows] = ranges.p_max_kw * ~ranges.called
-        by_set, given = np.empty((2, len(self._order), len(meter_kw)))
-        for rank, unit in enumerate(self._order):
-            by_set[rank], given[rank] = lacking_kw, p_backup_kw[rows].sum(axis=0)
-            near = np.abs(lacking_kw - given[rank]) < _NEAR * in_play_kw
-            if site.network is not None and near.any():
-                kvar = self._kvar(p_backup_kw, q_kvar)[:, near]
-                flow = self._power_flow.solve(p_backup_kw[:, near], kvar, whole_scale[near])
-                limit_kw = np.broadcast_to(self._connection.import_limit_kw, near.shape)[near]
-                by_set[rank, near] = flow.meter_kw - limit_kw + given[rank, near]
-            p_backup_kw[rows[unit]] = ranges.p_backup_kw[unit]
-        if site.needs_running_set:
+        unshed_kw = site.own_demand_kw * (site.load_scale[self._block] - scale)
+        bare_kw = meter_kw + p_kw.sum(axis=0) + unshed_kw  # the meter without any device
+        lacking_kw, capacity_kw = self._lacking_kw(bare_kw, highest_kw, q_kvar, responses[-1])
+        if site.needs_running_generator:
             formed = is_formed(self._fleets[:-1], responses[:-1], len(meter_kw))
-            by_set = np.where(formed, by_set, np.maximum(by_set, 2 * START_KW))
-
+            lacking_kw = np.where(formed, lacking_kw, np.maximum(lacking_kw, 2 * START_KW))
         uncharged_kwh = sum(
             each.uncharged_kwh for each in responses if each.uncharged_kwh is not None
         )
-        room_kw = bare_kw - p_min_kw.sum(axis=0) + self._connection.export_limit_kw
-        call = StartRequest(
-            by_set, room_kw, np.broadcast_to(np.greater(uncharged_kwh, 1e-6), room_kw.shape)
-        )
-        if site.local.commits:
-            call = call._replace(balance=self._balance(responses, headroom, requested_kw))
-        before, self._sent = self._sent, call
-        needed = by_set - given > START_KW
+        room_kw = bare_kw - lowest_kw.sum(axis=0) + self._connection.export_limit_kw
+        recharging = np.broadcast_to(np.greater(uncharged_kwh, 1e-6), room_kw.shape)
+        balance = self._balance(responses, headroom, requested_kw) if site.local.commits else None
+        before, self._sent = self._sent, StartRequest(lacking_kw, room_kw, recharging, balance)
+        return self._sent, self._differs(self._sent, before, capacity_kw)
+
+    def _lacking_kw(
+        self, bare_kw: Floats, highest_kw: Floats, q_kvar: Floats, generators: Response
+    ) -> tuple[Floats, Floats]:
+        """By rank in the merit order and step: the shortfall, and the capacity ranked before."""
+        site, ranges, rows = self._site, generators.ranges, self._fleets[-1].rows
+        assert ranges is not None and ranges.called is not None
+        scale = site.load_scale[self._block]
+        short_kw = bare_kw - highest_kw.sum(axis=0) - self._connection.import_limit_kw
+        in_play_kw = np.abs(highest_kw).sum(axis=0) + np.abs(site.own_demand_kw * scale)
+        highest_kw[rows] = ranges.p_max_kw * ~ranges.called
+        lacking_kw, capacity_kw = np.empty((2, len(self._order), len(bare_kw)))
+        for rank, unit in enumerate(self._order):
+            lacking_kw[rank], capacity_kw[rank] = short_kw, highest_kw[rows].sum(axis=0)
+            near = np.abs(short_kw - capacity_kw[rank]) < _NEAR * in_play_kw
+            if site.network is not None and near.any():
+                kvar = self._kvar(highest_kw, q_kvar)[:, near]
+                flow = self._power_flow.solve(highest_kw[:, near], kvar, scale[near])
+                limit_kw = np.broadcast_to(self._connection.import_limit_kw, near.shape)[near]
+                lacking_kw[rank, near] = flow.meter_kw - limit_kw + capacity_kw[rank, near]
+            highest_kw[rows[unit]] = ranges.p_backup_kw[unit]
+        return lacking_kw, capacity_kw
+
+    def _differs(
+        self, now: StartRequest, before: StartRequest | None, capacity_kw: Floats
+    ) -> Bools:
+        """The steps in which the new request may start or stop another generator."""
+        needed = now.lacking_kw - capacity_kw > START_KW
         if before is None:
-            return call, np.asarray(needed.any(axis=0) | self._holds_sets)
-        changing = (needed != (before.lacking_kw - given > START_KW)).any(axis=0)
-        if self._holds_sets:
-            changing |= call.recharging != before.recharging
-            changing |= ~np.isclose(call.room_kw, before.room_kw, rtol=1e-7, atol=1e-6)
-        if call.balance is not None and before.balance is not None:
-            changing |= (np.abs(call.balance - before.balance) > 1e-7).any(axis=0)
-        return call, np.asarray(changing)
+            return np.asarray(needed.any(axis=0) | self._may_run_on)
+        changing = (needed != (before.lacking_kw - capacity_kw > START_KW)).any(axis=0)
+        if self._may_run_on:
+            changing |= now.recharging != before.recharging
+            changing |= ~np.isclose(now.room_kw, before.room_kw, rtol=1e-7, atol=1e-6)
+        if now.balance is not None and before.balance is not None:
+            changing |= (np.abs(now.balance - before.balance) > 1e-7).any(axis=0)
+        return np.asarray(changing)
 
     def _balance(
         self, responses: Sequence[Response], headroom: Headroom, requested_kw: Floats
@@ -136,10 +144,10 @@ class Standby:
         requested_kw: Floats,
     ) -> tuple[Floats, Floats]:
         """The devices' powers without the fleet: if all give their most, and if all take it."""
-        rows, p_backup_kw, p_min_kw = self._site.rows, p_kw.copy(), p_kw.copy()
-        p_backup_kw[: len(requested_kw)] = p_min_kw[: len(requested_kw)] = -requested_kw
-        p_backup_kw[rows.renewables] = headroom.available_kw + captured_kw
-        p_min_kw[rows.renewables] = captured_kw
+        rows, highest_kw, lowest_kw = self._site.rows, p_kw.copy(), p_kw.copy()
+        highest_kw[: len(requested_kw)] = lowest_kw[: len(requested_kw)] = -requested_kw
+        highest_kw[rows.renewables] = headroom.available_kw + captured_kw
+        lowest_kw[rows.renewables] = captured_kw
         for fleet, response in zip(self._fleets[:-1], responses, strict=False):
             if (ranges := response.ranges) is None:
                 continue
@@ -149,12 +157,12 @@ class Standby:
                     np.minimum(ranges.wanted_kw, 0.0),
                     np.maximum(ranges.wanted_kw, 0.0),
                 )
-            p_backup_kw[fleet.rows] += high_kw - ranges.p_kw
-            p_min_kw[fleet.rows] += low_kw - ranges.p_kw
-        consumers = p_backup_kw[: len(requested_kw)]
+            highest_kw[fleet.rows] += high_kw - ranges.p_kw
+            lowest_kw[fleet.rows] += low_kw - ranges.p_kw
+        consumers = highest_kw[: len(requested_kw)]
         consumers[:] = np.where(self._worth_a_start, consumers, np.maximum(consumers, 0.0))
-        p_backup_kw[self._fleets[-1].rows] = p_min_kw[self._fleets[-1].rows] = 0.0
-        return p_backup_kw, p_min_kw
+        highest_kw[self._fleets[-1].rows] = lowest_kw[self._fleets[-1].rows] = 0.0
+        return highest_kw, lowest_kw
 
     def _kvar(self, p_kw: Floats, q_kvar: Floats) -> Floats:
         site, q_kvar = self._site, q_kvar.copy()

@@ -4,6 +4,8 @@ import numpy as np
 
 from gridloom.control.population.plant import BatchOperation, BatchPlant, Violations
 from gridloom.control.population.repair import METER_TOLERANCE_KW
+from gridloom.core.arrays import Floats
+from gridloom.core.site import Site
 
 
 def describe_violations(plant: BatchPlant, operation: BatchOperation) -> list[str]:
@@ -11,28 +13,8 @@ def describe_violations(plant: BatchPlant, operation: BatchOperation) -> list[st
     window, site, flow = plant.window, plant.window.site, plant.flow(operation.p_kw)
     network, final_soc = site.network, plant.storage.final_soc
 
-    # On their way to a final charge that is out of reach, batteries add to the meter's breach.
-    sizes_kw, is_short = Violations(*operation.violations[:, 0]).meter, operation.meter_kw[0] > 0
-    battery_kw = operation.p_kw[len(site.renewables) :][: len(site.batteries), 0].sum(axis=0)
-    own_kw = sizes_kw - np.maximum(np.where(is_short, -battery_kw, battery_kw), 0.0)
-    by_batteries = own_kw.max() <= METER_TOLERANCE_KW
-    violations = Violations(*operation.violations[:, 0])._replace(
-        meter=sizes_kw if by_batteries else own_kw.clip(min=0.0)
-    )
-
-    def meter(step: int) -> str:
-        island, size = site.connection.former is not None, f"{violations.meter[step]:,.4g} kW"
-        if is_short[step]:
-            cause, way, limit = "demand", "charge", "the supply" if island else "the import limit"
-        else:
-            cause, way, limit = (
-                "output",
-                "discharge",
-                "the demand" if island else "the export limit",
-            )
-        if by_batteries:
-            return f"the batteries must {way} by {size} more than {limit} allows"
-        return f"{cause} exceeds {limit} by {size}"
+    violations = Violations(*operation.violations[:, 0])
+    meter_kw, meter = _meter_violation(site, operation)
 
     def voltage(step: int) -> str:
         assert network is not None
@@ -54,7 +36,7 @@ def describe_violations(plant: BatchPlant, operation: BatchOperation) -> list[st
         return f"'{name}' ends at a charge of {soc[row]:.4f}, not {target[row]:.4f}"
 
     wording = {
-        "meter": meter,
+        "meter": lambda _: meter,
         "permit": lambda _: "a battery charges from the grid or exports without its permit",
         "final_charge": final_charge,
         "voltage": voltage,
@@ -62,9 +44,31 @@ def describe_violations(plant: BatchPlant, operation: BatchOperation) -> list[st
         "diverged": lambda _: "the power flow has no solution",
     }
     texts = []
-    for kind, by_step in zip(Violations._fields, violations, strict=True):
+    for kind, by_step in violations._replace(meter=meter_kw)._asdict().items():
         if by_step.any():
             step = int(by_step.argmax())
             when = f" at {site.time.label(window.span.start + step)}" * (kind != "final_charge")
             texts.append(wording[kind](step) + when)
     return texts
+
+
+def _meter_violation(site: Site, operation: BatchOperation) -> tuple[Floats, str]:
+    """By step, how far the meter's limits are broken, and the words for the worst step.
+
+    Batteries that head for an unreachable final charge add to it. They are only blamed if the
+    limits would otherwise hold.
+    """
+    sizes_kw, is_short = Violations(*operation.violations[:, 0]).meter, operation.meter_kw[0] > 0
+    battery_kw = operation.p_kw[len(site.renewables) :][: len(site.batteries), 0].sum(axis=0)
+    own_kw = sizes_kw - np.maximum(np.where(is_short, -battery_kw, battery_kw), 0.0)
+    if not (by_batteries := own_kw.max() <= METER_TOLERANCE_KW):
+        sizes_kw = own_kw.clip(min=0.0)
+    step = int(sizes_kw.argmax())
+    island, size = site.connection.former is not None, f"{sizes_kw[step]:,.4g} kW"
+    if is_short[step]:
+        cause, way, limit = "demand", "charge", "the supply" if island else "the import limit"
+    else:
+        cause, way, limit = "output", "discharge", "the demand" if island else "the export limit"
+    if by_batteries:
+        return sizes_kw, f"the batteries must {way} by {size} more than {limit} allows"
+    return sizes_kw, f"{cause} exceeds {limit} by {size}"

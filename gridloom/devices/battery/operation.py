@@ -30,6 +30,12 @@ class BatteryOperation(NamedTuple):
     response: Response
 
 
+_Powers = list[float]
+"""One for each battery. In a loop over steps, floats are ten times as fast as NumPy scalars."""
+_Ranges = tuple[_Powers, _Powers, _Powers, _Powers, _Powers, _Powers]
+"""The fields of `Response` from `free_kw` to `importing_kw`. The last two need a policy."""
+
+
 def operate(
     batteries: Sequence[Battery],
     soc: Sequence[float],
@@ -45,144 +51,170 @@ def operate(
 ) -> BatteryOperation:
     """Follow setpoints (battery by step) as far as power and charge allow, within `bounds`.
 
-    `pv_kw` is the PV power at each battery's shared inverter. What exceeds its limit never reaches
-    the AC side, so charging with it does not count in the fleet's total. With `captures_all` a
-    battery takes all of it that fits, even beyond its setpoint.
-
-    A policy takes the place of a setpoint. Until `bounds` tell the demand, it does the least that
-    its levels ask for.
-
-    `packs` are moved along, by row. `intake_max_kw` limits the charging, battery by step.
-
-    A charge that starts outside its limits is never moved by anything but power.
+    A policy takes the place of a setpoint. Until `bounds` tell the net demand, the battery moves
+    no more than its levels of charge require. `pv_kw` and `captures_all` are for batteries on a
+    shared inverter: see `_share_inverters`. `packs` are advanced, by row. `intake_max_kw` limits
+    the charging, battery by step. Only power moves a charge that starts outside its limits.
     """
-    steps = setpoint_kw.shape[1]
-    # With the powers that would empty, or fill, the whole capacity in one step.
-    ratings = [
-        (
-            battery.discharge_kw,
-            battery.soc_floor,
-            battery.soc_max,
-            battery.capacity_kwh * health * battery.discharge_efficiency / step_h,
-            battery.capacity_kwh * health / battery.charge_efficiency / step_h,
-            battery.backup_refill_kw,
-            battery.charge_kw,
-        )
-        for battery, health in zip(batteries, soh, strict=True)
-    ]
-    floors = [battery.soc_min for battery in batteries]
-    with_backup = [row for row, battery in enumerate(batteries) if battery.has_backup]
-    coupled = [
+    fleet = _FleetRun(batteries, soc, soh, step_h, policies, packs or {}, intake_max_kw)
+    inverters = [
         (row, battery.shared_inverter.limit_kw, pv_kw[row].tolist())
         for row, battery in enumerate(batteries)
         if battery.shared_inverter is not None and pv_kw is not None
     ]
-    captured_kw = np.zeros_like(setpoint_kw)
-    levels = list(soc)
+    captured_kw = np.zeros(setpoint_kw.shape)
     net_kw, later_kw, limiter = None, [], None
     if policies and bounds is not None and bounds.demand is not None:
         net_kw, later_kw = bounds.demand.net_kw.tolist(), bounds.demand.later_kw.tolist()
         if (limiter := bounds.demand.limiter) is not None:
             limiter.rewind()
-    packs, backup_kw = packs or {}, {}
-    solar_kw = [] if intake_max_kw is None else intake_max_kw.T.tolist()
-    allowed_kw, held = device_bounds(bounds), []
-    record: list[float] = []
-    # Each step depends on the last, and plain floats are ten times as fast as NumPy scalars.
-    for step, (wanted_kw, (min_kw, max_kw, urgent_kw)) in enumerate(
-        zip(setpoint_kw.T.tolist(), each_step(bounds, steps), strict=True)
+    allowed_kw, redispatched_kw, record = device_bounds(bounds), {}, []
+    for step, (setpoints_kw, (min_kw, max_kw, urgent_kw)) in enumerate(
+        zip(setpoint_kw.T.tolist(), each_step(bounds, setpoint_kw.shape[1]), strict=True)
     ):
-        p_max_kw, p_min_kw, free_kw, exporting_kw, importing_kw = [], [], [], [], []
-        for row, rating in enumerate(ratings):
-            rated_kw, low, high, empty_kw, fill_kw, refill_kw, intake_kw = rating
-            if solar_kw and solar_kw[step][row] < intake_kw:
-                intake_kw = solar_kw[step][row]
-            level, asked_kw_ = levels[row], wanted_kw[row]
-            if packs and row in packs:
-                down_kw, up_kw, deepest_kw = packs[row].limits()
-            else:
-                up_kw, down_kw = (level - low) * empty_kw, (level - high) * fill_kw
-                deepest_kw = (level - floors[row]) * empty_kw if with_backup else 0.0
-            if with_backup:
-                backup_kw[row] = min(max(deepest_kw, 0.0), rated_kw)
-            up_kw = rated_kw if up_kw > rated_kw else up_kw if up_kw > 0.0 else 0.0
-            down_kw = -intake_kw if down_kw < -intake_kw else down_kw if down_kw < 0.0 else 0.0
-            p_max_kw.append(up_kw)
-            p_min_kw.append(down_kw)
-            if policies:
-                if (own := policies[step][row])[0] >= 0.0:  # and so not NaN
-                    out_kw, in_kw = power_range_kw(own, level, empty_kw, fill_kw, down_kw, up_kw)
-                    if refill_kw and level < low - 1e-6:  # so that rounding decides nothing
-                        in_kw = max(in_kw, -refill_kw)
-                    asked_kw_ = out_kw if out_kw > 0.0 else in_kw if in_kw < 0.0 else 0.0
-                else:
-                    out_kw = in_kw = asked_kw_ = min(max(asked_kw_, down_kw), up_kw)
-                exporting_kw.append(out_kw)
-                importing_kw.append(in_kw)
-                free_kw.append(asked_kw_)
-                continue
-            free_kw.append(
-                up_kw if asked_kw_ > up_kw else down_kw if asked_kw_ < down_kw else asked_kw_
-            )
-        p_backup_kw = p_max_kw.copy() if with_backup else p_max_kw
-        for row in with_backup:
-            p_backup_kw[row] = backup_kw[row]
-        for row, limit_kw, plant_kw in coupled:
-            headroom_kw = limit_kw - plant_kw[step]
-            excess_kw = max(-headroom_kw, 0.0)
-            taken_kw = min(excess_kw, -p_min_kw[row] if captures_all else max(-free_kw[row], 0.0))
-            captured_kw[row, step] = taken_kw
-            ceiling_kw = max(headroom_kw, 0.0)
-            p_max_kw[row], p_backup_kw[row] = (
-                min(p_max_kw[row], ceiling_kw),
-                min(p_backup_kw[row], ceiling_kw),
-            )
-            p_min_kw[row] = max(p_min_kw[row], -limit_kw - plant_kw[step]) + taken_kw
-            for asked_kw in (free_kw, exporting_kw, importing_kw) if policies else (free_kw,):
-                asked_kw[row] = max(min(asked_kw[row] + taken_kw, p_max_kw[row]), p_min_kw[row])
-
+        ranges = fleet.ranges(step, setpoints_kw)
+        if inverters:
+            _share_inverters(inverters, step, ranges, captures_all, captured_kw)
+        free_kw, p_min_kw, p_max_kw, p_backup_kw, exporting_kw, importing_kw = ranges
         p_kw = free_kw
-        if net_kw:
+        if net_kw:  # a policy holds the meter at zero, and the billed demand below its limit
             if exporting_kw != importing_kw:
                 p_kw = share(free_kw, exporting_kw, importing_kw, net_kw[step], net_kw[step])
             if limiter and (limited_kw := net_kw[step] - limiter.allowed_kw(step)) > min_kw:
                 min_kw = limited_kw if limited_kw < max_kw else max_kw
         if not min_kw <= sum(p_kw) <= max_kw:
             p_kw = share(p_kw, p_min_kw, p_max_kw, min_kw, max_kw)
-        if with_backup:
+        if fleet.has_backup:
             p_kw = share(p_kw, p_min_kw, p_backup_kw, urgent_kw, np.inf)
-        record += (
-            *p_kw,
-            *free_kw,
-            *p_min_kw,
-            *p_max_kw,
-            *p_backup_kw,
-            *exporting_kw,
-            *importing_kw,
-        )
+        record += [*p_kw, *free_kw, *p_min_kw, *p_max_kw, *p_backup_kw]
         if step in allowed_kw:
             p_kw = within(p_kw, p_min_kw, p_backup_kw, allowed_kw[step], urgent_kw, max_kw)
-            held.append(p_kw)
+            redispatched_kw[step] = p_kw
         if net_kw and limiter:
             limiter.book(step, net_kw[step] - sum(p_kw) - later_kw[step])
-        if coupled:
-            p_kw = (p_kw - captured_kw[:, step]).tolist()
+        fleet.move((p_kw - captured_kw[:, step]).tolist() if inverters else p_kw)
+        record += [*exporting_kw, *importing_kw, *fleet.soc]
+    return _operation(record, redispatched_kw, captured_kw)
 
+
+class _FleetRun:
+    """One pass over a block. Each step calls `ranges`, and then `move` with powers within them."""
+
+    def __init__(
+        self,
+        batteries: Sequence[Battery],
+        soc: Sequence[float],
+        soh: Sequence[float],
+        step_h: float,
+        policies: Policies | None,
+        packs: Mapping[int, PackRun],
+        intake_max_kw: Floats | None,
+    ) -> None:
+        self.soc = list(soc)
+        self.has_backup = any(battery.has_backup for battery in batteries)
+        self._batteries, self._policies, self._packs = batteries, policies, packs
+        self._solar_kw = [] if intake_max_kw is None else intake_max_kw.T.tolist()
+        # The last two are the powers that would empty, and fill, the whole capacity in one step.
+        self._ratings = [
+            (
+                *(battery.discharge_kw, battery.charge_kw),
+                *(battery.soc_min, battery.soc_floor, battery.soc_max),
+                battery.capacity_kwh * health * battery.discharge_efficiency / step_h,
+                battery.capacity_kwh * health / battery.charge_efficiency / step_h,
+            )
+            for battery, health in zip(batteries, soh, strict=True)
+        ]
+
+    def ranges(self, step: int, setpoints_kw: _Powers) -> _Ranges:
+        """What each battery's rating and charge allow, and what its setpoint or policy asks."""
+        p_max_kw: _Powers = []
+        free_kw, p_min_kw, exporting_kw, importing_kw = [], [], [], []
+        p_backup_kw = [] if self.has_backup else p_max_kw
+        for row, rating in enumerate(self._ratings):
+            rated_kw, intake_kw, soc_min, soc_floor, soc_max, empty_kw, fill_kw = rating
+            if self._solar_kw and self._solar_kw[step][row] < intake_kw:
+                intake_kw = self._solar_kw[step][row]
+            soc, p_kw = self.soc[row], setpoints_kw[row]
+            if self._packs and row in self._packs:
+                down_kw, up_kw, deepest_kw = self._packs[row].limits()
+            else:
+                up_kw, down_kw = (soc - soc_floor) * empty_kw, (soc - soc_max) * fill_kw
+                deepest_kw = (soc - soc_min) * empty_kw
+            up_kw = rated_kw if up_kw > rated_kw else up_kw if up_kw > 0.0 else 0.0
+            down_kw = -intake_kw if down_kw < -intake_kw else down_kw if down_kw < 0.0 else 0.0
+            p_max_kw.append(up_kw)
+            p_min_kw.append(down_kw)
+            if self.has_backup:
+                backup_kw = min(max(deepest_kw, 0.0), rated_kw)
+                p_backup_kw.append(backup_kw if soc_floor > soc_min else up_kw)
+            if not self._policies:
+                free_kw.append(up_kw if p_kw > up_kw else down_kw if p_kw < down_kw else p_kw)
+                continue
+            if (policy := self._policies[step][row])[0] >= 0.0:  # and so not NaN
+                out_kw, in_kw = power_range_kw(policy, soc, empty_kw, fill_kw, down_kw, up_kw)
+                # The margin keeps rounding from counting as a dip into the backup.
+                if soc < soc_floor - 1e-6 and (refill_kw := self._batteries[row].backup_refill_kw):
+                    in_kw = max(in_kw, -refill_kw)
+                p_kw = out_kw if out_kw > 0.0 else in_kw if in_kw < 0.0 else 0.0
+            else:
+                out_kw = in_kw = p_kw = min(max(p_kw, down_kw), up_kw)
+            exporting_kw.append(out_kw)
+            importing_kw.append(in_kw)
+            free_kw.append(p_kw)
+        return free_kw, p_min_kw, p_max_kw, p_backup_kw, exporting_kw, importing_kw
+
+    def move(self, p_kw: _Powers) -> None:
         for row, power_kw in enumerate(p_kw):
-            # The bounds only absorb rounding: the power above already respects them.
-            if power_kw > 0.0:
-                levels[row] = max(levels[row] - power_kw / ratings[row][3], floors[row])
+            _, _, soc_min, _, soc_max, empty_kw, fill_kw = self._ratings[row]
+            if row in self._packs:
+                self._packs[row].move(power_kw)
+                self.soc[row] = self._packs[row].mean_soc
+            # The limits only absorb rounding: the power already respects them.
+            elif power_kw > 0.0:
+                soc = self.soc[row] - power_kw / empty_kw
+                self.soc[row] = soc_min if soc < soc_min else soc
             elif power_kw < 0.0:
-                levels[row] = min(levels[row] - power_kw / ratings[row][4], ratings[row][2])
-        for row, pack in packs.items():
-            pack.move(p_kw[row])
-            levels[row] = pack.mean_soc
-        record += levels
-    by_kind = np.array(record).reshape(steps, -1, len(batteries)).transpose(1, 2, 0)
-    delivered_kw = by_kind[0].copy()
-    delivered_kw[:, list(allowed_kw)] = np.reshape(held, (-1, len(batteries))).T
-    response = Response(*by_kind[:-1].sum(axis=1))._replace(
-        ranges=PowerRanges(delivered_kw, by_kind[0], *by_kind[2:5]),
-        shift_kw=(delivered_kw - by_kind[0]).sum(axis=0) if held else 0.0,
+                soc = self.soc[row] - power_kw / fill_kw
+                self.soc[row] = soc_max if soc > soc_max else soc
+
+
+def _share_inverters(
+    inverters: list[tuple[int, float, list[float]]],
+    step: int,
+    ranges: _Ranges,
+    captures_all: bool,
+    captured_kw: Floats,
+) -> None:
+    """Narrow `ranges` to what PV leaves of each shared inverter, and fill in `captured_kw`.
+
+    `inverters` has each one's battery row, limit and PV power by step. PV power beyond the limit
+    never reaches the AC side, so charging with it does not count in the fleet's total. With
+    `captures_all` a battery takes all of it that fits, even beyond its setpoint.
+    """
+    free_kw, p_min_kw, p_max_kw, p_backup_kw, exporting_kw, importing_kw = ranges
+    for row, limit_kw, pv_kw in inverters:
+        headroom_kw = limit_kw - pv_kw[step]
+        clipped_kw, ceiling_kw = max(-headroom_kw, 0.0), max(headroom_kw, 0.0)
+        taken_kw = min(clipped_kw, -p_min_kw[row] if captures_all else max(-free_kw[row], 0.0))
+        captured_kw[row, step] = taken_kw
+        p_max_kw[row] = min(p_max_kw[row], ceiling_kw)
+        p_backup_kw[row] = min(p_backup_kw[row], ceiling_kw)
+        p_min_kw[row] = max(p_min_kw[row], -limit_kw - pv_kw[step]) + taken_kw
+        for p_kw in (free_kw, exporting_kw, importing_kw) if exporting_kw else (free_kw,):
+            p_kw[row] = max(min(p_kw[row] + taken_kw, p_max_kw[row]), p_min_kw[row])
+
+
+def _operation(
+    record: list[float], redispatched_kw: dict[int, _Powers], captured_kw: Floats
+) -> BatteryOperation:
+    """`record` has, for each step, the batteries' powers, their `_Ranges` and their charges."""
+    batteries, steps = captured_kw.shape
+    table = np.array(record).reshape(steps, -1, batteries).transpose(1, 2, 0)
+    delivered_kw = table[0].copy()
+    if redispatched_kw:
+        delivered_kw[:, list(redispatched_kw)] = np.transpose(list(redispatched_kw.values()))
+    response = Response(*table[:-1].sum(axis=1))._replace(
+        ranges=PowerRanges(delivered_kw, table[0], *table[2:5]),
+        shift_kw=(delivered_kw - table[0]).sum(axis=0) if redispatched_kw else 0.0,
     )
-    return BatteryOperation(delivered_kw - captured_kw, by_kind[-1], captured_kw, response)
+    return BatteryOperation(delivered_kw - captured_kw, table[-1], captured_kw, response)

@@ -22,6 +22,10 @@ START_KW = 1e-4
 """No set starts for less, which is the rounding of a plan that runs along a limit."""
 
 
+_Request = tuple[list[float], float, bool]
+"""One step of a `StartRequest`, without its `balance`."""
+
+
 class StartRules(NamedTuple):
     merit_order: Sequence[int]
     """The rows of the sets that start by themselves, the cheapest first."""
@@ -61,13 +65,11 @@ def operate(
 ) -> GeneratorOperation:
     """Follow commands (generator by step) as far as limits, ramps, minimum times and fuel allow.
 
-    `bounds` move the generators that run. Only their `call` starts one, or keeps it running.
+    `bounds` move the generators that run. Only their `start_request` starts a generator without a
+    command, or keeps it running.
     """
     steps, allowed_kw = setpoint_kw.shape[1], device_bounds(bounds)
-    calls, balance = [], None
-    if bounds is not None and bounds.call is not None:
-        lacking_kw, room_kw, recharging, balance = bounds.call
-        calls = list(zip(lacking_kw.T.tolist(), room_kw.tolist(), recharging.tolist(), strict=True))
+    requests, balance = _requests_by_step(bounds)
     record: list[float] = []
     states = list(states)
     for at, (setpoints_kw, commands, (min_kw, max_kw, urgent_kw)) in enumerate(
@@ -77,15 +79,14 @@ def operate(
         if rules is not None and rules.policy is not None and balance is not None:
             commitment, table = rules.policy
             if not np.isnan(table[0, at]):
-                seen = IslandStep(*balance[:, at]), calls[at][1]
+                seen = IslandStep(*balance[:, at]), requests[at][1]
                 commands, setpoints_kw = commitment.choose(states, step, table[:, at], *seen)
         prospects = [
             unit.next_step(state, step, command, False)
             for unit, state, command in zip(generators, states, commands, strict=True)
         ]
-        auto = [False] * len(generators)
-        ready_kw = [each.p_max_kw for each in prospects]
-        if rules is not None and calls:
+        auto, ready_kw = [False] * len(generators), [each.p_max_kw for each in prospects]
+        if rules is not None and requests:
             called = {
                 row: generators[row].next_step(states[row], step, commands[row], True)
                 for row in rules.merit_order
@@ -93,7 +94,7 @@ def operate(
             }
             for row, prospect in called.items():
                 ready_kw[row] = prospect.p_max_kw
-            for row in _chosen(generators, states, prospects, called, rules, *calls[at]):
+            for row in _chosen(generators, states, prospects, called, rules, requests[at]):
                 prospects[row], auto[row] = called[row], called[row].running
         if rules is not None and rules.cycle_charges:
             setpoints_kw = [0.0 if unit.always_on else unit.max_kw for unit in generators]
@@ -103,23 +104,48 @@ def operate(
         p_kw = wanted_kw = share(free_kw, p_min_kw, p_max_kw, min_kw, max_kw)
         if at in allowed_kw:
             p_kw = within(p_kw, p_min_kw, p_max_kw, allowed_kw[at], urgent_kw, max_kw)
-        for row, (unit, now, power_kw) in enumerate(zip(generators, prospects, p_kw, strict=True)):
-            used_l = unit.fuel.used_l(power_kw) if unit.fuel and now.running else 0.0
-            held = states[row].held_steps + 1 if now.running == states[row].running else 1
-            left_l = max(now.fuel_l - used_l, 0.0)
-            states[row] = GeneratorState(now.running, power_kw, held, left_l, *now[4:6])
+        for row, now in enumerate(prospects):
+            states[row], used_l = _after(generators[row], states[row], now, p_kw[row])
             record += states[row]
             record += (commands[row], auto[row], now.failed, used_l, wanted_kw[row], free_kw[row])
             record += (now.p_min_kw, now.p_max_kw, ready_kw[row])
-    table = np.array(record).reshape(steps, len(generators), -1).T
-    fields, (commanded, called_in, failed, used, wanted, free, least, most, ready) = np.split(
-        table, [-9]
+    return _operation(np.array(record).reshape(steps, len(generators), -1).T, states)
+
+
+def _requests_by_step(bounds: Bounds | None) -> tuple[list[_Request], Floats | None]:
+    """Each step's start request, if there are any, and the island's balance for a policy."""
+    if bounds is None or bounds.start_request is None:
+        return [], None
+    lacking_kw, room_kw, recharging, balance = bounds.start_request
+    by_step = zip(lacking_kw.T.tolist(), room_kw.tolist(), recharging.tolist(), strict=True)
+    return list(by_step), balance
+
+
+def _after(
+    unit: Generator, before: GeneratorState, now: NextStep, p_kw: float
+) -> tuple[GeneratorState, float]:
+    """The state after a step at this power, and the litres that the step burns."""
+    running, _, _, fuel_l, cranked_steps, repair_steps, _ = now
+    used_l = unit.fuel.used_l(p_kw) if unit.fuel and running else 0.0
+    held_steps = before.held_steps + 1 if running == before.running else 1
+    left_l = 0.0 if used_l > fuel_l else fuel_l - used_l
+    return GeneratorState(running, p_kw, held_steps, left_l, cranked_steps, repair_steps), used_l
+
+
+def _operation(table: Floats, final_states: list[GeneratorState]) -> GeneratorOperation:
+    """`table` is what `operate` has recorded: field by generator by step."""
+    states, (commanded, auto, failed, used_l, wanted, free, p_min, p_max, ready) = (
+        table[:-9],
+        table[-9:],
     )
-    response = Response(*(each.sum(axis=0) for each in (wanted, free, least, most, most)))._replace(
-        ranges=PowerRanges(fields[1], wanted, least, most, ready, called_in > 0),
-        shift_kw=(fields[1] - wanted).sum(axis=0),
+    running, p_kw = states[:2]
+    response = Response(*(kw.sum(axis=0) for kw in (wanted, free, p_min, p_max, p_max)))._replace(
+        ranges=PowerRanges(p_kw, wanted, p_min, p_max, ready, auto > 0),
+        shift_kw=(p_kw - wanted).sum(axis=0),
     )
-    return GeneratorOperation(fields, (fields[0] > commanded), failed > 0, used, response, states)
+    return GeneratorOperation(
+        states, running > commanded, failed > 0, used_l, response, final_states
+    )
 
 
 def _chosen(
@@ -128,26 +154,28 @@ def _chosen(
     prospects: Sequence[NextStep],
     called: dict[int, NextStep],
     rules: StartRules,
-    lacking_kw: list[float],
-    room_kw: float,
-    recharging: bool,
+    request: _Request,
 ) -> list[int]:
-    """Which of the sets that would stand still are called. `called` has what each would do."""
-    p_max_kw = sum(each.p_max_kw for each in prospects)
+    """The stopped generators that start by themselves, or run on, in merit order.
+
+    `called` has what each would then do.
+    """
+    lacking_kw, room_kw, recharging = request
+    capacity_kw = sum(each.p_max_kw for each in prospects)
     chosen = []
     for rank, row in enumerate(rules.merit_order):
-        if row in called and lacking_kw[rank] - p_max_kw > START_KW:
+        if row in called and lacking_kw[rank] - capacity_kw > START_KW:
             chosen.append(row)
-            p_max_kw += called[row].p_max_kw
+            capacity_kw += called[row].p_max_kw
     if not (rules.in_outage or recharging):
         return chosen
-    p_min_kw = sum(each.p_min_kw for each in prospects) + sum(called[r].p_min_kw for r in chosen)
+    forced_kw = sum(each.p_min_kw for each in prospects) + sum(called[r].p_min_kw for r in chosen)
     for row, prospect in called.items():
-        unit, ran, is_first = generators[row], states[row].running, not (p_max_kw or chosen)
-        # In an outage, a set that could not be back at once stands by, unless fuel is scarce.
+        unit, ran, is_first = generators[row], states[row].running, not (capacity_kw or chosen)
+        # In an outage, a generator that could not restart at once idles, unless fuel is scarce.
         stands_by = rules.in_outage and unit.is_slow and unit.tank is None
         wanted = ran and (stands_by or (recharging and is_first))
-        if wanted and row not in chosen and p_min_kw + prospect.p_min_kw <= room_kw + START_KW:
+        if wanted and row not in chosen and forced_kw + prospect.p_min_kw <= room_kw + START_KW:
             chosen.append(row)
-            p_min_kw += prospect.p_min_kw
+            forced_kw += prospect.p_min_kw
     return chosen

@@ -1,7 +1,7 @@
 """SimBench's grids, with the year of profiles that belongs to each."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any, Literal
 
@@ -31,17 +31,7 @@ def read_simbench(
 
     The profiles have the steps of the `past`, and then the run's.
     """
-    simbench = require("simbench", "simbench", "A SimBench grid")
-    codes = simbench.collect_all_simbench_codes()
-    if code not in codes:
-        raise InputError(f"'{code}' is not a SimBench code; {suggest(code, codes)}")
-    if "EHV" in code or "complete" in code:
-        raise InputError(
-            f"{code} has power stations that hold voltages; choose an HV, MV or LV grid"
-        )
-    with converting(f"SimBench cannot build {code}"):
-        net = simbench.get_simbench_net(code)
-    refuse_unsolvable(net, code)
+    net = _built(code)
     tables = net.pop("profiles")
     # A name may stand in several tables.
     shapes = {
@@ -74,6 +64,30 @@ def read_simbench(
             return mean_over(edges_s, values, time.starts_s, time.step_s)
         return replay(wall_clock_s(edges_s, _ZONE), values, time, code)
 
+    for table in ("load", "sgen", "storage"):
+        net[table] = net[table].iloc[:0]
+    return net, *_summed(groups, shape, time.steps)
+
+
+def _built(code: str) -> PandapowerNet:
+    simbench = require("simbench", "simbench", "A SimBench grid")
+    codes = simbench.collect_all_simbench_codes()
+    if code not in codes:
+        raise InputError(f"'{code}' is not a SimBench code; {suggest(code, codes)}")
+    if "EHV" in code or "complete" in code:
+        raise InputError(
+            f"{code} has power stations that hold voltages; choose an HV, MV or LV grid"
+        )
+    with converting(f"SimBench cannot build {code}"):
+        net = simbench.get_simbench_net(code)
+    refuse_unsolvable(net, code)
+    return net
+
+
+def _summed(
+    groups: dict[tuple[_Kind, str, str], list[Any]], shape: Callable[[str, str], Floats], steps: int
+) -> tuple[tuple[Profile, ...], dict[int, Area]]:
+    """One profile for the elements of each kind, table and shape, and the buses they stand on."""
     profiles: dict[str, tuple[_Kind, int, Floats, Floats]] = {}
     areas: dict[int, Area] = {}
     for (kind, table, name), rows in groups.items():
@@ -87,15 +101,13 @@ def read_simbench(
         areas[bus] = Area(np.array([row.bus for row in rows]), p_shares, q_shares)
         demand_kw = total_kw * shape(table, name + "_pload" * (kind == "load"))
         demand_kvar = total_kvar * (
-            shape(table, f"{name}_qload") if kind == "load" else np.ones(time.steps)
+            shape(table, f"{name}_qload") if kind == "load" else np.ones(steps)
         )
         if kind in ("pv", "wind") and (standby_kw := np.maximum(demand_kw, 0)).any():
             demand_kw = demand_kw - standby_kw  # an idle turbine draws a little
             profiles[f"standby {name}"] = "other", bus, standby_kw, demand_kvar
         profiles[f"{table if kind == 'other' else kind} {name}"] = kind, bus, demand_kw, demand_kvar
-    for table in ("load", "sgen", "storage"):
-        net[table] = net[table].iloc[:0]
-    return net, tuple(Profile(name, *each) for name, each in profiles.items()), areas
+    return tuple(Profile(name, *each) for name, each in profiles.items()), areas
 
 
 def _shares(powers: Floats) -> tuple[float, Floats]:

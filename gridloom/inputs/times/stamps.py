@@ -75,7 +75,7 @@ def read_stamps(table: InputTable, keys: TimeKeys | None = None) -> Stamps:
     keys, provider = keys or TimeKeys(), recognise(table)
     order = keys.date_order or provider.date_order
     stamps = _from_calendar_columns(table) if keys.time_column is None else None
-    stamps = stamps or _from_date_column(table, _date_column(table, keys.time_column), order, keys)
+    stamps = stamps or _from_date_column(table, _date_column(table, keys.time_column), order)
     readings = with_zone_column(stamps.table, stamps.readings)
     if provider.name == "PVGIS":  # its minutes say when in the hour the satellite looked
         readings = replace(readings, clock_s=readings.clock_s // HOUR_S * HOUR_S)
@@ -128,7 +128,7 @@ def _date_column(table: InputTable, named: str | None) -> str:
     )
 
 
-def _from_date_column(table: InputTable, header: str, order: str | None, keys: TimeKeys) -> Stamps:
+def _from_date_column(table: InputTable, header: str, order: str | None) -> Stamps:
     slots = find_slots(table)
     dates = read_dates(table, header, order, daily=slots is not None)
     if (dates.clock_s <= 0).all() and dates.length_s is None:
@@ -202,7 +202,13 @@ def _with_times_of_day(
     ]
     if not counters or len(np.unique(dates.days)) == len(dates.days):
         return None
-    header = counters[0]
+    return _with_numbered_times(table, dated, dates, counters[0])
+
+
+def _with_numbered_times(
+    table: InputTable, dated: tuple[str, ...], dates: ClockReadings, header: str
+) -> Stamps:
+    """The column holds fractions of a day, times such as 1415, hours, or periods' numbers."""
     headers, minute = (header, *dated), table.find("minute", "min", "mi", "minuten")
     values = table.numbers(header)
     if values.min() >= 0 and values.max() <= 1 and (values % 1).any():  # a spreadsheet's times

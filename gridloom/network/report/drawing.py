@@ -27,6 +27,20 @@ _STROKES: dict[str, dict[str, Any]] = {
     "Overloaded": {"color": "#c1121f", "width": 5},
 }
 _LOADING_EDGES_PCT = (50, 80, 100.0001)
+_COLOUR_BAR = {
+    "orientation": "h",
+    "thickness": 9,
+    "outlinewidth": 0,
+    "len": 280,
+    "lenmode": "pixels",
+    "y": 0,
+    "yanchor": "top",
+    "title": {
+        "text": "Voltage, pu, from limit to limit",
+        "side": "bottom",
+        "font": {"size": 12},
+    },
+}
 _VOLTAGE_SCALE = [
     [0, "#53207d"],
     [0.25, "#5f9fd0"],
@@ -128,40 +142,17 @@ def _buses(topology: Mapping[str, Any], xy: Floats, voltage: Extremes) -> list[d
     names, devices = topology["buses"], defaultdict(list)
     for name, bus in zip(topology["devices"], topology["device_buses"].tolist(), strict=True):
         devices[bus].append(name)
-    texts = []
-    for bus, name in enumerate(names):
-        lines = [
-            bus_label(name),
-            f"{number(voltage.low[bus], 4)} to {number(voltage.high[bus], 4)} pu",
-        ]
-        here = devices.get(bus, [])
-        more = ["…"] * (len(here) > _MAX_LISTED_DEVICES)
-        texts.append("\n".join([*lines, *here[:_MAX_LISTED_DEVICES], *more]))
+    texts = [_bus_text(name, voltage, bus, devices.get(bus, [])) for bus, name in enumerate(names)]
     worst_pu, margin_pu, _ = worst_voltage(topology, voltage)
     size = 12 if len(names) <= _MAX_LABELLED else 8 if len(names) <= 300 else 5
     limits = topology["vm_min_pu"], topology["vm_max_pu"]
-    bar = {
-        "orientation": "h",
-        "thickness": 9,
-        "outlinewidth": 0,
-        "len": 280,
-        "lenmode": "pixels",
-        "y": 0,
-        "yanchor": "top",
-        "title": {
-            "text": "Voltage, pu, from limit to limit",
-            "side": "bottom",
-            "font": {"size": 12},
-        },
-        "tickvals": np.linspace(*limits, 5).round(3),
-    }
     marker = {
         "size": size,
         "color": worst_pu.round(4),
         "colorscale": _VOLTAGE_SCALE,
         "cmin": limits[0],
         "cmax": limits[1],
-        "colorbar": bar,
+        "colorbar": _COLOUR_BAR | {"tickvals": np.linspace(*limits, 5).round(3)},
         "line": {"color": "#44505d", "width": size / 15},
     }
     labels = {}
@@ -182,3 +173,9 @@ def _buses(topology: Mapping[str, Any], xy: Floats, voltage: Extremes) -> list[d
         ),
         _hovering(xy, texts) | labels | {"marker": marker, "textfont": {"size": 10}},
     ]
+
+
+def _bus_text(name: str, voltage: Extremes, bus: int, devices: list[str]) -> str:
+    span = f"{number(voltage.low[bus], 4)} to {number(voltage.high[bus], 4)} pu"
+    more = ["…"] * (len(devices) > _MAX_LISTED_DEVICES)
+    return "\n".join([bus_label(name), span, *devices[:_MAX_LISTED_DEVICES], *more])
