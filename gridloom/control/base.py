@@ -1,4 +1,4 @@
-"""What a controller answers."""
+"""The interface of a controller, and the setpoints that it sends to the plant."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -19,10 +19,10 @@ from gridloom.outputs.storage.plans import PlanRecord
 
 @dataclass(frozen=True)
 class Setpoints:
-    """A wish for each coming step. Arrays of devices are device by step."""
+    """A controller's commands for the coming steps. Arrays of devices are device by step."""
 
     power_kw: Floats
-    """For every device: a cap for loads and plants, else the power to draw or to deliver."""
+    """For every device: a cap for loads and renewables, else the power to draw or to deliver."""
     run: Bools
     """For each generator."""
     q_kvar: Floats
@@ -129,7 +129,7 @@ class Controller(ABC):
 
 
 class Wrapper(Controller):
-    """Looks like the controller inside it."""
+    """A controller that wraps another, and has its attributes and its state."""
 
     def __init__(self, inner: Controller) -> None:
         self.inner = inner
@@ -144,7 +144,10 @@ class Wrapper(Controller):
 
 
 def wake_steps(controller: Controller, site: Site) -> set[int]:
-    """A change shows in the measurements of its first step, which come when that has ended."""
+    """The steps at which the controller decides out of turn, because it has learnt something.
+
+    A fault shows in the measurements of its first step, which arrive when that step has ended.
+    """
     changes = site.events.changes if site.events and controller.reacts else ()
     news = [step for each in site.flexible for step in each.news_steps if controller.follows_news]
     return {step for step in (*(step + 1 for step in changes), *news) if step < site.time.steps}

@@ -11,7 +11,10 @@ from gridloom.core.site import Site
 
 
 class CommandLink:
-    """The plant follows the newest decision that has reached it, and holds that one's last step."""
+    """Delays and loses decisions. The plant follows the newest that has arrived.
+
+    When that decision runs out, its last step is held.
+    """
 
     def __init__(self, site: Site) -> None:
         assert site.events is not None
@@ -55,6 +58,8 @@ class CommandLink:
 
 
 class Linked(Wrapper):
+    """A controller whose decisions pass through a `CommandLink`."""
+
     def __init__(self, inner: Controller, site: Site) -> None:
         super().__init__(inner)
         self._site, self._link = site, CommandLink(site)

@@ -33,7 +33,7 @@ def restore_memory(controller: Controller, memory: dict[str, Any]) -> None:
 
 
 def _user_state(user: Any) -> dict[str, Any]:
-    """A state that cannot be saved does not stop the run. It only bars a resume."""
+    """A state that cannot be saved does not stop the run, but the run cannot be resumed."""
     name = type(user).__name__
     methods = [hasattr(user, method) for method in ("save_state", "load_state")]
     if all(methods):

@@ -157,7 +157,7 @@ def _inputs(site: Site) -> dict[str, Floats]:
 def forecast_series(site: Site, forecast: Forecast) -> dict[str, Floats]:
     """Demand and available power, named as in the results."""
     names = [f"{load.name}.demand_kw" for load in site.loads]
-    names += [f"{plant.name}.available_kw" for plant in site.renewables]
+    names += [f"{unit.name}.available_kw" for unit in site.renewables]
     series = dict(zip(names, [*forecast.demand_kw, *forecast.available_kw], strict=True))
     if site.network is not None:
         series["grid.demand_kw"] = site.network.own_demand_kw * forecast.load_scale

@@ -25,7 +25,7 @@ def setpoints_of(
     power_kw[rows.flexible] *= -1
     shed_kw, curtailed_kw = power_kw[rows.loads].copy(), -power_kw[rows.renewables]
     power_kw[rows.loads] = np.where(shed_kw > NEGLIGIBLE_KW, forecast.demand_kw - shed_kw, np.inf)
-    capped = (curtailed_kw > NEGLIGIBLE_KW) & ~_plant_curtails_alike(site, span, dispatch, hedged)
+    capped = (curtailed_kw > NEGLIGIBLE_KW) & ~_local_control_curtails(site, span, dispatch, hedged)
     planned_kw = np.maximum(forecast.available_kw - curtailed_kw, 0.0)
     power_kw[rows.renewables] = np.where(capped, planned_kw, np.inf)
 
@@ -49,10 +49,10 @@ def setpoints_of(
 def without_needless_caps(
     site: Site, span: slice, forecast: Forecast, dispatch: Dispatch, setpoints: Setpoints
 ) -> Setpoints:
-    """A cap wastes whatever the forecast missed, so the plant curtails at its limits instead.
+    """Lift the plan's caps on PV and wind, since local control curtails only what it must.
 
-    Caps stay where a plant costs more than the supply that it displaces, and for a network that
-    the plant does not protect.
+    A cap wastes whatever the forecast missed. Caps stay where a unit costs more than the supply
+    that it displaces, and on a network without protection.
     """
     rows, power_kw = site.rows.renewables, setpoints.power_kw.copy()
     if site.connection.former is None:
@@ -71,11 +71,11 @@ def without_needless_caps(
     return replace(setpoints, power_kw=power_kw)
 
 
-def _plant_curtails_alike(site: Site, span: slice, dispatch: Dispatch, hedged: bool) -> Bools:
-    """Steps whose curtailment the export limit forces, and that the plant would handle alike.
+def _local_control_curtails(site: Site, span: slice, dispatch: Dispatch, hedged: bool) -> Bools:
+    """The steps in which the export limit forces the planned curtailment.
 
-    These are left to the plant, which sees the true surplus. A cap would waste any that the
-    forecast missed. Batteries that are `hedged` decide for themselves what they take.
+    Local control would curtail the same units there, and it sees the true surplus, so they need
+    no cap. Batteries that are `hedged` follow a policy, and decide for themselves what they take.
     """
     move_kw = dispatch.move_kw
     full = dispatch.soc >= by_device(site.batteries, "soc_max") - 1e-9
@@ -89,7 +89,7 @@ def _plant_curtails_alike(site: Site, span: slice, dispatch: Dispatch, hedged: b
         & (full | flat_out | hedged).all(axis=0)
         & (move_kw[site.rows.generators] <= p_min_kw + NEGLIGIBLE_KW).all(axis=0)
         & ~dispatch.has_cut
-        & (len({plant.cost_per_kwh for plant in site.renewables if not plant.must_run}) <= 1)
+        & (len({unit.cost_per_kwh for unit in site.renewables if not unit.must_run}) <= 1)
     )
 
 

@@ -1,4 +1,4 @@
-"""A user's own controller: it is told the situation, and answers with setpoints by name."""
+"""A user's own controller: it gets an `Observation`, and returns setpoints by device name."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -74,14 +74,14 @@ class SetpointReader:
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._deaf = {
+        self._refusals = {
             each.name: each.refuses_setpoints for each in site.devices if each.refuses_setpoints
         }
         self._one_way = {each.name for each in site.devices if not each.two_way}
         self._targets: dict[str, tuple[str, Any]] = {
             device.name: ("power_kw", row)
             for row, device in enumerate(site.devices)
-            if device.name not in self._deaf
+            if device.name not in self._refusals
         }
         for position, row in enumerate(site.inverter_kva):
             self._targets[f"{site.devices[row].name}.q_kvar"] = "q_kvar", position
@@ -108,8 +108,8 @@ class SetpointReader:
             if name in self._levels:
                 levels[name] = numbers(value, f"the level {name!r}", times)
                 continue
-            if name in self._deaf:
-                raise AnswerError(f"{name!r} {self._deaf[name]}, so it takes no setpoints")
+            if name in self._refusals:
+                raise AnswerError(f"{name!r} {self._refusals[name]}, so it takes no setpoints")
             if name not in self._targets:
                 known = [*self._targets, *(self._levels if "." in str(name) else ())]
                 raise AnswerError(f"{name!r} is not a device; {suggest(str(name), known)}")

@@ -16,7 +16,7 @@ from gridloom.network.model import Area, Network, supplied_buses
 
 
 class Degraded:
-    """The sites that faults leave of one site. Each is only built once."""
+    """The site as it is under each combination of faults. Each is built only once."""
 
     def __init__(self, site: Site) -> None:
         self._site = site

@@ -7,7 +7,7 @@ from gridloom.core.events import Event, Events, SensorFault
 
 
 class Sensors:
-    """Each series' readings must come in order."""
+    """Adds noise, bias and frozen values. Each series must be read in the order of its steps."""
 
     def __init__(self, events: Events | None) -> None:
         self._faults: dict[str, list[tuple[SensorFault, np.ndarray, Floats]]] = {}

@@ -26,8 +26,8 @@ def signals_of(site: Site) -> dict[str, Signal]:
         if load.kvar_per_kw is None
     ]
     found += [
-        Signal(f"{plant.name}.available_kw", plant.kind, plant.available_kw)
-        for plant in site.renewables
+        Signal(f"{unit.name}.available_kw", unit.kind, unit.available_kw)
+        for unit in site.renewables
     ]
     if site.network is not None:
         found.append(Signal("grid.load_scale", "demand", site.load_scale))

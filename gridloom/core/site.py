@@ -66,7 +66,7 @@ class LocalControl(NamedTuple):
     throttles: bool = False
     """Flexible loads help to hold the controller's bounds."""
     limits_export: bool = False
-    """Plants are curtailed as far as they would export at a loss."""
+    """Renewables are curtailed as far as they would export at a loss."""
     commits: bool = False
     """The controller may send an island's generators a policy."""
     recharge_soc: float | None = None
@@ -105,7 +105,7 @@ class Site:
     feeds: tuple[Feed, ...] = ()
     foreign: tuple[Foreign, ...] = ()
     past: "Site | None" = None
-    """Its loads, plants and tariff over `time.history`. Prices that need no past may be NaN."""
+    """Its loads, renewables and tariff over `time.history`. Prices that need no past may be NaN."""
     local: LocalControl = field(default_factory=LocalControl)
 
     @property
@@ -193,10 +193,10 @@ class Site:
     def pv_shares(self) -> Floats:
         """Battery by renewable: the share of its output that a `pv_charging_only` battery may take.
 
-        One on a shared inverter has its own plant. The others divide the rest by their ratings.
+        One on a shared inverter has its own unit. The others divide the rest by their ratings.
         """
         shares = np.zeros((len(self.batteries), len(self.renewables)))
-        others = np.array([plant.kind == "pv" for plant in self.renewables], dtype=bool)
+        others = np.array([unit.kind == "pv" for unit in self.renewables], dtype=bool)
         ratings_kw = np.zeros(len(self.batteries))
         for row, battery in enumerate(self.batteries):
             if battery.pv_charging_only and battery.shared_inverter is not None:

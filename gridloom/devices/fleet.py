@@ -1,4 +1,4 @@
-"""A group of like devices whose total power the site's fast reaction can bound."""
+"""Fleets: groups of like devices whose total power the local control bounds in each step."""
 
 import math
 from collections.abc import Iterable
@@ -21,7 +21,7 @@ class Limiter(Protocol):
 
 
 class Demand(NamedTuple):
-    """What batteries under a policy meet in each step."""
+    """The net demand that batteries under a policy react to, in each step."""
 
     net_kw: Floats
     """The meter without them."""
@@ -31,17 +31,17 @@ class Demand(NamedTuple):
 
 
 class StartRequest(NamedTuple):
-    """What generators that start by themselves go by, in each step."""
+    """What decides, in each step, which generators start by themselves."""
 
     lacking_kw: Floats
-    """What would be shed without the fleet. It has a row for each set in merit order, with the
-    network's losses as they are when that set is just needed."""
+    """The load that would be shed without the fleet. It has a row for each generator in merit
+    order, with the network's losses as they are when that generator is just needed."""
     room_kw: Floats
     """The most that the site can take from the fleet."""
     recharging: Bools
     """Under cycle charging, the batteries are not yet full enough."""
     balance: Floats | None = None
-    """The fields of `commitment.Balance`, where the sets may have a policy."""
+    """The fields of an `IslandStep`, where the generators may have a policy."""
 
 
 class Bounds(NamedTuple):
@@ -56,7 +56,7 @@ class Bounds(NamedTuple):
     room_kw: Floats | None = None
     """What flexible loads can draw within the controller's bounds."""
     device_kw: Floats | None = None
-    """The least and the most that the network lets each device deliver: 2 by device by step."""
+    """The minimum and maximum that the network lets each device deliver: 2 by device by step."""
 
 
 class PowerRanges(NamedTuple):
@@ -68,22 +68,22 @@ class PowerRanges(NamedTuple):
     p_min_kw: Floats
     p_max_kw: Floats
     p_backup_kw: Floats
-    """With backup energy, or for a generator if it is called."""
+    """The maximum with backup energy, or for a generator if it starts by itself."""
     called: Bools | None = None
-    """The generators that only run for that."""
+    """The generators that run only because of a `StartRequest`."""
 
 
 class Response(NamedTuple):
-    """A fleet's total in each step, and what else it could have been after the steps before."""
+    """A fleet's total power in each step, and the range that it had after the steps before."""
 
     total_kw: Floats
     """Before the network's bounds on single devices."""
     free_kw: Floats
-    """Without any bounds."""
+    """What the setpoints ask, within the devices' own limits."""
     p_min_kw: Floats
     p_max_kw: Floats
     p_backup_kw: Floats
-    """With backup energy."""
+    """The maximum with backup energy."""
     exporting_kw: Floats | None = None
     importing_kw: Floats | None = None
     """Under a policy, the totals that it asks for on the two sides of the meter's zero."""
@@ -105,7 +105,7 @@ def each_step(bounds: Bounds | None, steps: int) -> Iterable[tuple[float, float,
 
 
 def device_bounds(bounds: Bounds | None) -> dict[int, list[list[float]]]:
-    """The devices' least and most powers, for the steps that have any."""
+    """The devices' minimum and maximum powers, for the steps that have any."""
     if bounds is None or bounds.device_kw is None:
         return {}
     steps = np.flatnonzero(np.isfinite(bounds.device_kw).any(axis=(0, 1)))
@@ -122,7 +122,7 @@ def within(
     urgent_kw: float,
     max_kw: float,
 ) -> list[float]:
-    """Hold each device to what the network allows, but shed no load and cause no surplus for it."""
+    """Hold each device to the network's bounds, unless that sheds load or causes a surplus."""
     low_kw, high_kw = (list(map(min, map(max, each, p_min_kw), p_max_kw)) for each in allowed_kw)
     p_kw = list(map(min, map(max, wanted_kw, low_kw), high_kw))
     total_kw = sum(wanted_kw)

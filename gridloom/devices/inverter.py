@@ -7,22 +7,22 @@ import numpy as np
 
 from gridloom.core.arrays import Floats
 
-Curve = tuple[tuple[float, float], ...]
+VoltageCurve = tuple[tuple[float, float], ...]
 """Points of a voltage in pu and a share of the rating. Beyond its ends, a curve is flat."""
 
 # The default settings of IEEE 1547-2018, tables 8 and 10.
-VOLT_VAR: dict[str, Curve] = {
+VOLT_VAR: dict[str, VoltageCurve] = {
     "ieee1547": ((0.92, 0.44), (0.98, 0.0), (1.02, 0.0), (1.08, -0.44)),
     "ieee1547_a": ((0.9, 0.25), (1.0, 0.0), (1.1, -0.25)),
 }
-VOLT_WATT: dict[str, Curve] = {"ieee1547": ((1.06, 1.0), (1.1, 0.2))}
+VOLT_WATT: dict[str, VoltageCurve] = {"ieee1547": ((1.06, 1.0), (1.1, 0.2))}
 
 
 class InverterControl(NamedTuple):
     """Delivered reactive power is positive."""
 
-    volt_var: Curve | None = None
-    volt_watt: Curve | None = None
+    volt_var: VoltageCurve | None = None
+    volt_watt: VoltageCurve | None = None
     kvar_per_kw: float | None = None
 
     @property

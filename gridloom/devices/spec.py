@@ -5,7 +5,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, PlainValidator, ValidationInfo, model_validator
 
-from gridloom.devices.inverter import VOLT_VAR, VOLT_WATT, Curve, InverterControl, kvar_per_kw_at
+from gridloom.devices.inverter import (
+    VOLT_VAR,
+    VOLT_WATT,
+    InverterControl,
+    VoltageCurve,
+    kvar_per_kw_at,
+)
 from gridloom.errors import suggest
 from gridloom.scenario.fields import (
     Bus,
@@ -33,7 +39,7 @@ class DeviceSpec(Spec):
 _Points = list[tuple[float, float]]
 
 
-def _curve(value: Any, named: dict[str, Curve], least: float) -> str | _Points:
+def _curve(value: Any, named: dict[str, VoltageCurve], lowest: float) -> str | _Points:
     if isinstance(value, str):
         if value not in named:
             raise ValueError(f"'{value}' is not a known curve; {suggest(value, named)}")
@@ -47,15 +53,17 @@ def _curve(value: Any, named: dict[str, Curve], least: float) -> str | _Points:
     for vm_pu, share in points:
         if not 0.5 <= vm_pu <= 1.5:
             raise ValueError(f"voltages are in pu, from 0.5 to 1.5, not {vm_pu:g}")
-        if not least <= share <= 1:
-            raise ValueError(f"powers are shares of the rating, from {least:g} to 1, not {share:g}")
+        if not lowest <= share <= 1:
+            raise ValueError(
+                f"powers are shares of the rating, from {lowest:g} to 1, not {share:g}"
+            )
     for (low_pu, before), (high_pu, after) in pairwise(points):
         if high_pu <= low_pu:
             raise ValueError(f"voltages must rise, but {high_pu:g} follows {low_pu:g}")
         if after > before:
             raise ValueError(
                 f"must not rise with the voltage, but does from {low_pu:g} to {high_pu:g} pu"
-                + "; absorbed reactive power is negative" * (least < 0)
+                + "; absorbed reactive power is negative" * (lowest < 0)
             )
     return points
 
@@ -79,7 +87,9 @@ class InverterSpec(DeviceSpec):
         return [key for key in ("volt_var", "volt_watt", "power_factor") if getattr(self, key)]
 
     def control(self) -> InverterControl | None:
-        def points(given: str | _Points | None, named: dict[str, Curve]) -> Curve | None:
+        def points(
+            given: str | _Points | None, named: dict[str, VoltageCurve]
+        ) -> VoltageCurve | None:
             return named[given] if isinstance(given, str) else tuple(given or ()) or None
 
         if not self.control_keys:

@@ -128,7 +128,7 @@ class ServedPlant:
         """The meter's bounds would move every battery, so they turn into setpoints for those that
         are free, from the last step's readings."""
         site, readings = self._site, self._readings
-        wished_kw = setpoints.power_kw[site.rows.batteries, 0]
+        setpoint_kw = setpoints.power_kw[site.rows.batteries, 0]
         policy = no_policy(len(site.batteries), 1) if setpoints.policy is None else setpoints.policy
         without_kw, ranges_kw = readings["meter.p_kw"], []
         for row, battery in enumerate(site.batteries):
@@ -137,27 +137,27 @@ class ServedPlant:
             soc = readings[f"{battery.name}.soc"]
             intake_kw = battery.charge_kw
             if battery.pv_charging_only:
-                output_kw = [readings[f"{plant.name}.p_kw"] for plant in site.renewables]
+                output_kw = [readings[f"{renewable.name}.p_kw"] for renewable in site.renewables]
                 intake_kw = min(intake_kw, float(site.pv_shares[row] @ output_kw))
             p_min_kw = -intake_kw * (soc < battery.soc_max - 1e-9)
             p_max_kw = battery.discharge_kw * (soc > battery.soc_floor + 1e-9)
             p_max_kw = p_max_kw if limit_kw is None else min(p_max_kw, limit_kw)
-            low_kw = high_kw = min(max(float(wished_kw[row]), p_min_kw), p_max_kw)
+            low_kw = high_kw = min(max(float(setpoint_kw[row]), p_min_kw), p_max_kw)
             if not np.isnan(policy[0, row, 0]):
                 own, whole_kw = policy[:, row, 0].tolist(), battery.capacity_kwh / site.time.step_h
                 low_kw, high_kw = power_range_kw(own, soc, whole_kw, whole_kw, p_min_kw, p_max_kw)
             room_kw = (low_kw, high_kw) if p_kw is not None else (p_min_kw, p_max_kw)
             ranges_kw.append((min(max(0.0, low_kw), high_kw), low_kw, high_kw, *room_kw))
-        calm, low, high, least, most = map(list, zip(*ranges_kw, strict=True))
-        free = share(calm, low, high, without_kw, without_kw)
+        nearest_zero, low, high, p_min, p_max = map(list, zip(*ranges_kw, strict=True))
+        free = share(nearest_zero, low, high, without_kw, without_kw)
         max_kw = setpoints.meter_max_kw[0]
         if setpoints.demand_limit_kw is not None:
             max_kw = setpoints.demand_limit_kw.min(initial=max_kw)
             setpoints.demand_limit_kw[:] = np.inf
         bounds_kw = without_kw - max_kw, without_kw - setpoints.meter_min_kw[0]
-        shared_kw = np.array(share(free, least, most, *bounds_kw))
+        shared_kw = np.array(share(free, p_min, p_max, *bounds_kw))
         moved = shared_kw != free
-        wished_kw[moved], policy[:, moved] = shared_kw[moved], np.nan
+        setpoint_kw[moved], policy[:, moved] = shared_kw[moved], np.nan
         setpoints.meter_min_kw[:], setpoints.meter_max_kw[:] = -np.inf, np.inf
 
     def _unit(self, number: int) -> Unit:

@@ -11,7 +11,7 @@ from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
 
 
-def blocks(run: StoredRun) -> list[Block]:
+def realtime_blocks(run: StoredRun) -> list[Block]:
     if (realtime := run.summary.get("realtime")) is None:
         return []
     stale = {name: each["stale_steps"] for name, each in run.summary.get("remote", {}).items()}

@@ -61,7 +61,7 @@ def _announcement(session: Session) -> list[str]:
     ]
 
 
-def frame(session: Session, most_rows: int) -> Group:
+def frame(session: Session, max_rows: int) -> Group:
     site, readings, done = session.scenario.site, session.readings, session.steps_done
     title = Text.assemble(
         (session.scenario.name, "bold"),
@@ -86,15 +86,15 @@ def frame(session: Session, most_rows: int) -> Group:
     table.add_column("")
     kinds = ("batteries", "renewables", "generators", "loads", "flexible_loads")
     names = ["meter", *(device.name for kind in kinds for device in getattr(site, kind))]
-    for name in names[:most_rows]:
+    for name in names[:max_rows]:
         p_kw = readings.get(f"{name}.p_kw")
         if p_kw is None:
             p_kw = readings.get(f"{name}.unserved_kw", 0.0) - readings[f"{name}.demand_kw"]
         soc = readings.get(f"{name}.soc")
         charge = "" if soc is None else f"{100 * soc:.1f} %"
         table.add_row(Text(name), f"{p_kw:z,.1f}", charge, _state(session, name))
-    if len(names) > most_rows:
-        table.add_row(f"and {len(names) - most_rows} more")
+    if len(names) > max_rows:
+        table.add_row(f"and {len(names) - max_rows} more")
     return Group(title, ProgressBar(site.time.steps, done, width=60), Text(), pace, table)
 
 

@@ -25,8 +25,8 @@ class FlowBook:
     def add(self, series: Mapping[str, np.ndarray]) -> None:
         site, meter_kw = self._site, series["meter.p_kw"]
         given_kw = {source: np.zeros(len(meter_kw)) for source in SOURCES}
-        for plant in site.renewables:
-            given_kw[plant.kind] += series[f"{plant.name}.p_kw"]
+        for unit in site.renewables:
+            given_kw[unit.kind] += series[f"{unit.name}.p_kw"]
         for name in (*(unit.name for unit in site.generators), "grid"):
             given_kw["generators"] += np.maximum(series.get(f"{name}.p_kw", 0.0), 0.0)
         stored_kw = sum((inverter_kw(each, series) for each in site.batteries), 0 * meter_kw)

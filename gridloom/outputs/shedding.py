@@ -21,10 +21,8 @@ def sheds_more(summary: Summary, than_kwh: float) -> bool:
 
 def unranked(summaries: Mapping[Key, Summary]) -> dict[Key, float]:
     """Those that shed more without a value than another does, each with its kWh."""
-    least_kwh = min(map(unvalued_kwh, summaries.values()), default=0.0)
-    return {
-        key: unvalued_kwh(each) for key, each in summaries.items() if sheds_more(each, least_kwh)
-    }
+    min_kwh = min(map(unvalued_kwh, summaries.values()), default=0.0)
+    return {key: unvalued_kwh(each) for key, each in summaries.items() if sheds_more(each, min_kwh)}
 
 
 def unranked_groups(groups: Sequence[Mapping[str, Any]]) -> dict[int, float]:

@@ -156,13 +156,13 @@ class Ledger:
         consumers = site.consumer_names
         values = [*site.unserved_cost_per_kwh, math.nan]  # the network's own loads have none
         unvalued = [name for name, cost in zip(consumers, values, strict=True) if math.isnan(cost)]
-        plants = [plant.name for plant in site.renewables]
+        renewables = [unit.name for unit in site.renewables]
         return {
             "demand_kwh": self._energy_kwh(consumers, "demand_kw"),
-            "renewable_kwh": self._energy_kwh(plants, "p_kw"),
+            "renewable_kwh": self._energy_kwh(renewables, "p_kw"),
             "losses_kwh": self._energy_kwh(["grid"], "losses_kw"),
-            "curtailed_kwh": self._energy_kwh(plants, "available_kw")
-            - self._energy_kwh(plants, "p_kw"),
+            "curtailed_kwh": self._energy_kwh(renewables, "available_kw")
+            - self._energy_kwh(renewables, "p_kw"),
             "unserved_kwh": self._energy_kwh(consumers, "unserved_kw"),
             "unvalued_shed_kwh": self._energy_kwh(unvalued, "unserved_kw"),
             "generated_kwh": self._energy_kwh([unit.name for unit in site.generators], "p_kw"),

@@ -1,4 +1,4 @@
-"""Wishes against facts: plans against delivery, and forecasts against the truth."""
+"""Plans against delivery, and forecasts against the truth."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -26,7 +26,7 @@ def plan_and_delivery(run: StoredRun) -> list[Block]:
     if run.summary["solves"] and not run.scenario["connection"]["island"]:
         fleets = {"Meter": ["meter"], **fleets}
     if run.summary["solves"]:
-        wish = "Planned"
+        target = "Planned"
         plans = counted(run.summary["solves"], "plan")
         lead = f"The controller made {plans}. Each step is set beside the latest one."
         if any(run.plans_have(f"{name}.buy_to_soc") for name in run.names("batteries")):
@@ -35,7 +35,7 @@ def plan_and_delivery(run: StoredRun) -> list[Block]:
                 "forecast was wrong."
             )
     else:
-        wish = "Setpoint"
+        target = "Setpoint"
         lead = (
             "The controller made no plans, so its setpoints are shown. A device leaves its "
             "setpoint at a limit of its own, or to hold the meter within bounds."
@@ -45,22 +45,22 @@ def plan_and_delivery(run: StoredRun) -> list[Block]:
     for title, names in fleets.items():
         if not names:
             continue
-        wished_kw = np.zeros(run.time.steps)
+        target_kw = np.zeros(run.time.steps)
         for name in names:
-            own_kw = _wished_kw(run, name)
-            wished_kw += own_kw
+            own_kw = _target_kw(run, name)
+            target_kw += own_kw
             if name in listed:
                 rows.append(_gaps(run, name, own_kw))
         delivered_kw = run.total(names, "p_kw")
-        gap_kw = np.nan_to_num(np.abs(delivered_kw - wished_kw))
+        gap_kw = np.nan_to_num(np.abs(delivered_kw - target_kw))
         if gap_kw.max() > largest_kw:
             largest_kw, marks = gap_kw.max(), {"Largest gap": int(gap_kw.argmax())}
         lines = [
             Line("Delivered", delivered_kw, page.SKY),
-            Line(wish, wished_kw, page.INK, dashed=True, banded=False),
+            Line(target, target_kw, page.INK, dashed=True, banded=False),
         ]
         if gap_kw.max() > _SAME_KW:
-            lines.append(Line("Gap", delivered_kw - wished_kw, page.RED))
+            lines.append(Line("Gap", delivered_kw - target_kw, page.RED))
         panels.append(Panel(title, "kW", lines))
     if not panels:
         return []
@@ -70,20 +70,20 @@ def plan_and_delivery(run: StoredRun) -> list[Block]:
     return [
         Text(lead),
         Timeline(run.time, panels, marks),
-        Table(f"Delivered less {wish.lower()}", headers, rows, note),
+        Table(f"Delivered less {target.lower()}", headers, rows, note),
     ]
 
 
-def _wished_kw(run: StoredRun, name: str) -> Floats:
-    """NaN where there was no wish: after a failed solve, or "as much as you can"."""
+def _target_kw(run: StoredRun, name: str) -> Floats:
+    """The planned power or the setpoint. It is NaN after a failed solve, or if unlimited."""
     if run.summary["solves"]:
         return run.planned(f"{name}.p_kw")
     setpoint_kw = run.column(f"{name}.setpoint_kw")
     return np.where(np.isfinite(setpoint_kw), setpoint_kw, np.nan)
 
 
-def _gaps(run: StoredRun, name: str, wished_kw: Floats) -> list[str]:
-    gap_kw = run.column(f"{name}.p_kw") - wished_kw
+def _gaps(run: StoredRun, name: str, target_kw: Floats) -> list[str]:
+    gap_kw = run.column(f"{name}.p_kw") - target_kw
     if np.isnan(gap_kw).all():
         return [name, *[MISSING] * 4]
     worst = int(np.nanargmax(np.abs(gap_kw)))

@@ -33,8 +33,8 @@ _DIVERGING: list[list[Any]] = [
 
 
 def dispatch(run: StoredRun) -> list[Block]:
-    plants = run.names("pv", "wind")
-    curtailed_kw = run.total(plants, "available_kw") - run.total(plants, "p_kw")
+    renewables = run.names("pv", "wind")
+    curtailed_kw = run.total(renewables, "available_kw") - run.total(renewables, "p_kw")
 
     site, marks = _site_panel(run)
     renewable = flowing(
@@ -50,7 +50,7 @@ def dispatch(run: StoredRun) -> list[Block]:
     prices = flowing(
         Line("Import", run.column("meter.import_price"), page.INK),
         Line("Export", run.column("meter.export_price"), page.PINK),
-        least=0.0,
+        threshold=0.0,
     )
     panels = [
         site,
@@ -130,15 +130,15 @@ def hourly_means(time: TimeGrid, values: Floats) -> tuple[list[str], Floats, int
 
 def _heat_map(title: str, time: TimeGrid, power_kw: Floats, note: str) -> Chart:
     dates, means_kw, days_a_column = hourly_means(time, power_kw)
-    most_kw = max(float(np.nanmax(np.abs(means_kw))), _TRACE_KW)
+    peak_kw = max(float(np.nanmax(np.abs(means_kw))), _TRACE_KW)
     both_ways = np.nanmin(means_kw) < -_TRACE_KW
     trace = {
         "type": "heatmap",
         "x": dates,
         "y": np.arange(24),
-        "z": means_kw.round(3 - math.floor(math.log10(most_kw))),
-        "zmin": -most_kw * both_ways,
-        "zmax": most_kw,
+        "z": means_kw.round(3 - math.floor(math.log10(peak_kw))),
+        "zmin": -peak_kw * both_ways,
+        "zmax": peak_kw,
         "colorscale": _DIVERGING if both_ways else [[2 * at - 1, c] for at, c in _DIVERGING[2:]],
         "colorbar": {"thickness": 10, "outlinewidth": 0, "xpad": 4, "title": {"text": "kW"}},
         "hoverongaps": False,
@@ -162,8 +162,8 @@ def _heat_map(title: str, time: TimeGrid, power_kw: Floats, note: str) -> Chart:
     return Chart(title, [trace], layout, f"Each hour's mean{span}. {note}", 270, zooms=True)
 
 
-def flowing(*lines: Line, least: float = _TRACE_KW) -> list[Line]:
-    return [line for line in lines if (np.abs(line.values) > least).any()]
+def flowing(*lines: Line, threshold: float = _TRACE_KW) -> list[Line]:
+    return [line for line in lines if (np.abs(line.values) > threshold).any()]
 
 
 def _generator_lines(run: StoredRun) -> list[Line]:

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gridloom.control.local import report as local_control
+from gridloom.control.local.report import intervention_blocks
 from gridloom.devices import KINDS
-from gridloom.hil import report as live
-from gridloom.network import report as feeder
+from gridloom.hil.report import realtime_blocks
+from gridloom.network.report import feeder_blocks
 from gridloom.outputs.contents import newest
 from gridloom.outputs.text.warnings import warnings_of
 from gridloom.outputs.text.wording import (
@@ -21,7 +21,7 @@ from gridloom.outputs.text.wording import (
 from gridloom.report import delivery, events, operation
 from gridloom.report.page import Block, Page, Section, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
-from gridloom.tariff import report as bills
+from gridloom.tariff.report import monthly_bills
 
 
 def build(folder: Path) -> Page:
@@ -41,10 +41,10 @@ def sections(run: StoredRun, first_title: str = "Result") -> list[Section]:
         Section(first_title, _figures(run.summary)),
         Section("Dispatch", [*operation.dispatch(run), *operation.flows(run)]),
         Section("Events", events.blocks(run.summary)),
-        Section("Local control", local_control.blocks(run)),
+        Section("Local control", intervention_blocks(run)),
         Section("Plan and delivery", delivery.plan_and_delivery(run)),
         Section("Forecast errors", delivery.forecast_errors(run)),
-        Section("Monthly bills", bills.monthly(run.summary)),
+        Section("Monthly bills", monthly_bills(run.summary)),
         Section("Day by hour", operation.heat_maps(run)),
         *(
             each
@@ -52,8 +52,8 @@ def sections(run: StoredRun, first_title: str = "Result") -> list[Section]:
             if kind.has("report")
             for each in kind.module("report").sections(run)
         ),
-        Section("Feeder", feeder.blocks(run)),
-        Section("Real time", live.blocks(run)),
+        Section("Feeder", feeder_blocks(run)),
+        Section("Real time", realtime_blocks(run)),
     ]
 
 

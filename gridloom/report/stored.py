@@ -76,7 +76,7 @@ class StoredRun(Results):
                 self.time.steps - 1
             ]
 
-    def most_of_modules(self, battery: str, quantity: str) -> Floats:
+    def max_of_modules(self, battery: str, quantity: str) -> Floats:
         with self._open() as file:
             dataset = file["modules"][layout.dataset_name(f"{battery}.module_{quantity}")]
             firsts = range(0, self.time.steps, _ROWS_AT_ONCE)
@@ -114,8 +114,8 @@ class StoredRun(Results):
                 piece = dataset[first : min(first + _ROWS_AT_ONCE, self.time.steps)]
                 for row, sign in enumerate((-1, 1)):
                     signed = np.where(np.isnan(piece), -np.inf, sign * piece)
-                    most = signed.max(axis=0)
-                    steps[row] = np.where(most > best[row], first + signed.argmax(0), steps[row])
-                    best[row] = np.maximum(most, best[row])
+                    highest = signed.max(axis=0)
+                    steps[row] = np.where(highest > best[row], first + signed.argmax(0), steps[row])
+                    best[row] = np.maximum(highest, best[row])
         best[np.isinf(best)] = np.nan
         return Extremes(-best[0], steps[0], best[1], steps[1])

@@ -24,7 +24,7 @@ class Line:
     colour: str
     dashed: bool = False
     banded: bool = True
-    """Zoomed out, a band around the mean shows the least and the most."""
+    """Zoomed out, a band around the mean shows the minimum and maximum."""
     at_end: bool = False
     """A state at each step's end. Other values hold through their step."""
 

@@ -13,7 +13,7 @@ from gridloom.core.timegrid import TimeGrid, mean_over
 from gridloom.devices.inverter import InverterControl
 from gridloom.devices.spec import InverterSpec
 from gridloom.errors import CoverageError, InputError, suggest
-from gridloom.inputs.networks import checks as networks
+from gridloom.inputs.networks.checks import find_bus
 from gridloom.inputs.tables.providers import Location
 from gridloom.inputs.units import Quantity, conversion
 from gridloom.inputs.weather import Weather
@@ -89,7 +89,7 @@ class Context:
             if grid is not None and bus is None:
                 raise InputError("is required, since the scenario has a grid")
             if grid is not None and bus is not None and self.network is not None:
-                return networks.find_bus(self.network, bus, by_index=grid.lines is None)
+                return find_bus(self.network, bus, by_index=grid.lines is None)
         return 0
 
     @property

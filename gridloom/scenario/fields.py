@@ -44,7 +44,7 @@ def _not_boolean(value: Any) -> Any:
     return value
 
 
-def parse_duration(value: Any, least_s: int = 1) -> timedelta:
+def parse_duration(value: Any, min_s: int = 1) -> timedelta:
     if isinstance(value, timedelta):
         seconds = value.total_seconds()
     else:
@@ -54,9 +54,9 @@ def parse_duration(value: Any, least_s: int = 1) -> timedelta:
                 f"must be a duration with its unit, such as 15min or 48h, not {value!r}"
             )
         seconds = round(float(match[1]) * _UNIT_S[match[2]], 6)
-    if not least_s <= seconds <= _LONGEST_S or seconds % 1:
+    if not min_s <= seconds <= _LONGEST_S or seconds % 1:
         raise ValueError(
-            f"must be a whole number of seconds, from {least_s}s to 100 years, not {value!r}"
+            f"must be a whole number of seconds, from {min_s}s to 100 years, not {value!r}"
         )
     return timedelta(seconds=seconds)
 

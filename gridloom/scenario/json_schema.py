@@ -25,7 +25,7 @@ _KINDS = {
 }
 
 
-class _Generator(GenerateJsonSchema):
+class _SchemaGenerator(GenerateJsonSchema):
     """It accepts all that Gridloom does, and leaves the finer checks to `gridloom check`."""
 
     ignored_warning_kinds = {"skipped-choice", "non-serializable-default"}
@@ -84,7 +84,9 @@ def scenario_schema(links: bool = False) -> dict[str, Any]:
     def worded(text: str) -> str:
         return text if links else re.sub(r"\[([^][]+)\]\([^()]+\)", r"\1", text)
 
-    schema = _with_standard_bounds(ScenarioSpec.model_json_schema(schema_generator=_Generator))
+    schema = _with_standard_bounds(
+        ScenarioSpec.model_json_schema(schema_generator=_SchemaGenerator)
+    )
     schema["$defs"]["LawSpec"].pop("required", None)  # its other keys can imply the `type`
     sections = {"ScenarioSpec": schema, **schema["$defs"]}
     for name, meanings in read_meanings().items():
@@ -94,7 +96,7 @@ def scenario_schema(links: bool = False) -> dict[str, Any]:
             section["description"] = worded(meanings["about"])
         for key, meaning in meanings["keys"].items():
             section["properties"][key]["description"] = worded(meaning)
-    return {"$schema": _Generator.schema_dialect, **schema}
+    return {"$schema": _SchemaGenerator.schema_dialect, **schema}
 
 
 def _with_standard_bounds(node: Any) -> Any:

@@ -51,8 +51,8 @@ def control_outputs(site: Site) -> list[str]:
 class GridSimulator(BlockSimulator):
     """Each device feeds a terminal of its role.
 
-    The network's own loads are shed here. Plants are curtailed here too: they have no state, and
-    waking them in each pass would double the scheduler's work.
+    The network's own loads are shed here. PV and wind are curtailed here too: they have no state,
+    and waking them in each pass would double the scheduler's work.
     """
 
     MODELS = {
@@ -118,7 +118,7 @@ class GridSimulator(BlockSimulator):
         self._control = BlockControl(
             self.now, self.block, self._fleets, self._power_flow, self._network_control
         )
-        self._setpoint_kw = self._plants_kw = self.receive(inputs, "RenewableTerminal", "p_kw")
+        self._setpoint_kw = self._renewables_kw = self.receive(inputs, "RenewableTerminal", "p_kw")
         if self._curtails:
             self._available_kw = self.receive(inputs, "RenewableTerminal", "available_kw")
         self._solved = self._injections(inputs)
@@ -156,7 +156,7 @@ class GridSimulator(BlockSimulator):
         loads_kw, sources_kw = (
             self.receive(inputs, each, "p_kw") for each in ("LoadTerminal", "Terminal")
         )
-        p_kw = np.concatenate([loads_kw, self._plants_kw, sources_kw])
+        p_kw = np.concatenate([loads_kw, self._renewables_kw, sources_kw])
         self._setpoint_kvar = q_kvar = np.zeros(p_kw.shape)
         q_kvar[self.site.rows.consumers] = self.receive(inputs, "LoadTerminal", "q_kvar")
         if ratings_kva := self.now.inverter_kva:
@@ -199,7 +199,7 @@ class GridSimulator(BlockSimulator):
         if answer.shed_share is not None:
             self.send("LoadTerminal", "shed_share", answer.shed_share)
         if answer.allowed_kw is not None:
-            self._plants_kw = answer.allowed_kw.clip(0.0, self._available_kw)
+            self._renewables_kw = answer.allowed_kw.clip(0.0, self._available_kw)
         return True
 
     def _publish(self) -> None:
@@ -217,7 +217,7 @@ class GridSimulator(BlockSimulator):
             q_kvar, outputs["former_overloaded"] = self._with_former()
             self.send("Source", "q_kvar", q_kvar[site.reactive_rows])
         if self._curtails:
-            self.send("RenewableTerminal", "delivered_kw", self._plants_kw)
+            self.send("RenewableTerminal", "delivered_kw", self._renewables_kw)
             outputs |= self._control.interventions()
         for name in self._meter_outputs:
             self.send("Meter", name, outputs[name][None])

@@ -14,6 +14,8 @@ from gridloom.simulators.wiring import Substitutes
 
 
 class RunMode:
+    """The plain run: at full speed, with every device simulated. `hil` has the other modes."""
+
     ends_on_request = False
     """Whether a `StopRequest` is an ordinary end, and not an interruption."""
 

@@ -10,7 +10,7 @@ from mosaik.async_scenario import AsyncWorld
 from threadpoolctl import threadpool_limits
 
 from gridloom.control.base import Controller, wake_steps
-from gridloom.control.local.balancing import most_passes
+from gridloom.control.local.balancing import max_passes
 from gridloom.core.faults import Degraded
 from gridloom.core.site import Site
 from gridloom.errors import RunError
@@ -47,7 +47,7 @@ def simulate(
         world = AsyncWorld(
             time_resolution=site.time.step_s,
             cache=False,
-            max_loop_iterations=2 * most_passes(site.time.steps),
+            max_loop_iterations=2 * max_passes(site.time.steps),
             configure_logging=False,
             skip_greetings=True,
         )

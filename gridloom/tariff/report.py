@@ -17,7 +17,7 @@ PART_COLOURS = dict(
 )
 
 
-def monthly(summary: Mapping[str, Any]) -> list[Block]:
+def monthly_bills(summary: Mapping[str, Any]) -> list[Block]:
     months, money = summary["months"], summary["currency"]
     parts = [part for part in BILL_PARTS if any(abs(bill[part]) > 1e-6 for bill in months.values())]
     traces: list[dict[str, Any]] = [

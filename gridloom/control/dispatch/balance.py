@@ -16,7 +16,7 @@ from gridloom.devices.generator.dispatch.units import forced_kw
 def declare(m: Model, structure: ModelStructure) -> None:
     """Import and export within the connection's limits.
 
-    Beyond them demand goes unserved, must-run plants are tripped, and other output is spilled.
+    Beyond them demand goes unserved, must-run units are tripped, and other output is spilled.
     """
     flow(m, "import", 1, m.steps)
     flow(m, "export", -1, m.steps)
@@ -52,14 +52,14 @@ def inputs(window: Window, others: Values, net_demand_kw: Floats, losses_span_kw
     connection = window.connection
     import_limit_kw, export_limit_kw = connection.import_limit_kw, connection.export_limit_kw
     curtailed_net_kw = net_demand_kw + total_kw(-1, Role.RENEWABLE)
-    p_max_kw = curtailed_net_kw + total_kw(-1, *FLEET_ROLES) + losses_span_kw
-    p_min_kw = net_demand_kw - total_kw(1, *REACTION) - losses_span_kw
+    meter_max_kw = curtailed_net_kw + total_kw(-1, *FLEET_ROLES) + losses_span_kw
+    meter_min_kw = net_demand_kw - total_kw(1, *REACTION) - losses_span_kw
     by_step = {
         "net_demand_kw": net_demand_kw,
         "import_cost": window.import_cost_per_kwh * window.units_per_price,
         "export_cost": -window.export_price * window.units_per_price,
-        "import_max_kw": p_max_kw.clip(0.0, import_limit_kw),
-        "export_max_kw": (-p_min_kw).clip(0.0, export_limit_kw),
+        "import_max_kw": meter_max_kw.clip(0.0, import_limit_kw),
+        "export_max_kw": (-meter_min_kw).clip(0.0, export_limit_kw),
         "losses_span_kw": losses_span_kw,
         "losses_cost": np.full(window.steps, 4 * TIE_UNITS),  # dearer than curtailing
     }
@@ -76,12 +76,12 @@ def _surplus_inputs(window: Window, others: Values, net_demand_kw: Floats) -> Va
     curtailable_kw, curtailed_cost = (
         others[name][:, : window.steps] for name in ("curtailed_max_kw", "curtailed_cost")
     )
-    least_meter_kw = net_demand_kw + curtailable_kw.sum(axis=0) - forced_kw(window)
-    surplus_kw = np.maximum(-least_meter_kw - window.connection.export_limit_kw, 0.0)
+    meter_min_kw = net_demand_kw + curtailable_kw.sum(axis=0) - forced_kw(window)
+    surplus_kw = np.maximum(-meter_min_kw - window.connection.export_limit_kw, 0.0)
     must_run_kw = available_kw - curtailable_kw
     tripped_share, spilled_kw = take(surplus_kw, must_run_kw.sum(axis=0))
     tripped_kw = must_run_kw * tripped_share
-    # Tripping a must-run plant never pays: not by its own cost, and not by a negative price.
+    # Tripping a must-run unit never pays: not by its own cost, and not by a negative price.
     paid_to_consume = np.maximum(-np.minimum(window.import_cost_per_kwh, window.export_price), 0.0)
     tripping_cost = (
         TIE_UNITS * (3 - 0.4 * window.lateness) + paid_to_consume * window.units_per_price

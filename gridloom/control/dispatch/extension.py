@@ -1,4 +1,4 @@
-"""What a user's code adds to the dispatch model in one window."""
+"""The user's own constraints and costs in one window of the dispatch model."""
 
 import math
 from collections.abc import Callable

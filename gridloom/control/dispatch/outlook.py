@@ -1,6 +1,6 @@
-"""What a plan may assume about the things that its forecast does not cover.
+"""What a plan assumes beyond its forecast: ambient temperatures, and the day after the window.
 
-With foresight that is the truth. Without it, the last day that is known repeats itself.
+With perfect foresight it takes the true values. Otherwise the last known day repeats itself.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,7 @@ class DayAfter(NamedTuple):
     """Demand and standby less available PV and wind, without flexible loads and losses."""
     sheddable_kw: Floats
     available_kw: Floats
-    """Plant by step."""
+    """Renewable by step."""
 
 
 def ambient_c(window: Window, heat: Heat) -> Floats:
@@ -48,8 +48,8 @@ def day_after(window: Window) -> DayAfter:
         if load.shed_cost_per_kwh is not None:
             sheddable_kw += np.maximum(demand_kw, 0.0)
     available_kw = np.empty((len(site.renewables), steps))
-    for row, plant in enumerate(site.renewables):
-        available_kw[row] = later(plant.available_kw, forecast.available_kw[row])
+    for row, unit in enumerate(site.renewables):
+        available_kw[row] = later(unit.available_kw, forecast.available_kw[row])
         net_kw -= available_kw[row]
     if site.network is not None:
         net_kw += site.network.own_demand_kw * later(site.load_scale, forecast.load_scale)

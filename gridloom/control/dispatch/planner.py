@@ -92,7 +92,9 @@ def planning_power_flow(site: Site, tolerance_pu: float = _CHECK_PU) -> PowerFlo
 
 
 def two_way_gains(batteries: Sequence[Battery], inputs: Values, values: Values) -> dict[str, Bools]:
-    """Where a solution gains by running both ways, under the name of the binary that bars it."""
+    """The steps in which a solution gains by importing and exporting, or by charging and
+    discharging, at once. The keys name the binary variables that forbid it.
+    """
     imports, exports, charges, discharges = (
         values[f"{name}_kw"].reshape(-1, len(values["import_kw"])) > NEGLIGIBLE_KW
         for name in ("import", "export", "charge", "discharge")
@@ -108,6 +110,8 @@ def two_way_gains(batteries: Sequence[Battery], inputs: Values, values: Values) 
 
 
 class Planner:
+    """Builds the Pyomo model once, and solves it again for each window."""
+
     def __init__(
         self,
         structure: ModelStructure,
@@ -154,12 +158,12 @@ class Planner:
         network = NetworkCheck(window, moves, self._network_limits, acted_steps)
         for solver in self._solvers.values():
             solver.begin_window()
-        whole: dict[str, Bools] = {}
+        binary_steps: dict[str, Bools] = {}
         soft = False
 
         def solve(cuts: Cuts | None, inputs: Values) -> Solution:
-            nonlocal whole
-            solution, whole = self._solve(window, inputs, whole, cuts)
+            nonlocal binary_steps
+            solution, binary_steps = self._solve(window, inputs, binary_steps, cuts)
             return solution
 
         for rounds in range(1, _MAX_NETWORK_ROUNDS + 1):  # noqa: B007
@@ -187,7 +191,7 @@ class Planner:
         )
 
     def _solve(
-        self, window: Window, inputs: Values, whole: dict[str, Bools], cuts: Cuts | None
+        self, window: Window, inputs: Values, binary_steps: dict[str, Bools], cuts: Cuts | None
     ) -> tuple[Solution, dict[str, Bools]]:
         batteries, soc = window.site.batteries, window.measured.soc[:, None]
         outside = np.abs(
@@ -196,18 +200,18 @@ class Planner:
         has_backup = any(battery.has_backup for battery in batteries)
         recovering = has_backup or bool((outside > _NEGLIGIBLE_SOC).any())
         while True:
-            solver = self._solver(window, recovering, exclusive="charging" in whole)
+            solver = self._solver(window, recovering, exclusive="charging" in binary_steps)
             started_s = time.perf_counter()
             # Each call has the whole limit, so that a plan is not lost to the call before it.
-            solution = solver.solve(inputs, whole, cuts, self._time_limit_s)
+            solution = solver.solve(inputs, binary_steps, cuts, self._time_limit_s)
             self._solve_s += time.perf_counter() - started_s
             if solution.status == "failed":
-                return solution, whole
-            needed = binaries(self.structure, inputs, solution.values, whole)
-            needed = needed or self._directions(inputs, solution.values, whole)
+                return solution, binary_steps
+            needed = binaries(self.structure, inputs, solution.values, binary_steps)
+            needed = needed or self._directions(inputs, solution.values, binary_steps)
             if not needed:
-                return solution, whole
-            whole = whole | needed
+                return solution, binary_steps
+            binary_steps = binary_steps | needed
 
     def forget(self) -> None:
         """The next plan starts from no basis."""
@@ -241,22 +245,24 @@ class Planner:
         return model.build(structure)
 
     def _directions(
-        self, inputs: Values, values: Values, whole: dict[str, Bools]
+        self, inputs: Values, values: Values, binary_steps: dict[str, Bools]
     ) -> dict[str, Bools]:
-        """More binaries, if the solution gains from running both ways in a step that has none."""
+        """More binaries, if the solution runs both ways in a step that has none yet."""
         batteries = self.structure.site.batteries
-        cheats = two_way_gains(batteries, inputs, values)
-        if not any((mask & ~whole.get(name, np.False_)).any() for name, mask in cheats.items()):
+        gains = two_way_gains(batteries, inputs, values)
+        if not any(
+            (mask & ~binary_steps.get(name, np.False_)).any() for name, mask in gains.items()
+        ):
             return {}
-        # Barred from one step, the same trick would only move to the next one like it.
-        tempting = {
+        # Forbidden in one step, running both ways would only move to the next where it pays.
+        profitable = {
             "importing": inputs["import_cost"] + inputs["export_cost"] < 0,
             "charging": (by_device(batteries, "round_trip_efficiency") < 1)
             & (inputs["import_cost"] + inputs["charge_cost"] < 0),
         }
         return {
-            name: mask | tempting[name] | whole.get(name, np.False_)
-            for name, mask in cheats.items()
+            name: mask | profitable[name] | binary_steps.get(name, np.False_)
+            for name, mask in gains.items()
         }
 
     def _dispatch(

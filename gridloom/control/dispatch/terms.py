@@ -1,4 +1,4 @@
-"""What the model's pieces are written with."""
+"""Helpers that declare the Pyomo model's sets, parameters, variables and costs."""
 
 from typing import Any
 

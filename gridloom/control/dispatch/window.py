@@ -164,7 +164,7 @@ class Window:
 
     @cached_property
     def clipped_kw(self) -> Floats:
-        """Each plant's available power beyond the inverter that it shares with a battery."""
+        """Each unit's available power beyond the inverter that it shares with a battery."""
         return np.maximum(self.forecast.available_kw - self.site.shared_inverter_kw[:, None], 0.0)
 
     @cached_property

@@ -1,4 +1,4 @@
-"""What the measured past says beyond the forecast: its usual peaks and its best output."""
+"""Statistics of the measured past: the usual daily peak, and the best PV and wind output."""
 
 from collections.abc import Callable, Sequence
 
@@ -45,9 +45,9 @@ def _rows(site: Site, steps: slice, series_of: Callable[[Site], Sequence[np.ndar
     return rows
 
 
-def last_days(site: Site, now: int, most: int) -> tuple[slice, int]:
+def last_days(site: Site, now: int, max_days: int) -> tuple[slice, int]:
     day = DAY_S // site.time.step_s
-    days = min((site.history_steps + now) // day, most)
+    days = min((site.history_steps + now) // day, max_days)
     return slice(now - days * day, now), days
 
 
@@ -72,7 +72,7 @@ def usual_peaks_kw(site: Site, now: int) -> Floats | None:
 
 
 def best_output_kw(site: Site, now: int, steps: int) -> Floats:
-    """Plant by step from now: the most that recent days had available at that time."""
+    """Renewable by step from now: the most that recent days had available at that time."""
     past, days = last_days(site, now, _CLEAR_SKY_D)
     if not (days and site.renewables):
         return np.zeros((len(site.renewables), steps))

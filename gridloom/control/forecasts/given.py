@@ -15,6 +15,8 @@ from gridloom.usercode import AnswerError, ask, numbers
 
 
 class Issued:
+    """Reads forecasts from the user's file. Where that has none, `otherwise` forecasts."""
+
     def __init__(self, time: TimeGrid, issues: Issues, otherwise: Forecaster) -> None:
         self._time = time
         self._issues = issues
@@ -36,7 +38,7 @@ class Issued:
 
 
 class UserForecaster:
-    """The user's class sees a signal's past alone. Where it has no answer, `fitted` has."""
+    """Calls the user's class with a series' past. If it returns None, `Fitted` forecasts."""
 
     def __init__(self, time: TimeGrid, user: Any) -> None:
         self.user = user

@@ -50,7 +50,7 @@ class Scenarios(NamedTuple):
 
 
 class ErrorRecord:
-    """It remembers forecasts, and makes up for those that were not made, as in the history."""
+    """Keeps past forecasts to learn their errors. Where none was made, it makes a hindcast."""
 
     def __init__(self, site: Site, forecaster: SiteForecaster) -> None:
         self._site, self._forecaster = site, forecaster

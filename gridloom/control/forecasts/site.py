@@ -19,7 +19,10 @@ NET_DEMAND = "meter.net_demand_kw"
 
 
 class SiteForecaster:
-    """Its steps count from the run's start, and its forecaster's from that of the history."""
+    """Forecasts every uncertain series of a site, and records the errors.
+
+    Its steps count from the run's start, and its `forecaster`'s from the start of the history.
+    """
 
     def __init__(self, site: Site, forecaster: Forecaster = perfect) -> None:
         self.forecaster = forecaster
@@ -83,7 +86,7 @@ class SiteForecaster:
         return Forecast(
             demand_kw,
             rows(demand_kvar),
-            rows([values[f"{plant.name}.available_kw"] for plant in site.renewables]),
+            rows([values[f"{unit.name}.available_kw"] for unit in site.renewables]),
             values["grid.load_scale"] if site.network else _load_scale(site, steps),
             prices,
         )

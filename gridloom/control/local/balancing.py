@@ -1,8 +1,10 @@
-"""The site's fast reaction: holding the meter within bounds, step by step inside a block.
+"""Power balancing: holds the meter within its bounds, step by step inside a block.
 
-Fleets act in turn, each on what the ones before have left, and relief takes the rest. An island is
-a connection with limits of zero. Each correction changes the network's losses and the fleets' later
-steps, so the block is proposed and answered until the answer no longer changes anything.
+Fleets of devices act in turn, each on the imbalance that those before it have left. Curtailment
+and load shedding take the rest. An island is a connection with limits of zero.
+
+A correction changes the network's losses and the fleets' later steps. So the devices propose the
+whole block and the balancer corrects it, in passes, until a correction changes nothing.
 """
 
 from collections import defaultdict
@@ -26,7 +28,7 @@ _RELATIVE_TOLERANCE = 1e-9
 _MIN_TOLERANCE_KW = 1e-8
 
 
-def most_passes(steps: int) -> int:
+def max_passes(steps: int) -> int:
     return _STALLED_PASSES + 20 * steps
 
 
@@ -42,7 +44,7 @@ class Fleet:
 
     @property
     def storage(self) -> Battery | None:
-        """For batteries that form no island, one of them: all have the same permits."""
+        """For batteries that form no island, one of them: all have the same restrictions."""
         first = self.devices[0]
         return first if isinstance(first, Battery) and not self.forms_island else None
 
@@ -91,7 +93,7 @@ class Correction(NamedTuple):
 
 
 class Balancer:
-    """Answers the proposals for one block."""
+    """Turns each pass's proposal for one block into bounds on the fleets' total powers."""
 
     def __init__(
         self,
@@ -114,7 +116,7 @@ class Balancer:
         self._previous: tuple[Floats, Floats] | None = None
         self._slope = np.zeros(len(throughput_kw))
         self._passes = self._settled_steps = self.stalled_passes = 0
-        self.lit: Bools | None = None
+        self.energised: Bools | None = None
         """The steps in which an island has a grid, if only its generators can form one."""
         self.unsettled: Bools = np.zeros(len(throughput_kw), dtype=bool)
         """Steps that the last answer would still change."""
@@ -137,7 +139,7 @@ class Balancer:
             self._limit_kw = self._limiter.along(meter_kw)
         delivered_kw = np.array([*(response.total_kw for response in responses), balancing_kw])
         injected_kw = delivered_kw.sum(axis=0) + sum(each.shift_kw for each in responses)
-        residual_kw = meter_kw + injected_kw  # the meter without the fleets and relief
+        residual_kw = meter_kw + injected_kw  # the meter without fleets, curtailment or shedding
         correction = self._correct(residual_kw, responses, headroom)
         moves_kw = np.array([*correction.totals_kw, correction.balancing_kw]) - delivered_kw
         moved_kw = np.abs(moves_kw).sum(axis=0) + self._room_change_kw(correction, responses)
@@ -145,8 +147,8 @@ class Balancer:
         if not self.unsettled.any() or self._gives_up():
             return None
 
-        plants_kw = 0.0 if headroom is None else headroom.output_kw.sum(axis=0)
-        injected_kw, demand_kw = injected_kw + plants_kw, residual_kw + plants_kw
+        renewables_kw = 0.0 if headroom is None else headroom.output_kw.sum(axis=0)
+        injected_kw, demand_kw = injected_kw + renewables_kw, residual_kw + renewables_kw
         if self._previous is not None and self.stalled_passes < _SECANT_PASSES:
             # A secant step: allow for the losses that this correction will itself cause.
             moved_kw = injected_kw - self._previous[0]
@@ -168,7 +170,7 @@ class Balancer:
         self.stalled_passes = 0 if settled_steps > self._settled_steps else self.stalled_passes + 1
         self._settled_steps = max(self._settled_steps, settled_steps)
         self._passes += 1
-        return self.stalled_passes == _STALLED_PASSES or self._passes == most_passes(
+        return self.stalled_passes == _STALLED_PASSES or self._passes == max_passes(
             len(self.unsettled)
         )
 
@@ -267,8 +269,8 @@ class Balancer:
             meter_min_kw, meter_max_kw = self._meter_bounds_kw
             min_kw = _clip(without_kw - meter_max_kw, needed_kw, allowed_kw)
             max_kw = _clip(without_kw - meter_min_kw, needed_kw, allowed_kw)
-        if self.lit is not None:
-            min_kw, max_kw, needed_kw = np.where(self.lit, [min_kw, max_kw, needed_kw], 0.0)
+        if self.energised is not None:
+            min_kw, max_kw, needed_kw = np.where(self.energised, [min_kw, max_kw, needed_kw], 0.0)
         if not fleet.is_restricted:
             return Bounds(min_kw, max_kw, needed_kw)
         floor_kw = -np.inf if storage.grid_charging else np.minimum(without_kw, 0.0)

@@ -1,4 +1,4 @@
-"""The site's own control over one block: it joins the meter's, the network's and the sets'."""
+"""Local control over one block: power balancing, network protection and generator starts."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +9,7 @@ import numpy as np
 from gridloom.control.local.balancing import Balancer, Fleet
 from gridloom.control.local.curtailment import Headroom
 from gridloom.control.local.network import NetworkControl, Requests
-from gridloom.control.local.standby import Standby, is_formed
+from gridloom.control.local.standby import AutoStart, is_formed
 from gridloom.core.arrays import Bools, Floats
 from gridloom.core.site import Site
 from gridloom.devices.base import Role
@@ -22,7 +22,7 @@ _FREEZING_PASSES = 50
 
 
 class Proposal(NamedTuple):
-    """One pass of the devices. The last four are only there if the site can need them."""
+    """What the devices would do in one pass. The last four are None if nothing is curtailed."""
 
     injections: Injections
     setpoint_kvar: Floats
@@ -31,14 +31,16 @@ class Proposal(NamedTuple):
     responses: Sequence[Response]
     setpoint_kw: Floats | None = None
     available_kw: Floats | None = None
-    """Both for each plant."""
+    """Both are renewable by step."""
     captured_kw: Floats | None = None
     """For each battery on a shared inverter."""
     requested_kw: Floats | None = None
     """For each load and flexible load."""
 
 
-class Answer(NamedTuple):
+class BlockCorrection(NamedTuple):
+    """For the next pass: the fleets' bounds, the renewables' caps and the load to shed."""
+
     bounds: list[Bounds]
     """For each fleet."""
     allowed_kw: Floats | None = None
@@ -46,6 +48,8 @@ class Answer(NamedTuple):
 
 
 class BlockControl:
+    """Answers the passes over one block, until all parts of the local control are settled."""
+
     def __init__(
         self,
         site: Site,
@@ -61,8 +65,8 @@ class BlockControl:
         self.own_shed_share: Floats | float = 0.0
         self.unsettled: Bools = np.zeros(self._steps, dtype=bool)
         self._last: Proposal | None = None
-        self._plants_kw: Floats | None = None
-        """What the plants would deliver without the network's caps, less what batteries capture."""
+        self._renewables_kw: Floats | None = None
+        """The renewables' output without the network's caps, less what batteries capture."""
         self._unprofitable = None
         if site.local.limits_export:
             costs = [[-np.inf if each.must_run else each.cost_per_kwh] for each in site.renewables]
@@ -79,7 +83,7 @@ class BlockControl:
         limiter: DemandLimiter | None,
         has_policy: bool,
     ) -> bool:
-        """False if the first proposal plainly needs no answer. The bounds are the controller's."""
+        """Whether the first proposal may need a correction. `bounds_kw` are the controller's."""
         site, meter_kw = self._site, flow.meter_kw
         connection = site.connection.during(self._block)
         within = (meter_kw >= -connection.export_limit_kw) & (
@@ -103,9 +107,9 @@ class BlockControl:
         self._balancer = Balancer(
             connection, self._fleets, bounds_kw, throughput_kw, limiter, site.local.throttles
         )
-        self._moves_batteries, self._standby = bounds_kw is not None, None
-        if Standby.applies(site, self._fleets):
-            self._standby = Standby(
+        self._moves_batteries, self._auto_start = bounds_kw is not None, None
+        if AutoStart.applies(site, self._fleets):
+            self._auto_start = AutoStart(
                 site, self._block, self._fleets, self._power_flow, self._moves_batteries
             )
         return True
@@ -116,14 +120,14 @@ class BlockControl:
             return setpoint_kvar.copy()
         return np.where(np.isnan(self._network.q_kvar), setpoint_kvar, self._network.q_kvar)
 
-    def answer(self, proposal: Proposal) -> Answer | None:
+    def answer(self, proposal: Proposal) -> BlockCorrection | None:
         """None when the block is to be committed."""
         self._last = proposal
         meter_kw, responses = proposal.flow.meter_kw, proposal.responses
         if proposal.setpoint_kw is None:
             found = self._balancer.answer(meter_kw, responses, None, np.zeros(self._steps))
             self.unsettled = self._balancer.unsettled
-            return found and Answer(found.bounds)
+            return found and BlockCorrection(found.bounds)
 
         headroom, captured_kw = self._headroom(proposal)
         moving_kw: Floats | float = 0.0
@@ -131,8 +135,8 @@ class BlockControl:
             moving_kw = self._ask_network(self._network, proposal, headroom, captured_kw)
             headroom = self._capped(self._network, headroom, captured_kw)
         request, changing = None, np.zeros(self._steps, dtype=bool)
-        if self._standby is not None and proposal.requested_kw is not None:
-            request, changing = self._standby.request(
+        if self._auto_start is not None and proposal.requested_kw is not None:
+            request, changing = self._auto_start.request(
                 meter_kw,
                 proposal.injections,
                 responses,
@@ -141,11 +145,11 @@ class BlockControl:
                 proposal.requested_kw,
             )
         if self._site.needs_running_generator:
-            lit = self._balancer.lit = is_formed(self._fleets, responses, self._steps)
+            energised = self._balancer.energised = is_formed(self._fleets, responses, self._steps)
             headroom = replace(
                 headroom,
-                setpoint_kw=headroom.setpoint_kw * lit,
-                available_kw=headroom.available_kw * lit,
+                setpoint_kw=headroom.setpoint_kw * energised,
+                available_kw=headroom.available_kw * energised,
             )
         balancing_kw = self._balancing_kw(proposal, headroom, captured_kw)
         found = self._balancer.answer(
@@ -156,12 +160,12 @@ class BlockControl:
             if self._network is not None:
                 self.unsettled = self.unsettled | self._network.unsettled
             return None
-        output_kw, self._plants_kw, shed_share = headroom.split(found.balancing_kw)
+        output_kw, self._renewables_kw, shed_share = headroom.split(found.balancing_kw)
         bounds = self._completed(found.bounds, request)
         if proposal.requested_kw is None:
-            return Answer(bounds, output_kw + captured_kw)
+            return BlockCorrection(bounds, output_kw + captured_kw)
         self.own_shed_share = shed_share[-1]
-        return Answer(bounds, output_kw + captured_kw, shed_share[:-1])
+        return BlockCorrection(bounds, output_kw + captured_kw, shed_share[:-1])
 
     def _completed(self, bounds: list[Bounds], request: StartRequest | None) -> list[Bounds]:
         """The fleets' bounds, with the generators' start request and the network's limits."""
@@ -178,11 +182,13 @@ class BlockControl:
         """What the settled block held back or moved, by the names of its series."""
         names = "curtailed_kw", "inverters_kw", "protection_kw", "redispatch_kw", "redispatch_kvar"
         found = dict.fromkeys(names, np.zeros(self._steps))
-        if (proposal := self._last) is None or self._plants_kw is None:
+        if (proposal := self._last) is None or self._renewables_kw is None:
             return found
         headroom, captured_kw = self._headroom(proposal)
-        plants = self._site.rows.renewables
-        found["curtailed_kw"] = np.maximum(headroom.setpoint_kw - self._plants_kw, 0.0).sum(axis=0)
+        renewables = self._site.rows.renewables
+        found["curtailed_kw"] = np.maximum(headroom.setpoint_kw - self._renewables_kw, 0.0).sum(
+            axis=0
+        )
         if (network := self._network) is None or not network.acting.any():
             return found
         wanted_kw = self._wanted_kw(proposal, headroom, captured_kw)
@@ -190,13 +196,13 @@ class BlockControl:
         moved_kw = np.abs(curve_kw - proposal.injections[0]) * ~np.isnan(network.p_kw)
         return found | {
             "inverters_kw": np.abs(wanted_kw - curve_kw).sum(axis=0),
-            "protection_kw": moved_kw[plants].sum(axis=0),
-            "redispatch_kw": np.delete(moved_kw, plants, axis=0).sum(axis=0),
+            "protection_kw": moved_kw[renewables].sum(axis=0),
+            "redispatch_kw": np.delete(moved_kw, renewables, axis=0).sum(axis=0),
             "redispatch_kvar": network.redispatch_kvar,
         }
 
     def _headroom(self, proposal: Proposal) -> tuple[Headroom, Floats]:
-        """What relief can do, and each plant's power that a battery captures."""
+        """The room to curtail and shed, and the clipped PV power that batteries capture."""
         site, p_kw = self._site, proposal.injections[0]
         setpoint_kw, available_kw = proposal.setpoint_kw, proposal.available_kw
         assert setpoint_kw is not None and available_kw is not None
@@ -213,14 +219,14 @@ class BlockControl:
         if proposal.requested_kw is not None:
             demand_kw = np.maximum(np.vstack([proposal.requested_kw, self._own_kw()]), 0.0)
             shed_order = site.shed_order
-        plants = setpoint_kw, available_kw, site.curtail_order
-        return Headroom(*plants, demand_kw, shed_order, None, self._unprofitable), captured_kw
+        renewables = setpoint_kw, available_kw, site.curtail_order
+        return Headroom(*renewables, demand_kw, shed_order, None, self._unprofitable), captured_kw
 
     def _own_kw(self) -> Floats:
         return self._site.own_demand_kw * self._site.load_scale[self._block]
 
     def _balancing_kw(self, proposal: Proposal, headroom: Headroom, captured_kw: Floats) -> Floats:
-        """That which is in the proposal."""
+        """The curtailment (negative) or the release and shedding that the proposal already has."""
         p_kw, requested_kw = proposal.injections[0], proposal.requested_kw
         balancing_kw: Floats = (
             p_kw[self._site.rows.renewables] - captured_kw - headroom.output_kw
@@ -231,10 +237,10 @@ class BlockControl:
         return balancing_kw
 
     def _wanted_kw(self, proposal: Proposal, headroom: Headroom, captured_kw: Floats) -> Floats:
-        """The devices' powers without what the network asks."""
+        """The devices' powers without the inverters' curves and the network's protection."""
         wanted_kw = proposal.injections[0].copy()
-        plants_kw = headroom.setpoint_kw if self._plants_kw is None else self._plants_kw
-        wanted_kw[self._site.rows.renewables] = plants_kw + captured_kw
+        renewables_kw = headroom.setpoint_kw if self._renewables_kw is None else self._renewables_kw
+        wanted_kw[self._site.rows.renewables] = renewables_kw + captured_kw
         for fleet, response in zip(self._fleets, proposal.responses, strict=True):
             if (ranges := response.ranges) is not None:
                 wanted_kw[fleet.rows] += ranges.wanted_kw - ranges.p_kw
@@ -270,8 +276,8 @@ class BlockControl:
     def _capped(self, network: NetworkControl, headroom: Headroom, captured_kw: Floats) -> Headroom:
         if not network.acting.any():
             return headroom
-        plants, available_kw = self._site.rows.renewables, headroom.available_kw
+        renewables, available_kw = self._site.rows.renewables, headroom.available_kw
         if self._site.controlled_inverters:  # its own curve holds even if load is then shed
-            available_kw = np.fmin(available_kw, network.curve_kw[plants])
-        cap_kw = network.bounds_kw[1, plants] - captured_kw
+            available_kw = np.fmin(available_kw, network.curve_kw[renewables])
+        cap_kw = network.bounds_kw[1, renewables] - captured_kw
         return replace(headroom, available_kw=available_kw, cap_kw=cap_kw)

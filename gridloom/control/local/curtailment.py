@@ -1,4 +1,4 @@
-"""The site's last resort at the meter: curtailing, or releasing and shedding."""
+"""The last resort in power balancing: curtailing PV and wind, and shedding load."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,20 +8,20 @@ import numpy as np
 
 from gridloom.core.arrays import Bools, Floats, Ints
 
-_ROUNDING_KW = 1e-4  # a meter that rests on its limit must not decide who curtailed a plant
+_ROUNDING_KW = 1e-4  # a meter that rests on its limit must not decide who curtailed a unit
 
 
 class Curtailment(NamedTuple):
     output_kw: Floats
     wanted_kw: Floats
-    """Each plant's output without the network's cap on it."""
+    """Each unit's output without the network's cap on it."""
     shed_share: Floats
     """For each load."""
 
 
 @dataclass(frozen=True)
 class Headroom:
-    """What renewables and loads (device by step) would do without relief."""
+    """What renewables and loads (device by step) would do without curtailment or shedding."""
 
     setpoint_kw: Floats
     available_kw: Floats
@@ -29,9 +29,9 @@ class Headroom:
     demand_kw: Floats
     shed_order: Ints
     cap_kw: Floats | None = None
-    """What the network takes of each plant."""
+    """The network's cap on each unit."""
     unprofitable: Bools | None = None
-    """Where a plant's output costs more than its export earns."""
+    """Where a unit's output costs more than its export earns."""
 
     @cached_property
     def output_kw(self) -> Floats:
@@ -44,17 +44,22 @@ class Headroom:
         return np.asarray((self.available_kw - self.output_kw).sum(axis=0))
 
     def needed_kw(self, meter_kw: Floats, beyond_kw: Floats) -> Floats:
-        """The relief for a meter that is so far beyond its limits. Curtailment is negative."""
-        p_max_kw = self.held_back_kw + self.demand_kw.sum(axis=0)
-        balancing_kw = np.minimum(np.maximum(beyond_kw, -self.output_kw.sum(axis=0)), p_max_kw)
+        """The balancing power for a meter that is `beyond_kw` outside its limits.
+
+        It is negative for curtailment, and limited to what renewables and loads can give.
+        """
+        up_kw = self.held_back_kw + self.demand_kw.sum(axis=0)
+        balancing_kw = np.minimum(np.maximum(beyond_kw, -self.output_kw.sum(axis=0)), up_kw)
         if self.unprofitable is None:
             return balancing_kw
         at_a_loss_kw = np.maximum(meter_kw, -(self.output_kw * self.unprofitable).sum(axis=0))
         return np.where(meter_kw < 0, np.minimum(balancing_kw, at_a_loss_kw), balancing_kw)
 
     def split(self, balancing_kw: Floats) -> Curtailment:
-        """Positive relief first releases output that was held back, and then sheds loads in their
-        order. Negative relief curtails plants in theirs. Equals share pro rata.
+        """Divide the balancing power among renewables and loads. Equal ranks share pro rata.
+
+        Positive power first releases output that was held back, and then sheds loads in
+        `shed_order`. Negative power curtails renewables in `curtail_order`.
         """
         output_kw, wanted_kw = self.output_kw, self.setpoint_kw
         shed = np.zeros_like(self.demand_kw)
@@ -82,16 +87,19 @@ class Headroom:
         return Curtailment(output_kw, wanted_kw, shed)
 
     def _uncapped_kw(self, kept_kw: Floats, cut: Floats, cap_kw: Floats) -> Floats:
-        """The one share of their setpoints at which capped equals keep the same total."""
+        """The outputs without the network's caps that would, once capped, add up to `kept_kw`.
+
+        Units of one rank all keep the same share of their setpoints.
+        """
         wanted_kw = self.setpoint_kw.copy()
         for tier in np.unique(self.curtail_order):
             rows = self.curtail_order == tier
-            asked_kw, top_kw, total_kw = wanted_kw[rows], cap_kw[rows], kept_kw[rows].sum(axis=0)
-            capped = np.zeros(asked_kw.shape, dtype=bool)
-            for _ in range(len(asked_kw)):
+            setpoint_kw, top_kw, total_kw = wanted_kw[rows], cap_kw[rows], kept_kw[rows].sum(axis=0)
+            capped = np.zeros(setpoint_kw.shape, dtype=bool)
+            for _ in range(len(setpoint_kw)):
                 rest_kw = total_kw - np.where(capped, top_kw, 0.0).sum(axis=0)
-                kept, _ = take(rest_kw, (asked_kw * ~capped).sum(axis=0))
-                capped |= kept * asked_kw > top_kw
+                kept, _ = take(rest_kw, (setpoint_kw * ~capped).sum(axis=0))
+                capped |= kept * setpoint_kw > top_kw
             wanted_kw[rows] *= np.where(cut[rows] > 1e-12, kept, 1.0)
         return wanted_kw
 
@@ -104,7 +112,7 @@ def _take_in_order(wanted_kw: Floats, room_kw: Floats, rank: Ints) -> Floats:
 
 
 def take(wanted_kw: Floats, room_kw: Floats) -> tuple[Floats, Floats]:
-    """The share of the room that is used, and what is still wanted."""
+    """The share of `room_kw` that `wanted_kw` uses, and the power that is still wanted."""
     taken_kw = np.minimum(wanted_kw, room_kw)
     share = np.divide(taken_kw, room_kw, out=np.zeros_like(taken_kw), where=room_kw > 0)
     return share, wanted_kw - taken_kw

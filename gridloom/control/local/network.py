@@ -1,10 +1,10 @@
-"""What the network asks of single devices in a block: inverters' curves, and then protection."""
+"""Voltage and current control in a block: the inverters' own curves, and then protection."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gridloom.control.local.protection import BROKEN, Protection, Trim, breaks_limits, excess
+from gridloom.control.local.protection import BROKEN, Protection, Trim, breaks_limits, limit_excess
 from gridloom.core.arrays import Bools, Floats, Ints
 from gridloom.core.site import Site
 from gridloom.network.inverter_flow import InverterFlow
@@ -15,7 +15,7 @@ _SAME_KW, _ALIKE_KW = 1e-9, 1e-4
 
 
 class Requests(NamedTuple):
-    """Device by step, without what the network asks."""
+    """What the devices would do without voltage and current control, device by step."""
 
     p_kw: Floats
     q_kvar: Floats
@@ -26,7 +26,7 @@ class Requests(NamedTuple):
 
 
 class NetworkControl:
-    """Its answer for a step depends on that step's wishes alone, and not on earlier passes."""
+    """Moves devices for the network. A step's result depends only on that step's `Requests`."""
 
     def __init__(self, site: Site, power_flow: PowerFlow) -> None:
         assert site.network is not None
@@ -51,11 +51,11 @@ class NetworkControl:
         self._answered = np.full((4 * self._devices + 1, steps), np.inf)
 
     def freeze(self, step: int) -> None:
-        """Where it and the meter's control undo each other, it keeps its last answer."""
+        """Keep the last result for a step in which it and power balancing undo each other."""
         self._frozen[step] = self.unsettled[step] = True
 
     def concerns(self, flow: Flow) -> Bools:
-        """The steps that it has to look at, given the present flow."""
+        """The steps in which it may have to act, given the present flow."""
         if self._has_curves:
             return np.ones(len(self.acting), dtype=bool)
         return self.acting | breaks_limits(self._network, flow) if self._protection else self.acting
@@ -105,7 +105,7 @@ class NetworkControl:
         Returns those of the steps, and how far it has moved each of `at`.
         """
         limit, kw_per_excess = self._trim.limit[:, at], self._trim.kw_per_excess[:, at]
-        capped, beyond = kw_per_excess != 0, excess(self._network, flow)[at]
+        capped, beyond = kw_per_excess != 0, limit_excess(self._network, flow)[at]
         cap_kw, wanted_kw = self.p_kw[:, at], requests.p_kw[:, at]
         new_kw = cap_kw - kw_per_excess * beyond[np.arange(len(at)), limit]
         same = np.abs(wanted_kw - self._answered[: self._devices, at]) <= _ALIKE_KW
@@ -118,5 +118,5 @@ class NetworkControl:
         return at[fits], np.nansum(np.abs(new_kw - cap_kw), axis=0) * fits
 
 
-def _where_moved(found: Floats, wished: Floats) -> Floats:
-    return np.where(found != wished, found, np.nan)
+def _where_moved(found: Floats, setpoint: Floats) -> Floats:
+    return np.where(found != setpoint, found, np.nan)

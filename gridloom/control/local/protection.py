@@ -1,8 +1,8 @@
-"""Holds a network's limits by moving the devices that relieve them most, by the least that does.
+"""Network protection: redispatches devices until voltages and currents are within limits.
 
-Each step is treated on its own, in rounds. A round takes the broken limit that the fewest devices
-can relieve, and moves those that do it best until an AC power flow finds it just held, or they can
-go no further. No device moves back, so the rounds end.
+Each step is treated on its own, in rounds. A round takes the violated limit that the fewest devices
+can influence, and moves the most effective of them until an AC power flow finds the limit just
+held, or they can go no further. No device moves back, so the rounds end.
 """
 
 from functools import cached_property
@@ -27,23 +27,23 @@ _ALIKE = 0.97
 """Devices that relieve a limit this nearly as well as the best share the move."""
 _MIN_KVA_PER_KW, _MIN_SHARE_OF_BEST = 0.1, 0.05
 """A device that does less for a current, or for a voltage, is left alone."""
-# What a move costs, against curtailing a plant.
+# What a move costs, against curtailing a unit.
 _KVAR_COST, _SHIFT_COST, _MUST_RUN_COST = 0.02, 0.5, 50.0
 
 
-def excess(network: Network, flow: Flow) -> Floats:
-    """Step by limit: how far each branch's rating, and each bus's two limits, are broken."""
+def limit_excess(network: Network, flow: Flow) -> Floats:
+    """Step by limit: each branch's overload, then each bus's overvoltage and undervoltage in pu."""
     vm_pu = flow.vm_pu
     beyond = flow.loading_pct / 100 - 1, vm_pu - network.vm_max_pu, network.vm_min_pu - vm_pu
     return np.hstack(beyond) + 2 * BROKEN  # so that what counts as held is within the limit
 
 
 def breaks_limits(network: Network, flow: Flow) -> Bools:
-    return np.asarray((excess(network, flow) > BROKEN).any(axis=1))
+    return np.asarray((limit_excess(network, flow) > BROKEN).any(axis=1))
 
 
 class _Move(NamedTuple):
-    """A round's, for each step."""
+    """One round's redispatch, for each step."""
 
     limit: Ints
     chosen: Bools
@@ -56,7 +56,10 @@ class _Move(NamedTuple):
 
 
 class Trim(NamedTuple):
-    """How caps follow their limits, in the steps where each is the only remedy for its own."""
+    """How each renewable's cap follows the limit that caused it, so that a pass can update it.
+
+    It is valid in the `steps` where only curtailment can hold each violated limit.
+    """
 
     steps: Bools
     limit: Ints
@@ -70,15 +73,13 @@ class Protection:
         self._network, self._power_flow, self._inverters = site.network, power_flow, inverters
         self._devices, self._settable = len(site.devices), list(site.inverter_kva)
         self._ratings_kva = np.array(list(site.inverter_kva.values()))[:, None]
-        self._plants = site.rows.renewables
+        self._renewables = site.rows.renewables
         self._moved = slice(site.rows.flexible.start, self._devices)
         self._powers = np.r_[self._moved, self._devices + np.array(self._settable, dtype=int)]
         """Rows among all devices' active powers, followed by their reactive powers."""
         costs = np.ones(2 * self._devices)
         costs[site.rows.flexible] = costs[site.rows.batteries] = _SHIFT_COST
-        costs[site.rows.renewables] += [
-            _MUST_RUN_COST * plant.must_run for plant in site.renewables
-        ]
+        costs[site.rows.renewables] += [_MUST_RUN_COST * unit.must_run for unit in site.renewables]
         costs[self._devices :] = _KVAR_COST
         self._costs = costs[self._powers]
 
@@ -97,7 +98,7 @@ class Protection:
             np.ones(len(load_scale), dtype=bool), np.zeros(shape, np.int64), np.zeros(shape)
         )
         for _ in range(4 * len(self._powers) + 12):
-            broken = excess(self._network, flow)
+            broken = limit_excess(self._network, flow)
             now = state[self._powers]
             if not (broken > BROKEN).any():
                 break
@@ -134,7 +135,7 @@ class Protection:
         rows, steps = np.nonzero(move.chosen)
         at = self._powers[rows], steps
         plain = move.alone[steps] & (share[steps] < 1) & (trim.kw_per_excess[at] == 0)
-        plain &= (self._plants.start <= at[0]) & (at[0] < self._plants.stop)
+        plain &= (self._renewables.start <= at[0]) & (at[0] < self._renewables.stop)
         trim.steps[steps[~plain]] = False
         trim.limit[at] = move.limit[steps]
         trim.kw_per_excess[at] = move.way[rows, steps] / np.minimum(move.slope[steps], -1e-300)
@@ -167,7 +168,7 @@ class Protection:
         way = ways[steps, chosen] * best
         if (on_line := np.flatnonzero(chosen < len(lines))).size:
             change = (way[on_line] * per_kw[chosen[on_line]]).sum(axis=1)
-            way[on_line] *= _share_to_least(current[on_line, chosen[on_line]], change)[:, None]
+            way[on_line] *= _share_to_minimum(current[on_line, chosen[on_line]], change)[:, None]
         if (on_bus := np.flatnonzero(chosen >= len(lines))).size:
             way[on_bus] *= self._harmless_share(
                 way[on_bus], broken[on_bus], current_pct(flow)[on_bus]
@@ -219,7 +220,7 @@ class Protection:
             where[at] = True
             flow.replace_steps(where, found.flow)
             delivered[:, at], unsettled[at] = np.vstack(found[:2]), found.unsettled
-            now = excess(self._network, found.flow)[np.arange(len(at)), move.limit[at]]
+            now = limit_excess(self._network, found.flow)[np.arange(len(at)), move.limit[at]]
             gone = tried - share[at]
             secant = np.divide(now - left[at], gone, out=np.zeros(len(at)), where=gone != 0)
             # Over a tiny way, a secant is only rounding.
@@ -234,10 +235,10 @@ class Protection:
         return share
 
 
-def _share_to_least(current: Complexes, change: Complexes) -> Floats:
+def _share_to_minimum(current: Complexes, change: Complexes) -> Floats:
     """Beyond this share of a change, the current would rise again."""
     square = np.abs(change) ** 2
-    least = np.divide(
+    share = np.divide(
         -(current * change.conj()).real, square, out=np.ones(len(square)), where=square > 0
     )
-    return np.asarray(least.clip(0.0, 1.0))
+    return np.asarray(share.clip(0.0, 1.0))

@@ -17,7 +17,7 @@ from gridloom.report.stored import StoredRun
 from gridloom.report.timeline import Line, Panel, Timeline
 
 
-def blocks(run: StoredRun) -> list[Block]:
+def intervention_blocks(run: StoredRun) -> list[Block]:
     summary = run.summary
     if not (kinds := summary.get("local_control")):
         return []

@@ -101,8 +101,8 @@ class LocalControlBook:
                 cost += p_kw * step_h * unit.co2_kg_per_kwh * site.tariff.co2_price_per_kg
                 called.append((auto, p_kw * auto, cost * (auto | stops)))
         if called:
-            sets, output_kw, costs = np.sum(called, axis=0)
-            self._book("auto_start", sets > 0, output_kw, cost=costs)
+            running, output_kw, costs = np.sum(called, axis=0)
+            self._book("auto_start", running > 0, output_kw, cost=costs)
         failures = _total(series, *(f"{unit.name}.failed_start" for unit in site.generators))
         if failures is not None:
             self._book("failed_start", failures > 0)

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from gridloom.core.site import LocalControl, Site
-from gridloom.devices.generator.commitment import MAX_SETS
+from gridloom.devices.generator.commitment import MAX_GENERATORS
 from gridloom.network.spec import GridSpec
 
 
@@ -19,7 +19,7 @@ def local_control_of(site: Site, keys: Mapping[str, Any], grid: GridSpec | None)
     if plans and keys.get("extension") is None:
         forecast = keys["forecast"]
         errs = (forecast["type"] if isinstance(forecast, dict) else forecast.type) != "perfect"
-    costs = [plant.cost_per_kwh for plant in site.renewables if not plant.must_run]
+    costs = [unit.cost_per_kwh for unit in site.renewables if not unit.must_run]
     limits_export = errs and site.connection.former is None
     limits_export &= bool(site.tariff.export_price.min() < max(costs, default=-math.inf))
     return LocalControl(
@@ -35,9 +35,11 @@ def local_control_of(site: Site, keys: Mapping[str, Any], grid: GridSpec | None)
 
 
 def _may_commit(site: Site) -> bool:
-    """Whether it is an island of a few sets that a battery forms, and that need no foresight."""
+    """Whether a policy can commit the generators: in an island that a battery forms, with few
+    generators that all start at once and have no tank.
+    """
     plain = all(
         unit.auto_start and not (unit.start_delay_steps or unit.tank) for unit in site.generators
     )
     is_formed = any(battery.name == site.connection.former for battery in site.batteries)
-    return plain and is_formed and 0 < len(site.generators) <= MAX_SETS
+    return plain and is_formed and 0 < len(site.generators) <= MAX_GENERATORS

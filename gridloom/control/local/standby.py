@@ -1,7 +1,8 @@
-"""Tells the generators that start by themselves what the site would shed without them.
+"""Automatic starts: tells the generators how much load the site would shed without them.
 
-On a network that depends on the losses, which depend on the sets that run. So that a start cannot
-justify itself, the losses are taken where a set is just needed: with all else at its utmost.
+On a network that depends on the losses, which depend on the generators that run. So that a start
+cannot justify itself, the losses are those at which a generator is just needed: when all other
+devices deliver their maximum.
 """
 
 from collections.abc import Sequence
@@ -20,8 +21,8 @@ from gridloom.network.powerflow import Injections, PowerFlow
 _NEAR = 0.2  # of the power in play: beyond it, no losses change the decision
 
 
-class Standby:
-    """For one block. The generators are the last of the fleets."""
+class AutoStart:
+    """Makes the `StartRequest` of each pass over one block. The generators are the last fleet."""
 
     def __init__(
         self,
@@ -122,7 +123,7 @@ class Standby:
     def _balance(
         self, responses: Sequence[Response], headroom: Headroom, requested_kw: Floats
     ) -> Floats:
-        """Without the losses, so that it does not depend on what the sets do."""
+        """The rows of an `IslandStep`, without losses, which would depend on the generators."""
         site = self._site
         net_kw = requested_kw[site.rows.loads].sum(axis=0) - headroom.available_kw.sum(axis=0)
         if site.network is not None:
@@ -143,7 +144,7 @@ class Standby:
         captured_kw: Floats,
         requested_kw: Floats,
     ) -> tuple[Floats, Floats]:
-        """The devices' powers without the fleet: if all give their most, and if all take it."""
+        """Each device's maximum and minimum power, with the generators off."""
         rows, highest_kw, lowest_kw = self._site.rows, p_kw.copy(), p_kw.copy()
         highest_kw[: len(requested_kw)] = lowest_kw[: len(requested_kw)] = -requested_kw
         highest_kw[rows.renewables] = headroom.available_kw + captured_kw

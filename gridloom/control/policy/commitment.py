@@ -1,8 +1,8 @@
 """Stochastic dynamic programming for an island's generators, backwards over the window's steps.
 
-The state is the stored energy and the sets that run. As for the batteries' levels, each scenario
-keeps its own cost-to-go, and each choice is made on their weighted mean. Minimum times and ramps
-are left to the plant, which chooses among what they allow.
+The state is the stored energy and the generators that run. As for the batteries' levels, each
+scenario keeps its own cost-to-go, and each choice is made on their weighted mean. Minimum times
+and ramps are left to the plant, which chooses among what they allow.
 """
 
 import numpy as np
@@ -23,8 +23,10 @@ def commitment_table(
     end_costs: Floats,
     cycling_per_kwh: float,
 ) -> Floats:
-    """`net_kw` is scenario by step, `likely_kw` are those that are not stressed, and `end_costs`
-    are by node. See `models.commitment`.
+    """The cost-to-go table that `devices.generator.commitment` follows in each step.
+
+    `net_kw` is scenario by step, and `likely_kw` has those scenarios whose errors are not doubled.
+    `end_costs` has one value for each of the `NODES` stored energies.
     """
     units, steps = site.generators, net_kw.shape[1]
     costs = Commitment(units, site.batteries, site.time.step_h, site.tariff.co2_price_per_kg)

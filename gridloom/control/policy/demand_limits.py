@@ -12,7 +12,7 @@ from gridloom.control.forecasts.experience import (
     recency,
     totals_kw,
 )
-from gridloom.control.policy.peaks import Days, Limit, best_limit
+from gridloom.control.policy.peaks import Days, DemandLimit, best_limit
 from gridloom.control.policy.pools import Pool
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
@@ -21,8 +21,8 @@ from gridloom.core.timegrid import DAY_S
 _FEWEST_DAYS = 2
 
 
-class Outlook(NamedTuple):
-    """The meter over a window, if the batteries rested."""
+class MeterOutlook(NamedTuple):
+    """The meter over a window in each forecast-error scenario, if the batteries rested."""
 
     span: slice
     near_steps: int
@@ -34,7 +34,9 @@ class Outlook(NamedTuple):
     """What losses and the plan's other decisions add to the forecast's net demand."""
 
 
-def demand_limits(site: Site, pool: Pool, outlook: Outlook, billed_kw: Floats) -> list[list[Limit]]:
+def demand_limits(
+    site: Site, pool: Pool, outlook: MeterOutlook, billed_kw: Floats
+) -> list[list[DemandLimit]]:
     """Demand charge by month of the window, like `billed_kw`, which is what is billed anyway."""
     time, span, day = site.time, outlook.span, DAY_S // site.time.step_s
     past, days = last_days(site, span.start, MEMORY_D)
@@ -81,7 +83,7 @@ def demand_limits(site: Site, pool: Pool, outlook: Outlook, billed_kw: Floats) -
     return limits
 
 
-def _with_today(usual: Days, today_kw: Floats, counted: Floats, outlook: Outlook) -> Days:
+def _with_today(usual: Days, today_kw: Floats, counted: Floats, outlook: MeterOutlook) -> Days:
     """While few days have been seen, today's scenarios count as one more."""
     columns = np.arange(usual.net_kw.shape[1]) % today_kw.shape[1]
     counts = np.broadcast_to(counted > 0, today_kw.shape)
@@ -92,10 +94,13 @@ def _with_today(usual: Days, today_kw: Floats, counted: Floats, outlook: Outlook
     )
 
 
-def excess_prices(site: Site, outlook: Outlook, limits: list[list[Limit]]) -> tuple[Floats, Floats]:
+def excess_prices(
+    site: Site, outlook: MeterOutlook, limits: list[list[DemandLimit]]
+) -> tuple[Floats, Floats]:
     """Each charge's limit by step, and for each scenario and step the price of a kWh beyond them.
 
-    A lack of energy raises the peak by itself over the hours that the day spends above the limit.
+    A kWh that the batteries lack raises the peak by 1 kWh over the hours that the day spends above
+    the limit.
     """
     time, span, day = site.time, outlook.span, DAY_S // site.time.step_s
     month, steps = time.month[span], span.stop - span.start

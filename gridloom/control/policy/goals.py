@@ -1,4 +1,4 @@
-"""What a policy owes to the plan: the spinning reserve, and the energy at the window's end."""
+"""What a policy takes from the plan: the spinning reserve, and the value of the final charge."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,9 @@ from gridloom.devices.base import by_device
 from gridloom.devices.battery.ageing.prices import WearPrices
 
 
-class Ending(NamedTuple):
+class TerminalCost(NamedTuple):
+    """The cost of the energy in store at the window's end: a value, or a target to reach."""
+
     value_per_kwh: float
     target_kwh: float = 0.0
     shortfall_per_kwh: float = 0.0
@@ -24,14 +26,16 @@ class Ending(NamedTuple):
         return self.shortfall_per_kwh * shortfall_kwh - self.value_per_kwh * stored_kwh
 
 
-def final_ending(pool: Pool, wear: WearPrices | None, highest_price: float) -> Ending:
-    """The initial charge, whose shortfall costs twice the dearest recharge."""
+def final_charge_cost(pool: Pool, wear: WearPrices | None, highest_price: float) -> TerminalCost:
+    """For the run's end: a shortfall from the initial charge costs twice the dearest recharge."""
     battery = pool.batteries[0]
     share = np.clip((battery.soc_initial - battery.soc_floor) / pool.span_soc[0], 0.0, 1.0)
     dearest = highest_price + battery.cost_per_kwh + abs(battery.bid_per_kwh)
     if wear is not None:
         dearest += wear.depth.slopes.max() * battery.capacity_kwh / pool.capacity_kwh[0]
-    return Ending(0.0, float(share) * pool.usable_kwh, 2 * dearest / battery.charge_efficiency)
+    return TerminalCost(
+        0.0, float(share) * pool.usable_kwh, 2 * dearest / battery.charge_efficiency
+    )
 
 
 def reserve_kwh(

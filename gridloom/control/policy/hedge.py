@@ -11,8 +11,8 @@ from gridloom.control.forecasts.base import Forecast
 from gridloom.control.forecasts.experience import best_output_kw, totals_kw
 from gridloom.control.forecasts.scenarios import Scenarios
 from gridloom.control.policy.commitment import commitment_table
-from gridloom.control.policy.demand_limits import Outlook, demand_limits, excess_prices
-from gridloom.control.policy.goals import Ending, final_ending, reserve_kwh
+from gridloom.control.policy.demand_limits import MeterOutlook, demand_limits, excess_prices
+from gridloom.control.policy.goals import TerminalCost, final_charge_cost, reserve_kwh
 from gridloom.control.policy.levels import levels_kwh
 from gridloom.control.policy.network import NetworkGuard
 from gridloom.control.policy.periods import by_period, period_edges
@@ -30,7 +30,7 @@ _LOST_LOAD_PRICES = 100  # the price of load that is shed, in multiples of the h
 
 
 class Hedge:
-    """For one plan. `prepared` comes before it, and `applied` after it."""
+    """Finds one plan's policy. `prepared` is called before the solve, and `applied` after it."""
 
     def __init__(
         self,
@@ -54,7 +54,10 @@ class Hedge:
             self._scenarios = scenarios.stressed(forecast, self._near_steps)
 
     def prepared(self, forecast: Forecast) -> Forecast:
-        """With floors on the peaks, so that nothing is spent on a peak that will not hold."""
+        """The forecast with floors on the billed peaks: those that the batteries can surely hold.
+
+        Without them, the plan would burn fuel or shed load for a low peak that is lost later.
+        """
         site = self._site
         sheddable = any(load.shed_cost_per_kwh is not None for load in site.loads)
         spends = site.generators or site.flexible or sheddable
@@ -75,7 +78,7 @@ class Hedge:
     def applied(
         self, forecast: Forecast, plan: Plan, setpoints: Setpoints, power_flow: PowerFlow | None
     ) -> Setpoints:
-        """With a `power_flow`, the network's limits are guarded."""
+        """The setpoints with the policy. With a `power_flow`, it keeps to the network's limits."""
         site, span, dispatch = self._site, self._span, plan.dispatch
         assert dispatch is not None
         policy = no_policy(len(site.batteries), span.stop - span.start)
@@ -85,7 +88,7 @@ class Hedge:
             acted = np.s_[..., : self._acted_steps]
             guard = NetworkGuard(site, power_flow, forecast, dispatch, caps_kw[acted])
             if not site.local.protects:
-                guard.cap_plants(best_output_kw(site, span.start, self._acted_steps))
+                guard.cap_renewables(best_output_kw(site, span.start, self._acted_steps))
             if self._pools:
                 policy[MIN_KW:][acted] = guard.battery_range_kw()
         if not self._pools:
@@ -129,10 +132,10 @@ class Hedge:
         for pool in self._pools:
             ends_kwh = np.array([[0.0], [pool.usable_kwh]] * 2)
             policy[: len(LEVELS), pool.rows] = _as_soc(pool, ends_kwh)
-        ending = Ending(float(dispatch.end_value_per_kwh[whole.rows].mean()))
+        ending = TerminalCost(float(dispatch.end_value_per_kwh[whole.rows].mean()))
         if self._span.stop == self._site.time.steps and not structure.final_soc_free:
             dearest = max(unit.full_load_cost_per_kwh(0.0) for unit in self._site.generators)
-            ending = final_ending(whole, None, dearest)
+            ending = final_charge_cost(whole, None, dearest)
         # A kWh goes in and out, and cycles are taken to be deep.
         wears = [structure.wear[row] for row in whole.rows] if structure.wear else []
         worn = [
@@ -153,7 +156,7 @@ class Hedge:
         policy: Floats,
         forecast: Forecast,
         dispatch: Dispatch,
-        outlook: Outlook,
+        outlook: MeterOutlook,
         supply: Supply,
         excess_price: Floats,
     ) -> None:
@@ -177,9 +180,9 @@ class Hedge:
                 solar_kw=solar_kw(self._site, pool, forecast, self._scenarios),
             )
             wear = structure.wear[pool.rows[0]] if structure.wear else None
-            ending = Ending(float(dispatch.end_value_per_kwh[pool.rows].mean()))
+            ending = TerminalCost(float(dispatch.end_value_per_kwh[pool.rows].mean()))
             if self._span.stop == time.steps and not structure.final_soc_free:
-                ending = final_ending(pool, wear, supply.highest_price)
+                ending = final_charge_cost(pool, wear, supply.highest_price)
             levels = levels_kwh(pool, wear, periods, outlook.weights, ending)
             policy[: len(LEVELS), pool.rows] = _as_soc(pool, levels.repeat(np.diff(edges), axis=1))
 
@@ -191,10 +194,11 @@ class Hedge:
         charges = dispatch.move_kw[site.rows.batteries] < -NEGLIGIBLE_KW
         policy[BUY][blind] = np.minimum(policy[BUY], dispatch.soc * charges)[blind]
 
-    def _outlook(self, net_kw: Floats, added_kw: Floats) -> Outlook:
-        return Outlook(self._span, self._near_steps, net_kw, self._scenarios.weights, added_kw)
+    def _outlook(self, net_kw: Floats, added_kw: Floats) -> MeterOutlook:
+        return MeterOutlook(self._span, self._near_steps, net_kw, self._scenarios.weights, added_kw)
 
     def _whole(self) -> Pool:
+        """All batteries as one pool."""
         rows = [row for pool in self._pools for row in pool.rows]
         return pool_of(self._site.batteries, rows, self._measured.soc, self._measured.soh)
 
@@ -206,7 +210,7 @@ class Hedge:
         return sizes / sizes.sum()
 
     def _capped_kw(self, forecast: Forecast, caps_kw: Floats) -> Floats | float:
-        """Scenario by step: the supply that the plants' caps hold back."""
+        """Scenario by step: the supply that the renewables' caps hold back."""
         capped = np.isfinite(caps_kw).any(axis=1)
         if not capped.any():
             return 0.0

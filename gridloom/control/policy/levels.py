@@ -7,7 +7,7 @@ the best charge to head for at a price p for a stored kWh is the least of V(e) +
 
 import numpy as np
 
-from gridloom.control.policy.goals import Ending
+from gridloom.control.policy.goals import TerminalCost
 from gridloom.control.policy.periods import Periods
 from gridloom.control.policy.pools import Pool
 from gridloom.core.arrays import Floats
@@ -22,7 +22,7 @@ _MIN_MARGIN = 0.04
 
 
 def levels_kwh(
-    pool: Pool, wear: WearPrices | None, periods: Periods, weights: Floats, ending: Ending
+    pool: Pool, wear: WearPrices | None, periods: Periods, weights: Floats, ending: TerminalCost
 ) -> Floats:
     """The four levels by period."""
     energy = np.linspace(0.0, pool.usable_kwh, _NODES)
@@ -57,7 +57,7 @@ def levels_kwh(
 
 
 class _Stage:
-    """The plant's rules for one period, for every scenario and stored energy at once."""
+    """How the batteries follow levels in one period, for every scenario and stored energy."""
 
     def __init__(self, pool: Pool, periods: Periods, energy: Floats) -> None:
         self._battery = battery = pool.batteries[0]
@@ -78,19 +78,19 @@ class _Stage:
             )
         )
         self._balancing = gain_kwh(net_kw)
-        self._most, self._least = gain_kwh(net_kw - import_kw), gain_kwh(net_kw + export_kw)
+        self._max_gain, self._min_gain = gain_kwh(net_kw - import_kw), gain_kwh(net_kw + export_kw)
         if not battery.grid_charging:
-            self._most = np.minimum(self._most, np.maximum(self._balancing, 0.0))
+            self._max_gain = np.minimum(self._max_gain, np.maximum(self._balancing, 0.0))
         if not battery.grid_export:
-            self._least = np.maximum(self._least, np.minimum(self._balancing, 0.0))
-        self._bars_export = bool(np.isfinite(self._least).any())
-        self._bars_import = bool(np.isfinite(self._most).any())
+            self._min_gain = np.maximum(self._min_gain, np.minimum(self._balancing, 0.0))
+        self._limits_export = bool(np.isfinite(self._min_gain).any())
+        self._limits_import = bool(np.isfinite(self._max_gain).any())
         self._lowest = np.maximum(gain_kwh(pool.discharge_kw), -energy)
         self._highest = np.minimum(gain_kwh(-pool.refill_kw), energy[-1] - energy)
         if periods.solar_kw is not None:
             self._highest = np.minimum(self._highest, gain_kwh(-periods.solar_kw[..., None]))
-        self._lowest_asked = gain_kwh(max_kw).clip(self._lowest, self._highest)
-        self._highest_asked = gain_kwh(min_kw).clip(self._lowest, self._highest)
+        self._lowest_allowed = gain_kwh(max_kw).clip(self._lowest, self._highest)
+        self._highest_allowed = gain_kwh(min_kw).clip(self._lowest, self._highest)
         self._towards = energy.clip(energy[:, None, None], energy[:, None]) - energy
         """By a lower and an upper level: the way from each energy to between them."""
         self._net_kwh, self._excess_price = net_kw * hours, periods.excess_price[..., None]
@@ -100,19 +100,19 @@ class _Stage:
 
     def gain_kwh(self, t: int, buy: int, store: int, cover: int, sell: int) -> Floats:
         """The change in stored energy under these levels, which are positions among the nodes."""
-        lowest, highest = self._lowest_asked[t], self._highest_asked[t]
+        lowest, highest = self._lowest_allowed[t], self._highest_allowed[t]
         importing = np.minimum(np.maximum(self._towards[buy, cover], lowest), highest)
         exporting = np.minimum(np.maximum(self._towards[store, sell], lowest), highest)
         gain: Floats = np.maximum(self._balancing[t], importing)
         np.minimum(gain, exporting, out=gain)
-        if self._bars_export:
-            gain = np.minimum(np.maximum(gain, self._least[t]), self._highest[t])
-        if self._bars_import:
-            np.maximum(np.minimum(gain, self._most[t], out=gain), self._lowest[t], out=gain)
+        if self._limits_export:
+            gain = np.minimum(np.maximum(gain, self._min_gain[t]), self._highest[t])
+        if self._limits_import:
+            np.maximum(np.minimum(gain, self._max_gain[t], out=gain), self._lowest[t], out=gain)
         return gain
 
     def cost(self, t: int, gain_kwh: Floats) -> Floats:
-        battery, (buy, sell), (least_kwh, most_kwh) = (
+        battery, (buy, sell), (min_kwh, max_kwh) = (
             self._battery,
             self._prices[t],
             self._limits_kwh[t],
@@ -121,11 +121,11 @@ class _Stage:
             gain_kwh / battery.charge_efficiency, gain_kwh * battery.discharge_efficiency
         )
         meter_kwh = self._net_kwh[t] + drawn_kwh
-        if self._bars_export:  # the rest is curtailed
-            meter_kwh = np.maximum(meter_kwh, least_kwh)
+        if self._limits_export:  # the rest is curtailed
+            meter_kwh = np.maximum(meter_kwh, min_kwh)
         cost: Floats = np.maximum(buy * meter_kwh, sell * meter_kwh)
         if self._may_exceed[t]:
-            cost += self._excess_price[t] * np.maximum(meter_kwh - most_kwh, 0.0)
+            cost += self._excess_price[t] * np.maximum(meter_kwh - max_kwh, 0.0)
         if battery.cost_per_kwh or battery.bid_per_kwh:
             cost += battery.cost_per_h(-drawn_kwh)
         return cost

@@ -1,4 +1,4 @@
-"""What keeps plants and batteries within the network's limits when they leave the plan."""
+"""What keeps renewables and batteries within the network's limits when they leave the plan."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ _HIGH_OUTPUT = 1.3
 
 
 class NetworkGuard:
-    """For the first `steps` of one plan. `caps_kw` are the plants' setpoints, which it lowers."""
+    """For the steps of one plan that are acted on. It lowers the renewables' `caps_kw` in place."""
 
     def __init__(
         self,
@@ -34,17 +34,17 @@ class NetworkGuard:
         self._caps_kw, self._steps = caps_kw, caps_kw.shape[1]
         self._planned_kw = dispatch.move_kw[site.rows.batteries, : self._steps]
 
-    def cap_plants(self, best_kw: Floats) -> None:
-        """At what the network takes if demand is low and the weather at its best."""
-        site, plants = self._site, self._site.rows.renewables
-        free = [row for row, plant in enumerate(site.renewables) if not plant.must_run]
+    def cap_renewables(self, best_kw: Floats) -> None:
+        """Cap them at what the network takes if demand is low and the weather at its best."""
+        site, renewables = self._site, self._site.rows.renewables
+        free = [row for row, unit in enumerate(site.renewables) if not unit.must_run]
         if not free:
             return
         output_kw = np.maximum(
             _HIGH_OUTPUT * best_kw, self._forecast.available_kw[:, : self._steps]
         )
         case = self._case(_LOW_DEMAND, output_kw)
-        rows = [plants.start + row for row in free]
+        rows = [renewables.start + row for row in free]
         safe_kw = safe_output_kw(self._network, self._power_flow, case, rows)
         self._caps_kw[free] = np.minimum(self._caps_kw[free], safe_kw)
 
@@ -60,10 +60,10 @@ class NetworkGuard:
         rated_kw = rated_kw.repeat(steps, axis=1)
         far_kw, share = p_kw.copy(), np.ones(2 * steps)
         far_kw[rows] += rated_kw - planned_kw
-        far = _excess(self._network, self._power_flow.solve(far_kw, q_kvar, scale))
+        far = _relative_excess(self._network, self._power_flow.solve(far_kw, q_kvar, scale))
         if (broken := (far > 0).any(axis=1)).any():
             flow = self._power_flow.solve(p_kw[:, broken], q_kvar[:, broken], scale[broken])
-            near, far = _excess(self._network, flow), far[broken]
+            near, far = _relative_excess(self._network, flow), far[broken]
             worse = (far > 0) & (far > near)
             share[broken] = np.divide(-near, far - near, out=np.ones_like(far), where=worse).min(
                 axis=1
@@ -71,7 +71,7 @@ class NetworkGuard:
         p_min_kw, p_max_kw = np.split(
             planned_kw + share.clip(0.0) * (rated_kw - planned_kw), 2, axis=1
         )
-        # The plants' caps leave no room for a discharge that was not planned.
+        # The renewables' caps leave no room for a discharge that was not planned.
         capped = np.isfinite(self._caps_kw).any(axis=0)
         return p_min_kw, np.minimum(p_max_kw, np.where(capped, self._planned_kw.clip(0.0), np.inf))
 
@@ -91,8 +91,11 @@ class NetworkGuard:
         return injections(site, case, move.reshape(-1, steps), slice(steps))
 
 
-def _excess(network: Network, flow: Flow) -> Floats:
-    """Step by limit: how far each is broken, as a share of it. A step that diverges breaks all."""
+def _relative_excess(network: Network, flow: Flow) -> Floats:
+    """Step by limit: overloads, and voltages outside their band as shares of its width.
+
+    A step whose power flow diverges violates every limit.
+    """
     band_pu = network.vm_max_pu - network.vm_min_pu
     over, under = flow.vm_pu - network.vm_max_pu, network.vm_min_pu - flow.vm_pu
     excess = np.hstack([flow.loading_pct / 100 - 1, np.maximum(over, under) / band_pu])

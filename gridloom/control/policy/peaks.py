@@ -26,7 +26,9 @@ class Days(NamedTuple):
     weights: Floats
 
 
-class Limit(NamedTuple):
+class DemandLimit(NamedTuple):
+    """The import to hold in a month, and what a higher peak today would cost in the end."""
+
     kw: float
     peaks_kw: Floats
     final_kw: Floats
@@ -48,7 +50,7 @@ def best_limit(
     billed_kw: float,
     interval_h: float,
     output_kw: Floats | None = None,
-) -> Limit:
+) -> DemandLimit:
     """`today` starts from the present charge. `usual` days start full, if that can be bought.
 
     `output_kw` is battery by interval: the PV power that each may take on a usual day.
@@ -61,7 +63,7 @@ def best_limit(
         counted[: days.net_kw.shape[1], columns] = days.counted.T
     tops_kw = np.where(counted, net_kw, -np.inf).max(axis=0)
     if tops_kw.max() <= billed_kw:
-        return Limit(billed_kw, np.array([billed_kw]), np.array([billed_kw]))
+        return DemandLimit(billed_kw, np.array([billed_kw]), np.array([billed_kw]))
     lowest_kw = max(billed_kw, tops_kw[:count].min() - pool.discharge_kw)
     peaks_kw = lowest_kw + (tops_kw.max() - lowest_kw) * np.linspace(0, 1, _CANDIDATES) ** 1.5
     refills = any(each.grid_charging and not each.pv_charging_only for each in pool.batteries)
@@ -78,7 +80,9 @@ def best_limit(
         expected_kw = np.interp(reached_kw[:, count:], peaks_kw, final_kw) @ usual.weights
         final_kw = np.minimum.accumulate(expected_kw[::-1])[::-1]
     expected_kw = np.interp(reached_kw[:, :count], peaks_kw, final_kw) @ today.weights
-    return Limit(float(peaks_kw[np.argmin(expected_kw - _NEAR_TIE * peaks_kw)]), peaks_kw, final_kw)
+    return DemandLimit(
+        float(peaks_kw[np.argmin(expected_kw - _NEAR_TIE * peaks_kw)]), peaks_kw, final_kw
+    )
 
 
 def _charging_kw(pool: Pool, net_kw: Floats, output_kw: Floats | None) -> Floats:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridloom.control.policy.demand_limits import Outlook
+from gridloom.control.policy.demand_limits import MeterOutlook
 from gridloom.control.policy.supply import Supply
 from gridloom.core.arrays import Bools, Floats, Ints
 from gridloom.core.site import Site
@@ -34,7 +34,7 @@ class Periods(NamedTuple):
     """The most that a store which only charges from PV can take."""
 
 
-def period_edges(site: Site, outlook: Outlook, supply: Supply) -> Ints:
+def period_edges(site: Site, outlook: MeterOutlook, supply: Supply) -> Ints:
     """Far hours come in pairs. Near ones that may see a surplus or a peak are split, into billed
     intervals if there are any.
     """

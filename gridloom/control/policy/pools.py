@@ -13,7 +13,7 @@ _LIKE_DURATIONS = 1.3
 
 @dataclass(frozen=True)
 class Pool:
-    """Its energy counts from the batteries' everyday floor."""
+    """Batteries as one store. Its energy counts from their floor, and so excludes any backup."""
 
     rows: list[int]
     batteries: list[Battery]
@@ -59,7 +59,7 @@ def pool_of(batteries: Sequence[Battery], rows: list[int], soc: Floats, soh: Flo
 
 
 def like_rows(batteries: Sequence[Battery]) -> list[list[int]]:
-    """The batteries that can move, in groups that want the same levels."""
+    """The batteries that can move, in groups so alike that the same levels suit them."""
     usable = [
         row for row, each in enumerate(batteries) if each.power_kw and each.soc_max > each.soc_floor
     ]

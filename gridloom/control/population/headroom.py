@@ -14,7 +14,7 @@ _AIM = 1 - 1e-4
 
 
 def battery_range_kw(plant: BatchPlant, network_limits: bool) -> tuple[Floats, Floats]:
-    """Each battery's least and most power in each step, within the rating of every branch on
+    """Each battery's minimum and maximum power in each step, within the rating of every branch on
     which no other decision acts.
 
     The others still move its voltage, so all batteries are taken to go the same way.

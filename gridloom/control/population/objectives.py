@@ -49,8 +49,8 @@ class Objectives:
         window, site = self._window, self._window.site
         powers_kw = iter(operation.p_kw)
         per_h = np.minimum(operation.meter_kw, 0.0) * window.export_price
-        for plant in site.renewables:
-            per_h += plant.cost_per_kwh * next(powers_kw)
+        for renewable in site.renewables:
+            per_h += renewable.cost_per_kwh * next(powers_kw)
         for battery in site.batteries:
             per_h += battery.cost_per_h(next(powers_kw))
         cost = per_h * window.step_h

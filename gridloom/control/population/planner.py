@@ -23,8 +23,7 @@ from gridloom.core.arrays import Floats
 from gridloom.core.measurement import Measurement
 from gridloom.devices.base import by_device
 from gridloom.devices.battery.batch import Storage
-from gridloom.devices.battery.dispatch import energy as storage
-from gridloom.devices.battery.dispatch import recovery
+from gridloom.devices.battery.dispatch import energy, recovery
 from gridloom.devices.battery.dispatch.cooling import UNSETTLED, with_cooling
 from gridloom.tariff import dispatch as demand_charges
 from gridloom.tariff.model import Bill
@@ -70,7 +69,7 @@ class SearchPlanner:
         started_s = time.perf_counter()
         window, site = Window(self.structure, measured, forecast), self.structure.site
         owes_charge = window.span.stop == site.time.steps and not self.structure.final_soc_free
-        goal = Storage(storage.final_soc(window) if owes_charge else None)
+        goal = Storage(energy.final_soc(window) if owes_charge else None)
         found: list[tuple[Floats, int]] = []
 
         def solve(window: Window) -> tuple[tuple[BatchPlant, _Cost, BatchOperation], Floats]:
@@ -110,12 +109,12 @@ class SearchPlanner:
 
 
 class _Cost(Objectives):
-    """The total cost, with the solver's own view of peaks, of the energy left and of breaches."""
+    """The total cost, with the solver's own view of peaks, of the energy left and of violations."""
 
     def __init__(self, window: Window, network_limits: bool) -> None:
         super().__init__(window, ["total_cost"])
         self._inputs = (
-            storage.inputs(window) | recovery.inputs(window) | demand_charges.inputs(window)
+            energy.inputs(window) | recovery.inputs(window) | demand_charges.inputs(window)
         )
         hard = window.penalty_units
         network = hard * network_limits
@@ -179,5 +178,5 @@ def _dispatch(plant: BatchPlant, cost: _Cost, operation: BatchOperation) -> Disp
         reserve_short_kw=nothing_kw,
         has_cut=np.full(window.steps, site.network is not None),
         auxiliary_kw=auxiliary_kw(site, window.forecast) * np.ones(window.steps),
-        end_value_per_kwh=storage.end_value_per_kwh(window),
+        end_value_per_kwh=energy.end_value_per_kwh(window),
     )

@@ -38,7 +38,7 @@ class Violations(NamedTuple):
     """How far each limit is broken, in kW or as if in kW."""
 
     meter: Floats
-    permit: Floats
+    restriction: Floats
     final_charge: Floats
     voltage: Floats
     loading: Floats
@@ -95,7 +95,7 @@ def refuse_slow_search(site: Site, solver: "BlockSolver | PowerFlow", flows: int
 
 
 class BatchPlant:
-    """No load is shed or moved, and no inverter sets its reactive power."""
+    """The plant for many schedules at once. It sheds and moves no load, and sets no kvar."""
 
     def __init__(self, window: Window, storage: Storage, solver: "BlockSolver | PowerFlow") -> None:
         self.window, self.storage, self.solver = window, storage, solver
@@ -134,10 +134,10 @@ class BatchPlant:
         return self.solver.solve(*self.injections(p_kw))
 
     def operate(self, setpoint_kw: Floats, balanced: bool = False) -> BatchOperation:
-        """Repair and check the wishes of plants, batteries and generators.
+        """Repair and check the setpoints of renewables, batteries and generators.
 
-        The repair expects the losses at rest, or with `balanced` those of the wishes. A candidate
-        whose own losses then put its meter out of bounds is repaired again.
+        The repair expects the losses at rest, or with `balanced` those at the setpoints. A
+        candidate whose own losses then put its meter out of bounds is repaired again.
         """
         expected_kw = np.repeat(self.rest_demand_kw, setpoint_kw.shape[1], axis=0)
         if balanced:
@@ -146,7 +146,7 @@ class BatchPlant:
         for _ in range(_MAX_PASSES - 1):
             violations = Violations(*operation.violations)
             surprised = np.abs(operation.demand_kw - expected_kw) > _METER_KW / 2
-            surprised &= violations.meter + violations.permit > 0
+            surprised &= violations.meter + violations.restriction > 0
             again = np.flatnonzero(surprised.any(axis=1) & ~violations.diverged.any(axis=1))
             if not len(again):
                 break
@@ -180,7 +180,7 @@ class BatchPlant:
                 meter_kw > 0, repair.no_charging[..., None], repair.no_export[..., None]
             )
             against_kw = (np.maximum(-np.sign(meter_kw) * battery_kw, 0.0) * restricted).sum(axis=0)
-            by_kind.permit[:] = _beyond(np.minimum(against_kw, np.abs(meter_kw)), _METER_KW)
+            by_kind.restriction[:] = _beyond(np.minimum(against_kw, np.abs(meter_kw)), _METER_KW)
         if self.storage.final_soc is not None:
             missed = _beyond(np.abs(repaired.soc[..., -1] - self.storage.final_soc), _FINAL_SOC)
             missed_kwh = missed * by_device(site.batteries, "capacity_kwh")

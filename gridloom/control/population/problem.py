@@ -17,7 +17,7 @@ from gridloom.devices.generator.dispatch.units import is_committed
 _OFF = -0.5  # from here to 0, a generator's variable stops it
 _LEVELLING_ROUNDS = 3
 _LONGEST_WAVE = 1.4  # of the rated power
-_PLANT_LEVEL = 1.5  # of the available power, before the waves
+_RENEWABLE_LEVEL = 1.5  # of the available power, before the waves
 _MAX_PLAIN_STEPS = 24
 
 Score = Callable[[BatchOperation], tuple[Floats, Floats]]
@@ -30,7 +30,7 @@ class DispatchProblem:
     The device that forms an island has none: it follows the rest. On a network or in a long window,
     some devices' variables are instead the amplitudes of cosine waves that add up to their shares.
     A search finds smooth schedules far sooner when short waves have a short reach. These devices
-    are the batteries, and plants so cheap that they are curtailed only in a wave's trough.
+    are the batteries, and renewables so cheap that they are curtailed only in a wave's trough.
     """
 
     def __init__(
@@ -38,19 +38,19 @@ class DispatchProblem:
     ) -> None:
         self._score, self.objective_count = score, objective_count
         window, site = plant.window, plant.window.site
-        plants = slice(len(site.renewables))
-        self._batteries = batteries = slice(plants.stop, plants.stop + len(site.batteries))
+        renewables = slice(len(site.renewables))
+        self._batteries = batteries = slice(renewables.stop, renewables.stop + len(site.batteries))
         units = slice(batteries.stop, None)
 
         efficiency = by_device(site.batteries, "charge_efficiency")
         filling_kw = by_device(site.batteries, "capacity_kwh") / efficiency / window.step_h
         # More power than fills a battery within a step is only a plateau to get lost on.
         useful_kw = np.minimum(by_device(site.batteries, "power_kw"), filling_kw)
-        self._p_min_kw, self._span_kw, lower = np.zeros((3, len(plant.devices), window.steps))
+        self._offset_kw, self._span_kw, lower = np.zeros((3, len(plant.devices), window.steps))
         curtailable = 1 - by_device(site.renewables, "must_run")
-        self._span_kw[plants] = window.forecast.available_kw * curtailable
+        self._span_kw[renewables] = window.forecast.available_kw * curtailable
         self._span_kw[batteries] = useful_kw
-        self._p_min_kw[units] = by_device(site.generators, "min_kw") + 1e-9
+        self._offset_kw[units] = by_device(site.generators, "min_kw") + 1e-9
         self._span_kw[units] = by_device(site.generators, "max_kw") - by_device(
             site.generators, "min_kw"
         )
@@ -63,11 +63,11 @@ class DispatchProblem:
         self._waved = np.zeros(len(plant.devices), dtype=bool)
         if site.network is not None or window.steps > _MAX_PLAIN_STEPS:
             cheapest = max(window.import_cost_per_kwh.min(), 0.0)
-            self._waved[plants] = by_device(site.renewables, "cost_per_kwh")[:, 0] <= cheapest
+            self._waved[renewables] = by_device(site.renewables, "cost_per_kwh")[:, 0] <= cheapest
             self._waved[batteries] = True
             self._waved &= self._free.any(axis=1)
         self._waves = _wave_sizes(window.steps, window.step_h)
-        self._waved_plants = np.flatnonzero(self._waved[plants])
+        self._waved_renewables = np.flatnonzero(self._waved[renewables])
         self._free[self._waved], lower[self._waved] = True, -1.0
         self.lower = lower[self._free]
         self.upper = np.ones_like(self.lower)
@@ -75,7 +75,9 @@ class DispatchProblem:
         range_kw = battery_range_kw(plant, network_limits)
         self.plant = BatchPlant(window, plant.storage._replace(usual_kw=range_kw), plant.solver)
         self._unit_kw = np.maximum(useful_kw, 1e-12)
-        self._least, self._most = ((kw / self._unit_kw).clip(-1, 1)[:, None] for kw in range_kw)
+        self._min_share, self._max_share = (
+            (kw / self._unit_kw).clip(-1, 1)[:, None] for kw in range_kw
+        )
 
     def evaluate(self, x: Floats) -> Candidates:
         return Candidates(x, *self._score(self.operate(x)))
@@ -85,10 +87,10 @@ class DispatchProblem:
         shares.transpose(1, 0, 2)[:, self._free] = x
         if self._waved.any():
             shares[self._waved] = fft.idct(shares[self._waved] * self._waves, norm="ortho")
-            shares[self._waved_plants] += _PLANT_LEVEL
-        powers = clip(shares[self._batteries], self._least, self._most)
+            shares[self._waved_renewables] += _RENEWABLE_LEVEL
+        powers = clip(shares[self._batteries], self._min_share, self._max_share)
         shares[self._batteries] = self._levelled(powers)
-        setpoint_kw = self._p_min_kw[:, None] + shares * self._span_kw[:, None]
+        setpoint_kw = self._offset_kw[:, None] + shares * self._span_kw[:, None]
         return self.plant.operate(
             np.where(self._stoppable[:, None] & (shares < 0), 0.0, setpoint_kw)
         )
@@ -110,9 +112,9 @@ class DispatchProblem:
         for _ in range(_LEVELLING_ROUNDS):
             slope = np.where(shares > 0, drawn, stored)
             missing = (wanted - (slope * shares).sum(axis=2))[..., None]
-            has_room = np.where(missing > 0, shares < self._most, shares > self._least)
+            has_room = np.where(missing > 0, shares < self._max_share, shares > self._min_share)
             movable = np.maximum((slope * has_room).sum(axis=2, keepdims=True), stored)
-            shares = clip(shares + missing / movable, self._least, self._most)
+            shares = clip(shares + missing / movable, self._min_share, self._max_share)
         return shares
 
 

@@ -32,12 +32,12 @@ class Storage(NamedTuple):
 
 
 class BatchBatteries(BatchFleet):
-    """Each stays in the corridor from which it can still do what the later steps need of it."""
+    """Each battery stays in a corridor of charge, from which it can still serve the later steps."""
 
     def __init__(
         self, window: Window, storage: Storage, setpoint_kw: Floats, later_kw: tuple[Floats, Floats]
     ) -> None:
-        """`later_kw` is the least and the most that the site could take from each battery."""
+        """`later_kw` is the minimum and maximum that the site could take from each battery."""
         self._window, self._storage, self._later_kw = window, storage, later_kw
         batteries = window.site.batteries
         self._rated_kw, self._floor, self._ceiling = (

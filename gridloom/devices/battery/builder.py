@@ -113,12 +113,14 @@ def _check_shared_inverters(spec: ScenarioSpec, faulty: set[str], problems: Prob
     for name, battery in spec.batteries.items():
         if battery.shared_inverter is None or battery.shared_inverter.pv in faulty:
             continue
-        place, plant = ("batteries", name, "shared_inverter", "pv"), battery.shared_inverter.pv
-        if plant not in spec.pv:
-            problems.add(place, f"'{plant}' is not a PV plant; {suggest(plant, spec.pv)}")
-        elif battery_of.setdefault(plant, name) != name:
-            problems.add(place, f"'{plant}' already shares an inverter with '{battery_of[plant]}'")
-        elif spec.grid is not None and str(spec.pv[plant].bus) != str(battery.bus):
-            problems.add(place, f"'{plant}' must have the same bus as the battery")
-        elif spec.pv[plant].rating_kva is not None:
-            problems.add(("pv", plant, "rating_kva"), "cannot be used with a shared inverter")
+        place, pv_name = ("batteries", name, "shared_inverter", "pv"), battery.shared_inverter.pv
+        if pv_name not in spec.pv:
+            problems.add(place, f"'{pv_name}' is not a PV plant; {suggest(pv_name, spec.pv)}")
+        elif battery_of.setdefault(pv_name, name) != name:
+            problems.add(
+                place, f"'{pv_name}' already shares an inverter with '{battery_of[pv_name]}'"
+            )
+        elif spec.grid is not None and str(spec.pv[pv_name].bus) != str(battery.bus):
+            problems.add(place, f"'{pv_name}' must have the same bus as the battery")
+        elif spec.pv[pv_name].rating_kva is not None:
+            problems.add(("pv", pv_name, "rating_kva"), "cannot be used with a shared inverter")

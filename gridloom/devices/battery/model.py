@@ -18,7 +18,7 @@ REMOTE_FLEET = "remote batteries"
 
 
 class SharedInverter(NamedTuple):
-    """|battery + PV| ≤ limit. `plant` is the PV plant's position among the site's renewables."""
+    """|battery + PV| ≤ limit. `plant` is the PV unit's position among the site's renewables."""
 
     plant: int
     limit_kw: float

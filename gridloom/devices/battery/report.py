@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from gridloom.devices.battery.ageing import charts as health
-from gridloom.devices.battery.ageing import rainflow
+from gridloom.devices.battery.ageing import charts, rainflow
 from gridloom.outputs.text.wording import number, percent
 from gridloom.report import page
 from gridloom.report.operation import largest_batteries
@@ -27,7 +26,7 @@ def _ageing(run: StoredRun) -> list[Block]:
             found += _wear(run, name)
         if "calendar_fade" in figures and "worst_soh" in figures:
             found.append(
-                health.modules(
+                charts.modules(
                     f"{name}: modules at the end", run.last_of_modules(name, "soh").tolist()
                 )
             )
@@ -35,7 +34,7 @@ def _ageing(run: StoredRun) -> list[Block]:
             lines = [Line("Mean", run.column(f"{name}.temperature_c"), page.BLUE)]
             if "worst_soh" in figures:
                 lines.append(
-                    Line("Hottest module", run.most_of_modules(name, "temperature_c"), page.RED)
+                    Line("Hottest module", run.max_of_modules(name, "temperature_c"), page.RED)
                 )
             panels.append(Panel(f"{name}: temperature", "°C", lines))
     return [*found, *([Timeline(run.time, panels)] if panels else [])]
@@ -52,10 +51,10 @@ def _wear(run: StoredRun, name: str) -> list[Block]:
     times = [run.when(edge) for edge in edges]
     soc = np.append(spec["soc_initial"], run.column(f"{name}.soc"))
     return [
-        health.by_cause(
+        charts.by_cause(
             f"{name}: capacity lost", times, {"type": "date"}, series, spec["end_of_life_soh"]
         ),
-        health.depths(f"{name}: depth of cycles", rainflow.cycles_by_depth(soc).tolist()),
+        charts.depths(f"{name}: depth of cycles", rainflow.cycles_by_depth(soc).tolist()),
     ]
 
 

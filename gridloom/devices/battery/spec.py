@@ -88,9 +88,9 @@ class BatterySpec(InverterSpec):
                 f"rating_kva ({self.rating_kva:g}) is below power_kw ({self.power_kw:g})"
             )
         for key in ("charge_kw", "discharge_kw"):
-            if (most_kw := getattr(self, key) or 0.0) > self.power_kw:
+            if (rated_kw := getattr(self, key) or 0.0) > self.power_kw:
                 raise ValueError(
-                    f"{key} ({most_kw:g}) is above power_kw ({self.power_kw:g}), "
+                    f"{key} ({rated_kw:g}) is above power_kw ({self.power_kw:g}), "
                     "which is the larger of the two ratings"
                 )
         if self.shared_inverter is not None:

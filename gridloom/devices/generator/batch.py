@@ -15,7 +15,7 @@ _ROUNDING_KW = 1e-5
 
 
 class BatchGenerators(BatchFleet):
-    """A wish of 0 or less asks a unit to stop."""
+    """A setpoint of 0 or less asks a generator to stop."""
 
     def __init__(self, window: Window, rows: list[int], setpoint_kw: Floats) -> None:
         units = [window.site.generators[row] for row in rows]

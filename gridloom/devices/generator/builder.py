@@ -38,7 +38,7 @@ def _generator(scenario: ScenarioSpec, name: str, bus: int, time: TimeGrid) -> G
 
     fails = None
     if spec.start_failure_probability:
-        # Each set has its own numbers, so that adding one leaves the others as they were.
+        # Each generator has its own numbers, so that adding one leaves the others as they were.
         random = np.random.default_rng([scenario.seed, zlib.crc32(name.encode()), 2])
         fails = random.random(time.steps) < spec.start_failure_probability
     costs = {"cost_per_h", "cost_per_kw2h", "start_cost", "stop_cost", "co2_kg_per_kwh"}

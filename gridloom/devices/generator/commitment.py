@@ -1,9 +1,9 @@
-"""An island's policy for its generators: in each step, the sets with the least cost to come.
+"""An island's policy for unit commitment: in each step, run what has the lowest cost-to-go.
 
-Its table has a row for each combination of running sets and each of `NODES` stored energies, with
-the cost expected after the step. Three more rows hold the highest net demand to stay ready for, its
-fastest rise, and the cost of a kWh through the batteries.
-Where the table is NaN, the commands hold.
+Its table has a row for each combination of running generators and each of `NODES` stored energies,
+with the cost expected after the step. Three more rows hold the highest net demand to stay ready
+for, its fastest rise, and the cost of a kWh through the batteries. Where the table is NaN, the
+controller's commands hold.
 """
 
 from collections.abc import Sequence
@@ -18,19 +18,19 @@ from gridloom.devices.battery.model import Battery
 from gridloom.devices.generator.model import Generator, GeneratorState
 
 NODES = 9
-MAX_SETS = 5
-_LOST_LOAD_COSTS = 100  # the price of load that is shed, in multiples of the dearest set's
+MAX_GENERATORS = 5
+_LOST_LOAD_COSTS = 100  # the price of load that is shed, in multiples of the dearest generator's
 _TIE_BREAK = 1e-7
 
 
-def table_rows(sets: int) -> int:
-    return 2**sets * NODES + 3
+def table_rows(generators: int) -> int:
+    return 2**generators * NODES + 3
 
 
 @cache
-def combinations(sets: int) -> Floats:
-    """Combination by set: 1 where it runs."""
-    return np.array(list(product((0.0, 1.0), repeat=sets)))[:, ::-1]
+def combinations(generators: int) -> Floats:
+    """Combination by generator: 1 where it runs."""
+    return np.array(list(product((0.0, 1.0), repeat=generators)))[:, ::-1]
 
 
 class IslandStep(NamedTuple):
@@ -49,7 +49,7 @@ class Outcomes(NamedTuple):
     give all that they can, rest, and take all that they can."""
 
     load_share: Floats
-    """Of the way from the sets' least power to their most."""
+    """From 0 at the generators' minimum power to 1 at their maximum."""
     p_kw: Floats
     stored_kwh: Floats
     cost: Floats
@@ -91,7 +91,7 @@ class Commitment:
         self._scale = (dearest or 1.0) * step_h
         self._ties = _TIE_BREAK * self._scale * np.arange(3 * len(on)).reshape(-1, 3).T
         self.locked_steps = max(unit.min_down_steps for unit in generators) - 1
-        """For how long after the step of its stop a set may be unable to start."""
+        """For how long after the step of its stop a generator may be unable to start."""
 
     def limits_kw(self, stored_kwh: Floats, usable_kwh: float) -> tuple[Floats, Floats]:
         """What the batteries' charge lets them give and take in a step."""
@@ -102,14 +102,14 @@ class Commitment:
     def outcomes(
         self, balance: IslandStep, p_min_kw: Floats, p_max_kw: Floats, cycling_per_kwh: float
     ) -> Outcomes:
-        """`p_min_kw` and `p_max_kw` are each set's, if it runs."""
+        """`p_min_kw` and `p_max_kw` are each generator's, if it runs."""
         net_kw, stored_kwh, _, out_kw, in_kw = (
             np.asarray(each)[..., None, None] for each in balance
         )
         on, span_kw, (a, b, c) = self.running, p_max_kw - p_min_kw, self._curves
-        asked_kw = np.concatenate(np.broadcast_arrays(net_kw - out_kw, net_kw, net_kw + in_kw), -2)
+        needed_kw = np.concatenate(np.broadcast_arrays(net_kw - out_kw, net_kw, net_kw + in_kw), -2)
         low_kw, room_kw = on @ p_min_kw, on @ span_kw
-        share = ((asked_kw - low_kw) / np.maximum(room_kw, 1e-9)).clip(0.0, 1.0)
+        share = ((needed_kw - low_kw) / np.maximum(room_kw, 1e-9)).clip(0.0, 1.0)
         p_kw = low_kw + share * room_kw
         battery_kw = np.minimum(np.maximum(net_kw - p_kw, -in_kw), out_kw)
         per_h = on @ (a + b * p_min_kw + c * p_min_kw**2) + share * (
@@ -142,7 +142,7 @@ class Commitment:
             column[:-3].reshape(-1, NODES), stored_kwh / max(float(balance.usable_kwh), 1e-9)
         )
         cost += self.switching[sum(state.running << at for at, state in enumerate(states))]
-        if self.locked_steps:  # a set that stops now leaves the worst case to the others
+        if self.locked_steps:  # a generator that stops now leaves the worst case to the others
             held_kw = stored_kwh * self._out / (self.locked_steps * self._step_h)
             spare_kw = np.maximum(on, back) @ self.max_kw + np.minimum(held_kw, self._rated_kw)
             ready_kw = min(peak_kw, float(balance.net_kw) + rise_kw, self.max_kw.sum())

@@ -1,4 +1,4 @@
-"""Dispatchable generators: microturbines, fuel cells and diesel sets."""
+"""Dispatchable generators: microturbines, fuel cells and diesel engines."""
 
 import math
 from dataclasses import dataclass, replace
@@ -79,7 +79,7 @@ class Generator(Device):
     fuel: Fuel | None = None
     grid_forming: bool = True
     in_outage: "Generator | None" = None
-    """A set for outages only counts as tripped, and this takes its place in one."""
+    """A generator for outages only counts as tripped, and this takes its place in one."""
 
     @property
     def initial_state(self) -> GeneratorState:

@@ -19,7 +19,7 @@ from gridloom.devices.generator.commitment import Commitment, IslandStep
 from gridloom.devices.generator.model import Generator, GeneratorState, NextStep
 
 START_KW = 1e-4
-"""No set starts for less, which is the rounding of a plan that runs along a limit."""
+"""No generator starts for less, which is the rounding of a plan that runs along a limit."""
 
 
 _Request = tuple[list[float], float, bool]
@@ -28,7 +28,7 @@ _Request = tuple[list[float], float, bool]
 
 class StartRules(NamedTuple):
     merit_order: Sequence[int]
-    """The rows of the sets that start by themselves, the cheapest first."""
+    """The rows of the generators that start by themselves, the cheapest first."""
     in_outage: bool = False
     cycle_charges: bool = False
     policy: tuple[Commitment, Floats] | None = None

@@ -15,19 +15,21 @@ class RenewablePart(DispatchPart):
 
     def declare(self, m: Model, structure: ModelStructure) -> None:
         """0 ≤ curtailed[r, t] ≤ curtailable[r, t]. It saves the unit's cost per kWh."""
-        m.plants = positions(len(structure.site.renewables))
-        m.available_kw = parameter(m.plants, m.steps)
-        flow(m, "curtailed", -1, m.plants, m.steps)
+        m.renewables = positions(len(structure.site.renewables))
+        m.available_kw = parameter(m.renewables, m.steps)
+        flow(m, "curtailed", -1, m.renewables, m.steps)
         m.available_cost = parameter()
         m.costs.append(m.available_cost)
 
     def inputs(self, window: Window) -> Values:
-        plants, available_kw = window.site.renewables, window.forecast.available_kw
-        # Even a must-run plant loses what its shared inverter cannot pass.
-        curtailable_kw = np.where(by_device(plants, "must_run"), window.clipped_kw, available_kw)
-        cost = by_device(plants, "cost_per_kwh") * window.units_per_price
-        # Dearer than charging, and dearer early, so that a battery fills before a plant is cut.
-        tie_cost = TIE_UNITS * (2.1 + 0.4 * ranks(plants) * (1 - window.lateness))
+        renewables, available_kw = window.site.renewables, window.forecast.available_kw
+        # Even a must-run unit loses what its shared inverter cannot pass.
+        curtailable_kw = np.where(
+            by_device(renewables, "must_run"), window.clipped_kw, available_kw
+        )
+        cost = by_device(renewables, "cost_per_kwh") * window.units_per_price
+        # Dearer than charging, and dearer early, so that a battery fills before a unit is cut.
+        tie_cost = TIE_UNITS * (2.1 + 0.4 * ranks(renewables) * (1 - window.lateness))
         return {
             "available_kw": window.padded(available_kw),
             "curtailed_max_kw": window.padded(curtailable_kw),

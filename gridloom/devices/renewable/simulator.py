@@ -1,4 +1,4 @@
-"""PV plants or wind turbines, which deliver what is available up to a cap."""
+"""PV units or wind turbines, which deliver what is available up to a cap."""
 
 import numpy as np
 from mosaik.async_scenario import Entity
@@ -35,7 +35,7 @@ class RenewableSimulator(DeviceSimulator):
             links.record(entity, name, "p_kw")
 
     def begin(self, inputs: Inputs) -> None:
-        self._available_kw = np.array([plant.available_kw[self.block] for plant in self.working])
+        self._available_kw = np.array([unit.available_kw[self.block] for unit in self.working])
         for row, eid in enumerate(self.entities["Device"] if self.site.feeds else ()):
             for fed_kw in inputs[eid].get("fed_kw", {}).values():
                 self._available_kw[row] = fed_kw * self.now.shares.get(self.devices[row].name, 1.0)

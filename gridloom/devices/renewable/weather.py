@@ -1,4 +1,4 @@
-"""The power that PV plants and wind turbines could deliver in a scenario's weather."""
+"""The power that PV units and wind turbines could deliver in a scenario's weather."""
 
 import math
 from functools import cached_property

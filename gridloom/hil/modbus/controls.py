@@ -51,15 +51,15 @@ class Controls:
         """The counts that each writable point takes."""
 
         model.set(WMaxLimPct_SF=-2, WSetPct_SF=-2, WSet_SF=scale_factor(rating_w, 2**31 - 1))
-        self._offer("WMaxLimPct", 0, 100, at_first=100)
-        self._offer("WSet", -rating_w * charges, rating_w)
-        self._offer("WSetPct", -100 * charges, 100)
+        self._make_writable("WMaxLimPct", 0, 100, at_first=100)
+        self._make_writable("WSet", -rating_w * charges, rating_w)
+        self._make_writable("WSetPct", -100 * charges, 100)
         self._allowed["WSetMod"] = range(2)
         model.set(WSetMod="WATTS")
         if rating_var:
             model.set(VarSetPct_SF=-2, VarSet_SF=scale_factor(rating_var, 2**31 - 1))
-            self._offer("VarSet", -rating_var, rating_var)
-            self._offer("VarSetPct", -100, 100)
+            self._make_writable("VarSet", -rating_var, rating_var)
+            self._make_writable("VarSetPct", -100, 100)
             modes = model.points["VarSetMod"].symbols
             percent, absolute = modes["VAR_MAX_PCT"], modes["VARS"]
             self._allowed["VarSetMod"] = range(percent, absolute + 1, absolute - percent)
@@ -121,8 +121,8 @@ class Controls:
         for point in written:
             new, allowed = after[point.span], self._allowed[point.name]
             if point.span.stop > stop:  # half a value must not act, so it waits for its low word
-                least = point.number([new[0], 0])
-                if not (allowed.start - 0xFFFF <= least < allowed.stop):
+                low = point.number([new[0], 0])
+                if not (allowed.start - 0xFFFF <= low < allowed.stop):
                     raise RefusalError(ILLEGAL_VALUE)
                 high_words[point.name] = new[0]
                 continue
@@ -140,10 +140,10 @@ class Controls:
             if any(name.startswith(function) for name in complete):
                 self._restart_timer(function)
 
-    def _offer(self, name: str, least: float, most: float, at_first: float = 0) -> None:
+    def _make_writable(self, name: str, low: float, high: float, at_first: float = 0) -> None:
         unit = self.model.unit(name) or 1.0
         for point in (name, f"{name}Rvrt"):
-            self._allowed[point] = range(round(least / unit), round(most / unit) + 1)
+            self._allowed[point] = range(round(low / unit), round(high / unit) + 1)
             self.model.set(**{point: at_first})
 
     def _is_spared(self, point: Point, words: list[int]) -> bool:

@@ -1,4 +1,4 @@
-"""A site's batteries, PV plants and meter as SunSpec devices."""
+"""A site's batteries, PV units and meter as SunSpec devices."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -123,9 +123,9 @@ class InverterUnit(Unit):
         rated.set(CtrlModes=sum(1 << rated.points["CtrlModes"].symbols[mode] for mode in modes))
 
         # A client may ask for the rating as it reads it, rounded.
-        most_w = max(rating_w, rated.get("WMaxRtg") or 0.0)
-        most_var = rating_var and max(rating_var, rated.get("VarMaxInjRtg") or 0.0)
-        self.controls = Controls(most_w, stores, most_var, revert_after_s, now_s)
+        max_w = max(rating_w, rated.get("WMaxRtg") or 0.0)
+        max_var = rating_var and max(rating_var, rated.get("VarMaxInjRtg") or 0.0)
+        self.controls = Controls(max_w, stores, max_var, revert_after_s, now_s)
         self._add(self.controls.model)
         self._storage = None
         if isinstance(device, Battery):
@@ -194,11 +194,15 @@ class Meter(Unit):
 
 
 def units_of(scenario: Scenario, revert_after_s: int, now_s: Callable[[], float]) -> list[Unit]:
-    """Batteries, PV plants and the meter, numbered from 1."""
+    """Batteries, PV units and the meter, numbered from 1."""
     site = scenario.site
     rated: list[tuple[Battery | Renewable, float]] = [
         *((battery, battery.power_kw) for battery in site.batteries),
-        *((plant, _rating_kw(scenario, plant)) for plant in site.renewables if plant.kind == "pv"),
+        *(
+            (renewable, _rating_kw(scenario, renewable))
+            for renewable in site.renewables
+            if renewable.kind == "pv"
+        ),
     ]
     inverters = [
         InverterUnit(site, number, device, rating_kw, revert_after_s, now_s)
@@ -207,15 +211,15 @@ def units_of(scenario: Scenario, revert_after_s: int, now_s: Callable[[], float]
     return [*inverters, Meter(site, len(inverters) + 1)]
 
 
-def _rating_kw(scenario: Scenario, plant: Renewable) -> float:
-    """A plant that is only a series is rated at the series' highest value."""
-    spec, highest_kw = scenario.spec.pv.get(plant.name), _most_kw(scenario.site, plant)
+def _rating_kw(scenario: Scenario, renewable: Renewable) -> float:
+    """A unit that is only a series is rated at the series' highest value."""
+    spec, highest_kw = scenario.spec.pv.get(renewable.name), _peak_kw(scenario.site, renewable)
     if spec is None or spec.available_kw is not None:
         return highest_kw
     return max(spec.inverter_kw or spec.rated_kw, highest_kw)
 
 
-def _most_kw(site: Site, device: Load | Renewable) -> float:
+def _peak_kw(site: Site, device: Load | Renewable) -> float:
     for feed in site.feeds:
         if feed.device == device.name:
             if feed.max_kw is None:
@@ -231,9 +235,9 @@ def _most_kw(site: Site, device: Load | Renewable) -> float:
 
 def _largest_exchange_kw(site: Site) -> float:
     """All that draws, or all that delivers, at once, with a quarter more for losses."""
-    demand_kw = sum(_most_kw(site, load) for load in site.loads)
+    demand_kw = sum(_peak_kw(site, load) for load in site.loads)
     demand_kw += sum(load.max_kw for load in site.flexible)
-    supply_kw = sum(_most_kw(site, plant) for plant in site.renewables)
+    supply_kw = sum(_peak_kw(site, renewable) for renewable in site.renewables)
     supply_kw += sum(unit.in_service().max_kw for unit in site.generators)
     supply_kw += sum(max(-float(load.demand_kw.min()), 0.0) for load in site.loads)
     supply_kw -= sum(each.action_range_kw()[0] for each in site.flexible)

@@ -27,7 +27,7 @@ _Kind = Literal["load", "pv", "wind", "other"]
 def read_simbench(
     code: str, time: TimeGrid, past: TimeGrid | None = None
 ) -> tuple[PandapowerNet, tuple[Profile, ...], dict[int, Area]]:
-    """The grid without its loads, plants and storage, and those summed by their profile.
+    """The grid without its loads, renewables and storage, and those summed by their profile.
 
     The profiles have the steps of the `past`, and then the run's.
     """

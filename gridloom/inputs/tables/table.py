@@ -11,8 +11,8 @@ import numpy as np
 from gridloom.core.arrays import Bools, Floats, Ints
 from gridloom.errors import InputError, suggest
 from gridloom.inputs.files import shown
-from gridloom.inputs.tables import numbers as spelling
 from gridloom.inputs.tables.cells import Cells
+from gridloom.inputs.tables.numbers import decimal_shown, is_number, missing, numbers
 from gridloom.inputs.tables.outline import CellKind, usual_kind
 
 GARBLED = "give the file's `encoding`, such as cp1251 or gbk, or save it as UTF-8"
@@ -94,13 +94,13 @@ class InputTable:
         """A column of finite numbers. A missing one is an error, unless `blank` stands for it."""
         cells = self.cells(name)
         decimal = self.decimal_mark(name)
-        values = spelling.numbers(cells, decimal)
+        values = numbers(cells, decimal)
         bad = ~np.isfinite(values)
         if blank is not None and bad.any():
-            absent = spelling.missing(cells, bad)
+            absent = missing(cells, bad)
             values[absent], bad = blank, bad & ~absent
         cause = "is not a finite number"
-        if bad.any() and spelling.is_number(first := cells[np.argmax(bad)]) and "e" not in first:
+        if bad.any() and is_number(first := cells[np.argmax(bad)]) and "e" not in first:
             marks = "points" if decimal == "." else "commas"
             cause = f"does not fit, since the file has decimal {marks}; spell all numbers alike"
         self.refuse(bad, name, cause)
@@ -109,18 +109,18 @@ class InputTable:
     def decimal_mark(self, name: str) -> str:
         """From the column if it shows it, else from the other columns or from the delimiter."""
         cells = self.cells(name)
-        if mark := self.decimal or spelling.decimal_shown(cells[:2000].tolist()):
+        if mark := self.decimal or decimal_shown(cells[:2000].tolist()):
             return mark
         commas, points = (np.strings.find(cells, mark) >= 0 for mark in ",.")
-        if mark := spelling.decimal_shown(cells[commas | points].tolist()):
+        if mark := decimal_shown(cells[commas | points].tolist()):
             return mark
         doubtful = commas | points
-        doubtful[doubtful] = list(map(spelling.is_number, cells[doubtful].tolist()))
+        doubtful[doubtful] = list(map(is_number, cells[doubtful].tolist()))
         if not doubtful.any():
             return "."
         samples = (column[:2000].tolist() for column in self.columns)
         marks = {
-            spelling.decimal_shown(sample)
+            decimal_shown(sample)
             for sample, kind in zip(samples, self.kinds, strict=True)
             # With a leading zero, 00.15 is a time and 01.02 a date.
             if kind == CellKind.NUMBER and not any(re.match(r"0\d", cell) for cell in sample)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridloom.core.arrays import Bools, Floats, Ints
 from gridloom.core.timegrid import DAY_S, HOUR_S
-from gridloom.inputs.tables import numbers as spelling
+from gridloom.inputs.tables.numbers import decimal_shown, numbers
 from gridloom.inputs.tables.outline import CellKind
 from gridloom.inputs.tables.table import InputTable
 from gridloom.inputs.times.dates import NONE, OFFSETS_H, Moments, days_of, read_moments
@@ -120,7 +120,7 @@ def _date_order(table: InputTable, header: str, moments: Moments, daily: bool) -
 def counted_time(table: InputTable, header: str, serial: bool = True) -> ClockReadings | None:
     """Digits such as 202403311400, time since 1970, or with `serial` a spreadsheet's days."""
     cells = table.cells(header)
-    values = spelling.numbers(cells, spelling.decimal_shown(cells[:2000].tolist()) or ".")
+    values = numbers(cells, decimal_shown(cells[:2000].tolist()) or ".")
     finite = np.isfinite(values)
     if not finite.any():
         return None

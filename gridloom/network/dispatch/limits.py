@@ -100,16 +100,22 @@ class LimitCuts:
         self, move: Floats, quantity: int, slopes: Complexes, value: Complexes, broken: Ints
     ) -> None:
         if quantity < self._branches:
-            kw_per_unit, least = self._network.branch_rating_kva[quantity], _MIN_BRANCH_INFLUENCE
+            kw_per_unit, min_influence = (
+                self._network.branch_rating_kva[quantity],
+                _MIN_BRANCH_INFLUENCE,
+            )
         else:
-            kw_per_unit, least = 1 / np.abs(slopes).max(initial=1e-9), _MIN_VOLTAGE_INFLUENCE
-        slopes = np.where(np.abs(slopes) * kw_per_unit > least, slopes, 0.0)
+            kw_per_unit, min_influence = (
+                1 / np.abs(slopes).max(initial=1e-9),
+                _MIN_VOLTAGE_INFLUENCE,
+            )
+        slopes = np.where(np.abs(slopes) * kw_per_unit > min_influence, slopes, 0.0)
         if not slopes.any():
             return  # nothing that the plan decides has any effect on it
         for steps, directions in self._where_to_cut(quantity, slopes, value, broken):
             rows = (slopes * directions.conj()[:, None]).real
             rise, fall = (
-                (bound - move).T[steps] for bound in (self._moves.most, self._moves.least)
+                (bound - move).T[steps] for bound in (self._moves.upper, self._moves.lower)
             )
             worst = (value[steps] * directions.conj()).real + np.maximum(
                 rows * rise, rows * fall

@@ -23,11 +23,11 @@ class Moves:
         self.rest = np.zeros((2 * len(site.devices), window.steps))
         self.rest[site.rows.loads] = -forecast.demand_kw
         self.rest[site.rows.renewables] = forecast.available_kw
-        self.most, self.least = np.zeros((2, *self.rest.shape))
+        self.upper, self.lower = np.zeros((2, *self.rest.shape))
         for control in self.controls:
-            bound = self.most if control.sign > 0 else self.least
+            bound = self.upper if control.sign > 0 else self.lower
             bound[control.rows] = control.sign * limits[control.limit][:, : window.steps]
-        self.reach_kw = np.maximum(self.most, -self.least).max(axis=1, initial=0.0)
+        self.reach_kw = np.maximum(self.upper, -self.lower).max(axis=1, initial=0.0)
         self.nudges_kw = {row: 1e-3 * kw for row, kw in enumerate(self.reach_kw.tolist()) if kw}
         """A small change of each row that can move, for finite differences."""
         self._solved = self._injections(np.zeros_like(self.rest), slice(None))

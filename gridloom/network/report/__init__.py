@@ -13,7 +13,7 @@ from gridloom.report.timeline import Line, Panel, Timeline
 _LISTED = 5
 
 
-def blocks(run: StoredRun) -> list[Block]:
+def feeder_blocks(run: StoredRun) -> list[Block]:
     if (topology := run.topology) is None:
         return []
     if run.summary["vm_min_pu"] is None:
@@ -49,14 +49,14 @@ def blocks(run: StoredRun) -> list[Block]:
     worst_pu, margin_pu, steps = worst_voltage(topology, voltage)
     rows = [
         [buses[bus], number(worst_pu[bus], 4), number(margin_pu[bus], 4), run.when(steps[bus])]
-        for bus in _least(margin_pu)
+        for bus in _lowest(margin_pu)
     ]
     tables = [Table("Buses nearest a limit", ["Bus", "Voltage, pu", "Margin, pu", "At"], rows)]
 
-    if loaded := _least(-loading_pct):
-        most_pct, step = loading_pct[loaded[0]], int(loading.high_step[loaded[0]])
+    if loaded := _lowest(-loading_pct):
+        max_pct, step = loading_pct[loaded[0]], int(loading.high_step[loaded[0]])
         place = f"{branches[loaded[0]]}, {run.when(step)}"
-        tiles.append(Tile("Highest loading", number(most_pct, 1), "%", place, most_pct > 100.0001))
+        tiles.append(Tile("Highest loading", number(max_pct, 1), "%", place, max_pct > 100.0001))
         marks["Highest loading"] = step
         line = Line("Most loaded branch", run.column("grid.loading_max_pct"), page.GREEN)
         panels.append(Panel("Loading", "%", [line], [100]))
@@ -69,6 +69,6 @@ def blocks(run: StoredRun) -> list[Block]:
     return [Tiles(tiles), picture, Timeline(run.time, panels, marks), *tables]
 
 
-def _least(values: Floats) -> list[int]:
+def _lowest(values: Floats) -> list[int]:
     order = np.argsort(values, kind="stable")[:_LISTED]
     return [int(at) for at in order if not np.isnan(values[at])]

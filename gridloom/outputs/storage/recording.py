@@ -40,7 +40,7 @@ class Recording:
         self._parts = self._saved_steps = 0
         self._unsaved: list[_Block] = []
         self._plan_steps = 0
-        self._most_buffered_steps = 0
+        self._max_buffered_steps = 0
         self._begun_s = time.monotonic()
         self._due_at_s = self._begun_s + SAVE_EVERY_S
         self._saver: threading.Thread | None = None
@@ -67,7 +67,7 @@ class Recording:
     @property
     def is_due(self) -> bool:
         return (
-            self.steps - self._saved_steps >= self._most_buffered_steps
+            self.steps - self._saved_steps >= self._max_buffered_steps
             or self._plan_steps >= _MAX_BUFFERED_PLAN_STEPS
             or time.monotonic() >= self._due_at_s
         )
@@ -81,7 +81,7 @@ class Recording:
     ) -> None:
         """Without `state`, no checkpoint can be taken after this block."""
         self._unsaved.append((series, plan))
-        self._most_buffered_steps = self._most_buffered_steps or batch_rows(series)
+        self._max_buffered_steps = self._max_buffered_steps or batch_rows(series)
         self.steps += steps
         self._plan_steps += plan.steps if plan else 0
         idle = self._saver is None or not self._saver.is_alive()

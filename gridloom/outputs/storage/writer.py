@@ -52,8 +52,8 @@ def batched(parts: Iterable[Part]) -> Iterator[Part]:
     yield Part(*map(layout.joined, held))
 
 
-class _Patient(io.FileIO):
-    """Keeps a failed write from HDF5, which cannot close a file after one."""
+class _DeferredErrorFile(io.FileIO):
+    """Keeps a failed write for later, since HDF5 cannot close a file after one."""
 
     failure: OSError | None = None
 
@@ -77,7 +77,7 @@ class _Patient(io.FileIO):
 
 @contextmanager
 def on_disk(path: Path) -> Iterator[BinaryIO]:
-    with _Patient(path, "w+") as stream:
+    with _DeferredErrorFile(path, "w+") as stream:
         try:
             yield stream
         finally:

@@ -16,7 +16,7 @@ def overview(scenario: Scenario) -> dict[str, Any]:
     series = {f"{load.name}.demand_kw": load.demand_kw for load in site.loads}
     if site.network is not None and site.network.own_demand_kw:
         series["grid.demand_kw"] = site.network.own_demand_kw * site.load_scale
-    series |= {f"{plant.name}.available_kw": plant.available_kw for plant in site.renewables}
+    series |= {f"{unit.name}.available_kw": unit.available_kw for unit in site.renewables}
     series["meter.import_price"] = site.tariff.import_price
     series["meter.export_price"] = site.tariff.export_price
     return {

@@ -22,7 +22,7 @@ from gridloom.control.dispatch.planner import Planner
 from gridloom.control.dispatch.window import ModelStructure
 from gridloom.control.forecasts.site import SiteForecaster
 from gridloom.control.observation import History
-from gridloom.control.policy.goals import Ending
+from gridloom.control.policy.goals import TerminalCost
 from gridloom.control.policy.levels import levels_kwh
 from gridloom.control.policy.peaks import Days, best_limit
 from gridloom.control.policy.periods import by_period
@@ -246,7 +246,7 @@ def test_the_policy_buys_early_what_the_cheapest_hour_cannot_charge(keys, solar_
         **{"min_kw": -unbounded, "max_kw": unbounded, "solar_kw": solar_kw},
         **{"net_kw": np.array([[0, 0, 50.0]]), "excess_price": np.zeros((1, 3))},
     )
-    levels = levels_kwh(pool(**keys), None, periods, np.ones(1), Ending(0.0))
+    levels = levels_kwh(pool(**keys), None, periods, np.ones(1), TerminalCost(0.0))
     assert levels[BUY, 0] == approx(level_kwh)
 
 

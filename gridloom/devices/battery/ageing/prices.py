@@ -91,7 +91,7 @@ def _envelope(x: Floats, y: Floats) -> Curve:
     corners, slopes = [0], []
     while (at := corners[-1]) < len(x) - 1:
         onward = (y[at + 1 :] - y[at]) / (x[at + 1 :] - x[at])
-        least = onward.min()
-        corners.append(at + 1 + int(np.flatnonzero(onward <= least + 1e-9 * abs(least))[-1]))
-        slopes.append(least)
+        lowest = onward.min()
+        corners.append(at + 1 + int(np.flatnonzero(onward <= lowest + 1e-9 * abs(lowest))[-1]))
+        slopes.append(lowest)
     return Curve(np.diff(x[corners]), np.array(slopes))

@@ -66,10 +66,10 @@ def _shedding_cap(window: Window, solve: Solve, inputs: Values, values: Values) 
     other = solve(inputs | recovery.inputs(window, backup_first=False))
     if other.status == "failed":
         return {}
-    p_max_kw = np.maximum(_by_step(window, other.values, "shed_kw"), 0.0)
-    if (shed_kw.sum(axis=1) <= p_max_kw.sum(axis=1) + _TOLERANCE).all():
+    shed_max_kw = np.maximum(_by_step(window, other.values, "shed_kw"), 0.0)
+    if (shed_kw.sum(axis=1) <= shed_max_kw.sum(axis=1) + _TOLERANCE).all():
         return {}
-    return {"shed_max_kw": window.padded(p_max_kw)}
+    return {"shed_max_kw": window.padded(shed_max_kw)}
 
 
 def _slow_refill(window: Window, inputs: Values, values: Values) -> Values:
@@ -130,7 +130,10 @@ def _floor_bounds(window: Window, inputs: Values, values: Values) -> Values:
     restricted = by_device(batteries, "grid_charging")[:, 0] == 0
     follows = np.array([battery.name != window.site.connection.former for battery in batteries])
     level_kwh, full_kwh = inputs["initial_kwh"][:, 0], inputs["ceiling_kwh"][:, 0]
-    energy_min_kwh, p_max_kw = inputs["energy_min_kwh"].copy(), inputs["discharge_max_kw"].copy()
+    energy_min_kwh, discharge_max_kw = (
+        inputs["energy_min_kwh"].copy(),
+        inputs["discharge_max_kw"].copy(),
+    )
     rated_kw, spare_kw, refused = _rated_kw(window, values), _spare_kw(window, values), False
     for step, setpoint_kw in enumerate(setpoints_kw.T):
         everyday_kw, p_backup_kw = (
@@ -152,10 +155,14 @@ def _floor_bounds(window: Window, inputs: Values, values: Values) -> Values:
         dips = watched & ~holds & (p_kw > _TOLERANCE)
         energy_min_kwh[holds, step] = floor_kwh[holds]
         energy_min_kwh[dips, step] = np.maximum(energy_min_kwh[:, step], empty_kwh)[dips]
-        asked_kw = np.minimum(p_max_kw[:, step], (p_kw + short_kw) * dips)
-        p_max_kw[:, step] = np.where(watched & ~holds, asked_kw, p_max_kw[:, step])
+        allowed_kw = np.minimum(discharge_max_kw[:, step], (p_kw + short_kw) * dips)
+        discharge_max_kw[:, step] = np.where(
+            watched & ~holds, allowed_kw, discharge_max_kw[:, step]
+        )
         level_kwh = level_kwh * kept
-    return {"energy_min_kwh": energy_min_kwh, "discharge_max_kw": p_max_kw} if refused else {}
+    return (
+        {"energy_min_kwh": energy_min_kwh, "discharge_max_kw": discharge_max_kw} if refused else {}
+    )
 
 
 def _raised(p_kw: Floats, limit_kw: Floats, wanted_kw: float) -> tuple[Floats, float]:
@@ -172,8 +179,8 @@ def _rated_kw(window: Window, values: Values) -> Floats:
     output_kw = window.forecast.available_kw - _by_step(window, values, "curtailed_kw")
     for row, battery in enumerate(batteries):
         if battery.shared_inverter is not None:
-            plant, limit_kw = battery.shared_inverter
-            rated_kw[row] = (limit_kw - output_kw[plant]).clip(0.0, battery.discharge_kw)
+            pv_row, limit_kw = battery.shared_inverter
+            rated_kw[row] = (limit_kw - output_kw[pv_row]).clip(0.0, battery.discharge_kw)
     return rated_kw
 
 

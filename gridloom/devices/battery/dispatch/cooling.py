@@ -26,7 +26,7 @@ _TOLERANCE = 1e-6  # of a battery's rated power
 def with_cooling(
     window: Window,
     solve: Callable[[Window], tuple[T, Floats | None]],
-    most_rounds: int = _MAX_ROUNDS,
+    max_rounds: int = _MAX_ROUNDS,
 ) -> tuple[T, bool]:
     """Solve until a plan causes the cooling that it allowed for, and say whether it does.
 
@@ -37,7 +37,7 @@ def with_cooling(
         return solve(window)[0], True
     tolerance_kw = _TOLERANCE * by_device(batteries, "power_kw") + 1e-9
     cooling_kw = _cooling_kw(window, np.zeros((len(batteries), window.steps)))
-    for _ in range(most_rounds):
+    for _ in range(max_rounds):
         forecast = replace(window.forecast, cooling_kw=cooling_kw)
         result, p_kw = solve(Window(window.structure, window.measured, forecast))
         if p_kw is None:

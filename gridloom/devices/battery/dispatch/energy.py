@@ -1,4 +1,4 @@
-"""Batteries: energy, the window's end, permits and one direction in a step."""
+"""Batteries in the plan: energy, final charge, grid restrictions and one direction in a step."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -89,26 +89,26 @@ def _shared_inverters(m: Model, batteries: Sequence[Battery]) -> None:
     m.shared_inverter = pyo.ConstraintList()
     for b, battery in enumerate(batteries):
         if battery.shared_inverter is not None:
-            plant, limit_kw = battery.shared_inverter
+            pv_row, limit_kw = battery.shared_inverter
             for t in m.steps:
-                pv_kw = m.available_kw[plant, t] - m.curtailed_kw[plant, t]
+                pv_kw = m.available_kw[pv_row, t] - m.curtailed_kw[pv_row, t]
                 m.shared_inverter.add(
                     (-limit_kw, m.discharge_kw[b, t] - m.charge_kw[b, t] + pv_kw, limit_kw)
                 )
 
 
 def _restrictions(m: Model, batteries: Sequence[Battery]) -> None:
-    """Barred batteries charge at most the site's surplus, and discharge at most its deficit.
+    """Restricted batteries charge at most the site's surplus, and discharge at most its deficit.
 
     That is the whole rule unless other decisions move the meter. Then `_one_direction` ends it.
     """
     m.surplus_kw, m.deficit_kw = parameter(m.steps), parameter(m.steps)
     m.restrictions = pyo.ConstraintList()
-    for permit, power_kw, limit_kw in (
+    for key, power_kw, limit_kw in (
         ("grid_charging", m.charge_kw, m.surplus_kw),
         ("grid_export", m.discharge_kw, m.deficit_kw),
     ):
-        restricted = [b for b, battery in enumerate(batteries) if not getattr(battery, permit)]
+        restricted = [b for b, battery in enumerate(batteries) if not getattr(battery, key)]
         for t in m.steps if restricted else ():
             m.restrictions.add(sum(power_kw[b, t] for b in restricted) <= limit_kw[t])
 
@@ -129,7 +129,7 @@ def _pv_charging(m: Model, site: Site) -> None:
 def _one_direction(m: Model, structure: ModelStructure, step_h: list[list[float]]) -> None:
     """charge ≤ P · u and discharge ≤ P · (1 - u) with u binary, and the same for the meter.
 
-    A barred battery cannot charge while the meter imports, or discharge while it exports. The
+    A restricted battery cannot charge while the meter imports, or discharge while it exports. The
     binaries are declared continuous: each solve names those that must be whole.
     """
     m.charging = pyo.Var(m.batteries, m.steps, bounds=(0, 1))
@@ -241,7 +241,7 @@ def backup_inputs(window: Window, others: Values) -> Values:
 
 
 def restriction_inputs(window: Window, others: Values) -> Values:
-    """The most surplus and deficit that the site can have without its barred batteries."""
+    """The most surplus and deficit that the site can have without its restricted batteries."""
     site, net_kw = window.site, others["net_demand_kw"]
 
     def total_kw(name: str, weights: np.ndarray | float = 1.0) -> Floats:

@@ -73,11 +73,11 @@ def refill_kwh(window: Window, planned_kwh: Floats | None = None) -> Floats:
         window.site.batteries,
         np.empty((len(window.site.batteries), window.steps)),
     )
-    energy_max_kwh = np.broadcast_to(
+    ceilings_kwh = np.broadcast_to(
         window.capacity_kwh * by_device(batteries, "soc_floor"), path_kwh.shape
     )
     if planned_kwh is not None:
-        energy_max_kwh = np.minimum(energy_max_kwh, planned_kwh)
+        ceilings_kwh = np.minimum(ceilings_kwh, planned_kwh)
     intake_kw = np.broadcast_to(window.intake_kw, path_kwh.shape)
     for row, battery in enumerate(batteries):
         refill_kw = battery.backup_refill_kw or _usual_refill_kw(window, battery)
@@ -87,7 +87,7 @@ def refill_kwh(window: Window, planned_kwh: Floats | None = None) -> Floats:
         level_kwh = float(window.capacity_kwh[row, 0] * window.measured.soc[row])
         kept = float(window.kept[row, 0])
         for step, (rise_kwh, ceiling_kwh) in enumerate(
-            np.c_[rises_kwh, energy_max_kwh[row]].tolist()
+            np.c_[rises_kwh, ceilings_kwh[row]].tolist()
         ):
             path_kwh[row, step] = level_kwh = min(level_kwh + rise_kwh, ceiling_kwh)
             level_kwh *= kept

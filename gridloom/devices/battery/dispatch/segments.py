@@ -12,7 +12,7 @@ from gridloom.devices.battery.model import Battery
 
 
 class Segments:
-    """They follow the last plan's course, and then the step to the measured charge."""
+    """The segments follow the last plan's trajectory, and then jump to the measured charge."""
 
     def __init__(self, batteries: Sequence[Battery], wear: Sequence[WearPrices | None]) -> None:
         self._batteries = batteries

@@ -35,7 +35,7 @@ class Cell:
     def voltage(self, soc: Floats) -> Floats:
         return np.asarray(np.interp(soc, *self._curve))
 
-    def most_current_kw(
+    def max_current_kw(
         self, sign: int, voltage: Floats, resistance: Floats, nominal_kwh: float
     ) -> Floats:
         """Within the limits of current and voltage, and never past the point of most power."""

@@ -135,10 +135,10 @@ def breed(
     first = np.where(part, rng.integers(first, stop), first)
     changes = (step >= first) & (step < np.where(part, rng.integers(first, stop) + 1, stop))
     kind = rng.integers(2, size=shape)
-    setpoint_kw = np.where(kind, gentle_kw[0], 0.0)
+    proposed_kw = np.where(kind, gentle_kw[0], 0.0)
     crosses = rng.random(shape) < _CROSSOVER_PROBABILITY
-    setpoint_kw = np.where(
-        changes, np.where(crosses, fathers[candidate, pair[0]], setpoint_kw), now_kw[0]
+    proposed_kw = np.where(
+        changes, np.where(crosses, fathers[candidate, pair[0]], proposed_kw), now_kw[0]
     )
 
     # The repair may be kept from stressing either module anew, or from waking one.
@@ -148,7 +148,7 @@ def breed(
     spared = careful[0] & is_gentle & ~(changes & (kind == 1))
     p_max_kw = np.where(spared, np.clip(gentle_kw, now_kw, p_max_kw), p_max_kw)
     p_max_kw = np.where(careful[1] & (now_kw == 0) & ~changes, 0.0, p_max_kw)
-    one_kw = _repaired(problem, setpoint_kw, now_kw, p_max_kw, pair)
+    one_kw = _repaired(problem, proposed_kw, now_kw, p_max_kw, pair)
     new_kw = np.array([one_kw, both_kw - one_kw])
     idle: Bools = new_kw < _NEGLIGIBLE * problem.rated_kw
     new_kw = np.where(idle, 0.0, np.where(idle[::-1], both_kw, new_kw))
@@ -160,27 +160,27 @@ def breed(
 
 
 def _repaired(
-    problem: SharingProblem, setpoint_kw: Floats, now_kw: Floats, p_max_kw: Floats, pair: np.ndarray
+    problem: SharingProblem, proposed_kw: Floats, now_kw: Floats, p_max_kw: Floats, pair: np.ndarray
 ) -> Floats:
-    """The first module's powers: its wish, within the corridor that keeps both feasible.
+    """The first module's proposed powers, clipped to the corridor that keeps both feasible.
 
     All is in terms of the energy drawn from it so far. The present division is in the corridor.
     """
     sign, both_kw = problem.sign, now_kw.sum(axis=0)
     ends_kw = sign * np.maximum(both_kw - p_max_kw[1], 0.0), sign * np.minimum(p_max_kw[0], both_kw)
-    p_min_kw, greatest_kw = np.minimum(*ends_kw), np.maximum(*ends_kw)
+    lowest_kw, highest_kw = np.minimum(*ends_kw), np.maximum(*ends_kw)
     drawn = np.cumsum(sign * both_kw, axis=-1)
     spare, room = problem.spare_kw[pair, None], problem.room_kw[pair, None]
     low, high = np.maximum(-room[0], drawn - spare[1]), np.minimum(spare[0], drawn + room[1])
     if not problem.free_end:
         low[..., -1] = high[..., -1] = now_kw[0] @ sign
-    for bound, reach_kw, tightest in ((low, greatest_kw, np.maximum), (high, p_min_kw, np.minimum)):
+    for bound, reach_kw, tightest in ((low, highest_kw, np.maximum), (high, lowest_kw, np.minimum)):
         reach = np.cumsum(reach_kw, axis=-1)
         bound[:] = tightest.accumulate((bound - reach)[..., ::-1], axis=-1)[..., ::-1] + reach
 
-    wanted_kw = np.clip(sign * setpoint_kw, p_min_kw, greatest_kw)
+    wanted_kw = np.clip(sign * proposed_kw, lowest_kw, highest_kw)
     so_far, trace = np.zeros(low.shape[:-1]), np.empty_like(low)
     for step in range(len(sign)):
         so_far = np.maximum(so_far + wanted_kw[..., step], low[..., step])
         so_far = trace[..., step] = np.minimum(so_far, high[..., step])
-    return np.clip(np.diff(trace, prepend=0.0), p_min_kw, greatest_kw) * sign
+    return np.clip(np.diff(trace, prepend=0.0), lowest_kw, highest_kw) * sign

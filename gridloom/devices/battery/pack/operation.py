@@ -73,7 +73,7 @@ class PackRun:
         return float(self.weights @ self.soc)
 
     def limits(self) -> tuple[float, float, float]:
-        """The least AC power, the most, and the most with the backup energy."""
+        """The AC power's minimum, its maximum, and its maximum with the backup energy."""
         battery = self._battery
         if self._pack.cell is not None:
             self._voltage = self._pack.cell.voltage(self.soc)
@@ -127,19 +127,19 @@ class PackRun:
     def _reach(self, sign: int, room_soc: Floats) -> _Reach:
         pack, cell = self._pack, self._pack.cell
         in_string = pack.sharing.rule == "string"
-        p_max_kw = np.maximum(room_soc, 0.0) * self.full_kw
+        limit_kw = np.maximum(room_soc, 0.0) * self.full_kw
         if cell is not None:
-            allowed_kw = cell.most_current_kw(
+            allowed_kw = cell.max_current_kw(
                 sign, self._voltage, self._resistance, self._module_kwh
             )
-            p_max_kw = np.minimum(p_max_kw / self._voltage, allowed_kw)
+            limit_kw = np.minimum(limit_kw / self._voltage, allowed_kw)
         if in_string:
-            p_max_kw = np.full(pack.modules, p_max_kw.min())
+            limit_kw = np.full(pack.modules, limit_kw.min())
         if cell is not None:
-            p_max_kw = self._terminal_kw(sign, p_max_kw)
+            limit_kw = self._terminal_kw(sign, limit_kw)
         if not in_string:
-            p_max_kw = np.minimum(p_max_kw, self.rated_kw[sign])
-        return _Reach(pack.inverter.to_ac(sign, float(p_max_kw.sum())), p_max_kw)
+            limit_kw = np.minimum(limit_kw, self.rated_kw[sign])
+        return _Reach(pack.inverter.to_ac(sign, float(limit_kw.sum())), limit_kw)
 
     def _split(self, sign: int, ac_kw: float) -> tuple[Floats, Floats]:
         """Each module's power at its terminals, and at its store."""

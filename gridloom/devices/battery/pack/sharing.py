@@ -31,8 +31,8 @@ def greedy(total_kw: float, limits_kw: Floats, gentle_kw: Floats, reserve: Float
 
 def as_planned(total_kw: float, limits_kw: Floats, shares: Floats) -> Floats:
     """By these shares of the total. What a module cannot take goes to the others equally."""
-    wished_kw = np.minimum(total_kw * shares, limits_kw)
-    rest_kw = total_kw - float(wished_kw.sum())
+    planned_kw = np.minimum(total_kw * shares, limits_kw)
+    rest_kw = total_kw - float(planned_kw.sum())
     if rest_kw <= 1e-12 * total_kw:
-        return wished_kw
-    return wished_kw + equal(rest_kw, limits_kw - wished_kw)
+        return planned_kw
+    return planned_kw + equal(rest_kw, limits_kw - planned_kw)

@@ -1,4 +1,4 @@
-"""Fuel tanks. A set that has to run is only excused by a tank that is really dry."""
+"""Fuel tanks in the plan. Only a dry tank lets a generator break its minimum up time or ramp."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -6,10 +6,11 @@ import pyomo.environ as pyo
 from gridloom.control.dispatch.terms import Model, Values, parameter, priced, up_to
 from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window
 from gridloom.core.arrays import Bools, Floats
-from gridloom.devices.generator.dispatch import units as generators
+from gridloom.devices.generator.dispatch.units import has_tank, is_switched, must_run
 from gridloom.devices.generator.model import Generator
 
-_MARGIN = 1e-3  # of the rating: a plan stays clear of the level at which the plant stops a set
+# Of the rating: a plan stays clear of the level at which the plant stops a generator.
+_MARGIN = 1e-3
 
 
 def declare(m: Model, structure: ModelStructure) -> None:
@@ -42,8 +43,8 @@ def declare(m: Model, structure: ModelStructure) -> None:
             continue
         rules.add(filled_l >= fuel.tank_l * m.full[g, t])
         rules.add(m.overflow_l[g, t] <= m.delivered_l[g, t] * m.full[g, t])
-        most_l = m.dry_l[g, t] * (1 - on) + fuel.tank_l * (1 - dry) + m.residue_l[g, t]
-        rules.add(m.fuel_l[g, t] <= most_l)
+        max_l = m.dry_l[g, t] * (1 - on) + fuel.tank_l * (1 - dry) + m.residue_l[g, t]
+        rules.add(m.fuel_l[g, t] <= max_l)
         if unit.always_on:
             rules.add(on + dry >= m.obliged[g, t])
         elif unit.min_up_steps > 1:
@@ -60,7 +61,7 @@ def _can_be_obliged(unit: Generator) -> bool:
 def may_run_dry(unit: Generator, level_l: float, span: slice) -> Bools:
     """The steps in which it would lack fuel, had it run flat out from this level."""
     lacks = np.zeros(span.stop - span.start, dtype=bool)
-    if generators.has_tank(unit):
+    if has_tank(unit):
         assert unit.fuel is not None
         for at in range(len(lacks)):
             level_l = unit.fuel.refilled_l(level_l, span.start + at) - unit.fuel.used_l(unit.max_kw)
@@ -71,14 +72,14 @@ def may_run_dry(unit: Generator, level_l: float, span: slice) -> Bools:
 def inputs(window: Window) -> Values:
     """They replace the generators' own `must_run`, which knows nothing of fuel."""
     units = window.site.generators
-    if not (rows := [row for row, unit in enumerate(units) if generators.has_tank(unit)]):
+    if not (rows := [row for row, unit in enumerate(units) if has_tank(unit)]):
         return {}
     each = [_tank_inputs(window, row) for row in rows]
     values = {name: np.array([tank[name] for tank in each]) for name in each[0]}
-    must_run = generators.must_run(window)
-    values["obliged"] = must_run[rows].astype(float)
-    must_run[[row for row in rows if generators.is_switched(units[row])]] = False
-    return values | {"must_run": must_run.astype(float)}
+    obliged = must_run(window)
+    values["obliged"] = obliged[rows].astype(float)
+    obliged[[row for row in rows if is_switched(units[row])]] = False
+    return values | {"must_run": obliged.astype(float)}
 
 
 def _tank_inputs(window: Window, row: int) -> Values:
@@ -92,7 +93,7 @@ def _tank_inputs(window: Window, row: int) -> Values:
         "may_fill": delivered_l > 0,
         "may_run_dry": may_run_dry(unit, level_l, window.span) & _can_be_obliged(unit),
         "idling_l": fuel.used_l(0.0),
-        "starting_l": fuel.used_l(max(unit.min_kw, margin_kw)) * generators.is_switched(unit),
+        "starting_l": fuel.used_l(max(unit.min_kw, margin_kw)) * is_switched(unit),
         "dry_l": fuel.used_l(max(unit.min_kw - margin_kw, 0.0)),
         "residue_max_l": 2 * margin_kw * l_per_kw,
         "residue_cost": window.penalty_units / l_per_kw,

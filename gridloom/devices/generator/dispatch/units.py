@@ -40,7 +40,7 @@ def declare(m: Model, structure: ModelStructure) -> None:
     m.generators = positions(len(units))
     flow(m, "generated", 1, m.generators, m.steps)
     m.tanks = pyo.Set(initialize=[g for g, unit in enumerate(units) if has_tank(unit)])
-    if len(m.tanks):  # `parts.tanks` says when a set is dry, which waives its minimum time and ramp
+    if len(m.tanks):  # a dry tank waives the minimum time and the ramp: see `tanks.py`
         m.may_run_dry = parameter(m.tanks, m.steps)
         m.dry = up_to(m.may_run_dry, m.tanks, m.steps)
     _commitment(m, units)
