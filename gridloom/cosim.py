@@ -94,10 +94,8 @@ class Devices(_OfScenario):
 
     def _advance(self, step: int, inputs: Mapping[str, Mapping[str, float]]) -> None:
         for name, (model, simulator) in self._simulators.items():
-            values, (eid,) = (
-                _DEVICES[model][1] | dict(inputs.get(name, {})),
-                simulator.entities["Device"],
-            )
+            values = _DEVICES[model][1] | dict(inputs.get(name, {}))
+            (eid,) = simulator.entities["Device"]
             values["run"] = values.get("setpoint_kw", 0.0) > 0
             given: Inputs = {eid: {key: {"": value} for key, value in values.items()}}
             simulator.step(step, given, 0)

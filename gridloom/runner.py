@@ -9,19 +9,18 @@ from typing import Any, NoReturn
 import numpy as np
 
 from gridloom.control.factory import make_controller
-from gridloom.control.forecasts.errors import ForecastErrors
+from gridloom.control.forecasts.base import ForecastErrors
 from gridloom.control.memory import restore_memory
 from gridloom.errors import RESUMABLE, GridloomError, InputError, RunError
 from gridloom.hil.clock import StopRequest
 from gridloom.outputs.results import Results
 from gridloom.outputs.storage import layout
 from gridloom.outputs.storage.folder import locked
-from gridloom.outputs.storage.identity import refuse_changes
+from gridloom.outputs.storage.head import refuse_changes
 from gridloom.outputs.storage.journal import Journal
 from gridloom.outputs.storage.recording import Recording
 from gridloom.scenario.loading import Scenario
-from gridloom.simulators.run_mode import RunMode
-from gridloom.simulators.world import simulate
+from gridloom.simulators.world import RunMode, simulate
 
 Progress = Callable[[int, int], None]
 """Is told how much is done, and how much there is in all."""

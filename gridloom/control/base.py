@@ -16,6 +16,12 @@ from gridloom.devices.battery.policy import from_reserve, no_policy
 from gridloom.devices.generator.commitment import table_rows
 from gridloom.outputs.storage.plans import PlanRecord
 
+# The keys in checkpoints and recorded commands, which must outlive any renaming of the fields.
+_STORED = (
+    *("power_kw", "run", "q_kvar", "meter_min_kw", "meter_max_kw"),
+    *("owed_kwh", "commitment", "policy", "demand_limit_kw"),
+)
+
 
 @dataclass(frozen=True)
 class Setpoints:
@@ -42,18 +48,7 @@ class Setpoints:
 
     def arrays(self) -> dict[str, Any]:
         """By their keys in checkpoints and recorded commands. The last axis of each is the step."""
-        arrays = {
-            "power_kw": self.power_kw,
-            "run": self.run,
-            "q_kvar": self.q_kvar,
-            "meter_min_kw": self.meter_min_kw,
-            "meter_max_kw": self.meter_max_kw,
-            "owed_kwh": self.owed_kwh,
-            "commitment": self.commitment,
-            "policy": self.policy,
-            "demand_limit_kw": self.demand_limit_kw,
-        }
-        return {key: values for key, values in arrays.items() if values is not None}
+        return {key: values for key in _STORED if (values := getattr(self, key)) is not None}
 
     @classmethod
     def from_arrays(
@@ -61,16 +56,13 @@ class Setpoints:
     ) -> "Setpoints":
         """What is missing is at rest. Release 1 may have a `reserve_soc`, which is now a policy."""
         arrays = {**cls.at_rest(site, stored["power_kw"].shape[-1]).arrays(), **stored}
-        policy = arrays.get("policy")
         if (reserve_soc := arrays.get("reserve_soc")) is not None:
             older = from_reserve(arrays["power_kw"][site.rows.batteries], reserve_soc)
-            policy = np.where(np.isnan(older), np.nan if policy is None else policy, older)
-        keys = "power_kw", "run", "q_kvar", "meter_min_kw", "meter_max_kw", "owed_kwh", "commitment"
-        power_kw, run, q_kvar, min_kw, max_kw, owed_kwh, commitment = (arrays[key] for key in keys)
-        limit_kw = arrays.get("demand_limit_kw")
-        return cls(
-            power_kw, run, q_kvar, min_kw, max_kw, owed_kwh, commitment, plan, policy, limit_kw
-        )
+            policy = arrays.get("policy")
+            arrays["policy"] = np.where(
+                np.isnan(older), np.nan if policy is None else policy, older
+            )
+        return cls(**{key: arrays[key] for key in _STORED if key in arrays}, plan=plan)
 
     @classmethod
     def at_rest(cls, site: Site, steps: int) -> "Setpoints":

@@ -12,7 +12,7 @@ from gridloom.control.forecasts.experience import measured, totals_kw
 from gridloom.control.forecasts.scenarios import Scenarios
 from gridloom.control.forecasts.site import NET_DEMAND
 from gridloom.core.arrays import Floats
-from gridloom.core.sensors import Sensors
+from gridloom.core.measurement import Sensors
 from gridloom.core.signals import at_start
 from gridloom.core.site import Site
 from gridloom.devices import KINDS

@@ -11,6 +11,7 @@ from gridloom.core.arrays import Floats, Ints
 
 HOUR_S = 3600
 DAY_S = 86400
+MONTH_H = 730
 
 
 def epoch_s(stamps: pd.DatetimeIndex) -> Ints:
@@ -66,6 +67,11 @@ class TimeGrid:
     @property
     def step_h(self) -> float:
         return self.step_s / HOUR_S
+
+    @property
+    def day_steps(self) -> int:
+        """The steps in 24 hours."""
+        return DAY_S // self.step_s
 
     @property
     def end_s(self) -> int:

@@ -25,8 +25,8 @@ from gridloom.scenario.document import Document, plain
 from gridloom.scenario.loading import Draft, Scenario, build_scenario
 from gridloom.scenario.schema import DEVICE_SECTIONS
 from gridloom.simulators.recorder import Sink
-from gridloom.simulators.run_mode import RunMode
 from gridloom.simulators.wiring import Substitutes
+from gridloom.simulators.world import RunMode
 
 _MAX_BLOCK_STEPS = 4096
 

@@ -13,8 +13,7 @@ from gridloom.control.link import Linked
 from gridloom.control.spec import RollingHorizonSpec
 from gridloom.core.events import LinkFault
 from gridloom.core.faults import Degraded
-from gridloom.core.measurement import Measurement
-from gridloom.core.sensors import Sensors
+from gridloom.core.measurement import Measurement, Sensors
 from gridloom.errors import InputError, RunError
 from gridloom.hil.clock import Clock, Pacer, StopRequest, prompt_interpreter
 from gridloom.hil.coarse import Coarse
@@ -28,8 +27,8 @@ from gridloom.outputs.storage.plans import PlanRecord
 from gridloom.outputs.storage.recording import Recording
 from gridloom.scenario.loading import Scenario
 from gridloom.simulators.recorder import Sink
-from gridloom.simulators.run_mode import RunMode
 from gridloom.simulators.wiring import Substitutes
+from gridloom.simulators.world import RunMode
 
 _GRACE = 0.1
 """The share of a step that it waits for a decision."""

@@ -9,8 +9,7 @@ from gridloom.core.arrays import Bools, Complexes, Floats
 from gridloom.core.site import Site
 from gridloom.devices.inverter import within_rating
 from gridloom.network.model import Flow
-from gridloom.network.powerflow import PowerFlow
-from gridloom.network.sensitivity import sensitivity
+from gridloom.network.powerflow import PowerFlow, sensitivity
 
 _MAX_ROUNDS = 100
 _TOLERANCE_PU = 1e-11

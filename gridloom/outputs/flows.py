@@ -31,10 +31,8 @@ class FlowBook:
             given_kw["generators"] += np.maximum(series.get(f"{name}.p_kw", 0.0), 0.0)
         stored_kw = sum((inverter_kw(each, series) for each in site.batteries), 0 * meter_kw)
         stored_kw = sum((series.get(f"{each.name}.p_kw", 0.0) for each in site.flexible), stored_kw)
-        given_kw["storage"], given_kw["grid"] = (
-            np.maximum(stored_kw, 0.0),
-            np.maximum(meter_kw, 0.0),
-        )
+        given_kw["storage"] = np.maximum(stored_kw, 0.0)
+        given_kw["grid"] = np.maximum(meter_kw, 0.0)
         pv_kw, wind_kw, *others_kw = given_kw.values()
         renewable_kw = pv_kw + wind_kw
         supplied_kw = np.cumsum([0 * meter_kw, renewable_kw, *others_kw], axis=0)

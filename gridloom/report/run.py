@@ -11,15 +11,17 @@ from gridloom.network.report import feeder_blocks
 from gridloom.outputs.contents import newest
 from gridloom.outputs.text.warnings import warnings_of
 from gridloom.outputs.text.wording import (
+    EVENTS_OVERLAP,
     FORESIGHT_FLATTERS,
     counted,
+    event_table,
     history_label,
     number,
     percent,
     period,
 )
-from gridloom.report import delivery, events, operation
-from gridloom.report.page import Block, Page, Section, Text, Tile, Tiles
+from gridloom.report import delivery, operation
+from gridloom.report.page import Block, Page, Section, Table, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
 from gridloom.tariff.report import monthly_bills
 
@@ -40,7 +42,7 @@ def sections(run: StoredRun, first_title: str = "Result") -> list[Section]:
     return [
         Section(first_title, _figures(run.summary)),
         Section("Dispatch", [*operation.dispatch(run), *operation.flows(run)]),
-        Section("Events", events.blocks(run.summary)),
+        Section("Events", _events(run.summary)),
         Section("Local control", intervention_blocks(run)),
         Section("Plan and delivery", delivery.plan_and_delivery(run)),
         Section("Forecast errors", delivery.forecast_errors(run)),
@@ -132,3 +134,18 @@ def _scaled(value: float, unit: str, thousand: str) -> tuple[str, str]:
     if abs(value) >= 1e5:
         value, unit = value / 1000, thousand
     return number(value, int(abs(value) < 1000)), unit
+
+
+def _events(summary: Mapping[str, Any]) -> list[Block]:
+    if "events" not in summary:
+        return []
+    headers = ["Event", "Type", "Start", "Hours", "Unserved, kWh", "Hours survived"]
+    rows = [
+        [each["name"], each["type"], each["start"][:19]]
+        + [number(each[key], 2) for key in ("duration_h", "unserved_kwh", "survived_h")]
+        for each in summary["events"]
+    ]
+    note = f"A site survives until the first step in which firm demand is shed. {EVENTS_OVERLAP}"
+    totals = event_table(summary)
+    episodes = Table("Each episode", headers, rows, note if rows else "None happened.", 3)
+    return [Table("In all", *totals), episodes] if len(totals[1]) < len(rows) else [episodes]

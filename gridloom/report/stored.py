@@ -72,9 +72,8 @@ class StoredRun(Results):
 
     def last_of_modules(self, battery: str, quantity: str) -> Floats:
         with self._open() as file:
-            return file["modules"][layout.dataset_name(f"{battery}.module_{quantity}")][
-                self.time.steps - 1
-            ]
+            dataset = file["modules"][layout.dataset_name(f"{battery}.module_{quantity}")]
+            return dataset[self.time.steps - 1]
 
     def max_of_modules(self, battery: str, quantity: str) -> Floats:
         with self._open() as file:

@@ -16,10 +16,9 @@ from gridloom.inputs.networks.pandapower_files import is_built_in_name
 from gridloom.inputs.times.gaps import LateDataError
 from gridloom.network.builder import load_network, with_profiles_in
 from gridloom.network.model import Network, supplied_buses
-from gridloom.scenario.context import Context
+from gridloom.scenario.context import Context, PastContext, causes_in_history
 from gridloom.scenario.event_builder import build_events
 from gridloom.scenario.foreign_builder import build_foreign
-from gridloom.scenario.past import PastContext, causes_in_history
 from gridloom.scenario.paths import FILE_KEYS
 from gridloom.scenario.schema import DEVICE_SECTIONS
 from gridloom.scenario.series import SeriesFile

@@ -17,8 +17,8 @@ from gridloom.scenario.consistency import check_consistency
 from gridloom.scenario.context import Context
 from gridloom.scenario.document import Document, plain, read_document
 from gridloom.scenario.fields import AUTO
-from gridloom.scenario.held import HeldSources
 from gridloom.scenario.schema import ScenarioSpec
+from gridloom.scenario.sources import Sources
 from gridloom.scenario.stamped import check_stamps, lists_measurements, put_history_last
 from gridloom.scenario.validation import Problems, validate
 
@@ -139,7 +139,7 @@ def _build(
     time, past = spec.time.grid(), spec.time.past_grid()
     if past is not None and put_history_last(draft.document.data, past):
         spec, set_aside = validate(draft.document, problems)
-    sources = HeldSources(draft.folder, time, spec.currency, files, from_disk)
+    sources = Sources(draft.folder, time, spec.currency, files, from_disk)
     sources.period = period or time
     context = Context(spec, time, set_aside, sources, problems)
     site = build_site(context)

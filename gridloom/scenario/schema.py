@@ -18,20 +18,31 @@ from gridloom.scenario.fields import (
     Duration,
     History,
     Moment,
+    Number,
     Positive,
     Spec,
     Timezone,
     spell_duration,
 )
 from gridloom.scenario.foreign import SimulatorSpec
-from gridloom.scenario.series import Series
-from gridloom.scenario.surroundings import LocationSpec, WeatherSpec
+from gridloom.scenario.series import Series, StampedFile
 from gridloom.studies.lifetime.spec import LifetimeSpec
 from gridloom.studies.sizing.spec import SizingSpec
 from gridloom.tariff.spec import TariffSpec
 
 MAX_STEPS = 20_000_000
 DEVICE_SECTIONS = {name: spec for kind in KINDS for name, spec in kind.sections.items()}
+
+
+class LocationSpec(Spec):
+    latitude: Annotated[Number, Field(ge=-90, le=90)]
+    longitude: Annotated[Number, Field(ge=-180, le=180)]
+    altitude_m: Annotated[Number, Field(ge=-500, le=9000)] = 0.0
+
+
+class WeatherSpec(StampedFile):
+    wind_height_m: Positive | None = None
+    site: LocationSpec | None = None
 
 
 class TimeSpec(Spec):

@@ -19,12 +19,24 @@ from gridloom.scenario.bundled import examples_folder
 from gridloom.scenario.records import read_record, series_stamps
 from gridloom.scenario.series import Series, SeriesFile
 
+MAX_KEPT_BYTES = 50_000_000
 _PVLIB_PREFIX = "pvlib:"
 
 
 class Sources:
-    def __init__(self, folder: Path, time: TimeGrid, currency: str) -> None:
-        self._folder = folder
+    """Holds the files in memory, to be sent to other machines or kept with the results."""
+
+    def __init__(
+        self,
+        folder: Path,
+        time: TimeGrid,
+        currency: str,
+        files: dict[str, bytes] | None = None,
+        from_disk: bool = True,
+    ) -> None:
+        """With `from_disk`, what `files` lack is read once and added to them."""
+        self._folder, self._from_disk = folder, from_disk
+        self._files = {} if files is None else files
         self.time = time
         self._currency = currency
         self._stamped: dict[object, Stamps] = {}
@@ -36,7 +48,19 @@ class Sources:
         """What was filled on request: file, column, method, intervals, first and last."""
 
     def stored_bytes(self, name: str) -> bytes:
-        return read_bytes(self.path_of(name), name)
+        if name not in self._files:
+            if not self._from_disk:
+                raise InputError(f"{name} was not sent to the worker")
+            self._files[name] = read_bytes(self.path_of(name), name)
+        return self._files[name]
+
+    def kept_files(self) -> dict[str, bytes]:
+        """The files that were read, the smallest first, as far as there is room. Not pvlib's."""
+        kept, room = {}, MAX_KEPT_BYTES
+        for name in sorted(self.hashes, key=lambda name: len(self._files[name])):
+            if not name.startswith(_PVLIB_PREFIX) and (room := room - len(self._files[name])) >= 0:
+                kept[name] = self._files[name]
+        return kept
 
     def path_of(self, name: str) -> Path:
         """A file relative to the scenario, or with `pvlib:` one of those that pvlib ships."""

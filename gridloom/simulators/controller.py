@@ -8,8 +8,7 @@ import numpy as np
 from gridloom.control.base import Controller, Setpoints, wake_steps
 from gridloom.core.arrays import Floats
 from gridloom.core.events import Faults
-from gridloom.core.measurement import Measurement
-from gridloom.core.sensors import Sensors
+from gridloom.core.measurement import Measurement, Sensors
 from gridloom.core.site import Site
 from gridloom.devices.base import Readings
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs

@@ -1,11 +1,13 @@
-"""Runs the mosaik world of a site."""
+"""Runs the mosaik world of a site, in the plain mode or in one that overrides its hooks."""
 
 import asyncio
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from typing import Any
 
+import numpy as np
 from mosaik.async_scenario import AsyncWorld
 from threadpoolctl import threadpool_limits
 
@@ -14,9 +16,37 @@ from gridloom.control.local.balancing import max_passes
 from gridloom.core.faults import Degraded
 from gridloom.core.site import Site
 from gridloom.errors import RunError
+from gridloom.outputs.storage.recording import Recording
+from gridloom.scenario.loading import Scenario
 from gridloom.simulators.base import Blocks
 from gridloom.simulators.recorder import Sink
 from gridloom.simulators.wiring import Substitutes, Wiring
+
+
+class RunMode:
+    """The plain run: at full speed, with every device simulated. `hil` has the other modes."""
+
+    ends_on_request = False
+    """Whether a `StopRequest` is an ordinary end, and not an interruption."""
+
+    def __init__(self, scenario: Scenario, controller: Controller, lockstep: bool) -> None:
+        self.scenario = scenario
+        """As the plant and the results take it."""
+        self.controller = controller
+        self.lockstep = lockstep
+
+    def open(self, stack: ExitStack, recording: Recording) -> Sink:
+        """Called before anything is written. `stack` unwinds as soon as the world has stopped."""
+        return recording
+
+    def substitutes(self) -> Substitutes:
+        return {}
+
+    def take_up(self, state: Mapping[str, Any], series: Mapping[str, np.ndarray]) -> None:
+        """Go on from a checkpoint's state. `series` end with the step before it."""
+
+    def after(self, steps_done: int) -> None:
+        """Called between blocks, where a checkpoint can be taken."""
 
 
 def simulate(

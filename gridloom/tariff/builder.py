@@ -99,10 +99,8 @@ def _demand_charge(
                 "multiple or a divisor of the step"
             )
         if interval_s > time.step_s:
-            interval_steps, opens = (
-                interval_s // time.step_s,
-                time.wall_s % interval_s < time.step_s,
-            )
+            interval_steps = interval_s // time.step_s
+            opens = time.wall_s % interval_s < time.step_s
             if (np.diff(counted) & ~opens[1:]).any():
                 raise InputError(
                     "its periods must begin and end on the boundaries of its intervals"

@@ -7,7 +7,6 @@ import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, Values, parameter, positions, priced
 from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window
-from gridloom.core.timegrid import DAY_S
 
 
 def declare(m: Model, structure: ModelStructure) -> None:
@@ -21,10 +20,8 @@ def declare(m: Model, structure: ModelStructure) -> None:
         return
     m.charges, m.months = positions(len(charges)), positions(structure.months)
     m.averaged = pyo.Set(initialize=[c for c in m.charges if charges[c].interval_steps > 1])
-    m.billed_floor_kw, m.billed_cost = (
-        parameter(m.charges, m.months),
-        parameter(m.charges, m.months),
-    )
+    m.billed_floor_kw = parameter(m.charges, m.months)
+    m.billed_cost = parameter(m.charges, m.months)
     m.in_month = parameter(m.months, m.steps)
     m.weight, m.continues = parameter(m.charges, m.steps), parameter(m.charges, m.steps)
     m.open_interval_kw = parameter(m.charges)
@@ -120,5 +117,5 @@ def _later_share(window: Window) -> float:
     """
     time, span = window.site.time, window.span
     first, stop = np.searchsorted(time.month, time.month[span.stop - 1] + np.array([0, 1]))
-    inside = max(span.stop - max(span.start, first), DAY_S // time.step_s)
+    inside = max(span.stop - max(span.start, first), time.day_steps)
     return float((stop - span.stop) / (inside + stop - span.stop))

@@ -9,7 +9,6 @@ import numpy as np
 
 from gridloom.control.dispatch.window import Window, standby_kw
 from gridloom.core.arrays import Floats
-from gridloom.core.timegrid import DAY_S
 from gridloom.devices.battery.pack.heat import Heat
 
 
@@ -34,7 +33,7 @@ def ambient_c(window: Window, heat: Heat) -> Floats:
 def day_after(window: Window) -> DayAfter:
     site, forecast, start = window.site, window.forecast, window.span.start
     span = slice(window.span.stop, site.time.with_next_day(window.span).stop)
-    steps, past = span.stop - span.start, slice(max(start - DAY_S // site.time.step_s, 0), start)
+    steps, past = span.stop - span.start, slice(max(start - site.time.day_steps, 0), start)
 
     def later(truth: Floats, predicted: Floats, share: float = 1.0) -> Floats:
         if window.structure.foresight:
@@ -58,6 +57,6 @@ def day_after(window: Window) -> DayAfter:
 
 def _repeated(window: Window, known: Floats, steps: int) -> Floats:
     """The steps that follow `known`. Where it is too short to say, its last value holds."""
-    day = DAY_S // window.site.time.step_s
+    day = window.site.time.day_steps
     source = len(known) - day + np.arange(steps) % day
     return known[np.where(source < 0, -1, source)]

@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, Values, parameter, priced, up_to
 from gridloom.control.dispatch.window import ModelStructure, Window
+from gridloom.control.forecasts.experience import totals_kw
 
 
 def declare(m: Model, structure: ModelStructure) -> None:
@@ -46,11 +47,10 @@ def declare(m: Model, structure: ModelStructure) -> None:
 
 
 def inputs(window: Window) -> Values:
-    reserve, network = window.structure.reserve, window.site.network
+    reserve = window.structure.reserve
     if reserve is None:
         return {}
-    own_kw = network.own_demand_kw * window.forecast.load_scale if network else 0.0
-    demand_kw = np.maximum(window.forecast.demand_kw.sum(axis=0) + own_kw, 0.0)
+    demand_kw = np.maximum(totals_kw(window.site, window.forecast)[0], 0.0)
     # Enough to start a generator, and well below the cost of unserved firm demand.
     short_cost = window.penalty_units * min(window.step_h, 1.0) / 5
     return {

@@ -11,6 +11,7 @@ from gridloom.control.forecasts.base import Forecast
 from gridloom.core.arrays import Floats, Ints
 from gridloom.core.measurement import Measurement
 from gridloom.core.site import Connection, Site
+from gridloom.core.timegrid import MONTH_H
 from gridloom.devices.base import by_device
 from gridloom.devices.battery.ageing.prices import WearPrices
 from gridloom.devices.flexible import FlexibleDevice
@@ -21,7 +22,6 @@ from gridloom.devices.flexible import FlexibleDevice
 # steepest for shedding, then for generators, batteries and flexible loads.
 PRICE_UNITS = 1e3
 TIE_UNITS = 1e-3
-_HOURS_A_MONTH = 730
 
 
 class Reserve(NamedTuple):
@@ -125,10 +125,8 @@ class Window:
     def intake_kw(self) -> Floats:
         """Battery by step, or a column: the most that each can charge."""
         batteries = self.site.batteries
-        rated_kw, solar = (
-            by_device(batteries, "charge_kw"),
-            by_device(batteries, "pv_charging_only") > 0,
-        )
+        rated_kw = by_device(batteries, "charge_kw")
+        solar = by_device(batteries, "pv_charging_only") > 0
         if not solar.any():
             return rated_kw
         solar_kw = self.site.pv_shares @ self.forecast.available_kw
@@ -173,7 +171,7 @@ class Window:
         prices = [
             np.abs(self.import_cost_per_kwh).max(),
             np.abs(self.export_price).max(),
-            self._demand_rate_per_kw / _HOURS_A_MONTH,
+            self._demand_rate_per_kw / MONTH_H,
             *(device.highest_cost_per_kwh(tariff.co2_price_per_kg) for device in site.devices),
         ]
         highest = max(prices) or min(self._shed_costs_per_kwh, default=0.0) / 10 or 1.0

@@ -1,11 +1,15 @@
-"""What a forecaster is asked, and the forecast of a whole site."""
+"""The interface of a forecaster, the forecast of a whole site, and the sums of its errors."""
 
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from gridloom.core.arrays import Floats
 from gridloom.core.signals import Signal
 from gridloom.tariff.model import Prices
+
+SUMS = ("count", "error", "absolute_error", "squared_error")
 
 
 class Forecaster(Protocol):
@@ -32,3 +36,16 @@ class Forecast:
     """Demand charge by month, from the window's first: no lower peak can be relied on."""
     cooling_kw: Floats | None = None
     """Battery by step. A planner fills it in, since it depends on the plan."""
+
+
+class ForecastErrors:
+    def __init__(self) -> None:
+        self.sums: dict[str, Floats] = {}
+        """For each series, `SUMS` by steps of lead. An error is the forecast less the truth."""
+
+    def add(self, series: str, error: Floats) -> None:
+        sums = self.sums.get(series, np.empty((len(SUMS), 0)))
+        if sums.shape[1] < len(error):
+            sums = self.sums[series] = np.pad(sums, ((0, 0), (0, len(error) - sums.shape[1])))
+        sums[0, : len(error)] += 1
+        sums[1:, : len(error)] += error, np.abs(error), error * error

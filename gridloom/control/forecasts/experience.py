@@ -7,7 +7,6 @@ import numpy as np
 from gridloom.control.forecasts.base import Forecast
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
-from gridloom.core.timegrid import DAY_S
 
 MEMORY_D = 28
 _HALF_LIFE_D = 14
@@ -46,7 +45,7 @@ def _rows(site: Site, steps: slice, series_of: Callable[[Site], Sequence[np.ndar
 
 
 def last_days(site: Site, now: int, max_days: int) -> tuple[slice, int]:
-    day = DAY_S // site.time.step_s
+    day = site.time.day_steps
     days = min((site.history_steps + now) // day, max_days)
     return slice(now - days * day, now), days
 

@@ -38,7 +38,7 @@ class Fitted:
 
     def __init__(self, time: TimeGrid) -> None:
         self._time = time
-        self._day = DAY_S // time.step_s
+        self._day = time.day_steps
         self._first_day = Persistence(time)
         self._like_days = lru_cache(maxsize=1)(self._weigh_days)
 

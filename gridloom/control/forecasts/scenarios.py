@@ -11,7 +11,7 @@ from gridloom.control.forecasts.simple import perfect
 from gridloom.control.forecasts.site import SiteForecaster
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
-from gridloom.core.timegrid import DAY_S, HOUR_S
+from gridloom.core.timegrid import HOUR_S
 
 _ENOUGH_DAYS = 7
 # Until then these guesses fill in, as factors on the forecast's demand and supply.
@@ -34,6 +34,10 @@ class Scenarios(NamedTuple):
     def net_error_kw(self) -> Floats:
         return self.demand_error_kw - self.supply_error_kw
 
+    def supply_factor(self, forecast: Forecast) -> Floats:
+        """Scenario by step: the available PV and wind power over its forecast."""
+        return 1 + self.supply_error_kw / np.maximum(forecast.available_kw.sum(axis=0), 1e-6)
+
     def stressed(self, forecast: Forecast, steps: int) -> "Scenarios":
         """With the worst of them, within the first `steps`, once more at twice the error.
 
@@ -54,7 +58,7 @@ class ErrorRecord:
 
     def __init__(self, site: Site, forecaster: SiteForecaster) -> None:
         self._site, self._forecaster = site, forecaster
-        self._day = DAY_S // site.time.step_s
+        self._day = site.time.day_steps
         self.predicted_kw: dict[int, Floats] = {}
         """Earlier forecasts' `totals_kw`, by their first step. At most one an hour is kept."""
 

@@ -24,7 +24,7 @@ class Persistence:
     """
 
     def __init__(self, time: TimeGrid) -> None:
-        self._day = DAY_S // time.step_s
+        self._day = time.day_steps
 
     def __call__(self, signal: Signal, steps: slice, now: int) -> Floats:
         source = steps.start - self._day + np.arange(steps.stop - steps.start) % self._day

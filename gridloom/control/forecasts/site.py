@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from gridloom.control.forecasts.base import Forecast, Forecaster
-from gridloom.control.forecasts.errors import ForecastErrors
+from gridloom.control.forecasts.base import Forecast, Forecaster, ForecastErrors
 from gridloom.control.forecasts.experience import measured
 from gridloom.control.forecasts.fitted import Fitted
 from gridloom.control.forecasts.given import Issued, UserForecaster

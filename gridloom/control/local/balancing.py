@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.control.local.curtailment import Headroom
-from gridloom.core.arrays import Bools, Floats
+from gridloom.core.arrays import Bools, Floats, clip
 from gridloom.core.site import Connection, Site
 from gridloom.devices.base import FLEET_ROLES, REACTION, Device, Role
 from gridloom.devices.battery.model import Battery
@@ -69,15 +69,14 @@ def fleets_of(site: Site) -> list[Fleet]:
 
     def turn(row: int) -> tuple[float, int]:
         device = site.devices[row]
-        return (
-            (0.5, 0) if device.name == former else (REACTION.index(device.ROLE), device.group_rank)
-        )
+        if device.name == former:
+            return 0.5, 0
+        return REACTION.index(device.ROLE), device.group_rank
 
     reacting = [row for row, device in enumerate(site.devices) if device.ROLE in FLEET_ROLES]
     for row in sorted(reacting, key=turn):
-        members[_FORMER if site.devices[row].name == former else site.devices[row].group].append(
-            row
-        )
+        device = site.devices[row]
+        members[_FORMER if device.name == former else device.group].append(row)
     return [
         Fleet(name, tuple(site.devices[row] for row in rows), rows, name == _FORMER)
         for name, rows in members.items()
@@ -170,9 +169,8 @@ class Balancer:
         self.stalled_passes = 0 if settled_steps > self._settled_steps else self.stalled_passes + 1
         self._settled_steps = max(self._settled_steps, settled_steps)
         self._passes += 1
-        return self.stalled_passes == _STALLED_PASSES or self._passes == max_passes(
-            len(self.unsettled)
-        )
+        is_last = self._passes == max_passes(len(self.unsettled))
+        return is_last or self.stalled_passes == _STALLED_PASSES
 
     def _room_change_kw(
         self, correction: Correction, responses: Sequence[Response]
@@ -183,8 +181,8 @@ class Balancer:
         ):
             if bounds.room_kw is not None:
                 ends_kw = -response.p_max_kw, -response.p_min_kw
-                before_kw = _clip(np.inf if sent_kw is None else sent_kw, *ends_kw)
-                change_kw = change_kw + np.abs(_clip(bounds.room_kw, *ends_kw) - before_kw)
+                before_kw = clip(np.inf if sent_kw is None else sent_kw, *ends_kw)
+                change_kw = change_kw + np.abs(clip(bounds.room_kw, *ends_kw) - before_kw)
         return change_kw
 
     def _correct(
@@ -199,14 +197,14 @@ class Balancer:
             bounds = self._bounds(fleet, without_kw, responses, leeway_kw)
             total_kw, min_kw = response.free_kw, bounds.min_kw
             if response.exporting_kw is not None and response.importing_kw is not None:
-                total_kw = _clip(without_kw, response.exporting_kw, response.importing_kw)
+                total_kw = clip(without_kw, response.exporting_kw, response.importing_kw)
                 if self._limit_kw is not None:
-                    min_kw = _clip(without_kw - self._limit_kw, min_kw, bounds.max_kw)
+                    min_kw = clip(without_kw - self._limit_kw, min_kw, bounds.max_kw)
             elif self._throttles and response.managed_kw is not None:
                 total_kw = response.managed_kw
                 bounds = bounds._replace(room_kw=self._ceiling_kw() - without_kw)
-            total_kw = _clip(total_kw, min_kw, bounds.max_kw)
-            total_kw = _clip(total_kw, response.p_min_kw, response.p_max_kw)
+            total_kw = clip(total_kw, min_kw, bounds.max_kw)
+            total_kw = clip(total_kw, response.p_min_kw, response.p_max_kw)
             total_kw = np.maximum(total_kw, np.minimum(bounds.urgent_kw, response.p_backup_kw))
             meter_kw = without_kw - total_kw - response.shift_kw
             all_bounds.append(bounds)
@@ -215,7 +213,7 @@ class Balancer:
         balancing_kw = np.zeros_like(meter_kw)
         if headroom is not None:
             limits_kw = -self._connection.export_limit_kw, self._connection.import_limit_kw
-            balancing_kw = headroom.needed_kw(meter_kw, meter_kw - _clip(meter_kw, *limits_kw))
+            balancing_kw = headroom.needed_kw(meter_kw, meter_kw - clip(meter_kw, *limits_kw))
         for at, response in enumerate(responses):
             if response.importing_kw is not None:
                 before_kw, after_kw = met_kw[at]
@@ -267,20 +265,15 @@ class Balancer:
             max_kw = np.maximum(allowed_kw, 0.0)
         else:
             meter_min_kw, meter_max_kw = self._meter_bounds_kw
-            min_kw = _clip(without_kw - meter_max_kw, needed_kw, allowed_kw)
-            max_kw = _clip(without_kw - meter_min_kw, needed_kw, allowed_kw)
+            min_kw = clip(without_kw - meter_max_kw, needed_kw, allowed_kw)
+            max_kw = clip(without_kw - meter_min_kw, needed_kw, allowed_kw)
         if self.energised is not None:
             min_kw, max_kw, needed_kw = np.where(self.energised, [min_kw, max_kw, needed_kw], 0.0)
         if not fleet.is_restricted:
             return Bounds(min_kw, max_kw, needed_kw)
         floor_kw = -np.inf if storage.grid_charging else np.minimum(without_kw, 0.0)
         ceiling_kw = np.inf if storage.grid_export else np.maximum(without_kw, 0.0)
-        min_kw, max_kw, needed_kw = _clip(
+        min_kw, max_kw, needed_kw = clip(
             np.array([min_kw, max_kw, needed_kw]), floor_kw, ceiling_kw
         )
         return Bounds(min_kw, max_kw, needed_kw)
-
-
-def _clip(values: Floats | float, low: Floats | float, high: Floats | float) -> Floats:
-    clipped: Floats = np.minimum(np.maximum(values, low), high)  # several times as fast as np.clip
-    return clipped

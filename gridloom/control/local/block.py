@@ -186,9 +186,8 @@ class BlockControl:
             return found
         headroom, captured_kw = self._headroom(proposal)
         renewables = self._site.rows.renewables
-        found["curtailed_kw"] = np.maximum(headroom.setpoint_kw - self._renewables_kw, 0.0).sum(
-            axis=0
-        )
+        curtailed_kw = np.maximum(headroom.setpoint_kw - self._renewables_kw, 0.0)
+        found["curtailed_kw"] = curtailed_kw.sum(axis=0)
         if (network := self._network) is None or not network.acting.any():
             return found
         wanted_kw = self._wanted_kw(proposal, headroom, captured_kw)

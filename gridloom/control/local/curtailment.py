@@ -71,10 +71,8 @@ class Headroom:
                 output_kw = np.minimum(wanted_kw, self.cap_kw)
                 wanted_kw = np.where(balancing_kw < -_ROUNDING_KW, wanted_kw, self.setpoint_kw)
         if (balancing_kw > 0).any():
-            short_kw, cap_kw = (
-                np.maximum(balancing_kw, 0.0),
-                np.inf if self.cap_kw is None else self.cap_kw,
-            )
+            short_kw = np.maximum(balancing_kw, 0.0)
+            cap_kw = np.inf if self.cap_kw is None else self.cap_kw
             # A line is overloaded before load is shed.
             for top_kw in (np.minimum(self.available_kw, cap_kw), self.available_kw):
                 room_kw = np.maximum(top_kw - output_kw, 0.0)

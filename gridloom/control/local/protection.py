@@ -15,8 +15,7 @@ from gridloom.core.site import Site
 from gridloom.devices.inverter import headroom
 from gridloom.network.inverter_flow import Equilibrium, InverterFlow
 from gridloom.network.model import Flow, Network
-from gridloom.network.powerflow import PowerFlow
-from gridloom.network.sensitivity import Sensitivity, current_pct, sensitivity
+from gridloom.network.powerflow import PowerFlow, Sensitivity, current_pct, sensitivity
 
 _TOLERANCE = 1e-10  # of a rating, or in pu
 BROKEN = 1e-7

@@ -154,10 +154,8 @@ class AutoStart:
                 continue
             low_kw, high_kw = ranges.p_min_kw, ranges.p_backup_kw
             if fleet.storage and not self._moves_batteries:
-                low_kw, high_kw = (
-                    np.minimum(ranges.wanted_kw, 0.0),
-                    np.maximum(ranges.wanted_kw, 0.0),
-                )
+                low_kw = np.minimum(ranges.wanted_kw, 0.0)
+                high_kw = np.maximum(ranges.wanted_kw, 0.0)
             highest_kw[fleet.rows] += high_kw - ranges.p_kw
             lowest_kw[fleet.rows] += low_kw - ranges.p_kw
         consumers = highest_kw[: len(requested_kw)]

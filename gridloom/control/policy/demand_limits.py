@@ -16,7 +16,6 @@ from gridloom.control.policy.peaks import Days, DemandLimit, best_limit
 from gridloom.control.policy.pools import Pool
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
-from gridloom.core.timegrid import DAY_S
 
 _FEWEST_DAYS = 2
 
@@ -38,7 +37,7 @@ def demand_limits(
     site: Site, pool: Pool, outlook: MeterOutlook, billed_kw: Floats
 ) -> list[list[DemandLimit]]:
     """Demand charge by month of the window, like `billed_kw`, which is what is billed anyway."""
-    time, span, day = site.time, outlook.span, DAY_S // site.time.step_s
+    time, span, day = site.time, outlook.span, site.time.day_steps
     past, days = last_days(site, span.start, MEMORY_D)
     known = measured(site, past)
     past_kw = np.subtract(*totals_kw(site, known)).reshape(days, day)
@@ -102,7 +101,7 @@ def excess_prices(
     A kWh that the batteries lack raises the peak by 1 kWh over the hours that the day spends above
     the limit.
     """
-    time, span, day = site.time, outlook.span, DAY_S // site.time.step_s
+    time, span, day = site.time, outlook.span, site.time.day_steps
     month, steps = time.month[span], span.stop - span.start
     limit_kw, price = np.full((len(limits), steps), np.inf), np.zeros(outlook.net_kw.shape)
     edges = np.union1d([*range(0, steps, day), steps], np.flatnonzero(np.diff(month)) + 1).tolist()

@@ -33,9 +33,8 @@ def final_charge_cost(pool: Pool, wear: WearPrices | None, highest_price: float)
     dearest = highest_price + battery.cost_per_kwh + abs(battery.bid_per_kwh)
     if wear is not None:
         dearest += wear.depth.slopes.max() * battery.capacity_kwh / pool.capacity_kwh[0]
-    return TerminalCost(
-        0.0, float(share) * pool.usable_kwh, 2 * dearest / battery.charge_efficiency
-    )
+    shortfall_per_kwh = 2 * dearest / battery.charge_efficiency
+    return TerminalCost(0.0, float(share) * pool.usable_kwh, shortfall_per_kwh)
 
 
 def reserve_kwh(

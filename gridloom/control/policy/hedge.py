@@ -15,12 +15,10 @@ from gridloom.control.policy.demand_limits import MeterOutlook, demand_limits, e
 from gridloom.control.policy.goals import TerminalCost, final_charge_cost, reserve_kwh
 from gridloom.control.policy.levels import levels_kwh
 from gridloom.control.policy.network import NetworkGuard
-from gridloom.control.policy.periods import by_period, period_edges
+from gridloom.control.policy.periods import Supply, by_period, period_edges, solar_kw, supply_of
 from gridloom.control.policy.pools import Pool, like_rows, pool_of
-from gridloom.control.policy.supply import Supply, solar_kw, supply_of
 from gridloom.core.arrays import Floats
 from gridloom.core.measurement import Measurement
-from gridloom.core.timegrid import DAY_S
 from gridloom.devices.base import by_device
 from gridloom.devices.battery.policy import BUY, LEVELS, MAX_KW, MIN_KW, no_policy
 from gridloom.devices.generator.commitment import NODES
@@ -44,7 +42,7 @@ class Hedge:
         self._site = site = structure.site
         steps = scenarios.demand_error_kw.shape[1]
         self._span = slice(measured.step, measured.step + steps)
-        self._near_steps = min(max(acted_steps, DAY_S // site.time.step_s), steps)
+        self._near_steps = min(max(acted_steps, site.time.day_steps), steps)
         self._pools = [
             pool_of(site.batteries, rows, measured.soc, measured.soh)
             for rows in like_rows(site.batteries)
@@ -189,7 +187,7 @@ class Hedge:
     def _buy_as_planned_on_the_first_day(self, policy: Floats, dispatch: Dispatch) -> None:
         """With no past the limit is a guess, and charging up to it would make that the peak."""
         site = self._site
-        steps = DAY_S // site.time.step_s - site.history_steps - self._span.start
+        steps = site.time.day_steps - site.history_steps - self._span.start
         blind = np.s_[:, : max(steps, 0)]
         charges = dispatch.move_kw[site.rows.batteries] < -NEGLIGIBLE_KW
         policy[BUY][blind] = np.minimum(policy[BUY], dispatch.soc * charges)[blind]
@@ -214,8 +212,7 @@ class Hedge:
         capped = np.isfinite(caps_kw).any(axis=1)
         if not capped.any():
             return 0.0
-        supply_kw = np.maximum(forecast.available_kw.sum(axis=0), NEGLIGIBLE_KW)
-        ratio = 1 + self._scenarios.supply_error_kw / supply_kw
+        ratio = self._scenarios.supply_factor(forecast)
         over_kw = forecast.available_kw[capped, None] * ratio - caps_kw[capped, None]
         return np.asarray(np.maximum(over_kw, 0.0).sum(axis=0))
 

@@ -112,11 +112,8 @@ class _Stage:
         return gain
 
     def cost(self, t: int, gain_kwh: Floats) -> Floats:
-        battery, (buy, sell), (min_kwh, max_kwh) = (
-            self._battery,
-            self._prices[t],
-            self._limits_kwh[t],
-        )
+        battery, (buy, sell) = self._battery, self._prices[t]
+        min_kwh, max_kwh = self._limits_kwh[t]
         drawn_kwh = np.maximum(
             gain_kwh / battery.charge_efficiency, gain_kwh * battery.discharge_efficiency
         )

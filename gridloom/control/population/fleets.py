@@ -5,11 +5,7 @@ After `open`, a fleet has its power `kw` in that step and the range that a corre
 
 import numpy as np
 
-from gridloom.core.arrays import Bools, Floats
-
-
-def clip(values: Floats, low: Floats | float, high: Floats | float) -> Floats:
-    return np.minimum(np.maximum(values, low), high)
+from gridloom.core.arrays import Bools, Floats, clip
 
 
 class BatchFleet:

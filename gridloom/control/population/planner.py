@@ -74,10 +74,8 @@ class SearchPlanner:
 
         def solve(window: Window) -> tuple[tuple[BatchPlant, _Cost, BatchOperation], Floats]:
             """Only the first round searches. The later ones repair its answer for the cooling."""
-            plant, cost = (
-                BatchPlant(window, goal, self._solver),
-                _Cost(window, self._network_limits),
-            )
+            plant = BatchPlant(window, goal, self._solver)
+            cost = _Cost(window, self._network_limits)
             problem = DispatchProblem(plant, cost.score, 1, self._network_limits)
             if not found:
                 found.append(self._search(problem, measured.step))

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from gridloom.control.dispatch.window import Window, auxiliary_kw
-from gridloom.control.population.fleets import clip
 from gridloom.control.population.repair import METER_TOLERANCE_KW, Repair, Repaired
-from gridloom.core.arrays import Bools, Floats
+from gridloom.core.arrays import Bools, Floats, clip
 from gridloom.core.site import Site
 from gridloom.devices.base import by_device
 from gridloom.devices.battery.batch import Storage

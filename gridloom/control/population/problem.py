@@ -6,13 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from gridloom.control.population.fleets import clip
-from gridloom.control.population.headroom import battery_range_kw
 from gridloom.control.population.plant import BatchOperation, BatchPlant
 from gridloom.control.search.problem import Candidates
-from gridloom.core.arrays import Floats
+from gridloom.core.arrays import Floats, clip
 from gridloom.devices.base import by_device
 from gridloom.devices.generator.dispatch.units import is_committed
+from gridloom.network.dispatch.limits import quantities_of
 
 _OFF = -0.5  # from here to 0, a generator's variable stops it
 _LEVELLING_ROUNDS = 3
@@ -22,6 +21,9 @@ _MAX_PLAIN_STEPS = 24
 
 Score = Callable[[BatchOperation], tuple[Floats, Floats]]
 """Gives the objectives and the violation."""
+_MIN_INFLUENCE = 0.2  # kVA per kW; less comes through the voltage and the losses
+_RANGE_ROUNDS = 3
+_TARGET_LOADING = 1 - 1e-4
 
 
 class DispatchProblem:
@@ -72,7 +74,7 @@ class DispatchProblem:
         self.lower = lower[self._free]
         self.upper = np.ones_like(self.lower)
 
-        range_kw = battery_range_kw(plant, network_limits)
+        range_kw = _battery_range_kw(plant, network_limits)
         self.plant = BatchPlant(window, plant.storage._replace(usual_kw=range_kw), plant.solver)
         self._unit_kw = np.maximum(useful_kw, 1e-12)
         self._min_share, self._max_share = (
@@ -123,3 +125,44 @@ def _wave_sizes(steps: int, step_h: float) -> Floats:
     days = steps * step_h / 24
     half_waves_a_day = np.maximum(np.arange(steps) / max(days, 1.0), 1.0)
     return _LONGEST_WAVE / (half_waves_a_day + 1) * math.sqrt(steps / 2 / max(days, 1.0))
+
+
+def _battery_range_kw(plant: BatchPlant, network_limits: bool) -> tuple[Floats, Floats]:
+    """Each battery's minimum and maximum power in each step, for the lines that serve it alone.
+
+    The other batteries still move its voltage, so all are taken to go the same way.
+    """
+    site, steps = plant.window.site, plant.window.steps
+    rated_kw = np.repeat(by_device(site.batteries, "discharge_kw"), steps, axis=1)
+    intake_kw = np.broadcast_to(plant.window.intake_kw, rated_kw.shape)
+    if site.network is None or not (site.batteries and network_limits):
+        return -intake_kw, rated_kw
+    ratings_kva, devices = site.network.branch_rating_kva, len(plant.devices)
+    batteries = slice(len(site.renewables), len(site.renewables) + len(site.batteries))
+
+    def loadings(p_kw: Floats) -> np.ndarray:
+        """Complex shares of the ratings: candidate by step by branch."""
+        shares = quantities_of(plant.flow(p_kw))[:, : len(ratings_kva)]
+        return np.nan_to_num(shares).reshape(p_kw.shape[1], steps, -1)
+
+    nudged = loadings(plant.rest_kw + np.eye(devices, devices + 1)[..., None])
+    slopes = nudged[:-1] - nudged[-1]
+    decides = np.array([not getattr(device, "must_run", False) for device in plant.devices])
+    acts = np.abs(slopes) * np.nan_to_num(ratings_kva, posinf=0.0) > _MIN_INFLUENCE
+    alone = (acts & (acts[decides].sum(axis=0) == 1))[batteries]
+    slopes = np.where(alone, slopes[batteries], 1.0)
+
+    def edge_kw(sign: int) -> Floats:
+        p_kw = plant.rest_kw.copy()
+        for _ in range(_RANGE_ROUNDS):
+            # Where the line that the loading follows leaves the circle of the rating.
+            turned = loadings(p_kw) / slopes
+            half_chord_kw = np.sqrt(
+                np.maximum(np.abs(_TARGET_LOADING / slopes) ** 2 - turned.imag**2, 0.0)
+            )
+            room_kw = np.where(alone, half_chord_kw - sign * turned.real, np.inf).min(axis=2)
+            p_kw[batteries, 0] = clip(p_kw[batteries, 0] + sign * room_kw, -intake_kw, rated_kw)
+        return p_kw[batteries, 0]
+
+    p_min_kw, p_max_kw = edge_kw(-1), edge_kw(1)
+    return np.minimum(p_min_kw, p_max_kw), np.maximum(p_min_kw, p_max_kw)

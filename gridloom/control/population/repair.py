@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.control.dispatch.window import Window
-from gridloom.control.population.fleets import BatchFleet, clip
-from gridloom.core.arrays import Bools, Floats
+from gridloom.control.population.fleets import BatchFleet
+from gridloom.core.arrays import Bools, Floats, clip
 from gridloom.devices.base import by_device
 from gridloom.devices.battery.batch import BatchBatteries, Storage
 from gridloom.devices.generator.batch import BatchGenerators

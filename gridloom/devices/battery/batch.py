@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.control.dispatch.window import Window
-from gridloom.control.population.fleets import BatchFleet, clip
-from gridloom.core.arrays import Floats
+from gridloom.control.population.fleets import BatchFleet
+from gridloom.core.arrays import Floats, clip
 from gridloom.core.site import Site
 from gridloom.devices.base import by_device
 from gridloom.devices.battery.ageing.model import Damage, age

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridloom.control.dispatch.window import Window
-from gridloom.control.population.fleets import BatchFleet, clip
-from gridloom.core.arrays import Bools, Floats
+from gridloom.control.population.fleets import BatchFleet
+from gridloom.core.arrays import Bools, Floats, clip
 from gridloom.devices.base import by_device
 from gridloom.devices.generator.dispatch.units import has_tank, is_committed, is_ready, is_switched
 

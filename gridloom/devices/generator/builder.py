@@ -9,8 +9,7 @@ from datetime import timedelta
 import numpy as np
 
 from gridloom.core.timegrid import TimeGrid
-from gridloom.devices.generator.fuel import Fuel
-from gridloom.devices.generator.model import Generator
+from gridloom.devices.generator.model import Fuel, Generator
 from gridloom.devices.generator.spec import FuelSpec, GeneratorSpec
 from gridloom.errors import InputError
 from gridloom.scenario.context import Context

@@ -67,16 +67,11 @@ class Commitment:
     ) -> None:
         self._units, self._step_h = generators, step_h
         self.running = on = combinations(len(generators))
-        self._curves = np.array(
-            [
-                (
-                    unit.cost_per_h,
-                    unit.cost_per_kwh + co2_price_per_kg * unit.co2_kg_per_kwh,
-                    unit.cost_per_kw2h,
-                )
-                for unit in generators
-            ]
-        ).T
+        curves = [
+            (unit.cost_per_h, unit.linear_cost_per_kwh(co2_price_per_kg), unit.cost_per_kw2h)
+            for unit in generators
+        ]
+        self._curves = np.array(curves).T
         self.max_kw = np.array([unit.max_kw for unit in generators])
         starts, stops = np.array([(unit.start_cost, unit.stop_cost) for unit in generators]).T
         change = on[None] - on[:, None]
@@ -95,9 +90,8 @@ class Commitment:
 
     def limits_kw(self, stored_kwh: Floats, usable_kwh: float) -> tuple[Floats, Floats]:
         """What the batteries' charge lets them give and take in a step."""
-        return stored_kwh * self._out / self._step_h, (
-            usable_kwh - stored_kwh
-        ) / self._into / self._step_h
+        room_kwh = usable_kwh - stored_kwh
+        return stored_kwh * self._out / self._step_h, room_kwh / self._into / self._step_h
 
     def outcomes(
         self, balance: IslandStep, p_min_kw: Floats, p_max_kw: Floats, cycling_per_kwh: float

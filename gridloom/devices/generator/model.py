@@ -1,4 +1,4 @@
-"""Dispatchable generators: microturbines, fuel cells and diesel engines."""
+"""Dispatchable generators, such as microturbines, fuel cells and diesel engines, and their fuel."""
 
 import math
 from dataclasses import dataclass, replace
@@ -8,10 +8,33 @@ import numpy as np
 
 from gridloom.core.arrays import Bools, Floats
 from gridloom.devices.base import Device, Readings, Role, SeriesByName
-from gridloom.devices.generator.fuel import Fuel
 
 _LONG_AGO_STEPS = 10**9
 _ROUNDING_KW = 1e-5  # a plan that ramps down to stop may miss the threshold by solver tolerance
+
+
+@dataclass(frozen=True)
+class Fuel:
+    """While the generator runs, it burns `l_per_h` + `l_per_kwh` · P litres an hour."""
+
+    l_per_h: float
+    l_per_kwh: float
+    step_h: float
+    delivered_l: Floats
+    """At each step's start. What does not fit in the tank is not taken."""
+    tank_l: float = math.inf
+    initial_l: float = math.inf
+
+    def used_l(self, p_kw: float) -> float:
+        """In a step that it runs."""
+        return (self.l_per_h + self.l_per_kwh * p_kw) * self.step_h
+
+    def refilled_l(self, level_l: float, step: int) -> float:
+        return min(level_l + float(self.delivered_l[step]), self.tank_l)
+
+    def p_max_kw(self, level_l: float) -> float:
+        """The power that empties the tank in one step. It is negative if it cannot even idle."""
+        return (level_l / self.step_h - self.l_per_h) / self.l_per_kwh
 
 
 class GeneratorState(NamedTuple):
@@ -140,6 +163,10 @@ class Generator(Device):
             rating_kva=self.rating_kva and self.rating_kva * share,
         )
         return left if share else replace(left, tripped=True, always_on=False, min_up_steps=1)
+
+    def linear_cost_per_kwh(self, co2_price_per_kg: float) -> float:
+        """The b of its cost curve, with the price of its CO2."""
+        return self.cost_per_kwh + co2_price_per_kg * self.co2_kg_per_kwh
 
     def full_load_cost_per_kwh(self, co2_price_per_kg: float) -> float:
         running_per_kwh = self.curve_per_h(np.array(self.max_kw)) / (self.max_kw or 1.0)

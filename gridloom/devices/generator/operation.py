@@ -134,10 +134,8 @@ def _after(
 
 def _operation(table: Floats, final_states: list[GeneratorState]) -> GeneratorOperation:
     """`table` is what `operate` has recorded: field by generator by step."""
-    states, (commanded, auto, failed, used_l, wanted, free, p_min, p_max, ready) = (
-        table[:-9],
-        table[-9:],
-    )
+    states = table[:-9]
+    commanded, auto, failed, used_l, wanted, free, p_min, p_max, ready = table[-9:]
     running, p_kw = states[:2]
     response = Response(*(kw.sum(axis=0) for kw in (wanted, free, p_min, p_max, p_max)))._replace(
         ranges=PowerRanges(p_kw, wanted, p_min, p_max, ready, auto > 0),

@@ -1,8 +1,8 @@
 """PV and wind units, stepped for a whole population of schedules at once."""
 
 from gridloom.control.dispatch.window import Window
-from gridloom.control.population.fleets import BatchFleet, clip
-from gridloom.core.arrays import Floats
+from gridloom.control.population.fleets import BatchFleet
+from gridloom.core.arrays import Floats, clip
 from gridloom.devices.base import by_device
 
 

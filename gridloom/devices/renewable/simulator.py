@@ -21,11 +21,9 @@ class RenewableSimulator(DeviceSimulator):
 
     @classmethod
     async def connect(cls, links: Links, device: Renewable, link: Entity) -> None:
-        name, entity, terminal = (
-            device.name,
-            links.entity[device.name],
-            await links.grid.RenewableTerminal(),
-        )
+        name = device.name
+        entity = links.entity[device.name]
+        terminal = await links.grid.RenewableTerminal()
         links.connect(link, entity, ("setpoint_kw", "max_kw"))
         links.connect(entity, terminal, "p_kw", *["available_kw"] * links.site.may_curtail)
         links.record(entity, name, "available_kw", "setpoint_kw")

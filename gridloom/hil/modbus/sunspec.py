@@ -25,7 +25,6 @@ class Point:
     size: int
     kind: str
     scaled_by: str | None
-    writable: bool
     symbols: Mapping[str, int]
 
     @property
@@ -67,9 +66,8 @@ def points_of(model: int) -> dict[str, Point]:
     definition = require("sunspec2.device", "hil", "SunSpec").get_model_def(model)
     for name, point in flat(definition["group"], ""):
         symbols = {symbol["name"]: symbol["value"] for symbol in point.get("symbols", ())}
-        size, writable = point["size"], point.get("access") == "RW"
-        points[name] = Point(name, offset, size, point["type"], point.get("sf"), writable, symbols)
-        offset += size
+        points[name] = Point(name, offset, point["size"], point["type"], point.get("sf"), symbols)
+        offset += point["size"]
     return points
 
 

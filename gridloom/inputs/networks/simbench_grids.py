@@ -94,10 +94,8 @@ def _summed(
         sign, bus = -1 if table == "sgen" else 1, -1 - len(areas)
         kw, kvar = sign * 1000 * np.array([[row.p_mw, row.q_mvar] for row in rows]).T
         scaling = np.array([row.scaling for row in rows])
-        (total_kw, p_shares), (total_kvar, q_shares) = (
-            _shares(kw * scaling),
-            _shares(kvar * scaling),
-        )
+        total_kw, p_shares = _shares(kw * scaling)
+        total_kvar, q_shares = _shares(kvar * scaling)
         areas[bus] = Area(np.array([row.bus for row in rows]), p_shares, q_shares)
         demand_kw = total_kw * shape(table, name + "_pload" * (kind == "load"))
         demand_kvar = total_kvar * (

@@ -5,10 +5,9 @@ import numpy as np
 from gridloom.control.dispatch.solvers.cuts import Cuts
 from gridloom.control.dispatch.terms import Values
 from gridloom.control.dispatch.window import Window
-from gridloom.network.dispatch.cut_pool import CutPool
 from gridloom.network.dispatch.limits import LimitCuts
 from gridloom.network.dispatch.losses import LossCuts
-from gridloom.network.dispatch.moves import Moves
+from gridloom.network.dispatch.moves import CutPool, Moves
 
 _LOSS_TOLERANCE = 1e-4  # of the power in play
 

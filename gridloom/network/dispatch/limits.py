@@ -11,8 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridloom.core.arrays import Bools, Complexes, Floats, Ints
-from gridloom.network.dispatch.cut_pool import CutPool
-from gridloom.network.dispatch.moves import Moves
+from gridloom.network.dispatch.moves import CutPool, Moves
 from gridloom.network.model import Flow, Network
 
 _LOADING_MARGIN = 0.002
@@ -100,15 +99,11 @@ class LimitCuts:
         self, move: Floats, quantity: int, slopes: Complexes, value: Complexes, broken: Ints
     ) -> None:
         if quantity < self._branches:
-            kw_per_unit, min_influence = (
-                self._network.branch_rating_kva[quantity],
-                _MIN_BRANCH_INFLUENCE,
-            )
+            kw_per_unit = self._network.branch_rating_kva[quantity]
+            min_influence = _MIN_BRANCH_INFLUENCE
         else:
-            kw_per_unit, min_influence = (
-                1 / np.abs(slopes).max(initial=1e-9),
-                _MIN_VOLTAGE_INFLUENCE,
-            )
+            kw_per_unit = 1 / np.abs(slopes).max(initial=1e-9)
+            min_influence = _MIN_VOLTAGE_INFLUENCE
         slopes = np.where(np.abs(slopes) * kw_per_unit > min_influence, slopes, 0.0)
         if not slopes.any():
             return  # nothing that the plan decides has any effect on it

@@ -4,8 +4,7 @@ import numpy as np
 
 from gridloom.control.dispatch.window import Window
 from gridloom.core.arrays import Floats
-from gridloom.network.dispatch.cut_pool import CutPool
-from gridloom.network.dispatch.moves import Moves
+from gridloom.network.dispatch.moves import CutPool, Moves
 
 
 class LossCuts:

@@ -1,4 +1,4 @@
-"""The moves that a window's plan can make, and their power flows."""
+"""The moves that a window's plan can make, their power flows, and the cuts that bound them."""
 
 import numpy as np
 
@@ -77,3 +77,23 @@ def injections(site: Site, forecast: Forecast, move: Floats, steps: slice | Ints
     q_kvar[loads] = -served_kvar(-p_kw[loads], *demand)
     q_kvar[flexible] = p_kw[flexible] * by_device(site.flexible, "kvar_per_kw")
     return p_kw, q_kvar, forecast.load_scale[steps]
+
+
+class CutPool:
+    """Cut i says rows[i] · move[:, steps[i]] ≤ upper[i]. Cuts keep their positions."""
+
+    def __init__(self, width: int) -> None:
+        self.steps = np.empty(0, dtype=np.int64)
+        self.rows = np.empty((0, width))
+        self.upper = np.empty(0)
+
+    def add(self, steps: Ints, rows: Floats) -> Ints:
+        """The new cuts' positions. Their `upper` is still to be set."""
+        known = len(self.steps)
+        self.steps = np.append(self.steps, steps)
+        self.rows = np.vstack([self.rows, rows])
+        self.upper = np.append(self.upper, np.zeros(len(steps)))
+        return np.arange(known, len(self.steps))
+
+    def value(self, positions: Ints, move: Floats) -> Floats:
+        return (self.rows[positions] * move.T[self.steps[positions]]).sum(axis=1)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gridloom.control.forecasts.errors import ForecastErrors
+from gridloom.control.forecasts.base import ForecastErrors
 from gridloom.outputs.series import completed, in_order
 from gridloom.outputs.storage import layout
 from gridloom.outputs.storage.folder import replacing

@@ -3,9 +3,11 @@
 import io
 import json
 import math
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,13 +16,13 @@ import numpy as np
 
 from gridloom.core.arrays import Floats
 from gridloom.outputs.storage import commands, layout
-from gridloom.outputs.storage.chunks import write_rows
 from gridloom.outputs.storage.journal import Part
 
 CHUNK_STEPS = 1024
 _CHUNK_COLUMNS = 32
 _THREADS = 4
 _BATCH_VALUES = 4_000_000
+_MIN_SHARED_BYTES = 1_000_000
 
 
 def batch_rows(table: Mapping[str, np.ndarray]) -> int:
@@ -175,6 +177,32 @@ class ResultsWriter:
         stored = len(dataset)
         dataset.resize(stored + len(values), axis=0)
         if values.dtype.kind == "f" and stored % dataset.chunks[0] == 0:
-            write_rows(dataset, stored, values, self._threads)
+            _write_chunks(dataset, stored, values, self._threads)
         elif values.size:
             dataset[stored:] = values
+
+
+def _write_chunks(
+    dataset: h5py.Dataset, first_row: int, values: np.ndarray, threads: Executor
+) -> None:
+    """Pack whole chunks as HDF5's shuffle and gzip filters would, but several times as fast.
+
+    Shuffled numbers have runs and skewed bytes, and few other repeats, so deflate need not search.
+    `first_row` must be the first of a chunk.
+    """
+    shape, dtype = dataset.chunks, dataset.dtype
+    corners = list(product(*map(range, [0] * values.ndim, values.shape, shape)))
+
+    def packed(corner: tuple[int, ...]) -> bytes:
+        piece = values[tuple(slice(at, at + size) for at, size in zip(corner, shape, strict=True))]
+        chunk = np.zeros(shape, dtype)
+        chunk[tuple(map(slice, piece.shape))] = piece
+        packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
+        return (
+            packer.compress(chunk.view(np.uint8).reshape(-1, chunk.itemsize).T.tobytes())
+            + packer.flush()
+        )
+
+    spread = threads.map if values.nbytes >= _MIN_SHARED_BYTES else map
+    for (row, *columns), content in zip(corners, spread(packed, corners), strict=True):
+        dataset.id.write_direct_chunk((first_row + row, *columns), content)

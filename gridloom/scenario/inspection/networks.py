@@ -10,8 +10,7 @@ from gridloom.inputs.networks import matfile, pandapower_files
 from gridloom.inputs.tables.table import InputTable
 from gridloom.network.builder import load_network
 from gridloom.network.spec import GridSpec
-from gridloom.scenario.inspection.facts import Facts, table_facts
-from gridloom.scenario.inspection.lines import flow
+from gridloom.scenario.inspection.facts import Facts, flow, table_facts
 from gridloom.scenario.sources import Sources
 
 _LAYOUTS = {

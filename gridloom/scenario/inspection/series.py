@@ -17,8 +17,15 @@ from gridloom.inputs.tables.wide import VALUE
 from gridloom.inputs.times import gaps
 from gridloom.inputs.times.intervals import Intervals
 from gridloom.inputs.times.stamps import Stamps
-from gridloom.scenario.inspection.facts import Facts, figures, fillable, timing_facts, zone_of
-from gridloom.scenario.inspection.lines import flow, time_line
+from gridloom.scenario.inspection.facts import (
+    Facts,
+    figures,
+    fillable,
+    flow,
+    time_line,
+    timing_facts,
+    zone_of,
+)
 from gridloom.scenario.records import read_record
 from gridloom.scenario.series import SeriesFile
 

@@ -14,11 +14,12 @@ from gridloom.scenario.inspection.facts import (
     Facts,
     figures,
     fillable,
+    flow,
     table_facts,
+    time_line,
     timing_facts,
     zone_of,
 )
-from gridloom.scenario.inspection.lines import flow, time_line
 from gridloom.scenario.series import SeriesFile
 
 

@@ -130,10 +130,8 @@ def _floor_bounds(window: Window, inputs: Values, values: Values) -> Values:
     restricted = by_device(batteries, "grid_charging")[:, 0] == 0
     follows = np.array([battery.name != window.site.connection.former for battery in batteries])
     level_kwh, full_kwh = inputs["initial_kwh"][:, 0], inputs["ceiling_kwh"][:, 0]
-    energy_min_kwh, discharge_max_kw = (
-        inputs["energy_min_kwh"].copy(),
-        inputs["discharge_max_kw"].copy(),
-    )
+    energy_min_kwh = inputs["energy_min_kwh"].copy()
+    discharge_max_kw = inputs["discharge_max_kw"].copy()
     rated_kw, spare_kw, refused = _rated_kw(window, values), _spare_kw(window, values), False
     for step, setpoint_kw in enumerate(setpoints_kw.T):
         everyday_kw, p_backup_kw = (

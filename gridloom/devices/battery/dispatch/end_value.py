@@ -7,7 +7,6 @@ import numpy as np
 from gridloom.control.dispatch import outlook
 from gridloom.control.dispatch.window import PRICE_UNITS, Window
 from gridloom.core.arrays import Floats
-from gridloom.core.timegrid import DAY_S
 from gridloom.devices.base import by_device
 
 
@@ -23,7 +22,7 @@ class Recharge(NamedTuple):
 def later_prices(window: Window) -> list[tuple[Floats, Recharge]]:
     """For each battery, what a kWh that it delivers earns in each step, and its recharge."""
     site, batteries = window.site, window.site.batteries
-    day = slice(DAY_S // site.time.step_s)
+    day = slice(site.time.day_steps)
     supply = window.later_cost_per_kwh[day]
     connection = site.connection.during(slice(window.span.stop, window.span.stop + len(supply)))
     imports = np.asarray(connection.import_limit_kw) > 0

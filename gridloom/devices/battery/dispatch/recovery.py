@@ -38,11 +38,9 @@ def inputs(window: Window, backup_first: bool = True) -> Values:
 
     Without `backup_first` it is only to keep what is there, for less than a valued load.
     """
-    batteries, soc, capacity_kwh = (
-        window.site.batteries,
-        window.measured.soc[:, None],
-        window.capacity_kwh,
-    )
+    batteries = window.site.batteries
+    soc = window.measured.soc[:, None]
+    capacity_kwh = window.capacity_kwh
     has_backup = by_device(batteries, "has_backup") > 0
     # The plant lets a charge leak below `soc_min`, so the plan does not buy it back.
     returns = ~has_backup & (window.kept == 1)
@@ -69,10 +67,8 @@ def refill_kwh(window: Window, planned_kwh: Floats | None = None) -> Floats:
 
     Wherever `planned_kwh` is lower, the refill goes on from there.
     """
-    batteries, path_kwh = (
-        window.site.batteries,
-        np.empty((len(window.site.batteries), window.steps)),
-    )
+    batteries = window.site.batteries
+    path_kwh = np.empty((len(batteries), window.steps))
     ceilings_kwh = np.broadcast_to(
         window.capacity_kwh * by_device(batteries, "soc_floor"), path_kwh.shape
     )

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from gridloom.core.arrays import Floats
+from gridloom.core.timegrid import MONTH_H
 from gridloom.devices.battery.ageing.model import Damage
 from gridloom.devices.battery.pack.cell import Cell, Inverter
 from gridloom.devices.battery.pack.heat import Heat
-
-_HOURS_A_MONTH = 730
 
 
 class Spread(NamedTuple):
@@ -45,7 +44,7 @@ class Pack:
 
     def kept(self, step_h: float) -> float:
         """The share of its charge that self-discharge leaves after a step."""
-        return float((1 - self.self_discharge_per_month) ** (step_h / _HOURS_A_MONTH))
+        return float((1 - self.self_discharge_per_month) ** (step_h / MONTH_H))
 
 
 class PackState(NamedTuple):

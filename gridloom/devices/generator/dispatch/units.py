@@ -139,11 +139,9 @@ def is_ready(window: Window, steps: int) -> Bools:
 
 def must_run(window: Window) -> Bools:
     """Generator by the model's steps, if there is fuel."""
-    units, states, steps = (
-        window.site.generators,
-        window.measured.generators,
-        window.structure.steps,
-    )
+    units = window.site.generators
+    states = window.measured.generators
+    steps = window.structure.steps
     young = by_device(states, "held_steps") + np.arange(steps) < by_device(units, "min_up_steps")
     free = np.array([[not is_committed(unit)] for unit in units])
     return np.asarray(
@@ -164,9 +162,7 @@ def inputs(window: Window) -> Values:
     waived_kw = window.padded(np.zeros_like(max_kw), rest=max_kw)
     waived_kw[:, :1] = max_kw * [[math.isnan(state.p_kw)] for state in states]
 
-    per_kwh = by_device(units, "cost_per_kwh") + site.tariff.co2_price_per_kg * by_device(
-        units, "co2_kg_per_kwh"
-    )
+    per_kwh = np.array([[unit.linear_cost_per_kwh(site.tariff.co2_price_per_kg)] for unit in units])
     # Among equal plans: import before generating, and load the first generator first.
     tie_cost = TIE_UNITS * (2 - ranks(units)) * (3.1 - 1.1 * window.lateness)
     return {
