@@ -33,14 +33,45 @@ def run(
     progress: Progress | None = None,
     allow_writes: bool = False,
 ) -> Results:
-    """Simulate a scenario, write `results.h5` in `output` and return the results.
+    """Simulate a scenario, write `results.h5` and return the results.
 
-    `scenario` and `overrides` are as for `load_scenario`. `output` defaults to `outputs/<name>`.
-    `controller` replaces the scenario's: a type, a Python file, its keys, or your own object.
-    With `resume`, an interrupted run in `output` goes on, and a finished one is left as it is.
-    `progress` is called with the steps done and the steps in all. A scenario with `realtime` goes
-    by the wall clock, and needs `allow_writes` to command a remote device. Raises `InputError`
-    before anything is written, or `RunError` if the run cannot finish.
+    Parameters
+    ----------
+    scenario : path, str, dict or Scenario
+        A scenario file, the name of a bundled example, a dict with a file's keys, or the result
+        of `load_scenario`.
+    output : path, optional
+        The folder for the results. The default is `outputs/<name>`.
+    overrides : dict, optional
+        New values for dotted keys, such as `{"batteries.bess.capacity_kwh": 200}`.
+    controller : str, path, dict or object, optional
+        Replaces the scenario's controller. It is a type such as `"self_consumption"`, a Python
+        file, a dict of a controller's keys, or your own object with `decide` or `extend`.
+    resume : bool, default False
+        Continue an interrupted run in `output`. A finished one is returned as it is.
+    progress : callable, optional
+        Called with the number of steps done and the number of all steps.
+    allow_writes : bool, default False
+        Allow commands to a remote battery. A scenario with `realtime` follows the wall clock.
+
+    Returns
+    -------
+    Results
+        The summary and the series of the run.
+
+    Raises
+    ------
+    InputError
+        If the scenario or one of its files is faulty. Nothing has been written then.
+    RunError
+        If the run cannot finish. The message says where the steps so far are kept.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> results = gridloom.run("quickstart", overrides={"time.days": 1})
+    >>> results.summary["steps"]
+    96
     """
     loaded = load(scenario, overrides, controller)
     folder = output_folder(output, loaded.name)
@@ -56,10 +87,40 @@ def replay(
     *,
     progress: Progress | None = None,
 ) -> Results:
-    """Repeat a run in real time from its recorded commands, at full speed and with no device.
+    """Repeat a real-time run from its recorded commands, at full speed and without devices.
 
-    `live` is its results or its folder. `output` defaults to that folder's name with `-replay`.
-    With `overrides`, the same commands go to a changed plant.
+    Parameters
+    ----------
+    live : Results or path
+        The results of a run in real time, or their folder.
+    output : path, optional
+        The folder for the replay. The default is the live run's folder with `-replay` appended.
+    overrides : dict, optional
+        New values for dotted keys, so that the same commands go to a changed plant. The time, the
+        controller and the list of devices must stay as they were.
+    progress : callable, optional
+        Called with the number of steps done and the number of all steps.
+
+    Returns
+    -------
+    Results
+        Those of the replay.
+
+    Raises
+    ------
+    InputError
+        If `live` holds no commands, if they do not fit the overrides, or if `output` is the live
+        run's own folder.
+    RunError
+        If the replay cannot finish.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> fast = {"time.days": 1, "realtime": {"speed": 100_000}}
+    >>> live = gridloom.run("quickstart", "outputs/live", fast, controller="self_consumption")
+    >>> gridloom.replay(live).folder.name
+    'live-replay'
     """
     from gridloom.hil.replay import Replay
 

@@ -72,7 +72,36 @@ class _OfScenario(mosaik_api_v3.Simulator):
 
 
 class Devices(_OfScenario):
-    """The models `Load`, `Plant`, `Battery` and `Generator`, each created by its `name`."""
+    """A scenario's devices, as a time-based mosaik simulator for your own world.
+
+    `world.start` takes `scenario` and optional `overrides`, as `load_scenario` does. The world's
+    `time_resolution` must divide the scenario's step. Each entity is created by its `name` in the
+    scenario. Power into the microgrid is positive.
+
+    | Model | Inputs | Outputs |
+    | --- | --- | --- |
+    | `Load` | `max_kw`, if it is sheddable | `p_kw`, `q_kvar`, `demand_kw` |
+    | `Plant`, a PV or wind unit | `max_kw` | `p_kw`, `available_kw` |
+    | `Battery` | `setpoint_kw` | `p_kw`, `soc`, `soh` |
+    | `Generator` | `setpoint_kw`; 0 stops it | `p_kw`, `running` |
+
+    Raises
+    ------
+    InputError
+        If a name is unknown or created twice, or if the scenario has events, foreign simulators or
+        shared inverters.
+    RunError
+        If the world runs past the scenario's end.
+
+    Examples
+    --------
+    >>> import mosaik
+    >>> config = {name: {"python": f"gridloom.cosim:{name}"} for name in ("Devices", "Grid")}
+    >>> with mosaik.World(config, skip_greetings=True) as world:
+    ...     office = world.start("Devices", scenario="quickstart").Load(name="office")
+    ...     world.connect(office, world.start("Grid", scenario="quickstart").Bus(), "p_kw")
+    ...     world.run(until=3600, print_progress=False)
+    """
 
     def __init__(self) -> None:
         super().__init__(
@@ -106,7 +135,24 @@ class Devices(_OfScenario):
 
 
 class Grid(_OfScenario):
-    """A `Bus`, made by `name`, sums the `p_kw` and `q_kvar` fed in. The `Meter` balances."""
+    """A scenario's network, as a time-based mosaik simulator that solves its AC power flow.
+
+    It is started like `Devices`, whose example uses both. A `Bus` is created by its `name` in the
+    network, and sums the powers that are fed into it. The `Meter` is the slack, with import
+    positive. A scenario without a network has one bus, without losses.
+
+    | Model | Inputs | Outputs |
+    | --- | --- | --- |
+    | `Bus` | `p_kw`, `q_kvar` | `vm_pu` |
+    | `Meter` | | `p_kw`, `losses_kw`, `loading_max_pct` |
+
+    Raises
+    ------
+    InputError
+        If a bus is unknown, or if a bus or the meter is created twice.
+    RunError
+        If the power flow has no solution, or if the world runs past the scenario's end.
+    """
 
     def __init__(self) -> None:
         bus, meter = ["p_kw", "q_kvar", "vm_pu"], ["p_kw", "losses_kw", "loading_max_pct"]

@@ -11,15 +11,36 @@ INEXACT = "; inexact: "
 
 
 class GridloomError(Exception):
-    """Base of every error that Gridloom raises on purpose."""
+    """The base of every error that Gridloom raises on purpose.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> try:
+    ...     gridloom.run("no-such-example")
+    ... except gridloom.GridloomError as error:
+    ...     print(type(error).__name__)
+    InputError
+    """
 
 
 class InputError(GridloomError, ValueError):
-    """Bad input. `problems` has one message for each fault, naming its place and cause."""
+    """A scenario, a file or an argument is faulty. It is also a `ValueError`.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> try:
+    ...     gridloom.load_scenario("quickstart", {"batteries.bess.soc_min": 2, "seed": -1})
+    ... except gridloom.InputError as error:
+    ...     print(len(error.problems))
+    2
+    """
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)
-        self.problems = problems
+        self.problems: tuple[str, ...] = problems
+        """One message for each fault, with its place and its cause."""
 
     def __str__(self) -> str:
         return "\n".join(self.problems)
@@ -30,7 +51,22 @@ class CoverageError(InputError):
 
 
 class RunError(GridloomError, RuntimeError):
-    """A run that started and could not finish."""
+    """A run has started and cannot finish. It is also a `RuntimeError`.
+
+    The message names the simulated time and the cause, and says where the steps so far are kept.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> class Misspelt:
+    ...     def decide(self, now):
+    ...         return {"bes": 10}
+    >>> try:
+    ...     gridloom.run("quickstart", controller=Misspelt())
+    ... except gridloom.RunError as error:
+    ...     print("did you mean 'bess'?" in str(error))
+    True
+    """
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:

@@ -37,7 +37,42 @@ class _Policy:
 
 
 class MicrogridEnv(gymnasium.Env[Any, Any]):
-    """An episode is the scenario's period. The reward is minus the money that a step costs."""
+    """A scenario as a Gymnasium environment, in which the agent is the controller.
+
+    An episode is the scenario's period. The reward is minus the rise in `total_cost` and
+    `ageing_cost` since the last action, in the scenario's currency.
+
+    Parameters
+    ----------
+    scenario : path, str, dict or Scenario
+        As for `run`.
+    overrides : dict, optional
+        New values for dotted keys, other than those of `controller`.
+    every : str, optional
+        The time between two actions, such as `"1h"`. The default is the scenario's step.
+    horizon : str, default "24h"
+        How far ahead the forecast in an observation reaches.
+    forecast : str, dict or object, default "fitted"
+        The forecaster, as in `controller.forecast`.
+    devices : sequence of str, optional
+        The devices that actions drive. The default is all batteries, generators and flexible loads.
+        PV and wind units can be named too.
+
+    Raises
+    ------
+    InputError
+        If the scenario is faulty, if a device takes no setpoints, or if there is none to drive.
+
+    Examples
+    --------
+    >>> from gridloom.gym import MicrogridEnv
+    >>> env = MicrogridEnv("quickstart", every="1h")
+    >>> observation, info = env.reset(seed=0)
+    >>> observation, reward, ended, _, info = env.step(env.action_for({"bess": -20}))
+    >>> round(info["measured"]["bess.p_kw"])
+    -20
+    >>> env.close()
+    """
 
     def __init__(
         self,
@@ -49,9 +84,6 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
         forecast: Any = "fitted",
         devices: Sequence[str] | None = None,
     ) -> None:
-        """`devices` are those that actions drive: by default batteries, generators and flexible
-        loads. PV and wind can be named too. The other keywords are as for your own controller.
-        """
         for key in overrides or ():
             if key.partition(".")[0] == "controller":
                 raise InputError(
@@ -73,6 +105,7 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
         self._period_steps = int(period.total_seconds()) // site.time.step_s
         self._leads = max(parse_duration(horizon) // period, 1)
         self.action_names = list(self._ranges_kw)
+        """The device that each number of an action drives."""
         self.observation_names = [
             *("time_of_day_sin", "time_of_day_cos", "weekend", "peak_import_kw", *self._measured),
             *(
@@ -81,6 +114,7 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
                 for lead in range(self._leads)
             ),
         ]
+        """What each number of an observation is. `meter.import_price+2h` is a forecast."""
         sizes = (len(self.action_names),), (len(self.observation_names),)
         self.action_space = gymnasium.spaces.Box(-1.0, 1.0, sizes[0], np.float32)
         self.observation_space = gymnasium.spaces.Box(-LARGEST, LARGEST, sizes[1], np.float32)
@@ -89,7 +123,27 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """`options={"start": ..., "days": ...}` picks another period for this episode."""
+        """Start a new episode, and end any that is running.
+
+        Parameters
+        ----------
+        seed : int, optional
+            Replaces the scenario's seed, which drives a `noisy` forecast. Without it, one is drawn.
+        options : dict, optional
+            `start`, with `days` or `end`, selects another period for this episode.
+
+        Returns
+        -------
+        observation : numpy.ndarray
+            One unscaled value for each of `observation_names`.
+        info : dict
+            The present `time`, and the `measured` values by the names of their series.
+
+        Raises
+        ------
+        InputError
+            If an option is unknown, or if the inputs do not cover the period.
+        """
         super().reset(seed=seed)
         self.close()
         scenario = self._scenario
@@ -106,6 +160,35 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
         return self._observe(now), {"time": now.time, "measured": dict(now.measured)}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Hold an action until the next decision, and simulate that time.
+
+        Parameters
+        ----------
+        action : array_like
+            A number from -1 to 1 for each of `action_names`. A battery goes from full charging to
+            full discharging. A generator is off up to 0, and at its maximum at 1. A flexible load,
+            or the cap on a PV or wind unit, goes from zero to its maximum.
+
+        Returns
+        -------
+        observation : numpy.ndarray
+            One unscaled value for each of `observation_names`.
+        reward : float
+            Minus the cost of that time, in the scenario's currency.
+        terminated : bool
+            Whether the scenario's period has ended.
+        truncated : bool
+            Always False.
+        info : dict
+            `time` and `measured`, as from `reset`, and after the last step the run's `summary`.
+
+        Raises
+        ------
+        InputError
+            If the action has the wrong shape, or is not finite.
+        RunError
+            If no episode is running.
+        """
         if self._run is None or self._run.pause.summary is not None:
             raise RunError("no episode is running; call reset()")
         before = self._run.pause.cost
@@ -116,12 +199,30 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
         return self._observe(now), before - cost, summary is not None, False, info
 
     def close(self) -> None:
+        """End the running episode, if there is one, and stop its simulation."""
         if self._run is not None:
             self._run.close()
             self._run = None
 
     def action_for(self, setpoints_kw: Mapping[str, float]) -> Any:
-        """The action for these setpoints. Devices that they leave out are idle."""
+        """Convert setpoints in kW into an action.
+
+        Parameters
+        ----------
+        setpoints_kw : dict
+            Powers in kW by device name, with a battery's discharge positive. Devices that it leaves
+            out are idle.
+
+        Returns
+        -------
+        numpy.ndarray
+            The action, clipped to the range from -1 to 1.
+
+        Raises
+        ------
+        InputError
+            If a name is not in `action_names`.
+        """
         for name in setpoints_kw.keys() - self._ranges_kw.keys():
             raise InputError(f"'{name}' has no action; {suggest(name, self._ranges_kw)}")
         low, middle, high, idle = np.array(list(self._ranges_kw.values())).T
@@ -133,7 +234,27 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
         return share.clip(-1, 1).astype(np.float32)
 
     def controller(self, policy: Callable[[Any], Any]) -> dict[str, Any]:
-        """A function from observation to action, as a controller for `run` or `compare`."""
+        """Turn a trained policy into a controller for `run` or `compare`.
+
+        Parameters
+        ----------
+        policy : callable
+            Takes an observation, and returns an action.
+
+        Returns
+        -------
+        dict
+            A controller's keys, with this environment's `every`, `horizon` and `forecast`.
+
+        Examples
+        --------
+        >>> import gridloom
+        >>> from gridloom.gym import MicrogridEnv
+        >>> env = MicrogridEnv("quickstart", every="6h")
+        >>> resting = env.controller(lambda observation: [0.0])
+        >>> gridloom.run("quickstart", controller=resting).summary["controller"]
+        'policy'
+        """
         decider = _Policy(lambda now: self._setpoints_kw(policy(self._observe(now))))
         return {"name": "policy", "object": decider, **self._keys}
 

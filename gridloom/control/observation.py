@@ -66,12 +66,34 @@ class History:
 
 
 class Observation:
-    """The `now` that a user's controller gets. Tables are only made if it asks for them."""
+    """What your controller knows when it decides: the `now` of `decide` and `extend`.
+
+    It holds measurements up to the present, and a forecast. Tables are only computed when they
+    are first used.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> class ChargeWhenCheap:
+    ...     every = "24h"
+    ...
+    ...     def decide(self, now):
+    ...         price = now.forecast["meter.import_price"].to_numpy()
+    ...         rated_kw = now.batteries["bess"]["power_kw"]
+    ...         return {"bess": -rated_kw * (price == price.min())}
+    >>> gridloom.run("quickstart", controller=ChargeWhenCheap()).summary["controller"]
+    'ChargeWhenCheap'
+    """
 
     # Every kind that states `RATINGS` is here, by its section's name.
     batteries: Mapping[str, Mapping[str, float]]
+    """Ratings by name: `capacity_kwh`, `power_kw`, `charge_kw`, `discharge_kw`, `soc_min`,
+    `soc_max`, `charge_efficiency` and `discharge_efficiency`.
+    """
     generators: Mapping[str, Mapping[str, float]]
+    """Ratings and costs by name: `min_kw`, `max_kw`, `cost_per_kwh` and `start_cost`."""
     flexible_loads: Mapping[str, Mapping[str, float]]
+    """Ratings by name: `max_kw`."""
 
     def __init__(
         self,
@@ -84,33 +106,46 @@ class Observation:
     ) -> None:
         self._site, self._history, self._steps, self._predict = site, history, steps, predict
         self._scenarios_of = scenarios_of
-        self.step_h = site.time.step_h
+        self.step_h: float = site.time.step_h
+        """The length of a step, in hours."""
         self.steps: int = steps.stop - steps.start
-        self.peak_import_kw = peak_import_kw
+        """The number of steps that are to be decided."""
+        self.peak_import_kw: float = peak_import_kw
+        """The highest import so far in this month, in kW."""
         vars(self).update(history.ratings)
 
     @property
     def time(self) -> pd.Timestamp:
+        """The present time, in the scenario's zone. The first step to decide begins now."""
         time = self._site.time
         instant_s = time.start_s + self._steps.start * time.step_s
         return pd.Timestamp(instant_s, unit="s", tz=time.timezone)
 
     @property
     def events(self) -> tuple[str, ...]:
-        """The names of the plant's faults in the step before."""
+        """The names of the events that were active in the step before, such as an outage."""
         events = self._site.events
         return events.faults_at(max(self._steps.start - 1, 0)).names if events else ()
 
     @property
     def times(self) -> pd.DatetimeIndex:
+        """The start of each step that is to be decided."""
         return self._site.time.index[self._steps]
 
     @cached_property
     def measured(self) -> Mapping[str, float]:
+        """The last step's values by series, such as `bess.soc` and `meter.p_kw`.
+
+        Before the first step, all powers are 0.
+        """
         return self._history.before(self._steps.start)
 
     @cached_property
     def history(self) -> pd.DataFrame:
+        """The same series as `measured` for all earlier steps, read-only.
+
+        It begins with the scenario's `time.history`, in which only the inputs are known.
+        """
         return self._history.until(self._steps.start)
 
     @cached_property
@@ -123,17 +158,24 @@ class Observation:
 
     @cached_property
     def scenarios(self) -> pd.DataFrame:
-        """Net demand in kW, with the rows of `forecast` and a column for each scenario."""
+        """Forecast-error scenarios of net demand in kW, one column each, indexed as `forecast`."""
         expected_kw = np.subtract(*totals_kw(self._site, self._predicted))
         times = self._site.time.index[self._steps.start :][: len(expected_kw)]
         return pd.DataFrame((expected_kw + self._errors.net_error_kw).T, times)
 
     @cached_property
     def scenario_weights(self) -> "pd.Series[float]":
+        """The probability of each column of `scenarios`. They add up to 1."""
         return pd.Series(self._errors.weights, copy=True)
 
     @cached_property
     def forecast(self) -> pd.DataFrame:
+        """One row for each step of the horizon, with powers in kW and prices per kWh.
+
+        The columns are `<load>.demand_kw`, `<unit>.available_kw`, `meter.net_demand_kw`,
+        `meter.import_price`, `meter.export_price`, `meter.import_co2_kg_per_kwh`, and with a
+        network `grid.demand_kw`.
+        """
         site, forecast = self._site, self._predicted
         window = slice(self._steps.start, self._steps.start + len(forecast.load_scale))
         prices = forecast.prices or site.tariff.prices(window)

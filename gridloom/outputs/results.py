@@ -23,11 +23,24 @@ _HELD_IN_MEMORY_BYTES = 32_000_000
 
 
 class Results:
-    """A run's results. Tables are read when first asked for."""
+    """The results of one run, as `run`, `replay` and `open_results` return them.
+
+    Tables are pandas DataFrames, which are read from the file when they are first used. Their
+    times are in the scenario's time zone.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> results = gridloom.run("quickstart", overrides={"time.days": 1})
+    >>> results.series[["meter.p_kw", "bess.soc"]].shape
+    (96, 2)
+    """
 
     def __init__(self, path: Path) -> None:
-        self.path = path.absolute()
-        self.folder = self.path.parent
+        self.path: Path = path.absolute()
+        """The results file."""
+        self.folder: Path = self.path.parent
+        """The output folder."""
         if path.name == layout.CHECKPOINT_FILE:
             self._content: bytes | None = _assembled(Journal(path.parent))
         else:
@@ -40,6 +53,10 @@ class Results:
                 raise InputError(f"{path} is not a Gridloom result")
             layout.refuse_newer(path, file.attrs["format_version"], layout.FORMAT_VERSION)
             self.summary: dict[str, Any] = json.loads(file["summary"][()])
+            """The run's totals, such as `total_cost`, `peak_import_kw` and `unserved_kwh`.
+
+            Money is in `currency`. `months` has each month's bill.
+            """
             self._timezone = str(file.attrs["timezone"])
 
     def __repr__(self) -> str:
@@ -59,23 +76,52 @@ class Results:
 
     @cached_property
     def series(self) -> pd.DataFrame:
-        """One row a step, indexed by its start, and a column for each `<name>.<quantity>`."""
+        """One row for each step, indexed by its start, and a column for each series.
+
+        Columns are named `<name>.<quantity>`, and the quantity carries its unit, as in `bess.p_kw`.
+        Powers are means over the step. A battery's discharge and the meter's import are positive.
+        """
         with self._open() as file:
             index = self._index(file)
             return _frame(file["series"], slice(len(index)), index)
 
     @property
     def bus_vm_pu(self) -> pd.DataFrame:
-        """The voltage of each bus."""
+        """The voltage magnitude in pu, by step and bus. It has no columns without a network."""
         return self._grid_array("grid.vm_pu")
 
     @property
     def branch_loading_pct(self) -> pd.DataFrame:
-        """The loading of each line and transformer."""
+        """The loading in percent of the rating, by step and line or transformer."""
         return self._grid_array("grid.loading_pct")
 
     def modules(self, battery: str, quantity: str) -> pd.DataFrame:
-        """`p_kw`, `soc`, `soh` or `temperature_c`, with a column for each module from 1."""
+        """One quantity of each module of a battery.
+
+        Parameters
+        ----------
+        battery : str
+            The name of a battery with several `modules`.
+        quantity : str
+            `p_kw`, `temperature_c`, or one of the fractions `soc` and `soh`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each step, and a column for each module, numbered from 1.
+
+        Raises
+        ------
+        InputError
+            If the results have no such battery or quantity.
+
+        Examples
+        --------
+        >>> import gridloom
+        >>> changes = {"time.days": 1, "batteries.bess.modules": 4}
+        >>> gridloom.run("quickstart", overrides=changes).modules("bess", "soc").shape
+        (96, 4)
+        """
         with self._open() as file:
             stored = {
                 layout.series_name(key): each for key, each in file.get("modules", {}).items()
@@ -89,7 +135,11 @@ class Results:
 
     @cached_property
     def plans(self) -> pd.DataFrame:
-        """One row a plan, indexed by the time at which it was made."""
+        """One row for each plan of the optimiser, indexed by the time at which it was made.
+
+        The columns are `status`, `message`, `steps`, `objective`, `gap`, `solve_s`, `rounds`,
+        `limits_broken` and `reserve_short`. It is empty under a controller that makes no plans.
+        """
         numbers = [
             "steps",
             "objective",
@@ -109,7 +159,30 @@ class Results:
             return pd.DataFrame(table, index=self._times(file, group["start_step"][:]))
 
     def plan(self, number: int) -> pd.DataFrame:
-        """The forecast and the planned values of one row of `plans`, over its whole window."""
+        """The forecast and the planned values of one plan, over its whole horizon.
+
+        Parameters
+        ----------
+        number : int
+            The position of a row in `plans`. Negative numbers count from the end.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each step of the horizon, with columns named as in `series`.
+
+        Raises
+        ------
+        IndexError
+            If the run made no such plan.
+
+        Examples
+        --------
+        >>> import gridloom
+        >>> results = gridloom.run("quickstart", overrides={"time.days": 2})
+        >>> len(results.plan(0)["bess.p_kw"])
+        192
+        """
         if not -len(self.plans) <= number < len(self.plans):
             raise IndexError(f"there is no plan {number}: the run made {len(self.plans)}")
         with self._open() as file:
@@ -122,7 +195,11 @@ class Results:
 
     @cached_property
     def forecast_errors(self) -> pd.DataFrame:
-        """The forecast less the truth, for each series and lead: the hours to a step's start."""
+        """The forecast minus the truth, with one row for each `series` and `lead_h`.
+
+        `lead_h` counts the hours from the forecast to the step's start. `count` is the number of
+        forecasts, and `bias`, `mae` and `rmse` are in the unit of the series.
+        """
         scores = ["count", "bias", "mae", "rmse"]
         with self._open() as file:
             step_h = file.attrs["step_s"] / HOUR_S
@@ -203,7 +280,31 @@ def _frame(group: h5py.Group, rows: slice, index: pd.DatetimeIndex) -> pd.DataFr
 
 
 def open_results(path: str | os.PathLike[str]) -> Results:
-    """Open an output folder's finished result, or else its unfinished one, or a file by name."""
+    """Open the results of an earlier run, or of one that is still under way.
+
+    Parameters
+    ----------
+    path : path
+        An output folder, or a results file in it. In a folder, a finished result comes before an
+        unfinished one.
+
+    Returns
+    -------
+    Results
+        `summary["finished"]` says whether the run reached its end.
+
+    Raises
+    ------
+    InputError
+        If there is no result, if it is damaged, or if a newer Gridloom wrote it.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> _ = gridloom.run("quickstart", "outputs/first", {"time.days": 1})
+    >>> gridloom.open_results("outputs/first").summary["finished"]
+    True
+    """
     for candidate in (*(Path(path, name) for name in layout.RUN_FILES), Path(path)):
         if candidate.is_file():
             return Results(candidate)

@@ -29,9 +29,20 @@ _AUTO_HISTORY_D = (42, 28, 14, 7)
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Scenario:
-    """A checked scenario with its inputs read, to be passed to `run`. Only `name` is public."""
+    """A checked scenario with its input files read.
+
+    `load_scenario` makes one. Pass it to `run` or to a study to read the inputs only once.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> scenario = gridloom.load_scenario("quickstart", {"time.days": 1})
+    >>> gridloom.run(scenario).summary["scenario"] == scenario.name
+    True
+    """
 
     name: str
+    """The file's name without its suffix, or `scenario` for a dict."""
     spec: ScenarioSpec
     site: Site
     control: ControlInputs
@@ -56,9 +67,32 @@ class Scenario:
 def load_scenario(
     scenario: ScenarioSource | Scenario, overrides: Mapping[str, Any] | None = None
 ) -> Scenario:
-    """Load a file, a bundled example by name, or a dict with paths from the working directory.
+    """Check a scenario and read its input files, without running it.
 
-    `overrides` maps dotted keys to values. Raises `InputError` with every fault found.
+    Parameters
+    ----------
+    scenario : path, str, dict or Scenario
+        A scenario file, the name of a bundled example, or a dict with a file's keys. Paths in a
+        dict start from the working directory, and a NumPy array or a pandas Series gives one value
+        for each step.
+    overrides : dict, optional
+        New values for dotted keys, such as `{"time.days": 2}`.
+
+    Returns
+    -------
+    Scenario
+        Ready for `run` and the studies.
+
+    Raises
+    ------
+    InputError
+        With every fault that was found, each with its place.
+
+    Examples
+    --------
+    >>> import gridloom
+    >>> gridloom.load_scenario("quickstart", {"time.days": 2})
+    <Scenario 'quickstart': 192 steps>
     """
     if isinstance(scenario, Scenario) and not overrides:
         return scenario
