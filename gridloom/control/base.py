@@ -58,10 +58,7 @@ class Setpoints:
         arrays = {**cls.at_rest(site, stored["power_kw"].shape[-1]).arrays(), **stored}
         if (reserve_soc := arrays.get("reserve_soc")) is not None:
             older = from_reserve(arrays["power_kw"][site.rows.batteries], reserve_soc)
-            policy = arrays.get("policy")
-            arrays["policy"] = np.where(
-                np.isnan(older), np.nan if policy is None else policy, older
-            )
+            arrays["policy"] = np.where(np.isnan(older), arrays.get("policy", np.nan), older)
         return cls(**{key: arrays[key] for key in _STORED if key in arrays}, plan=plan)
 
     @classmethod

@@ -157,9 +157,9 @@ def failing_as(problem: str) -> Iterator[None]:
         raise InputError(f"{problem}: {shown(str(error) or repr(error), 200)}") from None
 
 
-def shown(text: str, most: int = 60) -> str:
+def shown(text: str, max_letters: int = 60) -> str:
     """A piece of a file, short and without control characters, for a message."""
-    return "".join(letter if letter.isprintable() else " " for letter in text[:most])
+    return "".join(letter if letter.isprintable() else " " for letter in text[:max_letters])
 
 
 def refuse_inflated(deflated: bytes, name: str, so_far: int = 0) -> int:

@@ -70,7 +70,27 @@ def read_issues(
     order = np.lexsort((valid_s, issued_s))
     groups = np.split(order, np.flatnonzero(np.diff(issued_s[order])) + 1)
     edges_s = [_edges_s(table, stamp_headers[1], rows, valid_s[rows]) for rows in groups]
+    columns = _series_columns(table, stamp_headers, quantities, currency)
 
+    def issue(rows: Ints, edges_s: Ints) -> Issue:
+        per_h = HOUR_S / np.diff(edges_s)
+        series = {
+            name: values[rows] * unit.factor * (per_h if unit.per_interval else 1)
+            for name, (values, unit) in columns.items()
+        }
+        return Issue(edges_s, series)
+
+    firsts = [rows[0] for rows in groups]
+    return Issues(table.name, issued_s[firsts], list(map(issue, groups, edges_s)))
+
+
+def _series_columns(
+    table: InputTable,
+    stamp_headers: list[str],
+    quantities: Mapping[str, units.Quantity],
+    currency: str,
+) -> dict[str, tuple[Floats, units.Conversion]]:
+    """Each series' values as the table has them, with the conversion of their unit."""
     columns, by_folded = {}, {name.casefold(): name for name in quantities}
     for header, kind in zip(table.headers, table.kinds, strict=True):
         if header in stamp_headers:
@@ -94,17 +114,7 @@ def read_issues(
             raise InputError(f"{table.name}, column '{header}': {error}") from None
     if not columns:
         raise InputError(f"{table.name} needs a column for a series; {suggest('', quantities)}")
-
-    def issue(rows: Ints, edges_s: Ints) -> Issue:
-        per_h = HOUR_S / np.diff(edges_s)
-        series = {
-            name: values[rows] * unit.factor * (per_h if unit.per_interval else 1)
-            for name, (values, unit) in columns.items()
-        }
-        return Issue(edges_s, series)
-
-    firsts = [rows[0] for rows in groups]
-    return Issues(table.name, issued_s[firsts], list(map(issue, groups, edges_s)))
+    return columns
 
 
 def read_instants(

@@ -91,12 +91,12 @@ class WeatherFile:
         if variable not in self.headers:
             known = ", ".join(self.table.headers[:20])
             raise InputError(f"{self.table.name} has no column '{variable}', only {known}")
-        header, (least, most, unit) = self.headers[variable], _RANGES[variable]
+        header, (low, high, unit) = self.headers[variable], _RANGES[variable]
         stated = self.table.numbers(header, blank=np.nan)
         factor, offset = self._conversion(header, unit, intervals)
         with np.errstate(over="ignore"):
             values = stated * factor + offset
-        values[(values < least) | (values > most) | (stated == -999)] = np.nan
+        values[(values < low) | (values > high) | (stated == -999)] = np.nan
         # Pyranometers read slightly below zero at night.
         return values if variable == "temp_air" else np.maximum(values, 0.0), stated
 
@@ -158,7 +158,7 @@ class Weather:
     def _values(self, variable: str) -> Floats:
         file, stretch = self.file, self._stretch
         values, stated = file.by_row(variable, stretch.intervals)
-        header, (least, most, unit) = file.headers[variable], _RANGES[variable]
+        header, (low, high, unit) = file.headers[variable], _RANGES[variable]
         if file.irradiance_lags and variable in IRRADIANCES:
             stretch, values = self._one_row_on(values)
         if stretch.fill is None:
@@ -167,7 +167,7 @@ class Weather:
             file.table.refuse(
                 (needed & np.isnan(values))[: len(stated)],
                 header,
-                f"is a missing value, or outside {least} to {most} {unit}; shorten the run, "
+                f"is a missing value, or outside {low} to {high} {unit}; shorten the run, "
                 f"supply the value, or ask for {gaps.REMEDY}",
             )
         return stretch.values(values, header, self._fills)

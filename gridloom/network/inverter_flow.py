@@ -49,12 +49,12 @@ class InverterFlow:
         if not self._rows:
             flow = self._power_flow.solve(p_kw, q_kvar, load_scale, near_pu)
             return Equilibrium(p_kw, q_kvar, flow, np.zeros(len(load_scale), dtype=bool))
-        setpoints = np.array([p_kw[self._rows], q_kvar[self._rows]])
-        powers, vm_pu = np.array([p_kw, q_kvar]), np.ones(setpoints.shape[1:])
+        wanted = np.array([p_kw[self._rows], q_kvar[self._rows]])
+        powers, vm_pu = np.array([p_kw, q_kvar]), np.ones(wanted.shape[1:])
         error_pu, damping = np.full(len(load_scale), np.inf), np.ones(len(load_scale))
         at = np.arange(len(load_scale))
         for done in range(_MAX_ROUNDS):
-            output = self._output(setpoints[..., at], vm_pu[:, at])
+            output = self._output(wanted[..., at], vm_pu[:, at])
             powers[:, np.array(self._rows)[:, None], at] = output
             part = self._power_flow.solve(powers[0][:, at], powers[1][:, at], load_scale[at])
             if not done:
@@ -65,9 +65,7 @@ class InverterFlow:
             worst_pu = np.abs(gap_pu).max(axis=0)
             damping[at] = np.minimum(damping[at] * np.where(worst_pu < error_pu[at], 1.5, 0.3), 1.0)
             error_pu[at] = worst_pu
-            slopes = (
-                self._output(setpoints[..., at], vm_pu[:, at] + _PROBE_PU) - output
-            ) / _PROBE_PU
+            slopes = (self._output(wanted[..., at], vm_pu[:, at] + _PROBE_PU) - output) / _PROBE_PU
             jacobian = np.eye(len(self._rows)) - np.einsum("kjb,kjt->tbj", self._vm_per_kva, slopes)
             vm_pu[:, at] += damping[at] * np.linalg.solve(jacobian, gap_pu.T[..., None])[..., 0].T
             # `runpp` is less exact than the block solver.
@@ -83,16 +81,14 @@ class InverterFlow:
         vm_pu = sensitivity(self._power_flow, self._devices, powers).vm_pu
         return vm_pu[:, self._buses].reshape(2, len(self._rows), -1)
 
-    def _output(self, setpoints: Floats, vm_pu: Floats) -> Floats:
+    def _output(self, wanted: Floats, vm_pu: Floats) -> Floats:
         outputs = [
-            device.control.output(
-                device.rating_kva or 0.0, setpoints[0, at], setpoints[1, at], vm_pu[at]
-            )
+            device.control.output(device.rating_kva or 0.0, wanted[0, at], wanted[1, at], vm_pu[at])
             for at, device in enumerate(self._inverters.values())
             if device.control
         ]
         powers = np.array(outputs).swapaxes(0, 1)
-        return np.array([setpoints[0], powers[1]]) if self._keeps_power else powers
+        return np.array([wanted[0], powers[1]]) if self._keeps_power else powers
 
 
 class PlannedFlow(PowerFlow):

@@ -160,7 +160,7 @@ def _history(value: Any) -> timedelta | str:
         raise ValueError(f"{error}; write 30d for 30 days, `auto`, or `null` for none") from None
 
 
-History = Annotated[
+HistoryLength = Annotated[
     timedelta | Literal["auto"],
     PlainValidator(_history),
     PlainSerializer(lambda value: AUTO if value == AUTO else spell_duration(value)),

@@ -16,7 +16,7 @@ from gridloom.scenario.events import EventSpec
 from gridloom.scenario.fields import (
     AUTO,
     Duration,
-    History,
+    HistoryLength,
     Moment,
     Number,
     Positive,
@@ -51,7 +51,7 @@ class TimeSpec(Spec):
     end: Moment | None = None
     step: Duration = timedelta(minutes=15)
     timezone: Timezone = "UTC"
-    history: History | None = None
+    history: HistoryLength | None = None
 
     @model_validator(mode="after")
     def _is_a_period(self) -> Self:

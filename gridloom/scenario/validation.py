@@ -14,7 +14,7 @@ from gridloom.scenario.document import Document, Place, plain
 from gridloom.scenario.foreign import FeedSpec, WireSpec
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 
-Options = TypeVar("Options", bound=BaseModel)
+OptionsT = TypeVar("OptionsT", bound=BaseModel)
 Checking = Callable[..., AbstractContextManager[None]]
 """Called with a place, it notes the errors raised inside it."""
 
@@ -95,7 +95,7 @@ def _name_meant(document: Document, place: Place) -> str | None:
     return nearest(str(place[1]), (n for n in names if (place[0], n) not in document.overridden))
 
 
-def checked_options(kind: type[Options], options: dict[str, Any]) -> Options:
+def checked_options(kind: type[OptionsT], options: dict[str, Any]) -> OptionsT:
     """A command's options, with every fault named as in a scenario."""
     data = plain(options)
     try:

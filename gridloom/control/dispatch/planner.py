@@ -250,9 +250,8 @@ class Planner:
         """More binaries, if the solution runs both ways in a step that has none yet."""
         batteries = self.structure.site.batteries
         gains = two_way_gains(batteries, inputs, values)
-        if not any(
-            (mask & ~binary_steps.get(name, np.False_)).any() for name, mask in gains.items()
-        ):
+        new = (mask & ~binary_steps.get(name, np.False_) for name, mask in gains.items())
+        if not any(mask.any() for mask in new):
             return {}
         # Forbidden in one step, running both ways would only move to the next where it pays.
         profitable = {

@@ -15,18 +15,17 @@ def local_control_of(site: Site, keys: Mapping[str, Any], grid: GridSpec | None)
     if protects is None:
         protects = plans and keys["network_limits"]
     has_bounds = plans and bool(site.tariff.demand_charges or site.connection.limits_import)
-    errs = False
-    if plans and keys.get("extension") is None:
-        forecast = keys["forecast"]
-        errs = (forecast["type"] if isinstance(forecast, dict) else forecast.type) != "perfect"
+    forecast = keys["forecast"] if plans and keys.get("extension") is None else None
+    # The plant may leave a plan whose forecast is imperfect, unless the user has constrained it.
+    leaves_plan = forecast is not None and dict(forecast)["type"] != "perfect"
     costs = [unit.cost_per_kwh for unit in site.renewables if not unit.must_run]
-    limits_export = errs and site.connection.former is None
+    limits_export = leaves_plan and site.connection.former is None
     limits_export &= bool(site.tariff.export_price.min() < max(costs, default=-math.inf))
     return LocalControl(
         protects=protects and site.network is not None,
         throttles=bool(site.flexible) and (has_bounds or keys["type"] == "python"),
         limits_export=limits_export,
-        commits=errs
+        commits=leaves_plan
         and keys.get("hedge") is not False
         and not keys.get("reserve")
         and _may_commit(site),

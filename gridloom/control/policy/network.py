@@ -115,9 +115,8 @@ def _safe_output_kw(
     steps = np.arange(p_kw.shape[1])
     slopes = None
     for _ in range(_MAX_CAP_ROUNDS):
-        excess = _output_excess(
-            network, power_flow.solve(p_kw[:, steps], q_kvar[:, steps], load_scale[steps])
-        )
+        flow = power_flow.solve(p_kw[:, steps], q_kvar[:, steps], load_scale[steps])
+        excess = _output_excess(network, flow)
         broken = excess.max(axis=1) > 0
         steps, excess = steps[broken], excess[broken]
         if not len(steps):
@@ -128,9 +127,8 @@ def _safe_output_kw(
             at = np.full(len(renewables) + 1, steps[np.argmax(excess[:, limit])])
             trials_kw, nudge_kw = p_kw[:, at], 1e-2 * np.abs(p_kw[renewables]).max() + 1e-6
             trials_kw[renewables, np.arange(len(renewables)) + 1] -= nudge_kw
-            probed = _output_excess(
-                network, power_flow.solve(trials_kw, q_kvar[:, at], load_scale[at])
-            )
+            flow = power_flow.solve(trials_kw, q_kvar[:, at], load_scale[at])
+            probed = _output_excess(network, flow)
             slopes[limit] = (probed[0, limit] - probed[1:, limit]) / nudge_kw
         lowered_kw = np.zeros((len(renewables), len(steps)))
         for limit in np.flatnonzero((excess > 0).any(axis=0)):

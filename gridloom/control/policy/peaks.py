@@ -80,9 +80,8 @@ def best_limit(
         expected_kw = np.interp(reached_kw[:, count:], peaks_kw, final_kw) @ usual.weights
         final_kw = np.minimum.accumulate(expected_kw[::-1])[::-1]
     expected_kw = np.interp(reached_kw[:, :count], peaks_kw, final_kw) @ today.weights
-    return DemandLimit(
-        float(peaks_kw[np.argmin(expected_kw - _NEAR_TIE * peaks_kw)]), peaks_kw, final_kw
-    )
+    best_kw = float(peaks_kw[np.argmin(expected_kw - _NEAR_TIE * peaks_kw)])
+    return DemandLimit(best_kw, peaks_kw, final_kw)
 
 
 def _charging_kw(pool: Pool, net_kw: Floats, output_kw: Floats | None) -> Floats:

@@ -19,7 +19,7 @@ _LONGEST_WAVE = 1.4  # of the rated power
 _RENEWABLE_LEVEL = 1.5  # of the available power, before the waves
 _MAX_PLAIN_STEPS = 24
 
-Score = Callable[[BatchOperation], tuple[Floats, Floats]]
+ScoreFunction = Callable[[BatchOperation], tuple[Floats, Floats]]
 """Gives the objectives and the violation."""
 _MIN_INFLUENCE = 0.2  # kVA per kW; less comes through the voltage and the losses
 _RANGE_ROUNDS = 3
@@ -36,7 +36,11 @@ class DispatchProblem:
     """
 
     def __init__(
-        self, plant: BatchPlant, score: Score, objective_count: int, network_limits: bool = True
+        self,
+        plant: BatchPlant,
+        score: ScoreFunction,
+        objective_count: int,
+        network_limits: bool = True,
     ) -> None:
         self._score, self.objective_count = score, objective_count
         window, site = plant.window, plant.window.site

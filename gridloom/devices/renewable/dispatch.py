@@ -22,14 +22,12 @@ class RenewablePart(DispatchPart):
         m.costs.append(m.available_cost)
 
     def inputs(self, window: Window) -> Values:
-        renewables, available_kw = window.site.renewables, window.forecast.available_kw
+        units, available_kw = window.site.renewables, window.forecast.available_kw
         # Even a must-run unit loses what its shared inverter cannot pass.
-        curtailable_kw = np.where(
-            by_device(renewables, "must_run"), window.clipped_kw, available_kw
-        )
-        cost = by_device(renewables, "cost_per_kwh") * window.units_per_price
+        curtailable_kw = np.where(by_device(units, "must_run"), window.clipped_kw, available_kw)
+        cost = by_device(units, "cost_per_kwh") * window.units_per_price
         # Dearer than charging, and dearer early, so that a battery fills before a unit is cut.
-        tie_cost = TIE_UNITS * (2.1 + 0.4 * ranks(renewables) * (1 - window.lateness))
+        tie_cost = TIE_UNITS * (2.1 + 0.4 * ranks(units) * (1 - window.lateness))
         return {
             "available_kw": window.padded(available_kw),
             "curtailed_max_kw": window.padded(curtailable_kw),

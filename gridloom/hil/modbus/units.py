@@ -198,11 +198,7 @@ def units_of(scenario: Scenario, revert_after_s: int, now_s: Callable[[], float]
     site = scenario.site
     rated: list[tuple[Battery | Renewable, float]] = [
         *((battery, battery.power_kw) for battery in site.batteries),
-        *(
-            (renewable, _rating_kw(scenario, renewable))
-            for renewable in site.renewables
-            if renewable.kind == "pv"
-        ),
+        *((each, _rating_kw(scenario, each)) for each in site.renewables if each.kind == "pv"),
     ]
     inverters = [
         InverterUnit(site, number, device, rating_kw, revert_after_s, now_s)
@@ -212,7 +208,7 @@ def units_of(scenario: Scenario, revert_after_s: int, now_s: Callable[[], float]
 
 
 def _rating_kw(scenario: Scenario, renewable: Renewable) -> float:
-    """A unit that is only a series is rated at the series' highest value."""
+    """A PV unit that is only a series is rated at the series' highest value."""
     spec, highest_kw = scenario.spec.pv.get(renewable.name), _peak_kw(scenario.site, renewable)
     if spec is None or spec.available_kw is not None:
         return highest_kw

@@ -21,7 +21,7 @@ MAX_PROFILE_VALUES = 200_000_000
 _ZONE = "Europe/Berlin"
 _STEP_S = 900
 
-_Kind = Literal["load", "pv", "wind", "other"]
+_ProfileKind = Literal["load", "pv", "wind", "other"]
 
 
 def read_simbench(
@@ -85,10 +85,12 @@ def _built(code: str) -> PandapowerNet:
 
 
 def _summed(
-    groups: dict[tuple[_Kind, str, str], list[Any]], shape: Callable[[str, str], Floats], steps: int
+    groups: dict[tuple[_ProfileKind, str, str], list[Any]],
+    shape: Callable[[str, str], Floats],
+    steps: int,
 ) -> tuple[tuple[Profile, ...], dict[int, Area]]:
     """One profile for the elements of each kind, table and shape, and the buses they stand on."""
-    profiles: dict[str, tuple[_Kind, int, Floats, Floats]] = {}
+    profiles: dict[str, tuple[_ProfileKind, int, Floats, Floats]] = {}
     areas: dict[int, Area] = {}
     for (kind, table, name), rows in groups.items():
         sign, bus = -1 if table == "sgen" else 1, -1 - len(areas)
@@ -113,12 +115,12 @@ def _shares(powers: Floats) -> tuple[float, Floats]:
     return (total, powers / total) if powers.any() else (0.0, np.full(len(powers), 1 / len(powers)))
 
 
-def _elements(net: PandapowerNet) -> Iterator[tuple[_Kind, str, Any]]:
+def _elements(net: PandapowerNet) -> Iterator[tuple[_ProfileKind, str, Any]]:
     """Each with its kind and its table."""
     supplied = set(supplied_buses(net))
     for table in ("load", "sgen", "storage"):
         for row in net[table].itertuples():
-            kind: _Kind = "load" if table == "load" else "other"
+            kind: _ProfileKind = "load" if table == "load" else "other"
             if table == "sgen" and row.q_mvar == 0 and row.profile.startswith(("PV", "WP")):
                 kind = "pv" if row.profile.startswith("PV") else "wind"
             if row.in_service and row.bus in supplied:

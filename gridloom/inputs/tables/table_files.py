@@ -149,9 +149,8 @@ def _read_parquet(file: InputFile, decimal: str) -> Sheet:
         names = [field.name for field in reader.schema_arrow if not field.type.num_fields]
         # Repeated texts stay in their dictionary until it is known how much they add up to.
         reader = parquet.ParquetFile(io.BytesIO(file.content), read_dictionary=names)
-        return Sheet(
-            stacked(_parquet_blocks(reader, names, file.name, decimal), file.name), "Parquet"
-        )
+        cells = stacked(_parquet_blocks(reader, names, file.name, decimal), file.name)
+        return Sheet(cells, "Parquet")
 
 
 def _parquet_blocks(reader: Any, names: list[str], name: str, decimal: str) -> Iterator[Cells]:

@@ -241,10 +241,10 @@ def _with_numbered_times(
     return Stamps(table, headers, readings, layout, period_s=step_s)
 
 
-def _whole_numbers(table: InputTable, header: str, most: int) -> Ints:
+def _whole_numbers(table: InputTable, header: str, highest: int) -> Ints:
     values = table.numbers(header)
-    bad = (values < 0) | (values > most) | (values % 1 != 0)
-    table.refuse(bad, header, f"is not a whole number from 0 to {most}")
+    bad = (values < 0) | (values > highest) | (values % 1 != 0)
+    table.refuse(bad, header, f"is not a whole number from 0 to {highest}")
     return values.astype(np.int64)
 
 

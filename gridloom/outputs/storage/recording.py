@@ -27,7 +27,7 @@ MAX_TIME_SAVING = 0.05  # a slow disk or a large state makes saves rarer
 _MAX_BUFFERED_PLAN_STEPS = 32768
 _LONGEST_PAUSE_S = 60.0
 
-_Block = tuple[Mapping[str, np.ndarray], PlanRecord | None]
+_Unsaved = tuple[Mapping[str, np.ndarray], PlanRecord | None]
 
 
 class Recording:
@@ -38,7 +38,7 @@ class Recording:
         self._journal = Journal(folder)
         self._ledger = Ledger(scenario)
         self._parts = self._saved_steps = 0
-        self._unsaved: list[_Block] = []
+        self._unsaved: list[_Unsaved] = []
         self._plan_steps = 0
         self._max_buffered_steps = 0
         self._begun_s = time.monotonic()
@@ -166,7 +166,7 @@ class Recording:
             pause_s = max(pause_s, min((now_s - self._begun_s) / 100, _LONGEST_PAUSE_S))
         self._due_at_s = now_s + pause_s
 
-    def _part(self, blocks: Sequence[_Block]) -> Part:
+    def _part(self, blocks: Sequence[_Unsaved]) -> Part:
         site, plans = self._scenario.site, [plan for _, plan in blocks if plan is not None]
         if series := layout.joined([series for series, _ in blocks]):
             span = slice(self._saved_steps, self._saved_steps + layout.rows_of(series))

@@ -46,9 +46,9 @@ def series_facts(stamps: Stamps, spec: SeriesFile, keys: dict[str, Any]) -> Fact
             problems.append(str(error))
             continue
         columns.append(facts)
-        if facts["count"] and (usable is None or _promise(facts) > _promise(usable[0])):
+        if facts["count"] and (usable is None or _suitability(facts) > _suitability(usable[0])):
             usable = facts, intervals, period
-    if usable is None or (problems and not _promise(usable[0])[0]):
+    if usable is None or (problems and not _suitability(usable[0])[0]):
         raise InputError(*list(dict.fromkeys(problems))[:5] or [f"{spec.file} holds no values"])
 
     column, intervals, period = usable
@@ -56,21 +56,7 @@ def series_facts(stamps: Stamps, spec: SeriesFile, keys: dict[str, Any]) -> Fact
         header, short = column["name"], stem(column["name"])
         unique = sum(stem(other) == short for other in stamps.table.headers) == 1
         keys = {"file": spec.file, "column": None} | keys | {"column": short if unique else header}
-    series = flow(keys)
-    lines = {
-        "price": f"tariff:\n  import_price: {series}",
-        "emissions": f"tariff:\n  import_co2_kg_per_kwh: {series}",
-        "reactive power": f"loads:\n  site:\n    demand_kw: 0\n    demand_kvar: {series}",
-    }.get(column["quantity"], f"loads:\n  site:\n    demand_kw: {series}")
-    if column["quantity"] == "power" and _PV_WORDS.search(column["name"]) and column["min"] >= 0:
-        lines = f"pv:\n  roof:\n    available_kw: {series}"
-    if (
-        column["quantity"] == "price"
-        and (currency := _currency(column["unit"], column["name"])) != "EUR"
-    ):
-        lines = f"currency: {currency}\n{lines}"
-    if column["unit"] is None:
-        lines += "\n# The file states no unit: add `unit` unless the one assumed above is right"
+    lines = _device_lines(column, flow(keys))
     timing = timing_facts(stamps, spec, intervals)
     if (timing["gap_count"] or column["missing"]) and spec.fill is None:
         lines += "\n# Values are missing: run a period without them, or add fill: linear"
@@ -87,7 +73,26 @@ def series_facts(stamps: Stamps, spec: SeriesFile, keys: dict[str, Any]) -> Fact
     }
 
 
-def _promise(column: Facts) -> tuple[bool, bool]:
+def _device_lines(column: Facts, series: str) -> str:
+    """The scenario lines that use a column as a load, a PV unit or a price."""
+    lines = {
+        "price": f"tariff:\n  import_price: {series}",
+        "emissions": f"tariff:\n  import_co2_kg_per_kwh: {series}",
+        "reactive power": f"loads:\n  site:\n    demand_kw: 0\n    demand_kvar: {series}",
+    }.get(column["quantity"], f"loads:\n  site:\n    demand_kw: {series}")
+    if column["quantity"] == "power" and _PV_WORDS.search(column["name"]) and column["min"] >= 0:
+        lines = f"pv:\n  roof:\n    available_kw: {series}"
+    if (
+        column["quantity"] == "price"
+        and (currency := _currency(column["unit"], column["name"])) != "EUR"
+    ):
+        lines = f"currency: {currency}\n{lines}"
+    if column["unit"] is None:
+        lines += "\n# The file states no unit: add `unit` unless the one assumed above is right"
+    return lines
+
+
+def _suitability(column: Facts) -> tuple[bool, bool]:
     """A column that never changes is more likely a meter's number than its readings."""
     return column["min"] != column["max"], bool(column["unit"])
 

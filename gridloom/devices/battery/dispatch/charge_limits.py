@@ -158,9 +158,8 @@ def _floor_bounds(window: Window, inputs: Values, values: Values) -> Values:
             watched & ~holds, allowed_kw, discharge_max_kw[:, step]
         )
         level_kwh = level_kwh * kept
-    return (
-        {"energy_min_kwh": energy_min_kwh, "discharge_max_kw": discharge_max_kw} if refused else {}
-    )
+    bounds = {"energy_min_kwh": energy_min_kwh, "discharge_max_kw": discharge_max_kw}
+    return bounds if refused else {}
 
 
 def _raised(p_kw: Floats, limit_kw: Floats, wanted_kw: float) -> tuple[Floats, float]:
