@@ -4,24 +4,23 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from gridloom.control.factory import make_controller
-from gridloom.control.forecasts.errors import ForecastErrors
+from gridloom.control.forecasts.base import ForecastErrors
 from gridloom.control.memory import restore_memory
 from gridloom.errors import RESUMABLE, GridloomError, InputError, RunError
 from gridloom.hil.clock import StopRequest
 from gridloom.outputs.results import Results
 from gridloom.outputs.storage import layout
 from gridloom.outputs.storage.folder import locked
-from gridloom.outputs.storage.identity import refuse_changes
+from gridloom.outputs.storage.head import refuse_changes
 from gridloom.outputs.storage.journal import Journal
 from gridloom.outputs.storage.recording import Recording
 from gridloom.scenario.loading import Scenario
-from gridloom.simulators.run_mode import RunMode
-from gridloom.simulators.world import simulate
+from gridloom.simulators.world import RunMode, simulate
 
 Progress = Callable[[int, int], None]
 """Is told how much is done, and how much there is in all."""
@@ -81,16 +80,7 @@ def execute(
         except BaseException as caught:
             if isinstance(caught, StopRequest) and how.ends_on_request:
                 return Results(recording.assemble(finished=False, as_result=recording.steps > 0))
-            error = KeyboardInterrupt() if isinstance(caught, StopRequest) else caught
-            kept = _keep(recording, folder)
-            mendable = isinstance(error, OSError | KeyboardInterrupt) and recording.resumable
-            if mendable and Journal(folder).checkpoint_path.exists():
-                error.add_note(RESUMABLE)
-            if not isinstance(error, Exception):
-                raise error from None
-            cause = error if isinstance(error, GridloomError | OSError) else repr(error)
-            when = site.time.label(recording.steps)
-            raise RunError(f"the run stopped at {when}: {cause}{kept}") from error
+            _fail(caught, recording, folder, site.time.label(recording.steps))
 
 
 def _take_up(
@@ -108,6 +98,19 @@ def _take_up(
     if checkpoint.state is not None:
         run_mode.take_up(checkpoint.state, series)
     return checkpoint.state
+
+
+def _fail(caught: BaseException, recording: Recording, folder: Path, when: str) -> NoReturn:
+    """Keep the steps so far, and raise an error that says when and why the run stopped."""
+    error = KeyboardInterrupt() if isinstance(caught, StopRequest) else caught
+    kept = _keep(recording, folder)
+    mendable = isinstance(error, OSError | KeyboardInterrupt) and recording.resumable
+    if mendable and Journal(folder).checkpoint_path.exists():
+        error.add_note(RESUMABLE)
+    if not isinstance(error, Exception):
+        raise error from None
+    cause = error if isinstance(error, GridloomError | OSError) else repr(error)
+    raise RunError(f"the run stopped at {when}: {cause}{kept}") from error
 
 
 def _keep(recording: Recording, folder: Path) -> str:

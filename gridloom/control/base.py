@@ -1,4 +1,4 @@
-"""What a controller answers."""
+"""The interface of a controller, and the setpoints that it sends to the plant."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -16,13 +16,19 @@ from gridloom.devices.battery.policy import from_reserve, no_policy
 from gridloom.devices.generator.commitment import table_rows
 from gridloom.outputs.storage.plans import PlanRecord
 
+# The keys in checkpoints and recorded commands, which must outlive any renaming of the fields.
+_STORED = (
+    *("power_kw", "run", "q_kvar", "meter_min_kw", "meter_max_kw"),
+    *("owed_kwh", "commitment", "policy", "demand_limit_kw"),
+)
+
 
 @dataclass(frozen=True)
 class Setpoints:
-    """A wish for each coming step. Arrays of devices are device by step."""
+    """A controller's commands for the coming steps. Arrays of devices are device by step."""
 
     power_kw: Floats
-    """For every device: a cap for loads and plants, else the power to draw or to deliver."""
+    """For every device: a cap for loads and renewables, else the power to draw or to deliver."""
     run: Bools
     """For each generator."""
     q_kvar: Floats
@@ -42,18 +48,7 @@ class Setpoints:
 
     def arrays(self) -> dict[str, Any]:
         """By their keys in checkpoints and recorded commands. The last axis of each is the step."""
-        arrays = {
-            "power_kw": self.power_kw,
-            "run": self.run,
-            "q_kvar": self.q_kvar,
-            "meter_min_kw": self.meter_min_kw,
-            "meter_max_kw": self.meter_max_kw,
-            "owed_kwh": self.owed_kwh,
-            "commitment": self.commitment,
-            "policy": self.policy,
-            "demand_limit_kw": self.demand_limit_kw,
-        }
-        return {key: values for key, values in arrays.items() if values is not None}
+        return {key: values for key in _STORED if (values := getattr(self, key)) is not None}
 
     @classmethod
     def from_arrays(
@@ -61,16 +56,10 @@ class Setpoints:
     ) -> "Setpoints":
         """What is missing is at rest. Release 1 may have a `reserve_soc`, which is now a policy."""
         arrays = {**cls.at_rest(site, stored["power_kw"].shape[-1]).arrays(), **stored}
-        policy = arrays.get("policy")
         if (reserve_soc := arrays.get("reserve_soc")) is not None:
             older = from_reserve(arrays["power_kw"][site.rows.batteries], reserve_soc)
-            policy = np.where(np.isnan(older), np.nan if policy is None else policy, older)
-        keys = "power_kw", "run", "q_kvar", "meter_min_kw", "meter_max_kw", "owed_kwh", "commitment"
-        power_kw, run, q_kvar, min_kw, max_kw, owed_kwh, commitment = (arrays[key] for key in keys)
-        limit_kw = arrays.get("demand_limit_kw")
-        return cls(
-            power_kw, run, q_kvar, min_kw, max_kw, owed_kwh, commitment, plan, policy, limit_kw
-        )
+            arrays["policy"] = np.where(np.isnan(older), arrays.get("policy", np.nan), older)
+        return cls(**{key: arrays[key] for key in _STORED if key in arrays}, plan=plan)
 
     @classmethod
     def at_rest(cls, site: Site, steps: int) -> "Setpoints":
@@ -129,7 +118,7 @@ class Controller(ABC):
 
 
 class Wrapper(Controller):
-    """Looks like the controller inside it."""
+    """A controller that wraps another, and has its attributes and its state."""
 
     def __init__(self, inner: Controller) -> None:
         self.inner = inner
@@ -144,7 +133,10 @@ class Wrapper(Controller):
 
 
 def wake_steps(controller: Controller, site: Site) -> set[int]:
-    """A change shows in the measurements of its first step, which come when that has ended."""
+    """The steps at which the controller decides out of turn, because it has learnt something.
+
+    A fault shows in the measurements of its first step, which arrive when that step has ended.
+    """
     changes = site.events.changes if site.events and controller.reacts else ()
     news = [step for each in site.flexible for step in each.news_steps if controller.follows_news]
     return {step for step in (*(step + 1 for step in changes), *news) if step < site.time.steps}

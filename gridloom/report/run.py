@@ -4,24 +4,26 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gridloom.control.local import report as local_control
+from gridloom.control.local.report import intervention_blocks
 from gridloom.devices import KINDS
-from gridloom.hil import report as live
-from gridloom.network import report as feeder
+from gridloom.hil.report import realtime_blocks
+from gridloom.network.report import feeder_blocks
 from gridloom.outputs.contents import newest
 from gridloom.outputs.text.warnings import warnings_of
 from gridloom.outputs.text.wording import (
+    EVENTS_OVERLAP,
     FORESIGHT_FLATTERS,
     counted,
+    event_table,
     history_label,
     number,
     percent,
     period,
 )
-from gridloom.report import delivery, events, operation
-from gridloom.report.page import Block, Page, Section, Text, Tile, Tiles
+from gridloom.report import delivery, operation
+from gridloom.report.page import Block, Page, Section, Table, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
-from gridloom.tariff import report as bills
+from gridloom.tariff.report import monthly_bills
 
 
 def build(folder: Path) -> Page:
@@ -40,11 +42,11 @@ def sections(run: StoredRun, first_title: str = "Result") -> list[Section]:
     return [
         Section(first_title, _figures(run.summary)),
         Section("Dispatch", [*operation.dispatch(run), *operation.flows(run)]),
-        Section("Events", events.blocks(run.summary)),
-        Section("Local control", local_control.blocks(run)),
+        Section("Events", _events(run.summary)),
+        Section("Local control", intervention_blocks(run)),
         Section("Plan and delivery", delivery.plan_and_delivery(run)),
         Section("Forecast errors", delivery.forecast_errors(run)),
-        Section("Monthly bills", bills.monthly(run.summary)),
+        Section("Monthly bills", monthly_bills(run.summary)),
         Section("Day by hour", operation.heat_maps(run)),
         *(
             each
@@ -52,8 +54,8 @@ def sections(run: StoredRun, first_title: str = "Result") -> list[Section]:
             if kind.has("report")
             for each in kind.module("report").sections(run)
         ),
-        Section("Feeder", feeder.blocks(run)),
-        Section("Real time", live.blocks(run)),
+        Section("Feeder", feeder_blocks(run)),
+        Section("Real time", realtime_blocks(run)),
     ]
 
 
@@ -132,3 +134,18 @@ def _scaled(value: float, unit: str, thousand: str) -> tuple[str, str]:
     if abs(value) >= 1e5:
         value, unit = value / 1000, thousand
     return number(value, int(abs(value) < 1000)), unit
+
+
+def _events(summary: Mapping[str, Any]) -> list[Block]:
+    if "events" not in summary:
+        return []
+    headers = ["Event", "Type", "Start", "Hours", "Unserved, kWh", "Hours survived"]
+    rows = [
+        [each["name"], each["type"], each["start"][:19]]
+        + [number(each[key], 2) for key in ("duration_h", "unserved_kwh", "survived_h")]
+        for each in summary["events"]
+    ]
+    note = f"A site survives until the first step in which firm demand is shed. {EVENTS_OVERLAP}"
+    totals = event_table(summary)
+    episodes = Table("Each episode", headers, rows, note if rows else "None happened.", 3)
+    return [Table("In all", *totals), episodes] if len(totals[1]) < len(rows) else [episodes]

@@ -16,16 +16,16 @@ from gridloom.scenario.events import EventSpec
 from gridloom.scenario.fields import (
     AUTO,
     Duration,
-    History,
+    HistoryLength,
     Moment,
+    Number,
     Positive,
     Spec,
     Timezone,
     spell_duration,
 )
 from gridloom.scenario.foreign import SimulatorSpec
-from gridloom.scenario.series import Series
-from gridloom.scenario.surroundings import LocationSpec, WeatherSpec
+from gridloom.scenario.series import Series, StampedFile
 from gridloom.studies.lifetime.spec import LifetimeSpec
 from gridloom.studies.sizing.spec import SizingSpec
 from gridloom.tariff.spec import TariffSpec
@@ -34,13 +34,24 @@ MAX_STEPS = 20_000_000
 DEVICE_SECTIONS = {name: spec for kind in KINDS for name, spec in kind.sections.items()}
 
 
+class LocationSpec(Spec):
+    latitude: Annotated[Number, Field(ge=-90, le=90)]
+    longitude: Annotated[Number, Field(ge=-180, le=180)]
+    altitude_m: Annotated[Number, Field(ge=-500, le=9000)] = 0.0
+
+
+class WeatherSpec(StampedFile):
+    wind_height_m: Positive | None = None
+    site: LocationSpec | None = None
+
+
 class TimeSpec(Spec):
     start: Moment
     days: Annotated[Positive, Field(le=20_000)] | None = None
     end: Moment | None = None
     step: Duration = timedelta(minutes=15)
     timezone: Timezone = "UTC"
-    history: History | None = None
+    history: HistoryLength | None = None
 
     @model_validator(mode="after")
     def _is_a_period(self) -> Self:

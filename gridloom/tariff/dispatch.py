@@ -7,25 +7,21 @@ import pyomo.environ as pyo
 
 from gridloom.control.dispatch.terms import Model, Values, parameter, positions, priced
 from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window
-from gridloom.core.timegrid import DAY_S
 
 
 def declare(m: Model, structure: ModelStructure) -> None:
     """billed[c, k] ≥ the mean import of each counted interval in month k, and ≥ its floor so far.
 
     An interval's mean builds up step by step: mean[t] = continues[t] · mean[t-1] + weight[t] ·
-    import[t]. With a ratchet, billed[c, k] ≥ share · billed[c, k-1]. `unusual` is what is billed
-    beyond a peak that most days have.
+    import[t]. With a ratchet, billed[c, k] ≥ share · billed[c, k-1].
     """
     charges = structure.site.tariff.demand_charges
     if not charges:
         return
     m.charges, m.months = positions(len(charges)), positions(structure.months)
     m.averaged = pyo.Set(initialize=[c for c in m.charges if charges[c].interval_steps > 1])
-    m.billed_floor_kw, m.billed_cost = (
-        parameter(m.charges, m.months),
-        parameter(m.charges, m.months),
-    )
+    m.billed_floor_kw = parameter(m.charges, m.months)
+    m.billed_cost = parameter(m.charges, m.months)
     m.in_month = parameter(m.months, m.steps)
     m.weight, m.continues = parameter(m.charges, m.steps), parameter(m.charges, m.steps)
     m.open_interval_kw = parameter(m.charges)
@@ -51,7 +47,13 @@ def declare(m: Model, structure: ModelStructure) -> None:
     m.under_peak = pyo.Constraint(m.charges, m.steps, rule=under_peak)
     m.ratchet = pyo.Constraint(m.charges, m.months, rule=ratchet)
     priced(m, m.billed_kw, m.billed_cost)
+    _unusual_peaks(m)
+    if structure.rolling:
+        _spikes(m, [charge.interval_steps for charge in charges])
 
+
+def _unusual_peaks(m: Model) -> None:
+    """unusual[c, k] ≥ billed[c, k] - usual[c], the peak that most days reach."""
     index = m.charges, m.months
     m.usual_kw, m.unusual_cost = parameter(m.charges), parameter(*index)
     m.unusual_kw = pyo.Var(*index, bounds=(0, None))
@@ -59,8 +61,6 @@ def declare(m: Model, structure: ModelStructure) -> None:
         *index, rule=lambda m, c, k: m.unusual_kw[c, k] >= m.billed_kw[c, k] - m.usual_kw[c]
     )
     priced(m, m.unusual_kw, m.unusual_cost)
-    if structure.rolling:
-        _spikes(m, [charge.interval_steps for charge in charges])
 
 
 def _spikes(m: Model, interval_steps: list[int]) -> None:
@@ -117,5 +117,5 @@ def _later_share(window: Window) -> float:
     """
     time, span = window.site.time, window.span
     first, stop = np.searchsorted(time.month, time.month[span.stop - 1] + np.array([0, 1]))
-    inside = max(span.stop - max(span.start, first), DAY_S // time.step_s)
+    inside = max(span.stop - max(span.start, first), time.day_steps)
     return float((stop - span.stop) / (inside + stop - span.stop))

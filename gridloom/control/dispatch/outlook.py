@@ -1,6 +1,6 @@
-"""What a plan may assume about the things that its forecast does not cover.
+"""What a plan assumes beyond its forecast: ambient temperatures, and the day after the window.
 
-With foresight that is the truth. Without it, the last day that is known repeats itself.
+With perfect foresight it takes the true values. Otherwise the last known day repeats itself.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,6 @@ import numpy as np
 
 from gridloom.control.dispatch.window import Window, standby_kw
 from gridloom.core.arrays import Floats
-from gridloom.core.timegrid import DAY_S
 from gridloom.devices.battery.pack.heat import Heat
 
 
@@ -21,7 +20,7 @@ class DayAfter(NamedTuple):
     """Demand and standby less available PV and wind, without flexible loads and losses."""
     sheddable_kw: Floats
     available_kw: Floats
-    """Plant by step."""
+    """Renewable by step."""
 
 
 def ambient_c(window: Window, heat: Heat) -> Floats:
@@ -34,7 +33,7 @@ def ambient_c(window: Window, heat: Heat) -> Floats:
 def day_after(window: Window) -> DayAfter:
     site, forecast, start = window.site, window.forecast, window.span.start
     span = slice(window.span.stop, site.time.with_next_day(window.span).stop)
-    steps, past = span.stop - span.start, slice(max(start - DAY_S // site.time.step_s, 0), start)
+    steps, past = span.stop - span.start, slice(max(start - site.time.day_steps, 0), start)
 
     def later(truth: Floats, predicted: Floats, share: float = 1.0) -> Floats:
         if window.structure.foresight:
@@ -48,8 +47,8 @@ def day_after(window: Window) -> DayAfter:
         if load.shed_cost_per_kwh is not None:
             sheddable_kw += np.maximum(demand_kw, 0.0)
     available_kw = np.empty((len(site.renewables), steps))
-    for row, plant in enumerate(site.renewables):
-        available_kw[row] = later(plant.available_kw, forecast.available_kw[row])
+    for row, unit in enumerate(site.renewables):
+        available_kw[row] = later(unit.available_kw, forecast.available_kw[row])
         net_kw -= available_kw[row]
     if site.network is not None:
         net_kw += site.network.own_demand_kw * later(site.load_scale, forecast.load_scale)
@@ -58,6 +57,6 @@ def day_after(window: Window) -> DayAfter:
 
 def _repeated(window: Window, known: Floats, steps: int) -> Floats:
     """The steps that follow `known`. Where it is too short to say, its last value holds."""
-    day = DAY_S // window.site.time.step_s
+    day = window.site.time.day_steps
     source = len(known) - day + np.arange(steps) % day
     return known[np.where(source < 0, -1, source)]

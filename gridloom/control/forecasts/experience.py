@@ -1,4 +1,4 @@
-"""What the measured past says beyond the forecast: its usual peaks and its best output."""
+"""Statistics of the measured past: the usual daily peak, and the best PV and wind output."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,7 +7,6 @@ import numpy as np
 from gridloom.control.forecasts.base import Forecast
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
-from gridloom.core.timegrid import DAY_S
 
 MEMORY_D = 28
 _HALF_LIFE_D = 14
@@ -18,8 +17,7 @@ _CLEAR_SKY_D = 14
 
 def totals_kw(site: Site, forecast: Forecast) -> Floats:
     """Two rows: all demand but the flexible loads', and all available PV and wind."""
-    own_kw = site.network.own_demand_kw if site.network else 0.0
-    demand_kw = forecast.demand_kw.sum(axis=0) + own_kw * forecast.load_scale
+    demand_kw = forecast.demand_kw.sum(axis=0) + site.own_demand_kw * forecast.load_scale
     return np.array([demand_kw, forecast.available_kw.sum(axis=0)])
 
 
@@ -46,9 +44,9 @@ def _rows(site: Site, steps: slice, series_of: Callable[[Site], Sequence[np.ndar
     return rows
 
 
-def last_days(site: Site, now: int, most: int) -> tuple[slice, int]:
-    day = DAY_S // site.time.step_s
-    days = min((site.history_steps + now) // day, most)
+def last_days(site: Site, now: int, max_days: int) -> tuple[slice, int]:
+    day = site.time.day_steps
+    days = min((site.history_steps + now) // day, max_days)
     return slice(now - days * day, now), days
 
 
@@ -73,7 +71,7 @@ def usual_peaks_kw(site: Site, now: int) -> Floats | None:
 
 
 def best_output_kw(site: Site, now: int, steps: int) -> Floats:
-    """Plant by step from now: the most that recent days had available at that time."""
+    """Renewable by step from now: the most that recent days had available at that time."""
     past, days = last_days(site, now, _CLEAR_SKY_D)
     if not (days and site.renewables):
         return np.zeros((len(site.renewables), steps))

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from gridloom.control.forecasts.base import Forecast, Forecaster
-from gridloom.control.forecasts.errors import ForecastErrors
+from gridloom.control.forecasts.base import Forecast, Forecaster, ForecastErrors
 from gridloom.control.forecasts.experience import measured
 from gridloom.control.forecasts.fitted import Fitted
 from gridloom.control.forecasts.given import Issued, UserForecaster
@@ -19,7 +18,10 @@ NET_DEMAND = "meter.net_demand_kw"
 
 
 class SiteForecaster:
-    """Its steps count from the run's start, and its forecaster's from that of the history."""
+    """Forecasts every uncertain series of a site, and records the errors.
+
+    Its steps count from the run's start, and its `forecaster`'s from the start of the history.
+    """
 
     def __init__(self, site: Site, forecaster: Forecaster = perfect) -> None:
         self.forecaster = forecaster
@@ -83,7 +85,7 @@ class SiteForecaster:
         return Forecast(
             demand_kw,
             rows(demand_kvar),
-            rows([values[f"{plant.name}.available_kw"] for plant in site.renewables]),
+            rows([values[f"{unit.name}.available_kw"] for unit in site.renewables]),
             values["grid.load_scale"] if site.network else _load_scale(site, steps),
             prices,
         )

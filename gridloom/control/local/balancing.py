@@ -1,8 +1,10 @@
-"""The site's fast reaction: holding the meter within bounds, step by step inside a block.
+"""Power balancing: holds the meter within its bounds, step by step inside a block.
 
-Fleets act in turn, each on what the ones before have left, and relief takes the rest. An island is
-a connection with limits of zero. Each correction changes the network's losses and the fleets' later
-steps, so the block is proposed and answered until the answer no longer changes anything.
+Fleets of devices act in turn, each on the imbalance that those before it have left. Curtailment
+and load shedding take the rest. An island is a connection with limits of zero.
+
+A correction changes the network's losses and the fleets' later steps. So the devices propose the
+whole block and the balancer corrects it, in passes, until a correction changes nothing.
 """
 
 from collections import defaultdict
@@ -13,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.control.local.curtailment import Headroom
-from gridloom.core.arrays import Bools, Floats
+from gridloom.core.arrays import Bools, Floats, clip
 from gridloom.core.site import Connection, Site
 from gridloom.devices.base import FLEET_ROLES, REACTION, Device, Role
 from gridloom.devices.battery.model import Battery
@@ -26,7 +28,7 @@ _RELATIVE_TOLERANCE = 1e-9
 _MIN_TOLERANCE_KW = 1e-8
 
 
-def most_passes(steps: int) -> int:
+def max_passes(steps: int) -> int:
     return _STALLED_PASSES + 20 * steps
 
 
@@ -42,7 +44,7 @@ class Fleet:
 
     @property
     def storage(self) -> Battery | None:
-        """For batteries that form no island, one of them: all have the same permits."""
+        """For batteries that form no island, one of them: all have the same restrictions."""
         first = self.devices[0]
         return first if isinstance(first, Battery) and not self.forms_island else None
 
@@ -67,15 +69,14 @@ def fleets_of(site: Site) -> list[Fleet]:
 
     def turn(row: int) -> tuple[float, int]:
         device = site.devices[row]
-        return (
-            (0.5, 0) if device.name == former else (REACTION.index(device.ROLE), device.group_rank)
-        )
+        if device.name == former:
+            return 0.5, 0
+        return REACTION.index(device.ROLE), device.group_rank
 
     reacting = [row for row, device in enumerate(site.devices) if device.ROLE in FLEET_ROLES]
     for row in sorted(reacting, key=turn):
-        members[_FORMER if site.devices[row].name == former else site.devices[row].group].append(
-            row
-        )
+        device = site.devices[row]
+        members[_FORMER if device.name == former else device.group].append(row)
     return [
         Fleet(name, tuple(site.devices[row] for row in rows), rows, name == _FORMER)
         for name, rows in members.items()
@@ -91,7 +92,7 @@ class Correction(NamedTuple):
 
 
 class Balancer:
-    """Answers the proposals for one block."""
+    """Turns each pass's proposal for one block into bounds on the fleets' total powers."""
 
     def __init__(
         self,
@@ -114,7 +115,7 @@ class Balancer:
         self._previous: tuple[Floats, Floats] | None = None
         self._slope = np.zeros(len(throughput_kw))
         self._passes = self._settled_steps = self.stalled_passes = 0
-        self.lit: Bools | None = None
+        self.energised: Bools | None = None
         """The steps in which an island has a grid, if only its generators can form one."""
         self.unsettled: Bools = np.zeros(len(throughput_kw), dtype=bool)
         """Steps that the last answer would still change."""
@@ -137,7 +138,7 @@ class Balancer:
             self._limit_kw = self._limiter.along(meter_kw)
         delivered_kw = np.array([*(response.total_kw for response in responses), balancing_kw])
         injected_kw = delivered_kw.sum(axis=0) + sum(each.shift_kw for each in responses)
-        residual_kw = meter_kw + injected_kw  # the meter without the fleets and relief
+        residual_kw = meter_kw + injected_kw  # the meter without fleets, curtailment or shedding
         correction = self._correct(residual_kw, responses, headroom)
         moves_kw = np.array([*correction.totals_kw, correction.balancing_kw]) - delivered_kw
         moved_kw = np.abs(moves_kw).sum(axis=0) + self._room_change_kw(correction, responses)
@@ -145,8 +146,8 @@ class Balancer:
         if not self.unsettled.any() or self._gives_up():
             return None
 
-        plants_kw = 0.0 if headroom is None else headroom.output_kw.sum(axis=0)
-        injected_kw, demand_kw = injected_kw + plants_kw, residual_kw + plants_kw
+        renewables_kw = 0.0 if headroom is None else headroom.output_kw.sum(axis=0)
+        injected_kw, demand_kw = injected_kw + renewables_kw, residual_kw + renewables_kw
         if self._previous is not None and self.stalled_passes < _SECANT_PASSES:
             # A secant step: allow for the losses that this correction will itself cause.
             moved_kw = injected_kw - self._previous[0]
@@ -168,9 +169,8 @@ class Balancer:
         self.stalled_passes = 0 if settled_steps > self._settled_steps else self.stalled_passes + 1
         self._settled_steps = max(self._settled_steps, settled_steps)
         self._passes += 1
-        return self.stalled_passes == _STALLED_PASSES or self._passes == most_passes(
-            len(self.unsettled)
-        )
+        is_last = self._passes == max_passes(len(self.unsettled))
+        return is_last or self.stalled_passes == _STALLED_PASSES
 
     def _room_change_kw(
         self, correction: Correction, responses: Sequence[Response]
@@ -181,8 +181,8 @@ class Balancer:
         ):
             if bounds.room_kw is not None:
                 ends_kw = -response.p_max_kw, -response.p_min_kw
-                before_kw = _clip(np.inf if sent_kw is None else sent_kw, *ends_kw)
-                change_kw = change_kw + np.abs(_clip(bounds.room_kw, *ends_kw) - before_kw)
+                before_kw = clip(np.inf if sent_kw is None else sent_kw, *ends_kw)
+                change_kw = change_kw + np.abs(clip(bounds.room_kw, *ends_kw) - before_kw)
         return change_kw
 
     def _correct(
@@ -197,14 +197,14 @@ class Balancer:
             bounds = self._bounds(fleet, without_kw, responses, leeway_kw)
             total_kw, min_kw = response.free_kw, bounds.min_kw
             if response.exporting_kw is not None and response.importing_kw is not None:
-                total_kw = _clip(without_kw, response.exporting_kw, response.importing_kw)
+                total_kw = clip(without_kw, response.exporting_kw, response.importing_kw)
                 if self._limit_kw is not None:
-                    min_kw = _clip(without_kw - self._limit_kw, min_kw, bounds.max_kw)
+                    min_kw = clip(without_kw - self._limit_kw, min_kw, bounds.max_kw)
             elif self._throttles and response.managed_kw is not None:
                 total_kw = response.managed_kw
                 bounds = bounds._replace(room_kw=self._ceiling_kw() - without_kw)
-            total_kw = _clip(total_kw, min_kw, bounds.max_kw)
-            total_kw = _clip(total_kw, response.p_min_kw, response.p_max_kw)
+            total_kw = clip(total_kw, min_kw, bounds.max_kw)
+            total_kw = clip(total_kw, response.p_min_kw, response.p_max_kw)
             total_kw = np.maximum(total_kw, np.minimum(bounds.urgent_kw, response.p_backup_kw))
             meter_kw = without_kw - total_kw - response.shift_kw
             all_bounds.append(bounds)
@@ -213,7 +213,7 @@ class Balancer:
         balancing_kw = np.zeros_like(meter_kw)
         if headroom is not None:
             limits_kw = -self._connection.export_limit_kw, self._connection.import_limit_kw
-            balancing_kw = headroom.needed_kw(meter_kw, meter_kw - _clip(meter_kw, *limits_kw))
+            balancing_kw = headroom.needed_kw(meter_kw, meter_kw - clip(meter_kw, *limits_kw))
         for at, response in enumerate(responses):
             if response.importing_kw is not None:
                 before_kw, after_kw = met_kw[at]
@@ -265,20 +265,15 @@ class Balancer:
             max_kw = np.maximum(allowed_kw, 0.0)
         else:
             meter_min_kw, meter_max_kw = self._meter_bounds_kw
-            min_kw = _clip(without_kw - meter_max_kw, needed_kw, allowed_kw)
-            max_kw = _clip(without_kw - meter_min_kw, needed_kw, allowed_kw)
-        if self.lit is not None:
-            min_kw, max_kw, needed_kw = np.where(self.lit, [min_kw, max_kw, needed_kw], 0.0)
+            min_kw = clip(without_kw - meter_max_kw, needed_kw, allowed_kw)
+            max_kw = clip(without_kw - meter_min_kw, needed_kw, allowed_kw)
+        if self.energised is not None:
+            min_kw, max_kw, needed_kw = np.where(self.energised, [min_kw, max_kw, needed_kw], 0.0)
         if not fleet.is_restricted:
             return Bounds(min_kw, max_kw, needed_kw)
         floor_kw = -np.inf if storage.grid_charging else np.minimum(without_kw, 0.0)
         ceiling_kw = np.inf if storage.grid_export else np.maximum(without_kw, 0.0)
-        min_kw, max_kw, needed_kw = _clip(
+        min_kw, max_kw, needed_kw = clip(
             np.array([min_kw, max_kw, needed_kw]), floor_kw, ceiling_kw
         )
         return Bounds(min_kw, max_kw, needed_kw)
-
-
-def _clip(values: Floats | float, low: Floats | float, high: Floats | float) -> Floats:
-    clipped: Floats = np.minimum(np.maximum(values, low), high)  # several times as fast as np.clip
-    return clipped

@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridloom.control.dispatch.window import Window
-from gridloom.control.population.fleets import BatchFleet, clip
-from gridloom.core.arrays import Bools, Floats
+from gridloom.control.population.fleets import BatchFleet
+from gridloom.core.arrays import Bools, Floats, clip
 from gridloom.devices.base import by_device
 from gridloom.devices.generator.dispatch.units import has_tank, is_committed, is_ready, is_switched
 
@@ -15,7 +15,7 @@ _ROUNDING_KW = 1e-5
 
 
 class BatchGenerators(BatchFleet):
-    """A wish of 0 or less asks a unit to stop."""
+    """A setpoint of 0 or less asks a generator to stop."""
 
     def __init__(self, window: Window, rows: list[int], setpoint_kw: Floats) -> None:
         units = [window.site.generators[row] for row in rows]

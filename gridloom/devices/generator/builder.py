@@ -9,8 +9,7 @@ from datetime import timedelta
 import numpy as np
 
 from gridloom.core.timegrid import TimeGrid
-from gridloom.devices.generator.fuel import Fuel
-from gridloom.devices.generator.model import Generator
+from gridloom.devices.generator.model import Fuel, Generator
 from gridloom.devices.generator.spec import FuelSpec, GeneratorSpec
 from gridloom.errors import InputError
 from gridloom.scenario.context import Context
@@ -38,7 +37,7 @@ def _generator(scenario: ScenarioSpec, name: str, bus: int, time: TimeGrid) -> G
 
     fails = None
     if spec.start_failure_probability:
-        # Each set has its own numbers, so that adding one leaves the others as they were.
+        # Each generator has its own numbers, so that adding one leaves the others as they were.
         random = np.random.default_rng([scenario.seed, zlib.crc32(name.encode()), 2])
         fails = random.random(time.steps) < spec.start_failure_probability
     costs = {"cost_per_h", "cost_per_kw2h", "start_cost", "stop_cost", "co2_kg_per_kwh"}

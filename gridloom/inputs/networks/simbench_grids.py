@@ -1,7 +1,7 @@
 """SimBench's grids, with the year of profiles that belongs to each."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any, Literal
 
@@ -21,27 +21,17 @@ MAX_PROFILE_VALUES = 200_000_000
 _ZONE = "Europe/Berlin"
 _STEP_S = 900
 
-_Kind = Literal["load", "pv", "wind", "other"]
+_ProfileKind = Literal["load", "pv", "wind", "other"]
 
 
 def read_simbench(
     code: str, time: TimeGrid, past: TimeGrid | None = None
 ) -> tuple[PandapowerNet, tuple[Profile, ...], dict[int, Area]]:
-    """The grid without its loads, plants and storage, and those summed by their profile.
+    """The grid without its loads, renewables and storage, and those summed by their profile.
 
     The profiles have the steps of the `past`, and then the run's.
     """
-    simbench = require("simbench", "simbench", "A SimBench grid")
-    codes = simbench.collect_all_simbench_codes()
-    if code not in codes:
-        raise InputError(f"'{code}' is not a SimBench code; {suggest(code, codes)}")
-    if "EHV" in code or "complete" in code:
-        raise InputError(
-            f"{code} has power stations that hold voltages; choose an HV, MV or LV grid"
-        )
-    with converting(f"SimBench cannot build {code}"):
-        net = simbench.get_simbench_net(code)
-    refuse_unsolvable(net, code)
+    net = _built(code)
     tables = net.pop("profiles")
     # A name may stand in several tables.
     shapes = {
@@ -74,28 +64,50 @@ def read_simbench(
             return mean_over(edges_s, values, time.starts_s, time.step_s)
         return replay(wall_clock_s(edges_s, _ZONE), values, time, code)
 
-    profiles: dict[str, tuple[_Kind, int, Floats, Floats]] = {}
+    for table in ("load", "sgen", "storage"):
+        net[table] = net[table].iloc[:0]
+    return net, *_summed(groups, shape, time.steps)
+
+
+def _built(code: str) -> PandapowerNet:
+    simbench = require("simbench", "simbench", "A SimBench grid")
+    codes = simbench.collect_all_simbench_codes()
+    if code not in codes:
+        raise InputError(f"'{code}' is not a SimBench code; {suggest(code, codes)}")
+    if "EHV" in code or "complete" in code:
+        raise InputError(
+            f"{code} has power stations that hold voltages; choose an HV, MV or LV grid"
+        )
+    with converting(f"SimBench cannot build {code}"):
+        net = simbench.get_simbench_net(code)
+    refuse_unsolvable(net, code)
+    return net
+
+
+def _summed(
+    groups: dict[tuple[_ProfileKind, str, str], list[Any]],
+    shape: Callable[[str, str], Floats],
+    steps: int,
+) -> tuple[tuple[Profile, ...], dict[int, Area]]:
+    """One profile for the elements of each kind, table and shape, and the buses they stand on."""
+    profiles: dict[str, tuple[_ProfileKind, int, Floats, Floats]] = {}
     areas: dict[int, Area] = {}
     for (kind, table, name), rows in groups.items():
         sign, bus = -1 if table == "sgen" else 1, -1 - len(areas)
         kw, kvar = sign * 1000 * np.array([[row.p_mw, row.q_mvar] for row in rows]).T
         scaling = np.array([row.scaling for row in rows])
-        (total_kw, p_shares), (total_kvar, q_shares) = (
-            _shares(kw * scaling),
-            _shares(kvar * scaling),
-        )
+        total_kw, p_shares = _shares(kw * scaling)
+        total_kvar, q_shares = _shares(kvar * scaling)
         areas[bus] = Area(np.array([row.bus for row in rows]), p_shares, q_shares)
         demand_kw = total_kw * shape(table, name + "_pload" * (kind == "load"))
         demand_kvar = total_kvar * (
-            shape(table, f"{name}_qload") if kind == "load" else np.ones(time.steps)
+            shape(table, f"{name}_qload") if kind == "load" else np.ones(steps)
         )
         if kind in ("pv", "wind") and (standby_kw := np.maximum(demand_kw, 0)).any():
             demand_kw = demand_kw - standby_kw  # an idle turbine draws a little
             profiles[f"standby {name}"] = "other", bus, standby_kw, demand_kvar
         profiles[f"{table if kind == 'other' else kind} {name}"] = kind, bus, demand_kw, demand_kvar
-    for table in ("load", "sgen", "storage"):
-        net[table] = net[table].iloc[:0]
-    return net, tuple(Profile(name, *each) for name, each in profiles.items()), areas
+    return tuple(Profile(name, *each) for name, each in profiles.items()), areas
 
 
 def _shares(powers: Floats) -> tuple[float, Floats]:
@@ -103,12 +115,12 @@ def _shares(powers: Floats) -> tuple[float, Floats]:
     return (total, powers / total) if powers.any() else (0.0, np.full(len(powers), 1 / len(powers)))
 
 
-def _elements(net: PandapowerNet) -> Iterator[tuple[_Kind, str, Any]]:
+def _elements(net: PandapowerNet) -> Iterator[tuple[_ProfileKind, str, Any]]:
     """Each with its kind and its table."""
     supplied = set(supplied_buses(net))
     for table in ("load", "sgen", "storage"):
         for row in net[table].itertuples():
-            kind: _Kind = "load" if table == "load" else "other"
+            kind: _ProfileKind = "load" if table == "load" else "other"
             if table == "sgen" and row.q_mvar == 0 and row.profile.startswith(("PV", "WP")):
                 kind = "pv" if row.profile.startswith("PV") else "wind"
             if row.in_service and row.bus in supplied:

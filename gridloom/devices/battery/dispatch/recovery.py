@@ -38,11 +38,9 @@ def inputs(window: Window, backup_first: bool = True) -> Values:
 
     Without `backup_first` it is only to keep what is there, for less than a valued load.
     """
-    batteries, soc, capacity_kwh = (
-        window.site.batteries,
-        window.measured.soc[:, None],
-        window.capacity_kwh,
-    )
+    batteries = window.site.batteries
+    soc = window.measured.soc[:, None]
+    capacity_kwh = window.capacity_kwh
     has_backup = by_device(batteries, "has_backup") > 0
     # The plant lets a charge leak below `soc_min`, so the plan does not buy it back.
     returns = ~has_backup & (window.kept == 1)
@@ -69,15 +67,13 @@ def refill_kwh(window: Window, planned_kwh: Floats | None = None) -> Floats:
 
     Wherever `planned_kwh` is lower, the refill goes on from there.
     """
-    batteries, path_kwh = (
-        window.site.batteries,
-        np.empty((len(window.site.batteries), window.steps)),
-    )
-    energy_max_kwh = np.broadcast_to(
+    batteries = window.site.batteries
+    path_kwh = np.empty((len(batteries), window.steps))
+    ceilings_kwh = np.broadcast_to(
         window.capacity_kwh * by_device(batteries, "soc_floor"), path_kwh.shape
     )
     if planned_kwh is not None:
-        energy_max_kwh = np.minimum(energy_max_kwh, planned_kwh)
+        ceilings_kwh = np.minimum(ceilings_kwh, planned_kwh)
     intake_kw = np.broadcast_to(window.intake_kw, path_kwh.shape)
     for row, battery in enumerate(batteries):
         refill_kw = battery.backup_refill_kw or _usual_refill_kw(window, battery)
@@ -87,7 +83,7 @@ def refill_kwh(window: Window, planned_kwh: Floats | None = None) -> Floats:
         level_kwh = float(window.capacity_kwh[row, 0] * window.measured.soc[row])
         kept = float(window.kept[row, 0])
         for step, (rise_kwh, ceiling_kwh) in enumerate(
-            np.c_[rises_kwh, energy_max_kwh[row]].tolist()
+            np.c_[rises_kwh, ceilings_kwh[row]].tolist()
         ):
             path_kwh[row, step] = level_kwh = min(level_kwh + rise_kwh, ceiling_kwh)
             level_kwh *= kept
