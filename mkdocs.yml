@@ -84,4 +84,7 @@ nav:
       - performance.md
       - Data sources and licences: notice.md
   - Development:
+      - contributing.md
       - architecture.md
+      - adding-a-device.md
+      - adding-a-study.md

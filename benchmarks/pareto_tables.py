@@ -1,4 +1,4 @@
-"""The validation tables of docs/pareto.md: python benchmarks/pareto_tables.py NAME [WORKERS]
+"""The validation tables of docs/reproductions.md: python benchmarks/pareto_tables.py NAME [WORKERS]
 
 `protocol` compares the four algorithms of Montano et al. (2025) on both feeders, and `longer` runs
 its best one at the default budget. `polar-fox` runs the cases of Nacar Çıkan (2025). Runs are kept

@@ -12,7 +12,11 @@ from mkdocs.structure.files import File, Files
 DOCS = Path(__file__).parent
 NOTEBOOK = "own-data.ipynb"
 # What pages link to that is no Markdown file in docs/, and its page in the site.
-ADOPTED = {NOTEBOOK: "own-data.md", "../scenarios/data/NOTICE.md": "notice.md"}
+ADOPTED = {
+    NOTEBOOK: "own-data.md",
+    "../scenarios/data/NOTICE.md": "notice.md",
+    "../CONTRIBUTING.md": "contributing.md",
+}
 _MATHS = {
     "block": re.compile(r'<pre class="math"><code>(.*?)</code></pre>', re.DOTALL),
     "inline": re.compile(r"\$<code>(.*?)</code>\$"),

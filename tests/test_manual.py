@@ -98,9 +98,10 @@ def test_the_api_reference_has_every_public_name():
     assert sorted(listed) == sorted(gridloom.__all__)
 
 
-def test_the_files_that_the_architecture_names_exist():
-    text = (ROOT / "docs/architecture.md").read_text("utf-8")
-    names = re.findall(r"`([\w/]+\.(?:py|yaml))`", text)
+def test_the_files_that_the_pages_for_contributors_name_exist():
+    pages = "CONTRIBUTING.md", "docs/architecture.md", "docs/adding-a-device.md"
+    text = "".join((ROOT / page).read_text("utf-8") for page in pages)
+    names = re.findall(r"[` ]([\w/]+\.(?:py|yaml))`", text)
     assert len(names) > 20
     for name in names:
         assert (ROOT / name).exists() or any((ROOT / "gridloom").rglob(name)), name

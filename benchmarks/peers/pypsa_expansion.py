@@ -1,4 +1,4 @@
-"""PyPSA's capacity expansion of a battery and a PV plant on one bus: CASE.json"""
+"""PyPSA's capacity expansion of a battery and a PV unit on one bus: CASE.json"""
 
 import json
 import logging

@@ -5,7 +5,7 @@ import numpy as np
 from gridloom.control.base import Setpoints
 from gridloom.control.dispatch.planner import Dispatch
 from gridloom.control.dispatch.window import Window
-from gridloom.control.forecasts.scenarios import Scenarios
+from gridloom.control.forecasts.scenarios import ErrorScenarios
 from gridloom.core.arrays import Floats
 from gridloom.devices.base import by_device
 
@@ -13,7 +13,7 @@ _HIGH_DEMAND = 0.9  # the quantile of the forecast's error that the loads stay a
 
 
 def owed_kwh(
-    window: Window, dispatch: Dispatch, setpoints: Setpoints, scenarios: Scenarios | None
+    window: Window, dispatch: Dispatch, setpoints: Setpoints, scenarios: ErrorScenarios | None
 ) -> Floats:
     """The two marks of `flexible_operation.operate`, by device and step.
 

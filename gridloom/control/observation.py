@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridloom.control.forecasts.base import Forecast
 from gridloom.control.forecasts.experience import measured, totals_kw
-from gridloom.control.forecasts.scenarios import Scenarios
+from gridloom.control.forecasts.scenarios import ErrorScenarios
 from gridloom.control.forecasts.site import NET_DEMAND
 from gridloom.core.arrays import Floats
 from gridloom.core.measurement import Sensors
@@ -102,7 +102,7 @@ class Observation:
         steps: slice,
         peak_import_kw: float,
         predict: Callable[[], Forecast],
-        scenarios_of: Callable[[Forecast], Scenarios],
+        scenarios_of: Callable[[Forecast], ErrorScenarios],
     ) -> None:
         self._site, self._history, self._steps, self._predict = site, history, steps, predict
         self._scenarios_of = scenarios_of
@@ -153,7 +153,7 @@ class Observation:
         return self._predict()
 
     @cached_property
-    def _errors(self) -> Scenarios:
+    def _errors(self) -> ErrorScenarios:
         return self._scenarios_of(self._predicted)
 
     @cached_property

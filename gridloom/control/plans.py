@@ -47,7 +47,7 @@ def setpoints_of(
 
 
 def without_needless_caps(
-    site: Site, span: slice, forecast: Forecast, dispatch: Dispatch, setpoints: Setpoints
+    site: Site, span: slice, forecast: Forecast, setpoints: Setpoints
 ) -> Setpoints:
     """Lift the plan's caps on PV and wind, since local control curtails only what it must.
 

@@ -13,7 +13,7 @@ from gridloom.control.dispatch.planner import Extend, Planner, planning_power_fl
 from gridloom.control.dispatch.window import ModelStructure, Reserve, Window
 from gridloom.control.forecasts.base import Forecast
 from gridloom.control.forecasts.experience import totals_kw, usual_peaks_kw
-from gridloom.control.forecasts.scenarios import ErrorRecord, Scenarios
+from gridloom.control.forecasts.scenarios import ErrorRecord, ErrorScenarios
 from gridloom.control.forecasts.site import make_forecaster
 from gridloom.control.observation import History, Observation
 from gridloom.control.plans import record_of, setpoints_of, without_needless_caps
@@ -98,7 +98,7 @@ class RollingHorizon(Controller):
         forecast = _left_of(whole, site) if measured.faults else whole
 
         @cache
-        def scenarios() -> Scenarios:
+        def scenarios() -> ErrorScenarios:
             found = self._errors.scenarios(start, acted_steps, whole)
             return _scaled(found, totals_kw(self._site, whole), totals_kw(site, forecast))
 
@@ -123,7 +123,7 @@ class RollingHorizon(Controller):
                     forecast, plan, setpoints, self._guard_flow(measured.faults)
                 )
             if self._releases_caps:
-                setpoints = without_needless_caps(site, span, forecast, plan.dispatch, setpoints)
+                setpoints = without_needless_caps(site, span, forecast, setpoints)
             if site.local.throttles and self._may_stray:
                 errors = scenarios() if hedge is not None else None
                 window = Window(planner.structure, measured, forecast)
@@ -178,7 +178,7 @@ class RollingHorizon(Controller):
         measured: Measurement,
         stop: int,
         forecast: Forecast,
-        scenarios: Callable[[], Scenarios],
+        scenarios: Callable[[], ErrorScenarios],
     ) -> Extend | None:
         if self.history is None:
             return None
@@ -213,10 +213,10 @@ def _left_of(forecast: Forecast, site: Site) -> Forecast:
     )
 
 
-def _scaled(scenarios: Scenarios, whole_kw: Floats, left_kw: Floats) -> Scenarios:
+def _scaled(scenarios: ErrorScenarios, whole_kw: Floats, left_kw: Floats) -> ErrorScenarios:
     """Errors shrink with the share of demand and of supply that faults have left."""
     whole, left = np.abs(whole_kw).sum(axis=1), np.abs(left_kw).sum(axis=1)
     demand, supply = np.divide(left, whole, out=np.ones(2), where=whole > 0)
-    return Scenarios(
+    return ErrorScenarios(
         demand * scenarios.demand_error_kw, supply * scenarios.supply_error_kw, scenarios.weights
     )

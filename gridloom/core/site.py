@@ -200,8 +200,8 @@ class Site:
         ratings_kw = np.zeros(len(self.batteries))
         for row, battery in enumerate(self.batteries):
             if battery.pv_charging_only and battery.shared_inverter is not None:
-                shares[row, battery.shared_inverter.plant] = 1.0
-                others[battery.shared_inverter.plant] = False
+                shares[row, battery.shared_inverter.pv_row] = 1.0
+                others[battery.shared_inverter.pv_row] = False
             elif battery.pv_charging_only:
                 ratings_kw[row] = battery.charge_kw
         return shares + np.outer(ratings_kw / (ratings_kw.sum() or 1.0), others)
@@ -251,7 +251,7 @@ class Site:
         limits_kw = np.full(len(self.renewables), np.inf)
         for battery in self.batteries:
             if battery.shared_inverter is not None:
-                limits_kw[battery.shared_inverter.plant] = battery.shared_inverter.limit_kw
+                limits_kw[battery.shared_inverter.pv_row] = battery.shared_inverter.limit_kw
         return limits_kw
 
     @property

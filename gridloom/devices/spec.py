@@ -13,12 +13,7 @@ from gridloom.devices.inverter import (
     kvar_per_kw_at,
 )
 from gridloom.errors import suggest
-from gridloom.scenario.fields import (
-    Bus,
-    Number,
-    Positive,
-    Spec,
-)
+from gridloom.scenario.fields import Bus, Number, Positive, Spec
 
 
 def not_below(key: str) -> AfterValidator:

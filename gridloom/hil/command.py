@@ -6,11 +6,7 @@ from typing import Annotated
 
 import typer
 
-from gridloom.cli.common import (
-    present_run,
-    progress_bar,
-    reporting_errors,
-)
+from gridloom.cli.common import present_run, progress_bar, reporting_errors
 from gridloom.cli.options import (
     AllowWritesOption,
     ControllerOption,
@@ -60,7 +56,7 @@ def serve(
     resume: ResumeOption = False,
     allow_writes: AllowWritesOption = False,
 ) -> None:
-    """Run in real time, with the batteries, PV plants and meter as SunSpec Modbus devices."""
+    """Run in real time, with the batteries, PV units and meter as SunSpec Modbus devices."""
     out = None if as_json else sys.stdout
     with reporting_errors(as_json, resumable=True):
         from gridloom import api

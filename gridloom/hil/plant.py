@@ -41,7 +41,7 @@ class ServedPlant:
         self.units = units_of(scenario, serving.revert_after_s, now_s)
         if len(self.units) > _MAX_UNITS:
             raise InputError(
-                f"Modbus has {_MAX_UNITS} unit ids, and the batteries, PV plants and meter "
+                f"Modbus has {_MAX_UNITS} unit ids, and the batteries, PV units and meter "
                 f"need {len(self.units)}"
             )
         self._inverters = [unit for unit in self.units if isinstance(unit, InverterUnit)]

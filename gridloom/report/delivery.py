@@ -119,7 +119,7 @@ def forecast_errors(run: StoredRun) -> list[Block]:
         scores = {label: (_NET_DEMAND, score) for score, label in _SCORES.items()}
         charts.append(chart("Net demand", "kW", scores, "An error is the forecast less the truth."))
     for title, unit, suffix in (
-        ("Loads and plants", "kW", "_kw"),
+        ("Loads, PV and wind", "kW", "_kw"),
         ("Prices", price_unit, "_price"),
     ):
         names = [name for name in wrong if name.endswith(suffix) and name != _NET_DEMAND]

@@ -8,7 +8,7 @@ from pydantic.json_schema import SkipJsonSchema
 from gridloom.scenario.fields import Spec
 
 
-class Live:
+class HeldObject:
     """Holds a Python object, so that copying a scenario leaves it as it is."""
 
     def __init__(self, value: Any) -> None:
@@ -27,10 +27,10 @@ def from_object(value: Any) -> Any:
     return {"object": value} if is_object(value) else value
 
 
-def _live(value: Any) -> Live:
+def _live(value: Any) -> HeldObject:
     if not is_object(value):
         raise ValueError(f"stands for a Python object ({value}), which only Python can pass")
-    return value if isinstance(value, Live) else Live(value)
+    return value if isinstance(value, HeldObject) else HeldObject(value)
 
 
 class CodeSpec(Spec):

@@ -7,7 +7,7 @@ from typing import Any
 
 from gridloom.errors import InputError, RunError
 from gridloom.runner import execute
-from gridloom.scenario.code import Live
+from gridloom.scenario.code import HeldObject
 from gridloom.scenario.loading import Draft, build_scenario
 from gridloom.scenario.validation import Problems, validate
 from gridloom.studies.batch import OnShareDone, digest
@@ -57,7 +57,7 @@ def _texts(value: Any) -> Iterator[str]:
 
 
 def _has_object(value: Any) -> bool:
-    return isinstance(value, Live) or (
+    return isinstance(value, HeldObject) or (
         isinstance(value, dict) and any(map(_has_object, value.values()))
     )
 

@@ -161,8 +161,15 @@ def test_a_study_takes_it_or_refuses_it_by_name(kind):
     def sizes():
         assert 0 <= gridloom.size(site, "sizes").summary["capacity_kwh"]["bess"] <= 50
 
+    def years():
+        with pytest.raises(gridloom.RunError, match="year 1 stopped"):  # so it has begun
+            gridloom.lifetime(site, "years", progress=stop)
+
+    def stop(*_):
+        raise gridloom.RunError("enough")
+
     refusals = []
-    for study in (front, sizes):
+    for study in (front, sizes, years):
         try:
             study()
         except gridloom.InputError as error:

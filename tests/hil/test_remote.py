@@ -11,16 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from live_support import (
-    PATIENCE_S,
-    Forked,
-    Instant,
-    Live,
-    discover,
-    listening_port,
-    read,
-    until,
-)
+from live_support import PATIENCE_S, Forked, Instant, Live, discover, listening_port, read, until
 from pytest import approx
 from support import IDLE, SELF_CONSUMPTION, URBAN, battery, load, lossy, period, schedule
 from typer.testing import CliRunner

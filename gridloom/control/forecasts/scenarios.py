@@ -22,7 +22,7 @@ _STEADY_SHARE = 0.9  # of a day's least demand, which the guesses leave alone
 _STRESSED, _STRESS_WEIGHT = 14, 0.1
 
 
-class Scenarios(NamedTuple):
+class ErrorScenarios(NamedTuple):
     """How far each departs from the forecast, scenario by step."""
 
     demand_error_kw: Floats
@@ -38,7 +38,7 @@ class Scenarios(NamedTuple):
         """Scenario by step: the available PV and wind power over its forecast."""
         return 1 + self.supply_error_kw / np.maximum(forecast.available_kw.sum(axis=0), 1e-6)
 
-    def stressed(self, forecast: Forecast, steps: int) -> "Scenarios":
+    def stressed(self, forecast: Forecast, steps: int) -> "ErrorScenarios":
         """With the worst of them, within the first `steps`, once more at twice the error.
 
         A few weeks hold few extremes, and those are what a limit is lost to.
@@ -46,7 +46,7 @@ class Scenarios(NamedTuple):
         worst = np.argsort(-self.net_error_kw[:, :steps].max(axis=1), kind="stable")[:_STRESSED]
         supply_kw = np.maximum(2 * self.supply_error_kw[worst], -forecast.available_kw.sum(axis=0))
         weights = np.append(self.weights, _STRESS_WEIGHT * self.weights[worst])
-        return Scenarios(
+        return ErrorScenarios(
             np.vstack([self.demand_error_kw, 2 * self.demand_error_kw[worst]]),
             np.vstack([self.supply_error_kw, supply_kw]),
             weights / weights.sum(),
@@ -62,13 +62,13 @@ class ErrorRecord:
         self.predicted_kw: dict[int, Floats] = {}
         """Earlier forecasts' `totals_kw`, by their first step. At most one an hour is kept."""
 
-    def scenarios(self, now: int, acted_steps: int, forecast: Forecast) -> Scenarios:
+    def scenarios(self, now: int, acted_steps: int, forecast: Forecast) -> ErrorScenarios:
         """For the forecast's whole window. The forecast is remembered."""
         site, day = self._site, self._day
         today_kw = totals_kw(site, forecast)
         span, steps = max(acted_steps, day), today_kw.shape[1]
         if self._forecaster.forecaster is perfect:
-            return Scenarios(np.zeros((1, steps)), np.zeros((1, steps)), np.ones(1))
+            return ErrorScenarios(np.zeros((1, steps)), np.zeros((1, steps)), np.ones(1))
         # The first day's forecasts had no past to go by, so their errors are no guide.
         days = max(min((site.history_steps + now) // day - 1, MEMORY_D), 0)
         past = slice(now - days * day, now)
@@ -88,7 +88,7 @@ class ErrorRecord:
         self._remember(now, today_kw[:, :span], past.start)
         # Neither total turns negative, unless its forecast is so.
         errors_kw = np.maximum(errors_kw, np.where(today_kw < 0, -np.inf, -today_kw)[:, None])
-        return Scenarios(errors_kw[0], errors_kw[1], weights / weights.sum())
+        return ErrorScenarios(errors_kw[0], errors_kw[1], weights / weights.sum())
 
     def _predicted_over(self, past: slice, span: int) -> Floats:
         """Each forecast is followed to its end, so that leads are like today's. NaN is unknown."""

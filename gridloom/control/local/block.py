@@ -211,8 +211,8 @@ class BlockControl:
             setpoint_kw, taken_kw = np.minimum(setpoint_kw, inverter_kw), iter(proposal.captured_kw)
             for row, battery in enumerate(site.batteries, site.rows.batteries.start):
                 if (shared := battery.shared_inverter) is not None:
-                    captured_kw[shared.plant] = next(taken_kw)
-                    inverter_kw[shared.plant] -= np.maximum(p_kw[row], 0.0)
+                    captured_kw[shared.pv_row] = next(taken_kw)
+                    inverter_kw[shared.pv_row] -= np.maximum(p_kw[row], 0.0)
             available_kw = np.maximum(np.minimum(available_kw, inverter_kw), setpoint_kw)
         demand_kw, shed_order = np.empty((0, self._steps)), site.shed_order[:0]
         if proposal.requested_kw is not None:

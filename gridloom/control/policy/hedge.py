@@ -9,7 +9,7 @@ from gridloom.control.dispatch.planner import NEGLIGIBLE_KW, Dispatch, Plan
 from gridloom.control.dispatch.window import ModelStructure
 from gridloom.control.forecasts.base import Forecast
 from gridloom.control.forecasts.experience import best_output_kw, totals_kw
-from gridloom.control.forecasts.scenarios import Scenarios
+from gridloom.control.forecasts.scenarios import ErrorScenarios
 from gridloom.control.policy.commitment import commitment_table
 from gridloom.control.policy.demand_limits import MeterOutlook, demand_limits, excess_prices
 from gridloom.control.policy.goals import TerminalCost, final_charge_cost, reserve_kwh
@@ -36,7 +36,7 @@ class Hedge:
         measured: Measurement,
         acted_steps: int,
         forecast: Forecast,
-        scenarios: Scenarios,
+        scenarios: ErrorScenarios,
     ) -> None:
         self._structure, self._measured, self._acted_steps = structure, measured, acted_steps
         self._site = site = structure.site

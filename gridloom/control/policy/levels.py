@@ -11,7 +11,7 @@ from gridloom.control.policy.goals import TerminalCost
 from gridloom.control.policy.periods import Periods
 from gridloom.control.policy.pools import Pool
 from gridloom.core.arrays import Floats
-from gridloom.devices.battery.ageing.prices import Curve, WearPrices
+from gridloom.devices.battery.ageing.prices import WearCurve, WearPrices
 from gridloom.devices.battery.policy import BUY, STORE
 
 _NODES = 17
@@ -145,7 +145,7 @@ def _wear_costs(pool: Pool, wear: WearPrices | None, energy: Floats) -> tuple[Fl
     battery = pool.batteries[0]
     depth = energy / pool.capacity_kwh[0]
 
-    def total(curve: Curve, soc: Floats) -> Floats:
+    def total(curve: WearCurve, soc: Floats) -> Floats:
         edges, costs = np.cumsum([curve.widths, curve.widths * curve.slopes], axis=1)
         return battery.capacity_kwh * np.interp(soc, [0.0, *edges], [0.0, *costs])
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridloom.control.dispatch.planner import NEGLIGIBLE_KW, Dispatch
 from gridloom.control.forecasts.base import Forecast
-from gridloom.control.forecasts.scenarios import Scenarios
+from gridloom.control.forecasts.scenarios import ErrorScenarios
 from gridloom.control.policy.demand_limits import MeterOutlook
 from gridloom.control.policy.pools import Pool
 from gridloom.core.arrays import Bools, Floats, Ints
@@ -50,7 +50,9 @@ def supply_of(site: Site, span: slice, forecast: Forecast, dispatch: Dispatch) -
     return Supply(buy, np.minimum(sell, buy), *limits_kw)
 
 
-def solar_kw(site: Site, pool: Pool, forecast: Forecast, scenarios: Scenarios) -> Floats | None:
+def solar_kw(
+    site: Site, pool: Pool, forecast: Forecast, scenarios: ErrorScenarios
+) -> Floats | None:
     """Scenario by step: the PV power that a pool may take, if it charges from nothing else."""
     if not pool.batteries[0].pv_charging_only:
         return None

@@ -22,7 +22,7 @@ from gridloom.control.search.algorithms import minimise, settings_of
 from gridloom.core.arrays import Floats
 from gridloom.core.measurement import Measurement
 from gridloom.devices.base import by_device
-from gridloom.devices.battery.batch import Storage
+from gridloom.devices.battery.batch import BatteryGoal
 from gridloom.devices.battery.dispatch import energy, recovery
 from gridloom.devices.battery.dispatch.cooling import UNSETTLED, with_cooling
 from gridloom.tariff import dispatch as demand_charges
@@ -69,7 +69,7 @@ class SearchPlanner:
         started_s = time.perf_counter()
         window, site = Window(self.structure, measured, forecast), self.structure.site
         owes_charge = window.span.stop == site.time.steps and not self.structure.final_soc_free
-        goal = Storage(energy.final_soc(window) if owes_charge else None)
+        goal = BatteryGoal(energy.final_soc(window) if owes_charge else None)
         found: list[tuple[Floats, int]] = []
 
         def solve(window: Window) -> tuple[tuple[BatchPlant, _Cost, BatchOperation], Floats]:

@@ -10,7 +10,7 @@ from gridloom.control.population.repair import METER_TOLERANCE_KW, Repair, Repai
 from gridloom.core.arrays import Bools, Floats, clip
 from gridloom.core.site import Site
 from gridloom.devices.base import by_device
-from gridloom.devices.battery.batch import Storage
+from gridloom.devices.battery.batch import BatteryGoal
 from gridloom.devices.battery.model import Battery
 from gridloom.devices.flexible_load.model import FlexibleLoad
 from gridloom.devices.flexible_operation import operate
@@ -96,7 +96,9 @@ def refuse_slow_search(site: Site, solver: "BlockSolver | PowerFlow", flows: int
 class BatchPlant:
     """The plant for many schedules at once. It sheds and moves no load, and sets no kvar."""
 
-    def __init__(self, window: Window, storage: Storage, solver: "BlockSolver | PowerFlow") -> None:
+    def __init__(
+        self, window: Window, storage: BatteryGoal, solver: "BlockSolver | PowerFlow"
+    ) -> None:
         self.window, self.storage, self.solver = window, storage, solver
         self.repair = Repair(window, storage)
         site, forecast = window.site, window.forecast

@@ -8,7 +8,7 @@ from gridloom.control.dispatch.window import Window
 from gridloom.control.population.fleets import BatchFleet
 from gridloom.core.arrays import Bools, Floats, clip
 from gridloom.devices.base import by_device
-from gridloom.devices.battery.batch import BatchBatteries, Storage
+from gridloom.devices.battery.batch import BatchBatteries, BatteryGoal
 from gridloom.devices.generator.batch import BatchGenerators
 from gridloom.devices.generator.dispatch.units import has_tank
 from gridloom.devices.renewable.batch import BatchRenewables
@@ -28,7 +28,7 @@ class Repaired(NamedTuple):
 
 
 class Repair:
-    def __init__(self, window: Window, storage: Storage) -> None:
+    def __init__(self, window: Window, storage: BatteryGoal) -> None:
         self._window, self._storage = window, storage
         site, connection = window.site, window.connection
         limits_kw = -connection.export_limit_kw, connection.import_limit_kw

@@ -37,7 +37,9 @@ def describe_violations(plant: BatchPlant, operation: BatchOperation) -> list[st
 
     wording = {
         "meter": lambda _: meter,
-        "restriction": lambda _: "a battery charges from the grid or exports without its permit",
+        "restriction": lambda _: (
+            "a battery charges from the grid or exports against its restrictions"
+        ),
         "final_charge": final_charge,
         "voltage": voltage,
         "loading": loading,

@@ -20,7 +20,7 @@ def final_target(site: Site) -> Floats:
     return clip(initial, floor, ceiling)
 
 
-class Storage(NamedTuple):
+class BatteryGoal(NamedTuple):
     """What a study asks of the batteries."""
 
     final_soc: Floats | None
@@ -35,7 +35,11 @@ class BatchBatteries(BatchFleet):
     """Each battery stays in a corridor of charge, from which it can still serve the later steps."""
 
     def __init__(
-        self, window: Window, storage: Storage, setpoint_kw: Floats, later_kw: tuple[Floats, Floats]
+        self,
+        window: Window,
+        storage: BatteryGoal,
+        setpoint_kw: Floats,
+        later_kw: tuple[Floats, Floats],
     ) -> None:
         """`later_kw` is the minimum and maximum that the site could take from each battery."""
         self._window, self._storage, self._later_kw = window, storage, later_kw

@@ -115,7 +115,7 @@ def _check_shared_inverters(spec: ScenarioSpec, faulty: set[str], problems: Prob
             continue
         place, pv_name = ("batteries", name, "shared_inverter", "pv"), battery.shared_inverter.pv
         if pv_name not in spec.pv:
-            problems.add(place, f"'{pv_name}' is not a PV plant; {suggest(pv_name, spec.pv)}")
+            problems.add(place, f"'{pv_name}' is not a PV unit; {suggest(pv_name, spec.pv)}")
         elif battery_of.setdefault(pv_name, name) != name:
             problems.add(
                 place, f"'{pv_name}' already shares an inverter with '{battery_of[pv_name]}'"

@@ -18,9 +18,9 @@ REMOTE_FLEET = "remote batteries"
 
 
 class SharedInverter(NamedTuple):
-    """|battery + PV| ≤ limit. `plant` is the PV unit's position among the site's renewables."""
+    """|battery + PV| ≤ limit. `pv_row` is the PV unit's position among the site's renewables."""
 
-    plant: int
+    pv_row: int
     limit_kw: float
 
 

@@ -73,7 +73,7 @@ class BatterySimulator(FleetSimulator):
             links.connect(entity, await models.Pv(), ("setpoint_kw", "pv_kw"))
         for shared in filter(None, (each.shared_inverter for each in devices)):
             inverter = await models.SharedInverter()
-            links.connect(renewables[shared.plant], inverter, ("setpoint_kw", "pv_kw"))
+            links.connect(renewables[shared.pv_row], inverter, ("setpoint_kw", "pv_kw"))
 
     @classmethod
     async def connect(cls, links: Links, device: Battery, link: Entity) -> None:

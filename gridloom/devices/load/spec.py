@@ -5,10 +5,7 @@ from typing import Self
 from pydantic import model_validator
 
 from gridloom.devices.spec import DeviceSpec
-from gridloom.scenario.fields import (
-    Efficiency,
-    NonNegative,
-)
+from gridloom.scenario.fields import Efficiency, NonNegative
 from gridloom.scenario.foreign import SeriesOrFeed
 from gridloom.scenario.series import Series
 

@@ -3,20 +3,11 @@
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import (
-    Field,
-    model_validator,
-)
+from pydantic import Field, model_validator
 
 from gridloom.devices.renewable.wind import BETZ_LIMIT
 from gridloom.devices.spec import InverterSpec
-from gridloom.scenario.fields import (
-    Efficiency,
-    Fraction,
-    NonNegative,
-    Number,
-    Positive,
-)
+from gridloom.scenario.fields import Efficiency, Fraction, NonNegative, Number, Positive
 from gridloom.scenario.foreign import SeriesOrFeed
 
 

@@ -4,10 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gridloom.cli.options import (
-    option,
-    parse_choice,
-)
+from gridloom.cli.options import option, parse_choice
 
 
 def options(

@@ -2,11 +2,7 @@
 
 from typing import Annotated, Any
 
-from gridloom.cli.options import (
-    ScenarioArgument,
-    option,
-    parse_choice,
-)
+from gridloom.cli.options import ScenarioArgument, option, parse_choice
 
 PROGRESS = "Comparing"
 

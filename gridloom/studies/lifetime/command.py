@@ -2,10 +2,7 @@
 
 from typing import Annotated, Any
 
-from gridloom.cli.options import (
-    ScenarioArgument,
-    option,
-)
+from gridloom.cli.options import ScenarioArgument, option
 
 PROGRESS = "Replaying"
 

@@ -9,6 +9,11 @@ from typing import Any
 from gridloom.control.spec import RollingHorizonSpec, ScheduleSpec
 from gridloom.core.events import Random
 from gridloom.core.finance import discounted
+from gridloom.devices.battery.model import Battery
+from gridloom.devices.flexible_load.model import FlexibleLoad
+from gridloom.devices.generator.model import Generator
+from gridloom.devices.load.model import Load
+from gridloom.devices.renewable.model import Renewable
 from gridloom.errors import InputError
 from gridloom.outputs.shedding import VALUE_IT, shed_text, sheds_more, unranked, unvalued_kwh
 from gridloom.outputs.text.warnings import COUNTED_WARNINGS, warnings_of
@@ -74,6 +79,9 @@ def lifetime(
     """
     changes = {} if years is None else {"lifetime.years": years}
     own = load_scenario(scenario, {**(overrides or {}), **changes})
+    own.site.refuse_other_kinds(
+        "a lifetime study", Load, FlexibleLoad, Renewable, Battery, Generator
+    )
     if not own.site.batteries:
         raise InputError(f"{own.name} has no battery, so it has no lifetime to study")
     keys = own.spec.lifetime or LifetimeSpec()

@@ -20,7 +20,7 @@ from gridloom.core.arrays import Floats
 from gridloom.core.measurement import initial_state
 from gridloom.core.site import Site
 from gridloom.devices.base import by_device
-from gridloom.devices.battery.batch import Storage, final_target
+from gridloom.devices.battery.batch import BatteryGoal, final_target
 from gridloom.errors import InputError
 from gridloom.studies.pareto.options import DEFAULT_OBJECTIVES, Options
 
@@ -44,7 +44,7 @@ class ParetoCase:
         ages = any(battery.ageing for battery in site.batteries) and (
             len(time.day_edges) > 2 or "ageing_cost" in self.objectives
         )
-        storage = Storage(None if self.final_soc_free else final_target(site), ages)
+        storage = BatteryGoal(None if self.final_soc_free else final_target(site), ages)
         return BatchPlant(window, storage, flow_solver(site))
 
     @cached_property

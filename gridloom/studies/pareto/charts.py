@@ -13,7 +13,7 @@ from gridloom.report.page import Chart, axis
 from gridloom.studies import Summary
 from gridloom.studies.pareto.report_tables import found, label, name_of, unit_of
 
-Arrays = Mapping[str, Floats]
+StoredArrays = Mapping[str, Floats]
 PlotTrace = dict[str, Any]
 _COLOURS = {
     "nsga2": page.BLUE,
@@ -38,7 +38,7 @@ def _mark(name: str, xy: Floats, colour: str, size: int, symbol: str) -> PlotTra
     return _dots(name, xy, color=colour, size=size, symbol=symbol, line={"width": 2})
 
 
-def fronts(study: Summary, arrays: Arrays) -> list[Chart]:
+def fronts(study: Summary, arrays: StoredArrays) -> list[Chart]:
     """One for each pair of objectives."""
     names = study["minimised"]
 
@@ -80,7 +80,7 @@ def fronts(study: Summary, arrays: Arrays) -> list[Chart]:
     return charts
 
 
-def algorithms(study: Summary, arrays: Arrays) -> list[Chart]:
+def algorithms(study: Summary, arrays: StoredArrays) -> list[Chart]:
     if not found(study):
         return []
     names = study["minimised"]
@@ -92,7 +92,7 @@ def algorithms(study: Summary, arrays: Arrays) -> list[Chart]:
     return charts + _radar(study)
 
 
-def _convergence(study: Summary, arrays: Arrays, column: int) -> Chart:
+def _convergence(study: Summary, arrays: StoredArrays, column: int) -> Chart:
     objective = study["minimised"][column]
     exact, base = study["exact"]["objectives"][objective]["best"], study["base"][objective]
     traces: list[PlotTrace] = []

@@ -17,7 +17,7 @@ def check_sizing(spec: ScenarioSpec, faulty: set[str], time: TimeGrid, problems:
     sizing = spec.sizing
     if sizing is None:
         return
-    for section, noun in (("batteries", "battery"), ("pv", "PV plant")):
+    for section, noun in (("batteries", "battery"), ("pv", "PV unit")):
         devices = getattr(spec, section)
         for name in getattr(sizing, section):
             if name not in devices and not {name, section} & faulty:

@@ -4,9 +4,7 @@ from typing import Annotated, Any
 
 import typer
 
-from gridloom.cli.options import (
-    ScenarioArgument,
-)
+from gridloom.cli.options import ScenarioArgument
 from gridloom.studies import Summary
 
 PROGRESS = "Sizing"

@@ -107,7 +107,7 @@ def verification(
         full = SizingRuns(year.by_highs(), whole(year.site))
         checked = full.appraised(full.search.operate(checked.plan.sizes))
         warnings.append(
-            "The proof extends the period to a year, and counts what that changes under typical "
+            "The verification extends the period to a year, and counts what that changes under typical "
             "days."
         )
     designs = _scaled_designs(case, full, checked)
@@ -155,7 +155,7 @@ def verification(
     before_kwh = without.mean_year[_SHED]
     if any(sheds_more(life.mean_year, 0.0) for life in (without, *lives.values())):
         warnings.append(
-            f"In the proof, load without a value goes unserved: {shed_text(before_kwh)} a year "
+            f"In the verification, load without a value goes unserved: {shed_text(before_kwh)} a year "
             f"without the design, and {shed_text(own[_SHED])} with it. That lowers a bill, so the "
             f"best size is chosen among those that shed the least. {VALUE_IT}"
         )
@@ -224,13 +224,13 @@ def _years(design: Design, without: _Replay, life: _Replay) -> list[dict[str, An
 def _warnings(case: SizingCase, verified: Summary, summaries: Sequence[Summary]) -> Iterator[str]:
     built = [name for name in case.spec.batteries if name in summaries[0]["batteries"]]
     if ageless := [name for name in built if not case.scenario.spec.batteries[name].ages]:
-        yield f"The proof has no ageing for {', '.join(ageless)}; set `ageing: lfp` or another law."
+        yield f"The verification has no ageing for {', '.join(ageless)}; set `ageing: lfp` or another law."
     if summaries[0]["reads_ahead"]:
-        yield f"The proof's forecast, `{verified['forecast']}`, reads the future."
+        yield f"The verification's forecast, `{verified['forecast']}`, reads the future."
     scales = [row["scale"] for row in verified["sizes"]]
     if len(scales) > 1 and verified["best_scale"] in {scales[0], scales[-1]} - {1}:
         yield "The best size is at the edge of those tried; widen sizing.verify_scales."
     for number, summary in enumerate(summaries, 1):
         if notes := warnings_of(summary):
-            yield from (f"In year {number} of the proof: {note}" for note in notes)
+            yield from (f"In year {number} of the verification: {note}" for note in notes)
             break

@@ -83,7 +83,7 @@ def _of_solves(case: SizingCase, sizing_runs: SizingRuns, best: Design) -> Itera
     if operation.one_way:
         yield (
             "The period is too long for binaries, so a rule kept batteries from running both ways "
-            "or against a permit. The bill is exact, but a better design may exist."
+            "or against its restrictions. The bill is exact, but a better design may exist."
         )
 
 

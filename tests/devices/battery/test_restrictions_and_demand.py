@@ -162,7 +162,7 @@ def test_the_plant_sheds_the_cheapest_load_first(simulate):
     [
         ({"flexible_loads": {"car": CAR | {"energy_kwh": 131}}}, "more than max_kw can deliver in the window (130 kWh)"),
         ({"flexible_loads": {"car": CAR | {"window": "18:30-07:00"}}}, "must begin and end on the boundaries of steps"),
-        ({"batteries": DC_COUPLED["batteries"]}, "'roof' is not a PV plant"),
+        ({"batteries": DC_COUPLED["batteries"]}, "'roof' is not a PV unit"),
         ({"batteries": {"b": battery(rating_kva=40)}}, "rating_kva (40) is below power_kw (50)"),
         ({"loads": load(1), "controller": schedule(site=0)}, "has no shed_cost_per_kwh"),
     ],

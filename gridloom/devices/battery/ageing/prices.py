@@ -18,7 +18,7 @@ from gridloom.devices.battery.model import Battery
 _POINTS = 9
 
 
-class Curve(NamedTuple):
+class WearCurve(NamedTuple):
     """Convex and piecewise linear, from `soc_min`: each piece's width in charge, and its slope."""
 
     widths: Floats
@@ -27,9 +27,9 @@ class Curve(NamedTuple):
 
 @dataclass(frozen=True)
 class WearPrices:
-    depth: Curve
+    depth: WearCurve
     """Money for a kWh drawn from each segment of depth, the shallowest first (Xu et al., 2018)."""
-    height: Curve
+    height: WearCurve
     """Money for a kWh that is held for an hour in each band of charge."""
 
     @property
@@ -86,7 +86,7 @@ def _usual_c(battery: Battery) -> float:
     return min(battery.temperature_c, heat.cooling.above_c if heat and heat.cooling else math.inf)
 
 
-def _envelope(x: Floats, y: Floats) -> Curve:
+def _envelope(x: Floats, y: Floats) -> WearCurve:
     """The greatest convex curve below the points, with no two pieces alike."""
     corners, slopes = [0], []
     while (at := corners[-1]) < len(x) - 1:
@@ -94,4 +94,4 @@ def _envelope(x: Floats, y: Floats) -> Curve:
         lowest = onward.min()
         corners.append(at + 1 + int(np.flatnonzero(onward <= lowest + 1e-9 * abs(lowest))[-1]))
         slopes.append(lowest)
-    return Curve(np.diff(x[corners]), np.array(slopes))
+    return WearCurve(np.diff(x[corners]), np.array(slopes))
