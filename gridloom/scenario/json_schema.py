@@ -73,6 +73,7 @@ def read_meanings() -> dict[str, dict[str, Any]]:
         for folder in ("scenario", *(f"devices/{kind.folder}" for kind in KINDS))
     )
     found = YAML(typ="safe", pure=True).load(own.replace("# DEVICES", "\n".join([*of_kinds, "#"])))
+    del found["shared"]
     for key, spec in DEVICE_SECTIONS.items():
         found["ScenarioSpec"]["keys"][key] = found[spec.__name__]["section"]
     return found

@@ -171,6 +171,9 @@ RatchetSpec:
     months: How many months the ratchet looks back
     earlier_peak_kw: The peak of the month before the run
 
+shared:
+  bus: &bus The device's [bus](files.md#networks), if there is a `grid`
+
 # DEVICES: each kind's own meanings.yaml is read in at this line, so all share their anchors.
 
 RollingHorizonSpec:
@@ -298,7 +301,7 @@ EventSpec:
     mean_time_to_failure: The mean time between random episodes, instead of `at` and `duration`
     mean_time_to_repair: The mean length of a random episode
     formed_by: "For `outage`, the grid-forming device. Default: [the first that can](local-control.md#islands)"
-    device: For `trip` and `derate`, a PV or wind unit, battery or generator
+    device: For `trip` and `derate`, the name of any device
     to: For `derate`, the remaining share of the rating
     line: For `line_out`, the line's name or index, or its buses as in `7-8`
     delay: For `link`, the time until a decision arrives

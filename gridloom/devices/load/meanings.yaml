@@ -2,7 +2,7 @@ LoadSpec:
   title: "`loads.*`"
   section: Loads with a given demand
   keys:
-    bus: &bus The device's [bus](files.md#networks), if there is a `grid`
+    bus: *bus
     demand_kw: The active power demand
     power_factor: The lagging power factor
     demand_kvar: The reactive demand, instead of `power_factor`

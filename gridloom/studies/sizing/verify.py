@@ -107,7 +107,7 @@ def verification(
         full = SizingRuns(year.by_highs(), whole(year.site))
         checked = full.appraised(full.search.operate(checked.plan.sizes))
         warnings.append(
-            "The verification extends the period to a year, and counts what that changes under typical "
+            "Verifying extends the period to a year, and counts what that changes under typical "
             "days."
         )
     designs = _scaled_designs(case, full, checked)
@@ -155,7 +155,7 @@ def verification(
     before_kwh = without.mean_year[_SHED]
     if any(sheds_more(life.mean_year, 0.0) for life in (without, *lives.values())):
         warnings.append(
-            f"In the verification, load without a value goes unserved: {shed_text(before_kwh)} a year "
+            f"In closed loop, load without a value goes unserved: {shed_text(before_kwh)} a year "
             f"without the design, and {shed_text(own[_SHED])} with it. That lowers a bill, so the "
             f"best size is chosen among those that shed the least. {VALUE_IT}"
         )
@@ -224,7 +224,7 @@ def _years(design: Design, without: _Replay, life: _Replay) -> list[dict[str, An
 def _warnings(case: SizingCase, verified: Summary, summaries: Sequence[Summary]) -> Iterator[str]:
     built = [name for name in case.spec.batteries if name in summaries[0]["batteries"]]
     if ageless := [name for name in built if not case.scenario.spec.batteries[name].ages]:
-        yield f"The verification has no ageing for {', '.join(ageless)}; set `ageing: lfp` or another law."
+        yield f"{', '.join(ageless)}: verified without ageing; set `ageing: lfp` or another law."
     if summaries[0]["reads_ahead"]:
         yield f"The verification's forecast, `{verified['forecast']}`, reads the future."
     scales = [row["scale"] for row in verified["sizes"]]
