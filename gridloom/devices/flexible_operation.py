@@ -117,15 +117,20 @@ def _managed_kw(
 
 
 def _runnable_kw(p_kw: list[float], limits: Sequence[Limits]) -> list[float]:
-    """Devices that are left less than they can run on pool that power. Who owes most gets it."""
+    """Devices that are left less than they can run on pool that power.
+
+    Those of them that owe most get it, and what is too little for any goes to those that run.
+    """
     low = [
         row for row, kw in enumerate(p_kw) if 0 < -kw < limits[row].min_running_kw - _ROUNDING_KW
     ]
     if not low:
         return p_kw
     p_kw, pool_kw = p_kw.copy(), -sum(p_kw[row] for row in low)
-    for row in sorted(low, key=lambda row: -limits[row].owed_kw):
-        runs = pool_kw >= limits[row].min_running_kw - _ROUNDING_KW
-        p_kw[row] = -min(pool_kw, limits[row].max_kw) if runs else 0.0
-        pool_kw += p_kw[row]
+    for row in low:
+        p_kw[row] = 0.0
+    for row in sorted(range(len(p_kw)), key=lambda row: (row not in low, -limits[row].owed_kw)):
+        if p_kw[row] < 0 or (row in low and pool_kw >= limits[row].min_running_kw - _ROUNDING_KW):
+            taken_kw = min(pool_kw, limits[row].max_kw + p_kw[row])
+            p_kw[row], pool_kw = p_kw[row] - taken_kw, pool_kw - taken_kw
     return p_kw
