@@ -18,6 +18,7 @@ FIGURES = {
     "week.png": charts.week,
     "strategies.png": charts.strategies,
     "ageing.png": charts.ageing,
+    "depot.png": charts.depot,
     "outage.png": charts.outage,
     "sizing.png": charts.sizing,
     "pareto.png": charts.pareto,

@@ -65,6 +65,24 @@ def ageing(path: Path) -> None:
         axes.set(xlabel="Months", ylabel="State of health, %", xlim=(0, 12))
 
 
+def depot(path: Path) -> None:
+    title = "depot, from Tuesday noon (stand-in sessions and prices)"
+    with chart(path, title, 4.4, 2, sharex=True, height_ratios=(3, 2)) as (power, charge):
+        for controller, name, colour in (
+            ("idle", "Charging at once", ORANGE),
+            ("rolling_horizon", "MPC", BLUE),
+        ):
+            series = gridloom.run("depot", controller, controller=controller).series
+            night = series.loc["2023-03-14 12:00":"2023-03-15 11:45"]
+            hours = 12 + 0.25 * pd.RangeIndex(len(night))
+            stairs(power, hours, night["meter.p_kw"], name, color=colour)
+            charge.plot(hours + 0.25, 100 * night.filter(like=".soc").to_numpy(), c=colour, lw=0.8)
+        power.set(ylabel="Import, kW")
+        ticks = range(12, 37, 3)
+        charge.set(ylabel="State of charge, %", ylim=(0, 100), xlabel="Hour")
+        charge.set_xticks(ticks, [str(hour % 24) for hour in ticks])
+
+
 def outage(path: Path) -> None:
     day = gridloom.run("bad-days").series.loc["2023-06-07"]
     hours = hours_of(day)

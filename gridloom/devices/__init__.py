@@ -48,6 +48,7 @@ class Kind:
 KINDS = (
     Kind("load"),
     Kind("flexible_load"),
+    Kind("vehicle"),
     Kind("renewable"),
     Kind("battery"),
     Kind("generator"),

@@ -4,25 +4,19 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Tag, ValidationError
 from pydantic_core import ErrorDetails
 
 from gridloom.control.forecasts.spec import FORECAST_SPECS
 from gridloom.control.spec import CONTROLLER_SPECS
 from gridloom.errors import InputError, nearest, suggest
 from gridloom.scenario.document import Document, Place, plain
-from gridloom.scenario.foreign import FeedSpec, WireSpec
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 
 OptionsT = TypeVar("OptionsT", bound=BaseModel)
 Checking = Callable[..., AbstractContextManager[None]]
 """Called with a place, it notes the errors raised inside it."""
 
-_TAGGED: dict[str, Any] = (
-    {f"<{name}>": spec for name, spec in CONTROLLER_SPECS.items()}
-    | {f"<{name} forecast>": spec for name, spec in FORECAST_SPECS.items()}
-    | {"<feed>": FeedSpec, "<wire>": WireSpec}
-)
 _NAMED_SECTIONS = (*DEVICE_SECTIONS, "events", "simulators")
 _STAND_IN_TIME = {"start": "2000-01-01", "days": 1, "step": "1s"}
 
@@ -124,7 +118,7 @@ def _locate(
     place: list[str | int] = []
     models: list[type[BaseModel]] = [top]
     keys: list[str] = []
-    naming = False
+    naming, annotation = False, None
     for part in error["loc"]:
         if isinstance(part, int) and not isinstance(data, list):
             continue  # one item that stands for a list of one
@@ -133,8 +127,7 @@ def _locate(
         ):
             data = data[part]
         elif str(part).startswith("<"):
-            if part in _TAGGED:
-                models = [_TAGGED[part]]
+            models = _models_in(annotation, part) or models
             continue
         place.append(part)
         if naming or isinstance(part, int) or not models:
@@ -149,12 +142,14 @@ def _locate(
     return tuple(place), keys
 
 
-def _models_in(annotation: Any) -> list[type[BaseModel]]:
-    if arguments := get_args(annotation):
-        return [model for argument in arguments for model in _models_in(argument)]
-    return (
-        [annotation] if isinstance(annotation, type) and issubclass(annotation, BaseModel) else []
-    )
+def _models_in(annotation: Any, tag: str | int | None = None) -> list[type[BaseModel]]:
+    """With a `tag`, only those in that choice of a union."""
+    arguments = get_args(annotation)
+    if any(isinstance(each, Tag) and each.tag == tag for each in arguments):
+        tag = None
+    is_model = isinstance(annotation, type) and issubclass(annotation, BaseModel)
+    inner = [model for argument in arguments for model in _models_in(argument, tag)]
+    return [annotation] if is_model and tag is None else inner
 
 
 def _describe(place: Place, error: ErrorDetails) -> tuple[Place, str]:

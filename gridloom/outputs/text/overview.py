@@ -6,6 +6,8 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
+from gridloom.core.site import Site
+from gridloom.outputs.book import books
 from gridloom.outputs.text.terminal import plain_table
 from gridloom.outputs.text.wording import number
 from gridloom.scenario.loading import Scenario
@@ -26,6 +28,7 @@ def overview(scenario: Scenario) -> dict[str, Any]:
         "history_start": site.past.time.label(0) if site.past else None,
         "history_cause": scenario.history_cause,
         "devices": [device.name for device in site.devices],
+        "warnings": _device_warnings(site),
         "series": {
             name: {
                 "min": float(values.min()),
@@ -46,9 +49,17 @@ def print_overview(console: Console, name: str, facts: Mapping[str, Any]) -> Non
     if cause := facts["history_cause"]:
         outcome = "It is no longer" if facts["history_start"] else "History: none"
         console.print(Text(f"{outcome}, since {cause}"))
+    for warning in facts["warnings"]:
+        console.print(Text(f"Warning: {warning}", "yellow"))
     console.print(Text(f"Devices: {', '.join(facts['devices']) or 'none'}\n"))
     rows = [
         [series, *(number(figure, 3) for figure in figures.values())]
         for series, figures in facts["series"].items()
     ]
     console.print(plain_table(["Series (prices per kWh)", "Lowest", "Mean", "Highest"], rows))
+
+
+def _device_warnings(site: Site) -> list[str]:
+    """What the kinds' books can tell before the first step."""
+    opened = (book(site, site.of(kind.model)) for kind, book in books().items())
+    return [warning for book in opened for warning in book.warnings(book.figures())]

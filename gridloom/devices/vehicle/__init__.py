@@ -1,0 +1,1 @@
+"""Electric vehicles, which charge between their arrival and their departure, and may discharge."""
