@@ -163,7 +163,7 @@ def _fault(row: SessionRow, spec: VehicleSpec) -> str | None:
     if not departure_s > arrival_s:
         return "has no departure" if math.isnan(departure_s) else "does not depart after it arrives"
     if math.isnan(energy_kwh) and math.isnan(soc_arrival):
-        return "states no energy and no charge at arrival"
+        return "lacks its energy, or one of its two charges"
     if energy_kwh < 0 or any(soc < 0 or soc > 1 for soc in (soc_arrival, soc_departure)):
         return "has a negative energy, or a charge outside 0 to 100 %"
     if spec.capacity_kwh is None:

@@ -27,6 +27,7 @@ _WORDS = {
     "soc": r"soc|state of charge|battery|batterie",
 }
 _NOT_DELIVERED = r"request|price|cost|rate|per\b|saving|meter (start|stop)|capacity"
+_UNIT = r"(?:([km])|(?<![a-z])(?:([km])[ _])?)wh"
 _LONGEST_STAY_S = 30 * DAY_S
 
 
@@ -78,6 +79,8 @@ def read_sessions(
             for key in ("soc_arrival", "soc_departure")
         ),
     ]
+    if need["soc_departure"] and not need["energy"]:  # an empty cell does not mean a full battery
+        values[1] = np.where(np.isnan(values[2]), np.nan, values[1])
     sources = [f"{table.name}, row {row}" for row in table.rows]
     times_s = arrival_s[touches].astype(int).tolist(), departure_s[touches].tolist()
     return list(map(SessionRow, sources, *times_s, *(each.tolist() for each in values)))
@@ -91,16 +94,18 @@ def _says(header: str, *topics: str) -> bool:
 
 
 def _one(table: InputTable, key: str, *topics: str, kind: CellKind) -> str | None:
-    found = [
-        header
+    """The column with these words. If none is of the right kind, reading it names the fault."""
+    kinds = {
+        header: its
         for header, its in zip(table.headers, table.kinds, strict=True)
-        if its == kind and _says(header, *topics)
+        if _says(header, *topics)
         if key != "energy" or not re.search(_NOT_DELIVERED, header, re.IGNORECASE)
-    ]
+    }
+    found = [header for header in kinds if kinds[header] == kind]
     if len(found) > 1:
         listed = " and ".join(f"'{header}'" for header in found[:4])
         raise InputError(f"in {table.name}, {listed} could each be the `{key}`; name the right one")
-    return next(iter(found), None)
+    return next(iter(found or (kinds if kind != CellKind.CLOCK else ())), None)
 
 
 def _time_columns(table: InputTable, end: str) -> list[str]:
@@ -171,8 +176,8 @@ def _instants_s(
 
 def _energy_kwh(table: InputTable, name: str, unit: str | None) -> Floats:
     header = table.header(name)
-    if unit is None and (stated := re.search(r"(?:([km])|(?<![a-z]))wh", header, re.IGNORECASE)):
-        unit = f"{stated[1] or ''}Wh"
+    if unit is None and (stated := re.search(_UNIT, header, re.IGNORECASE)):
+        unit = f"{stated[1] or stated[2] or ''}Wh"
     if unit is None:
         raise InputError(
             f"{table.name}, column '{header}' states no unit; give `unit: kWh` or `unit: Wh`"

@@ -43,6 +43,7 @@ LAYOUTS = {
         "2024-03-14T08:05:00+01:00;0;2024-03-14T16:40:00+01:00;0;12500\n"
         "2024-03-14T18:00:00+01:00;20;2024-03-15T07:00:00+01:00;80;30000\n"
     ),
+    "a spreadsheet's days": "Start,End,Total K Wh\n45365.336805556,45365.694444444,12.5\n45365.75,45366.291666667,30\n",
     "decimal commas": "Start_plugin;End_plugout;El_kWh\n14.03.2024 08:05;14.03.2024 16:40;12,5\n14.03.2024 18:00;15.03.2024 07:00;30\n",
     "charges in percent": (
         "Arrival,Departure,Start SOC (%),End SOC (%)\n"
@@ -126,6 +127,10 @@ def test_columns_can_be_named_and_a_charge_point_chosen():
         (
             HEADER + "2023-03-14 08:00,2023-03-14 18:00,5\n",
             "has sessions from 2023-03-14 to 2023-03-14, and none near the run",
+        ),
+        (
+            "start,end,start soc,end soc\n2024-03-14 08:00,2024-03-14 18:00,0.5,\n",
+            "row 2 lacks its energy, or one of its two charges",
         ),
         (HEADER + "2024-03-14,2024-03-15,5\n", "has no time of day"),
         (HEADER + "03/04/2024 08:00,03/04/2024 18:00,5\n", "say so by `date_order: dmy`"),
