@@ -33,6 +33,8 @@ def page() -> str:
         if section is not schema:
             level = "###" if re.search(r"\.\w", section["title"]) else "##"
             parts += [f"{level} {section['title']}", section.get("description", "")]
+        if lacking := section["properties"].keys() - meanings["keys"]:
+            raise SystemExit(f"meanings.yaml lacks {', '.join(sorted(lacking))} of {name}")
         keys = section["properties"] if section is schema else meanings["keys"]
         rows = {key: _row(key, section, sections) for key in keys}
         parts += _table(rows, earlier)

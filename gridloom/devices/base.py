@@ -103,7 +103,10 @@ class Device(ABC):
     def operating_cost(
         self, series: SeriesByName, before: Readings, step_h: float
     ) -> Floats | float:
-        """Each step's part of the bill. `before` is its state before the first of them."""
+        """Each step's part of the bill. `before` is its state before the first of them.
+
+        A plan is priced by this too, so `series` may hold only its powers, and `running`.
+        """
         return 0.0
 
     def co2_kg(self, series: SeriesByName, step_h: float) -> Floats | float:

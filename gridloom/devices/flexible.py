@@ -61,7 +61,8 @@ class Limits(NamedTuple):
     owed_kw: float = 0.0
     """What it has to draw by its deadline, as a power for one step."""
     min_running_kw: float = 0.0
-    """It cannot draw between 0 and this. A positive `min_kw` is at least as high."""
+    """It is not throttled to between 0 and this, and a positive `min_kw` is at least as high.
+    Shedding interrupts it for a part of a step, so that step's mean can be lower."""
 
 
 class FlexibleRun(ABC):
@@ -76,4 +77,7 @@ class FlexibleRun(ABC):
 
     @abstractmethod
     def advance(self, step: int, draw_kw: float, shed_kw: float) -> Readings:
-        """The state after a step in which it asks for `draw_kw`, and `shed_kw` of that is shed."""
+        """The state after a step in which it asks for `draw_kw`, and `shed_kw` of that is shed.
+
+        It has the same keys as the device's `initial_readings`.
+        """

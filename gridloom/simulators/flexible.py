@@ -72,6 +72,9 @@ class FlexibleSimulator(FleetSimulator):
         draw_kw, missed_kw, deferred_kw, states, response = operate(
             *start, self.site.time.step_h, bounds, self._marks_kwh, shed_share
         )
+        if (given := states[-1][0].keys()) != (wanted := self.states[0].keys()):
+            name = self.devices[0].name
+            raise TypeError(f"`advance` of {name} must return {list(wanted)}, not {list(given)}")
         self.states, shed = states[-1], shed_share * (draw_kw > 0)
         self.series = {
             key: np.array([[state[key] for state in step] for step in states]).T

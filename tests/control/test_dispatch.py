@@ -399,3 +399,16 @@ def test_at_equal_cost_a_surplus_charges_the_store_before_it_feeds_a_flexible_lo
         controller=optimiser,
     ).series
     assert series["pump.demand_kw"].tolist() == approx([0] * 5 + [10] * 5 + [0] * 14, abs=1e-6)
+
+
+def test_a_parts_mistakes_are_named():
+    from gridloom.control.dispatch import model, terms
+
+    site = gridloom.load_scenario({"time": period(), "batteries": {"bess": battery()}}).site
+    built = model.build(ModelStructure(site, 24, 1))
+    with pytest.raises(NameError, match="already has a component `energy_follows_power`"):
+        built.energy_follows_power = terms.parameter()
+    with pytest.raises(LookupError, match="`pump_cost` is declared, but no part's `inputs`"):
+        terms.values_of({}, "pump_cost", 24)
+    with pytest.raises(ValueError, match="gives 20 values for the 24 of `pump_cost`"):
+        terms.values_of({"pump_cost": np.zeros((1, 20))}, "pump_cost", 24)

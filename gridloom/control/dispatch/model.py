@@ -13,8 +13,16 @@ from gridloom.core.site import Site
 from gridloom.tariff import dispatch as demand_charges
 
 
+class _Model(pyo.ConcreteModel):  # type: ignore[misc]
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Pyomo would only warn, and then drop the constraint or variable that had the name."""
+        if hasattr(value, "ctype") and self.component(name) is not None:
+            raise NameError(f"the dispatch model already has a component `{name}`")
+        super().__setattr__(name, value)
+
+
 def build(structure: ModelStructure) -> Model:
-    m = pyo.ConcreteModel()
+    m = _Model()
     m.steps = positions(structure.steps)
     m.supply = [[] for _ in m.steps]
     m.costs, m.owed_at_end = [], {}

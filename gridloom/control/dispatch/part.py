@@ -9,7 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from gridloom.control.dispatch.terms import Model, Values
+from gridloom.control.dispatch.terms import Model, Values, flow
 from gridloom.control.dispatch.window import ModelStructure, Window
 from gridloom.control.forecasts.base import Forecast
 from gridloom.core.arrays import Bools, Floats, Ints
@@ -35,7 +35,7 @@ class DispatchPart(ABC):
     """The model is built once from `declare`. Whatever differs between windows is a parameter."""
 
     POWERS: ClassVar[Mapping[str, int]]
-    """The names that it gives to `flow`, each with its sign: 1 supplies and -1 draws."""
+    """The names of its powers, each with its sign: 1 supplies and -1 draws."""
 
     def __init__(self, site: Site, model: type[Device]) -> None:
         self.site, self.role = site, model.ROLE
@@ -50,6 +50,11 @@ class DispatchPart(ABC):
     @abstractmethod
     def inputs(self, window: Window) -> Values:
         """The value of each of its parameters, by name."""
+
+    def declare_powers(self, m: Model, devices: Any) -> None:
+        """For each of `POWERS`: `name`_kw in the balance, with `name`_max_kw and `name`_cost."""
+        for name, sign in self.POWERS.items():
+            flow(m, name, sign, devices, m.steps)
 
     def coupled_inputs(self, window: Window, others: Values) -> Values:
         """Parameters that follow from those of the other parts and of the power balance."""

@@ -1,5 +1,6 @@
 """Helpers that declare the Pyomo model's sets, parameters, variables and costs."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
@@ -42,3 +43,12 @@ def flow(m: Model, name: str, sign: int, *index: Any) -> None:
     m.add_component(f"{name}_kw", variable)
     supplies(m, variable, sign)
     priced(m, variable, cost)
+
+
+def values_of(inputs: Mapping[str, Floats], name: str, size: int) -> Floats:
+    """A parameter's values, in the order of its index."""
+    if name not in inputs:
+        raise LookupError(f"the parameter `{name}` is declared, but no part's `inputs` gives it")
+    if (given := inputs[name].size) != size:
+        raise ValueError(f"`inputs` gives {given} values for the {size} of `{name}`; is it padded?")
+    return inputs[name].ravel()

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from gridloom.control.dispatch.part import DispatchPart, Term
 from gridloom.control.dispatch.shortage import missed_kw
 from gridloom.control.dispatch.tail import deadlines, owed_cost
-from gridloom.control.dispatch.terms import Model, Values, flow, parameter, positions, up_to
+from gridloom.control.dispatch.terms import Model, Values, parameter, positions, up_to
 from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window, ranks
 from gridloom.control.forecasts.base import Forecast
 from gridloom.core.arrays import Floats
@@ -24,7 +24,7 @@ class FlexibleLoadPart(DispatchPart):
         """
         m.flexible_loads, step_h = positions(len(self.devices)), self.site.time.step_h
         index = m.flexible_loads, m.steps
-        flow(m, "flexible", -1, *index)
+        self.declare_powers(m, m.flexible_loads)
         m.due_kwh, m.owed_max_kwh = parameter(*index), parameter(*index)
         m.owed_cost = parameter(m.flexible_loads)
         m.owed_kwh = up_to(m.owed_max_kwh, *index)

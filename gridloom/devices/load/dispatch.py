@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridloom.control.dispatch.part import DispatchPart, Term
-from gridloom.control.dispatch.terms import Model, Values, flow, positions
+from gridloom.control.dispatch.terms import Model, Values, positions
 from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window, ranks
 from gridloom.core.site import Site
 from gridloom.devices.base import Device, by_device
@@ -20,7 +20,7 @@ class LoadPart(DispatchPart):
     def declare(self, m: Model, structure: ModelStructure) -> None:
         """0 ≤ shed[l, t] ≤ demand[l, t], at the load's stated value."""
         m.sheddable = positions(len(self.devices))
-        flow(m, "shed", 1, m.sheddable, m.steps)
+        self.declare_powers(m, m.sheddable)
 
     def inputs(self, window: Window) -> Values:
         cost = by_device(self.devices, "shed_cost_per_kwh") * window.units_per_price

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridloom.control.dispatch.part import DispatchPart, Term
-from gridloom.control.dispatch.terms import Model, Values, flow, parameter, positions
+from gridloom.control.dispatch.terms import Model, Values, parameter, positions
 from gridloom.control.dispatch.window import TIE_UNITS, ModelStructure, Window, ranks
 from gridloom.control.forecasts.base import Forecast
 from gridloom.core.arrays import Floats
@@ -17,7 +17,7 @@ class RenewablePart(DispatchPart):
         """0 ≤ curtailed[r, t] ≤ curtailable[r, t]. It saves the unit's cost per kWh."""
         m.renewables = positions(len(structure.site.renewables))
         m.available_kw = parameter(m.renewables, m.steps)
-        flow(m, "curtailed", -1, m.renewables, m.steps)
+        self.declare_powers(m, m.renewables)
         m.available_cost = parameter()
         m.costs.append(m.available_cost)
 

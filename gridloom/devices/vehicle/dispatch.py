@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from gridloom.control.dispatch.part import DispatchPart, Term
 from gridloom.control.dispatch.shortage import missed_kw
 from gridloom.control.dispatch.tail import owed_cost
-from gridloom.control.dispatch.terms import Model, Values, flow, parameter, positions, priced, up_to
+from gridloom.control.dispatch.terms import Model, Values, parameter, positions, priced, up_to
 from gridloom.control.dispatch.window import PRICE_UNITS, TIE_UNITS, ModelStructure, Window, ranks
 from gridloom.control.forecasts.base import Forecast
 from gridloom.core.arrays import Bools, Floats
@@ -24,8 +24,7 @@ class VehiclePart(DispatchPart):
 
     def declare(self, m: Model, structure: ModelStructure) -> None:
         m.vehicles = positions(len(self.devices))
-        for name, sign in self.POWERS.items():
-            flow(m, name, sign, m.vehicles, m.steps)
+        self.declare_powers(m, m.vehicles)
         self._energy(m)
         self._on_or_off(m)
 

@@ -183,6 +183,8 @@ def _costs(
     series = {"meter.p_kw": meter_kw}
     for row, device in enumerate(site.devices):
         series |= {f"{device.name}.p_kw": p_kw[row], f"{device.name}.unserved_kw": unserved_kw[row]}
+    for row, device in enumerate(site.flexible, site.rows.flexible.start):
+        series[f"{device.name}.demand_kw"] = unserved_kw[row] - move_kw[row].clip(max=0.0)
     for unit, share in zip(site.generators, running, strict=True):
         series[f"{unit.name}.running"] = share
     accounts = Accounts(site)

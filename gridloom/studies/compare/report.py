@@ -153,7 +153,7 @@ def _scoreboard(study: Summary) -> Table:
     headers = ["Controller", "Share", "Bill", "Added for storage", "Saving", *["Shed, kWh"] * sheds]
     headers += ["Peak, kW", "CO2, kg", "Steps beyond a limit", "Battery life used", "Forecast"]
     note = (
-        "Savings and shares count the energy left in storage: what is missing at the end is "
+        "Savings and shares count the energy left in batteries: what is missing at the end is "
         "added to the bill, and a surplus is taken off."
     )
     return Table(f"All controllers, with money in {study['currency']}", headers, rows, note)

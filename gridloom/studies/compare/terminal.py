@@ -37,7 +37,7 @@ def show(console: Console, study: Summary) -> None:
         rows.append(["bound", number(study["bound"], 2), number(study["attainable_saving"], 2)])
     console.print(plain_table(headers, rows, gap=1))
     lines = [
-        f"\nSavings are against {study['baseline']}, and allow for the energy left in storage."
+        f"\nSavings are against {study['baseline']}, and allow for the energy left in batteries."
     ]
     if any(run["reads_ahead"] for run in runs.values()):
         lines.append(f"* Its forecast reads the future. {FORESIGHT_FLATTERS}")

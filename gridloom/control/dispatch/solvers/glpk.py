@@ -16,7 +16,7 @@ from gridloom.control.dispatch.solvers.cuts import Cuts
 from gridloom.control.dispatch.solvers.highs import load
 from gridloom.control.dispatch.solvers.program import NO_ROWS, Program, ProgramResult
 from gridloom.control.dispatch.solvers.solution import Solution, Solver
-from gridloom.control.dispatch.terms import Model, Values
+from gridloom.control.dispatch.terms import Model, Values, values_of
 from gridloom.core.arrays import Bools
 
 _GAP_IN_LOG = re.compile(
@@ -89,7 +89,7 @@ class Glpk(Solver):
         model = self._model
         for parameter in model.component_objects(pyo.Param, descend_into=False):
             if len(parameter):
-                values = inputs[parameter.name].astype(float).ravel().tolist()
+                values = values_of(inputs, parameter.name, len(parameter)).astype(float).tolist()
                 parameter.store_values(dict(zip(parameter, values, strict=True)), check=False)
         for name, variables in self._variables.items():
             mask = whole[name].flat if name in whole else [False] * len(variables)

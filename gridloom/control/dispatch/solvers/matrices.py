@@ -18,7 +18,7 @@ from pyomo.core.expr import numeric_expr
 from pyomo.repn import generate_standard_repn
 
 from gridloom.control.dispatch.solvers.program import Constraints, Program
-from gridloom.control.dispatch.terms import Model
+from gridloom.control.dispatch.terms import Model, values_of
 from gridloom.core.arrays import Floats, Ints
 
 _OPERATIONS: tuple[tuple[type, Callable[..., Any]], ...] = (
@@ -84,7 +84,7 @@ def _evaluate(formula: _Formula, operands: Floats) -> Any:
 class CompiledModel:
     def __init__(self, model: Model) -> None:
         parameters = [p for p in model.component_objects(pyo.Param) if p.mutable and len(p)]
-        self._parameter_names = [parameter.name for parameter in parameters]
+        self._parameter_sizes = {parameter.name: len(parameter) for parameter in parameters}
         entries = [entry for parameter in parameters for entry in parameter.values()]
         slot_of = {id(entry): slot for slot, entry in enumerate(entries)}
 
@@ -110,7 +110,7 @@ class CompiledModel:
     def program(self, inputs: Mapping[str, Floats]) -> Program:
         """The matrices for these values of the parameters, each in the order of its index."""
         parameters = np.concatenate(
-            [inputs[name].ravel() for name in self._parameter_names], dtype=float
+            [values_of(inputs, *each) for each in self._parameter_sizes.items()], dtype=float
         )
         offset, cost, lower, upper, row_lower, row_upper, coefficients = np.split(
             self._numbers.at(parameters), self._part_ends
