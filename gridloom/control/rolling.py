@@ -75,7 +75,6 @@ class RollingHorizon(Controller):
             else None,
             price_losses=spec.price_losses and site.network is not None,
             wear=tuple(wear_prices(battery, spec.wear_price) for battery in site.batteries),
-            wear_price=spec.wear_price,
             foresight=spec.forecast.type == "perfect",
             rolling=True,
             hedged=self.has_policy,

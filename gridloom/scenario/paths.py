@@ -18,4 +18,6 @@ def with_files_renamed(data: Any, rename: Callable[[str], str], key: str = "") -
         return {inner: with_files_renamed(item, rename, inner) for inner, item in data.items()}
     if key == "command" and isinstance(data, list):
         return [rename(word) if str(word).endswith(".py") else word for word in data]
+    if isinstance(data, list) and not key.endswith("parameters"):
+        return [with_files_renamed(item, rename) for item in data]
     return rename(data) if key in FILE_KEYS and isinstance(data, str) else data

@@ -46,8 +46,6 @@ class ModelStructure:
     """For a window so long that capacity fades in it: battery by step, relative to its start."""
     wear: tuple[WearPrices | None, ...] = ()
     """For each battery. Without them, plans ignore wear."""
-    wear_price: float = 0.0
-    """Scales the price of all wear."""
     foresight: bool = True
     """Whether the future is known. If not, nothing beyond the forecast may be read from it."""
     rolling: bool = False

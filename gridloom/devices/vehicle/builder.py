@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridloom.core.timegrid import DAY_S, TimeGrid, first_instant, local_index
 from gridloom.devices.battery.ageing.builder import build_law
+from gridloom.devices.battery.ageing.prices import wear_prices
 from gridloom.devices.battery.model import Battery
 from gridloom.devices.inverter import kvar_per_kw_at
 from gridloom.devices.vehicle.files import SessionRow, read_sessions
@@ -54,6 +55,11 @@ def build(context: Context) -> Iterator[Vehicle]:
                 }
             ),
         )
+        prices = (
+            wear_prices(battery, getattr(context.spec.controller, "wear_price", 0.0))
+            if spec.discharge_kw
+            else None
+        )
         timetable = Timetable(sessions, context.time)
         yield Vehicle(
             name=name,
@@ -67,6 +73,10 @@ def build(context: Context) -> Iterator[Vehicle]:
             timetable=timetable,
             min_charge_kw=spec.min_charge_kw,
             discharge_kw=spec.discharge_kw,
+            wear_cost_per_kwh=prices.mean_cost_per_kwh / spec.discharge_efficiency
+            if prices
+            else 0.0,
+            charges_in_outage=spec.charges_in_outage,
             skipped_rows=skipped,
         ).with_timetable(timetable)
 
@@ -87,6 +97,10 @@ def _sessions(context: Context, name: str, spec: VehicleSpec) -> tuple[list[Sess
             sessions.append(_session(row, spec))
         elif getattr(spec.sessions[at], "skip_faulty_rows", False):
             skipped.append(f"{row.source} {cause}")
+        elif isinstance(spec.sessions[at], PatternSpec) and context.problems.has(
+            ("vehicles", name, "sessions", at)
+        ):
+            continue  # its other days would say the same
         elif (faults := faults + 1) <= _MAX_NAMED_FAULTS:
             way_out = "; or set `skip_faulty_rows: true`" * isinstance(
                 spec.sessions[at], SessionFileSpec

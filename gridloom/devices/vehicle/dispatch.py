@@ -11,12 +11,14 @@ from gridloom.control.dispatch.tail import owed_cost
 from gridloom.control.dispatch.terms import Model, Values, parameter, positions, priced, up_to
 from gridloom.control.dispatch.window import PRICE_UNITS, TIE_UNITS, ModelStructure, Window, ranks
 from gridloom.control.forecasts.base import Forecast
+from gridloom.control.forecasts.experience import totals_kw
 from gridloom.core.arrays import Bools, Floats
-from gridloom.devices.battery.ageing.prices import wear_prices
 from gridloom.devices.vehicle.model import Vehicle
 
 _TOLERANCE_KW = 1e-6
 _SPARE_H = 1.0
+_HIGH_DEMAND = 1.5
+_REGULAR_SESSIONS_A_WEEK = 4
 
 
 class VehiclePart(DispatchPart):
@@ -90,6 +92,8 @@ class VehiclePart(DispatchPart):
 
     def inputs(self, window: Window) -> Values:
         vehicles = [each for each in window.flexible if isinstance(each, Vehicle)]
+        if self.site.connection.is_down:
+            vehicles = [each.during_outage() for each in vehicles]
         own = [_sessions(window, vehicle) for vehicle in vehicles]
         values = {key: np.array([each[key] for each in own]) for key in own[0]}
         lost_kwh = values.pop("lost_kwh")[:, -1]
@@ -100,16 +104,14 @@ class VehiclePart(DispatchPart):
         }
         rest["stays"] = np.ones((len(vehicles), 1))
 
-        money = np.array([[_discharge_cost_per_kwh(each, window)] for each in vehicles])
+        discharge_cost = np.array([[_discharge_cost(window, each)] for each in vehicles])
         paid_to_consume = max(-window.import_cost_per_kwh.min(), -window.export_price.min(), 0.0)
         # An import limit may leave less than forecast, so the last hour is kept for catching up.
-        spares = self.site.connection.limits_import and not window.structure.foresight
-        late_cost = spares * PRICE_UNITS * values.pop("late")
+        late_cost = PRICE_UNITS * values.pop("late") * _is_tight(window)
         values |= {
             # Among equal plans: charge early, and discharge little and late.
             "charge_cost": late_cost + 0.4 * TIE_UNITS * ranks(vehicles) * window.lateness,
-            "discharge_cost": money * window.units_per_price
-            + TIE_UNITS * (3 - ranks(vehicles) * window.lateness),
+            "discharge_cost": discharge_cost + TIE_UNITS * (3 - ranks(vehicles) * window.lateness),
             # So a linear solution has it wholly on wherever it can be, which spares the branching.
             "on_cost": -0.002 * TIE_UNITS * values["min_kw"],
             "overshoot_cost": np.full(
@@ -117,8 +119,19 @@ class VehiclePart(DispatchPart):
             ),
         }
         padded = {key: window.padded(each, rest.get(key, 0.0)) for key, each in values.items()}
-        padded |= {"lost_kwh": lost_kwh, "end_cost": owed_cost(window, vehicles)}
+        padded |= {"lost_kwh": lost_kwh, "end_cost": owed_cost(window, vehicles).clip(0.0)}
         return {f"vehicle_{key}": each for key, each in padded.items()}
+
+    def coupled_inputs(self, window: Window, others: Values) -> Values:
+        """A peak for vehicles that come on most days serves the rest of the month too."""
+        if "usual_kw" not in others:
+            return {}
+        regular = (
+            each
+            for each in self.devices
+            if each.timetable.last_weeks_count(window.span.start) >= _REGULAR_SESSIONS_A_WEEK
+        )
+        return {"usual_kw": others["usual_kw"] + sum(each.max_kw for each in regular)}
 
     def binaries(
         self, structure: ModelStructure, inputs: Values, values: Values
@@ -168,6 +181,8 @@ def _sessions(window: Window, vehicle: Vehicle) -> dict[str, Floats]:
         # One that arrives below `soc_min` is charged up to it first.
         empty[steps] = np.maximum(at_once_kwh, empty_kwh) if vehicle.two_way else max(owed_kwh, 0.0)
         lost[steps] = max(at_once_kwh[0] - later_kwh[steps[0]], 0.0)
+        if vehicle.is_backup and vehicle.two_way:
+            lost[steps] = empty[steps].max()
         known[steps] = bool(stay.session.source)
     return {
         "charge_max_kw": vehicle.max_kw * plugged,
@@ -187,9 +202,16 @@ def _sessions(window: Window, vehicle: Vehicle) -> dict[str, Floats]:
     }
 
 
-def _discharge_cost_per_kwh(vehicle: Vehicle, window: Window) -> float:
-    """With the mean wear of a cycle over its whole range."""
-    battery = vehicle.battery
-    prices = wear_prices(battery, window.structure.wear_price) if vehicle.two_way else None
-    wear = prices.mean_cost_per_kwh if prices else 0.0
-    return battery.cost_per_kwh + wear / battery.discharge_efficiency
+def _discharge_cost(window: Window, vehicle: Vehicle) -> float:
+    """In an outage it is the last source, since its energy will be missing when it leaves."""
+    money = vehicle.battery.cost_per_kwh + vehicle.wear_cost_per_kwh * window.structure.rolling
+    return money * window.units_per_price + 2 * PRICE_UNITS * vehicle.is_backup
+
+
+def _is_tight(window: Window) -> Bools:
+    """The steps in which the import limit might leave less room than was forecast."""
+    drawing_kw = sum(each.max_kw * (each.steps_left[window.span] > 0) for each in window.flexible)
+    high_kw = _HIGH_DEMAND * totals_kw(window.site, window.forecast)[0] + drawing_kw
+    return np.asarray(
+        (high_kw > window.connection.import_limit_kw) & (not window.structure.foresight)
+    )

@@ -68,6 +68,8 @@ def read_sessions(
     departure_s = _instants_s(
         table, columns["departure"], "departure", spec.timezone or zone, order
     )
+    if columns["departure"][0] == columns["arrival"][0]:  # one date for both, even overnight
+        departure_s += DAY_S * (departure_s < arrival_s)
     touches = (departure_s > first_s) | (arrival_s >= first_s)
     if not touches.any():
         return []
@@ -109,11 +111,13 @@ def _one(table: InputTable, key: str, *topics: str, kind: CellKind) -> str | Non
 
 
 def _time_columns(table: InputTable, end: str) -> list[str]:
+    """A column of times alone goes with the table's only column of dates."""
     if (header := _one(table, end, end, kind=CellKind.DATE)) is None:
-        raise InputError(
-            f"{table.name} needs the key `{end}` to name its column; {suggest('', table.headers)}"
-        )
-    return [header]
+        hint = suggest("", table.headers)
+        raise InputError(f"{table.name} needs the key `{end}` to name its column; {hint}")
+    kinds = dict(zip(table.headers, table.kinds, strict=True))
+    dates = [name for name in kinds if kinds[name] == CellKind.DATE]
+    return [*dates, header] if kinds[header] == CellKind.CLOCK and len(dates) == 1 else [header]
 
 
 def _need_columns(table: InputTable, spec: SessionFileSpec) -> dict[str, str | None]:

@@ -15,6 +15,7 @@ VehicleSpec:
     power_factor: Its lagging power factor
     cost_per_kwh: What each discharged kWh costs, such as a payment to its owner
     lost_load_cost_per_kwh: What a kWh of charging that is shed costs. It also sets the [order of shedding](local-control.md)
+    charges_in_outage: Whether it goes on charging while the grid is down, even from the batteries' backup energy
     ageing: Its [ageing law](batteries.md), as for a stationary battery
     temperature_c: The cells' temperature, for the ageing law
     end_of_life_soh: The state of health at which its battery counts as used up
@@ -23,7 +24,7 @@ VehicleSpec:
 
 SessionSpec:
   title: "`vehicles.*.sessions`: one session"
-  about: It needs `energy_kwh` or `soc_arrival`.
+  about: It needs `energy_kwh` or `soc_arrival`. With both, it leaves with the charge that they add up to.
   keys:
     arrival: When it is plugged in
     departure: When it leaves

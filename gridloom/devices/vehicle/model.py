@@ -24,8 +24,8 @@ _ROUNDING_KW = 1e-5
 
 @dataclass(frozen=True, kw_only=True)
 class Vehicle(FlexibleDevice):
-    MEASURED = (*FlexibleDevice.MEASURED, "connected", "soc", "soh")
-    OBSERVED = ("remaining_kwh", "connected")
+    MEASURED = (*FlexibleDevice.MEASURED, "connected", "departs_in_h", "soc", "soh")
+    OBSERVED = ("remaining_kwh", "connected", "departs_in_h")
     RATINGS = ("capacity_kwh", "charge_kw", "min_charge_kw", "discharge_kw")
 
     battery: Battery
@@ -33,6 +33,11 @@ class Vehicle(FlexibleDevice):
     timetable: Timetable
     min_charge_kw: float = 0.0
     discharge_kw: float = 0.0
+    wear_cost_per_kwh: float = 0.0
+    """What a rolling plan counts for each discharged kWh."""
+    charges_in_outage: bool = False
+    is_backup: bool = False
+    """It does not charge, and may discharge whatever its departure needs."""
     skipped_rows: Sequence[str] = ()
     """The faulty rows that its files were asked to leave out."""
 
@@ -62,6 +67,7 @@ class Vehicle(FlexibleDevice):
             "remaining_kwh": 0.0,
             "shortfall_kwh": 0.0,
             "connected": 0.0,
+            "departs_in_h": 0.0,
             "soc": math.nan,
             "soh": 1.0,
         }
@@ -76,6 +82,14 @@ class Vehicle(FlexibleDevice):
             max_kw=max_kw,
             min_charge_kw=min(self.min_charge_kw, max_kw),
             discharge_kw=self.discharge_kw * share,
+        )
+
+    def during_outage(self) -> Self:
+        """Its charging would use up the energy that keeps the firm load supplied."""
+        return (
+            self
+            if self.charges_in_outage
+            else replace(self, max_kw=0.0, min_charge_kw=0.0, is_backup=True)
         )
 
     def action_range_kw(self) -> tuple[float, float, float, float]:
@@ -161,7 +175,6 @@ class _Run(FlexibleRun):
         self._owed_kwh, self._soh = state["remaining_kwh"], state["soh"]
         self._away = vehicle.initial_readings() | {"soh": self._soh}
         self._stay: Stay | None = None
-        self._must_kw = 0.0
 
     def limits(self, step: int, setpoint_kw: float) -> Limits:
         """It charges in time whatever its setpoint, and only discharges if that asks for it."""
@@ -180,7 +193,8 @@ class _Run(FlexibleRun):
         max_kw = min(max(wanted_kw, 0.0), vehicle.max_kw * plugged)
         running_kw = min(vehicle.min_charge_kw * plugged, max_kw)
         must_kw = owed_kw - vehicle.max_kw * timetable.plugged_later.item(step)
-        self._must_kw = max(must_kw, 0.0)
+        if vehicle.is_backup:
+            must_kw = -math.inf
         if must_kw > _ROUNDING_KW:
             return Limits(min(max(must_kw, running_kw), max_kw), max_kw, owed_kw, running_kw)
         spare_kw = min(-must_kw, empty_kw - owed_kw) * vehicle.battery.round_trip_efficiency
@@ -188,19 +202,27 @@ class _Run(FlexibleRun):
         return Limits(-discharge_kw, max_kw, owed_kw, running_kw)
 
     def advance(self, step: int, draw_kw: float, shed_kw: float) -> Readings:
-        # What is shed beyond what it had to draw now is only put off.
-        self.missed_kw = -min(shed_kw, max(draw_kw - self._must_kw, 0.0))
+        self.missed_kw = 0.0
         if (stay := self._stay) is None:
             return self._away
-        vehicle, drawn_kwh = self._vehicle, (draw_kw - shed_kw) * self._step_h
+        vehicle, timetable, step_h = self._vehicle, self._timetable, self._step_h
+        later_h, owed_kwh = timetable.plugged_later.item(step) * step_h, self._owed_kwh
+        drawn_kwh = (draw_kw - shed_kw) * step_h
         self._owed_kwh -= drawn_kwh / (
             1.0 if drawn_kwh > 0 else vehicle.battery.round_trip_efficiency
         )
+        # Unserved is only what a sound charger can no longer make up for, whatever was shed.
+        rated_kw, now_h = vehicle.battery.charge_kw, timetable.plugged.item(step) * step_h
+        lost_kwh = max(self._owed_kwh - rated_kw * later_h, 0.0) - max(
+            owed_kwh - rated_kw * (now_h + later_h), 0.0
+        )
+        self.missed_kw = (lost_kwh / step_h if lost_kwh > _ROUNDING_KW * step_h else 0.0) - shed_kw
         leaves = step == stay.stop - 1
         return {
             "remaining_kwh": 0.0 if leaves else self._owed_kwh,
             "shortfall_kwh": max(self._owed_kwh, 0.0) if leaves else 0.0,
             "connected": 1.0,
+            "departs_in_h": later_h,
             "soc": vehicle.target_soc(stay) - self._owed_kwh / vehicle.full_kwh(self._soh),
             "soh": self._soh,
         }

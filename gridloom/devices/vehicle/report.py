@@ -52,7 +52,10 @@ def _tiles(summary: Mapping[str, Any], short: int) -> Tiles:
 
 
 def _timeline(run: StoredRun) -> Timeline:
-    names = run.names("vehicles")
+    totals = run.summary["vehicles"]
+    names = sorted(
+        totals, key=lambda name: (-totals[name]["short_sessions"], -totals[name]["discharge_kwh"])
+    )
     shed_kw = run.total(names, "unserved_kw")
     power = flowing(
         Line("Charging", run.total(names, "demand_kw") - shed_kw, page.BLUE),
@@ -66,7 +69,7 @@ def _timeline(run: StoredRun) -> Timeline:
         Line(name, 100 * values, colour, at_end=True)
         for (name, values), colour in zip(soc.items(), page.PALETTE[:MAX_LINES], strict=False)
     ]
-    which = f" of the first {len(charges)} vehicles" * (len(charges) < len(soc))
+    which = f" of {len(charges)} vehicles" * (len(charges) < len(soc))
     panels = [
         Panel("All vehicles", "kW", power),
         Panel(

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
+from gridloom.core.timegrid import HOUR_S
 from gridloom.devices.base import SeriesByName
 from gridloom.devices.battery.ageing.model import hours_outside
 from gridloom.devices.vehicle.model import NEGLIGIBLE_KWH, Vehicle
@@ -15,6 +16,7 @@ from gridloom.outputs.book import Book, TextTable
 from gridloom.outputs.text.wording import counted, number, percent, untested_warning
 
 _MAX_NAMED = 3
+_DOUBTFUL_H = 14 * 24
 
 
 class VehicleBook(Book):
@@ -34,10 +36,12 @@ class VehicleBook(Book):
         if not self.devices:
             return {}
         sessions = [totals.sessions(self._steps) for totals in self._totals]
+        rows = [row for own in sessions for row in own]
         pairs = zip(self._totals, sessions, strict=True)
         return {
             "vehicles": {totals.vehicle.name: totals.figures(own) for totals, own in pairs},
-            "charging_sessions": [row for own in sessions for row in own],
+            "charging_sessions": rows,
+            "charging_shortfall_kwh": math.fsum(row["shortfall_kwh"] for row in rows),
         }
 
     @staticmethod
@@ -59,6 +63,12 @@ class VehicleBook(Book):
                 ]
                 notes.append(f"{counted(len(rows), 'charging session')} {cause}: {_some(named)}.")
         for name, vehicle in summary.get("vehicles", {}).items():
+            if (longest_h := vehicle["longest_session_h"]) == 0:
+                notes.append(f"{name} has no charging session in this period.")
+            elif longest_h > _DOUBTFUL_H:
+                notes.append(
+                    f"{name} has a charging session of {longest_h / 24:,.0f} days; check its dates."
+                )
             if rows := vehicle["skipped_rows"]:
                 notes.append(
                     f"{name} leaves out {counted(len(rows), 'faulty row')}: {_some(rows)}."
@@ -169,9 +179,14 @@ class _Totals:
         return rows
 
     def figures(self, sessions: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+        stays_s = [
+            each.session.departure_s - each.session.arrival_s
+            for each in self.vehicle.timetable.stays
+        ]
         figures = {
             "sessions": len(sessions),
             "short_sessions": sum(row["shortfall_kwh"] > NEGLIGIBLE_KWH for row in sessions),
+            "longest_session_h": max(stays_s, default=0) / HOUR_S,
             "skipped_rows": list(self.vehicle.skipped_rows),
             **{key: float(self._kwh[key].sum()) for key in ("charge_kwh", "discharge_kwh")},
             "shortfall_kwh": math.fsum(row["shortfall_kwh"] for row in sessions),

@@ -1,7 +1,7 @@
 """Charging sessions, and their place among the steps of a run."""
 
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -72,6 +72,13 @@ class Timetable:
             Stay(session, start, stop, (last - first) / length, (leaves - last) / length)
         )
 
+    def last_weeks_count(self, step: int) -> int:
+        now_s = self.time.start_s + step * self.time.step_s
+        return self._begun_by(now_s) - self._begun_by(now_s - _WEEK_S)
+
+    def _begun_by(self, instant_s: int) -> int:
+        return bisect_left(self.sessions, instant_s, key=lambda each: each.arrival_s)
+
     def expected_at(self, step: int) -> "Timetable":
         """The session that has begun by this step, and for the next week those of the last one.
 
@@ -79,10 +86,10 @@ class Timetable:
         """
         time = self.time
         known_s = time.start_s + (step + 1) * time.step_s  # a vehicle is seen in its first step
-        begun = bisect_left(self.sessions, known_s, key=lambda each: each.arrival_s)
+        begun = self._begun_by(known_s)
         has_week = begun and self.sessions[0].arrival_s <= known_s - _WEEK_S + DAY_S
         lag_s = _WEEK_S if has_week else DAY_S
-        first = bisect_right(self.sessions, known_s - lag_s - 1, key=lambda each: each.arrival_s)
+        first = self._begun_by(known_s - lag_s)
         expected = list(self.sessions[max(begun - 2, 0) : begun])
         for shift_s in range(lag_s, _WEEK_S + 1, lag_s):
             for each in self.sessions[first:begun]:

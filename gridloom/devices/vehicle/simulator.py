@@ -24,6 +24,8 @@ class VehicleSimulator(FlexibleSimulator):
 
     def begin(self, inputs: Inputs) -> None:
         self._commit()
+        if self.now.connection.is_down:
+            self.working = [vehicle.during_outage() for vehicle in self.working]
         super().begin(inputs)
         self._unbooked_step = int(self.block.start)
 

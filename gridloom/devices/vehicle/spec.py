@@ -124,6 +124,7 @@ class VehicleSpec(DeviceSpec):
     power_factor: Efficiency = 1.0
     cost_per_kwh: NonNegative = 0.0
     lost_load_cost_per_kwh: NonNegative | None = None
+    charges_in_outage: bool = False
     ageing: Ageing = "none"
     temperature_c: Celsius = 25.0
     end_of_life_soh: Annotated[Fraction, Field(lt=1)] = 0.8
@@ -134,8 +135,6 @@ class VehicleSpec(DeviceSpec):
     def _keys_agree(self) -> Self:
         if self.capacity_kwh is None:
             self._refuse_beside("no capacity_kwh", "discharge_kw", "ageing", "soc_max")
-        if not self.discharge_kw:
-            self._refuse_beside("no discharge_kw", "soc_min", "cost_per_kwh")
         return self
 
 

@@ -300,3 +300,63 @@ def test_the_depot_meets_every_session_for_less_than_charging_at_once(limit_kw, 
     assert planned.summary["unsettled_steps"] == planned.summary["violation_steps"] == 0
     page = Path(gridloom.write_report(planned)).read_text("utf-8")
     assert "All charging sessions" in page and "Sessions that fell short" not in page
+
+
+def test_a_negative_price_after_the_horizon_fails_no_plan(simulate):
+    pattern = {"arrival": "18:00", "departure": "07:00", "energy_kwh": 16}
+    prices = [-0.1] * 7 + [0.3] * 17
+    results = simulate(
+        **site(car(pattern), tariff={"import_price": prices}, controller={"horizon": "24h"})
+    )
+    assert results.summary["failed_solves"] == 0
+    assert results.summary["total_cost"] == approx(-0.1 * 16 * (1 + 7 / 13) + 0.3 * 16 * 6 / 13)
+
+
+def test_the_last_hour_is_only_spared_where_the_limit_could_bind(simulate):
+    session = NIGHT | {"departure": "2024-01-02 03:00", "energy_kwh": 8}
+    scenario = site(car(session), loads=load(4), controller=FITTED)
+    wide, tight = (
+        simulate(**scenario, connection={"import_limit_kw": kw}).series["car.demand_kw"]
+        for kw in (1000, 12)
+    )
+    assert [wide["2024-01-02 02:00"], tight["2024-01-02 02:00"]] == approx([8, 0])
+
+
+def stormy_night(vehicle, backup_kwh):
+    """The grid is down for ten of the session's thirteen hours, and the house needs 10 kWh then."""
+    return site(
+        vehicle,
+        loads=load(1),
+        batteries={
+            "bess": battery(capacity_kwh=backup_kwh, power_kw=10, soc_initial=1, backup_soc=1)
+        },
+        events={"storm": {"type": "outage", "at": "2024-01-01 18:00", "duration": "10h"}},
+    )
+
+
+@pytest.mark.parametrize("controller", [IDLE, FITTED], ids=str)
+def test_in_an_outage_it_leaves_the_backup_to_the_firm_load(simulate, controller):
+    results = simulate(**stormy_night(car(NIGHT | {"energy_kwh": 30}), 10), controller=controller)
+    assert results.series["site.unserved_kw"].sum() == approx(0, abs=1e-6)
+    assert (
+        results.summary["unserved_kwh"]
+        == approx(results.summary["charging_shortfall_kwh"])
+        == approx(30 - 3 * 8)
+    )
+
+
+def test_it_charges_in_an_outage_on_request(simulate):
+    results = simulate(**stormy_night(car(charges_in_outage=True), 40), controller=IDLE)
+    assert results.series["car.demand_kw"].iloc[18:21].tolist() == approx([8, 8, 4])
+
+
+def test_in_an_outage_it_supplies_what_the_backup_cannot(simulate):
+    results = simulate(**stormy_night(car(discharge_kw=8), 4), controller={})
+    assert results.series["site.unserved_kw"].sum() == approx(0, abs=1e-6)
+    assert results.summary["vehicles"]["car"]["discharge_kwh"] >= 6 - 1e-6
+
+
+def test_a_controller_is_told_when_it_departs(simulate):
+    session = NIGHT | {"departure": "2024-01-01 20:30", "energy_kwh": 4}
+    series = simulate(**site(car(session), controller=IDLE)).series
+    assert series["car.departs_in_h"].iloc[17:22].tolist() == approx([0, 1.5, 0.5, 0, 0])

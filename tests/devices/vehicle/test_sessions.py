@@ -44,6 +44,7 @@ LAYOUTS = {
         "2024-03-14T18:00:00+01:00;20;2024-03-15T07:00:00+01:00;80;30000\n"
     ),
     "a spreadsheet's days": "Start,End,Total K Wh\n45365.336805556,45365.694444444,12.5\n45365.75,45366.291666667,30\n",
+    "one date": "Date,Start Time,End Time,kWh\n2024-03-14,08:05,16:40,12.5\n2024-03-14,18:00,07:00,30\n",
     "decimal commas": "Start_plugin;End_plugout;El_kWh\n14.03.2024 08:05;14.03.2024 16:40;12,5\n14.03.2024 18:00;15.03.2024 07:00;30\n",
     "charges in percent": (
         "Arrival,Departure,Start SOC (%),End SOC (%)\n"
@@ -266,3 +267,31 @@ def test_a_pattern_has_its_days_means_and_spreads_on_the_local_clock():
 )
 def test_keys_that_do_not_fit_are_refused(refusal, sessions, keys, message):
     assert message in refusal(**scenario(sessions, **keys))
+
+
+def test_an_unpacked_run_has_its_sessions_file():
+    first = gridloom.run(scenario(in_file(LAYOUTS["plain"])), "out").summary
+    Path("sessions.csv").unlink()
+    assert CliRunner().invoke(app, ["unpack", "out", "again"]).exit_code == 0
+    (unpacked,) = Path("again").glob("*.yaml")
+    assert gridloom.run(unpacked, "second").summary["vehicles"] == first["vehicles"]
+
+
+@pytest.mark.parametrize(
+    ("arrival", "departure", "warning"),
+    [
+        ("2023-03-14 08:00", "2023-03-14 18:00", "car has no charging session in this period."),
+        (
+            "2024-03-14 08:00",
+            "2024-04-14 08:00",
+            "car has a charging session of 31 days; check its dates.",
+        ),
+    ],
+)
+def test_doubtful_dates_get_a_warning(arrival, departure, warning):
+    Path("s.yaml").write_text(
+        json.dumps(scenario({"arrival": arrival, "departure": departure, "energy_kwh": 5}))
+    )
+    assert json.loads(CliRunner().invoke(app, ["check", "s.yaml", "--json"]).stdout)[
+        "warnings"
+    ] == [warning]
