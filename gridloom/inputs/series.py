@@ -25,6 +25,8 @@ class Record:
     per_interval: bool = False
     cumulative: bool = False
     fill: Method | None = None
+    unit: str | None = None
+    """The one that the file or the scenario stated."""
 
     def intervals(self, timezone: str) -> Intervals:
         placed = place_in_time(self.stamps, timezone, np.isnan(self.values), self.cumulative)

@@ -4,6 +4,9 @@ import re
 import unicodedata
 from typing import Literal, NamedTuple
 
+import numpy as np
+
+from gridloom.core.arrays import Floats
 from gridloom.errors import InputError
 
 Quantity = Literal["power", "reactive power", "price", "factor", "emissions", "temperature"]
@@ -14,6 +17,13 @@ _CENTS |= {"c€", "€c", "€ct", "eurocent", "eurct", "snt"}
 _SYMBOLS = {"$", "£", "¥", "₹", "kr", "zł"}
 _CURRENCIES = {"eur", "usd", "gbp", "chf", "sek", "nok", "dkk", "pln", "czk", "huf", "ron", "bgn"}
 _CURRENCIES |= {"uah", "rsd", "try", "cad", "aud", "nzd", "jpy", "cny", "krw", "inr", "zar", "brl"}
+# Only their order of magnitude counts: it tells a price per MWh from one per kWh.
+_PER_EURO = {
+    1: "eur € usd $ gbp £ chf cad aud nzd bgn sgd",
+    10: "sek nok dkk kr pln zł ron cny rmb brl zar czk",
+    100: "jpy inr ₹ rsd uah try isk",
+    1000: "huf krw clp",
+}
 SUBUNIT_OF = {"öre": ("SEK",), "øre": ("DKK", "NOK"), "rp": ("CHF",), "gr": ("PLN",)}
 _MONEY = "|".join(map(re.escape, sorted({*_CENTS, *_SYMBOLS, *_CURRENCIES, "€"})))
 _OTHER_SPELLINGS = {
@@ -91,6 +101,19 @@ def currency_in(header: str) -> str | None:
     """The code of a currency, as in `SpotPriceDKK` or `price_usd`."""
     codes = re.findall(r"(?<![A-Z])[A-Z]{3}(?![A-Za-z])|(?<=_)[a-z]{3}$", header)
     return next((code.upper() for code in codes if code.lower() in _CURRENCIES), None)
+
+
+def per_euro(currency: str) -> float | None:
+    """Roughly how much of a currency a euro buys, if that is known."""
+    return next(
+        (rate for rate, names in _PER_EURO.items() if currency.lower() in names.split()), None
+    )
+
+
+def typical(values: Floats) -> float:
+    """The median magnitude of the values that are not missing."""
+    known = np.abs(values[~np.isnan(values)])
+    return float(np.median(known)) if len(known) else 0.0
 
 
 def _spelt(quantity: Quantity, first: str, second: str) -> str:

@@ -24,7 +24,7 @@ from gridloom.network.sparse_solve import LevelSolver
 _MAX_ITERATIONS = 80
 _DENSE_BUSES = 120  # below this, dense products beat sparse ones
 _UNSUPPORTED_TABLES = (
-    *("gen", "ward", "xward", "motor", "asymmetric_load", "asymmetric_sgen", "trafo3w"),
+    *("gen", "ward", "xward", "motor", "trafo3w"),
     *("dcline", "svc", "ssc", "tcsc", "vsc", "vsc_stacked", "vsc_bipolar"),
 )
 

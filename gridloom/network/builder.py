@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from gridloom.core.timegrid import TimeGrid
 from gridloom.inputs.networks import pandapower_files
+from gridloom.inputs.networks.balanced import balance
 from gridloom.inputs.networks.lines import read_lines
 from gridloom.inputs.networks.matpower import read_matpower
 from gridloom.inputs.networks.park import park_network
@@ -11,6 +12,7 @@ from gridloom.inputs.networks.simbench_grids import read_simbench
 from gridloom.inputs.tables.table_files import read_table
 from gridloom.network.model import Area, Network, Profile, supplied_buses
 from gridloom.network.spec import GridSpec
+from gridloom.outputs.text.wording import counted
 from gridloom.scenario.sources import Sources
 
 _PARK_KV = 10.0
@@ -34,6 +36,11 @@ def load_network(grid: GridSpec, sources: Sources, past: TimeGrid | None = None)
         net = pandapower_files.built_in(str(grid.pandapower))
     else:
         net = pandapower_files.read_pandapower(sources.file(str(grid.pandapower)))
+    if count := balance(net):
+        sources.assume(
+            f"The network has {counted(count, 'asymmetric element')}, whose phases are added up. "
+            "Unbalance is not modelled, so a single phase's voltage and current may be worse."
+        )
     if grid.slack_vm_pu is not None:
         net.ext_grid["vm_pu"] = grid.slack_vm_pu
     force_runpp = grid.solver == "pandapower"

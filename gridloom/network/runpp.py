@@ -17,12 +17,10 @@ from gridloom.network.unloaded import SETTINGS, converges
 _OWN_SOURCES = {
     "sgen": 1,
     "gen": 1,
-    "asymmetric_sgen": 1,
     "storage": -1,
     "motor": -1,
     "ward": -1,
     "xward": -1,
-    "asymmetric_load": -1,
 }
 ZIP_COLUMNS = ["const_z_p_percent", "const_i_p_percent", "const_z_q_percent", "const_i_q_percent"]
 _ZIP_ROUNDS = 50

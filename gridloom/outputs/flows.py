@@ -1,8 +1,9 @@
 """Where each source's energy went. Power has no label, so this is a rule of accounting.
 
 Uses are served in the order load, storage, export. Each takes first from PV and wind alike, then
-from generators, from storage and from the grid. The network's losses count as load. What a
-flexible device draws is load, and what it feeds back comes from storage.
+from surplus, from generators, from storage and from the grid. Surplus is what net-metered loads
+feed in, beyond what the other loads take. The network's losses count as load. What a flexible
+device draws is load, and what it feeds back comes from storage.
 """
 
 from collections.abc import Mapping
@@ -13,8 +14,9 @@ import numpy as np
 from gridloom.core.site import Site
 from gridloom.devices.battery.model import inverter_kw
 
-SOURCES = ("pv", "wind", "generators", "storage", "grid")
+SOURCES = ("pv", "wind", "surplus", "generators", "storage", "grid")
 USES = ("load", "storage", "export")
+_IMPOSSIBLE = (("surplus", "load"), ("storage", "storage"), ("grid", "export"))
 
 
 class FlowBook:
@@ -33,10 +35,12 @@ class FlowBook:
         stored_kw = sum((series.get(f"{each.name}.p_kw", 0.0) for each in site.flexible), stored_kw)
         given_kw["storage"] = np.maximum(stored_kw, 0.0)
         given_kw["grid"] = np.maximum(meter_kw, 0.0)
+        taken_kw = np.maximum(-stored_kw, 0.0), np.maximum(-meter_kw, 0.0)
+        fed_kw = sum(np.maximum(-series[f"{each.name}.demand_kw"], 0.0) for each in site.loads)
+        given_kw["surplus"] = np.clip(sum(taken_kw) - sum(given_kw.values()), 0.0, fed_kw)
         pv_kw, wind_kw, *others_kw = given_kw.values()
         renewable_kw = pv_kw + wind_kw
         supplied_kw = np.cumsum([0 * meter_kw, renewable_kw, *others_kw], axis=0)
-        taken_kw = np.maximum(-stored_kw, 0.0), np.maximum(-meter_kw, 0.0)
         load_kw = np.maximum(supplied_kw[-1] - sum(taken_kw), 0.0)
         used_kw = np.cumsum([0 * meter_kw, load_kw, *taken_kw], axis=0)
         # Stacked side by side, each source feeds the uses that it overlaps.
@@ -59,6 +63,6 @@ class FlowBook:
                 f"{source}_to_{use}": float(self._kwh[row, column])
                 for row, source in enumerate(SOURCES)
                 for column, use in enumerate(USES)
-                if (source, use) not in (("storage", "storage"), ("grid", "export"))
+                if (source, use) not in _IMPOSSIBLE
             },
         }

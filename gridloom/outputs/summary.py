@@ -148,6 +148,7 @@ class Ledger:
             **self._events.figures(),
             **self._live.figures(),
             "fills": list(self._scenario.fills),
+            "assumptions": list(self._scenario.assumptions),
             "months": self._accounts.statements(),
         }
 

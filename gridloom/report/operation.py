@@ -202,6 +202,7 @@ def flows(run: StoredRun) -> list[Block]:
     sources = {
         "pv": "PV",
         "wind": "Wind",
+        "surplus": "Surplus of loads",
         "generators": "Generators",
         "storage": "Storage",
         "grid": "Grid",

@@ -18,6 +18,7 @@ from gridloom.network.builder import load_network, with_profiles_in
 from gridloom.network.model import Network, supplied_buses
 from gridloom.scenario.context import Context, PastContext, causes_in_history
 from gridloom.scenario.event_builder import build_events
+from gridloom.scenario.fields import spell_duration
 from gridloom.scenario.foreign_builder import build_foreign
 from gridloom.scenario.paths import FILE_KEYS
 from gridloom.scenario.schema import DEVICE_SECTIONS
@@ -43,6 +44,7 @@ def build_site(context: Context) -> Site:
         devices=_devices(context, *Role),
         feeds=tuple(context.feeds),
     )
+    _name_short_intervals(context)
     if context.set_aside:  # what refers to a faulty part would only have errors of its own
         return site
     if (past_time := spec.time.past_grid()) is not None:
@@ -91,6 +93,16 @@ def _form_island(context: Context) -> None:
             network.net.ext_grid = slack.assign(bus=bus)
             if supplied_buses(network.net) != network.supplied_buses:
                 context.problems.add(("connection", "formed_by"), "does not reach every bus")
+
+
+def _name_short_intervals(context: Context) -> None:
+    for name, charge in context.spec.tariff.demand_charges.items():
+        if charge.interval is not None and charge.interval < context.spec.time.step:
+            context.assume(
+                ("tariff", "demand_charges", name, "interval"),
+                "is shorter than the step, so a step's mean is billed, and the utility's peak "
+                f"may be higher. Set `time.step` to {spell_duration(charge.interval)}.",
+            )
 
 
 def _connection(context: Context) -> Connection:

@@ -20,6 +20,7 @@ from gridloom.inputs.units import Quantity, conversion
 from gridloom.inputs.weather import Weather
 from gridloom.inputs.weather_layouts import read_any_table, read_weather
 from gridloom.network.model import Network, Profile
+from gridloom.scenario.assumptions import assumed_repetition
 from gridloom.scenario.document import Place
 from gridloom.scenario.foreign import FeedSpec
 from gridloom.scenario.schema import ScenarioSpec
@@ -68,9 +69,15 @@ class Context:
     ) -> Floats:
         if isinstance(spec, FeedSpec):
             return self._fed(place, spec)
+        if isinstance(spec, list) and (fact := assumed_repetition(np.array(spec), self.time)):
+            self.assume(place, fact)
         with self.checking(*place):
             return self.sources.series(spec, quantity, signed)
         return self.nothing
+
+    def assume(self, place: Place, fact: str) -> None:
+        """Warn that a key may not mean what its author did. `fact` follows the key's name."""
+        self.sources.assume(f"{'.'.join(map(str, place))} {fact}")
 
     def _fed(self, place: Place, spec: FeedSpec) -> Floats:
         name, known = spec.simulator, self.spec.simulators

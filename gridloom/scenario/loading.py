@@ -54,6 +54,7 @@ class Scenario:
     auto_history: bool = False
     history_cause: str = ""
     """Why `history: auto` found no longer one."""
+    assumptions: Sequence[str] = ()
 
     @property
     def controller_name(self) -> str:
@@ -183,4 +184,13 @@ def _build(
         check_stamps(draft.document.data, time, past, problems)
     problems.raise_if_any()
     inputs = sources.hashes, sources.fills, sources.kept_files()
-    return Scenario(draft.name, spec, site, control, *inputs, draft.folder, sources.repeated)
+    return Scenario(
+        draft.name,
+        spec,
+        site,
+        control,
+        *inputs,
+        draft.folder,
+        sources.repeated,
+        assumptions=sources.assumptions,
+    )

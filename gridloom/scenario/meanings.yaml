@@ -158,7 +158,7 @@ DemandChargeSpec:
   title: "`tariff.demand_charges.*`"
   keys:
     per_kw: The monthly price per kW
-    interval: "The averaging interval. It must divide an hour. Default: the step"
+    interval: "The averaging interval. It must divide an hour. One below the step is billed by the step, with a warning. Default: the step"
     periods: "The periods in which import counts. Default: all"
     ratchet: A minimum billed demand, set by earlier months
     contracted_kw: The contracted demand, which is always billed

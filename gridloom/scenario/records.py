@@ -16,7 +16,7 @@ from gridloom.scenario.fields import LARGEST
 from gridloom.scenario.series import SeriesFile
 
 _MONEY = re.compile(r"[€$£]|EUR|USD|GBP|CHF|[SND][EOK]K|PLN|_(eur|usd|gbp|chf)\b")
-_DEAREST_PER_KWH = 5
+_DEAREST_EUR_PER_KWH = 5
 _POWERS = ("power", "reactive power")
 
 
@@ -38,6 +38,8 @@ def read_record(
     table.refuse(np.abs(column.values) > LARGEST, header, f"is beyond the limit of {LARGEST:g}")
     place = f"{table.name}, column '{header}'"
     unit = spec.unit or _unit_in_file(column, spec, quantity, place)
+    if unit is None and quantity == "price":
+        _refuse_dear(column, spec.scale, currency, place)
     try:
         conversion = units.conversion(unit, quantity, currency)
     except InputError as error:
@@ -65,7 +67,7 @@ def read_record(
     if spec.unit is None and spec.scale != 1:
         factor = _with_scale(stamps, conversion, spec.scale, f"{place} is in {unit}")
     values = column.values * factor + conversion.offset * spec.scale
-    return Record(stamps, header, values, conversion.per_interval, cumulative, spec.fill)
+    return Record(stamps, header, values, conversion.per_interval, cumulative, spec.fill, unit)
 
 
 def _unit_in_file(
@@ -89,14 +91,22 @@ def _unit_in_file(
             f"{place} is in {foreign}, which is not a unit of {quantity}; "
             "name another `column`, or give the `unit` and any `scale` that leads to it"
         )
-    if unit is None and quantity == "price" and spec.scale == 1 and _MONEY.search(column.header):
-        known = np.abs(column.values[~np.isnan(column.values)])
-        if len(known) and np.median(known) > _DEAREST_PER_KWH:
-            raise InputError(
-                f"{place} names a currency but no energy, and is dear for a kWh; "
-                "give its `unit`, such as /MWh or /kWh"
-            )
     return unit
+
+
+def _refuse_dear(column: Column, scale: float, currency: str, place: str) -> None:
+    """A price without a unit is taken per kWh, but markets state theirs per MWh."""
+    typical = units.typical(column.values) * abs(scale)
+    if scale == 1 and _MONEY.search(column.header) and typical > _DEAREST_EUR_PER_KWH:
+        raise InputError(
+            f"{place} names a currency but no energy, and is dear for a kWh; "
+            "give its `unit`, such as /MWh or /kWh"
+        )
+    if typical > _DEAREST_EUR_PER_KWH * (units.per_euro(currency) or math.inf):
+        raise InputError(
+            f"{place} states no unit, and {typical:,.1f} {currency} is too dear for a kWh; "
+            "give its `unit`, such as /MWh, ct/kWh or /kWh"
+        )
 
 
 def _with_scale(stamps: Stamps, conversion: units.Conversion, scale: float, fact: str) -> float:

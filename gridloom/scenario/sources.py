@@ -15,6 +15,7 @@ from gridloom.inputs import series, units
 from gridloom.inputs.files import InputFile, from_bytes, read_bytes
 from gridloom.inputs.times.stamps import Stamps
 from gridloom.inputs.weather_layouts import read_any_table
+from gridloom.scenario.assumptions import assumed_unit
 from gridloom.scenario.bundled import examples_folder
 from gridloom.scenario.records import read_record, series_stamps
 from gridloom.scenario.series import Series, SeriesFile
@@ -46,6 +47,13 @@ class Sources:
         self.hashes: dict[str, str] = {}
         self.fills: list[dict[str, Any]] = []
         """What was filled on request: file, column, method, intervals, first and last."""
+
+        self.assumptions: list[str] = []
+
+    def assume(self, sentence: str | None) -> None:
+        """Note what was taken for granted, to be shown with every result."""
+        if sentence and sentence not in self.assumptions:
+            self.assumptions.append(sentence)
 
     def stored_bytes(self, name: str) -> bytes:
         if name not in self._files:
@@ -108,6 +116,7 @@ class Sources:
         self, time: TimeGrid, spec: SeriesFile, quantity: units.Quantity, signed: bool
     ) -> Floats:
         record = read_record(self._stamps(spec), spec, quantity, self._currency)
+        self.assume(assumed_unit(record, spec, quantity, self._currency))
         if not signed and not record.cumulative:
             cause = "gives a negative value, which is not allowed here"
             record.stamps.table.refuse(record.values < 0, record.header, cause)

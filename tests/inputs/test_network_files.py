@@ -277,6 +277,8 @@ def test_a_simbench_profile_stands_at_each_of_its_buses(simulate, monkeypatch, s
         events=cut,
         controller=IDLE,
     )
+    assert net.trafo["tap_pos"].tolist() == [1]
+    net.trafo["vn_hv_kv"] *= 1.025  # its tap, which pandapower ignores for want of a type
     for row, step in enumerate((48, 49)):
         for (table, column), values in powers.items():
             net[table][column] = values.iloc[step] if values.shape[1] else 0.0
@@ -289,6 +291,24 @@ def test_a_simbench_profile_stands_at_each_of_its_buses(simulate, monkeypatch, s
             1000 * net.res_ext_grid["p_mw"].sum(), abs=0.01
         )
     assert results.summary["unserved_kwh"] > 0
+
+
+@pytest.mark.parametrize("solver", ["auto", "pandapower"])
+def test_asymmetric_elements_count_in_demand_and_follow_the_scale(simulate, tmp_path, solver):
+    net = pn.simple_four_bus_system()
+    net.load["in_service"] = net.sgen["in_service"] = False
+    pp.create_asymmetric_load(net, 2, p_a_mw=0.02, p_c_mw=0.01, q_b_mvar=0.004, scaling=2)
+    pp.create_asymmetric_load(net, 3, p_a_mw=0.5, in_service=False)
+    pp.create_asymmetric_sgen(net, 3, p_b_mw=0.005)
+    pp.to_json(net, tmp_path / "net.json")
+    grid = {"pandapower": str(tmp_path / "net.json"), "load_scale": 0.5, "solver": solver}
+    results = simulate(time=ONE_STEP, grid=grid, controller=IDLE)
+    net.asymmetric_load["scaling"] *= 0.5
+    pp.runpp(net, numba=False)
+    assert results.summary["demand_kwh"] == approx(30)
+    assert results.series["meter.p_kw"].iloc[0] == approx(1000 * net.res_ext_grid["p_mw"][0])
+    assert results.bus_vm_pu.iloc[0].to_numpy() == approx(net.res_bus["vm_pu"].to_numpy())
+    assert "2 asymmetric elements" in results.summary["assumptions"][0]
 
 
 def test_inspect_takes_a_simbench_code(monkeypatch):

@@ -29,6 +29,13 @@ def build(context: Context) -> list[Battery]:
     for name, spec in scenario.batteries.items():
         if spec.pv_charging_only and not (has_pv or (scenario.grid and scenario.grid.simbench)):
             problems.add(("batteries", name, "pv_charging_only"), "the scenario has no `pv`")
+        pv = spec.shared_inverter and scenario.pv.get(spec.shared_inverter.pv)
+        if spec.shared_inverter and pv and (pv.inverter_kw or math.inf) < pv.rated_kw:
+            context.assume(
+                ("pv", spec.shared_inverter.pv, "inverter_kw"),
+                f"clips the PV before {name} can store it. If that is the shared inverter, leave "
+                "the key out.",
+            )
         if scenario.connection.island and not (spec.grid_charging and spec.grid_export):
             problems.add(("batteries", name), "an island has no grid to bar a battery from")
     return [_battery(context, name, spec) for name, spec in scenario.batteries.items()]

@@ -80,6 +80,8 @@ def _built(code: str) -> PandapowerNet:
         )
     with converting(f"SimBench cannot build {code}"):
         net = simbench.get_simbench_net(code)
+    # SimBench leaves the type empty, and pandapower 3 then ignores the tap's position.
+    net.trafo["tap_changer_type"] = "Ratio"
     refuse_unsolvable(net, code)
     return net
 

@@ -28,7 +28,7 @@ def overview(scenario: Scenario) -> dict[str, Any]:
         "history_start": site.past.time.label(0) if site.past else None,
         "history_cause": scenario.history_cause,
         "devices": [device.name for device in site.devices],
-        "warnings": _device_warnings(site),
+        "warnings": [*scenario.assumptions, *_device_warnings(site)],
         "series": {
             name: {
                 "min": float(values.min()),

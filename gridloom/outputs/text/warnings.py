@@ -46,7 +46,7 @@ def warnings_of(summary: Mapping[str, Any]) -> list[str]:
             f"Without a grid, {imbalance_kwh:,.1f} kWh could not be balanced, such as a "
             "generator's minimum or a battery's standby. A real island might trip."
         )
-    notes += fill_warnings(summary["fills"])
+    notes += [*summary.get("assumptions", ()), *fill_warnings(summary["fills"])]
     notes += [note for book in books().values() for note in book.warnings(summary)]
     notes += _live_warnings(summary)
     return notes if summary["finished"] else [f"Unfinished: it ends at {summary['end']}.", *notes]

@@ -121,7 +121,9 @@ def _column(stamps: Stamps, spec: SeriesFile, zone: str) -> tuple[Facts, Interva
     unit = spec.unit or next(
         filter(None, (units.unit_in_header(each, quantity) for each in texts)), None
     )
-    record = read_record(stamps, spec, quantity, _currency(unit, text))
+    # Without a currency, nothing says whether a price is too dear for a kWh.
+    currency = _currency(unit, text) if unit or units.currency_in(text) else ""
+    record = read_record(stamps, spec, quantity, currency)
     intervals = record.intervals(zone)
     known = ~np.isnan(record.values[intervals.order])
     facts: Facts = {"name": record.header, "quantity": quantity, "unit": unit}
