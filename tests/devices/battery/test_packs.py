@@ -76,6 +76,8 @@ def test_each_module_conserves_energy_and_keeps_its_limits(keys, seed):
         volts = np.interp(soc[:-1], np.linspace(0, 1, 21), cell.open_circuit_v)
         cells = 20_000 / (cell.mean_v * 3)
         amperes = 1000 * drawn_kw / cells / volts
+        if "wiring" in keys:
+            amperes = (1000 * drawn_kw.sum(axis=1) / cells / volts.sum(axis=1))[:, None]
         ohms = 0.046 * bess.pack.spread.resistance * (1 + growth)  # growth is the modules' mean
         dc_kw = drawn_kw - cells * ohms * amperes**2 / 1000
         assert np.where(p_kw > 0, p_kw / 0.97, p_kw * 0.97) == approx(dc_kw, abs=1e-3)
@@ -139,6 +141,33 @@ def test_the_weakest_module_limits_a_string_but_not_independent_ones():
     assert smallest < 0.95
     assert string.summary["export_kwh"] == approx(50 * smallest)
     assert independent.summary["export_kwh"] == approx(50)
+
+
+@pytest.mark.parametrize("step", ["2h", "1h", "15min"])
+@settings(max_examples=3)
+@given(seed=seeds)
+def test_a_strings_modules_pass_the_same_ampere_hours(step, seed):
+    """With V = 3 + soc, the charge between two states is the logarithm of their voltages' ratio."""
+    cell = FLAT_CELL | {"open_circuit_v": [3, 4]}
+    keys = celled(cell, modules=4, wiring="string", spread={"capacity": 0.1}, power_kw=60)
+    run = in_full(
+        time=period(2, step),
+        seed=seed,
+        batteries={"bess": keys},
+        controller=schedule(bess=np.random.default_rng(seed).uniform(-60, 60, 23)),
+    )
+    soc = run.series["bess.module_soc"]
+    passed = run.site.batteries[0].pack.spread.capacity * np.log((3 + soc) / 3.5)
+    assert np.ptp(soc) > 0.2
+    assert np.ptp(passed, axis=1).max() < 1e-7
+
+
+def test_a_string_of_cells_gives_the_same_energy_day_after_day():
+    keys = celled("lfp", modules=12, wiring="string", spread={"capacity": 0.02}, power_kw=50)
+    setpoints_kw = [-50] * 4 + [0] * 8 + [50] * 4 + [0] * 8
+    run = in_full(time=period(30), batteries={"bess": keys}, controller=schedule(bess=setpoints_kw))
+    daily_kwh = run.series["bess.p_kw"].clip(0).reshape(30, 24).sum(axis=1)
+    assert daily_kwh[1] > 80 and daily_kwh[-1] == approx(daily_kwh[1], rel=1e-6)
 
 
 def test_the_warmest_module_fails_first():

@@ -35,6 +35,13 @@ class Cell:
     def voltage(self, soc: Floats) -> Floats:
         return np.asarray(np.interp(soc, *self._curve))
 
+    def charge_at(self, soc: Floats | float) -> Floats:
+        """The ampere-hours that hold this share of the energy, as a share at the mean voltage."""
+        return np.asarray(np.interp(soc, *self._charge_curve))
+
+    def soc_at(self, charge: Floats) -> Floats:
+        return np.asarray(np.interp(charge, *self._charge_curve[::-1]))
+
     def max_current_kw(
         self, sign: int, voltage: Floats, resistance: Floats, nominal_kwh: float
     ) -> Floats:
@@ -50,6 +57,12 @@ class Cell:
     def _curve(self) -> tuple[Floats, Floats]:
         volts = np.array(self.open_circuit_v)
         return np.linspace(0, 1, len(volts)), volts / self.mean_v
+
+    @cached_property
+    def _charge_curve(self) -> tuple[Floats, Floats]:
+        soc = np.linspace(0, 1, 1001)
+        steps = np.diff(soc) / self.voltage((soc[1:] + soc[:-1]) / 2)
+        return soc, np.append(0.0, np.cumsum(steps))
 
 
 def current_kw(sign: int, dc_kw: Floats | float, voltage: Floats, resistance: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from gridloom.core.arrays import Floats
 from gridloom.devices.battery.ageing.laws import Throughput
 from gridloom.devices.battery.model import Battery
-from gridloom.devices.battery.pack import sharing
+from gridloom.devices.battery.pack import series, sharing
 from gridloom.devices.battery.pack.cell import current_kw
 from gridloom.devices.battery.pack.heat import warm
 from gridloom.devices.battery.pack.model import PackState
@@ -77,10 +77,10 @@ class PackRun:
         battery = self._battery
         if self._pack.cell is not None:
             self._voltage = self._pack.cell.voltage(self.soc)
-        self._inward = self._reach(-1, battery.soc_max - self.soc)
-        self._outward = self._with_backup = self._reach(1, self.soc - battery.soc_floor)
+        self._inward = self._reach(-1, battery.soc_max)
+        self._outward = self._with_backup = self._reach(1, battery.soc_floor)
         if battery.has_backup:
-            self._with_backup = self._reach(1, self.soc - battery.soc_min)
+            self._with_backup = self._reach(1, battery.soc_min)
         return -self._inward.ac_kw, self._outward.ac_kw, self._with_backup.ac_kw
 
     def move(self, p_kw: float) -> None:
@@ -124,10 +124,13 @@ class PackRun:
         )
         return Trajectory(p_kw, soc, cell_c, end_c, lost_kw, auxiliary_kw + cooling_kw)
 
-    def _reach(self, sign: int, room_soc: Floats) -> _Reach:
+    def _reach(self, sign: int, end_soc: float) -> _Reach:
         pack, cell = self._pack, self._pack.cell
         in_string = pack.sharing.rule == "string"
-        limit_kw = np.maximum(room_soc, 0.0) * self.full_kw
+        limit_kw = np.maximum(sign * (self.soc - end_soc), 0.0) * self.full_kw
+        if in_string and cell is not None:
+            total_kw = series.reach_kw(cell, self.soc, self.full_kw, sign, end_soc)
+            limit_kw = total_kw * self._voltage / self._voltage.sum()
         if cell is not None:
             allowed_kw = cell.max_current_kw(
                 sign, self._voltage, self._resistance, self._module_kwh
@@ -149,7 +152,9 @@ class PackRun:
         limits_kw = (outward if sign > 0 else self._inward).dc_kw
         if rule == "string" and pack.cell is not None:
             current = current_kw(sign, total_kw, self._voltage.sum(), self._resistance.sum())
-            return self._terminal_kw(sign, current), self._voltage * current
+            total_kw = float(self._voltage.sum() * current)
+            drawn_kw = series.split_kw(pack.cell, self.soc, self.full_kw, sign, total_kw)
+            return drawn_kw - sign * self._resistance * current**2, drawn_kw
         if rule == "greedy":
             dc_kw = sharing.greedy(total_kw, limits_kw, self._gentle_kw, sign * self.soc)
         elif self._shares is not None and sign * self._shares[step].sum() > 0:
