@@ -355,3 +355,13 @@ def test_each_modules_series_is_stored_and_reported(simulate):
     with pytest.raises(gridloom.InputError, match=r"did you mean 'a/b\.module_soc'"):
         results.modules("a/b", "socs")
     assert "Module 3 is the weakest" in gridloom.write_report(results.path.parent).read_text()
+
+
+def test_wear_is_priced_at_a_constant_ambient_temperature():
+    def plan_kw(**keys):
+        changes = {f"batteries.bess.{key}": value for key, value in keys.items()}
+        return gridloom.run("arbitrage", overrides={"time.days": 3} | changes).series["bess.p_kw"]
+
+    warm_kw = plan_kw(temperature_c=40).to_numpy()
+    assert plan_kw(heat={"ambient_c": 40, "loss_share": 0}).to_numpy() == approx(warm_kw, abs=0.01)
+    assert plan_kw().to_numpy() != approx(warm_kw, abs=1)

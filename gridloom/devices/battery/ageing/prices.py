@@ -81,9 +81,12 @@ def follow(stored: Floats, widths: Floats, charges: Floats) -> Floats:
 
 
 def _usual_c(battery: Battery) -> float:
-    """Not the mean ambient temperature of the run, which nobody knows beforehand."""
-    heat = battery.pack and battery.pack.heat
-    return min(battery.temperature_c, heat.cooling.above_c if heat and heat.cooling else math.inf)
+    """A constant ambient temperature, but not a run's mean, which nobody knows beforehand."""
+    heat = battery.pack.heat if battery.pack else None
+    if heat is None:
+        return battery.temperature_c
+    usual_c = battery.temperature_c if np.ptp(heat.ambient_c) else float(heat.ambient_c[0])
+    return min(usual_c, heat.cooling.above_c if heat.cooling else math.inf)
 
 
 def _envelope(x: Floats, y: Floats) -> WearCurve:
