@@ -147,7 +147,7 @@ class Reader(ExitStack):
             with redirect_stdout(io.StringIO()) as stream:
                 exec(text, self.names)
             self.printed = stream.getvalue()
-        elif block.language != "yaml":
+        elif block.language not in ("yaml", "csv"):
             for words in commands(text):
                 self._run(*words, status=2 if block.mark == "fails" else 0)
 

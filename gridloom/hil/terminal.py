@@ -1,6 +1,7 @@
 """What the terminal shows of a run in real time."""
 
 import logging
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -84,14 +85,13 @@ def frame(session: Session, max_rows: int) -> Group:
     table.add_column("kW", justify="right", min_width=9)
     table.add_column("Charge", justify="right")
     table.add_column("")
-    kinds = ("batteries", "renewables", "generators", "loads", "flexible_loads")
-    names = ["meter", *(device.name for kind in kinds for device in getattr(site, kind))]
+    devices = *site.batteries, *site.renewables, *site.generators, *site.loads, *site.flexible
+    names = ["meter", *(device.name for device in devices)]
     for name in names[:max_rows]:
-        p_kw = readings.get(f"{name}.p_kw")
-        if p_kw is None:
-            p_kw = readings.get(f"{name}.unserved_kw", 0.0) - readings[f"{name}.demand_kw"]
-        soc = readings.get(f"{name}.soc")
-        charge = "" if soc is None else f"{100 * soc:.1f} %"
+        drawn_kw = readings.get(f"{name}.demand_kw", 0.0) - readings.get(f"{name}.unserved_kw", 0.0)
+        p_kw = readings.get(f"{name}.p_kw", 0.0) - drawn_kw
+        soc = readings.get(f"{name}.soc", math.nan)
+        charge = "" if math.isnan(soc) else f"{100 * soc:.1f} %"
         table.add_row(Text(name), f"{p_kw:z,.1f}", charge, _state(session, name))
     if len(names) > max_rows:
         table.add_row(f"and {len(names) - max_rows} more")

@@ -203,6 +203,21 @@ def test_the_live_view_shows_names_as_text():
     assert rows[-3:] == [["meter", "0.0"], ["[red]b", "20.0", "30.0", "%"], ["site", "-20.0"]]
 
 
+def test_the_live_view_shows_a_vehicles_net_power_and_no_charge_while_it_is_away():
+    def car(day):
+        times = {"arrival": f"2024-01-{day} 00:00", "departure": f"2024-01-{day} 23:00"}
+        keys = {"capacity_kwh": 100, "charge_kw": 2, "discharge_kw": 2, "charge_efficiency": 1}
+        return keys | {"sessions": [times | {"soc_arrival": 0.6}]}
+
+    keys = {"vehicles": {"here": car("01"), "away": car("09")}}
+    live = Live(keys | {"controller": {"type": "self_consumption"}}, port=0)
+    console = Console(file=io.StringIO(), width=100)
+    console.print(frame(live.session, 10))
+    live.stop()
+    rows = [line.split() for line in console.file.getvalue().splitlines()]
+    assert rows[-3:] == [["meter", "2.0"], ["here", "-2.0", "62.0", "%"], ["away", "0.0"]]
+
+
 @pytest.mark.parametrize(
     ("realtime", "message"),
     [
