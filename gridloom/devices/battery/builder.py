@@ -30,7 +30,7 @@ def build(context: Context) -> list[Battery]:
         if spec.pv_charging_only and not (has_pv or (scenario.grid and scenario.grid.simbench)):
             problems.add(("batteries", name, "pv_charging_only"), "the scenario has no `pv`")
         pv = spec.shared_inverter and scenario.pv.get(spec.shared_inverter.pv)
-        if spec.shared_inverter and pv and (pv.inverter_kw or math.inf) < pv.rated_kw:
+        if spec.shared_inverter and pv and pv.inverter_kw and pv.inverter_kw < pv.rated_kw:
             context.assume(
                 ("pv", spec.shared_inverter.pv, "inverter_kw"),
                 f"clips the PV before {name} can store it. If that is the shared inverter, leave "
