@@ -45,8 +45,7 @@ def assumed_repetition(values: Floats, time: TimeGrid) -> str | None:
             f"has 24 values, one for each step, and so repeats every {span_s / HOUR_S:g} h. "
             "For a day's profile, give a value for each step of the day."
         )
-    moves_s = np.diff(time.wall_s - time.starts_s)
-    if span_s % DAY_S == 0 and moves_s.any():
+    if span_s % DAY_S == 0 and (moves_s := np.diff(time.wall_s - time.starts_s)).any():
         return (
             "is a list, which counts steps, and so leaves the local clock at "
             f"{time.label(int(np.flatnonzero(moves_s)[0]) + 1)}. To follow the clock, use a file "

@@ -16,26 +16,17 @@ from gridloom.devices.battery.pack.spec import HeatSpec, SpreadSpec
 from gridloom.devices.battery.spec import BatterySpec
 from gridloom.errors import suggest
 from gridloom.scenario.context import Context
-from gridloom.scenario.schema import ScenarioSpec
-from gridloom.scenario.validation import Problems
 
 _RESOLVED_KEYS = {"ageing", "shared_inverter", "remote"}
 
 
 def build(context: Context) -> list[Battery]:
     scenario, problems = context.spec, context.problems
-    _check_shared_inverters(scenario, {str(part[-1]) for part in context.set_aside}, problems)
+    _check_shared_inverters(context)
     has_pv = scenario.pv or any(part[0] == "pv" for part in context.set_aside)
     for name, spec in scenario.batteries.items():
         if spec.pv_charging_only and not (has_pv or (scenario.grid and scenario.grid.simbench)):
             problems.add(("batteries", name, "pv_charging_only"), "the scenario has no `pv`")
-        pv = spec.shared_inverter and scenario.pv.get(spec.shared_inverter.pv)
-        if spec.shared_inverter and pv and pv.inverter_kw and pv.inverter_kw < pv.rated_kw:
-            context.assume(
-                ("pv", spec.shared_inverter.pv, "inverter_kw"),
-                f"clips the PV before {name} can store it. If that is the shared inverter, leave "
-                "the key out.",
-            )
         if scenario.connection.island and not (spec.grid_charging and spec.grid_export):
             problems.add(("batteries", name), "an island has no grid to bar a battery from")
     return [_battery(context, name, spec) for name, spec in scenario.batteries.items()]
@@ -115,7 +106,9 @@ def _heat(spec: HeatSpec, ambient_c: Floats) -> Heat:
     )
 
 
-def _check_shared_inverters(spec: ScenarioSpec, faulty: set[str], problems: Problems) -> None:
+def _check_shared_inverters(context: Context) -> None:
+    spec, problems = context.spec, context.problems
+    faulty = {str(part[-1]) for part in context.set_aside}
     battery_of: dict[str, str] = {}
     for name, battery in spec.batteries.items():
         if battery.shared_inverter is None or battery.shared_inverter.pv in faulty:
@@ -131,3 +124,9 @@ def _check_shared_inverters(spec: ScenarioSpec, faulty: set[str], problems: Prob
             problems.add(place, f"'{pv_name}' must have the same bus as the battery")
         elif spec.pv[pv_name].rating_kva is not None:
             problems.add(("pv", pv_name, "rating_kva"), "cannot be used with a shared inverter")
+        elif (own_kw := spec.pv[pv_name].inverter_kw) and own_kw < spec.pv[pv_name].rated_kw:
+            context.assume(
+                ("pv", pv_name, "inverter_kw"),
+                f"clips the PV before {name} can store it. If that is the shared inverter, leave "
+                "the key out.",
+            )

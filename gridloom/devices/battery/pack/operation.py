@@ -127,10 +127,11 @@ class PackRun:
     def _reach(self, sign: int, end_soc: float) -> _Reach:
         pack, cell = self._pack, self._pack.cell
         in_string = pack.sharing.rule == "string"
-        limit_kw = np.maximum(sign * (self.soc - end_soc), 0.0) * self.full_kw
         if in_string and cell is not None:
             total_kw = series.reach_kw(cell, self.soc, self.full_kw, sign, end_soc)
             limit_kw = total_kw * self._voltage / self._voltage.sum()
+        else:
+            limit_kw = np.maximum(sign * (self.soc - end_soc), 0.0) * self.full_kw
         if cell is not None:
             allowed_kw = cell.max_current_kw(
                 sign, self._voltage, self._resistance, self._module_kwh
@@ -152,8 +153,8 @@ class PackRun:
         limits_kw = (outward if sign > 0 else self._inward).dc_kw
         if rule == "string" and pack.cell is not None:
             current = current_kw(sign, total_kw, self._voltage.sum(), self._resistance.sum())
-            total_kw = float(self._voltage.sum() * current)
-            drawn_kw = series.split_kw(pack.cell, self.soc, self.full_kw, sign, total_kw)
+            stores_kw = float(self._voltage.sum() * current)
+            drawn_kw = series.split_kw(pack.cell, self.soc, self.full_kw, sign, stores_kw)
             return drawn_kw - sign * self._resistance * current**2, drawn_kw
         if rule == "greedy":
             dc_kw = sharing.greedy(total_kw, limits_kw, self._gentle_kw, sign * self.soc)
