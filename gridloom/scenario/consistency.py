@@ -12,6 +12,7 @@ from gridloom.scenario.document import Place
 from gridloom.scenario.fields import spell_duration
 from gridloom.scenario.schema import DEVICE_SECTIONS, ScenarioSpec
 from gridloom.scenario.validation import Problems
+from gridloom.studies.lifetime.spec import BY_BATTERY
 from gridloom.studies.sizing.checks import check_sizing
 
 MAX_WINDOW_STEPS = 200_000
@@ -102,7 +103,16 @@ def _check_prices(spec: ScenarioSpec, optimiser: RollingHorizonSpec, problems: P
 
 
 def _check_lifetime(spec: ScenarioSpec, faulty: set[str], problems: Problems) -> None:
-    for name in spec.lifetime.investment_per_kwh if spec.lifetime else ():
-        if name not in spec.batteries and name not in faulty:
-            cause = f"is not a battery; {suggest(name, spec.batteries)}"
-            problems.add(("lifetime", "investment_per_kwh", name), cause)
+    for key in BY_BATTERY if spec.lifetime else ():
+        for name, value in getattr(spec.lifetime, key).items():
+            place, battery = ("lifetime", key, name), spec.batteries.get(name)
+            if battery is None:
+                if name not in faulty:
+                    problems.add(place, f"is not a battery; {suggest(name, spec.batteries)}")
+            elif key in ("warranty", "fade_uncertainty") and not battery.ages:
+                problems.add(place, f"{name} has no `ageing`, so it never fades")
+            elif key == "augmentation":
+                first_kwh = battery.capacity_kwh * battery.soh_initial
+                if (value.hold_kwh or 0) > first_kwh:
+                    cause = f"is above the {first_kwh:,.6g} kWh that {name} starts with"
+                    problems.add((*place, "hold_kwh"), cause)

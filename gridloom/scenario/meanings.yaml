@@ -423,14 +423,30 @@ RealTimeSpec:
 
 LifetimeSpec:
   title: "`lifetime`"
-  about: These keys set up [a lifetime study](batteries.md#lifetimes). Rates are fractions per year.
+  about: These keys set up [a lifetime study](lifetime.md). Rates are fractions per year.
   keys:
     years: The number of years to simulate
     interest: The discount rate
     load_growth: The growth of demand, except flexible loads
     price_escalation: The rise of the tariff and generator costs, but not battery prices
     pv_degradation: The loss of PV output
+    battery_price_escalation: The change in the price of replacements and added blocks. It is negative if prices fall
+    om_escalation: The rise of the fixed O&M cost
     investment_per_kwh: "Each battery's initial price, as in `{bess: 400}`. Default: its `replacement_cost_per_kwh`"
+    om_per_kwh_year: Each battery's fixed cost of operation and maintenance, per kWh installed
+    augmentation: Each battery's [added blocks](lifetime.md#augmentation)
+    warranty: Each battery's [guaranteed health](lifetime.md#a-guaranteed-curve), as `[year, soh]` points
+    fade_uncertainty: For each battery, the standard deviation of the logarithm of its fade. It gives any law [a range](lifetime.md#the-range)
+    draws: The draws of an uncertain law. With 0 there is no range
+    full_reruns: Simulates every year of every draw, instead of projecting them
+
+AugmentationSpec:
+  title: "`lifetime.augmentation.*`"
+  keys:
+    schedule: "`[year, kWh]` points. Each block is added at the end of its year"
+    hold_kwh: Blocks are added to keep the capacity at or above this
+    block_kwh: "For `hold_kwh`, the size of a block. Default: 5 % of `capacity_kwh`"
+    cost_per_kwh: "A block's price in the first year. Default: `replacement_cost_per_kwh`"
 
 SizingSpec:
   title: "`sizing`"

@@ -18,6 +18,10 @@ from gridloom.version import VERSION
 OnShareDone = Callable[[float], None]
 """Is told the share of a task that is done."""
 
+MAYBE_STALE = (
+    "Earlier runs were reused. If a file that your own class opens has changed since, use --again."
+)
+
 
 def digest(*identity: Any) -> str:
     """For a file's name. It must have all that the result rests on, so that none is ever stale."""

@@ -9,6 +9,7 @@ from gridloom.errors import InputError, RunError
 from gridloom.runner import execute
 from gridloom.scenario.code import HeldObject
 from gridloom.scenario.loading import Draft, build_scenario
+from gridloom.scenario.schema import ScenarioSpec
 from gridloom.scenario.validation import Problems, validate
 from gridloom.studies.batch import OnShareDone, digest
 
@@ -27,9 +28,7 @@ class Packer:
         problems = Problems(draft.document)
         spec, _ = validate(draft.document, problems)
         problems.raise_if_any()
-        keys = spec.model_dump(mode="json", exclude_none=True, fallback=_refuse)
-        if _has_object(spec.model_dump(exclude_none=True)):
-            _refuse(None)
+        keys = plain_keys(spec)
         # Scenarios that differ only in numbers read the same files, so one of them is loaded.
         texts = frozenset(_texts(keys))
         if texts not in self._hashes:
@@ -48,6 +47,13 @@ def run_shipped(draft: Draft, files: dict[str, bytes], report: OnShareDone) -> b
             raise RunError(str(error).partition("\n")[0]) from None  # the rest is about the folder
 
 
+def plain_keys(spec: ScenarioSpec) -> dict[str, Any]:
+    """A scenario that holds a Python object is refused."""
+    if _has_object(spec.model_dump(exclude_none=True)):
+        _refuse(None)
+    return spec.model_dump(mode="json", exclude_none=True, fallback=_refuse)
+
+
 def _texts(value: Any) -> Iterator[str]:
     if isinstance(value, dict | list):
         for item in value.values() if isinstance(value, dict) else value:
@@ -64,6 +70,6 @@ def _has_object(value: Any) -> bool:
 
 def _refuse(_: Any) -> None:
     raise InputError(
-        "a sweep cannot tell whether a Python object has changed since its earlier runs; "
-        "name the class by `file`, with plain `parameters`"
+        "a sweep or a cluster cannot tell whether a Python object has changed since its earlier "
+        "runs; name the class by `file`, with plain `parameters`"
     )

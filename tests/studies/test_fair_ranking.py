@@ -208,15 +208,16 @@ def test_it_is_said_if_an_island_cannot_be_balanced_without_its_battery():
 
 
 def test_the_best_wear_price_is_not_one_that_sheds_more(monkeypatch):
-    from gridloom.studies.lifetime import study as module
+    from gridloom.studies.lifetime.years import Project
 
-    def shedding_when_wear_is_dear(scenario, *rest, real=module.replay_years):
-        for year in real(gridloom.load_scenario(scenario, {"controller": IDLE}), *rest):
+    def shedding_when_wear_is_dear(project, *_, real=Project.replay, **__):
+        scenario = project.scenario
+        for year in real(Project(gridloom.load_scenario(scenario, {"controller": IDLE}), 1)):
             if scenario.site.batteries and scenario.spec.controller.wear_price == 2:
                 year.summary |= {"unvalued_shed_kwh": 50.0, "total_cost": 0.0}
             yield year
 
-    monkeypatch.setattr(module, "replay_years", shedding_when_wear_is_dear)
+    monkeypatch.setattr(Project, "replay", shedding_when_wear_is_dear)
     worn = {"bess": battery(ageing="lfp", replacement_cost_per_kwh=1)}
     scenario = LIMITS | {"time": YEAR, "batteries": worn, "controller": {}}
     study = gridloom.lifetime(scenario, "out", years=1, wear_prices=[1, 2]).summary

@@ -40,7 +40,9 @@ class Objectives:
             "flat_price_cost": other_cost + import_kwh.sum(axis=1) * self.flat_price,
             "losses_kwh": operation.losses_kw.sum(axis=1) * window.step_h,
             "co2_kg": co2_kg,
-            "ageing_cost": sum((battery.ageing_cost(soh) for battery, soh in wear), 0 * co2_kg),
+            "ageing_cost": sum(
+                (each.ageing_cost(soh + (1 - each.soh_initial)) for each, soh in wear), 0 * co2_kg
+            ),
         }
         return np.column_stack([values[name] for name in self.names])
 

@@ -9,7 +9,8 @@ from gridloom.control.population.fleets import BatchFleet
 from gridloom.core.arrays import Floats, clip
 from gridloom.core.site import Site
 from gridloom.devices.base import by_device
-from gridloom.devices.battery.ageing.model import Damage, age
+from gridloom.devices.battery.ageing.life import damage_at
+from gridloom.devices.battery.ageing.model import age
 from gridloom.devices.battery.dispatch.thermal import output_kw
 
 
@@ -52,7 +53,11 @@ class BatchBatteries(BatchFleet):
         self._level = np.repeat(window.measured.soc[:, None], setpoint_kw.shape[1], axis=1)
         self.soh = np.repeat(window.measured.soh[:, None], setpoint_kw.shape[1], axis=1)
         self._day_ends = set(window.site.time.day_edges.tolist()) if storage.ages else set()
-        self._damage: list[Damage] = [Damage.none(setpoint_kw.shape[1])] * len(batteries)
+        self._damage = [
+            damage_at(each.ageing, each.soh_initial, setpoint_kw.shape[1])
+            for each in batteries
+            if self._day_ends
+        ]
         self._begin_day(0)
 
     def _begin_day(self, step: int) -> None:

@@ -13,6 +13,7 @@ BatterySpec:
     soc_min: The minimum state of charge
     soc_max: The maximum state of charge
     soc_initial: The initial state of charge
+    soh_initial: The initial state of health of [a used battery](batteries.md#a-used-battery)
     backup_soc: "The backup reserve: charge below this level is used only to avoid load shedding"
     backup_refill_kw: "The power at which the optimiser [refills the backup reserve](events.md#backup-reserve). Default: `power_kw`, or under a demand charge a refill in 24 hours"
     grid_charging: "`false` forbids charging while the site imports. Not for islands"

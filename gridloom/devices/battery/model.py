@@ -11,7 +11,8 @@ import numpy as np
 from gridloom.core.arrays import Floats
 from gridloom.devices.base import Device, Readings, Role, SeriesByName
 from gridloom.devices.battery.ageing.laws import AgeingLaw
-from gridloom.devices.battery.ageing.model import Damage
+from gridloom.devices.battery.ageing.life import damage_at
+from gridloom.devices.battery.ageing.vintages import DrawnLaw, Vintage
 from gridloom.devices.battery.pack.cell import RATED_C
 from gridloom.devices.battery.pack.model import Pack, PackState
 
@@ -42,6 +43,7 @@ class Battery(Device):
     soc_min: float
     soc_max: float
     soc_initial: float
+    soh_initial: float = 1.0
     ageing: AgeingLaw | None = None
     temperature_c: float = 25.0
     end_of_life_soh: float = 0.8
@@ -63,8 +65,10 @@ class Battery(Device):
     """It is a device outside the simulation."""
     pack: Pack | None = None
     """Without one, it is a single store with the fixed efficiencies. Plans always assume those."""
-    is_replaced: bool = False
-    """At the end of its life."""
+    vintages: tuple[Vintage, ...] = ()
+    """In a lifetime study. Each is replaced at the end of its life."""
+    drawn_law: DrawnLaw | None = None
+    """What the cells follow in one draw of such a study, while plans only know `ageing`."""
     inherited: PackState | None = None
     """What earlier years have left of it."""
 
@@ -100,6 +104,10 @@ class Battery(Device):
     def two_way(self) -> bool:
         return True
 
+    @property
+    def is_replaced(self) -> bool:
+        return bool(self.vintages)
+
     def action_range_kw(self) -> tuple[float, float, float, float]:
         return -self.charge_kw, 0.0, self.discharge_kw, 0.0
 
@@ -118,7 +126,8 @@ class Battery(Device):
             heat = self.pack.heat
             cell_c = self.pack.spread.warmer_k + (heat.ambient_c[0] if heat else cell_c)
             cell_c = np.minimum(cell_c, heat.cooling.above_c if heat and heat.cooling else np.inf)
-        return PackState(np.full(len(cell_c), self.soc_initial), cell_c, Damage.none(len(cell_c)))
+        damage = damage_at(self.ageing, self.soh_initial, len(cell_c))
+        return PackState(np.full(len(cell_c), self.soc_initial), cell_c, damage)
 
     @property
     def start_soc(self) -> float:

@@ -44,9 +44,12 @@ def _wear(run: StoredRun, name: str) -> list[Block]:
     time, spec = run.time, run.scenario["batteries"][name]
     booked = time.day_edges[1:]
     edges = np.union1d(booked[:: len(booked) // _MAX_POINTS + 1], [0, time.steps])
+    series = {key: run.column(f"{name}.{key}") for key in ("soh", "calendar_fade")}
+    # A day's wear shows in its last step, so the first step tells how a used battery began.
+    is_used = spec.get("soh_initial", 1) < 1
     series = {
-        key: np.append(new, run.column(f"{name}.{key}"))[edges]
-        for key, new in (("soh", 1.0), ("calendar_fade", 0.0))
+        key: np.append(values[0] if is_used else float(key == "soh"), values)[edges]
+        for key, values in series.items()
     }
     times = [run.when(edge) for edge in edges]
     soc = np.append(spec["soc_initial"], run.column(f"{name}.soc"))

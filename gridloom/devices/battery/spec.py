@@ -50,6 +50,7 @@ class BatterySpec(InverterSpec):
     soc_min: Fraction = 0.1
     soc_max: Annotated[Fraction, not_below("soc_min")] = Field(default=0.9, validate_default=True)
     soc_initial: Fraction = 0.5
+    soh_initial: Efficiency = 1.0
     ageing: Ageing = "none"
     temperature_c: Celsius = 25.0
     end_of_life_soh: Annotated[Fraction, Field(lt=1)] = 0.8

@@ -1,5 +1,6 @@
 """Plain data in an `.npz` file: one JSON text, and the arrays that it points to. No pickles."""
 
+import io
 import json
 import random
 import zipfile
@@ -78,12 +79,19 @@ def decode(data: Any, arrays: Any) -> Any:
     return deque(*content) if tag == "deque" else (_SEQUENCES | _MAPPINGS)[tag](content)
 
 
+def packed(value: Any) -> bytes:
+    """The content of a file that `load` reads."""
+    arrays: dict[str, Any] = {}
+    text, stream = json.dumps(encode(value, arrays)).encode(), io.BytesIO()
+    np.savez(stream, json=np.frombuffer(text, dtype=np.uint8), **arrays)
+    return stream.getvalue()
+
+
 def save(path: Path, value: Any) -> None:
     """The file changes all at once, or not at all."""
-    arrays: dict[str, Any] = {}
-    text = json.dumps(encode(value, arrays)).encode()
-    with replacing(path) as scratch, scratch.open("wb") as stream:
-        np.savez(stream, json=np.frombuffer(text, dtype=np.uint8), **arrays)
+    content = packed(value)
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
 
 
 def load(path: Path) -> Any:

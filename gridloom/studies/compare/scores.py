@@ -168,7 +168,10 @@ def _other_causes(perfect: Results) -> list[str]:
 def _storage_adjustment(site: Site, run: Summary, kwh_values: Floats) -> float:
     """Energy that is missing at the end is bought back, and a surplus is credited."""
     return sum(
-        value * (battery.soc_initial - run["batteries"][battery.name]["soc"]) * battery.capacity_kwh
+        value
+        * (battery.soc_initial - run["batteries"][battery.name]["soc"])
+        * battery.capacity_kwh
+        * battery.soh_initial
         for battery, value in zip(site.batteries, kwh_values.tolist(), strict=True)
     )
 
@@ -192,7 +195,7 @@ def _backup_lacking_kwh(site: Site, run: Summary) -> float:
 def _life_used(site: Site, run: Summary) -> float:
     """The mean over the batteries, by capacity."""
     used_kwh = sum(
-        battery.capacity_kwh * battery.life_used(run["batteries"][battery.name]["soh"])
+        battery.capacity_kwh * run["batteries"][battery.name].get("life_used", 0.0)
         for battery in site.batteries
     )
     return used_kwh / (sum(battery.capacity_kwh for battery in site.batteries) or 1.0)

@@ -13,7 +13,6 @@ import numpy as np
 
 from gridloom.control.forecasts.spec import PlainForecastSpec
 from gridloom.control.spec import RollingHorizonSpec
-from gridloom.core.arrays import Floats
 from gridloom.errors import InputError, RunError
 from gridloom.outputs.contents import read_study
 from gridloom.outputs.results import Results
@@ -225,7 +224,7 @@ def _bound(
     site = scenario.site
     if site.has_faults or site.foreign:
         return None, "it cannot foresee faults, or foreign simulators"
-    soh: Floats = np.ones((len(site.batteries), site.time.steps))
+    soh = np.outer([battery.start_soh for battery in site.batteries], np.ones(site.time.steps))
     if perfect is not None:
         columns = [f"{battery.name}.soh" for battery in site.batteries]
         soh[:, 1:] = perfect.series[columns].to_numpy()[:-1].T

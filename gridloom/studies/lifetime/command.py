@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from gridloom.cli.options import ScenarioArgument, option
+from gridloom.cli.options import AgainOption, ScenarioArgument, SchedulerOption, option
 
 PROGRESS = "Replaying"
 
@@ -15,8 +15,16 @@ def options(
     wear_prices: Annotated[
         str | None, option("A,B,C", "Repeat for these multiples of the replacement cost.")
     ] = None,
+    draws: Annotated[
+        int | None, option("N", "Of an uncertain ageing law, for the range. Default: 400.")
+    ] = None,
+    again: AgainOption = False,
+    workers: Annotated[
+        int | None, option("N", "Local Dask processes for the range. Default: 1.")
+    ] = None,
+    scheduler: SchedulerOption = None,
 ) -> dict[str, Any]:
-    """Replay a scenario year after year: battery life, net present value and cost per kWh."""
+    """Replay a scenario year after year: battery life and net present value, with their range."""
     from gridloom.scenario.document import parse_value
 
     return {"wear_prices": parse_value(f"[{wear_prices or ''}]", "--wear-prices")}

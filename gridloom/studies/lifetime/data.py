@@ -17,20 +17,22 @@ _YEAR_S = 365 * DAY_S - HOUR_S  # a clock change may take an hour of it
 _GENERATOR_COSTS = ("cost_per_h", "cost_per_kwh", "cost_per_kw2h", "start_cost", "stop_cost")
 
 
-def data_years(scenario: Scenario, max_years: int) -> list[Scenario]:
+def data_years(
+    scenario: Scenario, max_years: int, shipped: dict[str, bytes] | None = None
+) -> list[Scenario]:
     """Each whole year of its period. A shorter period is extended to one."""
     time = scenario.site.time
     length_s = time.end_s - time.start_s
     if _YEAR_S <= length_s <= _YEAR_S + DAY_S + 2 * HOUR_S:
         return [scenario]
     start, end = local_index(np.array([time.start_s, time.end_s]), time.timezone).tz_localize(None)
-    years, files, draft = [], dict(scenario.kept_files), draft_scenario(scenario)
+    years, files, draft = [], dict(shipped or scenario.kept_files), draft_scenario(scenario)
     for number in range(min(max(length_s // _YEAR_S, 1), max_years)):
         first, last = (start + pd.DateOffset(years=number + later) for later in (0, 1))
         last = min(last, end) if length_s >= _YEAR_S else last
         dates = {"time.start": first.isoformat(), "time.end": last.isoformat()}
         try:
-            years.append(build_scenario(draft.changed(dates), files, period=time))
+            years.append(build_scenario(draft.changed(dates), files, shipped is None, time))
         except InputError as error:
             raise InputError(
                 *(f"for the year from {first:%Y-%m-%d}: {cause}" for cause in error.problems)

@@ -9,28 +9,34 @@ from gridloom.outputs.contents import read_study
 from gridloom.outputs.text.wording import counted, number, percent
 from gridloom.report import page
 from gridloom.report.operation import MAX_LINES
-from gridloom.report.page import Block, Chart, Page, Section, Table, Tile, Tiles, axis
+from gridloom.report.page import Block, Chart, Page, Section, Table, Text, Tile, Tiles, axis
 from gridloom.report.run import control_facts
 from gridloom.studies import Summary
+from gridloom.studies.lifetime.range_report import project_charts, range_blocks
+from gridloom.studies.lifetime.wording import TRENDS, value_rows, warranty_notes
 from gridloom.studies.pages import study_page, table_of
-
-_TRENDS = {
-    "interest": "Interest",
-    "load_growth": "Load growth",
-    "price_escalation": "Price escalation",
-    "pv_degradation": "PV degradation",
-}
 
 
 def build(folder: Path) -> Page:
     study = read_study(folder / "lifetime.json")
     facts = [counted(len(study["years"]), "year"), *control_facts(study["years"][0])]
-    facts += [f"{label}: {percent(study[key])}" for key, label in _TRENDS.items() if study[key]]
+    facts += [f"{label}: {percent(study[key])}" for key, label in TRENDS.items() if study.get(key)]
     batteries = list(study["batteries"].items())[:MAX_LINES]
     sections = [
-        Section("Result", [_tiles(study), _batteries(study)]),
+        Section(
+            "Result",
+            [_tiles(study), *map(Text, warranty_notes(study)), _value(study), _batteries(study)],
+        ),
+        Section("Range", range_blocks(study)),
         Section("Profit against life", _wear_prices(study)),
-        Section("Ageing", [chart for name, each in batteries for chart in _ageing(name, each)]),
+        Section(
+            "Ageing",
+            [
+                chart
+                for name, each in batteries
+                for chart in (*project_charts(study, name), *_ageing(name, each))
+            ],
+        ),
         Section("Year by year", [_years(study)]),
     ]
     return study_page("Lifetime", study, facts, sections)
@@ -46,7 +52,8 @@ def _tiles(study: Summary) -> Tiles:
         if first["extrapolated"]
         else counted(len(study["replacements"]), "replacement")
     )
-    others = f"{number(study['replacement_cost'], 0)} more for replacements"
+    later = study["replacement_cost"] + study.get("augmentation_cost", 0.0)
+    others = f"{number(later, 0)} more for later cells"
     today = "in today's money"
     tiles = [
         Tile("Net present value", number(value, 0), money, alarming=(value or 0) < 0),
@@ -56,6 +63,12 @@ def _tiles(study: Summary) -> Tiles:
         Tile("Life left at the end", number(study["residual_value"], 0), money, today),
     ]
     return Tiles(tiles)
+
+
+def _value(study: Summary) -> Table:
+    rows = [[label[0].upper() + label[1:], amount] for label, amount in value_rows(study)]
+    total = "Net present value", number(study["net_present_value"], 0)
+    return Table("Value", ["In today's money", study["currency"]], rows, total=total)
 
 
 def _batteries(study: Summary) -> Table:
@@ -150,11 +163,16 @@ def _years(study: Summary) -> Table:
             number(sum(each["discharge_kwh"] for each in year["batteries"].values()), 0),
             percent(min(each["soh"] for each in year["batteries"].values())),
             ", ".join(
-                each["battery"]
+                each["battery"] + f" block {each.get('block')}" * bool(each.get("block"))
                 for each in study["replacements"]
                 if int(each["elapsed_years"]) + 1 == year["year"]
             ),
         ]
         for year in study["years"]
     ]
+    if added := study.get("augmentations"):
+        headers.append("Added, kWh")
+        for before, row in enumerate(rows):
+            kwh = sum(each["capacity_kwh"] for each in added if each["elapsed_years"] == before)
+            row.append(number(kwh, 0) if kwh else "")
     return Table("Years", headers, rows, "In each year's own money. Health is at its end.")

@@ -2,13 +2,11 @@
 
 import math
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from gridloom.control.spec import RollingHorizonSpec, ScheduleSpec
-from gridloom.core.events import Random
-from gridloom.core.finance import discounted
+from gridloom.control.spec import RollingHorizonSpec
+from gridloom.core.finance import present_value
 from gridloom.devices.battery.model import Battery
 from gridloom.devices.flexible_load.model import FlexibleLoad
 from gridloom.devices.generator.model import Generator
@@ -16,19 +14,18 @@ from gridloom.devices.load.model import Load
 from gridloom.devices.renewable.model import Renewable
 from gridloom.errors import InputError
 from gridloom.outputs.shedding import VALUE_IT, shed_text, sheds_more, unranked, unvalued_kwh
-from gridloom.outputs.text.warnings import COUNTED_WARNINGS, warnings_of
-from gridloom.outputs.text.wording import (
-    LONGEST_TESTED_LIFE_Y,
-    beyond_tests_warning,
-    counted,
-    foresight_note,
-    untested_warning,
-)
 from gridloom.runner import Progress, output_folder
 from gridloom.scenario.loading import Scenario, ScenarioSource, load_scenario
+from gridloom.studies.batch import MAYBE_STALE, Batch
+from gridloom.studies.lifetime.baseline import without_batteries
+from gridloom.studies.lifetime.kept import KeptParts
 from gridloom.studies.lifetime.life import Life
-from gridloom.studies.lifetime.spec import LifetimeSpec
-from gridloom.studies.lifetime.years import replay_years
+from gridloom.studies.lifetime.ownership import COSTS
+from gridloom.studies.lifetime.ranges import RangeStudy
+from gridloom.studies.lifetime.spec import BY_BATTERY, LifetimeSpec
+from gridloom.studies.lifetime.warnings import battery_warnings, study_warnings, whole_project
+from gridloom.studies.lifetime.year_book import Year
+from gridloom.studies.lifetime.years import Project
 from gridloom.studies.outcome import Study, save_outcome, working_in
 
 _MAX_WEAR_PRICES = 50
@@ -41,12 +38,17 @@ def lifetime(
     *,
     years: int | None = None,
     wear_prices: Sequence[float] = (),
+    draws: int | None = None,
+    again: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Study:
     """Replay a scenario year after year, for its batteries' life and net present value.
 
     Ageing is fed back, and a battery is replaced when it reaches its `end_of_life_soh`. Savings
-    are against the same site without batteries.
+    are against the same site without batteries. If an ageing law is uncertain, life and value are
+    also given as a range. A study that was stopped goes on from its finished years.
 
     Parameters
     ----------
@@ -60,6 +62,14 @@ def lifetime(
         The number of years. Default: the scenario's `lifetime.years`, or 20.
     wear_prices : sequence of float, optional
         Repeat the study with each of these prices on wear, as multiples of the replacement cost.
+    draws : int, optional
+        The draws of an uncertain law. Default: `lifetime.draws`, or 400. With 0 there is no range.
+    again : bool, default False
+        Do not reuse the years of a study that was stopped.
+    workers : int, optional
+        Local Dask processes for the range. Default: all work is done in this process.
+    scheduler : str, optional
+        The address of a running Dask scheduler, instead of `workers`.
     progress : callable, optional
         Is called with the work done and the work in all, as two integers.
 
@@ -67,7 +77,7 @@ def lifetime(
     -------
     Study
         Its `table` has a row for each year. Its `summary` has `years_to_end_of_life`, and
-        `net_present_value` in the scenario's currency.
+        `net_present_value` in the scenario's currency. Their P10, P50 and P90 are under `range`.
 
     Raises
     ------
@@ -83,7 +93,8 @@ def lifetime(
     >>> study.table.index.tolist()
     [1]
     """
-    changes = {} if years is None else {"lifetime.years": years}
+    given = {"lifetime.years": years, "lifetime.draws": draws}
+    changes = {key: value for key, value in given.items() if value is not None}
     own = load_scenario(scenario, {**(overrides or {}), **changes})
     own.site.refuse_other_kinds(
         "a lifetime study", Load, FlexibleLoad, Renewable, Battery, Generator
@@ -95,29 +106,43 @@ def lifetime(
     others = [each for each in variants.values() if each is not own]
     folder = output_folder(output, own.name, "lifetime")
 
+    batch = Batch(again, 1 if workers is None and scheduler is None else workers, scheduler)
+    kept, projects = (
+        KeptParts(folder, again),
+        [Project(each, keys.years) for each in (own, *others)],
+    )
+    ranged = RangeStudy(projects[0], batch, kept)
+
     def part(number: int) -> Progress | None:
-        parts = 2 + len(others)
-        return progress and (lambda done, steps: progress(number * steps + done, parts * steps))
+        parts = 1 + len(projects) + bool(ranged.draws)
+        return progress and (
+            lambda done, work: progress(1000 * number + 1000 * done // work, 1000 * parts)
+        )
 
     with working_in(folder):
-        without = _without_batteries(own, keys, part(0))
+        without = without_batteries(own, keys, kept, part(0))
         outcomes = {
-            id(each): _outcome(each, keys, without, part(number))
-            for number, each in enumerate([own, *others], 1)
+            id(each.scenario): _outcome(
+                each,
+                without,
+                each.replay(part(number), kept=kept),
+                ranged.add if number == 1 else None,
+            )
+            for number, each in enumerate(projects, 1)
         }
         swept = [
             {"wear_price": price} | _headline(outcomes[id(each)])
             for price, each in variants.items()
         ]
         shedders = unranked(
-            {price: _whole(outcomes[id(each)]["years"]) for price, each in variants.items()}
+            {price: whole_project(outcomes[id(each)]["years"]) for price, each in variants.items()}
         )
         ranked = [each for each in swept if each["wear_price"] not in shedders]
         content = {
             "scenario": own.name,
             "description": own.spec.description,
             "currency": own.spec.currency,
-            **keys.model_dump(exclude={"years", "investment_per_kwh"}),
+            **keys.model_dump(exclude={"years", "draws", "full_reruns", *BY_BATTERY}),
             **outcomes[id(own)],
             "wear_prices": swept,
             "best_wear_price": min(ranked, key=lambda each: each["present_cost"])["wear_price"]
@@ -135,7 +160,17 @@ def lifetime(
             for warning in outcomes[id(each)]["warnings"]
             if each is not own and ("solve" in warning or "net present value" in warning)
         ]
-        return save_outcome(folder / "lifetime.json", content)
+        content["range"] = None
+        if ranged.draws:
+            baseline = None if content["net_present_value"] is None else without
+            content["range"], notes = ranged.figures(baseline, part(1 + len(projects)))
+            content["warnings"] += notes
+        content["reused"] = kept.reused + batch.reused
+        if content["reused"] and any(name.endswith(".py") for name in own.input_hashes):
+            content["warnings"].append(MAYBE_STALE)
+        study = save_outcome(folder / "lifetime.json", content)
+        kept.discard()
+        return study
 
 
 def _variants(own: Scenario, wear_prices: Sequence[float]) -> dict[float, Scenario]:
@@ -155,66 +190,16 @@ def _variants(own: Scenario, wear_prices: Sequence[float]) -> dict[float, Scenar
     return dict(sorted(zip(map(float, wear_prices), loaded, strict=True), key=lambda each: each[0]))
 
 
-def _without_batteries(
-    own: Scenario, keys: LifetimeSpec, progress: Progress | None
-) -> list[dict[str, Any]] | None:
-    """Each year's summary. None for an island that only batteries can form."""
-    site = own.site
-    formers = [name for name in site.formers(site.connection.former) if name in own.spec.generators]
-    if own.spec.connection.island and not formers:
-        return None
-    bare = load_scenario(own, _keys_without_batteries(own, formers))
-    bare = replace(bare, name=f"{own.name} without batteries")
-    years, time = keys.years, site.time
-    events = bare.site.events.events if bare.site.events else ()
-    drawn_anew = any(isinstance(event.timing, Random) for event in events)
-    if not (keys.load_growth or keys.price_escalation or keys.pv_degradation or drawn_anew):
-        years = min(years, max(math.floor(time.steps * time.step_h / 8759), 1))  # they only repeat
-    summaries = [year.summary for year in replay_years(bare, years, progress)]
-    return [summaries[number % years] for number in range(keys.years)]
-
-
-def _keys_without_batteries(own: Scenario, formers: Sequence[str]) -> dict[str, Any]:
-    """`formers` are the generators that can form an island's grid."""
-    changes: dict[str, Any] = {"batteries": {}, "sizing": None, "lifetime.investment_per_kwh": {}}
-    changes["events"] = {
-        name: event.model_dump(
-            exclude_unset=True,
-            exclude={"formed_by"} if event.formed_by in own.spec.batteries else None,
-        )
-        for name, event in own.spec.events.items()
-        if (event.device or (event.series or "").rpartition(".")[0]) not in own.spec.batteries
-    }
-    spec = own.spec.controller
-    if own.spec.connection.island:
-        changes |= {"controller": {"type": "load_following"}, "connection.formed_by": formers[0]}
-        if own.site.network is not None:  # its default follows the controller
-            changes["grid.protection"] = own.site.local.protects
-    elif isinstance(spec, ScheduleSpec):
-        setpoints = spec.model_dump(exclude_unset=True)["setpoints_kw"]
-        changes["controller.setpoints_kw"] = {
-            name: series for name, series in setpoints.items() if name not in own.spec.batteries
-        }
-    elif own.control.controller is not None:
-        changes["controller"] = {"type": "self_consumption"}
-    elif own.control.extension is not None:
-        changes["controller.extension"] = None
-    return changes
-
-
 def _outcome(
-    scenario: Scenario,
-    keys: LifetimeSpec,
+    project: Project,
     without: list[dict[str, Any]] | None,
-    progress: Progress | None,
+    replayed: Iterable[Year],
+    on_year: Callable[[Year], None] | None,
 ) -> dict[str, Any]:
-    lives = {
-        battery.name: Life(battery, keys.investment_per_kwh.get(battery.name), keys.interest)
-        for battery in scenario.site.batteries
-    }
+    scenario, keys = project.scenario, project.keys
+    lives = {battery.name: Life(battery, keys) for battery in scenario.site.batteries}
     years: list[dict[str, Any]] = []
-    replacements: list[dict[str, Any]] = []
-    for year in replay_years(scenario, keys.years, progress):
+    for year in replayed:
         baseline = saving = None
         if without:
             bare = without[len(years)]
@@ -222,21 +207,24 @@ def _outcome(
             if not sheds_more(year.summary, unvalued_kwh(bare)):
                 saving = baseline - year.summary["total_cost"]
         years.append(year.summary | {"cost_without_batteries": baseline, "saving": saving})
-        for name, life in lives.items():
-            life.add(year.batteries[name], year.summary)
-            replacements += [
-                {"battery": name, "time": time, "elapsed_years": at}
-                for at, time in year.batteries[name].replaced
-            ]
+        for life in lives.values():
+            life.add(year)
+        if on_year is not None:
+            on_year(year)
 
     def present(key: str) -> float:
-        return math.fsum(discounted(each[key], keys.interest, each["year"]) for each in years)
+        return present_value([each[key] for each in years], keys.interest)
 
-    capital = {
-        key: math.fsum(getattr(life, key) for life in lives.values())
-        for key in ("investment", "replacement_cost", "residual_value")
-    }
-    owning = capital["investment"] + capital["replacement_cost"] - capital["residual_value"]
+    def total(key: str) -> float:
+        return math.fsum(getattr(life.ownership, key) for life in lives.values())
+
+    def purchases(key: str) -> list[dict[str, Any]]:
+        found = (
+            each for life in lives.values() for each in life.listed(getattr(life.ownership, key))
+        )
+        return sorted(found, key=lambda each: each["elapsed_years"])
+
+    owning = total("net_cost")
     batteries = {name: life.figures() for name, life in lives.items()}
     known = [each["years_to_end_of_life"] for each in batteries.values()]
     has_savings = all(each["saving"] is not None for each in years)
@@ -244,18 +232,14 @@ def _outcome(
         "net_present_value": present("saving") - owning if has_savings else None,
         "present_savings": present("saving") if has_savings else None,
         "present_cost": present("total_cost") + owning,
-        **capital,
+        **{key: total(key) for key in (*COSTS, "residual_value")},
         "years_to_end_of_life": min(filter(None, known), default=None),
         "batteries": batteries,
-        "replacements": sorted(replacements, key=lambda each: each["elapsed_years"]),
+        **{key: purchases(key) for key in ("replacements", "augmentations")},
         "years": years,
         "warnings": [
-            *_warnings(scenario, years, without, year.repeated_files),
-            *(
-                beyond_tests_warning(name)
-                for name, each in batteries.items()
-                if (each["years_to_end_of_life"] or 0) > LONGEST_TESTED_LIFE_Y
-            ),
+            *study_warnings(scenario, years, without, year.repeated_files),
+            *(note for name, each in batteries.items() for note in battery_warnings(name, each)),
         ],
     }
 
@@ -265,71 +249,5 @@ def _headline(outcome: Mapping[str, Any]) -> dict[str, Any]:
     return {key: outcome[key] for key in keys} | {
         "first_year_saving": outcome["years"][0]["saving"],
         "replacement_count": len(outcome["replacements"]),
-        "unvalued_shed_kwh": _whole(outcome["years"])["unvalued_shed_kwh"],
+        "unvalued_shed_kwh": whole_project(outcome["years"])["unvalued_shed_kwh"],
     }
-
-
-def _warnings(
-    scenario: Scenario,
-    years: list[dict[str, Any]],
-    without: list[dict[str, Any]] | None,
-    repeated_files: list[str],
-) -> list[str]:
-    time = scenario.site.time
-    notes = []
-    if repeated_files:
-        days = time.steps * time.step_h / 24
-        notes.append(
-            f"The {days:g} days of {', '.join(repeated_files)} were repeated to fill a year, "
-            "so they have no seasons."
-        )
-    if years[0]["reads_ahead"]:
-        notes.append(foresight_note(years[0]))
-    if without is None:
-        notes.append("The island has no grid without its battery, so there is no saving to value.")
-    else:
-        notes += _shedding_warnings(years, without)
-        if (surplus_kwh := _whole(without).get("imbalance_kwh", 0.0)) > 1e-3:
-            notes.append(
-                f"Without the batteries, {surplus_kwh:,.1f} kWh could not be balanced, such as a "
-                "generator's minimum."
-            )
-    notes += [
-        f"{battery.name} has no replacement_cost_per_kwh, so its life costs nothing."
-        for battery in scenario.site.batteries
-        if not battery.replacement_cost_per_kwh
-    ]
-    untested = {
-        name: sum(each["batteries"][name].get("untested_h", {}).get("any", 0.0) for each in years)
-        for name in years[0]["batteries"]
-    }
-    notes += [untested_warning(name, hours) for name, hours in untested.items() if hours >= 0.5]
-    return notes + warnings_of(_whole(years))
-
-
-def _shedding_warnings(years: list[dict[str, Any]], without: list[dict[str, Any]]) -> list[str]:
-    whole, bare = _whole(years), _whole(without)
-    amounts = (
-        f"{shed_text(unvalued_kwh(whole))} are shed with the batteries, and "
-        f"{shed_text(unvalued_kwh(bare))} without them."
-    )
-    if count := sum(each["saving"] is None for each in years):
-        return [
-            f"{amounts} More is shed with them in {counted(count, 'year')}, which lowers the bill, "
-            f"so there is no saving or net present value. {VALUE_IT}"
-        ]
-    if sheds_more(bare, unvalued_kwh(whole)):
-        return [f"{amounts} The saving leaves that gain out. {VALUE_IT}"]
-    return []
-
-
-def _whole(years: list[dict[str, Any]]) -> dict[str, Any]:
-    """The first year's summary, with all years' totals for what is warned of."""
-    whole: dict[str, Any] = years[0] | {"batteries": {}}
-    energies = "demand_kwh", "unserved_kwh", "unvalued_shed_kwh", "imbalance_kwh"
-    for key in whole.keys() & {"steps", *energies, *COUNTED_WARNINGS}:
-        whole[key] = sum(each[key] for each in years)
-    whole["violations"] = {
-        kind: sum(each["violations"][kind] for each in years) for kind in whole["violations"]
-    }
-    return whole

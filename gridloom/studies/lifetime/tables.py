@@ -1,5 +1,6 @@
 """The tables that `gridloom export` offers for a lifetime study."""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -29,9 +30,14 @@ def tables(study: Summary) -> Tables:
         pd.DataFrame({"battery": name} | battery["health"])
         for name, battery in study["batteries"].items()
     ]
+    optional = {
+        "augmentations": study.get("augmentations"),
+        "draws": (study.get("range") or {}).get("draws"),
+    }
     return {
         "years": lambda: pd.DataFrame(_yearly_rows(study)).set_index("year"),
         "health": lambda: pd.concat(health, ignore_index=True),
         "replacements": lambda: pd.DataFrame(study["replacements"]),
         "wear_prices": lambda: pd.DataFrame(study["wear_prices"]),
+        **{name: partial(pd.DataFrame, rows) for name, rows in optional.items() if rows},
     }

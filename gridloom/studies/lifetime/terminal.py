@@ -6,6 +6,13 @@ from rich.text import Text
 from gridloom.outputs.text.terminal import plain_table
 from gridloom.outputs.text.wording import counted, number, percent
 from gridloom.studies import Summary
+from gridloom.studies.lifetime.wording import (
+    RANGE_HEADERS,
+    range_note,
+    range_rows,
+    value_rows,
+    warranty_notes,
+)
 from gridloom.studies.printing import print_study_heading
 
 
@@ -14,14 +21,8 @@ def show(console: Console, study: Summary) -> None:
     print_study_heading(
         console, study, f"{counted(len(years), 'year')} under {years[0]['controller']}"
     )
-    parts = {
-        "net_present_value": "Net present value",
-        "present_savings": "  savings",
-        "investment": "  less investment",
-        "replacement_cost": "  less replacements",
-        "residual_value": "  plus residual value",
-    }
-    rows = [[label, number(study[key], 0)] for key, label in parts.items()]
+    rows = [["Net present value", number(study["net_present_value"], 0)]]
+    rows += [[f"  {label}", amount] for label, amount in value_rows(study)]
     console.print(plain_table([f"At {percent(study['interest'], 1)} interest", money], rows))
     rows = [
         [
@@ -36,8 +37,17 @@ def show(console: Console, study: Summary) -> None:
     ]
     headers = ["Battery", "Life, years", "Replaced", "Last health", f"{money}/kWh delivered"]
     console.print("", plain_table(headers, rows))
-    if not study["wear_prices"]:
-        return
+    if study.get("range"):
+        console.print("", plain_table(["Range", *RANGE_HEADERS], range_rows(study)))
+        console.print(Text(range_note(study)))
+    if notes := warranty_notes(study):
+        console.print("", *map(Text, notes), sep="\n")
+    if study["wear_prices"]:
+        _show_wear_prices(console, study)
+
+
+def _show_wear_prices(console: Console, study: Summary) -> None:
+    money = study["currency"]
     rows = [
         [
             f"{each['wear_price']:g}",

@@ -25,6 +25,10 @@ def check_sizing(spec: ScenarioSpec, faulty: set[str], time: TimeGrid, problems:
                 problems.add(("sizing", section, name), cause)
             elif name in devices and devices[name].rating_kva is not None:
                 problems.add((section, name, "rating_kva"), _FIXED_RATING)
+            elif getattr(devices.get(name), "soh_initial", 1) < 1:
+                problems.add(
+                    (section, name, "soh_initial"), "a candidate of `sizing` is bought new"
+                )
     _check_batteries(spec, sizing, problems)
     _check_pv(spec, sizing, problems)
     if sizing.solver == "glpk" and shutil.which("glpsol") is None:

@@ -12,6 +12,7 @@ from gridloom.outputs.scenario_files import as_yaml, input_places
 from gridloom.outputs.storage.folder import replacing
 from gridloom.scenario.document import plain
 from gridloom.scenario.paths import with_files_renamed
+from gridloom.studies.lifetime.spec import BY_BATTERY
 from gridloom.studies.sizing.case import SizingCase, stated_kw
 from gridloom.studies.sizing.model.candidates import Candidate
 from gridloom.studies.sizing.model.operation import PeriodDispatch
@@ -82,7 +83,8 @@ def _size_battery(
             return
         keys["connection"]["formed_by"] = formers[0]
     del keys["batteries"][each.name]
-    keys.get("lifetime", {}).get("investment_per_kwh", {}).pop(each.name, None)
+    for key in BY_BATTERY:
+        keys.get("lifetime", {}).get(key, {}).pop(each.name, None)
     if inverter := stated.get("shared_inverter"):  # the PV unit keeps it
         keys["pv"][str(inverter["pv"])]["rating_kva"] = inverter["limit_kw"]
 

@@ -15,8 +15,9 @@ from gridloom.scenario.document import Document, plain
 from gridloom.scenario.loading import Scenario, build_scenario
 from gridloom.studies import Summary
 from gridloom.studies.lifetime.data import data_years
-from gridloom.studies.lifetime.life import Life
-from gridloom.studies.lifetime.years import replay_years
+from gridloom.studies.lifetime.ownership import Ownership
+from gridloom.studies.lifetime.spec import LifetimeSpec
+from gridloom.studies.lifetime.years import Project
 from gridloom.studies.sizing.appraisal import returns_of, sizes_by_name
 from gridloom.studies.sizing.case import SizingCase, case_of
 from gridloom.studies.sizing.design import Keys, design_keys
@@ -72,15 +73,18 @@ class _Replayer:
         for each in batteries:
             offer = spec.batteries.get(each.name)
             price = each.replacement_cost_per_kwh or (offer.cost_per_kwh if offer else 0.0)
-            lives[each.name] = Life(replace(each, replacement_cost_per_kwh=price), 0, spec.interest)
-        summaries, replacements = [], 0
-        for year in replay_years(scenario, years, self._on_progress):
+            keys = LifetimeSpec(interest=spec.interest, investment_per_kwh={each.name: 0.0})
+            lives[each.name] = Ownership(
+                replace(each, replacement_cost_per_kwh=price), keys, each.ageing
+            )
+        summaries = []
+        for year in Project(scenario, years).replay(self._on_progress):
             summaries.append(year.summary)
             for name, life in lives.items():
-                life.add(year.batteries[name], year.summary)
-                replacements += len(year.batteries[name].replaced)
+                life.add(year.batteries[name].health)
         self._years_done += years
-        cost = sum(life.replacement_cost - life.residual_value for life in lives.values())
+        replacements = sum(len(life.replacements) for life in lives.values())
+        cost = sum(life.net_cost for life in lives.values())
         return _Replay([summaries[at % years] for at in range(spec.years)], replacements, cost)
 
     def _on_progress(self, thousandths: int, _: int) -> None:

@@ -16,7 +16,7 @@ from gridloom.outputs.storage.layout import FINISHED_FILE
 from gridloom.runner import Progress, output_folder
 from gridloom.scenario.document import plain
 from gridloom.scenario.loading import Draft, Scenario, ScenarioSource, draft_scenario
-from gridloom.studies.batch import Batch
+from gridloom.studies.batch import MAYBE_STALE, Batch
 from gridloom.studies.cluster import Failure
 from gridloom.studies.outcome import Study, save_outcome, working_in
 from gridloom.studies.shipping import Packer, run_shipped
@@ -25,9 +25,6 @@ from gridloom.studies.sweep.groups import grouped, sweep_warnings
 from gridloom.studies.sweep.times import is_time_range, spelt_out
 
 MAX_RUNS = 100_000
-_MAYBE_STALE = (
-    "Earlier runs were reused. If a file that your own class opens has changed since, use --again."
-)
 
 
 def sweep(
@@ -127,7 +124,7 @@ def sweep(
             "groups": groups,
             "survival": survival.curves(runs, list(vary)),
             "warnings": sweep_warnings(runs, groups)
-            + [_MAYBE_STALE] * (batch.reused > 0 and packer.has_code),
+            + [MAYBE_STALE] * (batch.reused > 0 and packer.has_code),
         }
         study = save_outcome(folder / "sweep.json", content)
         write_table(study.table, folder / "sweep.csv")

@@ -5,7 +5,7 @@ y^(1/n) grows by k^(1/n) · Δx, so doses simply add, whatever the step size.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
@@ -64,6 +64,13 @@ class Damage:
     def none(cls, cells: int = 1) -> "Damage":
         return cls(*np.zeros((3, 2, cells)), residues=[[]] * cells)  # type: ignore[misc]
 
+    @classmethod
+    def worn(cls, law: AgeingLaw, wear: Floats) -> "Damage":
+        """From `wear`: calendar and cycles, by capacity lost and resistance gained, by cell."""
+        fade = wear[0, 0] + wear[1, 0]
+        further_fade = np.maximum(knee_fade(law, fade), -fade)
+        return cls(wear[0], wear[1], wear[1], [[]] * wear.shape[2], further_fade)
+
     def state(self) -> list[Any]:
         wear = np.array([self.calendar, self.closed_cycles, self.cycles])
         return [wear, _stacked(self.residues), list(map(len, self.residues)), self.further_fade]
@@ -82,6 +89,11 @@ class Damage:
     @cached_property
     def resistance_growth(self) -> Floats:
         return self.calendar[1] + self.cycles[1]
+
+    @property
+    def mean_wear(self) -> Floats:
+        """Calendar and cycles, by capacity lost and resistance gained."""
+        return np.mean([self.calendar, self.cycles], axis=2)
 
 
 def age(
@@ -126,44 +138,64 @@ def lives(
     cycle_fade: float,
     life_fade: float,
     duty: Duty = DAILY_CYCLE,
+    before: tuple[float, float] = (0.0, 0.0),
 ) -> float:
     """How many times the duty so far can be done in all, until `life_fade` is lost.
 
     The fades are those of `Damage`, without a knee's. `duty` only tells how the rates of a law
-    that sees health will change with it.
+    that sees health will change with it. `before` is what the two fades were when it began.
     """
     if not (sees_health(law, "calendar") or sees_health(law, "cycling")):
-        return steady_lives(law, calendar_fade, cycle_fade, life_fade)
-    fades = np.array([[calendar_fade], [cycle_fade]])
-    exponents = np.array([[law.calendar_exponents[0]], [law.cycle_exponents[0]]])
+        return steady_lives(law, calendar_fade, cycle_fade, life_fade, before)
+    fade_after = _fade_after(law, calendar_fade, cycle_fade, before)
     lost = np.linspace(0, min(max(life_fade, calendar_fade + cycle_fade), 0.99), _HEALTHS)
     paces, times = _paces(law, duty, 1 - lost), np.geomspace(1 / _LONGEST_LIFE, _LONGEST_LIFE, 4001)
     fade, spans = np.zeros(len(times)), np.diff(times, prepend=0.0)
     for _ in range(200):  # Picard's iteration on the whole curve, which must pass through today
-        before, midway = fade, (fade + np.append(0.0, fade[:-1])) / 2
+        last, midway = fade, (fade + np.append(0.0, fade[:-1])) / 2
         doses = np.cumsum([np.interp(midway, lost, pace) * spans for pace in paces], axis=1)
-        fade = (fades * (doses / doses[:, [len(times) // 2]]) ** exponents).sum(axis=0).clip(0, 1)
+        fade = fade_after(doses / doses[:, [len(times) // 2]]).clip(0, 1)
         fade = np.maximum.accumulate(np.minimum(fade + knee_fade(law, fade), 1.0))
-        if np.abs(fade - before).max() < 1e-7:
+        if np.abs(fade - last).max() < 1e-7:
             break
     return float(np.interp(life_fade, fade, times, right=math.inf))
 
 
 def steady_lives(
-    law: AgeingLaw, calendar_fade: float, cycle_fade: float, life_fade: float
+    law: AgeingLaw,
+    calendar_fade: float,
+    cycle_fade: float,
+    life_fade: float,
+    before: tuple[float, float] = (0.0, 0.0),
 ) -> float:
     """`lives`, if the rates stay as they were."""
     from scipy.optimize import brentq
 
+    fade_after = _fade_after(law, calendar_fade, cycle_fade, before)
+
     def excess(log_times: float) -> float:
-        fade = calendar_fade * math.exp(log_times * law.calendar_exponents[0])
-        fade = min(fade + cycle_fade * math.exp(log_times * law.cycle_exponents[0]), 2.0)
+        fade = min(fade_after(math.exp(log_times)).item(), 2.0)
         return fade + knee_fade(law, np.array([min(fade, 1.0)])).item() - life_fade
 
     span = math.log(_LONGEST_LIFE)
     if excess(span) < 0 or excess(-span) > 0:
         return math.inf if excess(span) < 0 else 1 / _LONGEST_LIFE
     return math.exp(brentq(excess, -span, span, xtol=1e-14))
+
+
+def exponents_of(law: AgeingLaw) -> Floats:
+    """Calendar and cycles, by capacity lost and resistance gained."""
+    return np.array([law.calendar_exponents, law.cycle_exponents])
+
+
+def _fade_after(
+    law: AgeingLaw, calendar_fade: float, cycle_fade: float, before: tuple[float, float]
+) -> Callable[[Floats | float], Floats]:
+    """The fade after multiples of the two doses that were taken since `before`."""
+    fades, exponents = np.array([[calendar_fade], [cycle_fade]]), exponents_of(law)[:, :1]
+    first, now = np.abs([np.reshape(before, (2, 1)), fades]) ** (1 / exponents)
+    signs, taken = np.sign(fades), np.maximum(now - first, 0.0)
+    return lambda times: (signs * (first + taken * times) ** exponents).sum(axis=0)
 
 
 def _paces(law: AgeingLaw, duty: Duty, healths: Floats) -> Floats:

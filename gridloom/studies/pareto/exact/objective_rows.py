@@ -71,14 +71,13 @@ def _recovers_steadily(m: Model, window: Window) -> None:
     m.recovers_steadily = rules = pyo.ConstraintList()
     for b, t in np.argwhere(outside_limits(window)).tolist():
         battery, turned = window.site.batteries[b], m.turned[b, t]
+        capacity_kwh = float(window.capacity_kwh[b, 0])
         if window.measured.soc[b] < battery.soc_floor:
             rules.add(m.discharge_kw[b, t] <= battery.discharge_kw * turned)
-            rules.add(m.energy_kwh[b, t] >= battery.capacity_kwh * battery.soc_floor * turned)
+            rules.add(m.energy_kwh[b, t] >= capacity_kwh * battery.soc_floor * turned)
         else:
             rules.add(m.charge_kw[b, t] <= battery.charge_kw * turned)
-            rules.add(
-                m.energy_kwh[b, t] <= battery.capacity_kwh * (1 - (1 - battery.soc_max) * turned)
-            )
+            rules.add(m.energy_kwh[b, t] <= capacity_kwh * (1 - (1 - battery.soc_max) * turned))
 
 
 def _ends_at(m: Model) -> None:

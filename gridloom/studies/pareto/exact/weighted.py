@@ -76,7 +76,7 @@ class WeightedPlanner(Planner):
     def minimise(self, weights: Floats, bounds: Floats) -> FrontPoint:
         """Both are by objective, with the model's own cost last."""
         batteries, final_soc = self._window.site.batteries, self._plant.storage.final_soc
-        capacity_kwh = by_device(batteries, "capacity_kwh")
+        capacity_kwh = self._window.capacity_kwh
         goal = {"objective_weight": weights, "objective_bound": bounds}
         if final_soc is None:
             return self._settle(goal)
