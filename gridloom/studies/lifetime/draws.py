@@ -18,6 +18,7 @@ from gridloom.studies.lifetime.year_book import Year
 from gridloom.studies.lifetime.years import Draw, Project
 
 _SOC_CLASSES = 50
+_WITHIN_STEP = (np.arange(8)[:, None] + 0.5) / 8
 
 
 def draws_of(project: Project) -> list[Draw]:
@@ -45,8 +46,9 @@ class Stresses:
         series = year.batteries[battery.name].series
         soc = series["soc"]
         cell_c = series.get("temperature_c", np.full(len(soc), battery.temperature_c))
-        classes = np.column_stack([np.round(soc * _SOC_CLASSES) / _SOC_CLASSES, cell_c.round()])
-        self._rests, self._steps = np.unique(classes, axis=0, return_counts=True)
+        passed = np.round((soc[:-1] + _WITHIN_STEP * np.diff(soc)) * _SOC_CLASSES) / _SOC_CLASSES
+        # As complex numbers, pairs are counted many times as fast as rows.
+        self._rests, self._steps = np.unique(passed + 1j * cell_c[1:].round(), return_counts=True)
         step_h = np.ptp(year.midnights_s) / HOUR_S / len(soc)
         closed, residue = rainflow.count(
             [], rainflow.sweeps(soc[None], step_h, cell_c[None, 1:])[0]
@@ -59,7 +61,7 @@ class Stresses:
         weight = drawn.pace**powers
         if isinstance(law, FittedLaw):
             start, end, c_rate, cell_c = self._halves
-            a_day = calendar_rates(law, self._rests[:, 0], self._rests[:, 1], 1.0)[0]
+            a_day = calendar_rates(law, self._rests.real, self._rests.imag, 1.0)[0]
             a_cycle = cycle_rates(law, start, end, c_rate, cell_c, 1.0)[0]
             weight[0, 0] *= np.sum(self._steps * a_day ** powers[0, 0])
             weight[1, 0] *= np.sum(a_cycle ** powers[1, 0])

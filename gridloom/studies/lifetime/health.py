@@ -39,7 +39,7 @@ def daily_doses(law: AgeingLaw, wear: Floats, renewed: Bools) -> Floats:
     """From one vintage's `mean_wear` at each midnight, and the days that it began as new cells."""
     doses = np.abs(wear) ** (1 / exponents_of(law))
     added = doses[1:] - np.where(renewed[:, None, None], 0.0, doses[:-1])
-    return np.moveaxis(np.maximum(added, 0.0), 0, -1)
+    return np.moveaxis(np.maximum(added, 0.0), 0, -1).copy()  # laid out as if read from a file
 
 
 def projected(

@@ -74,6 +74,7 @@ def warranty_notes(study: Summary) -> list[str]:
         if missed:
             note = f"{name} first misses its guaranteed health on {missed['time'][:10]}."
         if name in ranges:
-            note += f" It misses it in {percent(ranges[name]['warranty_missed_share'], 0)} of the draws."
+            share = percent(ranges[name]["warranty_missed_share"], 0)
+            note += f" It is missed in {share} of the draws."
         notes.append(note)
     return notes
