@@ -54,6 +54,7 @@ nav:
       - strategies.md
       - ageing.md
       - fit.md
+      - lifetime.md
       - vehicles.md
       - events.md
       - sizing.md

@@ -13,7 +13,7 @@ from gridloom.devices.battery.ageing.laws import Tested, Throughput
 from gridloom.devices.battery.ageing.model import hours_outside
 from gridloom.devices.battery.model import Battery, inverter_kw
 from gridloom.outputs.book import Book, TextTable
-from gridloom.outputs.text.wording import untested_warning
+from gridloom.outputs.text.wording import untested_warnings
 
 
 class BatteryTotals:
@@ -119,9 +119,9 @@ class BatteryBook(Book):
     @staticmethod
     def warnings(summary: Mapping[str, Any]) -> list[str]:
         return [
-            untested_warning(name, hours)
+            warning
             for name, battery in summary["batteries"].items()
-            if (hours := battery.get("untested_h", {}).get("any", 0.0)) >= 0.5
+            for warning in untested_warnings(name, battery.get("untested_h", {}))
         ] + [
             f"{name} was so cold or hot for {hours:,.0f} h that its battery management lowered "
             "its power limits. They are set under `bms`."

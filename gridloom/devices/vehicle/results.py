@@ -13,7 +13,7 @@ from gridloom.devices.base import SeriesByName
 from gridloom.devices.battery.ageing.model import hours_outside
 from gridloom.devices.vehicle.model import NEGLIGIBLE_KWH, Vehicle
 from gridloom.outputs.book import Book, TextTable
-from gridloom.outputs.text.wording import counted, number, percent, untested_warning
+from gridloom.outputs.text.wording import counted, number, percent, untested_warnings
 
 _MAX_NAMED = 3
 _DOUBTFUL_H = 14 * 24
@@ -73,8 +73,7 @@ class VehicleBook(Book):
                 notes.append(
                     f"{name} leaves out {counted(len(rows), 'faulty row')}: {_some(rows)}."
                 )
-            if (hours := vehicle.get("untested_h", 0.0)) >= 0.5:
-                notes.append(untested_warning(name, hours))
+            notes += untested_warnings(name, {"any": vehicle.get("untested_h", 0.0)})
         return notes
 
     @staticmethod

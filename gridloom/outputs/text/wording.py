@@ -112,11 +112,19 @@ def event_table(summary: Mapping[str, Any]) -> tuple[list[str], list[list[str]]]
     return ["Event", "Times", "Hours", "Unserved, kWh", "Least hours survived"], rows
 
 
-def untested_warning(name: str, hours: float) -> str:
-    return (
-        f"{name} spent {hours:,.0f} h outside the tested range of its ageing law, "
-        "which is extrapolated there."
-    )
+_STRESSES = {"temperature_c": "temperature", "soc": "state of charge", "c_rate": "C-rate"}
+
+
+def untested_warnings(name: str, hours: Mapping[str, float]) -> list[str]:
+    """`hours` are those beyond each of the law's ranges, and beyond `any`."""
+    if hours.get("any", 0.0) < 0.5:
+        return []
+    beyond = [label for key, label in _STRESSES.items() if hours.get(key, 0.0) >= 0.1]
+    where = f" ({', '.join(beyond)})" * bool(beyond)
+    return [
+        f"{name} spent {hours['any']:,.0f} h outside the tested range of its ageing law"
+        f"{where}, which is extrapolated there."
+    ]
 
 
 LONGEST_TESTED_LIFE_Y = 30

@@ -25,7 +25,7 @@ from gridloom.outputs.text.wording import (
     LONGEST_TESTED_LIFE_Y,
     beyond_tests_warning,
     percent,
-    untested_warning,
+    untested_warnings,
 )
 from gridloom.runner import output_folder
 from gridloom.scenario.sources import Sources
@@ -217,7 +217,7 @@ def _aged(law: AgeingLaw, trace: Trace, spec: TraceSpec) -> dict[str, Any]:
         ]
         + trace.assumptions
         + fill_warnings(trace.fills)
-        + [untested_warning("The cell", untested_h["any"])] * (untested_h["any"] >= 0.5)
+        + untested_warnings("The cell", untested_h)
         + [
             f"{percent(frozen, 0)} of the charging is below 0 °C, where lithium plates. This law "
             "knows nothing of that, so the fade is too low, and no life is given."

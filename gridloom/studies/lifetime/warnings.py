@@ -1,5 +1,6 @@
 """What a lifetime study warns of."""
 
+from collections import Counter
 from typing import Any
 
 from gridloom.outputs.shedding import VALUE_IT, shed_text, sheds_more, unvalued_kwh
@@ -9,7 +10,7 @@ from gridloom.outputs.text.wording import (
     beyond_tests_warning,
     counted,
     foresight_note,
-    untested_warning,
+    untested_warnings,
 )
 from gridloom.scenario.loading import Scenario
 from gridloom.studies import Summary
@@ -45,11 +46,11 @@ def study_warnings(
         for battery in scenario.site.batteries
         if not battery.replacement_cost_per_kwh
     ]
-    untested = {
-        name: sum(each["batteries"][name].get("untested_h", {}).get("any", 0.0) for each in years)
-        for name in years[0]["batteries"]
-    }
-    notes += [untested_warning(name, hours) for name, hours in untested.items() if hours >= 0.5]
+    for name in years[0]["batteries"]:
+        hours: Counter[str] = Counter()
+        for year in years:
+            hours.update(year["batteries"][name].get("untested_h", {}))
+        notes += untested_warnings(name, hours)
     return notes + warnings_of(whole_project(years))
 
 

@@ -228,7 +228,8 @@ def test_time_outside_the_tested_range_is_counted_and_shown(simulate):
     assert summary["batteries"]["cold"]["untested_h"]["temperature_c"] == 24
     assert summary["batteries"]["fast"]["untested_h"]["c_rate"] == 0.25  # it may discharge at 2 C
     assert any(
-        each.startswith("cold spent 24 h outside the tested") for each in warnings_of(summary)
+        each.startswith("cold spent 24 h outside the tested range of its ageing law (temperature)")
+        for each in warnings_of(summary)
     )
 
 
