@@ -1,5 +1,6 @@
 """Ageing laws, modules, lifetimes and the two layers."""
 
+import json
 import timeit
 from pathlib import Path
 
@@ -74,8 +75,11 @@ def modules(scratch: Path) -> list[Row]:
 
 
 def years(scratch: Path) -> list[Row]:
+    # With a trend, the site without batteries has to be run for every year too.
+    keys = [{"lifetime.price_escalation": 0.02, "lifetime.years": count} for count in (1, 20, 1)]
     before, twenty, after = (
-        measure("timed_lifetime.py", "arbitrage", scratch / "life", count) for count in (1, 20, 1)
+        measure("timed_lifetime.py", "arbitrage", scratch / "life", json.dumps(each))
+        for each in keys
     )
     one_s = (before["run_s"] + after["run_s"]) / 2
     times = f"{twenty['run_s']:.0f} s", f"one year: {one_s:.1f} s"

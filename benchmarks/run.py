@@ -15,6 +15,7 @@ from cells import cells, measured
 from dispatch import day, foresight, island, release, usual
 from fit import fit
 from harness import REPEATS, Row, measure, median_pair, peers_python, timed_run
+from lifetime_range import reruns, warranty
 from local_control import curves, rules
 from population import population, save_flows
 from reading import reading
@@ -116,6 +117,8 @@ BENCHMARKS = {
         measured,
         modules,
         years,
+        warranty,
+        reruns,
         wear,
         layers,
         fit,

@@ -1,4 +1,4 @@
-"""One lifetime study in this process: timed_lifetime.py SCENARIO OUTPUT YEARS"""
+"""One lifetime study in this process: timed_lifetime.py SCENARIO OUTPUT OVERRIDES_AS_JSON"""
 
 import importlib
 import json
@@ -12,8 +12,7 @@ import gridloom
 if __name__ == "__main__":
     for module in (*HEAVY_MODULES, "gridloom.studies.lifetime.study", "scipy.optimize"):
         importlib.import_module(module)
-    scenario, output, years = sys.argv[1:]
+    scenario, output, overrides = sys.argv[1:]
     started = time.perf_counter()
-    # With a trend, the site without batteries has to be run for every year too.
-    gridloom.lifetime(scenario, output, {"lifetime.price_escalation": 0.02}, years=int(years))
+    gridloom.lifetime(scenario, output, json.loads(overrides))
     print(json.dumps({"run_s": time.perf_counter() - started, "peak_mb": peak_memory_mb()}))

@@ -8,7 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from figures import charts, diagram, fitted, live, screenshot
+from figures import charts, diagram, fitted, live, screenshot, warranty
 from PIL import Image
 
 IMAGES = Path(__file__).resolve().with_name("images")
@@ -19,6 +19,7 @@ FIGURES = {
     "strategies.png": charts.strategies,
     "ageing.png": charts.ageing,
     "fit.png": fitted.draw,
+    "warranty.png": warranty.draw,
     "depot.png": charts.depot,
     "outage.png": charts.outage,
     "sizing.png": charts.sizing,

@@ -15,6 +15,8 @@ from gridloom.outputs.text.wording import (
 from gridloom.scenario.loading import Scenario
 from gridloom.studies import Summary
 
+_ALL_SEASONS_D = 330
+
 
 def study_warnings(
     scenario: Scenario,
@@ -27,8 +29,8 @@ def study_warnings(
     if repeated_files:
         days = time.steps * time.step_h / 24
         notes.append(
-            f"The {days:g} days of {', '.join(repeated_files)} were repeated to fill a year, "
-            "so they have no seasons."
+            f"The {days:g} days of {', '.join(repeated_files)} were repeated to fill a year"
+            f"{', so they have no seasons' * (days < _ALL_SEASONS_D)}."
         )
     if years[0]["reads_ahead"]:
         notes.append(foresight_note(years[0]))
