@@ -54,15 +54,29 @@ def _tiles(study: Summary) -> Tiles:
     )
     later = study["replacement_cost"] + study.get("augmentation_cost", 0.0)
     others = f"{number(later, 0)} more for later cells"
-    today = "in today's money"
     tiles = [
-        Tile("Net present value", number(value, 0), money, alarming=(value or 0) < 0),
-        Tile("Life", number(study["years_to_end_of_life"], 1), "years", life),
-        Tile("Savings", number(study["present_savings"], 0), money, today),
+        Tile(
+            "Net present value",
+            number(value, 0),
+            money,
+            _span(study, "net_present_value", 0),
+            (value or 0) < 0,
+        ),
+        Tile(
+            "Life",
+            number(study["years_to_end_of_life"], 1),
+            "years",
+            _span(study, "years_to_end_of_life", 1) or life,
+        ),
+        Tile("Savings", number(study["present_savings"], 0), money, "in today's money"),
         Tile("Investment", number(study["investment"], 0), money, others),
-        Tile("Life left at the end", number(study["residual_value"], 0), money, today),
     ]
     return Tiles(tiles)
+
+
+def _span(study: Summary, key: str, digits: int) -> str:
+    low, _, high = study["range"][key].values() if study.get("range") else (None,) * 3
+    return "" if high is None else f"P10 {number(low, digits)}, P90 {number(high, digits)}"
 
 
 def _value(study: Summary) -> Table:
