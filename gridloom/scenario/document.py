@@ -111,10 +111,10 @@ def plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def read_document(file: InputFile) -> Document:
+def read_document(file: InputFile, kind: str = "scenario", key: str = "time") -> Document:
     if len(file.content) > MAX_BYTES:
         raise InputError(
-            f"{file.name} is larger than a scenario's limit of {MAX_BYTES // 10**6} MB; "
+            f"{file.name} is larger than a {kind}'s limit of {MAX_BYTES // 10**6} MB; "
             "put long series in files"
         )
     if file.garbled:
@@ -122,7 +122,7 @@ def read_document(file: InputFile) -> Document:
     parser = _Parser(file.name)
     data = parser.parse(_as_typed(file.text))
     if not isinstance(data, dict):
-        raise InputError(f"{file.name} is not a scenario: it must have keys such as `time:`")
+        raise InputError(f"{file.name} is not a {kind}: it must have keys such as `{key}:`")
     return Document(file.name, data, parser.lines)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-FILE_KEYS = ("file", "lines", "pandapower", "matpower", "urdb")
+FILE_KEYS = ("file", "lines", "pandapower", "matpower", "urdb", "register_map")
 
 
 def with_files_renamed(data: Any, rename: Callable[[str], str], key: str = "") -> Any:

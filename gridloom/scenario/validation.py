@@ -95,14 +95,32 @@ def checked_options(kind: type[OptionsT], options: dict[str, Any]) -> OptionsT:
     try:
         return kind.model_validate(data)
     except ValidationError as failure:
-        messages = []
-        for error in failure.errors():
-            place, keys = _locate(error, data, kind)
-            cause = _describe(place, error)[1]
-            if error["type"] == "extra_forbidden":
-                cause = f"unknown key; {suggest(str(place[-1]), keys)}"
-            messages.append(f"{'.'.join(map(str, place))}: {cause}" if place else cause)
-        raise InputError(*messages) from None
+        faults = _faults(failure, data, kind)
+        raise InputError(
+            *(f"{'.'.join(map(str, at))}: {cause}" if at else cause for at, cause in faults)
+        ) from None
+
+
+def validate_as(kind: type[OptionsT], document: Document, problems: Problems) -> OptionsT | None:
+    """A file other than a scenario. A place that already has a fault gets no second one."""
+    try:
+        return kind.model_validate(document.data)
+    except ValidationError as failure:
+        for place, cause in _faults(failure, document.data, kind):
+            if not problems.has(place):
+                problems.add(place, cause)
+    return None
+
+
+def _faults(
+    failure: ValidationError, data: Any, kind: type[BaseModel]
+) -> Iterator[tuple[Place, str]]:
+    for error in failure.errors():
+        place, keys = _locate(error, data, kind)
+        if error["type"] == "extra_forbidden":
+            yield place, f"unknown key; {suggest(str(place[-1]), keys)}"
+        else:
+            yield place, _describe(place, error)[1]
 
 
 def _at(data: Any, place: Place) -> Any:
