@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from gridloom.scenario.fields import Duration, Positive, Spec
+from gridloom.scenario.fields import Duration, Efficiency, Positive, Spec
 
 
 def _host(name: str) -> str:
@@ -22,18 +22,33 @@ class RealTimeSpec(Spec):
     plan_step: Duration | None = None
 
 
-class RemoteSpec(Spec):
+class EndpointSpec(Spec):
     host: Annotated[str, AfterValidator(_host)] = "127.0.0.1"
     port: Annotated[int, Field(ge=1, le=65535, strict=True)] = 502
     unit: Annotated[int, Field(ge=0, le=255, strict=True)] = 1
     timeout_s: Annotated[Positive, Field(le=60)] = 1.0
-    revert_after_s: Annotated[int, Field(ge=1, le=86400, strict=True)] = 60
-    safe_state: Literal["idle", "release"] = "idle"
-    read_only: bool = False
+    register_map: str | None = None
+    read_sign: Literal[1, -1] = 1
 
     @property
     def address(self) -> str:
         return f"{endpoint(self.host, self.port)}, unit {self.unit}"
+
+
+class RemoteMeterSpec(EndpointSpec):
+    includes_batteries: bool = False
+
+
+class RemoteSpec(EndpointSpec):
+    write_sign: Literal[1, -1] = 1
+    control_model: Literal[704, 124] | None = None
+    power_model: Literal[701, 714, 103, 160, 802] | None = None
+    revert_after_s: Annotated[int, Field(ge=0, le=86400, strict=True)] = 60
+    safe_state: Literal["idle", "release"] = "idle"
+    read_only: bool = False
+    response_s: Positive = 60.0
+    power_tolerance: Annotated[Efficiency, Field(ge=0.001)] = 0.05
+    soc_tolerance: Annotated[Efficiency, Field(ge=0.001)] = 0.05
 
 
 def endpoint(host: str, port: int) -> str:

@@ -1,199 +1,195 @@
-"""One connection to a SunSpec battery: finding its models, reading it and commanding it."""
+"""A real battery or meter in Gridloom's units and signs, through SunSpec or a register map."""
 
-import logging
 import math
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import NamedTuple
 
-from gridloom.errors import GridloomError
-from gridloom.extras import require
 from gridloom.hil.modbus import sunspec
-from gridloom.hil.modbus.controls import ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ILLEGAL_VALUE
-from gridloom.hil.modbus.sunspec import (
-    CAPACITY,
-    COMMON,
-    CONTROLS,
-    MEASUREMENTS,
-    STORAGE,
-    SunSpecModel,
-)
-from gridloom.hil.spec import RemoteSpec
+from gridloom.hil.modbus.commanders import Commander, Model124, Model704
+from gridloom.hil.modbus.connection import Connection, LinkError, UnfitError
+from gridloom.hil.modbus.map_device import MapCommander, read_words
+from gridloom.hil.modbus.register import SETPOINTS
+from gridloom.hil.modbus.register_map import RegisterMap
+from gridloom.hil.modbus.sunspec_device import INVERTERS, METERS, SunSpecDevice
+from gridloom.hil.spec import EndpointSpec, RemoteSpec
 
-_BASES = (sunspec.BASE, 0, 50000)
-_MAX_MODELS = 200
-_MAX_WORDS = 125
-_REFUSALS = {
-    ILLEGAL_FUNCTION: "illegal function",
-    ILLEGAL_ADDRESS: "illegal data address",
-    ILLEGAL_VALUE: "illegal data value",
-}
-
-
-class LinkError(GridloomError):
-    """Trying again may help."""
-
-
-class UnfitError(GridloomError):
-    """The device answers, and cannot do what is needed."""
+SAFE_STATES = {"idle": "set to 0 kW", "release": "returned to its own control"}
 
 
 class Reading(NamedTuple):
     p_kw: float
-    soc: float
-    soh: float
+    soc: float = math.nan
+    soh: float = 1.0
+    fault: str = ""
+    flow: int = 0
+    """1 if a status says that it discharges, -1 that it charges, and otherwise 0."""
 
 
 class Client:
-    def __init__(self, spec: RemoteSpec) -> None:
-        self._spec = spec
-        self._failure = require("pymodbus.exceptions", "hil", "A remote battery").ModbusException
-        self._modbus = require("pymodbus.client", "hil", "A remote battery").ModbusTcpClient(
-            spec.host, port=spec.port, timeout=spec.timeout_s, retries=0
-        )
-        sunspec.points_of(COMMON)  # fails now if pysunspec2 is missing
-        if not (log := logging.getLogger("pymodbus")).handlers:
-            log.addHandler(logging.NullHandler())  # it would print every failed attempt
-        self._models: dict[int, SunSpecModel] = {}
-        self._armed = False
+    KIND = ""
+
+    def __init__(self, spec: EndpointSpec, register_map: RegisterMap | None = None) -> None:
+        self.spec, self.register_map = spec, register_map
+        self.connection = Connection(spec)
+        if register_map is None:
+            sunspec.points_of(sunspec.COMMON)  # fails now if pysunspec2 is missing
+        self.device: SunSpecDevice | None = None
         self.identity = ""
 
     def connect(self) -> None:
         """It only reads. Addresses and scale factors may have changed since the last time."""
-        self.close()
-        if not self._modbus.connect():
-            raise LinkError("nothing accepts a connection there")
-        self._models, self._armed = self._scan(), False
-        needed = [COMMON, MEASUREMENTS, STORAGE, *[CONTROLS] * (not self._spec.read_only)]
-        if missing := [str(number) for number in needed if number not in self._models]:
-            raise UnfitError(f"it lacks SunSpec model {' and '.join(missing)}; is it a battery?")
-        identity = " ".join(self._models[COMMON].text(name) for name in ("Mn", "Md", "SN"))
-        if self.identity not in ("", identity):
-            raise LinkError(f"another device answers there now: {identity!r}")
-        self.identity = identity
-        if not self._spec.read_only and not (self._takes_watts or self._takes_percent):
-            raise UnfitError("it implements neither WSet nor WSetPct with a rating")
-
-    def close(self) -> None:
-        self._modbus.close()
-
-    @property
-    def reverts(self) -> bool:
-        return self._models[CONTROLS].raw("WSetRvrtTms") is not None
+        raise NotImplementedError
 
     def read(self) -> Reading:
-        measured, storage = self._models[MEASUREMENTS], self._models[STORAGE]
-        self._fetch(measured, measured.points["W_SF"].span.stop)
-        self._fetch(storage, len(storage.words))
-        p_w, soc_pct, soh_pct = measured.get("W"), storage.get("SoC"), storage.get("SoH")
-        if p_w is None or soc_pct is None or soc_pct > 100.5:
-            raise LinkError("it reports no valid W or SoC")
-        return Reading(p_w / 1000, min(soc_pct / 100, 1.0), (soh_pct or 100.0) / 100)
+        raise NotImplementedError
+
+    def close(self) -> None:
+        self.connection.close()
+
+    def _discover(self) -> SunSpecDevice:
+        device = SunSpecDevice(self.connection)
+        if self.identity not in ("", device.identity):
+            raise LinkError(f"another device answers there now: {device.identity!r}")
+        self.device, self.identity = device, device.identity
+        return device
+
+
+class MeterClient(Client):
+    """Import is positive."""
+
+    KIND = "meter"
+
+    def connect(self) -> None:
+        self.connection.open()
+        if self.register_map is None and not self._discover().models.keys() & METERS:
+            raise UnfitError("it lacks SunSpec's models 201 to 204 and 211 to 214; is it a meter?")
+
+    def read(self) -> Reading:
+        p_w = None
+        if (register_map := self.register_map) is not None:
+            p_w = register_map.decode_reading("meter_w", read_words(self.connection, register_map))
+        elif self.device is not None:
+            number = next(number for number in METERS if number in self.device.models)
+            self.device.fetch(number)
+            p_w = self.device.power_w(number)
+        if p_w is None or abs(p_w) > 1e12:
+            raise LinkError("it reports no valid power")
+        return Reading(self.spec.read_sign * p_w / 1000)
+
+
+class BatteryClient(Client):
+    """A register map may give the readings, the commands or both. SunSpec gives the rest."""
+
+    KIND = "battery"
+    spec: RemoteSpec
+
+    def __init__(self, spec: RemoteSpec, register_map: RegisterMap | None = None) -> None:
+        super().__init__(spec, register_map)
+        self.commander = Commander()
+        self.power_model: int | None = None
+        self.was_commanded = False
+        self._found: dict[str, sunspec.Value] = {}
+        self._reads = register_map if register_map and register_map.has("battery_w") else None
+        self._writes = register_map if register_map and register_map.of(*SETPOINTS) else None
+
+    def connect(self) -> None:
+        self.connection.open()
+        spec, device = self.spec, None
+        if self._reads is None or (self._writes is None and not spec.read_only):
+            device = self._discover()
+        if self._reads is None and device is not None:
+            self.power_model = self._power_model(device)
+        if self._writes is not None:
+            self.commander = MapCommander(self.connection, self._writes, spec.revert_after_s)
+        elif device is not None and not spec.read_only:
+            self.commander = self._sunspec_commander(device)
+
+    def read(self) -> Reading:
+        p_w = soc_pct = soh_pct = None
+        fault, flow = "", 0
+        if (register_map := self.register_map) is not None:
+            words = read_words(self.connection, register_map)
+            p_w, soc_pct, soh_pct = (
+                register_map.decode_reading(name, words)
+                for name in ("battery_w", "soc_pct", "soh_pct")
+            )
+            fault = register_map.decode_fault(words)
+        if (device := self.device) is not None and self.power_model is not None:
+            device.fetch(self.power_model, *device.state_models())
+            p_w, soc_pct = device.power_w(self.power_model), device.soc_pct()
+            soh_pct, fault, flow = device.soh_pct(), fault or device.fault(), device.flow()
+        if p_w is None or abs(p_w) > 1e12 or soc_pct is None or not 0 <= soc_pct <= 100.5:
+            if fault and not self.spec.read_only:
+                raise UnfitError(f"it reports a fault: {fault}")
+            raise LinkError("it reports no valid power or state of charge")
+        soh = soh_pct / 100 if soh_pct and 0 < soh_pct <= 150 else 1.0
+        return Reading(self.spec.read_sign * p_w / 1000, min(soc_pct / 100, 1.0), soh, fault, flow)
+
+    def rating_kw(self, direction: str) -> float:
+        """For `charge` or `discharge`, as far as the device tells it and a command can say it."""
+        commander, outwards = self.commander, (direction == "discharge") * 2 - 1
+        rated_w = self.device.rating(f"{direction}_w") if self.device else None
+        sayable_w = commander.high_w if outwards == self.spec.write_sign else -commander.low_w
+        return min(rated_w or math.inf, sayable_w) / 1000
 
     def command(self, p_kw: float) -> float:
         """Returns what was written: within the device's ratings, and rounded towards zero."""
-        if not self._armed:
-            self._arm()
-        model = self._models[CONTROLS]
-        p_w = min(max(1000 * p_kw, -self._rating_w("WChaRte")), self._rating_w("WDisChaRte"))
-        name, value = ("WSet", p_w) if self._takes_watts else ("WSetPct", 100 * p_w / self._base_w)
-        unit = model.unit(name) or 1.0
-        value = math.trunc(round(value / unit, 6)) * unit
-        written_kw = (value if self._takes_watts else value / 100 * self._base_w) / 1000
-        model.set(**{name: value}, WSetEna="ENABLED")
-        if model.raw("WSetMod") is not None:
-            model.set(WSetMod="WATTS" if self._takes_watts else "W_MAX_PCT")
-            if self._takes_watts:
-                self._store("WSetEna", "WSet")  # in one write, so that it acts all at once
-                return written_kw
-            self._store("WSetMod")
-        self._store(name)
-        self._store("WSetEna")
-        return written_kw
+        self.commander.arm()
+        self.was_commanded, sign = True, self.spec.write_sign
+        p_kw = min(max(p_kw, -self.rating_kw("charge")), self.rating_kw("discharge"))
+        return sign * self.commander.command(sign * 1000 * p_kw) / 1000 + 0.0
 
-    def make_safe(self) -> None:
-        self.command(0.0)
-        if self._spec.safe_state == "release":
-            self._models[CONTROLS].set(WSetEna="DISABLED")
-            self._store("WSetEna")
-
-    @property
-    def _takes_watts(self) -> bool:
-        return self._models[CONTROLS].get("WSet") is not None
-
-    @property
-    def _takes_percent(self) -> bool:
-        return self._models[CONTROLS].get("WSetPct") is not None and self._base_w < math.inf
-
-    @property
-    def _base_w(self) -> float:
-        rated = self._models.get(CAPACITY)
-        return (rated and (rated.get("WMax") or rated.get("WMaxRtg"))) or math.inf
-
-    def _rating_w(self, direction: str) -> float:
-        rated = self._models.get(CAPACITY)
-        return min((rated and rated.get(f"{direction}MaxRtg")) or math.inf, self._base_w)
-
-    def _arm(self) -> None:
-        """Before the first setpoint, say what is to happen when no more come."""
-        model, spec = self._models[CONTROLS], self._spec
-        settings: dict[str, sunspec.Value] = {
-            "WSetRvrt": 0,
-            "WSetPctRvrt": 0,
-            "WSetEnaRvrt": "ENABLED" if spec.safe_state == "idle" else "DISABLED",
-            "WSetRvrtTms": spec.revert_after_s,
-        }
-        for name, value in settings.items():
-            if model.get(name) is not None:
-                model.set(**{name: value})
-                self._store(name)
-        self._armed = True
-
-    def _scan(self) -> dict[int, SunSpecModel]:
-        address = next((base + 2 for base in _BASES if self._is_marked(base)), None)
-        if address is None:
-            raise UnfitError("it has no SunSpec marker at 40000, 0 or 50000")
-        models: dict[int, SunSpecModel] = {}
-        for _ in range(_MAX_MODELS):
-            if address > 0xFFFE or (number := self._read(address, 1)[0]) in (sunspec.END, 0):
-                break
-            length = self._read(address + 1, 1)[0] + 2
-            if number in (COMMON, MEASUREMENTS, CAPACITY, CONTROLS, STORAGE):
-                model = models.setdefault(number, SunSpecModel(number, address))
-                if model.address == address:
-                    self._fetch(model, min(length, len(model.words)))
-            address += length
-        return models
-
-    def _is_marked(self, base: int) -> bool:
+    def make_safe(self) -> str:
+        """Returns the state that it has reached: a device that refuses 0 kW is released."""
         try:
-            return tuple(self._read(base, 2)) == sunspec.MARKER
-        except UnfitError:
-            return False
+            return self._make_safe()
+        except (LinkError, UnfitError):
+            self.connect()
+            return self._make_safe()
 
-    def _fetch(self, model: SunSpecModel, count: int) -> None:
-        for first in range(0, count, _MAX_WORDS):
-            words = self._read(model.address + first, min(count - first, _MAX_WORDS))
-            model.words[first : first + len(words)] = words
-
-    def _read(self, address: int, count: int) -> list[int]:
-        words = self._ask("a read", "read_holding_registers", address, count=count).registers
-        if len(words) != count:
-            raise LinkError(f"it sent {len(words)} registers for {count}")
-        return list(words)
-
-    def _store(self, first: str, last: str | None = None) -> None:
-        model = self._models[CONTROLS]
-        start, stop = model.points[first].offset, model.points[last or first].span.stop
-        what = f"a write to {last or first}"
-        self._ask(what, "write_registers", model.address + start, values=model.words[start:stop])
-
-    def _ask(self, what: str, method: str, address: int, **arguments: Any) -> Any:
+    def _make_safe(self) -> str:
+        commander, failure = self.commander, None
+        with suppress(UnfitError):  # a timer that fails must not keep the setpoint in force
+            commander.arm()
         try:
-            answer = getattr(self._modbus, method)(address, device_id=self._spec.unit, **arguments)
-        except (self._failure, OSError, ValueError):
-            raise LinkError("it does not answer") from None
-        if not answer.isError():
-            return answer
-        if (code := answer.exception_code) in _REFUSALS:
-            raise UnfitError(f"it refuses {what} at {address}: {_REFUSALS[code]}")
-        hint = "; is the unit id right?" * (code in (10, 11))
-        raise LinkError(f"it answers with Modbus exception {code}{hint}")
+            commander.command(0.0)
+        except UnfitError as error:
+            failure = error
+        if self.spec.safe_state == "idle" and failure is None:
+            commander.hold()
+            return "idle"
+        if self._writes is not None and not self._writes.encode_release():
+            raise failure or UnfitError("its register map has no `release`")
+        commander.release()
+        return "release"
+
+    def control_model(self, device: SunSpecDevice) -> int | None:
+        takes_704 = any(device.value(704, name) is not None for name in ("WSet", "WSetPct"))
+        order = (704, 124) if takes_704 else (124, 704)
+        return self.spec.control_model or next((n for n in order if n in device.models), None)
+
+    def _power_model(self, device: SunSpecDevice) -> int:
+        if not device.models.keys() & {713, 124, 802}:
+            raise UnfitError("it lacks SunSpec's models 713, 124 and 802; is it a battery?")
+        if (asked := self.spec.power_model) is None:
+            likeliest = device.power_models(self.control_model(device))
+            if chosen := self.power_model or next(iter(likeliest), None):
+                return chosen
+            raise UnfitError("it gives no power in SunSpec's models 701, 103, 160 or 802")
+        for number in INVERTERS if asked == 103 else (asked,):
+            if number in device.models:
+                return number
+        raise UnfitError(f"it lacks SunSpec model {asked}, its `power_model`")
+
+    def _sunspec_commander(self, device: SunSpecDevice) -> Commander:
+        spec, number = self.spec, self.control_model(device)
+        if number is None:
+            raise UnfitError(
+                "it lacks SunSpec's models 704 and 124, and no other model takes a power; give the "
+                "maker's setpoint in a `register_map`, or set `read_only`"
+            )
+        if number not in device.models:
+            raise UnfitError(f"it lacks SunSpec model {number}, its `control_model`")
+        if number == 124:
+            return Model124(device, spec.revert_after_s, self._found)
+        return Model704(device, spec.revert_after_s, self._found, spec.safe_state == "idle")

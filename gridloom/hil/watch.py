@@ -1,0 +1,154 @@
+"""Whether a real battery does what it is told, judged from its readings alone.
+
+Its power may lie anywhere between zero and the setpoints of the last response time. Its charge is
+a second witness, for a device whose power reading is as wrong as its command.
+"""
+
+import math
+from collections import deque
+
+from gridloom.devices.battery.model import Battery
+from gridloom.errors import GridloomError
+from gridloom.hil.modbus.client import Reading
+from gridloom.hil.spec import RemoteSpec
+
+_STUCK_AFTER = 0.25
+"""The share of the capacity that cannot flow without any change of the charge."""
+_COMPARED_AFTER = 0.3
+_RATIOS = (0.6, 1.6)  # losses, ageing and a reserve that the device hides stay within these
+_ONE_JUMP = 0.6
+"""The share of `soc_tolerance` that one change counts for at most: a BMS corrects its estimate."""
+_SIGNS = "check `write_sign`, `read_sign` and `power_model` with `gridloom probe`"
+
+
+class MisbehaviourError(GridloomError):
+    """The device must not be commanded any further."""
+
+
+class Watch:
+    """Times are the device's, in seconds."""
+
+    def __init__(self, battery: Battery, spec: RemoteSpec, response_s: float) -> None:
+        self._battery, self._response_s = battery, response_s
+        self._tolerance_kw = spec.power_tolerance * battery.power_kw
+        self._soc_tolerance = spec.soc_tolerance
+        self._flowed_kwh = self._stored_kwh = 0.0
+        self._unexplained = {1: 0.0, -1: 0.0}
+        """The charge that has gone (1) or come (-1) without a power to account for it."""
+        self._overshoot = 0.0
+        self.restart()
+
+    def restart(self) -> None:
+        """After a time without readings, in which the device may have been on its own."""
+        self._setpoints: deque[tuple[float, float]] = deque()
+        self._last: tuple[float, Reading] | None = None
+        self._astray: tuple[float, float] | None = None
+        """Since when the power has been out of bounds without coming nearer, and by how much."""
+        self._still = (math.inf, 0.0)
+        """Since when the charge has not changed, and the energy since then."""
+
+    def note(self, now_s: float, p_kw: float) -> None:
+        """A setpoint that the device has taken."""
+        if not self._setpoints and self._last is not None:  # what it did before is allowed as long
+            self._setpoints.append((now_s, self._last[1].p_kw))
+        if not self._setpoints or self._setpoints[-1][1] != p_kw:
+            self._setpoints.append((now_s, p_kw))
+
+    def check(self, now_s: float, reading: Reading) -> None:
+        if reading.fault:
+            raise MisbehaviourError(f"it reports a fault: {reading.fault}")
+        last, self._last = self._last, (now_s, reading)
+        if not self._setpoints:
+            return
+        if last is not None:
+            self._check_charge(*last, now_s, reading)
+        while len(self._setpoints) > 1 and self._setpoints[1][0] <= now_s - self._response_s:
+            self._setpoints.popleft()
+        self._check_power(now_s, reading.p_kw)
+
+    def misses(self, reading: Reading, sent_kw: float) -> bool:
+        """Whether it is off its setpoint, other than by being full or empty."""
+        battery = self._battery
+        room = reading.soc - battery.soc_min if sent_kw > 0 else battery.soc_max - reading.soc
+        is_spent = room <= self._soc_tolerance and abs(reading.p_kw) < abs(sent_kw)
+        return abs(reading.p_kw - sent_kw) > self._tolerance_kw and not is_spent
+
+    @property
+    def doubt(self) -> str:
+        """What is odd about the energy so far, though no danger yet."""
+        flowed_kwh, stored_kwh = self._flowed_kwh, self._stored_kwh
+        if max(flowed_kwh, stored_kwh) < _COMPARED_AFTER * self._battery.capacity_kwh or (
+            _RATIOS[0] * flowed_kwh <= stored_kwh <= _RATIOS[1] * flowed_kwh
+        ):
+            return ""
+        return (
+            f"its power adds up to {flowed_kwh:,.1f} kWh, and its charge has moved by "
+            f"{stored_kwh:,.1f} kWh; check `capacity_kwh` and `power_model`"
+        )
+
+    def _check_power(self, now_s: float, p_kw: float) -> None:
+        allowed_kw = [0.0, *(each for _, each in self._setpoints)]
+        beyond_kw = max(p_kw - max(allowed_kw), min(allowed_kw) - p_kw)
+        if beyond_kw <= self._tolerance_kw:
+            self._astray = None
+        elif self._astray is None or beyond_kw < self._astray[1] - self._tolerance_kw / 2:
+            self._astray = now_s, beyond_kw  # a slow ramp keeps coming nearer
+        elif now_s - self._astray[0] >= self._response_s:
+            told_kw = allowed_kw[-1]
+            facts = f"it was told to {_act(told_kw)}, and reports that it {_act(p_kw, 's')}"
+            if told_kw * p_kw < 0:
+                raise MisbehaviourError(f"it moves the wrong way: {facts}; {_SIGNS}")
+            raise MisbehaviourError(
+                f"it exceeds its setpoint: {facts}; check the scale and `power_model` with "
+                "`gridloom probe`, or raise `response_s` if it is only slow"
+            )
+
+    def _check_charge(self, then_s: float, before: Reading, now_s: float, now: Reading) -> None:
+        battery, tolerance = self._battery, self._soc_tolerance
+        hours, fall = (now_s - then_s) / 3600, before.soc - now.soc
+        told_kw, soc_text = self._setpoints[-1][1], f"{100 * now.soc:.1f} %"
+        powers_kw = [before.p_kw, now.p_kw, *(each for _, each in self._setpoints)]
+        beyond = {1: battery.soc_min - now.soc, -1: now.soc - battery.soc_max}
+        for way in (1, -1):
+            # Standby drains a battery, but must not take it further out while it is called back.
+            called_back = beyond[way] > 0 and way * told_kw < 0
+            drift = 0.0 if called_back else self._tolerance_kw * hours / battery.capacity_kwh
+            moved = self._unexplained[way] + min(way * fall - drift, _ONE_JUMP * tolerance)
+            is_explained = max(way * each for each in powers_kw) > self._tolerance_kw
+            self._unexplained[way] = 0.0 if is_explained else max(moved, 0.0)
+            if self._unexplained[way] > tolerance:
+                raise MisbehaviourError(
+                    f"it moves the wrong way: its charge has {'fallen' if way > 0 else 'risen'} to "
+                    f"{soc_text}, though it was told to {_act(told_kw)} and reports that it "
+                    f"{_act(now.p_kw, 's')}; {_SIGNS}"
+                )
+
+        way = 1 if told_kw > 0 else -1
+        outwards = min(way * fall, beyond[way], _ONE_JUMP * tolerance) if told_kw else 0.0
+        self._overshoot = self._overshoot + outwards if beyond[way] > 0 else 0.0
+        late = battery.power_kw * self._response_s / 3600 / battery.capacity_kwh
+        if self._overshoot > tolerance and beyond[way] > tolerance + late:
+            limit = f"below soc_min, {battery.soc_min:g}" if way > 0 else "above soc_max, "
+            limit += f"{battery.soc_max:g}" * (way < 0)
+            raise MisbehaviourError(
+                f"it has left its limits: its charge is {soc_text}, {limit}; check `capacity_kwh`"
+            )
+
+        p_kw = now.p_kw if abs(now.p_kw) > self._tolerance_kw else 0.0
+        if p_kw:
+            self._flowed_kwh += abs(p_kw) * hours
+            self._stored_kwh += math.copysign(1, p_kw) * fall * battery.capacity_kwh * now.soh
+        since_s, net_kwh = min(self._still[0], then_s), self._still[1] + p_kw * hours
+        self._still = (now_s, 0.0) if fall else (since_s, net_kwh)
+        is_late = now_s - self._still[0] > 2 * self._response_s
+        if is_late and abs(self._still[1]) > _STUCK_AFTER * battery.capacity_kwh:
+            raise MisbehaviourError(
+                f"its charge has stayed at {soc_text} while its power added up to "
+                f"{abs(net_kwh):,.1f} kWh, so one of the two readings is wrong"
+            )
+
+
+def _act(p_kw: float, ending: str = "") -> str:
+    if not p_kw:
+        return f"rest{ending}"
+    return f"{'dis' * (p_kw > 0)}charge{ending} at {abs(p_kw):,.4g} kW"
