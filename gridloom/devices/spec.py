@@ -43,6 +43,10 @@ def _curve(value: Any, named: dict[str, VoltageCurve], lowest: float) -> str | _
         points = [(float(vm_pu), float(share)) for vm_pu, share in value]
     except (TypeError, ValueError):
         points = []
+    return checked_curve(points, lowest)
+
+
+def checked_curve(points: _Points, lowest: float) -> _Points:
     if len(points) < 2:
         raise ValueError("must be a curve's name, or two or more points [voltage in pu, share]")
     for vm_pu, share in points:

@@ -48,6 +48,14 @@ def serve(
     wait: Annotated[
         bool, typer.Option("--wait", help="Start the clock with a client's first command.")
     ] = False,
+    nominal_v: Annotated[
+        float,
+        typer.Option(min=1, max=1e6, metavar="V", help="Between phases, without a `grid`."),
+    ] = 400.0,
+    nominal_hz: Annotated[
+        float | None,
+        typer.Option(min=1, max=300, metavar="HZ", help="Default: the network's, or 50."),
+    ] = None,
     controller: ControllerOption = None,
     output: OutputOption = None,
     settings: SetOption = None,
@@ -56,7 +64,7 @@ def serve(
     resume: ResumeOption = False,
     allow_writes: AllowWritesOption = False,
 ) -> None:
-    """Run in real time, with the batteries, PV units and meter as SunSpec Modbus devices."""
+    """Run in real time, with the site's sources and meter as SunSpec Modbus devices."""
     out = None if as_json else sys.stdout
     with reporting_errors(as_json, resumable=True):
         from gridloom import api
@@ -64,7 +72,7 @@ def serve(
         from gridloom.hil.terminal import live_view
         from gridloom.runner import output_folder
 
-        serving = Serving(host, port, read_only, revert_after, wait)
+        serving = Serving(host, port, read_only, revert_after, wait, nominal_v, nominal_hz)
         loaded = api.load_paced(
             scenario, parse_overrides(settings), parse_choice(controller), speed
         )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from gridloom.devices.battery.model import REMOTE_FLEET
 from gridloom.errors import InputError
 from gridloom.hil.clock import StopRequest
 from gridloom.hil.remote import RecordedSimulator, as_measured
+from gridloom.hil.served_grid import Curves, ServedGrid, from_recorded, recorded_curves
 from gridloom.outputs.results import Results
 from gridloom.outputs.storage.commands import METER_BOUNDS
 from gridloom.outputs.storage.layout import blank
@@ -45,6 +47,7 @@ class Replay(RunMode):
         local = local_control_of(scenario.site, live.scenario["controller"], scenario.spec.grid)
         local = local._replace(throttles="owed_kwh" in commands, commits="commitment" in commands)
         scenario = replace(scenario, site=replace(scenario.site, local=local))
+        self._curves = recorded_curves(scenario.site, commands)
         super().__init__(scenario, _Recorded(scenario.site, commands, self._steps), lockstep=False)
 
     def open(self, stack: ExitStack, recording: Recording) -> Sink:
@@ -58,8 +61,13 @@ class Replay(RunMode):
         return {
             REMOTE_FLEET: lambda site, blocks, devices, *_: RecordedSimulator(
                 site, blocks, devices, self._live.series
-            )
+            ),
+            "grid": partial(ServedGrid, self._curves_at),
         }
+
+    def _curves_at(self, step: int) -> Curves:
+        curves = {key: from_recorded(values[step]) for key, values in self._curves.items()}
+        return {key: curve for key, curve in curves.items() if curve is not None}
 
     def add(
         self,
@@ -92,6 +100,9 @@ class _Recorded(Controller):
         # Modules' shares are planned for each decision, and a live run decides at every step.
         shares = any(each.pack and each.pack.sharing.rule == "genetic" for each in site.batteries)
         cuts = np.arange(0, steps, 1 if shares else _MAX_BLOCK_STEPS)
+        for curve in recorded_curves(site, commands).values():
+            changed = np.diff(np.nan_to_num(curve, nan=-9.0), axis=0).any(axis=1)
+            cuts = np.union1d(cuts, np.flatnonzero(changed) + 1)
         self.edges = np.union1d(site.time.day_edges, [*cuts, steps])
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:

@@ -17,11 +17,11 @@ from gridloom.core.measurement import Measurement, Sensors
 from gridloom.errors import InputError, RunError
 from gridloom.hil.clock import Clock, Pacer, StopRequest, prompt_interpreter
 from gridloom.hil.coarse import Coarse
-from gridloom.hil.modbus.controls import Command
 from gridloom.hil.modbus.server import Server, exposure_warning
 from gridloom.hil.planner import BackgroundPlanner
 from gridloom.hil.plant import ServedPlant, Serving
 from gridloom.hil.remote import Remotes, as_measured
+from gridloom.hil.served_grid import ServedGrid
 from gridloom.outputs.storage.commands import METER_BOUNDS, command_series
 from gridloom.outputs.storage.plans import PlanRecord
 from gridloom.outputs.storage.recording import Recording
@@ -98,7 +98,15 @@ class Session(RunMode):
         return self
 
     def substitutes(self) -> Substitutes:
-        return self.remotes.substitutes() if self.remotes.links else {}
+        remote = self.remotes.substitutes() if self.remotes.links else {}
+        if (plant := self.plant) is None:
+            return remote
+
+        def grid(*arguments: Any) -> ServedGrid:
+            self._grid = ServedGrid(lambda _: plant.curves(), *arguments)
+            return self._grid
+
+        return {**remote, "grid": grid}
 
     def take_up(self, state: Mapping[str, Any], series: Mapping[str, np.ndarray]) -> None:
         saved = state.get("realtime")
@@ -128,7 +136,7 @@ class Session(RunMode):
             for key, values in setpoints.arrays().items()
             if (self._inner.bounds_meter or key not in METER_BOUNDS)
             and (self.scenario.site.local.throttles or key != "owed_kwh")
-        }
+        } | (self.plant.curve_arrays() if self.plant else {})
         return setpoints
 
     def _start(self, step: int) -> None:
@@ -156,10 +164,10 @@ class Session(RunMode):
         step, own = self._recording.steps, self.remotes.series()
         readings = {name: values[0] for name, values in series.items()} | own
         if self.plant is not None and self.server is not None:
-            self.plant.show(self._as_served(readings, step), counted=True)
-            own |= {
-                f"{name}.commanded": each != Command() for name, each in self.plant.commands.items()
-            }
+            served = self._as_served(readings | {"meter.q_kvar": self._grid.meter_kvar}, step)
+            self.plant.show(served, counted=True)
+            names = (unit.name for unit in self.plant.sources)
+            own |= {f"{name}.commanded": name in self.plant.commands for name in names}
             own |= self._news(reversions=self.plant.reversions, refused=self.server.refused)
         lag_s = self.pacer.lag_s(step)
         self._overran = lag_s > self.pacer.period_s
@@ -197,6 +205,7 @@ class Session(RunMode):
         off = {name for name, share in faults.shares if not share} | site.dead
         return served | {
             "off": off,
+            "dead": site.dead,
             "former": site.connection.former,
             "outage": bool(faults.outage),
         }

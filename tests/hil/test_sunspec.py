@@ -48,14 +48,15 @@ def test_pysunspec2_discovers_reads_and_commands(serve):
     live = serve()
     bess, roof, meter = devices = [discover(live.port, unit) for unit in (1, 2, 3)]
     assert [[model.model_id for model in each.model_list] for each in devices] == [
-        [1, 701, 702, 704, 713],
-        [1, 701, 702, 704],
+        [1, 701, 702, 704, 713, 103, 120, 121, 122, 123, 124, 160, 802],
+        [1, 701, 702, 704, 103, 120, 121, 122, 123, 160],
         [1, 203],
     ]
     assert [read(each, 1, "SN") for each in devices] == ["bess", "roof", "meter"]
     assert (read(bess, 702, "WMaxRtg"), read(bess, 713, "WHRtg")) == (50_000, 100_000)
     assert (read(roof, 701, "W"), read(meter, 203, "W")) == (10_000, 30_000)
-    assert read(bess, 701, "Hz") is read(bess, 701, "LLV") is read(bess, 704, "VarSet") is None
+    assert [read(bess, 701, "Hz"), read(bess, 701, "LLV")] == [50, approx(400)]
+    assert read(bess, 704, "VarSet") is None
 
     command(bess, WSetEna=1, WSetMod=1, WSet=20_000)
     live.step()
@@ -194,7 +195,7 @@ def test_bad_requests_get_their_exception_and_the_run_goes_on(serve):
         assert [wire.write(WSET, -1, -1, unit=2), wire.write(ENABLE, 1, unit=3)] == [3, 2]
         messages = {
             "03 9c3f 0002": "83 02",
-            "03 9da3 0002": "83 02",
+            "03 9f27 0002": "83 02",
             "03 9c40 0000": "83 03",
             "03 9c40 007e": "83 03",
             "03 9c": "83 03",
@@ -309,7 +310,7 @@ def test_the_manuals_register_map():
     rows = re.findall(r"^\| (4\d{4}(?:, 4\d{4})*) \| (\d+) \| ([^|]+) \|", manual, re.MULTILINE)
     scenario = gridloom.load_scenario(SITE | {"time": period()})
     bess, _, meter = ServedPlant(scenario, Serving(), lambda: 0).units
-    models = {model.words[0]: model for model in (*meter.models, *bess.models)}
+    models = {model.words[0]: model for model in (*meter.bank.models, *bess.bank.models)}
     assert len(rows) > 30
     for addresses, number, names in rows:
         model = models[int(number)]

@@ -1,20 +1,15 @@
-"""Model 704 of a served device: what clients may write, and the timers that take it back."""
+"""What clients may write to a served device, and the timers that take it back."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
+from gridloom.devices.inverter import VoltageCurve
 from gridloom.errors import GridloomError
-from gridloom.hil.modbus.sunspec import CONTROLS, Point, SunSpecModel, scale_factor
+from gridloom.hil.modbus.served_model import ServedModel
+from gridloom.hil.modbus.sunspec import Point
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE, DEVICE_FAILURE, NO_SUCH_UNIT = 1, 2, 3, 4, 11
-
-# Each function has an enable, a timer, and these values with their reversion twins.
-_VALUES = {
-    "WMaxLimPct": ("WMaxLimPct",),
-    "WSet": ("WSet", "WSetPct"),
-    "VarSet": ("VarSet", "VarSetPct"),
-}
 
 
 class RefusalError(GridloomError):
@@ -24,87 +19,100 @@ class RefusalError(GridloomError):
         self.code = code
 
 
+class Reactive(NamedTuple):
+    """One of the first three gives the reactive power."""
+
+    q_kvar: float = 0.0
+    available_share: float | None = None
+    """Of what the rating leaves beside the active power."""
+    kvar_per_kw: float | None = None
+    comes_first: bool = False
+
+
 class Command(NamedTuple):
     """What the clients have enabled."""
 
     p_kw: float | None = None
     limit_kw: float | None = None
-    q_kvar: float | None = None
+    reactive: Reactive | None = None
+    range_kw: tuple[float, float] | None = None
+    """A battery's lowest and highest power. Both may have the same sign."""
+    reserve_soc: float | None = None
+    ceiling_soc: float | None = None
+    surplus_only: bool | None = None
+    disconnected: bool | None = None
+    volt_var: VoltageCurve | None = None
+    volt_watt: VoltageCurve | None = None
+    """Each replaces the scenario's curve. One without points turns it off."""
+
+
+_STRICTER = {"limit_kw": min, "reserve_soc": max}
+
+
+def combined(commands: Iterable[Command]) -> Command:
+    """Of two limits the stricter wins, and otherwise the earlier command."""
+    fields = {}
+    for name, values in zip(Command._fields, zip(*commands, strict=True), strict=False):
+        if given := [value for value in values if value is not None]:
+            fields[name] = _STRICTER[name](given) if name in _STRICTER else given[0]
+    return Command(**fields)
+
+
+class Timing(NamedTuple):
+    revert_after_s: int
+    now_s: Callable[[], float]
+
+
+class Function(NamedTuple):
+    """A control with a reversion timer."""
+
+    prefixes: tuple[str, ...]
+    """Of the points whose writing restarts the timer."""
+    timeout: str
+    countdown: str | None = None
 
 
 class Controls:
-    def __init__(
-        self,
-        rating_w: float,
-        charges: bool,
-        rating_var: float | None,
-        revert_after_s: int,
-        now_s: Callable[[], float],
-    ) -> None:
-        self.model = model = SunSpecModel(CONTROLS)
+    """The writable points of one model."""
+
+    def __init__(self, model: ServedModel, timing: Timing) -> None:
+        self.model, self._timing = model, timing
         self.reversions = 0
-        self._rating_w, self._rating_var, self._now_s = rating_w, rating_var, now_s
-        self._functions = [name for name in _VALUES if rating_var or name != "VarSet"]
+        self._functions: dict[str, Function] = {}
         self._expiry_s: dict[str, float] = {}
         self._high_words: dict[str, int] = {}
         self._allowed: dict[str, range] = {}
         """The counts that each writable point takes."""
 
-        model.set(WMaxLimPct_SF=-2, WSetPct_SF=-2, WSet_SF=scale_factor(rating_w, 2**31 - 1))
-        self._make_writable("WMaxLimPct", 0, 100, at_first=100)
-        self._make_writable("WSet", -rating_w * charges, rating_w)
-        self._make_writable("WSetPct", -100 * charges, 100)
-        self._allowed["WSetMod"] = range(2)
-        model.set(WSetMod="WATTS")
-        if rating_var:
-            model.set(VarSetPct_SF=-2, VarSet_SF=scale_factor(rating_var, 2**31 - 1))
-            self._make_writable("VarSet", -rating_var, rating_var)
-            self._make_writable("VarSetPct", -100, 100)
-            modes = model.points["VarSetMod"].symbols
-            percent, absolute = modes["VAR_MAX_PCT"], modes["VARS"]
-            self._allowed["VarSetMod"] = range(percent, absolute + 1, absolute - percent)
-            self._allowed["VarSetPri"] = range(1)
-            model.set(VarSetMod="VARS", VarSetPri="ACTIVE")
-        for function in self._functions:
-            switches = f"{function}Ena", f"{function}EnaRvrt"
-            self._allowed |= dict.fromkeys(switches, range(2))
-            self._allowed[f"{function}RvrtTms"] = range(2**32 - 1)
-            model.set(**dict.fromkeys(switches, "DISABLED"))
-            model.set(**{f"{function}RvrtTms": revert_after_s, f"{function}RvrtRem": 0})
-
     def command(self) -> Command:
-        self.run_timers()
-        model = self.model
+        raise NotImplementedError
 
-        def value(function: str, absolute: bool, rating: float | None) -> float | None:
-            if rating is None or not model.says(f"{function}Ena", "ENABLED"):
-                return None
-            asked = model.get(function if absolute else _VALUES[function][-1]) or 0.0
-            return (asked if absolute else asked / 100 * rating) / 1000
+    def _is_on(self, function: str) -> bool:
+        raise NotImplementedError
 
-        return Command(
-            value("WSet", model.says("WSetMod", "WATTS"), self._rating_w),
-            value("WMaxLimPct", False, self._rating_w),
-            value("VarSet", model.says("VarSetMod", "VARS"), self._rating_var),
-        )
+    def _revert(self, function: str) -> None:
+        raise NotImplementedError
 
-    def run_timers(self) -> None:
-        model = self.model
+    def _written(self, names: Iterable[str]) -> None:
+        """For points whose writing is an action."""
+
+    def run_timers(self) -> bool:
+        """Whether one has expired."""
+        before = self.reversions
         for function, expiry_s in list(self._expiry_s.items()):
-            left_s = expiry_s - self._now_s()
-            model.set(**{f"{function}RvrtRem": max(math.ceil(left_s), 0)})
+            left_s = expiry_s - self._timing.now_s()
+            self._count_down(function, max(math.ceil(left_s), 0))
             if left_s <= 0:
                 del self._expiry_s[function]
                 self.reversions += 1
-                names = (f"{function}Ena", *_VALUES[function])
-                model.set(**{name: model.get(f"{name}Rvrt") for name in names})
+                self._revert(function)
+        return self.reversions > before
 
     def write(self, offset: int, words: Sequence[int]) -> None:
         """All of it, or with a `RefusalError` nothing.
 
         A block may span points that cannot be written, if it leaves them as they are.
         """
-        self.run_timers()
         stop, model = offset + len(words), self.model
         after = [*model.words[:offset], *words, *model.words[stop:]]
         touched = [
@@ -136,29 +144,48 @@ class Controls:
             model.words[model.points[name].span] = new
             self._high_words.pop(name, None)
         self._high_words |= high_words
-        for function in self._functions:
-            if any(name.startswith(function) for name in complete):
-                self._restart_timer(function)
+        self._written(complete)
+        for name, function in self._functions.items():
+            if any(point.startswith(function.prefixes) for point in complete):
+                self._restart_timer(name)
 
-    def _make_writable(self, name: str, low: float, high: float, at_first: float = 0) -> None:
+    def _allow(self, name: str, low: float, high: float, at_first: float | str = 0) -> None:
         unit = self.model.unit(name) or 1.0
-        for point in (name, f"{name}Rvrt"):
-            self._allowed[point] = range(round(low / unit), round(high / unit) + 1)
-            self.model.set(**{point: at_first})
+        self._allowed[name] = range(round(low / unit), round(high / unit) + 1)
+        self.model.set(**{name: at_first})
+
+    def _allow_any(self, name: str, at_first: float = 0) -> None:
+        """For an unsigned point."""
+        self._allowed[name] = range(self.model.points[name].largest + 1)
+        self.model.set(**{name: at_first})
+
+    def _add_function(self, name: str, function: Function, timeout_s: int | None = None) -> None:
+        self._functions[name] = function
+        timeout_s = self._timing.revert_after_s if timeout_s is None else timeout_s
+        self._allow_any(function.timeout, timeout_s)
+        self._count_down(name, 0)
+
+    def _share(self, name: str) -> float:
+        """Of a point in percent."""
+        return (self.model.get(name) or 0.0) / 100
 
     def _is_spared(self, point: Point, words: list[int]) -> bool:
-        """A countdown has moved since it was read, and zeros leave a missing function off."""
+        """Measurements have moved since they were read, and zeros leave a missing function off."""
         return (
             words == self.model.words[point.span]
+            or point.name in self.model.measured
             or point.name.endswith("RvrtRem")
             or (self.model.raw(point.name) is None and not any(words))
         )
 
+    def _count_down(self, function: str, left_s: int) -> None:
+        if countdown := self._functions[function].countdown:
+            self.model.set(**{countdown: left_s})
+
     def _restart_timer(self, function: str) -> None:
-        enabled = self.model.says(f"{function}Ena", "ENABLED")
-        left_s = (self.model.raw(f"{function}RvrtTms") or 0) * enabled
-        self.model.set(**{f"{function}RvrtRem": left_s})
+        left_s = (self.model.raw(self._functions[function].timeout) or 0) * self._is_on(function)
+        self._count_down(function, left_s)
         if left_s:
-            self._expiry_s[function] = self._now_s() + left_s
+            self._expiry_s[function] = self._timing.now_s() + left_s
         else:
             self._expiry_s.pop(function, None)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 from gridloom.extras import require
@@ -12,6 +12,9 @@ BASE = 40000
 MARKER = (0x5375, 0x6E53)  # "SunS"
 END = 0xFFFF
 COMMON, METER, MEASUREMENTS, CAPACITY, CONTROLS, STORAGE = 1, 203, 701, 702, 704, 713
+INVERTER, NAMEPLATE, SETTINGS, STATUS = 103, 120, 121, 122
+IMMEDIATE_CONTROLS, STORAGE_CONTROLS, MPPT, BATTERY_BANK = 123, 124, 160, 802
+VOLT_VAR, VOLT_WATT = 705, 706
 
 Value = float | str | None
 """In the point's unit, or a symbol's name. None is "not implemented"."""
@@ -27,20 +30,20 @@ class Point:
     scaled_by: str | None
     symbols: Mapping[str, int]
 
-    @property
+    @cached_property
     def span(self) -> slice:
         return slice(self.offset, self.offset + self.size)
 
-    @property
+    @cached_property
     def signed(self) -> bool:
         return self.kind.startswith("int") or self.kind == "sunssf"
 
-    @property
+    @cached_property
     def largest(self) -> int:
         values = 1 << 16 * self.size
         return values // 2 - 1 if self.signed else values - 2
 
-    @property
+    @cached_property
     def missing(self) -> int:
         """The number that says "not implemented"."""
         if self.kind.startswith("acc") or self.kind in ("string", "pad"):
@@ -56,15 +59,20 @@ class Point:
 
 
 @cache
-def points_of(model: int) -> dict[str, Point]:
-    def flat(group: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Mapping[str, Any]]]:
+def points_of(model: int, repeats: tuple[int, ...] = ()) -> dict[str, Point]:
+    """`repeats` counts the nested groups, the outermost first. Then a name is like `Crv2.Pt1.V`."""
+
+    def flat(
+        group: Mapping[str, Any], prefix: str, counts: Sequence[int]
+    ) -> Iterator[tuple[str, Mapping[str, Any]]]:
         yield from ((prefix + point["name"], point) for point in group["points"])
         for inner in group.get("groups", ()):
-            yield from flat(inner, f"{prefix}{inner['name']}.")
+            for index in range(1, counts[0] + 1) if counts else [""]:
+                yield from flat(inner, f"{prefix}{inner['name']}{index}.", counts[1:])
 
     points, offset = {}, 0
     definition = require("sunspec2.device", "hil", "SunSpec").get_model_def(model)
-    for name, point in flat(definition["group"], ""):
+    for name, point in flat(definition["group"], "", repeats):
         symbols = {symbol["name"]: symbol["value"] for symbol in point.get("symbols", ())}
         points[name] = Point(name, offset, point["size"], point["type"], point.get("sf"), symbols)
         offset += point["size"]
@@ -74,9 +82,9 @@ def points_of(model: int) -> dict[str, Point]:
 class SunSpecModel:
     """The registers of one model, from its ID on. At first no point is implemented."""
 
-    def __init__(self, number: int, address: int = 0) -> None:
+    def __init__(self, number: int, address: int = 0, repeats: tuple[int, ...] = ()) -> None:
         self.address = address
-        self.points = points_of(number)
+        self.points = points_of(number, repeats)
         self.words = [word for each in self.points.values() for word in each.words(each.missing)]
         self.words[:2] = number, len(self.words) - 2
 

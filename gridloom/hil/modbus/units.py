@@ -1,247 +1,171 @@
-"""A site's batteries, PV units and meter as SunSpec devices."""
+"""A site's batteries, PV units, meter and generators as Modbus units."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
-
-import numpy as np
 
 from gridloom.core.site import Site
 from gridloom.devices.battery.model import Battery
-from gridloom.devices.load.model import Load
-from gridloom.devices.renewable.model import Renewable
-from gridloom.errors import InputError
-from gridloom.hil.modbus import sunspec
-from gridloom.hil.modbus.controls import ILLEGAL_ADDRESS, Controls, RefusalError
-from gridloom.hil.modbus.sunspec import SunSpecModel, scale_factor
+from gridloom.devices.generator.model import Generator
+from gridloom.hil.modbus import points
+from gridloom.hil.modbus.banks import Bank, SunSpecBank
+from gridloom.hil.modbus.basic_controls import BankControls, ImmediateControls, StorageControls
+from gridloom.hil.modbus.controls import Command, Timing
+from gridloom.hil.modbus.der_controls import CurveControls, SetpointControls
+from gridloom.hil.modbus.points import Reading
+from gridloom.hil.modbus.ratings import Ratings, Source, device_ratings, meter_ratings, nominal_at
+from gridloom.hil.served_grid import curves_of
 from gridloom.scenario.loading import Scenario
-from gridloom.version import VERSION
 
 LatestValues = Mapping[str, Any]
 """One step of the results, by series."""
 
-_ROOT_3 = math.sqrt(3)
 _NEGLIGIBLE_KW = 1e-6
 
 
 class Unit:
-    """The marker, the common model, the device's own models and the end."""
+    """Its registers are only worked out when a client reads them."""
 
-    controls: Controls | None = None
+    bank: Bank
 
-    def __init__(self, site: Site, number: int, name: str, kind: str, bus: int | None) -> None:
-        self.number, self.name, self.kind = number, name, kind
+    def __init__(
+        self, site: Site, number: int, name: str, kind: str, bus: int | None, rated: Ratings
+    ) -> None:
+        self.number, self.name, self.kind, self.rated = number, name, kind, rated
         self.energy_wh = [0.0, 0.0]
         """Delivered into the microgrid, and taken from it."""
         self._step_h = site.time.step_h
-        self._nominal_v, self._bus_column = math.nan, None
-        if site.network is not None and bus in site.network.supplied_buses:
-            self._nominal_v = 1000 * float(site.network.net.bus.at[bus, "vn_kv"])
-            self._bus_column = site.network.supplied_buses.index(bus)
-        self._v_sf = (
-            None if self._bus_column is None else scale_factor(1.5 * self._nominal_v, finest=-2)
-        )
-        self.models: list[SunSpecModel] = []
-        common = self._add(SunSpecModel(sunspec.COMMON))
-        common.set(Mn="Gridloom", Md=kind, Opt="simulated", Vr=VERSION)
-        common.set(SN=name, DA=number)
+        buses = site.network.supplied_buses if site.network else []
+        self._bus_column = buses.index(bus) if bus in buses else None
+        self._shown: tuple[LatestValues, Reading] | None = None
 
-    def read(self, address: int, count: int) -> list[int]:
-        if self.controls is not None:
-            self.controls.run_timers()
-        words: list[int] = [*sunspec.MARKER]
-        for model in self.models:
-            words += model.words
-        words += sunspec.END, 0
-        if not 0 <= (first := address - sunspec.BASE) <= len(words) - count:
-            raise RefusalError(ILLEGAL_ADDRESS)
-        return words[first : first + count]
-
-    def write(self, address: int, words: Sequence[int]) -> None:
-        if self.controls is None:
-            raise RefusalError(ILLEGAL_ADDRESS)
-        model = self.controls.model
-        if not 0 <= address - model.address <= len(model.words) - len(words):
-            raise RefusalError(ILLEGAL_ADDRESS)
-        self.controls.write(address - model.address, words)
+    def read(self, readings: LatestValues, address: int, count: int, inputs: bool) -> list[int]:
+        if self._shown is None or self._shown[0] is not readings:
+            self._shown = readings, self._reading(readings)
+        return self.bank.read(self._shown[1], address, count, inputs)
 
     def count(self, readings: LatestValues) -> None:
-        energy_wh = 1000 * readings[f"{self.name}.p_kw"] * self._step_h
-        self.energy_wh[int(energy_wh < 0)] += abs(float(energy_wh))
+        energy_wh = 1000 * float(readings[f"{self.name}.p_kw"]) * self._step_h
+        self.energy_wh[energy_wh < 0] += abs(energy_wh)
 
-    def show(self, readings: LatestValues) -> None:
+    def _reading(self, readings: LatestValues) -> Reading:
         raise NotImplementedError
 
-    def _add(self, model: SunSpecModel) -> SunSpecModel:
-        model.address = sunspec.BASE + 2 + sum(len(earlier.words) for earlier in self.models)
-        self.models.append(model)
-        return model
+    def _electrical(self, readings: LatestValues, is_dead: bool) -> Reading:
+        vm_pu = 0.0 if is_dead else 1.0
+        if not is_dead and self._bus_column is not None and "grid.vm_pu" in readings:
+            vm_pu = float(readings["grid.vm_pu"][self._bus_column])
+            if math.isnan(vm_pu) and not readings["grid.diverged"]:
+                vm_pu = 0.0
+        (line_v, hz), (delivered_wh, taken_wh) = self.rated.nominal, self.energy_wh
+        p_w = 1000 * float(readings[f"{self.name}.p_kw"])
+        q_var = 1000 * float(readings.get(f"{self.name}.q_kvar", 0.0))
+        return Reading(p_w, q_var, line_v * vm_pu, hz * bool(vm_pu), delivered_wh, taken_wh)
 
-    def _line_v(self, readings: LatestValues) -> float:
-        if self._bus_column is None or "grid.vm_pu" not in readings:
-            return math.nan
-        return self._nominal_v * float(readings["grid.vm_pu"][self._bus_column])
 
-
-class InverterUnit(Unit):
-    controls: Controls
-
-    def __init__(
-        self,
-        site: Site,
-        number: int,
-        device: Battery | Renewable,
-        rating_kw: float,
-        revert_after_s: int,
-        now_s: Callable[[], float],
-    ) -> None:
-        stores = isinstance(device, Battery)
-        super().__init__(site, number, device.name, "battery" if stores else "pv", device.bus)
-        self.row = next(row for row, each in enumerate(site.devices) if each is device)
-        self.rating_kw = rating_kw
-        rating_w = 1000 * rating_kw
-        rating_var = 1000 * site.inverter_kva.get(self.row, 0.0) or None
-        rating_va = max(1000 * (device.rating_kva or 0.0), rating_w)
-        power_sf = scale_factor(rating_va)
-        scales = {"W_SF": power_sf, "VA_SF": power_sf, "Var_SF": power_sf, "V_SF": self._v_sf}
-
-        self._measured = self._add(SunSpecModel(sunspec.MEASUREMENTS))
-        self._measured.set(**scales, PF_SF=-4, TotWh_SF=0, ACType="THREE_PHASE", Alrm=0)
-        if self._v_sf is not None:
-            self._measured.set(
-                A_SF=scale_factor(2 * rating_va / _ROOT_3 / self._nominal_v, finest=-3)
-            )
+class SourceUnit(Unit):
+    def __init__(self, site: Site, number: int, row: int, rated: Ratings, timing: Timing) -> None:
+        self.row, device = row, site.devices[row]
+        self._battery = battery = device if isinstance(device, Battery) else None
+        kind = "battery" if battery else "generator" if isinstance(device, Generator) else "pv"
+        super().__init__(site, number, device.name, kind, device.bus, rated)
         self._former = site.connection.former
+        curves, stores = curves_of(site).get(row, {}), battery is not None
 
-        rated = self._add(SunSpecModel(sunspec.CAPACITY))
-        rated.set(**scales, WMaxRtg=rating_w, WMax=rating_w, VAMaxRtg=rating_va)
-        rated.set(VarMaxInjRtg=rating_var, VarMaxAbsRtg=rating_var, VNomRtg=self._nominal_v)
-        if isinstance(device, Battery):
-            rated.set(WChaRteMaxRtg=1000 * device.charge_kw)
-            rated.set(WDisChaRteMaxRtg=1000 * device.discharge_kw)
-        modes = ["MAX_W", "FIXED_W", *["FIXED_VAR"] * bool(rating_var)]
-        rated.set(CtrlModes=sum(1 << rated.points["CtrlModes"].symbols[mode] for mode in modes))
+        # Release 1's models come first, and keep their addresses. Earlier controls win.
+        self.bank = bank = SunSpecBank(number, self.name, kind)
+        bank.add(points.der_measurements(rated), points.der_capacity(rated, battery, list(curves)))
+        self.controls = SetpointControls(rated, stores, timing)
+        bank.add_controls(self.controls)
+        if battery:
+            bank.add(points.der_storage(battery))
+        bank.add(points.inverter(rated))
+        if kind == "generator":
+            return
+        bank.add(points.nameplate(rated, battery), points.settings(rated))
+        bank.add(points.status(rated, stores, "volt_var" in curves))
+        bank.add_controls(ImmediateControls(rated, timing))
+        if battery:
+            model, measure = points.storage(battery)
+            bank.add_controls(StorageControls(model, battery, timing), measure)
+        bank.add(points.trackers(rated, stores))
+        if battery:
+            model, measure = points.battery_bank(rated, battery)
+            bank.add_controls(BankControls(model, battery, timing), measure)
+        for name, curve in curves.items():
+            bank.add_controls(CurveControls(name, curve, rated, timing))
 
-        # A client may ask for the rating as it reads it, rounded.
-        max_w = max(rating_w, rated.get("WMaxRtg") or 0.0)
-        max_var = rating_var and max(rating_var, rated.get("VarMaxInjRtg") or 0.0)
-        self.controls = Controls(max_w, stores, max_var, revert_after_s, now_s)
-        self._add(self.controls.model)
-        self._storage = None
-        if isinstance(device, Battery):
-            self._capacity_wh = 1000 * device.capacity_kwh
-            self._storage = self._add(SunSpecModel(sunspec.STORAGE))
-            self._storage.set(WH_SF=scale_factor(self._capacity_wh, 65534), Pct_SF=-2)
-            self._storage.set(WHRtg=self._capacity_wh)
-
-    def show(self, readings: LatestValues) -> None:
-        p_kw, line_v = readings[f"{self.name}.p_kw"], self._line_v(readings)
-        p_w, q_var = 1000 * p_kw, 1000 * readings.get(f"{self.name}.q_kvar", 0.0)
-        s_va = math.hypot(p_w, q_var)
-        if is_off := self.name in readings.get("off", ()):
+    def _reading(self, readings: LatestValues) -> Reading:
+        name = self.name
+        now = self._electrical(readings, name in readings.get("dead", ()))
+        command = readings.get("commands", {}).get(name, Command())
+        available_kw = readings.get(f"{name}.available_kw")
+        is_idle = now.s_va <= 1000 * _NEGLIGIBLE_KW and not readings.get(f"{name}.running")
+        if name in readings.get("off", ()) or readings.get(f"{name}.failed_start"):
             state = "FAULT"
-        elif readings.get(f"{self.name}.available_kw", -math.inf) > p_kw + _NEGLIGIBLE_KW:
+        elif command.disconnected and is_idle:
+            state = "OFF"
+        elif available_kw is not None and available_kw > now.p_w / 1000 + _NEGLIGIBLE_KW:
             state = "THROTTLED"
-        elif s_va > 1000 * _NEGLIGIBLE_KW:
+        elif not is_idle:
             state = "RUNNING"
+        elif self.kind == "generator":
+            state = "STARTING" if command.p_kw else "STANDBY"
         else:
-            state = "SLEEPING" if self._storage is None else "STANDBY"
-        forms = readings.get("former", self._former) == self.name
-        self._measured.set(
-            St="OFF" if is_off else "ON",
-            ConnSt="DISCONNECTED" if is_off else "CONNECTED",
-            DERMode="GRID_FORMING" if forms else "GRID_FOLLOWING",
-            InvSt=state,
-            W=p_w,
-            Var=q_var,
-            VA=s_va,
-            PF=p_w / s_va if s_va else 1.0,
-            A=s_va / _ROOT_3 / line_v if line_v else 0.0,
-            LLV=line_v,
-            LNV=line_v / _ROOT_3,
-            TotWhInj=self.energy_wh[0],
-            TotWhAbs=self.energy_wh[1],
+            state = "STANDBY" if self._battery else "SLEEPING"
+        now = now._replace(
+            state=state,
+            command=command,
+            forms_grid=readings.get("former", self._former) == name,
+            available_w=None if available_kw is None else 1000 * float(available_kw),
         )
-        if self._storage is not None:
-            soc, soh = readings[f"{self.name}.soc"], readings[f"{self.name}.soh"]
-            status = "WARNING" if readings.get(f"{self.name}.stale") else "OK"
-            self._storage.set(SoC=100 * soc, SoH=100 * soh, Sta=status)
-            self._storage.set(WHAvail=self._capacity_wh * soc * soh)
+        if self._battery is None:
+            return now
+        now = now._replace(
+            soc=float(readings[f"{name}.soc"]),
+            soh=float(readings[f"{name}.soh"]),
+            is_stale=bool(readings.get(f"{name}.stale")),
+        )
+        return now._replace(charge_state=_charge_state(self._battery, now))
+
+
+def _charge_state(battery: Battery, now: Reading) -> str:
+    if not now.is_connected:
+        return "OFF"
+    if abs(now.p_w) > 1000 * _NEGLIGIBLE_KW:
+        return "DISCHARGING" if now.p_w > 0 else "CHARGING"
+    if now.soc > battery.soc_max - 1e-6:
+        return "FULL"
+    return "EMPTY" if now.soc < battery.soc_min + 1e-6 else "HOLDING"
 
 
 class Meter(Unit):
-    """Import is positive. The three phases are balanced."""
+    """Import is positive. It is on the grid's side of the switch that opens in an outage."""
 
-    def __init__(self, site: Site, number: int) -> None:
-        slacks = site.network.active("ext_grid")["bus"] if site.network else ()
-        super().__init__(site, number, "meter", "meter", next(iter(slacks), None))
-        largest_w = 1000 * _largest_exchange_kw(site)
-        energy_sf = scale_factor(largest_w * site.time.steps * site.time.step_h, 2**32 - 1)
-        self._measured = self._add(SunSpecModel(sunspec.METER))
-        self._measured.set(W_SF=scale_factor(largest_w), V_SF=self._v_sf, TotWh_SF=energy_sf)
+    def __init__(self, site: Site, number: int, line_v: float, hz: float | None) -> None:
+        bus = next(iter(site.network.active("ext_grid")["bus"] if site.network else ()), None)
+        rated = meter_ratings(site, nominal_at(site, bus, line_v, hz))
+        super().__init__(site, number, "meter", "meter", bus, rated)
+        self.bank = bank = SunSpecBank(number, "meter", "meter")
+        bank.add(points.meter(rated))
 
-    def show(self, readings: LatestValues) -> None:
-        p_w, line_v = 1000 * readings["meter.p_kw"], self._line_v(readings)
-        self._measured.set(
-            Evt="M_EVENT_Power_Failure" if readings.get("outage") else 0,
-            W=p_w,
-            TotWhImp=self.energy_wh[0],
-            TotWhExp=self.energy_wh[1],
-            **dict.fromkeys(("WphA", "WphB", "WphC"), p_w / 3),
-            **dict.fromkeys(("PPV", "PhVphAB", "PhVphBC", "PhVphCA"), line_v),
-            **dict.fromkeys(("PhV", "PhVphA", "PhVphB", "PhVphC"), line_v / _ROOT_3),
-        )
+    def _reading(self, readings: LatestValues) -> Reading:
+        is_out = bool(readings.get("outage"))
+        return self._electrical(readings, is_out)._replace(state="FAULT" if is_out else "RUNNING")
 
 
-def units_of(scenario: Scenario, revert_after_s: int, now_s: Callable[[], float]) -> list[Unit]:
-    """Batteries, PV units and the meter, numbered from 1."""
-    site = scenario.site
-    rated: list[tuple[Battery | Renewable, float]] = [
-        *((battery, battery.power_kw) for battery in site.batteries),
-        *((each, _rating_kw(scenario, each)) for each in site.renewables if each.kind == "pv"),
-    ]
-    inverters = [
-        InverterUnit(site, number, device, rating_kw, revert_after_s, now_s)
-        for number, (device, rating_kw) in enumerate(rated, 1)
-    ]
-    return [*inverters, Meter(site, len(inverters) + 1)]
+def units_of(scenario: Scenario, timing: Timing, line_v: float, hz: float | None) -> list[Unit]:
+    """Batteries, PV units, the meter and generators, numbered from 1."""
+    site, units = scenario.site, list[Unit]()
+    rows = {device.name: row for row, device in enumerate(site.devices)}
 
+    def add(devices: Sequence[Source]) -> None:
+        for device in devices:
+            row = rows[device.name]
+            rated = device_ratings(scenario, row, device, nominal_at(site, device.bus, line_v, hz))
+            units.append(SourceUnit(site, len(units) + 1, row, rated, timing))
 
-def _rating_kw(scenario: Scenario, renewable: Renewable) -> float:
-    """A PV unit that is only a series is rated at the series' highest value."""
-    spec, highest_kw = scenario.spec.pv.get(renewable.name), _peak_kw(scenario.site, renewable)
-    if spec is None or spec.available_kw is not None:
-        return highest_kw
-    return max(spec.inverter_kw or spec.rated_kw, highest_kw)
-
-
-def _peak_kw(site: Site, device: Load | Renewable) -> float:
-    for feed in site.feeds:
-        if feed.device == device.name:
-            if feed.max_kw is None:
-                raise InputError(
-                    f"the series of '{device.name}' comes from a simulator; give it `max_kw`, "
-                    "so that the registers can be scaled"
-                )
-            return feed.max_kw
-    return float(
-        np.abs(device.demand_kw if isinstance(device, Load) else device.available_kw).max()
-    )
-
-
-def _largest_exchange_kw(site: Site) -> float:
-    """All that draws, or all that delivers, at once, with a quarter more for losses."""
-    demand_kw = sum(_peak_kw(site, load) for load in site.loads)
-    demand_kw += sum(load.max_kw for load in site.flexible)
-    supply_kw = sum(_peak_kw(site, renewable) for renewable in site.renewables)
-    supply_kw += sum(unit.in_service().max_kw for unit in site.generators)
-    supply_kw += sum(max(-float(load.demand_kw.min()), 0.0) for load in site.loads)
-    supply_kw -= sum(each.action_range_kw()[0] for each in site.flexible)
-    either_kw = sum(battery.power_kw for battery in site.batteries)
-    if (network := site.network) is not None:
-        loads = network.active("load")
-        own_kw = 1000 * float((loads["p_mw"] * loads["scaling"]).abs().sum())
-        demand_kw += own_kw * float(site.load_scale.max())
-        for table in ("sgen", "gen", "storage"):
-            either_kw += 1000 * float(network.active(table)["p_mw"].abs().sum())
-    return 1.25 * (max(demand_kw, supply_kw) + either_kw)
+    add([*site.batteries, *(each for each in site.renewables if each.kind == "pv")])
+    units.append(Meter(site, len(units) + 1, line_v, hz))
+    add(site.generators)
+    return units
