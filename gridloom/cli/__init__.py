@@ -11,6 +11,7 @@ import typer
 import gridloom
 from gridloom.cli import cells, inspect, results, simulate, starting, studies
 from gridloom.hil.command import replay, serve
+from gridloom.hil.probe.command import probe
 from gridloom.studies import STUDIES
 
 _GROUPS: dict[str, list[Callable[..., None]]] = {
@@ -19,6 +20,7 @@ _GROUPS: dict[str, list[Callable[..., None]]] = {
         starting.examples,
         cells.cells,
         inspect.inspect,
+        probe,
         simulate.check,
         starting.schema,
     ],

@@ -22,6 +22,7 @@ _log = logging.getLogger("gridloom")
 
 class BatteryLink(Link):
     _client: BatteryClient
+    _USE = "controlled"
 
     def __init__(self, battery: Battery, client: BatteryClient, pacer: Pacer, speed: float) -> None:
         super().__init__(battery.name, client, pacer.clock)
@@ -41,8 +42,7 @@ class BatteryLink(Link):
         """What the device has taken since the last `send`."""
 
     @property
-    def timeout_s(self) -> float:
-        """After which the device drops a setpoint."""
+    def holds_for_s(self) -> float:
         return self._client.commander.timeout_s or math.inf
 
     def send(self, p_kw: float) -> None:
@@ -54,7 +54,7 @@ class BatteryLink(Link):
 
     def _connect(self) -> Reading:
         reading = super()._connect()
-        self.watch.restart()
+        self.watch.skip_gap()
         if self._thread.is_alive():  # it is back
             self.watch.check(self._clock.now_s() * self._speed, reading)
         return reading

@@ -19,6 +19,7 @@ from gridloom.devices.generator.model import Generator
 from gridloom.devices.load.model import Load
 from gridloom.devices.renewable.model import Renewable
 from gridloom.errors import InputError
+from gridloom.hil.meters import learning, metered_loads, with_own_demand
 from gridloom.scenario.loading import Scenario, build_scenario, draft_scenario
 from gridloom.tariff.bill import Bill
 
@@ -48,11 +49,11 @@ class Coarse(Controller):
         draft = draft_scenario(scenario, {"time.step": step, "events": None})
         _average_lists(draft.document.data, ratio)
         try:
-            coarse = build_scenario(draft, dict(scenario.kept_files))
+            coarse = with_own_demand(build_scenario(draft, dict(scenario.kept_files)))
         except InputError as error:
             causes = (f"at the steps of realtime.plan_step: {cause}" for cause in error.problems)
             raise InputError(*causes) from None
-        self._inner = inner = make_controller(coarse)
+        self._inner = inner = learning(make_controller(coarse), metered_loads(scenario), ratio)
         self._bill = Bill(coarse.site.tariff, coarse.site.time)
         self.history: _MeterHistory = _MeterHistory(time.steps)
         self.edges = inner.edges * ratio

@@ -1,13 +1,17 @@
 """Loads that real meters measure. Each reading replaces a step of the load's expected demand."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 
-import numpy as np
-
 from gridloom.control.base import Controller, Setpoints, Wrapper
+from gridloom.core.arrays import Floats
 from gridloom.core.measurement import Measurement
 from gridloom.devices.load.model import Load
+from gridloom.hil.clock import Clock
+from gridloom.hil.modbus.client import MeterClient, Reading
+from gridloom.hil.modbus.link import Link, read_together
+from gridloom.hil.modbus.register_map import kept_map
 from gridloom.scenario.loading import Scenario
 
 
@@ -25,10 +29,55 @@ def with_own_demand(scenario: Scenario) -> Scenario:
     return replace(scenario, site=scenario.site.with_devices(*copies)) if copies else scenario
 
 
-def book(load: Load, steps: slice, demand_kw: np.ndarray | float) -> None:
-    load.demand_kw[steps] = demand_kw
-    if load.kvar_per_kw:
-        load.demand_kvar[steps] = load.demand_kw[steps] * load.kvar_per_kw
+class Meters:
+    def __init__(self, scenario: Scenario, clock: Clock, batteries: Sequence[Link]) -> None:
+        """The `scenario` must have its own demand."""
+        self._loads = metered_loads(scenario)
+        self._links: list[Link] = []
+        self._includes: list[bool] = []
+        for load in self._loads:
+            spec = scenario.spec.loads[load.name].remote
+            assert spec is not None
+            client = MeterClient(spec, kept_map(scenario.kept_files, spec.register_map))
+            self._links.append(Link(load.name, client, clock))
+            self._includes.append(spec.includes_batteries)
+        self._batteries = batteries if any(self._includes) else ()
+        self._demand_kw = [0.0] * len(self._loads)
+        self._stale = [False] * len(self._loads)
+
+    @property
+    def stale(self) -> bool:
+        return any(self._stale)
+
+    def open(self, stack: ExitStack, batteries: Sequence[Reading]) -> None:
+        for row, link in enumerate(self._links):
+            stack.callback(link.close)
+            self._note(row, link.open(), batteries)
+
+    def measure(self, step: int) -> None:
+        """The batteries behind a meter are read with it, before they get their next setpoints."""
+        readings = read_together([*self._links, *self._batteries])
+        for row, load in enumerate(self._loads):
+            self._note(row, readings[row], readings[len(self._loads) :])
+            load.set_demand(slice(step, step + 1), self._demand_kw[row])
+
+    def series(self) -> dict[str, bool]:
+        pairs = zip(self._loads, self._stale, strict=True)
+        return {f"{load.name}.stale": stale for load, stale in pairs}
+
+    def state(self, steps: int) -> dict[str, Floats]:
+        """The readings so far, from which a resumed run's forecasts learn."""
+        return {load.name: load.demand_kw[:steps] for load in self._loads}
+
+    def restore(self, state: dict[str, Floats]) -> None:
+        for load in self._loads:
+            load.set_demand(slice(len(state[load.name])), state[load.name])
+
+    def _note(self, row: int, reading: Reading | None, batteries: Sequence[Reading | None]) -> None:
+        parts = [reading, *(batteries if self._includes[row] else ())]
+        self._stale[row] = None in parts
+        if not self._stale[row]:
+            self._demand_kw[row] = sum(part.p_kw for part in parts if part)
 
 
 def learning(controller: Controller, loads: Sequence[Load], ratio: int = 1) -> Controller:

@@ -1,10 +1,11 @@
-"""Gridloom as the controller: remote batteries in the place of simulated ones.
+"""Gridloom as the controller: remote batteries and meters in the place of simulated devices.
 
-A step is first settled with the scenario's model of each battery, from its measured charge. That
-gives its setpoint. Late in the step the device is read, and the rest of the site is settled again
-around what it delivered.
+A meter is read as a step begins. The step is first settled with the scenario's model of each
+battery, from its measured charge. That gives its setpoint. Late in the step the battery is read,
+and the rest of the site is settled again around what it delivered.
 """
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -21,9 +22,12 @@ from gridloom.devices.battery.operation import BatteryOperation, operate
 from gridloom.devices.battery.policy import Policies
 from gridloom.devices.battery.simulator import BatterySimulator, policies_in
 from gridloom.devices.fleet import Bounds, Response
+from gridloom.hil.battery_link import BatteryLink
 from gridloom.hil.clock import Pacer
-from gridloom.hil.modbus.client import Reading
-from gridloom.hil.modbus.link import RemoteLink
+from gridloom.hil.meters import Meters
+from gridloom.hil.modbus.client import BatteryClient, Reading
+from gridloom.hil.modbus.link import Link, read_together
+from gridloom.hil.modbus.register_map import kept_map
 from gridloom.scenario.loading import Scenario
 from gridloom.simulators.base import Blocks, Inputs
 from gridloom.simulators.device import FleetSimulator
@@ -32,6 +36,7 @@ from gridloom.simulators.wiring import Substitutes
 
 READ_AT = 0.8
 """The share of a step after which the devices are read."""
+_MEASURED = ("p_kw", "soc", "soh")
 
 
 def as_measured(scenario: Scenario) -> Scenario:
@@ -47,12 +52,8 @@ class Remotes:
     def __init__(self, scenario: Scenario, pacer: Pacer) -> None:
         self.batteries = [battery for battery in scenario.site.batteries if battery.remote]
         self._pacer, self._step_h = pacer, scenario.site.time.step_h
-        valid_s = max(3 * pacer.period_s, 5.0)
-        self.links = [
-            RemoteLink(battery.name, spec, battery.power_kw, valid_s)
-            for battery in self.batteries
-            if (spec := scenario.spec.batteries[battery.name].remote)
-        ]
+        self.links = [self._link(scenario, battery) for battery in self.batteries]
+        self.meters = Meters(scenario, pacer.clock, self.links)
         self.latest: list[Reading] = []
         self._stale_steps = [0] * len(self.links)
         self.awaits_grid = False
@@ -62,7 +63,8 @@ class Remotes:
     def open(self, stack: ExitStack) -> None:
         for link in self.links:
             stack.callback(link.close)
-            self.latest.append(link.open(self._pacer.clock))
+            self.latest.append(link.open())
+        self.meters.open(stack, self.latest)
 
     def substitutes(self) -> Substitutes:
         def grid(site: Site, blocks: Blocks, fleets: Sequence[Fleet], *rest: Any) -> GridSimulator:
@@ -79,21 +81,20 @@ class Remotes:
     def model(
         self, setpoint_kw: Floats, bounds: Bounds | None = None, policies: Policies | None = None
     ) -> BatteryOperation:
-        _, soc, soh = zip(*self.latest, strict=True)
+        soc, soh = [each.soc for each in self.latest], [each.soh for each in self.latest]
         return operate(
             self.batteries, soc, soh, setpoint_kw, self._step_h, bounds, policies=policies
         )
 
     def exchange(self, step: int, setpoints_kw: Sequence[float]) -> None:
         for row, link in enumerate(self.links):
-            if not link.spec.read_only:  # a setpoint from a guessed charge is not safe
-                link.send(0.0 if self._stale_steps[row] else setpoints_kw[row])
-        self._wait()
-        self._pacer.pause_until(step + READ_AT)
+            if isinstance(link, BatteryLink):  # a setpoint from a guess is not safe
+                link.send(0.0 if self._stale_steps[row] or self.meters.stale else setpoints_kw[row])
+        since_s = time.monotonic()
         for link in self.links:
-            link.ask()
-        self._wait()
-        readings = [link.take() for link in self.links]
+            link.wait(since_s)
+        self._pacer.pause_until(step + READ_AT)
+        readings = read_together(self.links)
         for row, reading in enumerate(readings):
             self._stale_steps[row] = 0 if reading else self._stale_steps[row] + 1
         guesses = self._guesses() if any(self._stale_steps) else self.latest
@@ -101,20 +102,28 @@ class Remotes:
         self.measured = True
 
     def series(self) -> dict[str, float | bool]:
-        found: dict[str, float | bool] = {}
-        for link, stale in zip(self.links, self._stale_steps, strict=True):
-            found |= {f"{link.name}.stale": stale > 0, f"{link.name}.sent_kw": link.sent_kw}
+        found: dict[str, float | bool] = {**self.meters.series()}
+        for link, last, stale in zip(self.links, self.latest, self._stale_steps, strict=True):
+            sent_kw, missed = math.nan, False
+            if isinstance(link, BatteryLink):
+                sent_kw = link.sent_kw
+                missed = not stale and link.watch.misses(last, sent_kw)
+            own = {"stale": stale > 0, "sent_kw": sent_kw, "off_setpoint": missed}
+            found |= {f"{link.name}.{key}": value for key, value in own.items()}
         return found
 
-    def _wait(self) -> None:
-        since_s = time.monotonic()
-        for link in self.links:
-            link.wait(since_s)
+    def _link(self, scenario: Scenario, battery: Battery) -> Link:
+        spec, realtime = scenario.spec.batteries[battery.name].remote, scenario.spec.realtime
+        assert spec is not None and realtime is not None
+        client = BatteryClient(spec, kept_map(scenario.kept_files, spec.register_map))
+        if spec.read_only:
+            return Link(battery.name, client, self._pacer.clock)
+        return BatteryLink(battery, client, self._pacer, realtime.speed)
 
     def _guesses(self) -> list[Reading]:
         """A device that is cut off keeps its power until its reversion timer ends."""
         held_kw = [
-            [last.p_kw * (stale * self._pacer.period_s <= link.spec.revert_after_s)]
+            [last.p_kw * (stale * self._pacer.period_s <= link.holds_for_s)]
             for link, last, stale in zip(self.links, self.latest, self._stale_steps, strict=True)
         ]
         guess = self.model(np.array(held_kw))
@@ -129,7 +138,7 @@ class _Outside(FleetSimulator):
 
     def deliver(self, p_kw: Floats, soc: Floats, soh: Floats) -> None:
         """What was measured, which the grid cannot change."""
-        for attribute, rows in zip(Reading._fields, (p_kw, soc, soh), strict=True):
+        for attribute, rows in zip(_MEASURED, (p_kw, soc, soh), strict=True):
             self.send("Device", attribute, rows)
         total_kw = p_kw.sum(axis=0)
         self.respond(Response(total_kw, total_kw, total_kw, total_kw, total_kw))
@@ -155,7 +164,7 @@ class _RemoteSimulator(_Outside):
             self._propose(self.bounds(inputs))
 
     def readings(self, device: int) -> dict[str, float]:
-        _, soc, soh = self._remotes.latest[device]
+        _, soc, soh, *_ = self._remotes.latest[device]
         return {"soc": soc, "soh": soh}
 
     def _propose(self, bounds: Bounds | None) -> None:
@@ -166,7 +175,7 @@ class _RemoteSimulator(_Outside):
     def _measure(self) -> None:
         if not self._remotes.measured:
             self._remotes.exchange(self.block.start, self._proposal.p_kw[:, 0].tolist())
-        self.deliver(*np.array(self._remotes.latest).T[..., None])
+        self.deliver(*np.array([each[:3] for each in self._remotes.latest]).T[..., None])
 
 
 class _WaitingGrid(GridSimulator):
@@ -208,7 +217,7 @@ class RecordedSimulator(_Outside):
     ) -> None:
         super().__init__(site, blocks, devices)
         self._recorded = np.array(
-            [[series[f"{each.name}.{key}"] for each in devices] for key in Reading._fields]
+            [[series[f"{each.name}.{key}"] for each in devices] for key in _MEASURED]
         )
 
     def begin(self, inputs: Inputs) -> None:

@@ -53,8 +53,10 @@ class Replay(RunMode):
     def open(self, stack: ExitStack, recording: Recording) -> Sink:
         self._recording = recording
         remote = [battery.name for battery in self.scenario.site.batteries if battery.remote]
-        names = [f"{name}.stale" for name in remote]
-        self._stale = {name: self._live.series[name].to_numpy() for name in names}
+        remote += [load.name for load in self.scenario.site.loads]
+        names = [f"{name}.{key}" for name in remote for key in ("stale", "sent_kw", "off_setpoint")]
+        series = self._live.series
+        self._stale = {name: series[name].to_numpy() for name in names if name in series}
         return self
 
     def substitutes(self) -> Substitutes:
@@ -159,7 +161,9 @@ def _without_code(live: Results) -> dict[str, Any]:
             raise InputError(f"'{name}' ages by a Python class, and a replay runs no stored code")
     for section, key in (("loads", "demand_kw"), ("pv", "available_kw"), ("wind", "available_kw")):
         for name, device in keys[section].items():
-            if isinstance(device.get(key), dict) and "simulator" in device[key]:
+            if device.pop("remote", None):  # a meter's readings
+                device[key] = live.series[f"{name}.{key}"].tolist()
+            elif isinstance(device.get(key), dict) and "simulator" in device[key]:
                 device[key] = live.series[f"{name}.{key}"].tolist()
                 events = keys["events"].items()
                 keys["events"] = {each: it for each, it in events if it.get("device") != name}

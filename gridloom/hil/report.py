@@ -14,20 +14,25 @@ from gridloom.report.timeline import Line, Panel, Timeline
 def realtime_blocks(run: StoredRun) -> list[Block]:
     if (realtime := run.summary.get("realtime")) is None:
         return []
-    stale = {name: each["stale_steps"] for name, each in run.summary.get("remote", {}).items()}
+    remote = run.summary.get("remote", {})
+    stale = {name: each["stale_steps"] for name, each in remote.items()}
+    missed = {
+        name: count for name, each in remote.items() if (count := each.get("off_setpoint_steps"))
+    }
     commanded = {
         name: count for name, count in realtime.get("commanded_steps", {}).items() if count
     }
     lag_ms, step_ms = 1000 * run.column("realtime.lag_s"), 1000 * realtime["step_wall_s"]
     limits = [step_ms] if lag_ms.max() > step_ms / 2 else []
     panels = [Panel("Lag", "ms", [Line("Lag", lag_ms, page.BLUE)], limits)]
-    for name in list(stale)[:MAX_LINES]:
+    for name in [name for name in remote if name in run.summary["batteries"]][:MAX_LINES]:
         lines = [
             Line("Measured", run.column(f"{name}.p_kw"), page.SKY),
             Line("Sent", run.column(f"{name}.sent_kw"), page.INK, dashed=True, banded=False),
         ]
         panels.append(Panel(f"{name}, remote", "kW", lines))
     flags = {f"{name} stale": f"{name}.stale" for name, count in stale.items() if count}
+    flags |= {f"{name} off its setpoint": f"{name}.off_setpoint" for name in missed}
     flags |= {"Setpoints held": "realtime.held"} if realtime["held_steps"] else {}
     flags |= {f"{name} commanded": f"{name}.commanded" for name in commanded}
     if flags:
@@ -35,9 +40,14 @@ def realtime_blocks(run: StoredRun) -> list[Block]:
         lines = [Line(label, run.column(name), colour) for (label, name), colour in shown]
         panels.append(Panel("States", "share of steps", lines, height_px=110))
 
+    states = {
+        "Commanded by a client": commanded,
+        "Remote, and stale": stale,
+        "Remote, and off its setpoint": missed,
+    }
     rows = [
         [name, state, f"{count:,}", percent(count / run.summary["steps"])]
-        for state, counts in (("Commanded by a client", commanded), ("Remote, and stale", stale))
+        for state, counts in states.items()
         for name, count in counts.items()
     ]
     lead = (

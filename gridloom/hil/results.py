@@ -31,7 +31,7 @@ class LiveBook:
         if self._spec is None:
             return
         for name, values in series.items():
-            if name in _COUNTS or name.endswith((".commanded", ".stale")):
+            if name in _COUNTS or name.endswith((".commanded", ".stale", ".off_setpoint")):
                 self._counts[name] += int(values.sum())
         if (lag_s := series.get("realtime.lag_s")) is not None:
             np.add.at(self._lags, np.searchsorted(_LAG_EDGES_S[:-1], lag_s), 1)
@@ -61,6 +61,8 @@ class LiveBook:
                 figures["realtime"]["commanded_steps"] = self._by_device(".commanded")
         if stale := self._by_device(".stale"):
             figures["remote"] = {name: {"stale_steps": count} for name, count in stale.items()}
+            for name, count in self._by_device(".off_setpoint").items():
+                figures["remote"][name]["off_setpoint_steps"] = count
         return figures
 
     def _by_device(self, ending: str) -> dict[str, int]:

@@ -17,6 +17,7 @@ from gridloom.core.measurement import Measurement, Sensors
 from gridloom.errors import InputError, RunError
 from gridloom.hil.clock import Clock, Pacer, StopRequest, prompt_interpreter
 from gridloom.hil.coarse import Coarse
+from gridloom.hil.meters import learning, metered_loads, with_own_demand
 from gridloom.hil.modbus.server import Server, exposure_warning
 from gridloom.hil.planner import BackgroundPlanner
 from gridloom.hil.plant import ServedPlant, Serving
@@ -58,6 +59,7 @@ class Session(RunMode):
         assert scenario.spec.realtime is not None
         self.serving, self.spec = serving, scenario.spec.realtime
         _refuse_unasked_writes(scenario, allow_writes)
+        scenario = with_own_demand(scenario)
         self.clock = clock or Clock()
         self.pacer = Pacer(self.clock, scenario.site.time.step_s / self.spec.speed)
         self.remotes = Remotes(scenario, self.pacer)
@@ -117,6 +119,7 @@ class Session(RunMode):
             )
         self.planner.restore(self.scenario.site, saved["planner"])
         self.steps_done, self._sensors.last = state["step"], saved["readings"]
+        self.remotes.meters.restore(saved.get("meters", {}))
         if self.plant is not None:
             self.plant.restore(saved["plant"])
             last = {name: values[-1] for name, values in series.items()}
@@ -127,6 +130,7 @@ class Session(RunMode):
         if self._first_step is None:
             self._first_step = measured.step
             self._start(measured.step)
+        self.remotes.meters.measure(measured.step)
         if self._inner.has_policy:  # every step's commands have the same arrays
             setpoints = setpoints.with_policy(self.scenario.site)
         if self.plant is not None:
@@ -187,6 +191,7 @@ class Session(RunMode):
                 "planner": self.planner.state(),
                 "plant": self.plant and self.plant.state(),
                 "readings": self._sensors.last,
+                "meters": self.remotes.meters.state(step + 1),
             }
             return state() | {"realtime": own}
 
@@ -264,4 +269,4 @@ def _controller(scenario: Scenario) -> Controller:
                 "Warning: a plan of %s steps is slow. Set realtime.plan_step, such as 15min.",
                 f"{window_steps:,}",
             )
-    return bare_controller(scenario)
+    return learning(bare_controller(scenario), metered_loads(scenario))

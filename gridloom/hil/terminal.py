@@ -99,6 +99,8 @@ def frame(session: Session, max_rows: int) -> Group:
 
 
 def _state(session: Session, name: str) -> Text:
+    if session.readings.get(f"{name}.off_setpoint"):
+        return Text("remote, off its setpoint", "yellow")
     if (stale := session.readings.get(f"{name}.stale")) is not None:
         return Text("remote, stale", "red") if stale else Text("remote", "green")
     return Text("commanded by a client" * bool(session.readings.get(f"{name}.commanded")), "cyan")

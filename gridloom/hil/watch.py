@@ -33,17 +33,18 @@ class Watch:
         self._tolerance_kw = spec.power_tolerance * battery.power_kw
         self._soc_tolerance = spec.soc_tolerance
         self._flowed_kwh = self._stored_kwh = 0.0
+        """Out of the battery since its power last changed its way: by that, and by its charge."""
         self._unexplained = {1: 0.0, -1: 0.0}
         """The charge that has gone (1) or come (-1) without a power to account for it."""
         self._overshoot = 0.0
-        self.restart()
-
-    def restart(self) -> None:
-        """After a time without readings, in which the device may have been on its own."""
         self._setpoints: deque[tuple[float, float]] = deque()
-        self._last: tuple[float, Reading] | None = None
         self._astray: tuple[float, float] | None = None
-        """Since when the power has been out of bounds without coming nearer, and by how much."""
+        """Since when the power has been out of bounds without coming nearer, and that power."""
+        self.skip_gap()
+
+    def skip_gap(self) -> None:
+        """Nothing is known of the energy in a time without readings."""
+        self._last: tuple[float, Reading] | None = None
         self._still = (math.inf, 0.0)
         """Since when the charge has not changed, and the energy since then."""
 
@@ -61,7 +62,9 @@ class Watch:
         if not self._setpoints:
             return
         if last is not None:
-            self._check_charge(*last, now_s, reading)
+            self._check_cause((now_s - last[0]) / 3600, last[1], reading)
+            self._check_limits(last[1], reading)
+            self._count_energy(*last, now_s, reading)
         while len(self._setpoints) > 1 and self._setpoints[1][0] <= now_s - self._response_s:
             self._setpoints.popleft()
         self._check_power(now_s, reading.p_kw)
@@ -76,7 +79,8 @@ class Watch:
     @property
     def doubt(self) -> str:
         """What is odd about the energy so far, though no danger yet."""
-        flowed_kwh, stored_kwh = self._flowed_kwh, self._stored_kwh
+        way = math.copysign(1, self._flowed_kwh)
+        flowed_kwh, stored_kwh = way * self._flowed_kwh, way * self._stored_kwh
         if max(flowed_kwh, stored_kwh) < _COMPARED_AFTER * self._battery.capacity_kwh or (
             _RATIOS[0] * flowed_kwh <= stored_kwh <= _RATIOS[1] * flowed_kwh
         ):
@@ -91,8 +95,8 @@ class Watch:
         beyond_kw = max(p_kw - max(allowed_kw), min(allowed_kw) - p_kw)
         if beyond_kw <= self._tolerance_kw:
             self._astray = None
-        elif self._astray is None or beyond_kw < self._astray[1] - self._tolerance_kw / 2:
-            self._astray = now_s, beyond_kw  # a slow ramp keeps coming nearer
+        elif self._astray is None or _has_neared(self._astray[1], p_kw, self._tolerance_kw / 5):
+            self._astray = now_s, p_kw  # a slow ramp keeps coming nearer
         elif now_s - self._astray[0] >= self._response_s:
             told_kw = allowed_kw[-1]
             facts = f"it was told to {_act(told_kw)}, and reports that it {_act(p_kw, 's')}"
@@ -103,49 +107,65 @@ class Watch:
                 "`gridloom probe`, or raise `response_s` if it is only slow"
             )
 
-    def _check_charge(self, then_s: float, before: Reading, now_s: float, now: Reading) -> None:
-        battery, tolerance = self._battery, self._soc_tolerance
-        hours, fall = (now_s - then_s) / 3600, before.soc - now.soc
-        told_kw, soc_text = self._setpoints[-1][1], f"{100 * now.soc:.1f} %"
+    def _check_cause(self, hours: float, before: Reading, now: Reading) -> None:
+        """The charge must not move one way while neither the power nor a setpoint does."""
+        tolerance, told_kw = self._soc_tolerance, self._setpoints[-1][1]
         powers_kw = [before.p_kw, now.p_kw, *(each for _, each in self._setpoints)]
-        beyond = {1: battery.soc_min - now.soc, -1: now.soc - battery.soc_max}
         for way in (1, -1):
             # Standby drains a battery, but must not take it further out while it is called back.
-            called_back = beyond[way] > 0 and way * told_kw < 0
-            drift = 0.0 if called_back else self._tolerance_kw * hours / battery.capacity_kwh
-            moved = self._unexplained[way] + min(way * fall - drift, _ONE_JUMP * tolerance)
+            called_back = self._beyond(now.soc, way) > 0 and way * told_kw < 0
+            drift = 0.0 if called_back else self._tolerance_kw * hours / self._battery.capacity_kwh
+            moved = min(way * (before.soc - now.soc) - drift, _ONE_JUMP * tolerance)
             is_explained = max(way * each for each in powers_kw) > self._tolerance_kw
-            self._unexplained[way] = 0.0 if is_explained else max(moved, 0.0)
+            self._unexplained[way] = 0.0 if is_explained else max(self._unexplained[way] + moved, 0)
             if self._unexplained[way] > tolerance:
                 raise MisbehaviourError(
                     f"it moves the wrong way: its charge has {'fallen' if way > 0 else 'risen'} to "
-                    f"{soc_text}, though it was told to {_act(told_kw)} and reports that it "
-                    f"{_act(now.p_kw, 's')}; {_SIGNS}"
+                    f"{100 * now.soc:.1f} %, though it was told to {_act(told_kw)} and reports "
+                    f"that it {_act(now.p_kw, 's')}; {_SIGNS}"
                 )
 
+    def _check_limits(self, before: Reading, now: Reading) -> None:
+        """A setpoint lasts for a step, and takes a battery too far if it is smaller than stated."""
+        battery, tolerance, told_kw = self._battery, self._soc_tolerance, self._setpoints[-1][1]
         way = 1 if told_kw > 0 else -1
-        outwards = min(way * fall, beyond[way], _ONE_JUMP * tolerance) if told_kw else 0.0
-        self._overshoot = self._overshoot + outwards if beyond[way] > 0 else 0.0
+        beyond = self._beyond(now.soc, way) if told_kw else 0.0
+        outwards = min(way * (before.soc - now.soc), beyond, _ONE_JUMP * tolerance)
+        self._overshoot = self._overshoot + outwards if beyond > 0 else 0.0
         late = battery.power_kw * self._response_s / 3600 / battery.capacity_kwh
-        if self._overshoot > tolerance and beyond[way] > tolerance + late:
-            limit = f"below soc_min, {battery.soc_min:g}" if way > 0 else "above soc_max, "
-            limit += f"{battery.soc_max:g}" * (way < 0)
+        if self._overshoot > tolerance and beyond > tolerance + late:
+            limits = {
+                1: f"below soc_min, {battery.soc_min:g}",
+                -1: f"above soc_max, {battery.soc_max:g}",
+            }
             raise MisbehaviourError(
-                f"it has left its limits: its charge is {soc_text}, {limit}; check `capacity_kwh`"
+                f"it has left its limits: its charge is {100 * now.soc:.1f} %, {limits[way]}; "
+                "check `capacity_kwh`"
             )
 
-        p_kw = now.p_kw if abs(now.p_kw) > self._tolerance_kw else 0.0
-        if p_kw:
-            self._flowed_kwh += abs(p_kw) * hours
-            self._stored_kwh += math.copysign(1, p_kw) * fall * battery.capacity_kwh * now.soh
-        since_s, net_kwh = min(self._still[0], then_s), self._still[1] + p_kw * hours
+    def _count_energy(self, then_s: float, before: Reading, now_s: float, now: Reading) -> None:
+        capacity_kwh, fall = self._battery.capacity_kwh, before.soc - now.soc
+        energy_kwh = now.p_kw * (abs(now.p_kw) > self._tolerance_kw) * (now_s - then_s) / 3600
+        if energy_kwh * self._flowed_kwh <= 0:
+            self._flowed_kwh = self._stored_kwh = 0.0
+        self._flowed_kwh += energy_kwh
+        self._stored_kwh += fall * capacity_kwh * now.soh * bool(energy_kwh)
+        since_s, net_kwh = min(self._still[0], then_s), self._still[1] + energy_kwh
         self._still = (now_s, 0.0) if fall else (since_s, net_kwh)
         is_late = now_s - self._still[0] > 2 * self._response_s
-        if is_late and abs(self._still[1]) > _STUCK_AFTER * battery.capacity_kwh:
+        if is_late and abs(net_kwh) > _STUCK_AFTER * capacity_kwh:
             raise MisbehaviourError(
-                f"its charge has stayed at {soc_text} while its power added up to "
+                f"its charge has stayed at {100 * now.soc:.1f} % while its power added up to "
                 f"{abs(net_kwh):,.1f} kWh, so one of the two readings is wrong"
             )
+
+    def _beyond(self, soc: float, way: int) -> float:
+        return self._battery.soc_min - soc if way > 0 else soc - self._battery.soc_max
+
+
+def _has_neared(then_kw: float, now_kw: float, by_kw: float) -> bool:
+    """Zero is always within the bounds."""
+    return then_kw * now_kw < 0 or abs(now_kw) < abs(then_kw) - by_kw
 
 
 def _act(p_kw: float, ending: str = "") -> str:

@@ -10,6 +10,7 @@ from gridloom.control.inputs import ControlInputs, load_control
 from gridloom.core.site import Site
 from gridloom.core.timegrid import TimeGrid
 from gridloom.errors import InputError
+from gridloom.hil.checks import check_register_maps
 from gridloom.inputs.files import read_text
 from gridloom.scenario.builder import build_site
 from gridloom.scenario.bundled import find_scenario
@@ -180,6 +181,7 @@ def _build(
     context = Context(spec, time, set_aside, sources, problems)
     site = build_site(context)
     control = load_control(spec, site, sources, context.checking)
+    check_register_maps(spec, sources, problems)
     check_consistency(spec, set_aside, site, problems)
     if ("time",) not in set_aside:
         check_stamps(draft.document.data, time, past, problems)

@@ -19,10 +19,9 @@ from typer.testing import CliRunner
 import gridloom
 from gridloom.api import replay
 from gridloom.cli import app
-from gridloom.hil.clock import Clock
-from gridloom.hil.modbus.link import RemoteLink
+from gridloom.hil.clock import Clock, Pacer
+from gridloom.hil.remote import Remotes
 from gridloom.hil.replay import largest_difference
-from gridloom.hil.spec import RemoteSpec
 from gridloom.outputs.text.warnings import warnings_of
 
 PLANT = {
@@ -34,6 +33,14 @@ PLANT = {
 
 def remote(port, **keys):
     return {"port": port, "timeout_s": PATIENCE_S} | keys
+
+
+def link_to(port, power_kw=50, **keys):
+    bess = battery(power_kw=power_kw, remote=remote(port, **keys))
+    scenario = gridloom.load_scenario(PLANT | {"time": period(), "batteries": {"bess": bess}})
+    (link,) = Remotes(scenario, Pacer(Clock(), 1.0)).links
+    link.open()
+    return link
 
 
 class Shared(Clock):
@@ -98,7 +105,7 @@ def test_a_day_over_modbus_costs_what_it_does_in_one_process(simulate, controlle
     for summary in (control.summary, plant.results().summary):
         assert summary["total_cost"] == approx(alone["total_cost"], rel=2e-3)
         assert summary["violations"]["connection"] == summary["unsettled_steps"] == 0
-    assert control.summary["remote"] == {"bess": {"stale_steps": 0}}
+    assert control.summary["remote"] == {"bess": {"stale_steps": 0, "off_setpoint_steps": 0}}
     assert largest_difference(control, replay(control))[0] < 1e-5
     if controller is SELF_CONSUMPTION:
         assert "bess, remote" in gridloom.write_report("control").read_text("utf-8")
@@ -174,8 +181,7 @@ def test_a_device_that_takes_only_percent_and_has_no_timer(caplog):
     plant = Live(PLANT, port=0)
     controls = plant.session.plant.units[0].controls.model
     controls.set(WSet=None, WSetRvrt=None, WSetRvrtTms=None)
-    link = RemoteLink("bess", RemoteSpec(**remote(plant.port)), 80, 60)
-    link.open(Clock())
+    link = link_to(plant.port, 80)
     for asked_kw, percent in ((-12.3456, -24.69), (70, 100), (math.nan, 0)):
         link.send(asked_kw)
         link.wait(time.monotonic())
@@ -189,8 +195,8 @@ def test_a_device_that_takes_only_percent_and_has_no_timer(caplog):
 def test_a_setpoint_is_renewed_but_not_for_a_run_that_hangs():
     plant = Live(PLANT, port=0)
     controls = plant.session.plant.units[0].controls.model
-    link = RemoteLink("bess", RemoteSpec(**remote(plant.port, revert_after_s=1)), 50, valid_s=0.2)
-    link.open(Clock())
+    link = link_to(plant.port, revert_after_s=1)
+    link.valid_s = 0.2
     link.send(10)
     until(lambda: link.sent_kw == 0)
     assert controls.get("WSet") == 0 and controls.says("WSetEna", "ENABLED")
@@ -200,8 +206,7 @@ def test_a_setpoint_is_renewed_but_not_for_a_run_that_hangs():
 
 def test_a_safe_setpoint_that_cannot_be_sent_is_reported(caplog):
     plant = Live(PLANT, port=0)
-    link = RemoteLink("bess", RemoteSpec(**remote(plant.port)), 50, 60)
-    link.open(Clock())
+    link = link_to(plant.port)
     link.send(10)
     link.wait(time.monotonic())
     plant.stop()
@@ -239,7 +244,7 @@ def test_devices_that_cannot_be_used():
         site = {"batteries": {"bess": battery(remote=remote(plant.port) | keys)}}
         gridloom.run(PLANT | site | {"time": period(), "realtime": {}}, allow_writes=True)
 
-    with pytest.raises(gridloom.InputError, match="lacks SunSpec model 701 and 713 and 704"):
+    with pytest.raises(gridloom.InputError, match="713, 124 and 802; is it a battery"):
         run(unit=2)
     with pytest.raises(gridloom.RunError, match=r"refuses a write to WSetRvrt.*illegal function"):
         run()

@@ -59,6 +59,12 @@ class SiteForecaster:
         values = self._values(signals, slice(first, first + stop - start))
         return self._forecast(values, slice(start, stop), None)
 
+    def observe(self, name: str, steps: slice, demand_kw: Floats) -> None:
+        """What a meter has read of a load, in the place of what was expected."""
+        (load,) = (load for load in self._site.loads if load.name == name)
+        load.set_demand(steps, demand_kw)
+        self._signals[f"{name}.demand_kw"].truth[self._shifted(steps)] = demand_kw
+
     def _shifted(self, steps: slice) -> slice:
         return slice(steps.start + self._shift, steps.stop + self._shift)
 

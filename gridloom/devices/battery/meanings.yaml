@@ -39,7 +39,7 @@ BatterySpec:
     bms: The [battery management's limits](batteries.md#temperature) by temperature. `false` lifts them
     standby_kw: The constant auxiliary consumption
     self_discharge_per_month: The share of the charge lost per month
-    remote: Makes the battery [a real device](hil.md#gridloom-as-the-controller)
+    remote: Makes the battery [a real device](real-devices.md)
 
 SharedInverterSpec:
   title: "`batteries.*.shared_inverter`"
@@ -123,12 +123,20 @@ CoolingSpec:
 
 RemoteSpec:
   title: "`batteries.*.remote`"
-  about: The device must support SunSpec models 1, 701, 704 and 713. Gridloom writes `WSet`, or else `WSetPct`.
+  about: "[Real devices](real-devices.md) lists what the device must support, and how it is watched."
   keys:
     host: The device's host name or address
     port: The Modbus TCP port
     unit: The Modbus unit id
     timeout_s: The timeout of a request. The first connection may take ten times as long
-    revert_after_s: The device's reversion timeout. Setpoints are repeated three times within it. A device without a timer gives a warning
+    register_map: A [register map](real-devices.md#describe-a-device-without-sunspec), for the readings, the commands or both
+    read_sign: −1 if the device reads charging as positive
+    write_sign: −1 if a positive setpoint charges the device
+    control_model: "The SunSpec model that takes the setpoint. Default: 704 if it has a setpoint, else 124"
+    power_model: "The SunSpec model that gives the battery's power; 103 stands for 101 to 103 and 111 to 113. Default: [the likeliest](real-devices.md#what-a-device-must-support)"
+    revert_after_s: The device's reversion timeout. Setpoints are repeated three times within it. 0, or a device without a timer, gives a warning
     safe_state: "The state to leave the device in: `idle` holds 0 kW, and `release` returns it to its own control"
     read_only: Only reads, and needs no `--allow-writes`
+    response_s: The longest time that the device may take to begin following a setpoint
+    power_tolerance: The share of `power_kw` by which its power may differ from the setpoint
+    soc_tolerance: How far its state of charge may move without cause, or beyond its limits

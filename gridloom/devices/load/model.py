@@ -31,6 +31,12 @@ class Load(Device):
         """Its demand stays, and what the fault cuts off counts as unserved."""
         return self
 
+    def set_demand(self, steps: slice, demand_kw: Floats | float) -> None:
+        """Put a meter's readings in the place of what was expected."""
+        self.demand_kw[steps] = demand_kw
+        if self.kvar_per_kw:
+            self.demand_kvar[steps] = self.demand_kw[steps] * self.kvar_per_kw
+
     @property
     def refuses_setpoints(self) -> str | None:
         return "has no shed_cost_per_kwh" if self.shed_cost_per_kwh is None else None

@@ -87,7 +87,7 @@ class BatteryClient(Client):
         super().__init__(spec, register_map)
         self.commander = Commander()
         self.power_model: int | None = None
-        self.was_commanded = False
+        self.was_commanded = self.states_health = False
         self._found: dict[str, sunspec.Value] = {}
         self._reads = register_map if register_map and register_map.has("battery_w") else None
         self._writes = register_map if register_map and register_map.of(*SETPOINTS) else None
@@ -122,7 +122,8 @@ class BatteryClient(Client):
             if fault and not self.spec.read_only:
                 raise UnfitError(f"it reports a fault: {fault}")
             raise LinkError("it reports no valid power or state of charge")
-        soh = soh_pct / 100 if soh_pct and 0 < soh_pct <= 150 else 1.0
+        self.states_health = 0 < (soh_pct or 0.0) <= 150
+        soh = soh_pct / 100 if soh_pct and self.states_health else 1.0
         return Reading(self.spec.read_sign * p_w / 1000, min(soc_pct / 100, 1.0), soh, fault, flow)
 
     def rating_kw(self, direction: str) -> float:

@@ -72,7 +72,9 @@ class _SunSpecCommander(Commander):
             return "; ".join(
                 fault
                 for name, value in sent.items()
-                if (fault := discarded(name, value, model.get(name), rounding * (name == names[-1])))
+                if (
+                    fault := discarded(name, value, model.get(name), rounding * (name == names[-1]))
+                )
             )
 
         self._device.connection.write(names[-1], model.address + first, model.words[span], fault_in)

@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from gridloom.errors import InputError, RunError
 from gridloom.hil.clock import Clock
@@ -19,6 +19,8 @@ _log = logging.getLogger("gridloom")
 class Link:
     """The plant never waits for a link that is down, and at most `timeout_s` for one that is up."""
 
+    _USE = "read"
+
     def __init__(self, name: str, client: Client, clock: Clock) -> None:
         self.name, self._client, self._clock = name, client, clock
         self._changed = threading.Condition()
@@ -31,6 +33,11 @@ class Link:
 
     def __str__(self) -> str:
         return f"the remote {self._client.KIND} '{self.name}' ({self._client.spec.address})"
+
+    @property
+    def holds_for_s(self) -> float:
+        """For how long a device that is cut off is taken to keep its power."""
+        return getattr(self._client.spec, "revert_after_s", 0) or math.inf
 
     def open(self) -> Reading:
         timeout_s = self._client.spec.timeout_s
@@ -109,7 +116,7 @@ class Link:
         if self._failure is not None:
             self._thread.join()
             failure, self._failure = self._failure, None
-            raise RunError(f"{self} cannot be used: {failure}.{self._farewell}")
+            raise RunError(f"{self} cannot be {self._USE}: {failure}.{self._farewell}")
 
     def _run(self) -> None:
         try:
@@ -158,3 +165,12 @@ class Link:
     def _sleep(self, seconds: float | None, woken: Callable[[], bool]) -> None:
         with self._changed:
             self._changed.wait_for(lambda: self._closing or woken(), seconds)
+
+
+def read_together(links: Sequence[Link]) -> list[Reading | None]:
+    since_s = time.monotonic()
+    for link in links:
+        link.ask()
+    for link in links:
+        link.wait(since_s)
+    return [link.take() for link in links]

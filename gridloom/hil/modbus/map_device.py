@@ -18,7 +18,9 @@ def read_words(connection: Connection, register_map: RegisterMap) -> Words:
         words |= _split(block, connection.read(first.address, count, first.table))
     for name, each in register_map.of("identity").items():
         if (held := each.decode(words[name])) != each.value:
-            raise UnfitError(f"it is not the map's device: {name} is {held or 0:.0f}, not {each.value}")
+            raise UnfitError(
+                f"it is not the map's device: {name} is {held or 0:.0f}, not {each.value}"
+            )
     return words
 
 

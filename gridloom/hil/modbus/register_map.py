@@ -9,7 +9,7 @@ from pydantic import Field
 
 from gridloom.errors import InputError, suggest
 from gridloom.hil.modbus.register import SETPOINTS, Quantity, Register, WordOrder
-from gridloom.inputs.files import InputFile
+from gridloom.inputs.files import InputFile, from_bytes
 from gridloom.scenario.document import Place, read_document
 from gridloom.scenario.fields import Positive, Spec
 from gridloom.scenario.validation import Problems, validate_as
@@ -182,6 +182,11 @@ def read_register_map(file: InputFile) -> RegisterMap:
     problems.raise_if_any()
     assert register_map is not None
     return register_map
+
+
+def kept_map(files: Mapping[str, bytes], name: str | None) -> RegisterMap | None:
+    """From the files that a loaded scenario keeps."""
+    return None if name is None else read_register_map(from_bytes(files[name], name))
 
 
 def _complete(entry: dict[str, Any], name: str, data: dict[str, Any], problems: Problems) -> None:

@@ -128,7 +128,7 @@ class SunSpecDevice:
 
     def _storage_ports(self) -> list[list[int]]:
         """The modules of model 160 that are labelled as charge and as discharge, as `StCha 3`."""
-        charging, discharging = [], []
+        charging, discharging = list[list[int]](), list[list[int]]()
         for module in self._modules:
             label = struct.pack(">8H", *module[_LABEL]).lower()
             if b"cha" in label and b"chan" not in label:

@@ -83,9 +83,14 @@ def _live_warnings(summary: Mapping[str, Any]) -> list[str]:
         for key, text in texts.items()
         if (count := realtime.get(key))
     ]
-    return notes + [
-        f"{name} could not be read in {counted(count, 'step')}, "
-        "where its power and charge are estimates."
-        for name, remote in summary.get("remote", {}).items()
-        if (count := remote["stale_steps"])
-    ]
+    for name, remote in summary.get("remote", {}).items():
+        if count := remote["stale_steps"]:
+            guess = "its power and charge are estimates"
+            if name not in summary["batteries"]:
+                guess = "its last reading stands for its demand"
+            notes.append(f"{name} could not be read in {counted(count, 'step')}, where {guess}.")
+        if count := remote.get("off_setpoint_steps"):
+            notes.append(
+                f"{name} lagged or fell short of its setpoint in {counted(count, 'step')}."
+            )
+    return notes

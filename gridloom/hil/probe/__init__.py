@@ -1,0 +1,1 @@
+"""`gridloom probe`: what a real device is, and whether it follows commands."""
