@@ -6,6 +6,7 @@ a second witness, for a device whose power reading is as wrong as its command.
 
 import math
 from collections import deque
+from statistics import fmean
 
 from gridloom.devices.battery.model import Battery
 from gridloom.errors import GridloomError
@@ -38,8 +39,8 @@ class Watch:
         """The charge that has gone (1) or come (-1) without a power to account for it."""
         self._overshoot = 0.0
         self._setpoints: deque[tuple[float, float]] = deque()
-        self._astray: tuple[float, float] | None = None
-        """Since when the power has been out of bounds without coming nearer, and that power."""
+        self._astray: list[tuple[float, float]] = []
+        """The times and powers of the last readings, as far as all are out of bounds."""
         self.skip_gap()
 
     def skip_gap(self) -> None:
@@ -94,18 +95,24 @@ class Watch:
         allowed_kw = [0.0, *(each for _, each in self._setpoints)]
         beyond_kw = max(p_kw - max(allowed_kw), min(allowed_kw) - p_kw)
         if beyond_kw <= self._tolerance_kw:
-            self._astray = None
-        elif self._astray is None or _has_neared(self._astray[1], p_kw, self._tolerance_kw / 5):
-            self._astray = now_s, p_kw  # a slow ramp keeps coming nearer
-        elif now_s - self._astray[0] >= self._response_s:
-            told_kw = allowed_kw[-1]
-            facts = f"it was told to {_act(told_kw)}, and reports that it {_act(p_kw, 's')}"
-            if told_kw * p_kw < 0:
-                raise MisbehaviourError(f"it moves the wrong way: {facts}; {_SIGNS}")
-            raise MisbehaviourError(
-                f"it exceeds its setpoint: {facts}; check the scale and `power_model` with "
-                "`gridloom probe`, or raise `response_s` if it is only slow"
-            )
+            self._astray = []
+            return
+        self._astray.append((now_s, p_kw))
+        if now_s - self._astray[0][0] < self._response_s:
+            return
+        # A slow ramp comes nearer to zero, which is always within the bounds. Means hide the noise.
+        sizes_kw, half = [abs(each) for _, each in self._astray], len(self._astray) // 2
+        self._astray = self._astray[-1:]
+        if fmean(sizes_kw[:half]) - fmean(sizes_kw[-half:]) > self._tolerance_kw / 20:
+            return
+        told_kw = allowed_kw[-1]
+        facts = f"it was told to {_act(told_kw)}, and reports that it {_act(p_kw, 's')}"
+        if told_kw * p_kw < 0:
+            raise MisbehaviourError(f"it moves the wrong way: {facts}; {_SIGNS}")
+        raise MisbehaviourError(
+            f"it exceeds its setpoint: {facts}; check the scale and `power_model` with "
+            "`gridloom probe`, or raise `response_s` if it is only slow"
+        )
 
     def _check_cause(self, hours: float, before: Reading, now: Reading) -> None:
         """The charge must not move one way while neither the power nor a setpoint does."""
@@ -161,11 +168,6 @@ class Watch:
 
     def _beyond(self, soc: float, way: int) -> float:
         return self._battery.soc_min - soc if way > 0 else soc - self._battery.soc_max
-
-
-def _has_neared(then_kw: float, now_kw: float, by_kw: float) -> bool:
-    """Zero is always within the bounds."""
-    return then_kw * now_kw < 0 or abs(now_kw) < abs(then_kw) - by_kw
 
 
 def _act(p_kw: float, ending: str = "") -> str:

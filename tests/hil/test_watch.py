@@ -41,24 +41,25 @@ def test_a_bms_may_correct_its_estimate(told_kw, socs):
     follow(told_kw, [(told_kw, soc) for soc in socs for _ in range(20)])
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_no_sound_device_raises_an_alarm(seed):
+    """Two hours, with a reading every 2 s."""
     draw, watch = random.Random(seed), Watch(BATTERY, RemoteSpec(), 60)
-    ramp_kw, noise_kw = draw.choice([0.05, 0.2, 10]), draw.uniform(0, 0.1)  # from 6 % a minute
+    ramp_kw, noise_kw = draw.choice([0.01, 0.04, 10]), draw.uniform(0, 0.1)  # from 6 % a minute
     capacity_kwh, standby_kw = draw.uniform(8, 11), draw.uniform(0, 0.1)
-    step = draw.choice([1, 6, 90])
+    step = draw.choice([1, 30, 450])
     p_kw, soc = draw.uniform(-5, 5), draw.random()
-    under_way = deque([p_kw] * draw.randrange(6))
+    under_way = deque([p_kw] * draw.randrange(30))
     watch.check(0, Reading(p_kw, round(soc, 2)))
-    for count in range(2000):
+    for count in range(3600):
         if count % step == 0:
-            whole_kw = 10 * 360 / step
+            whole_kw = 10 * 1800 / step
             low_kw, high_kw = min(soc - 0.9, 0) * whole_kw, max(soc - 0.1, 0) * whole_kw
             told_kw = min(max(draw.choice([-5, 0, 5, draw.uniform(-5, 5)]), low_kw), high_kw)
-            watch.note(10 * count, told_kw)
+            watch.note(2 * count, told_kw)
         under_way.append(told_kw)
         p_kw += min(max(under_way.popleft() - p_kw, -ramp_kw), ramp_kw)
         p_kw = min(max(p_kw, -5 * (soc < 1)), 5 * (soc > 0))
-        soc = min(max(soc - (p_kw + 0.05 * abs(p_kw) + standby_kw) / 360 / capacity_kwh, 0), 1)
-        watch.check(10 * count + 10, Reading(p_kw + draw.gauss(0, noise_kw), round(soc, 2)))
+        soc = min(max(soc - (p_kw + 0.05 * abs(p_kw) + standby_kw) / 1800 / capacity_kwh, 0), 1)
+        watch.check(2 * count + 2, Reading(p_kw + draw.gauss(0, noise_kw), round(soc, 2)))
         assert not watch.doubt
