@@ -19,6 +19,7 @@ from gridloom.cli.options import (
     parse_choice,
     parse_overrides,
 )
+from gridloom.errors import InputError
 
 _SAME = 1e-6
 
@@ -56,6 +57,14 @@ def serve(
         float | None,
         typer.Option(min=1, max=300, metavar="HZ", help="Default: the network's, or 50."),
     ] = None,
+    maps: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--map",
+            metavar="DEVICE=FILE",
+            help="Serve a device with this register map, in the place of SunSpec. Repeatable.",
+        ),
+    ] = None,
     controller: ControllerOption = None,
     output: OutputOption = None,
     settings: SetOption = None,
@@ -72,7 +81,16 @@ def serve(
         from gridloom.hil.terminal import live_view
         from gridloom.runner import output_folder
 
-        serving = Serving(host, port, read_only, revert_after, wait, nominal_v, nominal_hz)
+        serving = Serving(
+            host,
+            port,
+            read_only,
+            revert_after,
+            wait,
+            nominal_v,
+            nominal_hz,
+            _files_by_device(maps or []),
+        )
         loaded = api.load_paced(
             scenario, parse_overrides(settings), parse_choice(controller), speed
         )
@@ -80,6 +98,18 @@ def serve(
         with live_view(out) as view:
             results = api.run_live(loaded, folder, resume, allow_writes, serving, view)
     present_run(results, as_json, no_report)
+
+
+def _files_by_device(options: list[str]) -> dict[str, str]:
+    files: dict[str, str] = {}
+    for option in options:
+        name, _, path = option.partition("=")
+        if not (name and path):
+            raise InputError(f"--map {option}: write it as DEVICE=FILE, such as bess=hybrid.yaml")
+        if name in files:
+            raise InputError(f"--map {option}: '{name}' already has the map {files[name]}")
+        files[name] = path
+    return files
 
 
 def replay(

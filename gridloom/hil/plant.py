@@ -1,8 +1,9 @@
 """Gridloom as the plant: the units that clients see, between the server and the world."""
 
 import threading
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from gridloom.control.base import Setpoints
@@ -10,7 +11,7 @@ from gridloom.control.link import CommandLink
 from gridloom.core.arrays import Floats
 from gridloom.core.events import LinkFault
 from gridloom.core.signals import at_start
-from gridloom.errors import InputError
+from gridloom.errors import InputError, suggest
 from gridloom.hil.modbus.controls import (
     ILLEGAL_FUNCTION,
     NO_SUCH_UNIT,
@@ -19,9 +20,12 @@ from gridloom.hil.modbus.controls import (
     Timing,
 )
 from gridloom.hil.modbus.der_controls import room_for
+from gridloom.hil.modbus.mapped_bank import MappedBank, misfits
+from gridloom.hil.modbus.register_map import read_register_map
 from gridloom.hil.modbus.units import LatestValues, SourceUnit, Unit, units_of
 from gridloom.hil.overrides import Overrides
 from gridloom.hil.served_grid import Curves, as_recorded, curve_key, curves_of
+from gridloom.inputs.files import read_text
 from gridloom.scenario.loading import Scenario
 
 _NO_COMMAND = Command()
@@ -39,6 +43,8 @@ class Serving:
     nominal_v: float = 400.0
     """Between phases, where the scenario has no network."""
     nominal_hz: float | None = None
+    maps: Mapping[str, str] = field(default_factory=dict)
+    """The files of register maps, by the devices that serve them in the place of SunSpec."""
 
 
 class ServedPlant:
@@ -46,6 +52,8 @@ class ServedPlant:
 
     def __init__(self, scenario: Scenario, serving: Serving, now_s: Callable[[], float]) -> None:
         self._site = scenario.site
+        if not serving.nominal_v * (serving.nominal_hz or 1.0) > 0:
+            raise InputError("--nominal-v and --nominal-hz must be numbers above 0")
         self._read_only = serving.read_only
         timing = Timing(serving.revert_after_s, now_s)
         self.units = units_of(scenario, timing, serving.nominal_v, serving.nominal_hz)
@@ -54,6 +62,8 @@ class ServedPlant:
                 f"Modbus has {_MAX_UNITS} unit ids, and the batteries, PV units, meter and "
                 f"generators need {len(self.units)}"
             )
+        for name, path in serving.maps.items():
+            self._serve_map(name, path, timing)
         self.sources = [unit for unit in self.units if isinstance(unit, SourceUnit)]
         self._overrides, curves = Overrides(self._site), curves_of(self._site)
         self._curves = [
@@ -138,6 +148,15 @@ class ServedPlant:
         arrived = [at for at, (due, _) in enumerate(self._under_way) if due <= step]
         del self._under_way[: max(arrived, default=0)]
         return self._under_way[0][1] if arrived else {}
+
+    def _serve_map(self, name: str, path: str, timing: Timing) -> None:
+        place, units = f"--map {name}={path}", {unit.name: unit for unit in self.units}
+        if (unit := units.get(name)) is None:
+            raise InputError(f"{place}: '{name}' is not a served device; {suggest(name, units)}")
+        register_map = read_register_map(read_text(Path(path), path))
+        if causes := list(misfits(register_map, unit.kind, unit.range_w)):
+            raise InputError(*(f"{place}: {cause}" for cause in causes))
+        unit.bank = MappedBank(register_map, unit.kind, timing)
 
     def _unit(self, number: int) -> Unit:
         if not 1 <= number <= len(self.units):

@@ -12,7 +12,7 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from live_support import Forked, Live, Wire, command, discover, listening_port, read, start, until
+from live_support import Forked, Wire, command, discover, listening_port, read, start, until
 from pytest import approx
 from support import IDLE, SELF_CONSUMPTION, URBAN, assert_conserves_energy, battery, load, period
 from typer.testing import CliRunner
@@ -31,21 +31,8 @@ SITE = {
 LIMIT_ENABLE, ENABLE, MODE, WSET, WSET_PCT, TIMER = 40291, 40299, 40300, 40301, 40305, 40308
 
 
-@pytest.fixture
-def serve():
-    running = []
-
-    def run(sections=SITE, **serving):
-        running.append(Live(sections, f"live{len(running)}", port=0, **serving))
-        return running[-1]
-
-    yield run
-    for live in running:
-        live.stop()
-
-
 def test_pysunspec2_discovers_reads_and_commands(serve):
-    live = serve()
+    live = serve(SITE)
     bess, roof, meter = devices = [discover(live.port, unit) for unit in (1, 2, 3)]
     assert [[model.model_id for model in each.model_list] for each in devices] == [
         [1, 701, 702, 704, 713, 103, 120, 121, 122, 123, 124, 160, 802],
@@ -97,7 +84,7 @@ def test_megawatts_voltages_and_reactive_power(serve):
 def test_mbpoll_reads_and_writes_the_same_registers(serve):
     if shutil.which("mbpoll") is None and not os.environ.get("GRIDLOOM_REQUIRE_MBPOLL"):
         pytest.skip("mbpoll is not installed")
-    live = serve()
+    live = serve(SITE)
 
     def mbpoll(*options, values=()):
         words = ["mbpoll", "-1", "-0", "-o", "10", "-p", live.port, *options, "127.0.0.1", *values]
@@ -153,7 +140,7 @@ def test_the_other_batteries_and_the_connection_limit_go_on_working(serve):
 
 
 def test_single_registers_and_whole_blocks(serve):
-    live = serve()
+    live = serve(SITE)
     with Wire(live.port) as wire:
         assert [wire.write(ENABLE, 1), wire.write(WSET, -1)] == [0, 0]
         assert wire.read(WSET, 2) == [0, 0]  # half a value does not act
@@ -176,7 +163,7 @@ def test_single_registers_and_whole_blocks(serve):
 
 
 def test_bad_requests_get_their_exception_and_the_run_goes_on(serve):
-    live = serve()
+    live = serve(SITE)
     with Wire(live.port) as wire:
         writes = {
             (ENABLE, 2): 3,
@@ -195,7 +182,7 @@ def test_bad_requests_get_their_exception_and_the_run_goes_on(serve):
         assert [wire.write(WSET, -1, -1, unit=2), wire.write(ENABLE, 1, unit=3)] == [3, 2]
         messages = {
             "03 9c3f 0002": "83 02",
-            "03 9f27 0002": "83 02",
+            "03 9f0e 0002": "83 02",
             "03 9c40 0000": "83 03",
             "03 9c40 007e": "83 03",
             "03 9c": "83 03",
@@ -222,7 +209,7 @@ def test_bad_requests_get_their_exception_and_the_run_goes_on(serve):
 
 
 def test_broken_connections_are_closed(serve, monkeypatch):
-    live = serve()
+    live = serve(SITE)
     request = bytes.fromhex("0007 0000 0006 01 03 9c40 0001")
     with Wire(live.port) as good:
         good.socket.sendall(2 * request + request[:5])
@@ -248,14 +235,14 @@ def test_broken_connections_are_closed(serve, monkeypatch):
 
 def test_a_server_that_waits_in_vain_keeps_the_folders_result(serve):
     gridloom.run(SITE | {"time": period()}, "live0")
-    live = serve(wait=True)
+    live = serve(SITE, wait=True)
     assert read(discover(live.port, 1), 713, "SoC") == 50
     assert live.stop().summary["steps"] == 0
     assert gridloom.open_results("live0").summary["finished"]
 
 
 def test_read_only(serve):
-    live = serve(read_only=True)
+    live = serve(SITE, read_only=True)
     with Wire(live.port) as wire:
         assert [wire.write(ENABLE, 1), wire.write(WSET, 0, 1)] == [1, 1]
         assert wire.read(ENABLE) == [0]
@@ -266,7 +253,7 @@ def test_only_loopback_goes_without_a_warning(serve, monkeypatch, caplog):
         server.exposure_warning("127.0.0.1", False) is server.exposure_warning("::1", False) is None
     )
     assert "can reach 0.0.0.0 can read and command" in server.exposure_warning("0.0.0.0", False)
-    assert serve().session.server.host == "127.0.0.1" and not caplog.text
+    assert serve(SITE).session.server.host == "127.0.0.1" and not caplog.text
 
     class Elsewhere(socket.socket):
         """It is bound to loopback, and claims not to be."""
@@ -276,14 +263,16 @@ def test_only_loopback_goes_without_a_warning(serve, monkeypatch, caplog):
 
     bound = server._bound
     monkeypatch.setattr(server, "_bound", lambda *at: Elsewhere(fileno=bound(*at).detach()))
-    serve()
+    serve(SITE)
     assert "Modbus has no authentication" in caplog.text
 
 
 def test_a_port_in_use_is_bad_input_and_nothing_is_lost(serve):
     Path("s.yaml").write_text(json.dumps(SITE | {"time": period()}))
     gridloom.run("s.yaml", "out")
-    done = CliRunner().invoke(app, ["serve", "s.yaml", "-o", "out", "--port", str(serve().port)])
+    done = CliRunner().invoke(
+        app, ["serve", "s.yaml", "-o", "out", "--port", str(serve(SITE).port)]
+    )
     assert done.exit_code == 2 and "the port is in use" in done.stderr
     assert {path.name for path in Path("out").iterdir()} <= {".lock", "results.h5"}
 

@@ -38,6 +38,9 @@ class Reading(NamedTuple):
     charge_state: str | None = None
     """A symbol of `ChaSt`."""
     is_stale: bool = False
+    meter_w: float = 0.0
+    pv_w: float = 0.0
+    """A hybrid inverter's register map has these two as well."""
 
     @property
     def s_va(self) -> float:

@@ -30,14 +30,14 @@ FIRST_REQUEST_S = 30.0
 REST_OF_FRAME_S = 3.0
 MAX_CONNECTIONS = 64
 _HEADER = struct.Struct(">HHHB")  # transaction, protocol, length and unit
-_READ, _WRITE_ONE, _WRITE_MANY = 3, 6, 16
+_READ, _READ_INPUTS, _WRITE_ONE, _WRITE_MANY = 3, 4, 6, 16
 _KEEPALIVE = {"TCP_KEEPIDLE": 30, "TCP_KEEPINTVL": 10, "TCP_KEEPCNT": 3}
 
 
 class Registers(Protocol):
     """Both raise `RefusalError`."""
 
-    def read(self, unit: int, address: int, count: int) -> list[int]: ...
+    def read(self, unit: int, address: int, count: int, inputs: bool) -> list[int]: ...
 
     def write(self, unit: int, address: int, words: list[int]) -> None: ...
 
@@ -150,7 +150,7 @@ class Server:
 
     def _carry_out(self, unit: int, frame: bytes) -> Any:
         function, messages = frame[0], self._messages
-        if function not in (_READ, _WRITE_ONE, _WRITE_MANY):
+        if function not in (_READ, _READ_INPUTS, _WRITE_ONE, _WRITE_MANY):
             raise RefusalError(ILLEGAL_FUNCTION)
         if function == _WRITE_MANY:
             count = int.from_bytes(frame[3:5])
@@ -161,10 +161,12 @@ class Server:
             raise RefusalError(ILLEGAL_VALUE)
         request = self._decoder.decode(frame)
         address = request.address
-        if function == _READ:
+        if function in (_READ, _READ_INPUTS):
             if not 1 <= request.count <= request.MAX_COUNT:
                 raise RefusalError(ILLEGAL_VALUE)
-            words = self._registers.read(unit, address, request.count)
+            words = self._registers.read(unit, address, request.count, function == _READ_INPUTS)
+            if function == _READ_INPUTS:
+                return messages.ReadInputRegistersResponse(registers=words)
             return messages.ReadHoldingRegistersResponse(registers=words)
         self._registers.write(unit, address, request.registers)
         if function == _WRITE_ONE:

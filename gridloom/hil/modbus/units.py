@@ -27,6 +27,7 @@ class Unit:
     """Its registers are only worked out when a client reads them."""
 
     bank: Bank
+    range_w = -math.inf, math.inf
 
     def __init__(
         self, site: Site, number: int, name: str, kind: str, bus: int | None, rated: Ratings
@@ -37,6 +38,7 @@ class Unit:
         self._step_h = site.time.step_h
         buses = site.network.supplied_buses if site.network else []
         self._bus_column = buses.index(bus) if bus in buses else None
+        self._pv_names = [each.name for each in site.renewables if each.kind == "pv"]
         self._shown: tuple[LatestValues, Reading] | None = None
 
     def read(self, readings: LatestValues, address: int, count: int, inputs: bool) -> list[int]:
@@ -60,7 +62,11 @@ class Unit:
         (line_v, hz), (delivered_wh, taken_wh) = self.rated.nominal, self.energy_wh
         p_w = 1000 * float(readings[f"{self.name}.p_kw"])
         q_var = 1000 * float(readings.get(f"{self.name}.q_kvar", 0.0))
-        return Reading(p_w, q_var, line_v * vm_pu, hz * bool(vm_pu), delivered_wh, taken_wh)
+        return Reading(
+            *(p_w, q_var, line_v * vm_pu, hz * bool(vm_pu), delivered_wh, taken_wh),
+            meter_w=1000 * float(readings["meter.p_kw"]),
+            pv_w=1000 * sum(float(readings[f"{name}.p_kw"]) for name in self._pv_names),
+        )
 
 
 class SourceUnit(Unit):
@@ -70,6 +76,13 @@ class SourceUnit(Unit):
         kind = "battery" if battery else "generator" if isinstance(device, Generator) else "pv"
         super().__init__(site, number, device.name, kind, device.bus, rated)
         self._former = site.connection.former
+        self.range_w = 0.0, rated.w
+        if battery is not None:
+            self.range_w = -1000 * battery.charge_kw, 1000 * battery.discharge_kw
+            if battery.shared_inverter is not None:
+                self._pv_names = [site.renewables[battery.shared_inverter.pv_row].name]
+        elif kind == "pv":
+            self._pv_names = [self.name]
         curves, stores = curves_of(site).get(row, {}), battery is not None
 
         # Release 1's models come first, and keep their addresses. Earlier controls win.
