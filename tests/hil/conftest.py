@@ -1,5 +1,5 @@
 import pytest
-from live_support import Instant
+from live_support import Instant, Live
 
 
 @pytest.fixture
@@ -15,3 +15,17 @@ def mock():
     yield start
     for device in started:
         device.close()
+
+
+@pytest.fixture
+def serve():
+    """Starts a served plant, and stops it after the test."""
+    running = []
+
+    def run(sections, **serving):
+        running.append(Live(sections, f"live{len(running)}", port=0, **serving))
+        return running[-1]
+
+    yield run
+    for live in running:
+        live.stop()
