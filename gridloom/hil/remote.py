@@ -7,14 +7,13 @@ and the rest of the site is settled again around what it delivered.
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gridloom.control.local.balancing import Fleet
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
 from gridloom.devices.battery.model import REMOTE_FLEET, Battery
@@ -28,10 +27,10 @@ from gridloom.hil.meters import Meters
 from gridloom.hil.modbus.client import BatteryClient, Reading
 from gridloom.hil.modbus.link import Link, read_together
 from gridloom.hil.modbus.register_map import kept_map
+from gridloom.hil.served_grid import Curves, ServedGrid
 from gridloom.scenario.loading import Scenario
 from gridloom.simulators.base import Blocks, Inputs
 from gridloom.simulators.device import FleetSimulator
-from gridloom.simulators.grid import GridSimulator
 from gridloom.simulators.wiring import Substitutes
 
 READ_AT = 0.8
@@ -66,15 +65,18 @@ class Remotes:
             self.latest.append(link.open())
         self.meters.open(stack, self.latest)
 
-    def substitutes(self) -> Substitutes:
-        def grid(site: Site, blocks: Blocks, fleets: Sequence[Fleet], *rest: Any) -> GridSimulator:
-            if not any(fleet.name == REMOTE_FLEET for fleet in fleets):
-                return GridSimulator(site, blocks, fleets, *rest)
-            self.awaits_grid = True
-            return _WaitingGrid(self, site, blocks, fleets, *rest)
+    def grid(self, *arguments: Any, curves_at: Callable[[int], Curves] | None = None) -> ServedGrid:
+        """The grid's simulator. `curves_at` is that of a plant that is also served."""
+        _, _, fleets, *_ = arguments
+        self.awaits_grid = any(fleet.name == REMOTE_FLEET for fleet in fleets)
+        curves_at = curves_at or (lambda _: {})
+        if self.awaits_grid:
+            return _WaitingGrid(self, curves_at, *arguments)
+        return ServedGrid(curves_at, *arguments)
 
+    def substitutes(self) -> Substitutes:
         return {
-            "grid": grid,
+            "grid": self.grid,
             REMOTE_FLEET: lambda site, blocks, *_: _RemoteSimulator(site, blocks, self),
         }
 
@@ -178,7 +180,7 @@ class _RemoteSimulator(_Outside):
         self.deliver(*np.array([each[:3] for each in self._remotes.latest]).T[..., None])
 
 
-class _WaitingGrid(GridSimulator):
+class _WaitingGrid(ServedGrid):
     """It keeps its first settled answer back, and has the remote batteries measured."""
 
     def __init__(self, remotes: Remotes, *arguments: Any) -> None:

@@ -105,7 +105,7 @@ class Session(RunMode):
             return remote
 
         def grid(*arguments: Any) -> ServedGrid:
-            self._grid = ServedGrid(lambda _: plant.curves(), *arguments)
+            self._grid = self.remotes.grid(*arguments, curves_at=lambda _: plant.curves())
             return self._grid
 
         return {**remote, "grid": grid}

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from live_support import PATIENCE_S, Forked, Instant, Live, discover, listening_port, read, until
 from pytest import approx
+from register_maps import CODED
 from support import IDLE, SELF_CONSUMPTION, URBAN, battery, load, lossy, period, schedule
 from typer.testing import CliRunner
 
@@ -76,10 +77,17 @@ class Moving(Instant):
             self._instead.get(f"step{int(instant_s)}", lambda: self.plant.step())()
 
 
+OPTIMISER = {"every": "6h", "forecast": "persistence"}
+
+
 @pytest.mark.parametrize(
-    "controller", [{"every": "6h", "forecast": "persistence"}, SELF_CONSUMPTION]
+    ("controller", "way"),
+    [(OPTIMISER, 704), (SELF_CONSUMPTION, 704), (OPTIMISER, 124), (OPTIMISER, "map")],
 )
-def test_a_day_over_modbus_costs_what_it_does_in_one_process(simulate, controller):
+def test_a_day_over_modbus_costs_what_it_does_in_one_process(simulate, controller, way):
+    Path("map.yaml").write_text(CODED)
+    maps = {"bess": "map.yaml"} if way == "map" else {}
+    how = {"register_map": "map.yaml"} if maps else {"control_model": way}
     hour = np.arange(24)
     bess = lossy(0.95, bus=6, capacity_kwh=2000, power_kw=400, soc_min=0.1, ageing="lfp")
     site = {
@@ -92,9 +100,9 @@ def test_a_day_over_modbus_costs_what_it_does_in_one_process(simulate, controlle
     }
     alone, clock = simulate(**site, controller=controller).summary, Shared(24)
     assert alone["batteries"]["bess"]["full_cycles"] > 0.5
-    plant = Live(site | {"controller": IDLE}, "plant", clock, port=0, wait=True)
+    plant = Live(site | {"controller": IDLE}, "plant", clock, port=0, wait=True, maps=maps)
     keys = {
-        "batteries": {"bess": bess | {"remote": remote(plant.port)}},
+        "batteries": {"bess": bess | {"remote": remote(plant.port, **how)}},
         "controller": controller,
         "realtime": {"speed": 3600, "wait_for_plans": True},
     }
@@ -115,7 +123,8 @@ def hours(count):
     return {"start": "2024-01-01", "end": f"2024-01-01 {count:02}:00", "step": "1h"}
 
 
-def test_the_site_sees_what_the_device_delivers_and_not_what_was_asked():
+@pytest.mark.parametrize("serving", [{}, {"port": 0}])
+def test_the_site_sees_what_the_device_delivers_and_not_what_was_asked(serving):
     weak = Live({"batteries": {"bess": battery(soc_initial=0.15)}, "controller": IDLE}, port=0)
     keys = {
         "time": hours(2),
@@ -126,7 +135,7 @@ def test_the_site_sees_what_the_device_delivers_and_not_what_was_asked():
         },
         "controller": SELF_CONSUMPTION,
     }
-    series = Live(keys, "control", Moving(weak)).results().series
+    series = Live(keys, "control", Moving(weak), **serving).results().series
     columns = series[["real.sent_kw", "real.p_kw", "real.soc", "model.p_kw", "meter.p_kw"]]
     assert columns.to_numpy().ravel() == approx([30, 15, 0, 25, 0, 0, 0, 0, 25, 15])
     weak.stop()
