@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from live_support import PATIENCE_S, Live
-from mock_devices import Bank, Coded, Der, Hybrid, Meter
+from mock_devices import Bank, Coded, Der, Hybrid, Meter, Mock
 from pytest import approx
 from register_maps import CODED, METER, PAIRED, SIGNED
 from support import IDLE, SELF_CONSUMPTION, battery, load, schedule
@@ -127,6 +127,36 @@ def test_no_setpoint_follows_a_timer_that_was_discarded(mock, caplog, kind, time
     assert set(device.writes) == {timer}
     results = run(mock, site(remote(device, revert_after_s=0, **keys), 2, minutes=1))
     assert results.series["bess.p_kw"].tolist() == [2, 2] and "no reversion timer" in caplog.text
+
+
+def test_a_hybrid_that_keeps_grid_charging_off_only_falls_short(mock):
+    device = mock(Hybrid, discards=["ChaGriSet"])
+    summary = run(mock, site(remote(device), [-2, 2], minutes=2)).summary
+    assert summary["remote"]["bess"] == {"stale_steps": 0, "off_setpoint_steps": 2}
+    assert device.writes.count("ChaGriSet") == 2  # it is not tried at every step
+
+
+def test_neighbours_go_in_one_request_and_a_heartbeat_counts(mock):
+    class Paired(Mock):
+        def lay_out(self):
+            self.holding = dict.fromkeys([*range(300, 307), *range(400, 408), 410], 0)
+
+        def show(self, p_w):
+            self.holding |= {301: round(max(-p_w, 0)), 303: round(max(p_w, 0)), 305: 5000, 306: 80}
+
+        def accepts(self, function):
+            return self.holding[401] <= self.holding[403] and self.holding[405] <= self.holding[407]
+
+        def setpoint_w(self):
+            return self.holding[405] - self.holding[401]
+
+        def timer_s(self):
+            return 0
+
+    device = mock(Paired)
+    series = run(mock, site(remote(device, PAIRED), [-2, 3], minutes=1)).series
+    assert series["bess.p_kw"].tolist() == [-2, 3] and series["bess.soh"].tolist() == [0.8, 0.8]
+    assert device.holding[410] >= 3
 
 
 def test_a_device_that_discards_zero_is_released(mock):

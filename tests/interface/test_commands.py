@@ -4,11 +4,13 @@ import json
 import re
 import subprocess
 import sys
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import NamedTuple
 
 import made_up_cells
 import pytest
+from hil.mock_devices import Der
 from live_support import Instant, Live
 from sizing_cases import site
 from support import IDLE, battery, period, write_series
@@ -38,6 +40,7 @@ COMMANDS = {
     "cells": Command("", "lfp nmc lfp_250ah"),
     "schema": Command("", "properties"),
     "inspect": Command("soc.csv", "kind columns scenario"),
+    "probe": Command("127.0.0.1", "address identity models battery notes scenario"),
     "check": Command("s.yaml", "steps start end devices series"),
     "run": Command("s.yaml", SUMMARY, "results.h5"),
     "serve": Command("s.yaml --port 0 --speed 400000", SUMMARY, "results.h5"),
@@ -70,7 +73,10 @@ def invoke(name, *options):
         gridloom.run("s.yaml", "done")
     if "live" in arguments:
         Live({"batteries": {"bess": battery()}, "controller": IDLE}, clock=Instant()).results()
-    return CliRunner().invoke(app, [name, *arguments, *options], catch_exceptions=False)
+    with ExitStack() as stack:
+        if name == "probe":
+            arguments += ["--port", str(stack.enter_context(closing(Der(Instant()))).port)]
+        return CliRunner().invoke(app, [name, *arguments, *options], catch_exceptions=False)
 
 
 @pytest.mark.parametrize("name", get_command(app).commands)

@@ -42,24 +42,29 @@ class _SunSpecCommander(Commander):
         self.name = f"model {self.NUMBER}"
         self.timeout_s = timeout_s if self._model.raw(self.TIMER) is not None else 0
         self._written: set[str] = set()
+        self._given_up: set[str] = set()
 
     def _settle(self, **settings: Value) -> None:
-        """Each that the device has is written once, and again whenever it has changed."""
+        """Each that the device has is written once, and again whenever it has changed.
+
+        Only a timer that is in use needs its settings. A charge that falls short is counted.
+        """
         model = self._model
         for name, value in settings.items():
-            if (before := model.get(name)) is None:
+            if name in self._given_up or (before := model.get(name)) is None:
                 continue
             self._found.setdefault(name, before)
             model.set(**{name: value})
-            if name not in self._written or model.get(name) != before:
-                try:
-                    self._store(name)
-                except DiscardedError as error:
-                    if name == "ChaGriSet" or not self.timeout_s:
-                        continue  # if it then does not charge, that is counted
-                    raise DiscardedError(f"{error}{WITHOUT_TIMER}") from None
-                finally:
-                    self._written.add(name)
+            if name in self._written and model.get(name) == before:
+                continue
+            self._written.add(name)
+            try:
+                self._store(name)
+            except UnfitError as error:
+                if self.timeout_s and name != "ChaGriSet":
+                    hint = WITHOUT_TIMER * isinstance(error, DiscardedError)
+                    raise UnfitError(f"{error}{hint}") from None
+                self._given_up.add(name)
 
     def _store(self, *names: str, rounding: float = 0.0) -> None:
         """Neighbours, in one write. `rounding` is that of the last."""

@@ -39,8 +39,10 @@ class MapCommander(Commander):
         words = self._map.encode_command(0.0, self.timeout_s)
         try:
             self._write({name: words[name] for name in self._timers}, bool(self.timeout_s))
-        except DiscardedError as error:
-            raise DiscardedError(f"{error}{WITHOUT_TIMER}") from None
+        except UnfitError as error:
+            if self.timeout_s:
+                hint = WITHOUT_TIMER * isinstance(error, DiscardedError)
+                raise UnfitError(f"{error}{hint}") from None
 
     def command(self, p_w: float) -> float:
         self._beats, self._largest_w = self._beats + 1, max(self._largest_w, abs(p_w))

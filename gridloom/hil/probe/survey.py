@@ -60,7 +60,7 @@ def _add_battery(facts: Facts, client: BatteryClient) -> str:
         client.connect()
         reading = client.read()
     except UnfitError as error:
-        return str(error)
+        return str(error).removesuffix("; is it a battery?")
     device, commander = client.device, client.commander
     ratings = {}
     if device is not None:
