@@ -24,7 +24,7 @@ from pymodbus.exceptions import ModbusException
 STEP_WALL_S = 0.1
 SPEED = round(900 / STEP_WALL_S)  # both scenarios have steps of 15 min
 CLIENTS = 10
-_MEASUREMENTS, _WSET_ENA = 40070, 40299
+_MEASUREMENTS, _SERIES_100, _WSET_ENA = 40070, 40353, 40299
 
 
 def realtime(scratch: Path, seconds: float = 300) -> list[Row]:
@@ -113,14 +113,12 @@ def _bare_lags_s(done: threading.Event) -> list[float]:
 
 
 def _poll(port: int, number: int, done: threading.Event) -> int:
-    """The first client also commands a battery."""
-    answered = 0
+    """The first client also commands a battery, and every second one reads the 100 series."""
+    answered, address = 0, _SERIES_100 if number % 2 else _MEASUREMENTS
     with ModbusTcpClient("127.0.0.1", port=port, retries=0) as client:
         for _ in _ticks(done, number * STEP_WALL_S / CLIENTS):
             try:
-                answer = client.read_holding_registers(
-                    _MEASUREMENTS, count=105, device_id=number % 7 + 1
-                )
+                answer = client.read_holding_registers(address, count=105, device_id=number % 7 + 1)
                 if number == 0:
                     client.write_registers(_WSET_ENA, [1, 1, 0, 100 * (answered % 100)])
             except (ModbusException, OSError):

@@ -53,7 +53,8 @@ def recorded_curves(
 
 
 def from_recorded(values: Floats) -> VoltageCurve | None:
-    return tuple(map(tuple, values[~np.isnan(values)].reshape(-1, 2).tolist())) or None
+    flat = values[~np.isnan(values)].tolist()
+    return tuple(zip(flat[::2], flat[1::2], strict=True)) or None
 
 
 class ServedGrid(GridSimulator):

@@ -165,6 +165,17 @@ def test_openems_keeps_a_pv_limit_alive_until_it_falls_silent(serve):
     assert live.stop().series["roof.p_kw"].tolist() == approx([40, *[10] * 6, 0.4, 0.4, 40])
 
 
+def test_victron_writes_a_pv_limit_as_one_block(serve):
+    live = serve(SUNNY | {"batteries": {}})
+    with Wire(live.port) as wire:
+        limit = Client(wire, 1).models[123][0] + 3
+        assert wire.write(limit, 2_500, 0, 120, 0, 1) == 0
+        live.step(4)
+        assert wire.write(limit + 4, 0) == 0
+        live.step()
+    assert live.stop().series["roof.p_kw"].tolist() == approx([40, *[10] * 4, 40])
+
+
 def test_the_first_pysunspec_reads_the_100_series(serve):
     """It has its own Modbus client, and its own definitions of the models."""
     client = pytest.importorskip("sunspec.core.client")

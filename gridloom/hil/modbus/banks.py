@@ -12,7 +12,7 @@ from gridloom.hil.modbus.controls import (
     RefusalError,
     combined,
 )
-from gridloom.hil.modbus.points import Reading, Readout
+from gridloom.hil.modbus.readout import Reading, Readout
 from gridloom.hil.modbus.served_model import Points, ServedModel
 from gridloom.version import VERSION
 

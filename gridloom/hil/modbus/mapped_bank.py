@@ -11,7 +11,7 @@ from gridloom.hil.modbus.controls import (
     RefusalError,
     Timing,
 )
-from gridloom.hil.modbus.points import Reading
+from gridloom.hil.modbus.readout import Reading
 from gridloom.hil.modbus.register import SETPOINTS, WRITTEN
 from gridloom.hil.modbus.register_map import RegisterMap
 

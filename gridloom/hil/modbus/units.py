@@ -7,13 +7,13 @@ from typing import Any
 from gridloom.core.site import Site
 from gridloom.devices.battery.model import Battery
 from gridloom.devices.generator.model import Generator
-from gridloom.hil.modbus import points
+from gridloom.hil.modbus import basic_points, der_points
 from gridloom.hil.modbus.banks import Bank, SunSpecBank
 from gridloom.hil.modbus.basic_controls import BankControls, ImmediateControls, StorageControls
 from gridloom.hil.modbus.controls import Command, Timing
 from gridloom.hil.modbus.der_controls import CurveControls, SetpointControls
-from gridloom.hil.modbus.points import Reading
 from gridloom.hil.modbus.ratings import Ratings, Source, device_ratings, meter_ratings, nominal_at
+from gridloom.hil.modbus.readout import Reading
 from gridloom.hil.served_grid import curves_of
 from gridloom.scenario.loading import Scenario
 
@@ -87,23 +87,23 @@ class SourceUnit(Unit):
 
         # Release 1's models come first, and keep their addresses. Earlier controls win.
         self.bank = bank = SunSpecBank(number, self.name, kind)
-        bank.add(points.der_measurements(rated), points.der_capacity(rated, battery, list(curves)))
+        bank.add(der_points.measurements(rated), der_points.capacity(rated, battery, list(curves)))
         self.controls = SetpointControls(rated, stores, timing)
         bank.add_controls(self.controls)
         if battery:
-            bank.add(points.der_storage(battery))
-        bank.add(points.inverter(rated))
+            bank.add(der_points.storage(battery))
+        bank.add(basic_points.inverter(rated))
         if kind == "generator":
             return
-        bank.add(points.nameplate(rated, battery), points.settings(rated))
-        bank.add(points.status(rated, stores, "volt_var" in curves))
+        bank.add(basic_points.nameplate(rated, battery), basic_points.settings(rated))
+        bank.add(basic_points.status(rated, stores, "volt_var" in curves))
         bank.add_controls(ImmediateControls(rated, timing))
         if battery:
-            model, measure = points.storage(battery)
+            model, measure = basic_points.storage(battery)
             bank.add_controls(StorageControls(model, battery, timing), measure)
-        bank.add(points.trackers(rated, stores))
+        bank.add(basic_points.trackers(rated, stores))
         if battery:
-            model, measure = points.battery_bank(rated, battery)
+            model, measure = basic_points.battery_bank(rated, battery)
             bank.add_controls(BankControls(model, battery, timing), measure)
         for name, curve in curves.items():
             bank.add_controls(CurveControls(name, curve, rated, timing))
@@ -160,7 +160,7 @@ class Meter(Unit):
         rated = meter_ratings(site, nominal_at(site, bus, line_v, hz))
         super().__init__(site, number, "meter", "meter", bus, rated)
         self.bank = bank = SunSpecBank(number, "meter", "meter")
-        bank.add(points.meter(rated))
+        bank.add(basic_points.meter(rated))
 
     def _reading(self, readings: LatestValues) -> Reading:
         is_out = bool(readings.get("outage"))

@@ -2,7 +2,7 @@
 
 `/commands` has a dataset for each array of `Setpoints`, step first. The meter's bounds and the
 batteries' policy are only there under a controller that sets them. The policy has a column for each
-of its fields and each battery, field first.
+of its fields and each battery, field first. A served plant adds its inverters' curves.
 """
 
 from collections.abc import Mapping
