@@ -188,6 +188,8 @@ def test_the_scenarios_load_and_suit_the_schema(page, workspace, validator):
             Path(block.detail).write_text(block.text, "utf-8")
     for block in examples(page, ["yaml"]):
         given = set(re.findall(r"^(\w+):", block.text, re.M))
+        if "registers" in given:  # a register map, which a scenario of the page loads
+            continue
         complete = given >= {"time", "loads"}
         if "grid" in given:  # the minimal scenario's devices have no bus
             given |= {"loads", "pv", "batteries"}
