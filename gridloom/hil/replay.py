@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from gridloom.devices.battery.model import REMOTE_FLEET
 from gridloom.errors import InputError
 from gridloom.hil.clock import StopRequest
 from gridloom.hil.remote import RecordedSimulator, as_measured
+from gridloom.hil.served_grid import Curves, ServedGrid, from_recorded, recorded_curves
 from gridloom.outputs.results import Results
 from gridloom.outputs.storage.commands import METER_BOUNDS
 from gridloom.outputs.storage.layout import blank
@@ -45,21 +47,29 @@ class Replay(RunMode):
         local = local_control_of(scenario.site, live.scenario["controller"], scenario.spec.grid)
         local = local._replace(throttles="owed_kwh" in commands, commits="commitment" in commands)
         scenario = replace(scenario, site=replace(scenario.site, local=local))
+        self._curves = recorded_curves(scenario.site, commands)
         super().__init__(scenario, _Recorded(scenario.site, commands, self._steps), lockstep=False)
 
     def open(self, stack: ExitStack, recording: Recording) -> Sink:
         self._recording = recording
         remote = [battery.name for battery in self.scenario.site.batteries if battery.remote]
-        names = [f"{name}.stale" for name in remote]
-        self._stale = {name: self._live.series[name].to_numpy() for name in names}
+        remote += [load.name for load in self.scenario.site.loads]
+        names = [f"{name}.{key}" for name in remote for key in ("stale", "sent_kw", "off_setpoint")]
+        series = self._live.series
+        self._stale = {name: series[name].to_numpy() for name in names if name in series}
         return self
 
     def substitutes(self) -> Substitutes:
         return {
             REMOTE_FLEET: lambda site, blocks, devices, *_: RecordedSimulator(
                 site, blocks, devices, self._live.series
-            )
+            ),
+            "grid": partial(ServedGrid, self._curves_at),
         }
+
+    def _curves_at(self, step: int) -> Curves:
+        curves = {key: from_recorded(values[step]) for key, values in self._curves.items()}
+        return {key: curve for key, curve in curves.items() if curve is not None}
 
     def add(
         self,
@@ -92,6 +102,9 @@ class _Recorded(Controller):
         # Modules' shares are planned for each decision, and a live run decides at every step.
         shares = any(each.pack and each.pack.sharing.rule == "genetic" for each in site.batteries)
         cuts = np.arange(0, steps, 1 if shares else _MAX_BLOCK_STEPS)
+        for curve in recorded_curves(site, commands).values():
+            changed = np.diff(np.nan_to_num(curve, nan=-9.0), axis=0).any(axis=1)
+            cuts = np.union1d(cuts, np.flatnonzero(changed) + 1)
         self.edges = np.union1d(site.time.day_edges, [*cuts, steps])
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
@@ -148,7 +161,9 @@ def _without_code(live: Results) -> dict[str, Any]:
             raise InputError(f"'{name}' ages by a Python class, and a replay runs no stored code")
     for section, key in (("loads", "demand_kw"), ("pv", "available_kw"), ("wind", "available_kw")):
         for name, device in keys[section].items():
-            if isinstance(device.get(key), dict) and "simulator" in device[key]:
+            if device.pop("remote", None):  # a meter's readings
+                device[key] = live.series[f"{name}.{key}"].tolist()
+            elif isinstance(device.get(key), dict) and "simulator" in device[key]:
                 device[key] = live.series[f"{name}.{key}"].tolist()
                 events = keys["events"].items()
                 keys["events"] = {each: it for each, it in events if it.get("device") != name}
