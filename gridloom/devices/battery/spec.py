@@ -107,7 +107,9 @@ class BatterySpec(InverterSpec):
         if self.shared_inverter is not None:
             self._refuse_beside("shared_inverter", "rating_kva")
         if self.remote is not None:
-            self._refuse_beside("remote", "pv_charging_only", "bms", *self.control_keys)
+            self._refuse_beside(
+                "remote", "pv_charging_only", "bms", "soh_initial", *self.control_keys
+            )
         return self
 
     @model_validator(mode="after")
