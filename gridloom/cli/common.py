@@ -98,6 +98,7 @@ def terminal() -> "Console":
 
 def present_run(results: "Results", as_json: bool, no_report: bool, remark: str = "") -> None:
     from gridloom.cli.run_view import print_summary
+    from gridloom.outputs.expectations import misses
     from gridloom.outputs.text.warnings import warnings_of
 
     report = report_unless(no_report, results.folder, as_json)
@@ -110,6 +111,10 @@ def present_run(results: "Results", as_json: bool, no_report: bool, remark: str 
         print(f"\n{remark}", file=sys.stderr if as_json else sys.stdout)
     if not as_json:
         print_places({"Results": results.path, "Report": report})
+    if missed := misses(results.summary):
+        sys.stdout.flush()
+        print(*(f"Error: {each}" for each in missed), sep="\n", file=sys.stderr)
+        raise typer.Exit(1)
 
 
 def report_unless(skipped: bool, folder: Path, as_json: bool) -> Path | None:

@@ -9,6 +9,7 @@ from rich.text import Text
 
 from gridloom.control.local.interventions import acted, intervention_table
 from gridloom.outputs.book import books
+from gridloom.outputs.expectations import expectation_table
 from gridloom.outputs.text.terminal import plain_table, print_heading
 from gridloom.outputs.text.warnings import warnings_of
 from gridloom.outputs.text.wording import (
@@ -50,6 +51,9 @@ def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
         console.print(plain_table(*event_table(summary)))
         if summary["unserved_kwh"] > 1e-3 and len(summary["events"]) > 1:
             console.print(EVENTS_OVERLAP, style="dim")
+    if "expectations" in summary:
+        console.print()
+        console.print(plain_table(*expectation_table(summary), text_columns=3))
 
 
 def _rows(summary: Mapping[str, Any]) -> list[tuple[str, str, str]]:

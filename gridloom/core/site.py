@@ -11,6 +11,7 @@ import numpy as np
 
 from gridloom.core.arrays import Floats, Ints
 from gridloom.core.events import Derating, Events, LineOut, Outage
+from gridloom.core.expectations import Expectation
 from gridloom.core.foreign import Feed, Foreign
 from gridloom.core.timegrid import TimeGrid
 from gridloom.devices import KINDS
@@ -104,6 +105,7 @@ class Site:
     """The devices whose bus faults have left without supply."""
     feeds: tuple[Feed, ...] = ()
     foreign: tuple[Foreign, ...] = ()
+    expectations: tuple[Expectation, ...] = ()
     past: "Site | None" = None
     """Its loads, renewables and tariff over `time.history`. Prices that need no past may be NaN."""
     local: LocalControl = field(default_factory=LocalControl)

@@ -9,7 +9,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from gridloom.core.arrays import Floats
+from gridloom.core.foreign import External
 from gridloom.devices.inverter import InverterControl
+from gridloom.devices.lag import Lag
 
 Readings = Mapping[str, float]
 """A device's state at one moment, by the names of its series."""
@@ -54,6 +56,9 @@ class Device(ABC):
     bus: int = 0
     rating_kva: float | None = None
     control: InverterControl | None = None
+    lag: Lag | None = None
+    external: External | None = None
+    """The foreign simulator that takes the place of its physics, in its kind's `external.py`."""
 
     @property
     @abstractmethod

@@ -1,5 +1,7 @@
 """Scenario keys that kinds of device share."""
 
+import math
+from datetime import timedelta
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
@@ -12,8 +14,9 @@ from gridloom.devices.inverter import (
     VoltageCurve,
     kvar_per_kw_at,
 )
+from gridloom.devices.lag import Lag
 from gridloom.errors import suggest
-from gridloom.scenario.fields import Bus, Number, Positive, Spec
+from gridloom.scenario.fields import Bus, DurationOrZero, Number, Positive, Spec
 
 
 def not_below(key: str) -> AfterValidator:
@@ -76,10 +79,16 @@ class InverterSpec(DeviceSpec):
     volt_var: Annotated[Any, PlainValidator(_volt_var)] | None = None
     volt_watt: Annotated[Any, PlainValidator(_volt_watt)] | None = None
     power_factor: Number | None = None
+    response_delay: DurationOrZero = timedelta(0)
+    ramp_kw_per_s: Positive | None = None
 
     @property
     def control_keys(self) -> list[str]:
         return [key for key in ("volt_var", "volt_watt", "power_factor") if getattr(self, key)]
+
+    def lag(self) -> Lag | None:
+        lag = Lag(int(self.response_delay.total_seconds()), self.ramp_kw_per_s or math.inf)
+        return lag if self.response_delay or self.ramp_kw_per_s else None
 
     def control(self) -> InverterControl | None:
         def points(
@@ -102,6 +111,8 @@ class InverterSpec(DeviceSpec):
             )
         if self.volt_var is not None:
             self._refuse_beside("volt_var", "power_factor")
+        if self.response_delay > timedelta(days=1):
+            raise ValueError("response_delay must be at most a day")
         if self.control_keys and self.rating_kva is None:
             raise ValueError(f"{self.control_keys[0]} needs the inverter's rating_kva")
         return self

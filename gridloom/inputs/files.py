@@ -118,7 +118,7 @@ def from_bytes(stored: bytes, name: str) -> InputFile:
     with failing_as(f"{name} cannot be read"):
         if stored.startswith(b"\x1f\x8b"):
             content = _unpacked(gzip.GzipFile(fileobj=io.BytesIO(stored)), name)
-        if content.startswith(_ZIP):
+        if content.startswith(_ZIP) and not name.casefold().endswith(".fmu"):
             content = _out_of_archive(content, name)
         if content.startswith(_ZIP):
             _checked_archive(content, name)

@@ -17,6 +17,8 @@ from gridloom.hil.results import LiveBook
 from gridloom.outputs.accounts import Accounts
 from gridloom.outputs.book import books
 from gridloom.outputs.events import EventBook
+from gridloom.outputs.expectations import ExpectationBook
+from gridloom.outputs.external import ExternalBook
 from gridloom.outputs.flows import FlowBook
 from gridloom.outputs.storage.journal import Part
 from gridloom.scenario.loading import Scenario
@@ -36,6 +38,8 @@ class Ledger:
         self._steps = 0
         self._sums: dict[str, float] = defaultdict(float)
         self._events = EventBook(self._site)
+        self._expectations = ExpectationBook(self._site)
+        self._external = ExternalBook(self._site)
         self._flows = FlowBook(self._site)
         self._local = LocalControlBook(self._site)
         self._limits = ["voltage", "loading", "connection"]
@@ -67,6 +71,8 @@ class Ledger:
         self._accounts.add(series)
         self._flows.add(series)
         self._events.add(series)
+        self._expectations.add(series)
+        self._external.add(series)
         self._local.add(series)
         self._live.add(series)
         for book in self._books:
@@ -110,7 +116,7 @@ class Ledger:
         extremes = {
             name: None if math.isnan(kept) else kept for name, kept in self._extremes.items()
         }
-        return {
+        summary = {
             "scenario": self._scenario.name,
             "description": spec.description,
             "finished": finished,
@@ -145,11 +151,13 @@ class Ledger:
             if isinstance(history, timedelta)
             else 0.0,
             **self._events.figures(),
+            **self._external.figures(),
             **self._live.figures(),
             "fills": list(self._scenario.fills),
             "assumptions": list(self._scenario.assumptions),
             "months": self._accounts.statements(),
         }
+        return summary | self._expectations.figures(summary)
 
     def _energies_kwh(self) -> dict[str, float]:
         site = self._site

@@ -86,8 +86,9 @@ def _run_tables(results: Results) -> Tables:
         "plans": lambda: results.plans,
         "forecast_errors": lambda: results.forecast_errors,
     }
-    if "events" in summary:
-        tables["events"] = lambda: pd.DataFrame(summary["events"])
+    for name in ("events", "expectations"):
+        if name in summary:
+            tables[name] = partial(pd.DataFrame, summary[name])
     if "grid" in results.scenario:
         tables["bus_vm_pu"] = lambda: results.bus_vm_pu
         tables["branch_loading_pct"] = lambda: results.branch_loading_pct
@@ -103,7 +104,12 @@ def run_row(head: Mapping[str, Any], summary: Mapping[str, Any], **tail: Any) ->
 def flat_row(record: Mapping[str, Any]) -> dict[str, Any]:
     """One row, with dotted names for what is nested."""
     row: dict[str, Any] = {}
-    own_tables = {"events", "months", *(_of_kinds(record) if "batteries" in record else ())}
+    own_tables = {
+        "events",
+        "expectations",
+        "months",
+        *(_of_kinds(record) if "batteries" in record else ()),
+    }
     for key, value in record.items():
         if key in own_tables and isinstance(value, dict | list):
             continue

@@ -9,6 +9,7 @@ from gridloom.devices import KINDS
 from gridloom.hil.report import realtime_blocks
 from gridloom.network.report import feeder_blocks
 from gridloom.outputs.contents import newest
+from gridloom.outputs.expectations import misses
 from gridloom.outputs.text.warnings import warnings_of
 from gridloom.outputs.text.wording import (
     EVENTS_OVERLAP,
@@ -21,6 +22,7 @@ from gridloom.outputs.text.wording import (
     period,
 )
 from gridloom.report import delivery, operation
+from gridloom.report.expectations import expectation_blocks
 from gridloom.report.page import Block, Page, Section, Table, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
 from gridloom.tariff.report import monthly_bills
@@ -31,6 +33,7 @@ def build(folder: Path) -> Page:
     summary = run.summary
     facts = [period(summary), counted(summary["steps"], "step"), *control_facts(summary)]
     warnings = [*warnings_of(summary), *foresight_warnings({summary["controller"]: summary})]
+    warnings = [*misses(summary), *warnings]
     kind = "Run" if summary["finished"] else "Unfinished run"
     return Page(kind, summary["scenario"], summary["description"], facts, warnings, sections(run))
 
@@ -41,6 +44,7 @@ def sections(run: StoredRun, first_title: str = "Result") -> list[Section]:
         return [Section(first_title, [Text("The run stopped before its first step was saved.")])]
     return [
         Section(first_title, _figures(run.summary)),
+        Section("Expectations", expectation_blocks(run)),
         Section("Dispatch", [*operation.dispatch(run), *operation.flows(run)]),
         Section("Events", _events(run.summary)),
         Section("Local control", intervention_blocks(run)),

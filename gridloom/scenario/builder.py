@@ -19,6 +19,7 @@ from gridloom.network.builder import load_network, with_profiles_in
 from gridloom.network.model import Network, supplied_buses
 from gridloom.scenario.context import Context, PastContext, causes_in_history
 from gridloom.scenario.event_builder import build_events
+from gridloom.scenario.expectation_builder import build_expectations
 from gridloom.scenario.foreign_builder import build_foreign
 from gridloom.scenario.paths import FILE_KEYS
 from gridloom.scenario.schema import DEVICE_SECTIONS
@@ -63,7 +64,8 @@ def build_site(context: Context) -> Site:
     site = replace(site, local=local_control_of(site, vars(spec.controller), spec.grid))
     events = build_events(spec, site, context.checking)
     foreign = build_foreign(spec, site, context.sources, context.checking)
-    return replace(site, events=events, foreign=foreign)
+    site = replace(site, events=events, foreign=foreign)
+    return replace(site, expectations=build_expectations(context, site))
 
 
 def _devices(context: Context, *roles: Role) -> tuple[Device, ...]:

@@ -5,9 +5,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Discriminator, Field, Tag, model_validator
 
+from gridloom.core.foreign import External, Port
 from gridloom.scenario.code import CodeSpec
 from gridloom.scenario.fields import Duration, Positive, Spec
 from gridloom.scenario.series import Series
+
+_FACTORS = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "1": 1.0, "%": 0.01}
 
 
 class WireSpec(Spec):
@@ -31,6 +34,35 @@ SeriesOrFeed = Annotated[
 ]
 
 
+class PowerPortSpec(Spec):
+    attribute: str
+    unit: Literal["W", "kW", "MW"]
+    sign: Literal[1, -1]
+
+    def port(self) -> Port:
+        return Port(self.attribute, self.sign * _FACTORS[self.unit])
+
+
+class SharePortSpec(Spec):
+    attribute: str
+    unit: Literal[1, "1", "%"] = 1
+
+    def port(self) -> Port:
+        return Port(self.attribute, _FACTORS[str(self.unit)])
+
+
+class ExternalSpec(Spec):
+    simulator: str
+    setpoint: PowerPortSpec
+    power: PowerPortSpec
+    soc: SharePortSpec
+    soh: SharePortSpec | None = None
+
+    def ports(self) -> External:
+        ports = self.setpoint.port(), self.power.port(), self.soc.port()
+        return External(self.simulator, *ports, self.soh.port() if self.soh else None)
+
+
 class TapSpec(Spec):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
@@ -50,9 +82,14 @@ class SimulatorSpec(CodeSpec):
     command: Annotated[list[str], Field(min_length=1)] | None = None
     timeout: Duration = timedelta(seconds=60)
     files: dict[str, str] = Field(default_factory=dict)
-    model: str
+    model: str | None = None
     model_parameters: dict[str, Any] = Field(default_factory=dict)
     inputs: dict[str, _Input] = Field(default_factory=dict)
+    substeps: Annotated[int, Field(ge=1, le=1_000_000, strict=True)] = 1
+
+    @property
+    def is_fmu(self) -> bool:
+        return str(self.file).casefold().endswith(".fmu")
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -61,8 +98,12 @@ class SimulatorSpec(CodeSpec):
             raise ValueError("needs one of `python` (module:Class), `file` or `command`")
         if self.file is None:
             self._refuse_beside("python or command", "class_name")
-        if self.command is None:
-            self._refuse_beside("a simulator in this process", "timeout")
-        elif not any("{address}" in word for word in self.command):
+        if self.is_fmu:
+            self._refuse_beside("an FMU", "class_name", "model", "model_parameters")
+        elif self.model is None:
+            raise ValueError("needs `model`, the mosaik model of which an entity is created")
+        else:
+            self._refuse_beside("a simulator that is not an FMU", "substeps")
+        if self.command and not any("{address}" in word for word in self.command):
             raise ValueError("`command` needs the word {address}, to which its process connects")
         return self

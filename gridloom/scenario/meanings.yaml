@@ -7,7 +7,7 @@ ScenarioSpec:
   about: >-
     A scenario is a [YAML file](files.md#scenario-files). Keys carry their units, durations are written as
     `15min` or `48h`, and paths are relative to the file. A single item may stand for a list of one. Device
-    names must be unique, and cannot be `meter` or `grid`. Gridloom executes any Python files that a scenario
+    names must be unique, and cannot be `meter` or `grid`. Gridloom executes any Python files, commands and FMUs that a scenario
     names.
   keys:
     description: A note that is shown with the results
@@ -22,7 +22,8 @@ ScenarioSpec:
     tariff: Prices, charges and CO2
     controller: "The control strategy, chosen by its `type`. Default: `rolling_horizon`"
     events: Outages and faults
-    simulators: External mosaik simulators
+    expectations: Conditions that make the run [pass or fail](rehearsals.md)
+    simulators: External mosaik simulators and FMUs
     realtime: Paces the run by the wall clock
     sizing: Settings for `gridloom size`
     lifetime: Settings for `gridloom lifetime`
@@ -374,20 +375,34 @@ EventSpec:
     bias: For `sensor`, an offset, in the series' unit
     frozen: For `sensor`, the controller keeps seeing its last reading
 
+ExpectationSpec:
+  title: "`expectations.*`"
+  about: An [expectation](rehearsals.md#expectations) needs `series` or `summary`, and `min`, `max` or both.
+  keys:
+    series: The series that must stay within the limits, such as `meter.p_kw` or `firm_unserved_kw`
+    summary: The figure of the summary that must be within the limits, such as `total_cost`
+    min: The lowest allowed value
+    max: The highest allowed value
+    during: "An event, in each of whose episodes the series is judged. Default: the whole run"
+    after: Judging begins this long after the start of the run or episode
+    until: "Judging ends this long after that start. Default: with the run or episode"
+    grace: How long the series may be outside its limits at a stretch
+
 SimulatorSpec:
   title: "`simulators.*`"
   about: An [external simulator](simulators.md) needs one of `file`, `python` and `command`.
   keys:
-    file: A Python file with a simulator, which runs in this process
+    file: A Python file with a simulator, which runs in this process, or [an `.fmu` file](simulators.md#fmus)
     class: "The simulator's class. Default: the file's only suitable class"
     python: An installed simulator, as `module:Class`
     command: The command that starts the simulator's process, in the scenario's folder and without a shell. `{address}` is the loopback address to connect to, and `{python}` is Gridloom's interpreter
-    timeout: How long a separate process may take to answer
-    parameters: Arguments for the simulator's `init`
+    timeout: How long a separate process, an FMU or a battery's model may take to answer
+    parameters: Arguments for the simulator's `init`, or an FMU's parameters and start values
     files: Further `init` arguments that are file paths. The files are stored with the results
-    model: The mosaik model, of which one entity is created
+    model: The mosaik model, of which one entity is created. An FMU has none
     model_parameters: Arguments for that entity
     inputs: The source of each input attribute
+    substeps: An FMU's communication steps in each step. Its powers are averaged over them
 
 TapSpec:
   title: "`simulators.*.inputs.*`: from the site"
@@ -411,6 +426,28 @@ FeedSpec:
     unit: The output's unit
     sign: *sign
     max_kw: The output's highest value, which `serve` needs to scale its registers
+
+ExternalSpec:
+  title: "`batteries.*.external`"
+  keys:
+    simulator: A name under `simulators`
+    setpoint: The input that takes the step's setpoint
+    power: The output with the step's mean power, at the AC side
+    soc: The output with the state of charge at the step's end
+    soh: "The output with the state of health. Default: the battery does not age"
+
+PowerPortSpec:
+  title: "`batteries.*.external.setpoint` and `power`"
+  keys:
+    attribute: The simulator's attribute, or the FMU's variable
+    unit: Its unit
+    sign: 1 if discharge is positive, otherwise −1
+
+SharePortSpec:
+  title: "`batteries.*.external.soc` and `soh`"
+  keys:
+    attribute: The simulator's attribute, or the FMU's variable
+    unit: 1 for a fraction, or `"%"`
 
 RealTimeSpec:
   title: "`realtime`"

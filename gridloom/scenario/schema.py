@@ -13,6 +13,7 @@ from gridloom.devices import KINDS
 from gridloom.hil.spec import RealTimeSpec
 from gridloom.network.spec import GridSpec
 from gridloom.scenario.events import EventSpec
+from gridloom.scenario.expectations import ExpectationSpec
 from gridloom.scenario.fields import (
     AUTO,
     Duration,
@@ -180,6 +181,7 @@ else:
 class ScenarioSpec(_WithDevices):
     controller: ControllerSpec = Field(default_factory=RollingHorizonSpec)
     events: dict[str, EventSpec] = Field(default_factory=dict)
+    expectations: dict[str, ExpectationSpec] = Field(default_factory=dict)
     simulators: dict[str, SimulatorSpec] = Field(default_factory=dict)
     realtime: RealTimeSpec | None = None
     sizing: SizingSpec | None = None

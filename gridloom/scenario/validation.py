@@ -17,7 +17,7 @@ OptionsT = TypeVar("OptionsT", bound=BaseModel)
 Checking = Callable[..., AbstractContextManager[None]]
 """Called with a place, it notes the errors raised inside it."""
 
-_NAMED_SECTIONS = (*DEVICE_SECTIONS, "events", "simulators")
+_NAMED_SECTIONS = (*DEVICE_SECTIONS, "events", "expectations", "simulators")
 _STAND_IN_TIME = {"start": "2000-01-01", "days": 1, "step": "1s"}
 
 

@@ -53,4 +53,4 @@ class FleetSimulator(DeviceSimulator):
 
 def simulator_of(device: Device) -> type[DeviceSimulator]:
     (kind,) = (kind for kind in KINDS if isinstance(device, kind.model))
-    return kind.subclass("simulator", DeviceSimulator)
+    return kind.subclass("external" if device.external else "simulator", DeviceSimulator)

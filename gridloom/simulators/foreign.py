@@ -2,10 +2,15 @@
 
 import asyncio
 import math
+import signal
 import subprocess
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from mosaik.async_scenario import AsyncWorld, Entity
@@ -13,13 +18,14 @@ from mosaik.proxies import BaseProxy, LocalProxy, RemoteProxy
 from mosaik.starters import Starter
 from mosaik_api_v3.connection import Channel, RemoteException
 
-from gridloom.core.foreign import Foreign, Tap
+from gridloom.core.foreign import Fmu, Foreign, Tap, as_number
 from gridloom.core.signals import at_start
 from gridloom.core.site import Site
 from gridloom.devices.base import Role
 from gridloom.errors import RunError, suggest
 from gridloom.outputs.series import completed
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
+from gridloom.simulators.foreign_battery import InThread, WhenCommanded
 
 _POLL_S = 0.05
 
@@ -43,21 +49,28 @@ class ForeignStarter(Starter):
             proxy = LocalProxy(create(), mosaik_remote)
         else:
             proxy = RemoteProxy(await self._connected(), mosaik_remote)
-        send, stop = proxy.send, proxy.stop
+        send, stop, ports = proxy.send, proxy.stop, self._foreign.battery
+        if create is not None and ports is not None:
+            send = InThread(proxy.sim)
+            stop = partial(send, ("finalize", (), {}))
+            self._processes.callback(send.close)
+        timeout_s = self._foreign.timeout_s if self._process or ports else None
 
         async def watched_send(request: Any) -> Any:
             try:
-                async with asyncio.timeout(self._foreign.timeout_s if self._process else None):
+                async with asyncio.timeout(timeout_s) as waiting:
                     return await send(request)
             except (Exception, SystemExit) as error:
-                raise self._failure(f"failed in `{request[0]}`: {self._cause(error)}") from error
+                cause = self._cause(error, waiting.expired())
+                raise self._failure(f"failed in `{request[0]}`: {cause}") from error
 
         async def quiet_stop() -> None:
             with suppress(OSError, TimeoutError):  # it may be dead, and that has been reported
                 async with asyncio.timeout(2):
                     await stop()
 
-        proxy.send, proxy.stop = watched_send, quiet_stop
+        proxy.send = WhenCommanded(watched_send, self._foreign, ports) if ports else watched_send
+        proxy.stop = quiet_stop
         return proxy
 
     async def _connected(self) -> Channel:
@@ -85,26 +98,32 @@ class ForeignStarter(Starter):
                 while not channels and process.poll() is None:
                     await asyncio.sleep(_POLL_S)
         except OSError as error:
-            raise self._failure(f"did not start: {self._cause(error)}") from None
+            cause = self._cause(error, isinstance(error, TimeoutError))
+            raise self._failure(f"did not start: {cause}") from None
         finally:
             server.close()
         if not channels:
-            raise self._failure(f"did not start: its process ended with status {process.poll()}")
+            raise self._failure(f"did not start: {_ending(process.wait())}")
         return channels[0]
 
-    def _cause(self, error: BaseException) -> str:
+    def _cause(self, error: BaseException, timed_out: bool) -> str:
         if isinstance(error, RemoteException):
             return f"{error.remote_type}: {error.remote_msg}"
+        if timed_out:
+            return f"it gave no answer within its `timeout` of {self._foreign.timeout_s:g} s"
         if self._process is None:
             return f"{type(error).__name__}: {error}"
-        if isinstance(error, TimeoutError):
-            return f"it gave no answer within its `timeout` of {self._foreign.timeout_s:g} s"
         with suppress(subprocess.TimeoutExpired):
-            return f"its process ended with status {self._process.wait(1)}"
+            return _ending(self._process.wait(1))
         return "it closed its connection"
 
     def _failure(self, what: str) -> RunError:
         return RunError(f"the simulator '{self._foreign.name}' {what}")
+
+
+def _ending(status: int) -> str:
+    cause = f" ({signal.strsignal(-status)})" if status < 0 else ""
+    return f"its process ended with status {status}{cause}"
 
 
 def _end(process: "subprocess.Popen[bytes]") -> None:
@@ -114,8 +133,20 @@ def _end(process: "subprocess.Popen[bytes]") -> None:
     process.wait()
 
 
+def _as_process(foreign: Foreign, fmu: Fmu, processes: ExitStack) -> Foreign:
+    """An FMU runs in a folder of its own, which is removed even if its process is killed."""
+    folder = Path(processes.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)))
+    (folder / "model.fmu").write_bytes(fmu.archive)
+    script = Path(__file__).absolute().with_name("fmu_process.py")
+    keys = fmu._asdict() | {"archive": "model.fmu", "start_values": foreign.parameters}
+    command = "{python}", "-P", str(script), "{address}"
+    return replace(foreign, command=command, folder=folder, parameters=keys)
+
+
 async def start_foreign(world: AsyncWorld, foreign: Foreign, processes: ExitStack) -> Entity:
     """Its one entity."""
+    if foreign.fmu is not None:
+        foreign = _as_process(foreign, foreign.fmu, processes)
     name, starter = foreign.name, ForeignStarter(foreign, processes)
     try:
         factory = await world.start(starter, sim_id=f"'{name}'", **foreign.parameters)
@@ -152,15 +183,14 @@ class FeedSimulator(BlockSimulator):
         for feed, eid in zip(self.site.feeds, self.entities["Feed"], strict=True):
             sent = [value for value in inputs[eid].get("value", {}).values() if value is not None]
             value = self._values[eid] = sent[0] if sent else self._values.get(eid, "nothing")
-            device, kw = self._devices[feed.device], math.nan
-            with suppress(TypeError, ValueError):
-                kw = float(value) * feed.factor
-            place = f"the simulator '{feed.simulator}' gave {value!r:.40} as `{feed.attribute}`"
-            if isinstance(value, bool | str) or not abs(kw) < 1e12:
-                raise RunError(f"{place}, which is not a finite number")
+            device = self._devices[feed.device]
+            kw = as_number(feed.simulator, feed.attribute, value) * feed.factor
             if device.ROLE is Role.RENEWABLE:
                 if kw < 0:
-                    raise RunError(f"{place}, so {feed.device} has {kw:g} kW; check its `sign`")
+                    raise RunError(
+                        f"the simulator '{feed.simulator}' gave {value!r:.40} as "
+                        f"`{feed.attribute}`, so {feed.device} has {kw:g} kW; check its `sign`"
+                    )
                 kw = min(kw, device.rating_kva or math.inf)
             feed.past_kw[self.block] = self._outputs[eid]["fed_kw"] = kw
 

@@ -72,7 +72,7 @@ class GridSimulator(BlockSimulator):
                 *("p_kw", "unsettled", "imbalance_kw", "curtailed_kw"),
                 *("taken_over", "former_overloaded"),
             ],
-            "events": ["day_settled"],
+            "events": ["day_settled", "dispatch"],
         },
         "Network": {
             "outputs": [
@@ -96,6 +96,10 @@ class GridSimulator(BlockSimulator):
         self._meter_outputs, self._control_outputs = meter_outputs(site), control_outputs(site)
         ages = any(device.ages for device in site.devices)
         self._booking_steps = set(site.time.day_edges.tolist()) if ages else set()
+        self._has_external = any(device.external for device in site.devices)
+        self._has_slow = any(fleet.devices[0].lag for fleet in fleets)
+        """What they are asked for may need a correction, even if what they deliver needs none."""
+        self._dispatched_block: slice | None = None
         # Each trigger slows mosaik's scheduler, so only devices that can be corrected have one.
         self.meta["models"]["LoadTerminal"]["trigger"] = ["p_kw"] * self._sheds
         self._awaits_devices = bool(fleets or (self._sheds and site.loads))
@@ -106,7 +110,7 @@ class GridSimulator(BlockSimulator):
         limit_kw = next(iter(self.told(inputs, "Meter", "demand_limit_kw")), None)
         if limit_kw is None or not len(limit_kw):
             self._limiter = None
-        elif self._limited_block != self.block:  # a block with a remote battery begins twice
+        elif self._limited_block != self.block:  # a block with a measured battery may begin twice
             self._limiter = DemandLimiter(self.site, self.block, limit_kw, self._metered)
             self._limited_block = self.block
         bounds_kw = None
@@ -123,15 +127,21 @@ class GridSimulator(BlockSimulator):
             self._available_kw = self.receive(inputs, "RenewableTerminal", "available_kw")
         self._solved = self._injections(inputs)
         self._flow = self._power_flow.solve(*self._solved)
-        has_policy = limit_kw is not None
-        if self._control.opens(self._flow, self._solved[0], bounds_kw, self._limiter, has_policy):
+        always = limit_kw is not None or self._has_slow
+        self._is_open = self._control.opens(
+            self._flow, self._solved[0], bounds_kw, self._limiter, always
+        )
+        if self._is_open:
             self._settle(inputs)
         else:
             self._publish()
 
     def revise(self, inputs: Inputs) -> None:
-        self._follow(inputs)
-        self._settle(inputs)
+        if self._is_open:
+            self._follow(inputs)
+            self._settle(inputs)
+        else:  # the proposal needed no correction, but what a model delivered may
+            self.begin(inputs)
 
     def state(self) -> list[Any] | None:
         metered = self._metered
@@ -203,6 +213,10 @@ class GridSimulator(BlockSimulator):
         return True
 
     def _publish(self) -> None:
+        if self._has_external and self._dispatched_block != self.block:
+            self._dispatched_block = self.block  # their setpoints are settled, and their powers due
+            self.announce("Meter", "dispatch", True)
+            return
         flow, site, connection = self._flow, self.site, self.now.connection
         # Without a grid, what nothing can balance is not traded.
         imbalance_kw = flow.meter_kw * (connection.is_down or site.connection.former is not None)

@@ -23,6 +23,10 @@ class Links:
         self.entity: dict[str, Entity] = {}
         """Each device's, by its name."""
 
+    async def foreign_entity(self, name: str) -> Entity:
+        """That of a foreign simulator, which is started when it is first asked for."""
+        raise NotImplementedError
+
     def measure(self, entity: Entity, sensor: Entity, **initial: float) -> None:
         """These attributes reach the sensor one exchange late."""
         self.connect(entity, sensor, *initial, time_shifted=True, initial_data=initial)

@@ -54,6 +54,7 @@ class Wiring(Links):
         self._blocks = blocks
         self.processes = ExitStack()
         """Ends those of foreign simulators."""
+        self._foreign: dict[str, Entity] = {}
         self.simulators: dict[str, BlockSimulator] = {}
 
     async def build(self, recording: Sink, on_progress: Callable[[int], None]) -> None:
@@ -76,7 +77,10 @@ class Wiring(Links):
         corrected = [
             fleet
             for fleet in fleets
-            if all_react or fleet.is_restricted or (bounded and fleet in steered)
+            if all_react
+            or fleet.is_restricted
+            or (bounded and fleet in steered)
+            or fleet.devices[0].external
         ]
         with self._world.group():
             self.grid = await self._start("grid", GridSimulator, corrected, bounded)
@@ -92,6 +96,8 @@ class Wiring(Links):
                     connect(terminal, whole, "bounds", weak=True)
                 if any(device.ages for device in fleet.devices):
                     connect(meter, whole, "day_settled", weak=True)
+                if fleet.devices[0].external:
+                    connect(meter, whole, "dispatch", weak=True)
 
         connect(link, self.recorder, "plan")
         connect(self.recorder, link, "turn", time_shifted=True, initial_data={"turn": 0})
@@ -149,17 +155,20 @@ class Wiring(Links):
         for row in site.reactive_rows:
             self.record(await self.grid.Source(), site.devices[row].name, "q_kvar")
 
+    async def foreign_entity(self, name: str) -> Entity:
+        if name not in self._foreign:
+            (foreign,) = (each for each in self.site.foreign if each.name == name)
+            self._foreign[name] = await start_foreign(self._world, foreign, self.processes)
+        return self._foreign[name]
+
     async def _connect_foreign(self, meter_link: Entity) -> None:
-        site = self.site
+        site, entities = self.site, self._foreign
         all_taps = [tap for foreign in site.foreign for tap in foreign.taps]
         if all_taps:
             taps = await self._start("taps", TapSimulator, all_taps)
             self.measure(self.recorder, await taps.Source(), series=0.0)
-        entities = {}
         for foreign in site.foreign:
-            entities[foreign.name] = entity = await start_foreign(
-                self._world, foreign, self.processes
-            )
+            entity = await self.foreign_entity(foreign.name)
             for tap in foreign.taps:
                 check_attribute(foreign.name, entity, tap.attribute, "input")
                 self.connect(await taps.Tap(), entity, ("value", tap.attribute))

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class RunMode:
     """Whether a `StopRequest` is an ordinary end, and not an interruption."""
 
     def __init__(self, scenario: Scenario, controller: Controller, lockstep: bool) -> None:
-        self.scenario = scenario
+        self.scenario = replace(scenario, site=_as_plant(scenario.site))
         """As the plant and the results take it."""
         self.controller = controller
         self.lockstep = lockstep
@@ -59,7 +60,7 @@ def simulate(
     substitutes: Substitutes | None = None,
 ) -> None:
     """Run from `state` to the end, telling `on_progress` the steps done after each block."""
-    interrupted = threading.Event()
+    site, interrupted = _as_plant(site), threading.Event()
 
     def progress(steps_done: int) -> None:
         if interrupted.is_set():
@@ -106,6 +107,12 @@ def simulate(
             executor.submit(run).result()
         finally:
             interrupted.set()
+
+
+def _as_plant(site: Site) -> Site:
+    """A foreign model ages by itself. Its battery's ageing law only prices wear in the plans."""
+    ageless = [replace(each, ageing=None) for each in site.batteries if each.external and each.ages]
+    return site.with_devices(*ageless) if ageless else site
 
 
 def _in_event_loop() -> bool:

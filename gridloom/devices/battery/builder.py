@@ -57,6 +57,8 @@ def _battery(context: Context, name: str, spec: BatterySpec) -> Battery:
         ageing=law,
         shared_inverter=shared,
         remote=spec.remote is not None,
+        external=spec.external.ports() if spec.external else None,
+        lag=spec.lag(),
         pack=pack,
         max_charge_kw=spec.charge_kw or math.inf,
         max_discharge_kw=spec.discharge_kw or math.inf,

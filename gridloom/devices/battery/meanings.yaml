@@ -40,6 +40,9 @@ BatterySpec:
     standby_kw: The constant auxiliary consumption
     self_discharge_per_month: The share of the charge lost per month
     remote: Makes the battery [a real device](hil.md#gridloom-as-the-controller)
+    external: Makes the battery [your own model](simulators.md#your-own-battery-model). Its other keys are then what the controller plans with
+    response_delay: *response_delay
+    ramp_kw_per_s: *ramp
 
 SharedInverterSpec:
   title: "`batteries.*.shared_inverter`"

@@ -73,12 +73,16 @@ class Battery(Device):
         if self.remote:
             return REMOTE_FLEET
         no_charging, no_export = not self.grid_charging, not self.grid_export
-        return "batteries" + ", no grid charging" * no_charging + ", no export" * no_export
+        name = (
+            "external batteries" if self.external else "slow batteries" if self.lag else "batteries"
+        )
+        return name + ", no grid charging" * no_charging + ", no export" * no_export
 
     @property
     def group_rank(self) -> int:
         """Batteries under grid-charging or export restrictions must see what the others did."""
-        return -1 if self.remote else 2 * (not self.grid_charging) + (not self.grid_export)
+        restricted = 2 * (not self.grid_charging) + (not self.grid_export)
+        return -1 if self.remote else 2 * restricted + (not self.lag)  # the quick cover the slow
 
     def derated(self, share: float) -> Self:
         return replace(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.core.arrays import Floats
+from gridloom.devices.battery.lag import FleetLag
 from gridloom.devices.battery.model import Battery
 from gridloom.devices.battery.pack.operation import PackRun
 from gridloom.devices.battery.policy import Policies, power_range_kw
@@ -48,6 +49,7 @@ def operate(
     policies: Policies | None = None,
     packs: Mapping[int, PackRun] | None = None,
     intake_max_kw: Floats | None = None,
+    lag: FleetLag | None = None,
 ) -> BatteryOperation:
     """Follow setpoints (battery by step) as far as power and charge allow, within `bounds`.
 
@@ -55,6 +57,7 @@ def operate(
     no more than its levels of charge require. `pv_kw` and `captures_all` are for batteries on a
     shared inverter: see `_share_inverters`. `packs` are advanced, by row. `intake_max_kw` limits
     the charging, battery by step. Only power moves a charge that starts outside its limits.
+    With a `lag`, which is advanced too, the fleet's total is what it is asked for.
     """
     fleet = _FleetRun(batteries, soc, soh, step_h, policies, packs or {}, intake_max_kw)
     inverters = [
@@ -87,14 +90,17 @@ def operate(
         if fleet.has_backup:
             p_kw = share(p_kw, p_min_kw, p_backup_kw, urgent_kw, np.inf)
         record += [*p_kw, *free_kw, *p_min_kw, *p_max_kw, *p_backup_kw]
-        if step in allowed_kw:
+        if lag is not None and (lagged_kw := lag.follow(p_kw, p_min_kw, p_max_kw, p_backup_kw)):
+            p_kw = redispatched_kw[step] = lagged_kw
+        elif step in allowed_kw:
             p_kw = within(p_kw, p_min_kw, p_backup_kw, allowed_kw[step], urgent_kw, max_kw)
             redispatched_kw[step] = p_kw
         if net_kw and limiter:
             limiter.book(step, net_kw[step] - sum(p_kw) - later_kw[step])
         fleet.move((p_kw - captured_kw[:, step]).tolist() if inverters else p_kw)
         record += [*exporting_kw, *importing_kw, *fleet.soc]
-    return _operation(record, redispatched_kw, captured_kw)
+    operation = _operation(record, redispatched_kw, captured_kw)
+    return operation._replace(response=lag.told(operation.response)) if lag else operation
 
 
 class _FleetRun:

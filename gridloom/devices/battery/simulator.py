@@ -9,6 +9,7 @@ from mosaik.async_scenario import Entity
 
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
+from gridloom.devices.battery.lag import FleetLag
 from gridloom.devices.battery.model import Battery
 from gridloom.devices.battery.operation import operate
 from gridloom.devices.battery.pack.genetic import plan_shares
@@ -61,6 +62,8 @@ class BatterySimulator(FleetSimulator):
         self._proposal: tuple[Floats, dict[int, Trajectory]] | None = None
         self._shares: dict[int, tuple[int, Floats]] = {}
         """By row: the step at which a plan of the modules' shares begins, and that plan."""
+        self._lag: FleetLag | None = None
+        self._lag_states: list[list[float]] | None = None
 
     @classmethod
     def arguments(cls, links: Links, devices: Sequence[Battery]) -> tuple[bool]:
@@ -117,10 +120,11 @@ class BatterySimulator(FleetSimulator):
     def state(self) -> dict[str, Any]:
         self._commit()
         stores = {store.battery.name: store.state() for store in self._stores}
-        return {"stores": stores, "shares": dict(self._shares)}
+        lag = {"lag": list(map(np.array, self._lag_states))} if self._lag_states else {}
+        return {"stores": stores, "shares": dict(self._shares), **lag}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._shares = state["shares"]
+        self._shares, self._lag_states = state["shares"], state.get("lag")
         for store in self._stores:
             store.restore(state["stores"][store.battery.name])
 
@@ -141,6 +145,9 @@ class BatterySimulator(FleetSimulator):
 
     def _propose(self, bounds: Bounds | None) -> None:
         runs = {row: self._pack_run(row) for row in self._packs}
+        if self.devices[0].lag is not None:
+            forms = any(each.name == self.now.connection.former for each in self.devices)
+            self._lag = FleetLag(self.devices, self.site.time.step_s, self._lag_states, forms)
         p_kw, soc, captured_kw, response = operate(
             self.working,
             self._start_soc,
@@ -153,6 +160,7 @@ class BatterySimulator(FleetSimulator):
             self._policies,
             runs,
             self._intake_max_kw,
+            self._lag,
         )
         trajectories = {row: run.trajectory() for row, run in runs.items()}
         self._proposal = soc, trajectories
@@ -203,6 +211,8 @@ class BatterySimulator(FleetSimulator):
         if self._proposal is None:
             return
         (soc, trajectories), self._proposal = self._proposal, None
+        if self._lag is not None:
+            self._lag_states = self._lag.states()
         for row, store in enumerate(self._stores):
             if trajectory := trajectories.get(row):
                 store.advance(trajectory.soc, trajectory.cell_c, trajectory.end_c)

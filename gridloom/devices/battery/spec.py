@@ -24,6 +24,7 @@ from gridloom.scenario.fields import (
     Positive,
     Spec,
 )
+from gridloom.scenario.foreign import ExternalSpec
 
 MAX_MODULES = 2000
 
@@ -64,6 +65,7 @@ class BatterySpec(InverterSpec):
     grid_forming: bool = True
     shared_inverter: SharedInverterSpec | None = None
     remote: RemoteSpec | None = None
+    external: ExternalSpec | None = None
     modules: Annotated[int, Field(ge=1, le=MAX_MODULES, strict=True)] = 1
     wiring: Literal["independent", "string"] = "independent"
     sharing: Annotated[SharingSpec, BeforeValidator(typed)] = SharingSpec.model_construct()
@@ -131,6 +133,11 @@ class BatterySpec(InverterSpec):
             raise ValueError("standby_kw and cooling cannot be used with shared_inverter")
         if self.remote is not None and self.is_pack:
             raise ValueError("a remote battery is measured, and has no modules, cell or heat")
+        if self.external is not None:
+            details = "modules", "cell", "heat", "standby_kw", "self_discharge_per_month"
+            self._refuse_beside("external", "remote", "shared_inverter", "volt_watt", *details)
+        if self.lag() is not None:
+            self._refuse_beside("a response_delay or ramp", "remote", "external", "volt_watt")
         return self
 
 

@@ -28,6 +28,7 @@ def build(context: Context) -> Iterator[Renewable]:
                 bus=context.bus((kind, name), spec.bus),
                 rating_kva=spec.rating_kva,
                 control=context.inverter_control((kind, name), spec),
+                lag=spec.lag(),
             )
         for each in context.profiles:
             if each.kind == kind:  # it is not the site's to curtail

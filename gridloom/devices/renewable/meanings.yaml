@@ -12,6 +12,8 @@ PvSpec:
       volt_var: &volt_var "A [volt-var curve](local-control.md#inverters): `ieee1547`, `ieee1547_a`, or points of pu and a share of `rating_kva`"
       volt_watt: &volt_watt "A volt-watt curve: `ieee1547`, or points of pu and a share of `rating_kva`"
       power_factor: &power_factor A fixed power factor, instead of `volt_var`. A negative one absorbs reactive power
+      response_delay: &response_delay The [time until the inverter responds](rehearsals.md#devices-that-respond-slowly) to a request
+      ramp_kw_per_s: &ramp "How fast the inverter changes its power. Default: at once"
     night_draw: "`load` counts the negative values of `available_kw`, which the inverter draws at night, as the load `NAME night draw`"
     model: The PV model
     peak_kw: The DC rating. Or give `area_m2` and `efficiency`

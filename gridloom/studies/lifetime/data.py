@@ -46,6 +46,7 @@ def after_years(site: Site, trends: LifetimeSpec, years: int) -> Site:
         past=site.past and after_years(site.past, trends, max(years - 1, 0)),
         events=site.events
         and replace(site.events, seed=(*site.events.seed, *[years] * bool(years))),
+        expectations=(),
         tariff=_escalated(site.tariff, prices),
         load_scale=site.load_scale * demand,
     ).with_devices(

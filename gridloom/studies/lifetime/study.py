@@ -177,6 +177,7 @@ def _without_batteries(
 def _keys_without_batteries(own: Scenario, formers: Sequence[str]) -> dict[str, Any]:
     """`formers` are the generators that can form an island's grid."""
     changes: dict[str, Any] = {"batteries": {}, "sizing": None, "lifetime.investment_per_kwh": {}}
+    changes["expectations"] = {}
     changes["events"] = {
         name: event.model_dump(
             exclude_unset=True,

@@ -97,10 +97,11 @@ def make_case(site: Site, options: Options) -> ParetoCase:
             f"the scenario's {site.time.steps:,} steps are more than the {MAX_STEPS:,} that can "
             "be dispatched as one window; choose one with --set time.start=... --set time.days=1"
         )
-    if site.events or site.foreign or any(battery.pack for battery in site.batteries):
+    is_slow = any(device.lag for device in site.devices)
+    if site.events or site.foreign or any(each.pack for each in site.batteries) or is_slow:
         raise InputError(
-            "a front is found for a plain plant: leave out `events`, `simulators`, and batteries' "
-            "modules, cell, heat, standby and self-discharge"
+            "a front is found for a plain plant: leave out `events`, `simulators`, response delays "
+            "and ramps, and batteries' modules, cell, heat, standby and self-discharge"
         )
     for unit in site.generators:
         if unit.start_fails is not None:

@@ -53,7 +53,7 @@ class _Replayer:
     def scenario(self, keys: Keys, ages: bool, perfect: bool = False) -> Scenario:
         """Without the trends of `lifetime`, of which the promise knows nothing either."""
         keys, draft = plain(keys), self._case.draft
-        for key in ("lifetime", "realtime"):
+        for key in ("lifetime", "realtime", "expectations"):
             keys.pop(key, None)
         for battery in keys.get("batteries", {}).values():
             battery.pop("remote", None)  # it is simulated, and no device is reached
