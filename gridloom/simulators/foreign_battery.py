@@ -39,7 +39,7 @@ class WhenCommanded:
         answer = await self._send(request)
         if method == "init":
             return self._as_hybrid(answer)
-        if method == "get_data":  # an output that is left out would leave the step waiting
+        if method == "get_data":  # an output that is left out would keep its old value
             return {
                 eid: {key: _or_nothing((answer or {}).get(eid, {}).get(key)) for key in keys}
                 for eid, keys in arguments[0].items()
@@ -71,7 +71,6 @@ class WhenCommanded:
         model = {key: value for key, value in model.items() if key not in _ROLES} | {
             "attrs": attributes,
             "trigger": [each for each in attributes if each == self._ports.setpoint.attribute],
-            "non-persistent": attributes,
         }
         return meta | {"type": "hybrid", "models": {self._foreign.model: model}}
 

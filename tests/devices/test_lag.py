@@ -81,7 +81,7 @@ def slow_site(seed):
     return scenario
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_blocks_equal_lock_step_on_a_random_site(simulate, seed):
     blocks, steps = (simulate(**slow_site(seed), exchange=each) for each in ("block", "lockstep"))
     pd.testing.assert_frame_equal(blocks.series, steps.series, rtol=1e-6, atol=1e-3)

@@ -27,16 +27,20 @@ _ROUNDING = 1e-9
 
 
 class ExternalBatterySimulator(BatterySimulator):
-    """The grid says `dispatch` when the step is settled. Each model then gets its `command`."""
+    """The grid says `dispatch` when the step is settled. Each model then gets its `command`.
+
+    The fleet wakes itself to collect their outputs. They cannot be triggers, since mosaik lets
+    time pass the triggers of a simulator whose answer it is still awaiting.
+    """
 
     MODELS = _BUILT_IN | {
         "Device": {
             "inputs": _BUILT_IN["Device"]["inputs"],
             "outputs": [*_BUILT_IN["Device"]["outputs"], "sent_kw"],
         },
-        # Apart from `Device`, since mosaik repeats the events of an entity with lasting inputs.
-        "Model": {"triggers": ["power", "soc", "soh"], "events": ["command"]},
+        "Model": {"inputs": ["power", "soc", "soh"], "events": ["command"]},
         "Fleet": {"triggers": ["bounds", "dispatch"], "outputs": ["response"]},
+        "Reminder": {"triggers": ["collect"], "events": ["sent"]},
     }
 
     def __init__(
@@ -49,6 +53,8 @@ class ExternalBatterySimulator(BatterySimulator):
     @classmethod
     async def connect_group(cls, links: Links, models: Any, devices: Sequence[Battery]) -> None:
         await super().connect_group(links, models, devices)
+        reminder = await models.Reminder()
+        links.connect(reminder, reminder, ("sent", "collect"), weak=True)
         for ports in filter(None, (battery.external for battery in devices)):
             own, model = await models.Model(), await links.foreign_entity(ports.simulator)
             check_attribute(ports.simulator, model, ports.setpoint.attribute, "input")
@@ -56,7 +62,8 @@ class ExternalBatterySimulator(BatterySimulator):
             for key, port in (("power", ports.power), ("soc", ports.soc), ("soh", ports.soh)):
                 if port is not None:
                     check_attribute(ports.simulator, model, port.attribute, "output")
-                    links.connect(model, own, (port.attribute, key), weak=True)
+                    pair, at_first = (port.attribute, key), {port.attribute: 0.0}
+                    links.connect(model, own, pair, weak=True, initial_data=at_first)
 
     @classmethod
     async def connect(cls, links: Links, device: Battery, link: Entity) -> None:
@@ -75,7 +82,8 @@ class ExternalBatterySimulator(BatterySimulator):
             values = (kw / port.factor for kw, port in zip(self._sent_kw, ports, strict=True))
             self.announce("Model", "command", *(Command(self.block.start, it) for it in values))
             self.announce("Device", "sent_kw", *self._sent_kw)
-        elif self.told(inputs, "Model", "power"):
+            self.announce("Reminder", "sent", True)
+        elif self.told(inputs, "Reminder", "collect"):
             self._deliver(inputs)
         else:
             super().revise(inputs)
