@@ -59,6 +59,7 @@ nav:
       - sizing.md
       - pareto.md
       - hil.md
+      - rehearsals.md
       - own-data.md
   - How it works:
       - control.md

@@ -13,6 +13,7 @@ _COPIED = (
         "scenarios/quickstart.yaml",
         "scenarios/own-controller.yaml",
         "scenarios/own-simulators.yaml",
+        "scenarios/pybamm-week.yaml",
     ),
     *("scenarios/data/simbench_loads.csv.gz", "scenarios/data/NOTICE.md"),
     *("controllers/*.py", "simulators/*.py"),

@@ -96,4 +96,4 @@ class CellSimulator(mosaik_api_v3.Simulator):
 
 
 if __name__ == "__main__":
-    mosaik_api_v3.start_simulation(CellSimulator())
+    mosaik_api_v3.start_simulation(CellSimulator(), configure_logging=False)

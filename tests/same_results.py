@@ -28,7 +28,7 @@ SITES = {random_site: 12, detailed_site: 24, faulty_site: 60}
 
 def cases(folder, quick):
     """By name, a function that writes its results into the folder that it is given."""
-    for name in examples():
+    for name in sorted(examples().keys() - {"pybamm-week"}):  # that needs PyBaMM
         changes = {"realtime": None} if name == "live-office" else {}
         if quick and ("year" in name or name in ("park-sizing", "arbitrage")):
             changes |= {"time.end": None, "time.days": 10}

@@ -111,6 +111,15 @@ def test_the_site_covers_what_the_model_does_not_deliver():
     assert results.series[columns].iloc[2].tolist() == approx([4, 3, 2, 1, 0])
 
 
+def test_a_model_that_has_delivered_cannot_cover_for_another():
+    keys = site(bucket(most_kw=4), loads=load(10), controller=SELF_CONSUMPTION)
+    keys["simulators"]["other"] = bucket()
+    keys["batteries"]["late"] = battery(external=PORTS | {"simulator": "other"}, grid_export=False)
+    series = gridloom.run(keys | {"connection": {"import_limit_kw": 5}}).series
+    assert series["site.unserved_kw"].tolist() == approx([1] * 6)
+    assert not series["meter.unsettled"].any() and not series["late.p_kw"].any()
+
+
 def test_a_shortfall_that_breaks_a_limit_is_corrected():
     keys = site(bucket(most_kw=4), loads=load(10), connection={"import_limit_kw": 5})
     assert gridloom.run(keys).series["site.unserved_kw"].tolist() == approx([1] * 6)

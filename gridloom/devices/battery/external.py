@@ -76,7 +76,7 @@ class ExternalBatterySimulator(BatterySimulator):
 
     def revise(self, inputs: Inputs) -> None:
         if self._has_delivered:  # the grid's bounds come too late
-            super().respond(self._response)
+            super().respond(self._fixed)
         elif self.told(inputs, "Fleet", "dispatch"):
             ports = (battery.external.setpoint for battery in self.devices)
             values = (kw / port.factor for kw, port in zip(self._sent_kw, ports, strict=True))
@@ -105,12 +105,12 @@ class ExternalBatterySimulator(BatterySimulator):
         self._proposal, self._has_delivered = (socs, {}), True
         for attribute, rows in (("p_kw", delivered_kw), ("soc", socs), ("soh", sohs)):
             self.send("Device", attribute, rows)
-        if not np.allclose(delivered_kw[:, 0], self._sent_kw, rtol=_ROUNDING, atol=_ROUNDING):
-            self._response = _fixed(self._response, delivered_kw.sum(axis=0))
-        super().respond(self._response)
+        self._fixed = _fixed(self._response, delivered_kw.sum(axis=0))
+        stays_settled = np.allclose(delivered_kw[:, 0], self._sent_kw, _ROUNDING, _ROUNDING)
+        super().respond(self._response if stays_settled else self._fixed)
 
 
 def _fixed(response: Response, total_kw: Floats) -> Response:
     """With a power that the grid cannot change."""
-    charge = {"uncharged_kwh": response.uncharged_kwh, "stored_kwh": response.stored_kwh}
-    return Response(total_kw, total_kw, total_kw, total_kw, total_kw)._replace(**charge)  # type: ignore[arg-type]
+    fixed = Response(total_kw, total_kw, total_kw, total_kw, total_kw)
+    return fixed._replace(uncharged_kwh=response.uncharged_kwh, stored_kwh=response.stored_kwh)
