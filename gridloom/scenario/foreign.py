@@ -45,7 +45,7 @@ class PowerPortSpec(Spec):
 
 class SharePortSpec(Spec):
     attribute: str
-    unit: Literal[1, "1", "%"] = 1
+    unit: Literal[1, "%"] = 1
 
     def port(self) -> Port:
         return Port(self.attribute, _FACTORS[str(self.unit)])
