@@ -61,6 +61,7 @@ nav:
       - pareto.md
       - hil.md
       - real-devices.md
+      - rehearsals.md
       - own-data.md
   - How it works:
       - control.md

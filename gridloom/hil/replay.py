@@ -13,6 +13,7 @@ from gridloom.control.base import Controller, Setpoints
 from gridloom.control.local.settings import local_control_of
 from gridloom.core.measurement import Measurement
 from gridloom.core.site import Site
+from gridloom.devices.battery.ageing.spec import is_law_file
 from gridloom.devices.battery.model import REMOTE_FLEET
 from gridloom.errors import InputError
 from gridloom.hil.clock import StopRequest
@@ -157,8 +158,11 @@ def _without_code(live: Results) -> dict[str, Any]:
     """A simulator's recorded series stand in for it. They have the plant's deratings in them."""
     keys = plain(live.scenario)
     for name, battery in keys["batteries"].items():
-        if isinstance(battery["ageing"], dict) and battery["ageing"]["type"] == "python":
+        law = battery["ageing"] if isinstance(battery["ageing"], dict) else {}
+        if law.get("type") == "python" and not is_law_file(law.get("file")):
             raise InputError(f"'{name}' ages by a Python class, and a replay runs no stored code")
+        if battery.get("external"):
+            raise InputError(f"'{name}' is an external model, and a replay runs no stored code")
     for section, key in (("loads", "demand_kw"), ("pv", "available_kw"), ("wind", "available_kw")):
         for name, device in keys[section].items():
             if device.pop("remote", None):  # a meter's readings

@@ -35,7 +35,7 @@ def without_batteries(
 
 def _keys_without_batteries(own: Scenario, formers: Sequence[str]) -> dict[str, Any]:
     """`formers` are the generators that can form an island's grid."""
-    changes: dict[str, Any] = {"batteries": {}, "sizing": None}
+    changes: dict[str, Any] = {"batteries": {}, "sizing": None, "expectations": {}}
     changes |= {f"lifetime.{key}": {} for key in BY_BATTERY}
     changes["events"] = {
         name: event.model_dump(

@@ -67,8 +67,7 @@ class LawSpec(CodeSpec):
 
     @property
     def is_fitted(self) -> bool:
-        """Whether `file` states a law, as `gridloom fit` writes one, and is not Python."""
-        return (self.file or "").lower().endswith((".yaml", ".yml"))
+        return is_law_file(self.file)
 
     @property
     def tested_ranges(self) -> Tested:
@@ -96,3 +95,8 @@ Ageing = Annotated[
 
 def law_keys(ageing: str | LawSpec) -> LawSpec:
     return ageing if isinstance(ageing, LawSpec) else LawSpec.model_validate({"type": ageing})
+
+
+def is_law_file(file: str | None) -> bool:
+    """Whether it states a law, as `gridloom fit` writes one, and is not Python."""
+    return (file or "").lower().endswith((".yaml", ".yml"))
