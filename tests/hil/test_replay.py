@@ -85,6 +85,15 @@ def test_it_needs_only_the_result_and_runs_none_of_its_code():
         replay(live, "live")
 
 
+def test_a_fitted_law_is_data_and_replays():
+    law = "{format: gridloom-law, format_version: 1, calendar: {at: 1, loss: 0.01, exponent: 1}}"
+    Path("law.yaml").write_text(law)
+    keys = {"batteries": {"bess": battery(ageing={"file": "law.yaml"})}, "controller": IDLE}
+    live = Live(keys, clock=Instant()).results()
+    Path("law.yaml").unlink()
+    assert replay(live, "again").summary["batteries"]["bess"]["soh"] == approx(0.99)
+
+
 def test_modules_whose_shares_are_planned():
     sharing = {"type": "genetic", "generations": 2}
     pack = battery(modules=4, ageing="throughput", sharing=sharing, spread={"capacity": 0.1})
