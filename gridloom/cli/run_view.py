@@ -9,6 +9,7 @@ from rich.text import Text
 
 from gridloom.control.local.interventions import acted, intervention_table
 from gridloom.outputs.book import books
+from gridloom.outputs.budgets import budget_table
 from gridloom.outputs.text.terminal import plain_table, print_heading
 from gridloom.outputs.text.warnings import warnings_of
 from gridloom.outputs.text.wording import (
@@ -42,6 +43,9 @@ def print_summary(console: Console, summary: Mapping[str, Any]) -> None:
     for of_kind in filter(None, (book.terminal_table(summary) for book in books().values())):
         console.print()
         console.print(plain_table(*of_kind))
+    if summary.get("budgets"):
+        console.print()
+        console.print(plain_table(*budget_table(summary)))
     if kinds := acted(summary):
         console.print()
         console.print(plain_table(*intervention_table(kinds, summary["currency"])))

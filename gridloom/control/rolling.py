@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridloom.control.base import Controller, Setpoints
+from gridloom.control.budgets.pricing import BudgetPricer
 from gridloom.control.catching_up import owed_kwh
 from gridloom.control.dispatch.planner import Extend, Planner, planning_power_flow
 from gridloom.control.dispatch.window import ModelStructure, Reserve, Window
@@ -89,6 +90,7 @@ class RollingHorizon(Controller):
         self._guards_network = spec.network_limits
         self._guard_flow = lru_cache(_MAX_PLANNERS)(self._make_guard_flow)
         self._errors = ErrorRecord(site, self._forecaster)
+        self._pricers = {each.name: BudgetPricer(site, each) for each in site.budgeted}
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
         start, planner = measured.step, self._planner_under(measured.faults)
@@ -102,9 +104,12 @@ class RollingHorizon(Controller):
             found = self._errors.scenarios(start, acted_steps, whole)
             return _scaled(found, totals_kw(self._site, whole), totals_kw(site, forecast))
 
-        hedge = None
+        hedge, paying = None, planner.structure
+        if self._pricers:
+            paying, worth = self._priced(paying, Window(self._planner.structure, measured, whole))
+            forecast = replace(forecast, budget_worth=worth)
         if self._hedges and not site.connection.is_down:
-            hedge = Hedge(planner.structure, measured, acted_steps, forecast, scenarios())
+            hedge = Hedge(paying, measured, acted_steps, forecast, scenarios())
             forecast = hedge.prepared(forecast)
         if self._spreads_charges:
             forecast = replace(forecast, usual_peaks_kw=usual_peaks_kw(self._site, start))
@@ -133,6 +138,16 @@ class RollingHorizon(Controller):
         record = record_of(self._site, slice(start, stop), forecast, plan, shown)
         return replace(setpoints, plan=record)
 
+    def _priced(
+        self, structure: ModelStructure, window: Window
+    ) -> tuple[ModelStructure, dict[str, Floats]]:
+        """For the policy, devices that pay for their budgets. For the plan, the budgets' worth."""
+        paying, worth = [], {}
+        for device in structure.site.budgeted:
+            price, worth[device.name] = self._pricers[device.name].priced(window)
+            paying.append(device.paying(price))
+        return replace(structure, site=structure.site.with_devices(*paying)), worth
+
     def _make_guard_flow(self, faults: Faults) -> PowerFlow | None:
         site = self._degraded.under(faults)
         guards = self._guards_network and site.network is not None
@@ -157,12 +172,15 @@ class RollingHorizon(Controller):
             "planner": self._planner.state(),
             "predicted_kw": self._errors.predicted_kw,
             "segments_soc": self._segments.stored,
+            "budgets": {name: pricer.state() for name, pricer in self._pricers.items()},
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self._planner.restore(state["planner"])
         self._segments.stored = state["segments_soc"]
         self._errors.predicted_kw = state["predicted_kw"]
+        for name, pricer in self._pricers.items():
+            pricer.restore(state["budgets"][name])
 
     def _defending(self, span: slice, forecast: Forecast) -> Forecast:
         first, last = self._site.time.month[span][[0, -1]]

@@ -133,6 +133,14 @@ class Site:
                 section, names = next(iter(kind.sections)), ", ".join(each.name for each in devices)
                 raise InputError(f"{task} cannot take `{section}`; leave out {names}")
 
+    def refuse_budgets(self, task: str) -> None:
+        if names := ", ".join(each.name for each in self.budgeted):
+            raise InputError(f"{task} cannot keep a `budget`; leave out that of {names}")
+
+    @cached_property
+    def budgeted(self) -> tuple[Device, ...]:
+        return tuple(device for device in self.devices if device.budget is not None)
+
     @cached_property
     def rows(self) -> Rows:
         counts = (sum(role is each.ROLE for each in self.devices) for role in Role)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from gridloom.core.arrays import Floats
+from gridloom.devices.budget import Budget, BudgetRates
 from gridloom.devices.inverter import InverterControl
 
 Readings = Mapping[str, float]
@@ -54,6 +55,7 @@ class Device(ABC):
     bus: int = 0
     rating_kva: float | None = None
     control: InverterControl | None = None
+    budget: Budget | None = None
 
     @property
     @abstractmethod
@@ -111,6 +113,15 @@ class Device(ABC):
 
     def co2_kg(self, series: SeriesByName, step_h: float) -> Floats | float:
         return 0.0
+
+    @property
+    def budget_rates(self) -> BudgetRates:
+        """For a device that has a budget."""
+        raise NotImplementedError
+
+    def paying(self, budget_price: float) -> Self:
+        """With the price of its budget among its costs."""
+        raise NotImplementedError
 
     def _derated_kva(self, share: float) -> float | None:
         """It stays above 0, since the list of inverters must not change."""

@@ -1,10 +1,12 @@
 """Scenario keys that kinds of device share."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, PlainValidator, ValidationInfo, model_validator
 
+from gridloom.core.timegrid import TimeGrid
+from gridloom.devices.budget import Budget
 from gridloom.devices.inverter import (
     VOLT_VAR,
     VOLT_WATT,
@@ -29,6 +31,27 @@ def not_below(key: str) -> AfterValidator:
 
 class DeviceSpec(Spec):
     bus: Bus | None = None
+
+
+class BudgetSpec(Spec):
+    """Each kind adds the quantities that it can limit."""
+
+    per: Literal["year", "run"] = "year"
+
+    @property
+    def _amounts(self) -> dict[str, float]:
+        return self.model_dump(exclude={"per"}, exclude_none=True)
+
+    def budget(self, time: TimeGrid) -> Budget:
+        ((quantity, amount),) = self._amounts.items()
+        return Budget.over(time, quantity, amount, yearly=self.per == "year")
+
+    @model_validator(mode="after")
+    def _limits_one_quantity(self) -> Self:
+        if len(self._amounts) != 1:
+            keys = [key for key in type(self).model_fields if key != "per"]
+            raise ValueError(f"needs exactly one of {', '.join(keys)}")
+        return self
 
 
 _Points = list[tuple[float, float]]

@@ -16,6 +16,7 @@ from gridloom.errors import INEXACT
 from gridloom.hil.results import LiveBook
 from gridloom.outputs.accounts import Accounts
 from gridloom.outputs.book import books
+from gridloom.outputs.budgets import BudgetBook
 from gridloom.outputs.events import EventBook
 from gridloom.outputs.flows import FlowBook
 from gridloom.outputs.storage.journal import Part
@@ -36,6 +37,7 @@ class Ledger:
         self._steps = 0
         self._sums: dict[str, float] = defaultdict(float)
         self._events = EventBook(self._site)
+        self._budgets = BudgetBook(self._site)
         self._flows = FlowBook(self._site)
         self._local = LocalControlBook(self._site)
         self._limits = ["voltage", "loading", "connection"]
@@ -67,6 +69,7 @@ class Ledger:
         self._accounts.add(series)
         self._flows.add(series)
         self._events.add(series)
+        self._budgets.add(series)
         self._local.add(series)
         self._live.add(series)
         for book in self._books:
@@ -144,6 +147,7 @@ class Ledger:
             "history_h": history.total_seconds() / HOUR_S
             if isinstance(history, timedelta)
             else 0.0,
+            **self._budgets.figures(),
             **self._events.figures(),
             **self._live.figures(),
             "fills": list(self._scenario.fills),

@@ -21,6 +21,7 @@ from gridloom.outputs.text.wording import (
     period,
 )
 from gridloom.report import delivery, operation
+from gridloom.report.budgets import budget_blocks
 from gridloom.report.page import Block, Page, Section, Table, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
 from gridloom.tariff.report import monthly_bills
@@ -54,6 +55,7 @@ def sections(run: StoredRun, first_title: str = "Result") -> list[Section]:
             if kind.has("report")
             for each in kind.module("report").sections(run)
         ),
+        Section("Budgets", budget_blocks(run)),
         Section("Feeder", feeder_blocks(run)),
         Section("Real time", realtime_blocks(run)),
     ]

@@ -4,7 +4,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from gridloom.control.dispatch import balance, inverters, reserve, tail
+from gridloom.control.dispatch import balance, budgets, inverters, reserve, tail
 from gridloom.control.dispatch.part import parts_of
 from gridloom.control.dispatch.terms import Model, Values, positions
 from gridloom.control.dispatch.window import ModelStructure, Window
@@ -50,4 +50,4 @@ def all_inputs(
 
 
 def _parts(site: Site) -> list[Any]:
-    return [demand_charges, *parts_of(site), inverters, reserve]
+    return [demand_charges, *parts_of(site), inverters, reserve, budgets]

@@ -1,6 +1,7 @@
 """The interface of a forecaster, the forecast of a whole site, and the sums of its errors."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ from gridloom.core.signals import Signal
 from gridloom.tariff.model import Prices
 
 SUMS = ("count", "error", "absolute_error", "squared_error")
+BUDGET_PRICES = 96
 
 
 class Forecaster(Protocol):
@@ -36,6 +38,9 @@ class Forecast:
     """Demand charge by month, from the window's first: no lower peak can be relied on."""
     cooling_kw: Floats | None = None
     """Battery by step. A planner fills it in, since it depends on the plan."""
+    budget_worth: Mapping[str, Floats] = field(default_factory=dict)
+    """By device, the amounts of budget that later days would use, and the `BUDGET_PRICES` prices
+    that they would pay."""
 
 
 class ForecastErrors:

@@ -104,7 +104,9 @@ class Hedge:
         moves_kw[site.rows.renewables] = moves_kw[site.rows.batteries] = 0.0
         planned_kw = plan.net_demand_kw - moves_kw.sum(axis=0)
         net_kw = planned_kw + self._scenarios.net_error_kw + self._capped_kw(forecast, caps_kw)
-        if site.local.commits and not site.connection.taken_over:
+        # The plant weighs the table against its generators' own costs, which lack a budget's price.
+        budgeted = any(unit.budget for unit in site.generators)
+        if site.local.commits and not (site.connection.taken_over or budgeted):
             moves_kw[site.rows.generators] = 0.0
             net_kw = plan.net_demand_kw - moves_kw.sum(axis=0) + self._scenarios.net_error_kw
             return self._committing(setpoints, policy, dispatch, net_kw)

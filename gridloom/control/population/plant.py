@@ -70,6 +70,7 @@ def flow_solver(site: Site) -> "BlockSolver | PowerFlow":
     site.refuse_other_kinds(
         "a search or a front", Load, FlexibleLoad, Renewable, Battery, Generator
     )
+    site.refuse_budgets("a search or a front")
     if controlled := [f"'{each.name}'" for each in site.controlled_inverters.values()]:
         raise InputError(
             "a search or a front cannot follow an inverter's own control; leave out `volt_var`, "

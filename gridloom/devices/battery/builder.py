@@ -54,6 +54,7 @@ def _battery(context: Context, name: str, spec: BatterySpec) -> Battery:
         bus=context.bus(place, spec.bus),
         rating_kva=spec.rating_kva,
         control=context.inverter_control(place, spec),
+        budget=spec.budget.budget(context.time) if spec.budget else None,
         ageing=law,
         shared_inverter=shared,
         remote=spec.remote is not None,

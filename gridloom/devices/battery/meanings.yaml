@@ -13,6 +13,7 @@ BatterySpec:
     soc_min: The minimum state of charge
     soc_max: The maximum state of charge
     soc_initial: The initial state of charge
+    budget: A [limit on its use](control.md#budgets) in each year, such as a warranty's
     backup_soc: "The backup reserve: charge below this level is used only to avoid load shedding"
     backup_refill_kw: "The power at which the optimiser [refills the backup reserve](events.md#backup-reserve). Default: `power_kw`, or under a demand charge a refill in 24 hours"
     grid_charging: "`false` forbids charging while the site imports. Not for islands"
@@ -40,6 +41,14 @@ BatterySpec:
     standby_kw: The constant auxiliary consumption
     self_discharge_per_month: The share of the charge lost per month
     remote: Makes the battery [a real device](hil.md#gridloom-as-the-controller)
+
+BatteryBudgetSpec:
+  title: "`batteries.*.budget`"
+  about: It needs either `cycles` or `discharge_kwh`.
+  keys:
+    cycles: Full cycles, counted as the energy drawn from storage over `capacity_kwh`
+    discharge_kwh: The energy delivered, at the AC side
+    per: The period. Years count from the run's start, and part of a year gets its share
 
 SharedInverterSpec:
   title: "`batteries.*.shared_inverter`"

@@ -14,6 +14,7 @@ from gridloom.devices.battery.ageing.laws import AgeingLaw
 from gridloom.devices.battery.ageing.model import Damage
 from gridloom.devices.battery.pack.cell import RATED_C
 from gridloom.devices.battery.pack.model import Pack, PackState
+from gridloom.devices.budget import BudgetRates
 
 REMOTE_FLEET = "remote batteries"
 
@@ -90,7 +91,21 @@ class Battery(Device):
         )
 
     def initial_readings(self) -> dict[str, float]:
-        return {"soc": self.start_soc, "soh": self.start_soh}
+        budget = {"budget_left": 1.0} if self.budget else {}
+        return {"soc": self.start_soc, "soh": self.start_soh, **budget}
+
+    @property
+    def budget_rates(self) -> BudgetRates:
+        """A cycle draws the capacity that the battery had when new."""
+        in_cycles = self.budget is not None and self.budget.quantity == "cycles"
+        unit_kwh = self.capacity_kwh * self.discharge_efficiency if in_cycles else 1.0
+        return BudgetRates(1 / unit_kwh, 0.0, self.discharge_kw)
+
+    def paying(self, budget_price: float) -> Self:
+        half = budget_price * self.budget_rates.per_kwh / 2  # the halves cancel while it charges
+        return replace(
+            self, cost_per_kwh=self.cost_per_kwh + half, bid_per_kwh=self.bid_per_kwh + half
+        )
 
     @property
     def ages(self) -> bool:

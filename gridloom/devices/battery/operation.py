@@ -9,6 +9,7 @@ from gridloom.core.arrays import Floats
 from gridloom.devices.battery.model import Battery
 from gridloom.devices.battery.pack.operation import PackRun
 from gridloom.devices.battery.policy import Policies, power_range_kw
+from gridloom.devices.budget import BudgetMeter
 from gridloom.devices.fleet import (
     Bounds,
     PowerRanges,
@@ -48,6 +49,7 @@ def operate(
     policies: Policies | None = None,
     packs: Mapping[int, PackRun] | None = None,
     intake_max_kw: Floats | None = None,
+    meters: Mapping[int, BudgetMeter] | None = None,
 ) -> BatteryOperation:
     """Follow setpoints (battery by step) as far as power and charge allow, within `bounds`.
 
@@ -55,8 +57,11 @@ def operate(
     no more than its levels of charge require. `pv_kw` and `captures_all` are for batteries on a
     shared inverter: see `_share_inverters`. `packs` are advanced, by row. `intake_max_kw` limits
     the charging, battery by step. Only power moves a charge that starts outside its limits.
+    `meters` are advanced too. Beyond its budget a battery only discharges as it would its backup.
     """
     fleet = _FleetRun(batteries, soc, soh, step_h, policies, packs or {}, intake_max_kw)
+    if meters:
+        fleet.meters, fleet.has_backup = meters, True
     inverters = [
         (row, battery.shared_inverter.limit_kw, pv_kw[row].tolist())
         for row, battery in enumerate(batteries)
@@ -112,6 +117,7 @@ class _FleetRun:
     ) -> None:
         self.soc = list(soc)
         self.has_backup = any(battery.has_backup for battery in batteries)
+        self.meters: Mapping[int, BudgetMeter] = {}
         self._batteries, self._policies, self._packs = batteries, policies, packs
         self._solar_kw = [] if intake_max_kw is None else intake_max_kw.T.tolist()
         # The last two are the powers that would empty, and fill, the whole capacity in one step.
@@ -147,6 +153,8 @@ class _FleetRun:
             if self.has_backup:
                 backup_kw = min(max(deepest_kw, 0.0), rated_kw)
                 p_backup_kw.append(backup_kw if soc_floor > soc_min else up_kw)
+                if row in self.meters:
+                    p_max_kw[row] = up_kw = min(up_kw, self.meters[row].max_kw())
             if not self._policies:
                 free_kw.append(up_kw if p_kw > up_kw else down_kw if p_kw < down_kw else p_kw)
                 continue
@@ -164,6 +172,8 @@ class _FleetRun:
         return free_kw, p_min_kw, p_max_kw, p_backup_kw, exporting_kw, importing_kw
 
     def move(self, p_kw: _Powers) -> None:
+        for row in self.meters:
+            self.meters[row].add(p_kw[row])
         for row, power_kw in enumerate(p_kw):
             _, _, soc_min, _, soc_max, empty_kw, fill_kw = self._ratings[row]
             if row in self._packs:

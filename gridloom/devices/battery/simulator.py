@@ -15,6 +15,7 @@ from gridloom.devices.battery.pack.genetic import plan_shares
 from gridloom.devices.battery.pack.operation import PackRun, Trajectory
 from gridloom.devices.battery.policy import Policies
 from gridloom.devices.battery.store import Store
+from gridloom.devices.budget import BudgetMeter
 from gridloom.devices.fleet import Bounds, Response
 from gridloom.simulators.base import Blocks, Inputs
 from gridloom.simulators.device import FleetSimulator
@@ -36,7 +37,7 @@ class BatterySimulator(FleetSimulator):
         "Device": {
             "inputs": ["setpoint_kw", "policy", "schedule_kw"],
             "outputs": [
-                *("p_kw", "captured_kw", "soc", "end_c"),
+                *("p_kw", "captured_kw", "soc", "end_c", "budget_left"),
                 *(*HEALTH_OUTPUTS, *PACK_OUTPUTS, *MODULE_OUTPUTS),
             ],
         },
@@ -61,6 +62,7 @@ class BatterySimulator(FleetSimulator):
         self._proposal: tuple[Floats, dict[int, Trajectory]] | None = None
         self._shares: dict[int, tuple[int, Floats]] = {}
         """By row: the step at which a plan of the modules' shares begins, and that plan."""
+        self._budget_left = {each.name: 1.0 for each in devices if each.budget}
 
     @classmethod
     def arguments(cls, links: Links, devices: Sequence[Battery]) -> tuple[bool]:
@@ -83,6 +85,8 @@ class BatterySimulator(FleetSimulator):
         if commands:
             links.connect(link, entity, *commands)
         links.record(entity, device.name, "soc", *HEALTH_OUTPUTS if device.ageing else ["soh"])
+        if device.budget:
+            links.record(entity, device.name, "budget_left")
         if (pack := device.pack) is not None:
             links.record(entity, device.name, *PACK_OUTPUTS, *MODULE_OUTPUTS * (pack.modules > 1))
         if device.shared_inverter:
@@ -93,6 +97,7 @@ class BatterySimulator(FleetSimulator):
         for store in self._stores:
             store.replace_if_worn()
         self._start_soc = [store.soc for store in self._stores]
+        self._start_left = dict(self._budget_left)
         self._setpoint_kw = self.receive(inputs, "Device", "setpoint_kw")
         self._policies = policies_in(self, inputs)
         if self._coupled:
@@ -117,10 +122,10 @@ class BatterySimulator(FleetSimulator):
     def state(self) -> dict[str, Any]:
         self._commit()
         stores = {store.battery.name: store.state() for store in self._stores}
-        return {"stores": stores, "shares": dict(self._shares)}
+        return {"stores": stores, "shares": dict(self._shares), "budgets": dict(self._budget_left)}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self._shares = state["shares"]
+        self._shares, self._budget_left = state["shares"], dict(state.get("budgets", {}))
         for store in self._stores:
             store.restore(state["stores"][store.battery.name])
 
@@ -128,7 +133,9 @@ class BatterySimulator(FleetSimulator):
         store = self._stores[device]
         pack, cell_c = store.battery.pack, store.pack_state.cell_c
         heated = {"end_c": float(cell_c.mean())} if pack and pack.heat else {}
-        return {"soc": store.soc, "soh": store.soh, **heated}
+        left = self._budget_left.get(store.battery.name)
+        budget = {} if left is None else {"budget_left": left}
+        return {"soc": store.soc, "soh": store.soh, **heated, **budget}
 
     def _plan_shares(self, row: int, schedule_kw: Floats) -> None:
         store, time, step = self._stores[row], self.site.time, int(self.block.start)
@@ -141,6 +148,13 @@ class BatterySimulator(FleetSimulator):
 
     def _propose(self, bounds: Bounds | None) -> None:
         runs = {row: self._pack_run(row) for row in self._packs}
+        meters = {
+            row: BudgetMeter(
+                each.budget, each.budget_rates, self._start_left[each.name], self.block.start
+            )
+            for row, each in enumerate(self.devices)
+            if each.budget
+        }
         p_kw, soc, captured_kw, response = operate(
             self.working,
             self._start_soc,
@@ -153,7 +167,11 @@ class BatterySimulator(FleetSimulator):
             self._policies,
             runs,
             self._intake_max_kw,
+            meters=meters,
         )
+        for row, meter in meters.items():
+            self._budget_left[self.devices[row].name] = meter.shares[-1]
+            self._send_own(row, budget_left=np.array(meter.shares[1:]))
         trajectories = {row: run.trajectory() for row, run in runs.items()}
         self._proposal = soc, trajectories
         for row, trajectory in trajectories.items():

@@ -13,7 +13,7 @@ from gridloom.devices.battery.pack.spec import (
     SpreadSpec,
     switched,
 )
-from gridloom.devices.spec import InverterSpec, not_below
+from gridloom.devices.spec import BudgetSpec, InverterSpec, not_below
 from gridloom.hil.spec import RemoteSpec
 from gridloom.scenario.fields import (
     Celsius,
@@ -40,6 +40,11 @@ class SharedInverterSpec(Spec):
     limit_kw: Positive
 
 
+class BatteryBudgetSpec(BudgetSpec):
+    cycles: Positive | None = None
+    discharge_kwh: Positive | None = None
+
+
 class BatterySpec(InverterSpec):
     capacity_kwh: Positive
     power_kw: NonNegative
@@ -56,6 +61,7 @@ class BatterySpec(InverterSpec):
     replacement_cost_per_kwh: NonNegative = 0.0
     cost_per_kwh: NonNegative = 0.0
     bid_per_kwh: Number = 0.0
+    budget: BatteryBudgetSpec | None = None
     backup_soc: Fraction = 0.0
     backup_refill_kw: Positive | None = None
     grid_charging: bool = True
@@ -106,7 +112,7 @@ class BatterySpec(InverterSpec):
         if self.shared_inverter is not None:
             self._refuse_beside("shared_inverter", "rating_kva")
         if self.remote is not None:
-            self._refuse_beside("remote", "pv_charging_only", "bms", *self.control_keys)
+            self._refuse_beside("remote", "pv_charging_only", "bms", "budget", *self.control_keys)
         return self
 
     @model_validator(mode="after")

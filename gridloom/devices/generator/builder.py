@@ -26,7 +26,11 @@ def build(context: Context) -> Iterator[Generator]:
                 ("generators", name, "outage_only"), "an island has no grid to lose"
             )
         with context.checking("generators", name, "fuel"):
-            yield _generator(context.spec, name, bus, context.time)
+            unit = _generator(context.spec, name, bus, context.time)
+            if unit.always_on and spec.budget and spec.budget.running_h:
+                cause = "cannot be kept by a generator that is always on or forms the island"
+                context.problems.add(("generators", name, "budget", "running_h"), cause)
+            yield unit
 
 
 def _generator(scenario: ScenarioSpec, name: str, bus: int, time: TimeGrid) -> Generator:
@@ -54,6 +58,7 @@ def _generator(scenario: ScenarioSpec, name: str, bus: int, time: TimeGrid) -> G
         start_fails=fails,
         repair_steps=steps(spec.repair_time),
         fuel=_fuel(spec.fuel, spec, scenario, time) if spec.fuel else None,
+        budget=spec.budget.budget(time) if spec.budget else None,
         **spec.model_dump(include={"min_kw", "max_kw", "grid_forming", "rating_kva", *costs}),
     )
     return replace(unit.derated(0.0), in_outage=unit) if spec.outage_only else unit

@@ -28,8 +28,18 @@ GeneratorSpec:
     repair_time: The downtime after a failed start
     outage_only: It runs only during a grid outage
     fuel: The fuel consumption and tank
+    budget: A [limit on its use](control.md#budgets) in each year, such as a permit's
     grid_forming: *grid_forming
     rating_kva: The apparent power rating. Exceeding it while forming the grid is a violation
+
+GeneratorBudgetSpec:
+  title: "`generators.*.budget`"
+  about: It needs one of `energy_kwh`, `fuel_l` and `running_h`.
+  keys:
+    energy_kwh: The energy generated
+    fuel_l: The fuel burnt, by the consumption under `fuel`
+    running_h: The running hours
+    per: The period. Years count from the run's start, and part of a year gets its share
 
 FuelSpec:
   title: "`generators.*.fuel`"

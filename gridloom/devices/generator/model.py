@@ -8,6 +8,7 @@ import numpy as np
 
 from gridloom.core.arrays import Bools, Floats
 from gridloom.devices.base import Device, Readings, Role, SeriesByName
+from gridloom.devices.budget import BudgetMeter, BudgetRates
 
 _LONG_AGO_STEPS = 10**9
 _ROUNDING_KW = 1e-5  # a plan that ramps down to stop may miss the threshold by solver tolerance
@@ -49,6 +50,8 @@ class GeneratorState(NamedTuple):
     """For how long it has been starting."""
     repair_steps: int = 0
     """How long it stays out of order after a failed start."""
+    budget_left: float = 1.0
+    """As a share of its period's allowance."""
 
     @classmethod
     def measured(cls, readings: Readings) -> "GeneratorState":
@@ -130,11 +133,34 @@ class Generator(Device):
             "fuel_l": unit.tank is not None,
             "cranked_steps": unit.start_delay_steps > 0,
             "repair_steps": unit.start_fails is not None,
+            "budget_left": unit.budget is not None,
         }
         return {key: value for key, value in state._asdict().items() if needed.get(key, True)}
 
     def in_service(self) -> "Generator":
         return self.in_outage or self
+
+    @property
+    def budget_rates(self) -> BudgetRates:
+        quantity = self.budget and self.budget.quantity
+        if quantity == "fuel_l" and self.fuel is not None:
+            return BudgetRates(self.fuel.l_per_kwh, self.fuel.l_per_h, self.max_kw)
+        per_h = float(quantity == "running_h")
+        return BudgetRates(1 - per_h, per_h, self.max_kw)
+
+    def paying(self, budget_price: float) -> Self:
+        per_kwh, per_h, _ = self.budget_rates
+        return replace(
+            self,
+            cost_per_kwh=self.cost_per_kwh + budget_price * per_kwh,
+            cost_per_h=self.cost_per_h + budget_price * per_h,
+        )
+
+    def affordable_kw(self, state: GeneratorState, meter: BudgetMeter) -> float:
+        """The most that leaves enough of its budget for its minimum up time. At 0 it is to stop."""
+        held_steps = max(self.min_up_steps - state.held_steps * state.running, 1)
+        p_kw = meter.max_kw(self.min_kw, held_steps)
+        return p_kw if p_kw >= max(self.min_kw - _ROUNDING_KW, _ROUNDING_KW) else 0.0
 
     def action_range_kw(self) -> tuple[float, float, float, float]:
         """It is off for the whole lower half, so that a policy can find that state."""

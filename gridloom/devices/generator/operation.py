@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridloom.core.arrays import Bools, Floats
+from gridloom.devices.budget import BudgetMeter
 from gridloom.devices.fleet import (
     Bounds,
     PowerRanges,
@@ -66,12 +67,17 @@ def operate(
     """Follow commands (generator by step) as far as limits, ramps, minimum times and fuel allow.
 
     `bounds` move the generators that run. Only their `start_request` starts a generator without a
-    command, or keeps it running.
+    command, or keeps it running. A budget curbs the commands, but not the `bounds`.
     """
     steps, allowed_kw = setpoint_kw.shape[1], device_bounds(bounds)
     requests, balance = _requests_by_step(bounds)
     record: list[float] = []
     states = list(states)
+    meters = {
+        row: BudgetMeter(unit.budget, unit.budget_rates, states[row].budget_left, first_step)
+        for row, unit in enumerate(generators)
+        if unit.budget
+    }
     for at, (setpoints_kw, commands, (min_kw, max_kw, urgent_kw)) in enumerate(
         zip(setpoint_kw.T.tolist(), wants_to_run.T.tolist(), each_step(bounds, steps), strict=True)
     ):
@@ -81,6 +87,12 @@ def operate(
             if not np.isnan(table[0, at]):
                 seen = IslandStep(*balance[:, at]), requests[at][1]
                 commands, setpoints_kw = commitment.choose(states, step, table[:, at], *seen)
+        if rules is not None and rules.cycle_charges:
+            setpoints_kw = [0.0 if unit.always_on else unit.max_kw for unit in generators]
+        for row in meters:
+            affordable_kw = generators[row].affordable_kw(states[row], meters[row])
+            commands[row] = commands[row] and affordable_kw > 0
+            setpoints_kw[row] = min(setpoints_kw[row], affordable_kw)
         prospects = [
             unit.next_step(state, step, command, False)
             for unit, state, command in zip(generators, states, commands, strict=True)
@@ -96,8 +108,6 @@ def operate(
                 ready_kw[row] = prospect.p_max_kw
             for row in _chosen(generators, states, prospects, called, rules, requests[at]):
                 prospects[row], auto[row] = called[row], called[row].running
-        if rules is not None and rules.cycle_charges:
-            setpoints_kw = [0.0 if unit.always_on else unit.max_kw for unit in generators]
         p_min_kw = [each.p_min_kw for each in prospects]
         p_max_kw = [each.p_max_kw for each in prospects]
         free_kw = list(map(min, map(max, setpoints_kw, p_min_kw), p_max_kw))
@@ -106,6 +116,9 @@ def operate(
             p_kw = within(p_kw, p_min_kw, p_max_kw, allowed_kw[at], urgent_kw, max_kw)
         for row, now in enumerate(prospects):
             states[row], used_l = _after(generators[row], states[row], now, p_kw[row])
+            if row in meters:
+                left = meters[row].add(p_kw[row], now.running)
+                states[row] = states[row]._replace(budget_left=left)
             record += states[row]
             record += (commands[row], auto[row], now.failed, used_l, wanted_kw[row], free_kw[row])
             record += (now.p_min_kw, now.p_max_kw, ready_kw[row])

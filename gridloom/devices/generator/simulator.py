@@ -15,7 +15,15 @@ from gridloom.simulators.device import FleetSimulator
 from gridloom.simulators.links import Links
 
 # A checkpoint has these in this order. Release 1 stored the first three.
-_STORED = ("running", "p_kw", "held_steps", "fuel_l", "cranked_steps", "repair_steps")
+_STORED = (
+    "running",
+    "p_kw",
+    "held_steps",
+    "fuel_l",
+    "cranked_steps",
+    "repair_steps",
+    "budget_left",
+)
 
 
 class GeneratorSimulator(FleetSimulator):
@@ -50,6 +58,7 @@ class GeneratorSimulator(FleetSimulator):
             "failed_start": unit.start_fails is not None,
             "fuel_used_l": unit.fuel is not None,
             "fuel_l": unit.tank is not None,
+            "budget_left": unit.budget is not None,
         }
         links.record(entity, unit.name, *(name for name, applies in recorded.items() if applies))
 

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from gridloom.devices.spec import DeviceSpec, not_below
+from gridloom.devices.spec import BudgetSpec, DeviceSpec, not_below
 from gridloom.scenario.fields import (
     Duration,
     DurationOrZero,
@@ -48,6 +48,12 @@ class FuelSpec(Spec):
         return self
 
 
+class GeneratorBudgetSpec(BudgetSpec):
+    energy_kwh: Positive | None = None
+    fuel_l: Positive | None = None
+    running_h: Positive | None = None
+
+
 class GeneratorSpec(DeviceSpec):
     min_kw: NonNegative = 0.0
     max_kw: Annotated[NonNegative, not_below("min_kw")]
@@ -71,6 +77,7 @@ class GeneratorSpec(DeviceSpec):
     repair_time: Duration = timedelta(hours=24)
     outage_only: bool = False
     fuel: FuelSpec | None = None
+    budget: GeneratorBudgetSpec | None = None
     grid_forming: bool = True
     rating_kva: Positive | None = None
 
@@ -86,6 +93,12 @@ class GeneratorSpec(DeviceSpec):
             raise ValueError("fuel_price and heat_rate go together")
         if self.fuel_price is not None:
             self._refuse_beside("fuel_price", "cost_per_kwh")
+        return self
+
+    @model_validator(mode="after")
+    def _can_count_fuel(self) -> Self:
+        if self.budget and self.budget.fuel_l and self.fuel is None:
+            raise ValueError("a budget in fuel_l needs the consumption under `fuel`")
         return self
 
     @model_validator(mode="after")

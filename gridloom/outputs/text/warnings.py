@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from gridloom.outputs.book import books
+from gridloom.outputs.budgets import budget_warnings
 from gridloom.outputs.shedding import shed_text
 from gridloom.outputs.text.wording import counted
 
@@ -53,7 +54,7 @@ def warnings_of(summary: Mapping[str, Any]) -> list[str]:
             f"Without a grid, {imbalance_kwh:,.1f} kWh could not be balanced, such as a "
             "generator's minimum or a battery's standby. A real island might trip."
         )
-    notes += _credit_left(summary)
+    notes += [*budget_warnings(summary), *_credit_left(summary)]
     notes += [*summary.get("assumptions", ()), *fill_warnings(summary["fills"])]
     notes += [note for book in books().values() for note in book.warnings(summary)]
     notes += _live_warnings(summary)

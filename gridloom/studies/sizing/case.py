@@ -61,6 +61,7 @@ def case_of(draft: Draft, files: dict[str, bytes], scenario: Scenario) -> Sizing
     if spec is None:
         raise InputError(draft.document.message(("sizing",), f"is required, such as {_EXAMPLE}"))
     site.refuse_other_kinds("sizing", Load, FlexibleLoad, Renewable, Battery, Generator)
+    site.refuse_budgets("sizing")
     if site.foreign:
         cause = "a foreign simulator cannot be foreseen for sizing; save its output to a file"
         raise InputError(draft.document.message(("simulators",), cause))

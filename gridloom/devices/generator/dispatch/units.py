@@ -23,6 +23,7 @@ def is_committed(unit: Generator) -> bool:
     """Whether being on is a decision. The others count as on, and idle at no cost."""
     matters = unit.min_kw or unit.cost_per_h or unit.start_cost or unit.stop_cost
     matters = matters or (has_tank(unit) and unit.fuel is not None and unit.fuel.l_per_h)
+    matters = matters or (unit.budget is not None and unit.budget_rates.per_h)
     return (bool(matters) or max(unit.min_up_steps, unit.min_down_steps) > 1) and not unit.always_on
 
 

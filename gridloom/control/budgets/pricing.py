@@ -1,0 +1,128 @@
+"""A budget's opportunity cost: the price at which the rest of its period would just use it up."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from gridloom.control.budgets.demand import battery_use, generator_use, usual_price
+from gridloom.control.budgets.outlook import outlook_of
+from gridloom.control.dispatch.window import Window
+from gridloom.control.forecasts.base import BUDGET_PRICES
+from gridloom.core.arrays import Floats
+from gridloom.core.site import Site
+from gridloom.devices.base import Device
+from gridloom.devices.battery.dispatch.wear import prices_in
+from gridloom.devices.battery.model import Battery
+from gridloom.devices.generator.model import Generator
+
+_LADDER = np.append(0.0, np.geomspace(0.01, 300, BUDGET_PRICES - 1))  # in usual prices
+# Use that the estimate misses is taken to halve at the usual price, so that some price curbs it.
+_MISSED = 1 / (1 + _LADDER)
+_MAX_MARKS = 400
+_REFRESH_D, _WARM_UP_D = 14, 2
+_HALF_LIFE_D, _PRIOR_D = 45, 10
+
+
+@dataclass
+class _Estimate:
+    """All that a `BudgetPricer` remembers of a period. Checkpoints store these fields."""
+
+    period: int = -1
+    refresh_step: int = 0
+    prices: Floats = field(default_factory=lambda: _LADDER)
+    marks: Floats = field(default_factory=lambda: np.zeros(0))
+    use: Floats = field(default_factory=lambda: np.zeros(0))
+    """Mark by price: the use before the step of that mark."""
+    plans: list[list[float]] = field(default_factory=list)
+    """Those not learnt from yet: each one's step, the budget left then, and its price's rank."""
+    sums: Floats = field(default_factory=lambda: np.zeros(4))
+    """Over the others, fading: the use, its estimate, the steps, and those times `_MISSED`."""
+
+    def between(self, start: float, stop: float) -> Floats:
+        places = np.interp([start, stop], self.marks, np.arange(len(self.marks)))
+        rows = np.minimum(places.astype(int), len(self.marks) - 2)
+        ends = self.use[rows] + (places - rows)[:, None] * (self.use[rows + 1] - self.use[rows])
+        return np.asarray(ends[1] - ends[0])
+
+
+class BudgetPricer:
+    """Prices one device's budget. It corrects its estimate by what the plant has really used."""
+
+    def __init__(self, site: Site, device: Device) -> None:
+        assert device.budget is not None
+        self._site, self._device, self._budget = site, device, device.budget
+        self._estimate = _Estimate()
+
+    def state(self) -> dict[str, Any]:
+        return dict(vars(self._estimate))
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._estimate = _Estimate(**state)
+
+    def priced(self, window: Window) -> tuple[float, Floats]:
+        """The price for this window, and two rows with the amounts and prices of the tranches
+        that the time after it would use.
+        """
+        budget, now = self._budget, window.span.start
+        period, foresight = budget.period(now), window.structure.foresight
+        if period != self._estimate.period:
+            self._estimate = _Estimate(period)
+        estimate, end = self._estimate, budget.edges[period + 1]
+        left = budget.left(window.measured.readings[self._device.name]["budget_left"], now)
+        if refreshes := now >= estimate.refresh_step:
+            self._refresh(window, end)
+        if refreshes or foresight:  # the estimate then rests on what has really happened
+            self._learn(now, left)
+        rank = max(int((self._expected(now, end) >= left).sum()) - 1, 0)
+        estimate.plans = [*estimate.plans, [now, left, rank]]
+        later = self._expected(min(window.span.stop, end), end)
+        return estimate.prices[rank], np.array([-np.diff(later, append=0.0), estimate.prices])
+
+    def _refresh(self, window: Window, end: int) -> None:
+        site, device, estimate = self._site, self._device, self._estimate
+        now, day = window.span.start, site.time.day_steps
+        first = int(estimate.plans[0][0]) if estimate.plans else now
+        outlook = outlook_of(site, window, slice(max(first - _WARM_UP_D * day, 0), end))
+        if not estimate.plans:  # their ranks must keep their meaning
+            usual = usual_price(site, outlook) / device.budget_rates.full_load_per_kwh
+            estimate.prices = usual * _LADDER
+        intervals = len(outlook.hours)
+        marks = np.append(np.arange(0, intervals, intervals // _MAX_MARKS + 1), intervals)
+        if isinstance(device, Battery):
+            row = [each.name for each in site.batteries].index(device.name)
+            wear, soh = prices_in(window)[row], window.measured.soh[row]
+            worn = wear.mean_cost_per_kwh / soh / device.discharge_efficiency if wear else 0.0
+            prices = estimate.prices + worn / device.budget_rates.per_kwh
+            estimate.use = battery_use(site, device, outlook, prices, marks, soh)
+        else:
+            assert isinstance(device, Generator)
+            estimate.use = generator_use(site, device, outlook, estimate.prices, marks)
+        estimate.marks = outlook.edges[marks].astype(float)
+        wait = min(max(site.history_steps + now, day), _REFRESH_D * day)
+        estimate.refresh_step = end if window.structure.foresight else now + wait
+
+    def _learn(self, now: int, left: float) -> None:
+        estimate, half_life = self._estimate, _HALF_LIFE_D * self._site.time.day_steps
+        plans, estimate.plans = [*estimate.plans, [now, left, 0]], []
+        for (start, before, rank), (stop, after, _) in pairwise(plans):
+            steps, estimated = stop - start, estimate.between(start, stop)[int(rank)]
+            added = before - after, estimated, steps, steps * _MISSED[int(rank)]
+            estimate.sums = estimate.sums * 0.5 ** (steps / half_life) + added
+
+    def _expected(self, start: int, stop: int) -> Floats:
+        """The use in these steps at each price, which never rises with the price."""
+        estimate, budget = self._estimate, self._budget
+        used, estimated, steps, missed_steps = estimate.sums
+        use = np.minimum.accumulate(np.maximum(estimate.between(start, stop), 0.0))
+        period_steps = budget.edges[estimate.period + 1] - budget.edges[estimate.period]
+        # As if it had been right for some days, so that the first few move it little.
+        prior_steps = min(_PRIOR_D * self._site.time.day_steps, period_steps / 10)
+        if used <= estimated:
+            prior = budget.allowances[estimate.period] * prior_steps / period_steps
+            return np.asarray(use * (used + prior) / (estimated + prior))
+        if not steps:
+            return use
+        missed_per_step = (used - estimated) / missed_steps * steps / (steps + prior_steps)
+        return np.asarray(use + missed_per_step * (stop - start) * _MISSED)
