@@ -106,7 +106,10 @@ class RollingHorizon(Controller):
 
         hedge, paying = None, planner.structure
         if self._pricers:
-            paying, worth = self._priced(paying, Window(self._planner.structure, measured, whole))
+            sound = Window(self._planner.structure, measured, whole)  # no fault lasts all year
+            worth = {name: pricer.worth(sound) for name, pricer in self._pricers.items()}
+            devices = (each.paying(worth[each.name].price) for each in site.budgeted)
+            paying = replace(paying, site=site.with_devices(*devices))
             forecast = replace(forecast, budget_worth=worth)
         if self._hedges and not site.connection.is_down:
             hedge = Hedge(paying, measured, acted_steps, forecast, scenarios())
@@ -137,16 +140,6 @@ class RollingHorizon(Controller):
         shown = setpoints.with_policy(self._site) if self.has_policy else setpoints
         record = record_of(self._site, slice(start, stop), forecast, plan, shown)
         return replace(setpoints, plan=record)
-
-    def _priced(
-        self, structure: ModelStructure, window: Window
-    ) -> tuple[ModelStructure, dict[str, Floats]]:
-        """For the policy, devices that pay for their budgets. For the plan, the budgets' worth."""
-        paying, worth = [], {}
-        for device in structure.site.budgeted:
-            price, worth[device.name] = self._pricers[device.name].priced(window)
-            paying.append(device.paying(price))
-        return replace(structure, site=structure.site.with_devices(*paying)), worth
 
     def _make_guard_flow(self, faults: Faults) -> PowerFlow | None:
         site = self._degraded.under(faults)

@@ -66,7 +66,7 @@ def merit_order(site: Site, outlook: Outlook, without: Device) -> MeritOrder:
 def generator_use(
     site: Site, unit: Generator, outlook: Outlook, prices: Floats, marks: Ints
 ) -> Floats:
-    """Mark by price: its use in the intervals before each mark, at the output that earns most."""
+    """Mark by 1 by price: its use in the intervals before each mark, at its best output."""
     order, net_kw, rates = merit_order(site, outlook, unit), outlook.net_kw, unit.budget_rates
     even_kw = np.linspace(unit.min_kw, unit.max_kw, _OUTPUTS)[:, None] + 0 * net_kw
     outputs_kw = np.vstack([even_kw, net_kw - order.from_kw[1:]]).clip(unit.min_kw, unit.max_kw)
@@ -78,13 +78,14 @@ def generator_use(
         use = rates.per_h + rates.per_kwh * p_kw
         gain = saved - unit.curve_per_h(p_kw) - co2_per_kwh * p_kw - prices[:, None] * use
         used, best = np.where(gain > best, use, used), np.maximum(gain, best)
-    return np.pad((used * outlook.hours).cumsum(axis=1), ((0, 0), (1, 0)))[:, marks].T
+    return np.pad((used * outlook.hours).cumsum(axis=1), ((0, 0), (1, 0)))[:, marks].T[:, None]
 
 
 def battery_use(
     site: Site, battery: Battery, outlook: Outlook, prices: Floats, marks: Ints, soh: float
 ) -> Floats:
-    """Mark by price: its use in the intervals before each mark, in the cycles that pay the price.
+    """Mark by 2 by price: its use in the intervals before each mark, in the cycles that pay the
+    price, and that use times what its stored energy costs.
 
     Filling at every cost up to a and emptying at every value from b on moves the most energy that
     can pass between those, G(a, b). An optimal schedule attains that for all a and b at once, so
@@ -115,7 +116,8 @@ def battery_use(
     paired_kwh = np.diff(np.diff(moved_kwh, axis=1, prepend=0.0), axis=2, prepend=0.0)
     use_per_kwh = out * battery.budget_rates.per_kwh
     pays = -(costs[:, None] + negated_values).reshape(-1, 1) > prices * use_per_kwh
-    return np.asarray(use_per_kwh * paired_kwh.reshape(len(marks), -1) @ pays)
+    both = np.array([paired_kwh, paired_kwh * costs[:, None]]).reshape(2, len(marks), -1)
+    return np.stack(use_per_kwh * both @ pays.astype(float), axis=1)
 
 
 def _by_level(prices: Floats, offered_kwh: Floats) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ import numpy as np
 from gridloom.control.budgets.demand import battery_use, generator_use, usual_price
 from gridloom.control.budgets.outlook import outlook_of
 from gridloom.control.dispatch.window import Window
-from gridloom.control.forecasts.base import BUDGET_PRICES
+from gridloom.control.forecasts.base import BUDGET_PRICES, BudgetWorth
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
 from gridloom.devices.base import Device
@@ -21,6 +21,8 @@ _LADDER = np.append(0.0, np.geomspace(0.01, 300, BUDGET_PRICES - 1))  # in usual
 # Use that the estimate misses is taken to halve at the usual price, so that some price curbs it.
 _MISSED = 1 / (1 + _LADDER)
 _MAX_MARKS = 400
+_NEXT_CYCLES = 2
+_SPREAD = 0.8  # for a whole year ahead
 _REFRESH_D, _WARM_UP_D = 14, 2
 _HALF_LIFE_D, _PRIOR_D = 45, 10
 
@@ -31,10 +33,12 @@ class _Estimate:
 
     period: int = -1
     refresh_step: int = 0
+    spread: float = 0.0
+    """How far the coming prices may differ from those seen, as a deviation of their logarithm."""
     prices: Floats = field(default_factory=lambda: _LADDER)
     marks: Floats = field(default_factory=lambda: np.zeros(0))
     use: Floats = field(default_factory=lambda: np.zeros(0))
-    """Mark by price: the use before the step of that mark."""
+    """Up to each of the steps in `marks`: see `battery_use` and `generator_use`."""
     plans: list[list[float]] = field(default_factory=list)
     """Those not learnt from yet: each one's step, the budget left then, and its price's rank."""
     sums: Floats = field(default_factory=lambda: np.zeros(4))
@@ -43,7 +47,9 @@ class _Estimate:
     def between(self, start: float, stop: float) -> Floats:
         places = np.interp([start, stop], self.marks, np.arange(len(self.marks)))
         rows = np.minimum(places.astype(int), len(self.marks) - 2)
-        ends = self.use[rows] + (places - rows)[:, None] * (self.use[rows + 1] - self.use[rows])
+        ends = self.use[rows] + (places - rows)[:, None, None] * (
+            self.use[rows + 1] - self.use[rows]
+        )
         return np.asarray(ends[1] - ends[0])
 
 
@@ -61,10 +67,7 @@ class BudgetPricer:
     def restore(self, state: dict[str, Any]) -> None:
         self._estimate = _Estimate(**state)
 
-    def priced(self, window: Window) -> tuple[float, Floats]:
-        """The price for this window, and two rows with the amounts and prices of the tranches
-        that the time after it would use.
-        """
+    def worth(self, window: Window) -> BudgetWorth:
         budget, now = self._budget, window.span.start
         period, foresight = budget.period(now), window.structure.foresight
         if period != self._estimate.period:
@@ -77,8 +80,20 @@ class BudgetPricer:
             self._learn(now, left)
         rank = max(int((self._expected(now, end) >= left).sum()) - 1, 0)
         estimate.plans = [*estimate.plans, [now, left, rank]]
-        later = self._expected(min(window.span.stop, end), end)
-        return estimate.prices[rank], np.array([-np.diff(later, append=0.0), estimate.prices])
+        amounts = -np.diff(self._expected(min(window.span.stop, end), end), append=0.0)
+        recharge = self._recharge_per_kwh(window.span.stop, rank)
+        return BudgetWorth(amounts, estimate.prices, float(estimate.prices[rank]), recharge)
+
+    def _recharge_per_kwh(self, start: int, rank: int) -> float:
+        """The mean cost of the energy for a battery's next few cycles, if it has any."""
+        device, estimate = self._device, self._estimate
+        if not isinstance(device, Battery):
+            return np.inf
+        cycle = device.capacity_kwh * device.discharge_efficiency * device.budget_rates.per_kwh
+        at = min(int(np.searchsorted(estimate.marks, start)), len(estimate.marks) - 1)
+        used, paid = (estimate.use[at:, :, rank] - estimate.use[at, :, rank]).T
+        enough = np.minimum(used, _NEXT_CYCLES * cycle).argmax()
+        return float(paid[enough] / used[enough]) if used[enough] > 0.1 * cycle else np.inf
 
     def _refresh(self, window: Window, end: int) -> None:
         site, device, estimate = self._site, self._device, self._estimate
@@ -100,6 +115,8 @@ class BudgetPricer:
             assert isinstance(device, Generator)
             estimate.use = generator_use(site, device, outlook, estimate.prices, marks)
         estimate.marks = outlook.edges[marks].astype(float)
+        if site.tariff.market is not None and not window.structure.foresight:
+            estimate.spread = _SPREAD * min((end - now) / (365 * day), 1.0)
         wait = min(max(site.history_steps + now, day), _REFRESH_D * day)
         estimate.refresh_step = end if window.structure.foresight else now + wait
 
@@ -107,7 +124,7 @@ class BudgetPricer:
         estimate, half_life = self._estimate, _HALF_LIFE_D * self._site.time.day_steps
         plans, estimate.plans = [*estimate.plans, [now, left, 0]], []
         for (start, before, rank), (stop, after, _) in pairwise(plans):
-            steps, estimated = stop - start, estimate.between(start, stop)[int(rank)]
+            steps, estimated = stop - start, estimate.between(start, stop)[0, int(rank)]
             added = before - after, estimated, steps, steps * _MISSED[int(rank)]
             estimate.sums = estimate.sums * 0.5 ** (steps / half_life) + added
 
@@ -115,7 +132,9 @@ class BudgetPricer:
         """The use in these steps at each price, which never rises with the price."""
         estimate, budget = self._estimate, self._budget
         used, estimated, steps, missed_steps = estimate.sums
-        use = np.minimum.accumulate(np.maximum(estimate.between(start, stop), 0.0))
+        use = np.minimum.accumulate(np.maximum(estimate.between(start, stop)[0], 0.0))
+        if estimate.spread:
+            use = _blurred(use, estimate.spread)
         period_steps = budget.edges[estimate.period + 1] - budget.edges[estimate.period]
         # As if it had been right for some days, so that the first few move it little.
         prior_steps = min(_PRIOR_D * self._site.time.day_steps, period_steps / 10)
@@ -126,3 +145,10 @@ class BudgetPricer:
             return use
         missed_per_step = (used - estimated) / missed_steps * steps / (steps + prior_steps)
         return np.asarray(use + missed_per_step * (stop - start) * _MISSED)
+
+
+def _blurred(use: Floats, spread: float) -> Floats:
+    """The mean use, if all earnings are scaled by a log-normal factor."""
+    logs = np.log(_LADDER[1:])
+    weights = np.exp(-0.5 * ((logs[:, None] - logs) / spread) ** 2)
+    return np.append(use[0], weights @ use[1:] / weights.sum(axis=1))

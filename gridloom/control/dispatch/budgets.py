@@ -81,7 +81,8 @@ def _device_inputs(window: Window, device: Device) -> Values:
     # A period that begins within the window has no price yet, so its steps get their even share.
     left = inside @ (np.array(budget.allowances) / np.diff(budget.edges))[period]
     left[0] = budget.left(window.measured.readings[device.name]["budget_left"], span.start)
-    amounts, prices = window.forecast.budget_worth.get(device.name, np.zeros((2, BUDGET_PRICES)))
+    worth = window.forecast.budget_worth.get(device.name)
+    amounts, prices = worth[:2] if worth else np.zeros((2, BUDGET_PRICES))
     penalty = window.penalty_units / window.step_h
     return {
         "in_budget_period": window.padded(inside.astype(float)),

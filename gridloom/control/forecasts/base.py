@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,6 +22,18 @@ class Forecaster(Protocol):
         """
 
 
+class BudgetWorth(NamedTuple):
+    """What the time after a window would do with a device's budget."""
+
+    amounts: Floats
+    prices: Floats
+    """For each of `BUDGET_PRICES` tranches: how much it would use, and pay for each unit."""
+    price: float
+    """That at which the window and the time after it would just use the budget up."""
+    recharge_per_kwh: float
+    """What a battery would pay for a stored kWh, given the time that it has to wait for it."""
+
+
 @dataclass(frozen=True)
 class Forecast:
     """A site's uncertain inputs over one window. Arrays of devices are device by step."""
@@ -38,9 +50,8 @@ class Forecast:
     """Demand charge by month, from the window's first: no lower peak can be relied on."""
     cooling_kw: Floats | None = None
     """Battery by step. A planner fills it in, since it depends on the plan."""
-    budget_worth: Mapping[str, Floats] = field(default_factory=dict)
-    """By device, the amounts of budget that later days would use, and the `BUDGET_PRICES` prices
-    that they would pay."""
+    budget_worth: Mapping[str, BudgetWorth] = field(default_factory=dict)
+    """By the name of the device."""
 
 
 class ForecastErrors:

@@ -183,8 +183,16 @@ def end_value_per_kwh(window: Window) -> Floats:
     batteries = window.site.batteries
     if window.span.stop == window.site.time.steps or not batteries:
         return np.zeros(len(batteries))
-    pairs = zip(batteries, later_prices(window), strict=True)
-    return np.array([stored_energy_value(use, each, recharge) for each, (use, recharge) in pairs])
+    values = []
+    for battery, (use, recharge) in zip(batteries, later_prices(window), strict=True):
+        value = stored_energy_value(use, battery, recharge)
+        if worth := window.forecast.budget_worth.get(battery.name):
+            # Unless the next day pays the budget's price, there is time for a cheaper recharge.
+            toll = worth.price * battery.budget_rates.per_kwh
+            paid = stored_energy_value(use - toll, battery, recharge)
+            value = max(paid, min(value, worth.recharge_per_kwh))
+        values.append(value)
+    return np.array(values)
 
 
 def inputs(window: Window) -> Values:
