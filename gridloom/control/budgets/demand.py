@@ -1,7 +1,7 @@
 """How much of its budget a device would use at each price, over months and without a solver.
 
 The device meets the merit order of the site's other supplies, interval by interval. This leaves
-out demand charges, tiers, flexible demand, starts and the network, so it is only an estimate.
+out tiers, flexible demand, starts and the network, so it is only an estimate.
 """
 
 from typing import NamedTuple
@@ -66,7 +66,7 @@ def merit_order(site: Site, outlook: Outlook, without: Device) -> MeritOrder:
 def generator_use(
     site: Site, unit: Generator, outlook: Outlook, prices: Floats, marks: Ints
 ) -> Floats:
-    """Mark by 1 by price: its use in the intervals before each mark, at its best output."""
+    """Mark by price: its use in the intervals before each mark, at its best output."""
     order, net_kw, rates = merit_order(site, outlook, unit), outlook.net_kw, unit.budget_rates
     even_kw = np.linspace(unit.min_kw, unit.max_kw, _OUTPUTS)[:, None] + 0 * net_kw
     outputs_kw = np.vstack([even_kw, net_kw - order.from_kw[1:]]).clip(unit.min_kw, unit.max_kw)
@@ -78,22 +78,26 @@ def generator_use(
         use = rates.per_h + rates.per_kwh * p_kw
         gain = saved - unit.curve_per_h(p_kw) - co2_per_kwh * p_kw - prices[:, None] * use
         used, best = np.where(gain > best, use, used), np.maximum(gain, best)
-    return np.pad((used * outlook.hours).cumsum(axis=1), ((0, 0), (1, 0)))[:, marks].T[:, None]
+    return np.pad((used * outlook.hours).cumsum(axis=1), ((0, 0), (1, 0)))[:, marks].T
+
+
+def site_share(site: Site, battery: Battery) -> float:
+    """Batteries divide the site by their power."""
+    return float(battery.power_kw / (by_device(site.batteries, "power_kw").sum() or 1.0)) or 1.0
 
 
 def battery_use(
     site: Site, battery: Battery, outlook: Outlook, prices: Floats, marks: Ints, soh: float
 ) -> Floats:
-    """Mark by 2 by price: its use in the intervals before each mark, in the cycles that pay the
-    price, and that use times what its stored energy costs.
+    """Two tables, mark by price: its use in the intervals before each mark, in the cycles that pay
+    the price, and that use times what its stored energy costs.
 
     Filling at every cost up to a and emptying at every value from b on moves the most energy that
     can pass between those, G(a, b). An optimal schedule attains that for all a and b at once, so
     the mixed differences of G are the energy that it buys at a and sells at b.
     """
     order, net_kw = merit_order(site, outlook, battery), outlook.net_kw
-    # The batteries divide the site by their power.
-    share = battery.power_kw / (by_device(site.batteries, "power_kw").sum() or 1.0) or 1.0
+    share = site_share(site, battery)
     in_kw, out_kw = np.array([[battery.charge_kw], [battery.discharge_kw]]) / share + 0 * net_kw
     if not battery.grid_charging:
         in_kw = np.minimum(in_kw, np.maximum(-net_kw, 0.0))
@@ -117,7 +121,7 @@ def battery_use(
     use_per_kwh = out * battery.budget_rates.per_kwh
     pays = -(costs[:, None] + negated_values).reshape(-1, 1) > prices * use_per_kwh
     both = np.array([paired_kwh, paired_kwh * costs[:, None]]).reshape(2, len(marks), -1)
-    return np.stack(use_per_kwh * both @ pays.astype(float), axis=1)
+    return np.asarray(use_per_kwh * both @ pays.astype(float))
 
 
 def _by_level(prices: Floats, offered_kwh: Floats) -> tuple[Floats, Floats]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from gridloom.control.budgets.demand import battery_use, generator_use, usual_price
 from gridloom.control.budgets.outlook import outlook_of
+from gridloom.control.budgets.peaks import peak_use
 from gridloom.control.dispatch.window import Window
 from gridloom.control.forecasts.base import BUDGET_PRICES, BudgetWorth
 from gridloom.core.arrays import Floats
@@ -21,6 +22,8 @@ _LADDER = np.append(0.0, np.geomspace(0.01, 300, BUDGET_PRICES - 1))  # in usual
 # Use that the estimate misses is taken to halve at the usual price, so that some price curbs it.
 _MISSED = 1 / (1 + _LADDER)
 _MAX_MARKS = 400
+# Where many days pay alike, this spreads the use over them instead of spending it on the first.
+_MIN_SPREAD = 0.15
 _NEXT_CYCLES = 2
 _SPREAD = 0.8  # for a whole year ahead
 _REFRESH_D, _WARM_UP_D = 14, 2
@@ -38,7 +41,8 @@ class _Estimate:
     prices: Floats = field(default_factory=lambda: _LADDER)
     marks: Floats = field(default_factory=lambda: np.zeros(0))
     use: Floats = field(default_factory=lambda: np.zeros(0))
-    """Up to each of the steps in `marks`: see `battery_use` and `generator_use`."""
+    """Mark by row by price: the use before each of the steps in `marks`. A battery has two more
+    rows, which are those of `battery_use`."""
     plans: list[list[float]] = field(default_factory=list)
     """Those not learnt from yet: each one's step, the budget left then, and its price's rank."""
     sums: Floats = field(default_factory=lambda: np.zeros(4))
@@ -91,7 +95,7 @@ class BudgetPricer:
             return np.inf
         cycle = device.capacity_kwh * device.discharge_efficiency * device.budget_rates.per_kwh
         at = min(int(np.searchsorted(estimate.marks, start)), len(estimate.marks) - 1)
-        used, paid = (estimate.use[at:, :, rank] - estimate.use[at, :, rank]).T
+        used, paid = (estimate.use[at:, 1:, rank] - estimate.use[at, 1:, rank]).T
         enough = np.minimum(used, _NEXT_CYCLES * cycle).argmax()
         return float(paid[enough] / used[enough]) if used[enough] > 0.1 * cycle else np.inf
 
@@ -103,17 +107,20 @@ class BudgetPricer:
         if not estimate.plans:  # their ranks must keep their meaning
             usual = usual_price(site, outlook) / device.budget_rates.full_load_per_kwh
             estimate.prices = usual * _LADDER
-        intervals = len(outlook.hours)
+        prices, intervals = estimate.prices, len(outlook.hours)
         marks = np.append(np.arange(0, intervals, intervals // _MAX_MARKS + 1), intervals)
         if isinstance(device, Battery):
             row = [each.name for each in site.batteries].index(device.name)
             wear, soh = prices_in(window)[row], window.measured.soh[row]
             worn = wear.mean_cost_per_kwh / soh / device.discharge_efficiency if wear else 0.0
-            prices = estimate.prices + worn / device.budget_rates.per_kwh
-            estimate.use = battery_use(site, device, outlook, prices, marks, soh)
+            prices = prices + worn / device.budget_rates.per_kwh
+            use, paid = battery_use(site, device, outlook, prices, marks, soh)
+            estimate.use = np.stack([use, use, paid], axis=1)
         else:
             assert isinstance(device, Generator)
-            estimate.use = generator_use(site, device, outlook, estimate.prices, marks)
+            estimate.use = generator_use(site, device, outlook, prices, marks)[:, None]
+        if site.tariff.demand_charges:
+            estimate.use[:, 0] += peak_use(site, device, outlook, prices, marks)
         estimate.marks = outlook.edges[marks].astype(float)
         if site.tariff.market is not None and not window.structure.foresight:
             estimate.spread = _SPREAD * min((end - now) / (365 * day), 1.0)
@@ -133,8 +140,7 @@ class BudgetPricer:
         estimate, budget = self._estimate, self._budget
         used, estimated, steps, missed_steps = estimate.sums
         use = np.minimum.accumulate(np.maximum(estimate.between(start, stop)[0], 0.0))
-        if estimate.spread:
-            use = _blurred(use, estimate.spread)
+        use = _blurred(use, np.hypot(estimate.spread, _MIN_SPREAD))
         period_steps = budget.edges[estimate.period + 1] - budget.edges[estimate.period]
         # As if it had been right for some days, so that the first few move it little.
         prior_steps = min(_PRIOR_D * self._site.time.day_steps, period_steps / 10)
