@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from ageing import laws, layers, modules, wear, years
 from bills import bill, rates
+from budgets import budgets
 from cells import cells, measured
 from dispatch import day, foresight, island, release, usual
 from fit import fit
@@ -119,6 +120,7 @@ BENCHMARKS = {
         wear,
         layers,
         fit,
+        budgets,
         realtime,
         sizing,
     )

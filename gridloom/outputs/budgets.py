@@ -63,8 +63,8 @@ def budget_table(summary: Mapping[str, Any]) -> TextTable:
 def budget_warnings(summary: Mapping[str, Any]) -> list[str]:
     return [
         f"{row['device']} exceeded its budget of {_amount(row, 'allowed')} from "
-        f"{row['start'][:10]} by {_amount(row, 'excess')}, since the site needed it or it could "
-        "not stop."
+        f"{row['start'][:10]} by {_amount(row, 'excess')}, because the site needed its power or it "
+        "could not stop in time."
         for row in summary.get("budgets", ())
         if row["excess"]
     ]

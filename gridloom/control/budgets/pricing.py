@@ -27,7 +27,7 @@ _MIN_SPREAD = 0.15
 _NEXT_CYCLES = 2
 _SPREAD = 0.8  # for a whole year ahead
 _REFRESH_D, _WARM_UP_D = 14, 2
-_HALF_LIFE_D, _PRIOR_D = 45, 10
+_HALF_LIFE_D, _PRIOR_D, _PRIOR_H = 45, 10, 12
 
 
 @dataclass
@@ -85,16 +85,18 @@ class BudgetPricer:
         rank = max(int((self._expected(now, end) >= left).sum()) - 1, 0)
         estimate.plans = [*estimate.plans, [now, left, rank]]
         amounts = -np.diff(self._expected(min(window.span.stop, end), end), append=0.0)
-        recharge = self._recharge_per_kwh(window.span.stop, rank)
+        recharge = self._recharge_per_kwh(window, rank, left)
         return BudgetWorth(amounts, estimate.prices, float(estimate.prices[rank]), recharge)
 
-    def _recharge_per_kwh(self, start: int, rank: int) -> float:
+    def _recharge_per_kwh(self, window: Window, rank: int, left: float) -> float:
         """The mean cost of the energy for a battery's next few cycles, if it has any."""
         device, estimate = self._device, self._estimate
         if not isinstance(device, Battery):
             return np.inf
         cycle = device.capacity_kwh * device.discharge_efficiency * device.budget_rates.per_kwh
-        at = min(int(np.searchsorted(estimate.marks, start)), len(estimate.marks) - 1)
+        if window.structure.hedged and left < cycle and estimate.marks[-1] == self._site.time.steps:
+            return 0.0  # a policy does not know that energy can be stranded
+        at = min(int(np.searchsorted(estimate.marks, window.span.stop)), len(estimate.marks) - 1)
         used, paid = (estimate.use[at:, 1:, rank] - estimate.use[at, 1:, rank]).T
         enough = np.minimum(used, _NEXT_CYCLES * cycle).argmax()
         return float(paid[enough] / used[enough]) if used[enough] > 0.1 * cycle else np.inf
@@ -146,6 +148,8 @@ class BudgetPricer:
         prior_steps = min(_PRIOR_D * self._site.time.day_steps, period_steps / 10)
         if used <= estimated:
             prior = budget.allowances[estimate.period] * prior_steps / period_steps
+            rates = self._device.budget_rates  # and a few uses that are missed prove nothing
+            prior += _PRIOR_H * rates.full_load_per_kwh * rates.rated_kw
             return np.asarray(use * (used + prior) / (estimated + prior))
         if not steps:
             return use

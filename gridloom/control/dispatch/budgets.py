@@ -9,7 +9,9 @@ from gridloom.control.dispatch.part import parts_of
 from gridloom.control.dispatch.terms import Model, Values, parameter, positions, priced, up_to
 from gridloom.control.dispatch.window import ModelStructure, Window
 from gridloom.control.forecasts.base import BUDGET_PRICES
+from gridloom.core.site import Site
 from gridloom.devices.base import Device
+from gridloom.devices.battery.model import Battery
 
 _EXCESS = 2  # in penalties: above any price, and below any demand that goes unserved
 
@@ -33,16 +35,46 @@ def declare(m: Model, structure: ModelStructure) -> None:
     m.budget_excess_kwh = pyo.Var(*index, bounds=(0, None))
     uses_kw = [_use_kw(m, structure, device) for device in devices]
 
-    def within_budget(m: Model, d: int, p: int) -> Any:
+    def spare_kwh(d: int, p: int) -> Any:
         used_kwh = pyo.quicksum(
             m.in_budget_period[d, p, t] * budgets[d].step_h * uses_kw[d][t] for t in m.steps
         )
+        return m.budget_left_kwh[d, p] + m.budget_excess_kwh[d, p] - used_kwh
+
+    def within_budget(m: Model, d: int, p: int) -> Any:
         kept_kwh = 0 if p else sum(m.budget_kept_kwh[d, k] for k in m.budget_tranches)
-        return used_kwh + kept_kwh - m.budget_excess_kwh[d, p] <= m.budget_left_kwh[d, p]
+        return spare_kwh(d, p) - kept_kwh >= 0
 
     m.within_budget = pyo.Constraint(*index, rule=within_budget)
     priced(m, m.budget_kept_kwh, m.budget_kept_cost)
     priced(m, m.budget_excess_kwh, m.budget_excess_cost)
+    _stranded(m, structure.site, [spare_kwh(d, 0) for d in m.budgets])
+
+
+def _stranded(m: Model, site: Site, spare_kwh: list[Any]) -> None:
+    """Stored energy that the rest of the run can neither draw nor needs at its end has no value."""
+    m.wanted_kwh = parameter(m.budgets)
+    rows = {
+        d: b
+        for d, device in enumerate(site.budgeted)
+        for b, each in enumerate(site.batteries)
+        if each is device
+    }
+    m.stranded_kwh = pyo.Var(list(rows), bounds=lambda m, d: (0, m.ceiling_kwh[rows[d]]))
+    m.stranded = pyo.ConstraintList()
+    for d, b in rows.items():
+        drawn_kwh = spare_kwh[d] / site.batteries[b].discharge_efficiency
+        left_kwh = m.energy_kwh[b, m.steps.last()] - drawn_kwh - m.wanted_kwh[d]
+        m.stranded.add(m.stranded_kwh[d] >= left_kwh)
+        m.costs.append(m.final_value[b] * m.stranded_kwh[d])
+
+
+def _wanted_kwh(window: Window, device: Device, is_renewed: bool) -> float:
+    if not isinstance(device, Battery):
+        return 0.0
+    soc = device.soc_floor if window.structure.final_soc_free else device.soc_initial
+    soh = window.measured.readings[device.name]["soh"]
+    return device.capacity_kwh * (1.0 if is_renewed else soh * max(soc, device.soc_floor))
 
 
 def _periods(structure: ModelStructure) -> int:
@@ -86,6 +118,7 @@ def _device_inputs(window: Window, device: Device) -> Values:
     penalty = window.penalty_units / window.step_h
     return {
         "in_budget_period": window.padded(inside.astype(float)),
+        "wanted_kwh": np.array(_wanted_kwh(window, device, first + 1 < len(budget.allowances))),
         "budget_left_kwh": left / per_kwh,
         "budget_excess_cost": np.full(periods, _EXCESS * penalty),
         "budget_kept_max_kwh": amounts / per_kwh,

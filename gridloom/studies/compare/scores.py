@@ -213,6 +213,10 @@ def _notes(scenario: Scenario, bound: Bound) -> list[str]:
             "Its batteries fade as under the optimiser with a perfect forecast. A gentler "
             "controller keeps slightly more capacity."
         )
+    if site.budgeted:
+        notes.append(
+            "It keeps the budgets as far as the demand allows. A run that exceeds one can beat it."
+        )
     if any(battery.pack for battery in site.batteries):
         notes.append(
             "Its batteries have fixed efficiencies and no modules, and only their charge above the "

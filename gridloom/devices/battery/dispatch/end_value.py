@@ -26,7 +26,12 @@ def later_prices(window: Window) -> list[tuple[Floats, Recharge]]:
     supply = window.later_cost_per_kwh[day]
     connection = site.connection.during(slice(window.span.stop, window.span.stop + len(supply)))
     imports = np.asarray(connection.import_limit_kw) > 0
-    units = [unit for unit in site.generators if not unit.tripped]
+    worth = window.forecast.budget_worth
+    units = [
+        unit.paying(worth[unit.name].price) if unit.name in worth else unit
+        for unit in site.generators
+        if not unit.tripped
+    ]
     if not imports.all():  # storage then displaces fuel, or else prevents shedding
         costs = [unit.full_load_cost_per_kwh(site.tariff.co2_price_per_kg) for unit in units]
         fuel_cost = min(costs, default=PRICE_UNITS / window.units_per_price / 2)
