@@ -208,6 +208,14 @@ def two_sets(**controller):
     }
 
 
+def test_a_set_whose_budget_is_spent_is_the_last_to_start_by_itself():
+    scenario = two_sets(type="load_following") | {"loads": load([45] * 95 + [70])}
+    scenario["batteries"] = {"bess": battery(soc_initial=0)}
+    run = in_full(**scenario)
+    assert run.series["cheap.running"].tolist() == [True] * 20 + [False] * 75 + [True]
+    assert run.summary["unserved_kwh"] == approx(0, abs=1e-6)
+
+
 def test_an_island_spends_the_cheap_set_s_budget_and_then_runs_the_dear_one():
     summary = in_full(**two_sets()).summary
     assert summary["total_cost"] == approx(0.1 * 900 + 0.3 * (19 * 140 + 20 - 900))
@@ -246,7 +254,7 @@ def test_searches_fronts_and_sizing_refuse_a_budget():
         (gridloom.pareto, {}),
         (gridloom.size, {"sizing": {"batteries": costs, "years": 10, "interest": 0.05}}),
     ):
-        with pytest.raises(gridloom.InputError, match="cannot keep a `budget`.* of bess"):
+        with pytest.raises(gridloom.InputError, match=r"cannot keep a `budget`.* of bess"):
             study(scenario | more, "out")
 
 

@@ -44,6 +44,7 @@ class AutoStart:
         self._worth_a_start = ~(values < cheapest)[:, None]
         self._may_run_on = site.connection.is_down or site.local.recharge_soc is not None
         self._may_run_on |= site.local.commits
+        self._may_reorder = any(unit.budget for unit in units)
         self._sent: StartRequest | None = None
 
     @staticmethod
@@ -113,6 +114,8 @@ class AutoStart:
         if before is None:
             return np.asarray(needed.any(axis=0) | self._may_run_on)
         changing = (needed != (before.lacking_kw - capacity_kw > START_KW)).any(axis=0)
+        if self._may_reorder:  # a spent budget moves the thresholds
+            changing |= ~np.isclose(now.lacking_kw, before.lacking_kw, 1e-7, 1e-6).all(axis=0)
         if self._may_run_on:
             changing |= now.recharging != before.recharging
             changing |= ~np.isclose(now.room_kw, before.room_kw, rtol=1e-7, atol=1e-6)

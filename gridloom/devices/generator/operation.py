@@ -89,9 +89,12 @@ def operate(
                 commands, setpoints_kw = commitment.choose(states, step, table[:, at], *seen)
         if rules is not None and rules.cycle_charges:
             setpoints_kw = [0.0 if unit.always_on else unit.max_kw for unit in generators]
+        spent = []
         for row in meters:
             affordable_kw = generators[row].affordable_kw(states[row], meters[row])
-            commands[row] = commands[row] and affordable_kw > 0
+            if not affordable_kw:
+                commands[row] = False
+                spent.append(row)
             setpoints_kw[row] = min(setpoints_kw[row], affordable_kw)
         prospects = [
             unit.next_step(state, step, command, False)
@@ -106,7 +109,7 @@ def operate(
             }
             for row, prospect in called.items():
                 ready_kw[row] = prospect.p_max_kw
-            for row in _chosen(generators, states, prospects, called, rules, requests[at]):
+            for row in _chosen(generators, states, prospects, called, rules, requests[at], spent):
                 prospects[row], auto[row] = called[row], called[row].running
         p_min_kw = [each.p_min_kw for each in prospects]
         p_max_kw = [each.p_max_kw for each in prospects]
@@ -166,15 +169,17 @@ def _chosen(
     called: dict[int, NextStep],
     rules: StartRules,
     request: _Request,
+    spent: Sequence[int],
 ) -> list[int]:
     """The stopped generators that start by themselves, or run on, in merit order.
 
-    `called` has what each would then do.
+    `called` has what each would then do. Those that have `spent` their budget come last.
     """
     lacking_kw, room_kw, recharging = request
     capacity_kw = sum(each.p_max_kw for each in prospects)
     chosen = []
-    for rank, row in enumerate(rules.merit_order):
+    order = sorted(rules.merit_order, key=spent.__contains__) if spent else rules.merit_order
+    for rank, row in enumerate(order):
         if row in called and lacking_kw[rank] - capacity_kw > START_KW:
             chosen.append(row)
             capacity_kw += called[row].p_max_kw
@@ -185,7 +190,7 @@ def _chosen(
         unit, ran, is_first = generators[row], states[row].running, not (capacity_kw or chosen)
         # In an outage, a generator that could not restart at once idles, unless fuel is scarce.
         stands_by = rules.in_outage and unit.is_slow and unit.tank is None
-        wanted = ran and (stands_by or (recharging and is_first))
+        wanted = ran and (stands_by or (recharging and is_first and row not in spent))
         if wanted and row not in chosen and forced_kw + prospect.p_min_kw <= room_kw + START_KW:
             chosen.append(row)
             forced_kw += prospect.p_min_kw
