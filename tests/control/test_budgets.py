@@ -216,6 +216,19 @@ def test_a_set_whose_budget_is_spent_is_the_last_to_start_by_itself():
     assert run.summary["unserved_kwh"] == approx(0, abs=1e-6)
 
 
+@pytest.mark.parametrize("connection", [island("bess"), {"import_limit_kw": 0}])
+def test_a_battery_exceeds_its_budget_only_by_what_the_generators_cannot_give(connection):
+    run = in_full(
+        connection=connection,
+        loads=load([20] * 23 + [60]),
+        batteries={"bess": battery(soc_initial=1, budget=per_run(discharge_kwh=40))},
+        generators={"set": diesel()},
+        controller={"type": "load_following"},
+    )
+    assert run.series["bess.p_kw"] == approx([20, 20] + [0] * 21 + [10], abs=1e-6)
+    assert run.summary["unserved_kwh"] == approx(0, abs=1e-6)
+
+
 def test_an_island_spends_the_cheap_set_s_budget_and_then_runs_the_dear_one():
     summary = in_full(**two_sets()).summary
     assert summary["total_cost"] == approx(0.1 * 900 + 0.3 * (19 * 140 + 20 - 900))

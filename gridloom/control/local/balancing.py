@@ -10,6 +10,7 @@ whole block and the balancer corrects it, in passes, until a correction changes 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +56,13 @@ class Fleet:
     @property
     def burns_fuel(self) -> bool:
         return self.role is Role.GENERATOR
+
+    @cached_property
+    def spares_budget(self) -> bool:
+        """Whether all that it holds back is beyond a budget, and so comes after the generators."""
+        batteries = [each for each in self.devices if isinstance(each, Battery)]
+        has_backup = any(each.has_backup for each in batteries)
+        return any(each.budget for each in batteries) and not has_backup
 
     @property
     def is_restricted(self) -> bool:
@@ -195,6 +203,15 @@ class Balancer:
         for fleet, response in zip(self._fleets, responses, strict=True):
             without_kw = meter_kw + response.free_kw
             bounds = self._bounds(fleet, without_kw, responses, leeway_kw)
+            last = self._fleets[-1]
+            if (
+                fleet.spares_budget
+                and leeway_kw is None
+                and last.burns_fuel
+                and not last.forms_island
+            ):
+                spare_kw = responses[-1].p_max_kw - responses[-1].free_kw
+                bounds = bounds._replace(urgent_kw=bounds.urgent_kw - spare_kw)
             total_kw, min_kw = response.free_kw, bounds.min_kw
             if response.exporting_kw is not None and response.importing_kw is not None:
                 total_kw = clip(without_kw, response.exporting_kw, response.importing_kw)

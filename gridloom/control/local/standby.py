@@ -155,7 +155,8 @@ class AutoStart:
         for fleet, response in zip(self._fleets[:-1], responses, strict=False):
             if (ranges := response.ranges) is None:
                 continue
-            low_kw, high_kw = ranges.p_min_kw, ranges.p_backup_kw
+            low_kw = ranges.p_min_kw
+            high_kw = ranges.p_max_kw if fleet.spares_budget else ranges.p_backup_kw
             if fleet.storage and not self._moves_batteries:
                 low_kw = np.minimum(ranges.wanted_kw, 0.0)
                 high_kw = np.maximum(ranges.wanted_kw, 0.0)
