@@ -133,7 +133,8 @@ def _by_level(prices: Floats, offered_kwh: Floats) -> tuple[Floats, Floats]:
     levels = np.unique(offered) if offered.size else np.zeros(1)
     if len(levels) > 2 * _LEVELS:
         quantiles = np.quantile(offered, np.linspace(0.0, 1.0, _LEVELS), method="nearest")
-        levels = np.union1d(quantiles, np.linspace(*np.quantile(offered, [0.002, 0.998]), _LEVELS))
+        low, high = np.quantile(offered, [0.002, 0.998])
+        levels = np.union1d(quantiles, np.linspace(low, high, _LEVELS))
     level = np.searchsorted((levels[1:] + levels[:-1]) / 2, prices)
     intervals = prices.shape[1]
     places = (level + len(levels) * np.arange(intervals)).ravel()

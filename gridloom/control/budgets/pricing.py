@@ -142,7 +142,7 @@ class BudgetPricer:
         estimate, budget = self._estimate, self._budget
         used, estimated, steps, missed_steps = estimate.sums
         use = np.minimum.accumulate(np.maximum(estimate.between(start, stop)[0], 0.0))
-        use = _blurred(use, np.hypot(estimate.spread, _MIN_SPREAD))
+        use = np.minimum.accumulate(_blurred(use, np.hypot(estimate.spread, _MIN_SPREAD)))
         period_steps = budget.edges[estimate.period + 1] - budget.edges[estimate.period]
         # As if it had been right for some days, so that the first few move it little.
         prior_steps = min(_PRIOR_D * self._site.time.day_steps, period_steps / 10)

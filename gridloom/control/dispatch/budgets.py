@@ -48,6 +48,9 @@ def declare(m: Model, structure: ModelStructure) -> None:
     m.within_budget = pyo.Constraint(*index, rule=within_budget)
     priced(m, m.budget_kept_kwh, m.budget_kept_cost)
     priced(m, m.budget_excess_kwh, m.budget_excess_cost)
+    # Without this the objective would hold a year's worth, and a relative gap would mean little.
+    m.budget_unused_worth = parameter(m.budgets)
+    m.costs += list(m.budget_unused_worth.values())
     _stranded(m, structure.site, [spare_kwh(d, 0) for d in m.budgets])
 
 
@@ -116,11 +119,14 @@ def _device_inputs(window: Window, device: Device) -> Values:
     worth = window.forecast.budget_worth.get(device.name)
     amounts, prices = worth[:2] if worth else np.zeros((2, BUDGET_PRICES))
     penalty = window.penalty_units / window.step_h
+    kept_cost = -np.minimum(prices * per_kwh * window.units_per_money, penalty)
+    dearer = amounts.sum() - amounts.cumsum()
     return {
+        "budget_unused_worth": -kept_cost @ (left[0] - dearer).clip(0.0, amounts) / per_kwh,
         "in_budget_period": window.padded(inside.astype(float)),
         "wanted_kwh": np.array(_wanted_kwh(window, device, first + 1 < len(budget.allowances))),
         "budget_left_kwh": left / per_kwh,
         "budget_excess_cost": np.full(periods, _EXCESS * penalty),
         "budget_kept_max_kwh": amounts / per_kwh,
-        "budget_kept_cost": -np.minimum(prices * per_kwh * window.units_per_money, penalty),
+        "budget_kept_cost": kept_cost,
     }
