@@ -26,7 +26,7 @@ _MAX_MARKS = 400
 _MIN_SPREAD = 0.15
 _NEXT_CYCLES = 2
 _SPREAD = 0.8  # for a whole year ahead
-_REFRESH_D, _WARM_UP_D = 14, 2
+_WARM_UP_D = 2
 _HALF_LIFE_D, _PRIOR_D, _PRIOR_H = 45, 10, 12
 
 
@@ -126,7 +126,8 @@ class BudgetPricer:
         estimate.marks = outlook.edges[marks].astype(float)
         if site.tariff.market is not None and not window.structure.foresight:
             estimate.spread = _SPREAD * min((end - now) / (365 * day), 1.0)
-        wait = min(max(site.history_steps + now, day), _REFRESH_D * day)
+        # Seldom while the estimate is long and slow to make, unless little has been seen yet.
+        wait = min(max((end - now) // 8, 7 * day), max(3 * (site.history_steps + now), day))
         estimate.refresh_step = end if window.structure.foresight else now + wait
 
     def _learn(self, now: int, left: float) -> None:
