@@ -1,6 +1,7 @@
 """A budget's opportunity cost: the price at which the rest of its period would just use it up."""
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -143,7 +144,7 @@ class BudgetPricer:
         estimate, budget = self._estimate, self._budget
         used, estimated, steps, missed_steps = estimate.sums
         use = np.minimum.accumulate(np.maximum(estimate.between(start, stop)[0], 0.0))
-        use = np.minimum.accumulate(_blurred(use, np.hypot(estimate.spread, _MIN_SPREAD)))
+        use = np.minimum.accumulate(_blur(np.hypot(estimate.spread, _MIN_SPREAD)) @ use)
         period_steps = budget.edges[estimate.period + 1] - budget.edges[estimate.period]
         # As if it had been right for some days, so that the first few move it little.
         prior_steps = min(_PRIOR_D * self._site.time.day_steps, period_steps / 10)
@@ -158,8 +159,9 @@ class BudgetPricer:
         return np.asarray(use + missed_per_step * (stop - start) * _MISSED)
 
 
-def _blurred(use: Floats, spread: float) -> Floats:
-    """The mean use, if all earnings are scaled by a log-normal factor."""
-    logs = np.log(_LADDER[1:])
-    weights = np.exp(-0.5 * ((logs[:, None] - logs) / spread) ** 2)
-    return np.append(use[0], weights @ use[1:] / weights.sum(axis=1))
+@lru_cache(8)
+def _blur(spread: float) -> Floats:
+    """The matrix that gives the mean use, if all earnings are scaled by a log-normal factor."""
+    logs, weights = np.log(_LADDER[1:]), np.eye(BUDGET_PRICES)
+    weights[1:, 1:] = np.exp(-0.5 * ((logs[:, None] - logs) / spread) ** 2)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
