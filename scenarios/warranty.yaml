@@ -15,6 +15,7 @@ batteries:
     ageing: {file: data/lfp_law.yaml}  # as `gridloom fit data/lfp_data_sheet.csv` writes it
     end_of_life_soh: 0.65
     replacement_cost_per_kwh: 110
+    budget: {cycles: 365}
 controller: {type: rolling_horizon, horizon: 48h, every: 24h, wear_price: 0}  # the budget spares the cells
 lifetime:
   years: 20

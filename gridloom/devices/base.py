@@ -10,6 +10,7 @@ import numpy as np
 
 from gridloom.core.arrays import Floats
 from gridloom.core.foreign import External
+from gridloom.devices.budget import Budget, BudgetRates
 from gridloom.devices.inverter import InverterControl
 from gridloom.devices.lag import Lag
 
@@ -59,6 +60,7 @@ class Device(ABC):
     lag: Lag | None = None
     external: External | None = None
     """The foreign simulator that takes the place of its physics, in its kind's `external.py`."""
+    budget: Budget | None = None
 
     @property
     @abstractmethod
@@ -116,6 +118,15 @@ class Device(ABC):
 
     def co2_kg(self, series: SeriesByName, step_h: float) -> Floats | float:
         return 0.0
+
+    @property
+    def budget_rates(self) -> BudgetRates:
+        """For a device that has a budget."""
+        raise NotImplementedError
+
+    def paying(self, budget_price: float) -> Self:
+        """With the price of its budget among its costs."""
+        raise NotImplementedError
 
     def _derated_kva(self, share: float) -> float | None:
         """It stays above 0, since the list of inverters must not change."""

@@ -16,6 +16,7 @@ from gridloom.errors import INEXACT
 from gridloom.hil.results import LiveBook
 from gridloom.outputs.accounts import Accounts
 from gridloom.outputs.book import books
+from gridloom.outputs.budgets import BudgetBook
 from gridloom.outputs.events import EventBook
 from gridloom.outputs.expectations import ExpectationBook
 from gridloom.outputs.external import ExternalBook
@@ -40,6 +41,7 @@ class Ledger:
         self._events = EventBook(self._site)
         self._expectations = ExpectationBook(self._site)
         self._external = ExternalBook(self._site)
+        self._budgets = BudgetBook(self._site)
         self._flows = FlowBook(self._site)
         self._local = LocalControlBook(self._site)
         self._limits = ["voltage", "loading", "connection"]
@@ -73,6 +75,7 @@ class Ledger:
         self._events.add(series)
         self._expectations.add(series)
         self._external.add(series)
+        self._budgets.add(series)
         self._local.add(series)
         self._live.add(series)
         for book in self._books:
@@ -150,6 +153,7 @@ class Ledger:
             "history_h": history.total_seconds() / HOUR_S
             if isinstance(history, timedelta)
             else 0.0,
+            **self._budgets.figures(),
             **self._events.figures(),
             **self._external.figures(),
             **self._live.figures(),

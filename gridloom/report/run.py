@@ -22,6 +22,7 @@ from gridloom.outputs.text.wording import (
     period,
 )
 from gridloom.report import delivery, operation
+from gridloom.report.budgets import budget_blocks
 from gridloom.report.expectations import expectation_blocks
 from gridloom.report.page import Block, Page, Section, Table, Text, Tile, Tiles
 from gridloom.report.stored import StoredRun
@@ -58,6 +59,7 @@ def sections(run: StoredRun, first_title: str = "Result") -> list[Section]:
             if kind.has("report")
             for each in kind.module("report").sections(run)
         ),
+        Section("Budgets", budget_blocks(run)),
         Section("Feeder", feeder_blocks(run)),
         Section("Real time", realtime_blocks(run)),
     ]

@@ -1,7 +1,8 @@
 """The interface of a forecaster, the forecast of a whole site, and the sums of its errors."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from gridloom.core.signals import Signal
 from gridloom.tariff.model import Prices
 
 SUMS = ("count", "error", "absolute_error", "squared_error")
+BUDGET_PRICES = 96
 
 
 class Forecaster(Protocol):
@@ -18,6 +20,18 @@ class Forecaster(Protocol):
 
         The signal is known up to the first of them. For a published price that is after `now`.
         """
+
+
+class BudgetWorth(NamedTuple):
+    """What the time after a window would do with a device's budget."""
+
+    amounts: Floats
+    prices: Floats
+    """For each of `BUDGET_PRICES` tranches: how much it would use, and pay for each unit."""
+    price: float
+    """That at which the window and the time after it would just use the budget up."""
+    recharge_per_kwh: float
+    """What a battery would pay for a stored kWh, given the time that it has to wait for it."""
 
 
 @dataclass(frozen=True)
@@ -36,6 +50,8 @@ class Forecast:
     """Demand charge by month, from the window's first: no lower peak can be relied on."""
     cooling_kw: Floats | None = None
     """Battery by step. A planner fills it in, since it depends on the plan."""
+    budget_worth: Mapping[str, BudgetWorth] = field(default_factory=dict)
+    """By the name of the device."""
 
 
 class ForecastErrors:

@@ -44,6 +44,7 @@ class AutoStart:
         self._worth_a_start = ~(values < cheapest)[:, None]
         self._may_run_on = site.connection.is_down or site.local.recharge_soc is not None
         self._may_run_on |= site.local.commits
+        self._may_reorder = any(unit.budget for unit in units)
         self._sent: StartRequest | None = None
 
     @staticmethod
@@ -113,6 +114,8 @@ class AutoStart:
         if before is None:
             return np.asarray(needed.any(axis=0) | self._may_run_on)
         changing = (needed != (before.lacking_kw - capacity_kw > START_KW)).any(axis=0)
+        if self._may_reorder:  # a spent budget moves the thresholds
+            changing |= ~np.isclose(now.lacking_kw, before.lacking_kw, 1e-7, 1e-6).all(axis=0)
         if self._may_run_on:
             changing |= now.recharging != before.recharging
             changing |= ~np.isclose(now.room_kw, before.room_kw, rtol=1e-7, atol=1e-6)
@@ -152,7 +155,8 @@ class AutoStart:
         for fleet, response in zip(self._fleets[:-1], responses, strict=False):
             if (ranges := response.ranges) is None:
                 continue
-            low_kw, high_kw = ranges.p_min_kw, ranges.p_backup_kw
+            low_kw = ranges.p_min_kw
+            high_kw = ranges.p_max_kw if fleet.spares_budget else ranges.p_backup_kw
             if fleet.storage and not self._moves_batteries:
                 low_kw = np.minimum(ranges.wanted_kw, 0.0)
                 high_kw = np.maximum(ranges.wanted_kw, 0.0)

@@ -16,6 +16,7 @@ from gridloom.devices.battery.pack.genetic import plan_shares
 from gridloom.devices.battery.pack.operation import PackRun, Trajectory
 from gridloom.devices.battery.policy import Policies
 from gridloom.devices.battery.store import Store
+from gridloom.devices.budget import BudgetMeter
 from gridloom.devices.fleet import Bounds, Response
 from gridloom.simulators.base import Blocks, Inputs
 from gridloom.simulators.device import FleetSimulator
@@ -37,7 +38,7 @@ class BatterySimulator(FleetSimulator):
         "Device": {
             "inputs": ["setpoint_kw", "policy", "schedule_kw"],
             "outputs": [
-                *("p_kw", "captured_kw", "soc", "end_c"),
+                *("p_kw", "captured_kw", "soc", "end_c", "budget_left"),
                 *(*HEALTH_OUTPUTS, *PACK_OUTPUTS, *MODULE_OUTPUTS),
             ],
         },
@@ -64,6 +65,7 @@ class BatterySimulator(FleetSimulator):
         """By row: the step at which a plan of the modules' shares begins, and that plan."""
         self._lag: FleetLag | None = None
         self._lag_states: list[list[float]] | None = None
+        self._budget_left = {each.name: 1.0 for each in devices if each.budget}
 
     @classmethod
     def arguments(cls, links: Links, devices: Sequence[Battery]) -> tuple[bool]:
@@ -86,6 +88,8 @@ class BatterySimulator(FleetSimulator):
         if commands:
             links.connect(link, entity, *commands)
         links.record(entity, device.name, "soc", *HEALTH_OUTPUTS if device.ageing else ["soh"])
+        if device.budget:
+            links.record(entity, device.name, "budget_left")
         if (pack := device.pack) is not None:
             links.record(entity, device.name, *PACK_OUTPUTS, *MODULE_OUTPUTS * (pack.modules > 1))
         if device.shared_inverter:
@@ -96,6 +100,7 @@ class BatterySimulator(FleetSimulator):
         for store in self._stores:
             store.replace_if_worn()
         self._start_soc = [store.soc for store in self._stores]
+        self._start_left = dict(self._budget_left)
         self._setpoint_kw = self.receive(inputs, "Device", "setpoint_kw")
         self._policies = policies_in(self, inputs)
         if self._coupled:
@@ -121,10 +126,12 @@ class BatterySimulator(FleetSimulator):
         self._commit()
         stores = {store.battery.name: store.state() for store in self._stores}
         lag = {"lag": list(map(np.array, self._lag_states))} if self._lag_states else {}
-        return {"stores": stores, "shares": dict(self._shares), **lag}
+        budgets = dict(self._budget_left)
+        return {"stores": stores, "shares": dict(self._shares), "budgets": budgets, **lag}
 
     def restore(self, state: dict[str, Any]) -> None:
         self._shares, self._lag_states = state["shares"], state.get("lag")
+        self._budget_left = dict(state.get("budgets", {}))
         for store in self._stores:
             store.restore(state["stores"][store.battery.name])
 
@@ -132,7 +139,9 @@ class BatterySimulator(FleetSimulator):
         store = self._stores[device]
         pack, cell_c = store.battery.pack, store.pack_state.cell_c
         heated = {"end_c": float(cell_c.mean())} if pack and pack.heat else {}
-        return {"soc": store.soc, "soh": store.soh, **heated}
+        left = self._budget_left.get(store.battery.name)
+        budget = {} if left is None else {"budget_left": left}
+        return {"soc": store.soc, "soh": store.soh, **heated, **budget}
 
     def _plan_shares(self, row: int, schedule_kw: Floats) -> None:
         store, time, step = self._stores[row], self.site.time, int(self.block.start)
@@ -148,6 +157,13 @@ class BatterySimulator(FleetSimulator):
         if self.devices[0].lag is not None:
             forms = any(each.name == self.now.connection.former for each in self.devices)
             self._lag = FleetLag(self.devices, self.site.time.step_s, self._lag_states, forms)
+        meters = {
+            row: BudgetMeter(
+                each.budget, each.budget_rates, self._start_left[each.name], self.block.start
+            )
+            for row, each in enumerate(self.devices)
+            if each.budget
+        }
         p_kw, soc, captured_kw, response = operate(
             self.working,
             self._start_soc,
@@ -161,7 +177,11 @@ class BatterySimulator(FleetSimulator):
             runs,
             self._intake_max_kw,
             self._lag,
+            meters=meters,
         )
+        for row, meter in meters.items():
+            self._budget_left[self.devices[row].name] = meter.shares[-1]
+            self._send_own(row, budget_left=np.array(meter.shares[1:]))
         trajectories = {row: run.trajectory() for row, run in runs.items()}
         self._proposal = soc, trajectories
         for row, trajectory in trajectories.items():

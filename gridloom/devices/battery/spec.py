@@ -13,7 +13,7 @@ from gridloom.devices.battery.pack.spec import (
     SpreadSpec,
     switched,
 )
-from gridloom.devices.spec import InverterSpec, not_below
+from gridloom.devices.spec import BudgetSpec, InverterSpec, not_below
 from gridloom.hil.spec import RemoteSpec
 from gridloom.scenario.fields import (
     Celsius,
@@ -41,6 +41,11 @@ class SharedInverterSpec(Spec):
     limit_kw: Positive
 
 
+class BatteryBudgetSpec(BudgetSpec):
+    cycles: Positive | None = None
+    discharge_kwh: Positive | None = None
+
+
 class BatterySpec(InverterSpec):
     capacity_kwh: Positive
     power_kw: NonNegative
@@ -58,6 +63,7 @@ class BatterySpec(InverterSpec):
     replacement_cost_per_kwh: NonNegative = 0.0
     cost_per_kwh: NonNegative = 0.0
     bid_per_kwh: Number = 0.0
+    budget: BatteryBudgetSpec | None = None
     backup_soc: Fraction = 0.0
     backup_refill_kw: Positive | None = None
     grid_charging: bool = True
@@ -109,9 +115,8 @@ class BatterySpec(InverterSpec):
         if self.shared_inverter is not None:
             self._refuse_beside("shared_inverter", "rating_kva")
         if self.remote is not None:
-            self._refuse_beside(
-                "remote", "pv_charging_only", "bms", "soh_initial", *self.control_keys
-            )
+            simulated = "pv_charging_only", "bms", "soh_initial", "budget"
+            self._refuse_beside("remote", *simulated, *self.control_keys)
         return self
 
     @model_validator(mode="after")
@@ -137,7 +142,7 @@ class BatterySpec(InverterSpec):
         if self.remote is not None and self.is_pack:
             raise ValueError("a remote battery is measured, and has no modules, cell or heat")
         if self.external is not None:
-            details = "modules", "cell", "heat", "standby_kw", "self_discharge_per_month"
+            details = "modules", "cell", "heat", "standby_kw", "self_discharge_per_month", "budget"
             self._refuse_beside("external", "remote", "shared_inverter", "volt_watt", *details)
         if self.lag() is not None:
             self._refuse_beside("a response_delay or ramp", "remote", "external", "volt_watt")

@@ -75,6 +75,7 @@ def _shedding_warnings(years: list[dict[str, Any]], without: list[dict[str, Any]
 def whole_project(years: list[dict[str, Any]]) -> dict[str, Any]:
     """The first year's summary, with all years' totals for what is warned of."""
     whole: dict[str, Any] = years[0] | {"batteries": {}}
+    whole["budgets"] = [row for year in years for row in year.get("budgets", ())]
     energies = "demand_kwh", "unserved_kwh", "unvalued_shed_kwh", "imbalance_kwh"
     for key in whole.keys() & {"steps", *energies, *COUNTED_WARNINGS}:
         whole[key] = sum(each[key] for each in years)
