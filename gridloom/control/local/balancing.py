@@ -61,8 +61,8 @@ class Fleet:
     def spares_budget(self) -> bool:
         """Whether all that it holds back is beyond a budget, and so comes after the generators."""
         batteries = [each for each in self.devices if isinstance(each, Battery)]
-        has_backup = any(each.has_backup for each in batteries)
-        return any(each.budget for each in batteries) and not has_backup
+        is_plain = not any(each.has_backup or each.lag for each in batteries)
+        return is_plain and any(each.budget for each in batteries)
 
     @property
     def is_restricted(self) -> bool:
