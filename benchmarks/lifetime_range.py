@@ -20,7 +20,6 @@ CASES = {
             "batteries.bess.temperature_c": 40,
             "loads.home.lost_load_cost_per_kwh": 5,
             "events.storm": {"type": "outage", "at": "2017-01-10 17:00", "duration": "20h"},
-            "time.days": 365,
             "lifetime.years": 6,
         },
     ),

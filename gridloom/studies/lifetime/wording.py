@@ -70,11 +70,11 @@ def warranty_notes(study: Summary) -> list[str]:
         if not each.get("warranty"):
             continue
         missed = each["warranty_missed"]
-        note = f"{name} keeps its guaranteed health throughout the study."
+        note = f"{name} keeps its guaranteed health in the simulated years."
         if missed:
             note = f"{name} first misses its guaranteed health on {missed['time'][:10]}."
         if name in ranges:
             share = percent(ranges[name]["warranty_missed_share"], 0)
-            note += f" It is missed in {share} of the draws."
+            note += f" The guarantee is missed in {share} of the draws."
         notes.append(note)
     return notes
