@@ -74,8 +74,8 @@ def execute(
             with running:
                 if not interrupted:
                     recording.begin()
-                substitutes = how.substitutes()
-                simulate(site, controller, sink, how.lockstep, on_progress, state, substitutes)
+                hooks = how.substitutes(), how.sites
+                simulate(site, controller, sink, how.lockstep, on_progress, state, *hooks)
             return Results(recording.assemble(finished=True))
         except BaseException as caught:
             if isinstance(caught, StopRequest) and how.ends_on_request:

@@ -9,9 +9,9 @@ from gridloom.errors import RunError
 from gridloom.hil.clock import Pacer
 from gridloom.hil.modbus.client import SAFE_STATES, BatteryClient, Reading
 from gridloom.hil.modbus.commanders import Model704
-from gridloom.hil.modbus.connection import LinkError, UnfitError
+from gridloom.hil.modbus.connection import InvalidReadingError, LinkError, UnfitError
 from gridloom.hil.modbus.link import Link
-from gridloom.hil.watch import Watch
+from gridloom.hil.watch import MisbehaviourError, Watch
 
 _RENEWALS = 3
 _RENEWAL_WITHOUT_TIMER_S = 20.0
@@ -37,7 +37,7 @@ class BatteryLink(Link):
         self._setpoint: tuple[float, float] | None = None
         """In kW, and when it expires."""
         self._renew_at_s = self._poll_at_s = math.inf
-        self._doubted = False
+        self._doubted = self._rests_blind = False
         self.sent_kw = math.nan
         """What the device has taken since the last `send`."""
 
@@ -53,7 +53,15 @@ class BatteryLink(Link):
             self._changed.notify_all()
 
     def _connect(self) -> Reading:
-        reading = super()._connect()
+        try:
+            reading = super()._connect()
+        except InvalidReadingError:
+            # Nobody can watch its charge any more, but it still takes commands.
+            if self._client.was_commanded and not self._rests_blind:
+                self._client.command(0.0)
+                self._rests_blind = True
+            raise
+        self._rests_blind = False
         self.watch.skip_gap()
         if self._thread.is_alive():  # it is back
             self.watch.check(self._clock.now_s() * self._speed, reading)
@@ -114,7 +122,10 @@ class BatteryLink(Link):
             state = self._client.make_safe()
         except (LinkError, UnfitError) as error:
             _log.warning("Warning: %s did not get its safe setpoint: %s.", self, error)
+            if isinstance(error, UnfitError) or self.holds_for_s == math.inf:  # no timer will help
+                self._failure = self._failure or error
             return " It did not get its safe setpoint, so stop it by hand."
         if state != self.spec.safe_state:
             _log.warning("Warning: %s does not take 0 kW, and was %s.", self, SAFE_STATES[state])
-        return f" It was {SAFE_STATES[state]}."
+        doubt = " Check that it has stopped." * isinstance(self._failure, MisbehaviourError)
+        return f" It was {SAFE_STATES[state]}.{doubt}"

@@ -1,5 +1,7 @@
 """Loads that real meters measure. Each reading replaces a step of the load's expected demand."""
 
+import logging
+import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -41,7 +43,8 @@ class Meters:
             client = MeterClient(spec, kept_map(scenario.kept_files, spec.register_map))
             self._links.append(Link(load.name, client, clock))
             self._includes.append(spec.includes_batteries)
-        self._batteries = batteries if any(self._includes) else ()
+        self._batteries = batteries if self._loads else ()
+        self._echoes = [_Echo(load.name, scenario) for load in self._loads]
         self._demand_kw = [0.0] * len(self._loads)
         self._stale = [False] * len(self._loads)
 
@@ -78,6 +81,35 @@ class Meters:
         self._stale[row] = None in parts
         if not self._stale[row]:
             self._demand_kw[row] = sum(part.p_kw for part in parts if part)
+            if batteries and None not in batteries:
+                self._echoes[row].check(
+                    self._demand_kw[row], sum(each.p_kw for each in batteries if each)
+                )
+
+
+class _Echo:
+    """Notices a demand that moves with the remote batteries, which no real demand does."""
+
+    def __init__(self, name: str, scenario: Scenario) -> None:
+        self._name, self._streak = name, 0
+        self._noticeable_kw = 0.1 * sum(
+            each.power_kw for each in scenario.site.batteries if each.remote
+        )
+        self._last = math.nan, math.nan
+
+    def check(self, demand_kw: float, batteries_kw: float) -> None:
+        (was_kw, batteries_were_kw), self._last = self._last, (demand_kw, batteries_kw)
+        if not abs(moved_kw := batteries_kw - batteries_were_kw) > self._noticeable_kw:
+            return
+        # A controller that follows a ramp gives +1, which is therefore not among them.
+        is_echo = any(abs((demand_kw - was_kw) / moved_kw - each) < 0.2 for each in (-1, 2))
+        self._streak = self._streak + 1 if is_echo else 0
+        if self._streak == 2:
+            logging.getLogger("gridloom").warning(
+                "Warning: the demand of '%s' moves with the batteries' power, so the controller "
+                "may chase its own output. Check the meter's `read_sign` and `includes_batteries`.",
+                self._name,
+            )
 
 
 def learning(controller: Controller, loads: Sequence[Load], ratio: int = 1) -> Controller:

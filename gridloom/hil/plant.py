@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gridloom.control.base import Setpoints
 from gridloom.control.link import CommandLink
 from gridloom.core.arrays import Floats
@@ -24,7 +26,7 @@ from gridloom.hil.modbus.mapped_bank import MappedBank, misfits
 from gridloom.hil.modbus.register_map import read_register_map
 from gridloom.hil.modbus.units import LatestValues, SourceUnit, Unit, units_of
 from gridloom.hil.overrides import Overrides
-from gridloom.hil.served_grid import Curves, as_recorded, curve_key, curves_of
+from gridloom.hil.served_grid import DISCONNECTED, Curves, as_recorded, curve_key, curves_of
 from gridloom.inputs.files import read_text
 from gridloom.scenario.loading import Scenario
 
@@ -132,13 +134,21 @@ class ServedPlant:
             if (curve := getattr(self.commands.get(unit.name), kind, None)) is not None
         }
 
-    def curve_arrays(self) -> dict[str, Floats]:
-        """For the recorded commands."""
+    def disconnected(self) -> Floats:
+        """A flag for each device, in the present step."""
+        commands = (self.commands.get(each.name, _NO_COMMAND) for each in self._site.devices)
+        return np.array([bool(each.disconnected) for each in commands], dtype=float)
+
+    def recorded(self) -> dict[str, Floats]:
+        """The present step's commands beside its setpoints."""
         curves = self.curves()
-        return {
+        arrays = {
             curve_key(unit.row, kind): as_recorded(kind, curves.get((unit.row, kind)), points)
             for unit, kind, points in self._curves
         }
+        if self._site.curtails_or_sheds:
+            arrays[DISCONNECTED] = self.disconnected()[:, None]
+        return arrays
 
     def _carried(
         self, link: CommandLink, written: dict[str, Command], step: int

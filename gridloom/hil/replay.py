@@ -18,7 +18,14 @@ from gridloom.devices.battery.model import REMOTE_FLEET
 from gridloom.errors import InputError
 from gridloom.hil.clock import StopRequest
 from gridloom.hil.remote import RecordedSimulator, as_measured
-from gridloom.hil.served_grid import Curves, ServedGrid, from_recorded, recorded_curves
+from gridloom.hil.served_grid import (
+    DISCONNECTED,
+    Curves,
+    ServedGrid,
+    Switched,
+    from_recorded,
+    recorded_curves,
+)
 from gridloom.outputs.results import Results
 from gridloom.outputs.storage.commands import METER_BOUNDS
 from gridloom.outputs.storage.layout import blank
@@ -50,6 +57,8 @@ class Replay(RunMode):
         scenario = replace(scenario, site=replace(scenario.site, local=local))
         self._curves = recorded_curves(scenario.site, commands)
         super().__init__(scenario, _Recorded(scenario.site, commands, self._steps), lockstep=False)
+        if DISCONNECTED in commands:
+            self.sites = Switched(self.scenario.site, commands[DISCONNECTED].__getitem__)
 
     def open(self, stack: ExitStack, recording: Recording) -> Sink:
         self._recording = recording
@@ -103,8 +112,11 @@ class _Recorded(Controller):
         # Modules' shares are planned for each decision, and a live run decides at every step.
         shares = any(each.pack and each.pack.sharing.rule == "genetic" for each in site.batteries)
         cuts = np.arange(0, steps, 1 if shares else _MAX_BLOCK_STEPS)
-        for curve in recorded_curves(site, commands).values():
-            changed = np.diff(np.nan_to_num(curve, nan=-9.0), axis=0).any(axis=1)
+        for values in (
+            *recorded_curves(site, commands).values(),
+            commands.get(DISCONNECTED, np.empty((0, 0))),
+        ):
+            changed = np.diff(np.nan_to_num(values, nan=-9.0), axis=0).any(axis=1)
             cuts = np.union1d(cuts, np.flatnonzero(changed) + 1)
         self.edges = np.union1d(site.time.day_edges, [*cuts, steps])
 

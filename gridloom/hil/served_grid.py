@@ -1,4 +1,4 @@
-"""The grid of a served plant, whose inverters' curves clients can replace."""
+"""The grid of a served plant, in which clients can replace curves and disconnect devices."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -7,12 +7,17 @@ from typing import Any
 import numpy as np
 
 from gridloom.core.arrays import Floats
+from gridloom.core.events import Faults
+from gridloom.core.faults import Degraded
 from gridloom.core.site import Site
 from gridloom.devices.inverter import VoltageCurve
 from gridloom.simulators.base import Inputs
 from gridloom.simulators.grid import GridSimulator
 
 _OFF: dict[str, VoltageCurve] = {"volt_var": ((1.0, 0.0),), "volt_watt": ((1.0, 1.0),)}
+
+DISCONNECTED = "disconnected"
+"""Among the recorded commands of a site whose plant may move its devices."""
 
 Curves = Mapping[tuple[int, str], VoltageCurve]
 """By a device's row and the kind of curve."""
@@ -88,3 +93,20 @@ def _with_curves(site: Site, curves: Curves) -> Site:
             changes: dict[str, Any] = {kind: curve or _OFF[kind]}
             devices[row] = replace(devices[row], control=control._replace(**changes))
     return replace(site, devices=tuple(devices))
+
+
+class Switched(Degraded):
+    """A device that a client has disconnected is as if it had tripped."""
+
+    def __init__(self, site: Site, disconnected_at: Callable[[int], Floats]) -> None:
+        """`disconnected_at` gives a step's flag for each device."""
+        super().__init__(site)
+        self._disconnected_at = disconnected_at
+
+    def at(self, step: int) -> Site:
+        site = self._site
+        faults = site.events.faults_at(step) if site.events else Faults()
+        if len(rows := np.flatnonzero(self._disconnected_at(step) > 0)):
+            shares = dict(faults.shares) | {site.devices[row].name: 0.0 for row in rows}
+            faults = replace(faults, shares=tuple(shares.items()))
+        return self.under(faults)

@@ -22,7 +22,7 @@ from gridloom.hil.modbus.server import Server, exposure_warning
 from gridloom.hil.planner import BackgroundPlanner
 from gridloom.hil.plant import ServedPlant, Serving
 from gridloom.hil.remote import Remotes, as_measured
-from gridloom.hil.served_grid import ServedGrid
+from gridloom.hil.served_grid import ServedGrid, Switched
 from gridloom.outputs.storage.commands import METER_BOUNDS, command_series
 from gridloom.outputs.storage.plans import PlanRecord
 from gridloom.outputs.storage.recording import Recording
@@ -78,6 +78,8 @@ class Session(RunMode):
         self._sensors, self._sites = Sensors(site.events), Degraded(site)
         controller = _EveryStep(self._inner, steps, self._decide)
         super().__init__(as_measured(scenario), controller, lockstep=True)
+        if (plant := self.plant) is not None and site.curtails_or_sheds:
+            self.sites = Switched(self.scenario.site, lambda _: plant.disconnected())
         self.ends_on_request = serving is not None
         self._watcher = watcher
         self._first_step: int | None = None
@@ -140,7 +142,7 @@ class Session(RunMode):
             for key, values in setpoints.arrays().items()
             if (self._inner.bounds_meter or key not in METER_BOUNDS)
             and (self.scenario.site.local.throttles or key != "owed_kwh")
-        } | (self.plant.curve_arrays() if self.plant else {})
+        } | (self.plant.recorded() if self.plant else {})
         return setpoints
 
     def _start(self, step: int) -> None:
@@ -204,7 +206,11 @@ class Session(RunMode):
         """Through faulty sensors, and with each device's status."""
         if (events := self.scenario.site.events) is None:
             return readings
-        served, site, faults = dict(readings), self._sites.at(step), events.faults_at(step)
+        served, site, faults = (
+            dict(readings),
+            (self.sites or self._sites).at(step),
+            events.faults_at(step),
+        )
         for name in self._sensors.series & readings.keys():
             served[name] = self._sensors.read(name, step + 1, np.array([readings[name]]))[0]
         off = {name for name, share in faults.shares if not share} | site.dead

@@ -55,14 +55,19 @@ class ExpectationBook:
 
     def add(self, series: Mapping[str, np.ndarray]) -> None:
         first, self._steps = self._steps, self._steps + len(series["meter.p_kw"])
+        if not self._judges:
+            return
+        # Where a real device gave no reading, the site's values are only estimates.
+        stale = sum(values for name, values in series.items() if name.endswith(".stale"))
+        unknown = np.where(np.asarray(stale) > 0, np.nan, 0.0)
         for judge in self._judges.values():
             if (quantity := judge.expectation.quantity) == FIRM_UNSERVED:
                 shed_kw = np.zeros(self._steps - first)
                 for name in self._firm:
                     shed_kw += series.get(f"{name}.unserved_kw", 0.0)
-                judge.add(first, shed_kw)
+                judge.add(first, shed_kw + unknown)
             else:
-                judge.add(first, np.asarray(series[quantity], dtype=float))
+                judge.add(first, series[quantity] + unknown)
 
     def figures(self, summary: Mapping[str, Any]) -> dict[str, Any]:
         """`summary` has all other figures."""

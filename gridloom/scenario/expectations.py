@@ -28,6 +28,9 @@ class ExpectationSpec(Spec):
             raise ValueError("needs `min`, `max` or both")
         if self.min is not None and self.max is not None and self.min > self.max:
             raise ValueError(f"min ({self.min:g}) is above max ({self.max:g})")
+        is_share = str(self.series or self.summary).endswith((".soc", ".soh"))
+        if is_share and (highest := max(self.min or 0, self.max or 0)) > 1:
+            raise ValueError(f"has a limit of {highest:g}, but charge and health are from 0 to 1")
         if self.summary is not None:
             self._refuse_beside("summary", "during", "after", "until", "grace")
         if self.until is not None and self.until <= self.after:

@@ -5,6 +5,8 @@ import math
 import signal
 import subprocess
 import sys
+import sysconfig
+import traceback
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -28,6 +30,7 @@ from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
 from gridloom.simulators.foreign_battery import InThread, WhenCommanded
 
 _POLL_S = 0.05
+_LIBRARIES = (*map(sysconfig.get_path, ("stdlib", "purelib")), str(Path(__file__).parent))
 
 
 class ForeignStarter(Starter):
@@ -112,7 +115,13 @@ class ForeignStarter(Starter):
         if timed_out:
             return f"it gave no answer within its `timeout` of {self._foreign.timeout_s:g} s"
         if self._process is None:
-            return f"{type(error).__name__}: {error}"
+            own = [
+                each
+                for each in traceback.extract_tb(error.__traceback__)
+                if not each.filename.startswith(_LIBRARIES)
+            ]
+            place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+            return f"{type(error).__name__}: {error}{place}"
         with suppress(subprocess.TimeoutExpired):
             return _ending(self._process.wait(1))
         return "it closed its connection"

@@ -29,6 +29,8 @@ class RunMode:
 
     ends_on_request = False
     """Whether a `StopRequest` is an ordinary end, and not an interruption."""
+    sites: Degraded | None = None
+    """What is left of the site in each step, if more than its events decides that."""
 
     def __init__(self, scenario: Scenario, controller: Controller, lockstep: bool) -> None:
         self.scenario = replace(scenario, site=_as_plant(scenario.site))
@@ -58,6 +60,7 @@ def simulate(
     on_progress: Callable[[int], None],
     state: Mapping[str, Any] | None = None,
     substitutes: Substitutes | None = None,
+    sites: Degraded | None = None,
 ) -> None:
     """Run from `state` to the end, telling `on_progress` the steps done after each block."""
     site, interrupted = _as_plant(site), threading.Event()
@@ -73,7 +76,7 @@ def simulate(
             edges + (site.events.edges if site.events else []),
             lockstep or bool(site.foreign),
             state["step"] if state else 0,
-            Degraded(site) if site.has_faults else None,
+            sites or (Degraded(site) if site.has_faults else None),
         )
         world = AsyncWorld(
             time_resolution=site.time.step_s,

@@ -71,6 +71,7 @@ def test_other_devices_are_read(mock, probe):
     [
         (Der, {"soc_step": 1e-4}, (), True),
         (Der, {"soc_step": 0.01, "noise_w": 40}, (), None),
+        (Hybrid, {"own_w": 700}, (), True),  # it reverts to about the test's power
         (Hybrid, {"own_w": -3000, "delay_s": 3, "ramp_w_per_s": 250}, (), True),
         (Coded, {"soc_step": 1e-4}, ("--test-kw", "0.5"), True),
     ],
@@ -80,8 +81,8 @@ def test_a_sound_device_passes(mock, probe, kind, traits, words, sign):
     verdicts, findings, _ = commission(probe, device, *words)
     names = "Scale", "Response", "Reversion", "Safe state"
     assert verdicts == {"Sign": sign} | dict.fromkeys(names, True)
-    assert device.setpoint_w() is None and device.peak_w == max(500, -device.own_w)
-    if kind is Hybrid:  # 3 s, and 450 W at 250 W a second
+    assert device.setpoint_w() is None and device.peak_w == max(500, abs(device.own_w))
+    if "delay_s" in traits:  # 3 s, and 450 W at 250 W a second
         assert "up to 5.0 s" in findings and device.timer_s() == 0
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from live_support import PATIENCE_S, Live
+from live_support import PATIENCE_S, Live, until
 from mock_devices import Bank, Coded, Der, Hybrid, Meter, Mock
 from pytest import approx
 from register_maps import CODED, METER, PAIRED, SIGNED
@@ -272,13 +272,13 @@ def test_a_meter_is_a_load(mock, model, sign):
     assert "Remote, and stale" in gridloom.write_report("control").read_text("utf-8")
 
 
-def test_a_meter_at_the_connection_does_not_chase_the_battery(mock):
+def test_a_meter_at_the_connection_does_not_chase_the_battery(mock, caplog):
     device = mock(Coded, house_w=1500)
     keys = remote(device, CODED)
     loads = {"house": {"demand_kw": 0, "remote": keys | {"includes_batteries": True}}}
     results = run(mock, site(keys, 0, 2) | {"loads": loads, "controller": SELF_CONSUMPTION})
     series = results.series[["house.demand_kw", "bess.p_kw", "meter.p_kw"]]
-    assert series.to_numpy() == approx(np.array([[1.5, 1.5, 0]] * 4))
+    assert series.to_numpy() == approx(np.array([[1.5, 1.5, 0]] * 4)) and not caplog.text
     Path("map.yaml").unlink()  # it is kept with the results
     assert largest_difference(results, gridloom.replay(results))[0] < 1e-9
 
@@ -293,6 +293,48 @@ def test_a_battery_rests_while_its_meter_is_lost(mock):
     assert results.series["bess.p_kw"].tolist() == [2, 2, 0, 0]
     assert results.series["house.demand_kw"].tolist() == [2] * 4
     assert "house could not be read in 2 steps" in " ".join(warnings_of(results.summary))
+
+
+class Deafened(Der):
+    def show(self, p_w):
+        super().show(p_w)
+        self.discards = ("WSet", "WSetEna") * (self.now_s > 40)
+
+
+def test_a_device_that_does_not_take_its_safe_state_fails_the_run(mock):
+    device = mock(Deafened)
+    assert "so stop it by hand" in failure(mock, site(remote(device), 2, minutes=2))
+    assert device.setpoint_w() == 2000
+
+
+class Blinded(Der):
+    def show(self, p_w):
+        super().show(p_w)
+        if self.now_s > 40:
+            self.put(713, SoC=0xFFFF)
+
+
+def test_a_battery_that_loses_its_charge_reading_rests_and_meets_no_expectation(mock):
+    device, sleep_until = mock(Blinded), mock.clock.sleep_until
+
+    def rested_by_the_third_step(instant_s):
+        until(lambda: instant_s < 70 or device.setpoint_w() == 0)
+        sleep_until(instant_s)
+
+    mock.clock.sleep_until = rested_by_the_third_step
+    sections = site(remote(device, revert_after_s=0), 2, minutes=2)
+    sections["expectations"] = {"low": {"series": "meter.p_kw", "max": 9}}
+    summary = run(mock, sections).summary
+    assert summary["expectations"][0]["missed_steps"] == 3
+    assert summary["remote"]["bess"]["stale_steps"] == 3
+
+
+@pytest.mark.parametrize("keys", [{"includes_batteries": True, "read_sign": -1}, {}])
+def test_a_meter_that_echoes_the_battery_is_named(mock, caplog, keys):
+    own = remote(mock(Coded, house_w=1500), CODED)
+    loads = {"house": {"demand_kw": 0, "remote": own | keys}}
+    run(mock, site(own, [1, -1, 2, 0], 2) | {"loads": loads})
+    assert "the demand of 'house' moves with the batteries' power" in caplog.text
 
 
 @pytest.mark.parametrize("plan_step", [None, "6h"])

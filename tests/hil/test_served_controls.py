@@ -146,6 +146,26 @@ def test_storage_rates_revert_and_charging_can_be_kept_to_the_surplus(serve):
     assert live.stop().series["bess.p_kw"].tolist() == approx([0, -15, -15, 0])
 
 
+@pytest.mark.parametrize(
+    ("keys", "shed_kw"),
+    [
+        ({"events": {"cut": {"type": "outage", "at": "2024-01-01", "duration": "9h"}}}, 10),
+        ({"connection": island("bess")}, 10),
+        ({"connection": {"import_limit_kw": 4}}, 6),
+    ],
+)
+def test_a_disconnected_battery_does_not_save_the_load(serve, keys, shed_kw):
+    live = serve(HOME | keys | {"controller": SELF_CONSUMPTION})
+    bess = discover(live.port, 1)
+    for connected in (0, 1):
+        write(bess, 123, Conn=connected, Conn_RvrtTms=0)
+        live.step()
+        assert read(bess, 701, "ConnSt") == connected
+    series = assert_replays(live).series
+    assert series["bess.p_kw"].tolist() == [10, 0, 10]
+    assert series.filter(like="unserved_kw").sum(axis=1).tolist() == approx([0, shed_kw, 0])
+
+
 def test_rates_bound_a_planners_policy(serve):
     keys = {
         "loads": load(20),

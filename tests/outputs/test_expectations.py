@@ -33,6 +33,12 @@ def command(name, scenario, *words):
     return CliRunner().invoke(app, [name, "site.yaml", "-o", "out", *words], catch_exceptions=False)
 
 
+def test_a_charge_in_percent_is_refused():
+    keys = site({"full": {"series": "bess.soc", "max": 90}}, batteries={"bess": battery()})
+    with pytest.raises(gridloom.InputError, match="charge and health are from 0 to 1"):
+        verdicts(keys)
+
+
 @pytest.mark.parametrize("exchange", ["block", "lockstep"])
 def test_a_series_is_judged_in_its_steps(exchange):
     cases = [  # the keys; the steps missed, the first of them, and the worst value

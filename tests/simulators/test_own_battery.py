@@ -81,8 +81,19 @@ def test_the_results_have_what_the_model_delivered():
     assert results.series["meter.p_kw"].tolist() == [6] * 6
     assert results.series["bess.sent_kw"].tolist() == [6] * 6
     assert results.series["bess.soc"].iloc[-1] == approx(0.5 - 24 / 80)
-    assert results.summary["external"] == {"bess": {"deviating_steps": 6, "deviation_kwh": 12}}
+    figures = {"deviating_steps": 6, "deviation_kwh": 12, "charge_ratio": 1}
+    assert results.summary["external"] == {"bess": figures}
     assert "did not deliver its setpoint in 6 steps, by 12.0 kWh" in warnings_of(results.summary)[0]
+
+
+def test_a_model_whose_charge_does_not_follow_its_power_is_named():
+    summary = gridloom.run(site(bucket(capacity_kwh=1000))).summary
+    assert "moved 0.1 times as far as its power" in warnings_of(summary)[0]
+
+
+def test_a_models_exception_names_its_line():
+    with pytest.raises(gridloom.RunError, match=r"ZeroDivisionError.*test_own_battery.py, line"):
+        gridloom.run(site(bucket(capacity_kwh=0)))
 
 
 def test_setpoints_follow_the_models_own_charge_and_health():

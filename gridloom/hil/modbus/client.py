@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from gridloom.hil.modbus import sunspec
 from gridloom.hil.modbus.commanders import Commander, Model124, Model704
-from gridloom.hil.modbus.connection import Connection, LinkError, UnfitError
+from gridloom.hil.modbus.connection import Connection, InvalidReadingError, LinkError, UnfitError
 from gridloom.hil.modbus.map_device import MapCommander, read_words
 from gridloom.hil.modbus.register import SETPOINTS
 from gridloom.hil.modbus.register_map import RegisterMap
@@ -73,7 +73,7 @@ class MeterClient(Client):
             self.device.fetch(number)
             p_w = self.device.power_w(number)
         if p_w is None or abs(p_w) > 1e12:
-            raise LinkError("it reports no valid power")
+            raise InvalidReadingError("it reports no valid power")
         return Reading(self.spec.read_sign * p_w / 1000)
 
 
@@ -121,7 +121,14 @@ class BatteryClient(Client):
         if p_w is None or abs(p_w) > 1e12 or soc_pct is None or not 0 <= soc_pct <= 100.5:
             if fault and not self.spec.read_only:
                 raise UnfitError(f"it reports a fault: {fault}")
-            raise LinkError("it reports no valid power or state of charge")
+            power, charge = (
+                "no value" if it is None else f"{it:,.6g} {unit}"
+                for it, unit in ((p_w, "W"), (soc_pct, "%"))
+            )
+            hint = "; check the map's `scale` and `word_order`" * (register_map is not None)
+            raise InvalidReadingError(
+                f"it reports no valid power or state of charge, but {power} and {charge}{hint}"
+            )
         self.states_health = 0 < (soh_pct or 0.0) <= 150
         soh = soh_pct / 100 if soh_pct and self.states_health else 1.0
         return Reading(self.spec.read_sign * p_w / 1000, min(soc_pct / 100, 1.0), soh, fault, flow)

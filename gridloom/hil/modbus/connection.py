@@ -19,6 +19,10 @@ class LinkError(GridloomError):
     """Trying again may help."""
 
 
+class InvalidReadingError(LinkError):
+    """The device answers, with values that cannot be true."""
+
+
 class UnfitError(GridloomError):
     """The device answers, and cannot do what is needed."""
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from gridloom.errors import InputError, RunError
 from gridloom.hil.clock import Clock
 from gridloom.hil.modbus.client import Client, Reading
-from gridloom.hil.modbus.connection import LinkError, UnfitError
+from gridloom.hil.modbus.connection import InvalidReadingError, LinkError, UnfitError
 
 _RETRY_S = 0.25
 _TIMEOUTS_AT_START = 10
@@ -51,7 +51,8 @@ class Link:
                 raise InputError(f"{self} cannot be used: {error}") from None
             except LinkError as error:
                 if time.monotonic() > give_up_s:
-                    raise RunError(f"{self} cannot be reached: {error}") from None
+                    verb = "read" if isinstance(error, InvalidReadingError) else "reached"
+                    raise RunError(f"{self} cannot be {verb}: {error}") from None
                 time.sleep(min(_RETRY_S, timeout_s))
             return bool(readings)
 

@@ -61,7 +61,7 @@ class Commissioning:
             self._client.close()
 
     def _test(self) -> None:
-        test_kw = self._test_kw
+        test_kw, own_kw = self._test_kw, self._read().p_kw
         self._rest()
         charging = self._leg(-test_kw)
         self._rest()
@@ -81,7 +81,12 @@ class Commissioning:
         if took_s > self._spec.response_s:
             self.corrections["response_s"] = round(2 * took_s)
         self.checks.append(Check("Response", True, finding))
-        self.checks.append(self._reversion(discharging.p_kw))
+        # It may revert to what it did before, which must not look like holding on.
+        if abs(own_kw - discharging.p_kw) < 0.9 * abs(discharging.p_kw):
+            self._rest()
+            self.checks.append(self._reversion(-test_kw, self._leg(-test_kw).p_kw))
+        else:
+            self.checks.append(self._reversion(test_kw, discharging.p_kw))
 
     def _rest(self) -> None:
         p_kw = self._leg(0.0).p_kw
@@ -147,12 +152,12 @@ class Commissioning:
         finding = f"It needs {needs}." if signs else "It charges and discharges as it is told."
         self.checks.append(Check("Sign", not signs, finding))
 
-    def _reversion(self, held_kw: float) -> Check:
+    def _reversion(self, told_kw: float, held_kw: float) -> Check:
         """As if Gridloom were killed, with no connection, since even a read may feed a timer."""
         keeps = "If a run is killed, it keeps its last setpoint."
         if not (timeout_s := self._client.commander.timeout_s):
             return Check("Reversion", None, f"It has no timer, or none is used. {keeps}")
-        self._client.command(self._test_kw)
+        self._client.command(told_kw)
         self._client.close()
         start_s = self._clock.now_s()
         self._sleep(timeout_s + 1)
