@@ -28,6 +28,8 @@ from gridloom.tariff.assumptions import assumed_in_tariff
 from gridloom.tariff.builder import build_tariff
 from gridloom.tariff.spec import TariffSpec
 
+_NOT_TABLES = (".py", ".yaml", ".yml")
+
 
 def build_site(context: Context) -> Site:
     """It is only valid if the context's `problems` stay empty."""
@@ -140,6 +142,9 @@ def _check_parts_set_aside(context: Context) -> None:
             elif key in FILE_KEYS and isinstance(value, str):
                 with context.checking(*part, key):
                     context.sources.file(value)
+            elif isinstance(value, dict) and str(value.get("file")).lower().endswith(_NOT_TABLES):
+                with context.checking(*part, key):
+                    context.sources.file(value["file"])
             elif isinstance(value, dict):
                 with suppress(ValidationError):
                     as_factor = {"unit": None, "cumulative": False}

@@ -474,7 +474,7 @@ LifetimeSpec:
     augmentation: Each battery's [added blocks](lifetime.md#augmentation)
     warranty: Each battery's [guaranteed health](lifetime.md#a-guaranteed-curve), as `[year, soh]` points
     fade_uncertainty: For each battery, the standard deviation of the logarithm of its fade. It gives any law [a range](lifetime.md#the-range)
-    draws: The draws of an uncertain law. With 0 there is no range
+    draws: The draws of an uncertain law, at least 10. With 0 there is no range
     full_reruns: Simulates every year of every draw, instead of projecting them
 
 AugmentationSpec:

@@ -73,7 +73,7 @@ def test_the_costs_by_hand():
     study = lifetime(3, keys, {"calendar_life_years": life})
     assert [(each["block"], each["cost"]) for each in study["replacements"]] == [(0, approx(3200))]
     om = 200 / 1.1 + 330 / 1.1**2 + 495 / 1.1**3
-    left = (3200 * (1 - 182 / 365 / life) + 560 * (1 - 2 / life)) / 1.1**3
+    left = (5000 * (1 - 182 / 365 / life) + 700 * (1 - 2 / life)) * (0.8 / 1.1) ** 3
     assert (study["om_cost"], study["augmentation_cost"]) == approx((om, 560 / 1.1))
     costs = 5000 + 3200 / 1.1 ** (913 / 365) + 560 / 1.1 + om
     assert study["net_present_value"] == approx(left - costs)
@@ -149,7 +149,9 @@ def test_a_used_battery_is_a_smaller_one(study):
         ({"om_per_kwh_year": {"bes": 1}}, {}, "did you mean 'bess'?"),
         ({"augmentation": {"bess": {}}}, {}, "needs a `schedule`"),
         ({"augmentation": {"bess": {"hold_kwh": 95}}}, {"soh_initial": 0.9}, "above the 90 kWh"),
-        ({"draws": 3}, {}, "at least 10"),
+        ({"draws": 3}, {}, "lifetime.draws: must be at least 10"),
+        ({}, {"ageing": "law.yaml"}, "given as {file: law.yaml}"),
+        ({}, {"ageing": {"file": "tests.csv"}}, "`gridloom fit tests.csv` turns a table"),
         ({}, {"soh_initial": 0.75}, "would be replaced at once"),
     ],
 )
@@ -157,3 +159,36 @@ def test_bad_projects_are_refused(keys, more, message):
     with pytest.raises(gridloom.InputError) as refused:
         lifetime(1, keys, **more)
     assert message in str(refused.value)
+
+
+def test_the_bound_of_a_used_battery_that_ages():
+    def bound(**keys):
+        scenario = {
+            "time": period(2, "12h"),
+            "batteries": {"bess": battery(soc_initial=0, **keys)},
+            "loads": load(30),
+            "tariff": {"import_price": [1, 2]},
+        }
+        return gridloom.compare(scenario).summary["bound"]
+
+    # 80 kWh on the first day, and 70 on the second.
+    ageing = {"calendar_life_years": 2 / 365}
+    assert bound(soh_initial=0.8, ageing=ageing, end_of_life_soh=0.5) == approx(2 * 1080 - 150)
+
+
+LAW = "{format: gridloom-law, format_version: 1, calendar: {at: 1, loss: 0.0001, exponent: 1}}"
+
+
+def test_a_faulty_battery_does_not_make_its_law_a_table(tmp_path):
+    (tmp_path / "law.yaml").write_text(LAW)
+    with pytest.raises(gridloom.InputError) as refused:
+        lifetime(1, {}, {"file": "law.yaml"}, soh_initial=85)
+    assert len(refused.value.problems) == 1
+
+
+def test_a_law_that_ignores_heat_says_so(tmp_path):
+    (tmp_path / "law.yaml").write_text(LAW[:-1] + ", tested: {temperature_c: [20, 30]}}")
+    for temperature_c, is_said in ((25, False), (40, True)):
+        keys = battery(ageing={"file": "law.yaml"}, temperature_c=temperature_c)
+        said = gridloom.load_scenario({"time": YEAR, "batteries": {"bess": keys}}).assumptions
+        assert ("was not fitted to temperature" in str(said)) == is_said

@@ -10,6 +10,7 @@ from gridloom.core.arrays import Floats
 from gridloom.core.timegrid import HOUR_S
 from gridloom.devices.battery.ageing.builder import build_law
 from gridloom.devices.battery.ageing.cells import plates
+from gridloom.devices.battery.ageing.fitted import FittedLaw
 from gridloom.devices.battery.model import Battery, SharedInverter
 from gridloom.devices.battery.pack.bms import CHARGE, DISCHARGE, Bms
 from gridloom.devices.battery.pack.cell import Inverter, efficiencies
@@ -43,6 +44,15 @@ def _battery(context: Context, name: str, spec: BatterySpec) -> Battery:
         shared = SharedInverter(pv_names.index(inverter.pv), inverter.limit_kw)
     with context.checking(*place, "ageing"):
         law = build_law(spec.ageing, spec.end_of_life_soh, context.sources)
+    if isinstance(law, FittedLaw) and not any(
+        "temperature_c" in each.terms for each in law.parts.values()
+    ):
+        low_c, high_c = law.tested.temperature_c
+        if spec.heat is not None or not low_c <= spec.temperature_c <= high_c:
+            context.assume(
+                (*place, "ageing"),
+                "was not fitted to temperature, so heat and cold do not change its ageing.",
+            )
     keys = spec.model_dump(include=set(Battery.__annotations__) - _RESOLVED_KEYS)
     if spec.is_pack:
         ambient_c = context.nothing

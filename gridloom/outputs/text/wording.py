@@ -123,7 +123,7 @@ def untested_warnings(name: str, hours: Mapping[str, float]) -> list[str]:
     where = f" ({', '.join(beyond)})" * bool(beyond)
     return [
         f"{name} spent {hours['any']:,.0f} h outside the tested range of its ageing law"
-        f"{where}, which is extrapolated there."
+        f"{where}, where the law may be wrong."
     ]
 
 

@@ -46,7 +46,7 @@ class Ownership:
         self.hold_missed: Moment | None = None
         self.lowest_kwh, self.om_cost = math.inf, 0.0
         self._paid = [self.investment]
-        """For each vintage's present cells."""
+        """For each vintage's present cells, at the first year's prices."""
         self._years = 0
 
     def add(self, health: HealthYear) -> None:
@@ -66,11 +66,11 @@ class Ownership:
                 battery.replacement_cost_per_kwh if spec.cost_per_kwh is None else spec.cost_per_kwh
             )
             self.augmentations.append(Purchase(at(0), len(self._paid), kwh, factor * price * kwh))
-            self._paid.append(factor * price * kwh)
+            self._paid.append(price * kwh)
         for day, row in np.argwhere(battery.end_of_life_soh >= health.soh[:, :-1].T).tolist():
             kwh = float(health.capacity_kwh[row])
-            self._paid[row] = factor * battery.replacement_cost_per_kwh * kwh
-            self.replacements.append(Purchase(at(day), row, kwh, self._paid[row]))
+            self._paid[row] = battery.replacement_cost_per_kwh * kwh
+            self.replacements.append(Purchase(at(day), row, kwh, factor * self._paid[row]))
         om = keys.om_per_kwh_year.get(battery.name, 0.0) * (1 + keys.om_escalation) ** year
         self.om_cost += discounted(om * health.capacity_kwh.sum(), keys.interest, year + 1)
         self.lowest_kwh = min(self.lowest_kwh, float(health.usable_kwh.min()))
@@ -93,7 +93,8 @@ class Ownership:
     def residual_value(self) -> float:
         """The share of its years that each vintage has left. Fade would understate that."""
         left = (paid * max(1 - 1 / self._lives(row), 0.0) for row, paid in enumerate(self._paid))
-        return discounted(math.fsum(left), self._keys.interest, self._years)
+        factor = self._keys.battery_price_factor(self._years)
+        return discounted(factor * math.fsum(left), self._keys.interest, self._years)
 
     @property
     def net_cost(self) -> float:

@@ -12,6 +12,7 @@ from gridloom.studies.lifetime.health import HealthYear
 from gridloom.studies.lifetime.ownership import Ownership
 from gridloom.studies.lifetime.years import Draw, Project
 
+_MONTHS = np.arange(1, 13) / 12
 _SHARES = {"p10": 0.1, "p50": 0.5, "p90": 0.9}
 
 
@@ -29,8 +30,8 @@ def draw_figures(
         bills.append(bill)
         for name, owner in owners.items():
             owner.add(health[name])
-        for name, ends in soh.items():
-            ends.append(float(health[name].soh[0, -1]))
+        for name, by_month in soh.items():
+            by_month += np.interp(_MONTHS, health[name].elapsed, health[name].soh[0]).tolist()
     lives = {name: owner.life_years for name, owner in owners.items()}
     owning = math.fsum(each.net_cost for each in owners.values())
     return {
@@ -42,9 +43,9 @@ def draw_figures(
                 "added_kwh": math.fsum(each.capacity_kwh for each in owners[name].augmentations),
                 "warranty_missed_years": (missed := owners[name].warranty_missed)
                 and missed.elapsed_years,
-                "first_cells_soh": ends,
+                "first_cells_soh": by_month,
             }
-            for name, ends in soh.items()
+            for name, by_month in soh.items()
         },
     }
 

@@ -54,14 +54,15 @@ def project_charts(study: Summary, name: str) -> list[Chart]:
         traces = [_line("Simulated", years, 100 * np.array(health["first_cells_soh"]), page.BLUE)]
         if spread:
             low, _, high = 100 * np.array(list(spread["first_cells_soh"].values()))
-            ends = list(range(len(low)))
+            ends = np.linspace(0, years[-1], len(low)).tolist()
             band = _line("P10 to P90", ends + ends[::-1], [*low, *high[::-1]], _BAND, width=0)
             traces.insert(0, band | {"fill": "toself", "fillcolor": _BAND, "hoverinfo": "skip"})
         if curve := battery["warranty"]:
             x, y = np.transpose([[0, curve[0][1]], *curve])
             traces.append(_line("Guaranteed", x, 100 * y, page.RED, dash="dash"))
         title = f"{name}: health of the first cells"
-        charts.append(Chart(title, traces, layout | {"yaxis": axis("%")}, half=True))
+        note = "Once they are replaced, their successors are shown. Added blocks are left out."
+        charts.append(Chart(title, traces, layout | {"yaxis": axis("%")}, note, half=True))
     if len(battery.get("block_soh", ())) > 1 or battery.get("hold_kwh"):
         traces = [_line("Capacity", years, health["capacity_kwh"], page.GREEN)]
         if hold_kwh := battery["hold_kwh"]:

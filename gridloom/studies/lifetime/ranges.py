@@ -1,5 +1,6 @@
 """Runs the simulations that a range needs, here or on a Dask cluster."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,6 +26,7 @@ from gridloom.studies.lifetime.year_book import Year
 from gridloom.studies.lifetime.years import Draw, Project
 from gridloom.studies.shipping import Packer
 
+_VAGUE = 4
 _CHECKED = ("year", "demand_kwh", "unvalued_shed_kwh", "unserved_kwh", "failed_solves")
 
 
@@ -80,7 +82,15 @@ class RangeStudy:
                 f"{counted(failed, 'solve')} failed in the further years for the range."
             )
         method = {"full_reruns": keys.full_reruns, "simulated_years": len(simulated)}
-        return method | over_draws(rows, baseline), warnings
+        figures = over_draws(rows, baseline)
+        for name, battery in figures["batteries"].items():
+            low, _, high = battery["years_to_end_of_life"].values()
+            if low and (high or math.inf) > _VAGUE * low:
+                warnings.append(
+                    f"The P90 of {name}'s life is over {_VAGUE} times its P10, so its law says "
+                    "little about this duty. Check the fit's report and its data."
+                )
+        return method | figures, warnings
 
     def _projected(self, progress: Progress | None) -> tuple[list[dict[str, Any]], list[Summary]]:
         project, projection = self._project, self._projection

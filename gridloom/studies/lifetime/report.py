@@ -169,7 +169,7 @@ def _ageing(name: str, battery: Summary) -> list[Chart]:
 def _years(study: Summary) -> Table:
     money = study["currency"]
     headers = ["Year", f"Bill, {money}", f"Without batteries, {money}", f"Saving, {money}"]
-    headers += ["Discharged, kWh", "Lowest health", "Replaced"]
+    headers += ["Discharged, kWh", "Health at the end", "Replaced"]
     rows = [
         [
             str(year["year"]),
@@ -189,4 +189,4 @@ def _years(study: Summary) -> Table:
         for before, row in enumerate(rows):
             kwh = sum(each["capacity_kwh"] for each in added if each["elapsed_years"] == before)
             row.append(number(kwh, 0) if kwh else "")
-    return Table("Years", headers, rows, "In each year's own money. Health is at its end.")
+    return Table("Years", headers, rows, "In each year's own money. Health is the worst battery's.")

@@ -32,6 +32,12 @@ def _falling(points: list[tuple[float, float]]) -> list[tuple[float, float]]:
     return points
 
 
+def _enough(draws: int) -> int:
+    if 0 < draws < 10:
+        raise ValueError("must be at least 10 for a P10, or 0 for no range")
+    return draws
+
+
 _Curve = Annotated[
     list[tuple[Annotated[NonNegative, Field(le=MAX_YEARS)], Efficiency]],
     Field(min_length=1),
@@ -69,14 +75,8 @@ class LifetimeSpec(Spec):
     augmentation: dict[str, AugmentationSpec] = Field(default_factory=dict)
     warranty: dict[str, _Curve] = Field(default_factory=dict)
     fade_uncertainty: dict[str, Annotated[NonNegative, Field(le=1)]] = Field(default_factory=dict)
-    draws: Annotated[int, Field(ge=0, le=MAX_DRAWS, strict=True)] = 400
+    draws: Annotated[int, Field(ge=0, le=MAX_DRAWS, strict=True), AfterValidator(_enough)] = 400
     full_reruns: bool = False
-
-    @model_validator(mode="after")
-    def _enough_draws(self) -> Self:
-        if 0 < self.draws < 10:
-            raise ValueError("a P10 takes at least 10 `draws`; 0 gives no range")
-        return self
 
     def battery_price_factor(self, year: int) -> float:
         """On what cells cost in a year, which is counted from 0."""

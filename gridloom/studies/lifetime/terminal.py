@@ -37,6 +37,16 @@ def show(console: Console, study: Summary) -> None:
     ]
     headers = ["Battery", "Life, years", "Replaced", "Last health", f"{money}/kWh delivered"]
     console.print("", plain_table(headers, rows))
+    if added := study.get("augmentations"):
+        rows = [
+            [
+                each["battery"],
+                each["time"][:10],
+                *(number(each[key], 0) for key in ("capacity_kwh", "cost")),
+            ]
+            for each in added
+        ]
+        console.print("", plain_table(["Added to", "On", "kWh", money], rows))
     if study.get("range"):
         console.print("", plain_table(["Range", *RANGE_HEADERS], range_rows(study)))
         console.print(Text(range_note(study)))

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridloom.core.arrays import Floats
 from gridloom.devices.battery.ageing.laws import ZERO_CELSIUS_K, Rates, Tested
+from gridloom.devices.battery.ageing.ridge import onto_ridge
 
 EXPONENTS = (0.2, 3.0)
 """The lowest and the highest."""
@@ -16,6 +17,7 @@ STRESSES = {
     "calendar": ("temperature_c", "soc"),
     "cycling": ("depth", "temperature_c", "c_rate", "mean_soc"),
 }
+_CONFOUNDED = -0.7  # a correlation of the two parts' losses
 Stress = Mapping[str, Floats | float]
 
 
@@ -193,13 +195,29 @@ class FittedLaw:
             [key in STRESSES and rest == each for each in ("log_loss", "log_exponent")]
             for key, _, rest in (name.partition(".") for name in names)
         ]
-        factor, freedom = np.hstack([root, shared]), known.degrees_of_freedom
-        random, certain = np.random.default_rng(seed), replace(self, uncertainty=None)
-        errors = (
-            factor @ random.normal(size=len(names) + 2) / math.sqrt(random.chisquare(freedom))
-            for _ in range(count)
+        random, freedom = np.random.default_rng(seed), known.degrees_of_freedom
+        normal = np.reshape(
+            [
+                random.normal(size=len(names) + 2) * math.sqrt(freedom / random.chisquare(freedom))
+                for _ in range(count)
+            ],
+            (count, len(names) + 2),
         )
-        return [certain.with_parameters(centre + math.sqrt(freedom) * each) for each in errors]
+        errors = normal[:, :-2] @ root.T
+        if len(self.parts) == 2:
+            own = [
+                names.index(f"{part}.{key}")
+                for part in STRESSES
+                for key in ("log_loss", "log_exponent")
+            ]
+            deviations = np.sqrt(known.covariance.diagonal()[own])
+            if (
+                deviations.all()
+                and known.covariance[own[0], own[2]] < _CONFOUNDED * deviations[0] * deviations[2]
+            ):
+                errors[:, own] = onto_ridge(centre[own], errors[:, own], deviations)
+        certain = replace(self, uncertainty=None)
+        return list(map(certain.with_parameters, centre + errors + normal[:, -2:] @ shared.T))
 
     def _exponent(self, name: str) -> float:
         return self.parts[name].exponent if name in self.parts else 1.0

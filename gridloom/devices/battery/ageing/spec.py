@@ -54,6 +54,10 @@ class LawSpec(CodeSpec):
         self._refuse_beside(f"type: {self.type}", *sorted(others))
         if self.type == "python":
             self.check_source()
+        if (self.file or "").lower().endswith((".csv", ".xlsx")):
+            raise ValueError(
+                f"`gridloom fit {self.file}` turns a table into the law.yaml for `file`"
+            )
         if self.is_fitted:
             self._refuse_beside("a law in a YAML file", "class_name", "parameters", "tested")
         if self.type == "datasheet" and not (self.cycles or self.calendar_life_years):
@@ -85,11 +89,18 @@ class LawSpec(CodeSpec):
         return CELLS[self.type].law if self.type in CELLS else None
 
 
+def _not_a_bare_file(value: Any) -> Any:
+    if isinstance(value, str) and (is_law_file(value) or value.endswith(".py")):
+        raise ValueError(f"a file is given as {{file: {value}}}")
+    return value
+
+
 Ageing = Annotated[
     Annotated[Literal["none", CellName, "throughput"], Tag("<name>")]
     | Annotated[LawSpec, Tag("<keys>")],
     Discriminator(lambda value: "<keys>" if isinstance(value, dict | LawSpec) else "<name>"),
     BeforeValidator(from_object),
+    BeforeValidator(_not_a_bare_file),
 ]
 
 

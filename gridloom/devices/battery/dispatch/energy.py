@@ -21,11 +21,11 @@ _HOLDING_DISCOUNT = 0.99  # at equal prices, energy is used now rather than kept
 
 def declare(m: Model, structure: ModelStructure) -> None:
     batteries = structure.site.batteries
-    # Fade leaves the state of charge as it is, so a kWh then moves it further.
+    # Fade leaves the state of charge as it is, so a kWh then moves it further than at first.
     health = (
         np.ones((len(batteries), structure.steps)) if structure.health is None else structure.health
     )
-    step_h = (structure.site.time.step_h / health).tolist()
+    step_h = (structure.site.time.step_h * health[:, :1] / health).tolist()
     _energy(m, structure, step_h)
     _end_of_window(m)
     _shared_inverters(m, batteries)
