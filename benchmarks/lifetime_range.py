@@ -1,6 +1,7 @@
 """What the range of a lifetime costs, and how near its projected draws are to simulated ones."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -36,8 +37,9 @@ def warranty(scratch: Path) -> list[Row]:
     return [Row("`warranty` with 400 draws", *times)]
 
 
-def reruns(scratch: Path) -> list[Row]:
-    return [row for label, case in CASES.items() for row in compared(scratch, label, *case)]
+def reruns(scratch: Path) -> Iterator[Row]:
+    for label, case in CASES.items():
+        yield from compared(scratch, label, *case)
 
 
 def compared(scratch: Path, label: str, scenario: str, keys: dict[str, object]) -> list[Row]:

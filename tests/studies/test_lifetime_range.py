@@ -92,8 +92,8 @@ def test_projected_draws_follow_their_simulated_years():
     for year in project.replay():
         projection.add(year)
     for probe in list(projection.probes()):
-        year = project.year(*probe, lambda _: None)
-        projection.probed[probe.year] = SimulatedYear(project, year, probe.draw, draws)
+        year = project.year(probe.year, probe.starts, probe.draw, lambda _: None)
+        projection.add_probe(probe, SimulatedYear(project, year, probe.draw, draws))
     ends = []
     for at in np.argsort([draw["bess"].pace for draw in draws])[[2, -3]]:
         for ours, true in zip(projection.years(at), project.replay(None, draws[at]), strict=True):

@@ -1,14 +1,14 @@
-"""Each draw's years without simulating them, from two simulations of each year.
+"""Each draw's years without simulating them, from a few simulations of each year.
 
-The first is the study's own. The second, the *probe*, is that year in the life of a draw whose
-capacity lies far from it. A draw's bill and its cells' doses are linear in its capacity between
-the two. Its health, replacements and augmentation then follow day by day.
+The first is the study's own. A *probe* is that year again with cells of another health, or with
+one more block. A draw's bill and its cells' doses are taken to be linear in its capacity and its
+rating between these. Its health, replacements and augmentation then follow day by day.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,26 @@ from gridloom.studies.lifetime.years import Draw, Project, Start
 
 _PROBED_QUANTILE = 0.95
 _SAME_CAPACITY = 1e-4  # nearer than this share, two bills differ by noise alone
+_BLOCK_PROBE_YEARS = 3  # so many years share what one block is found to change
+
+
+class Size(NamedTuple):
+    """Of some batteries in a year."""
+
+    mean_kwh: float
+    rated_kwh: float
+
+    @classmethod
+    def of(cls, batteries: Iterable[HealthYear]) -> "Size":
+        sizes = [(each.usable_kwh.mean(), each.capacity_kwh.sum()) for each in batteries]
+        return cls(*map(sum, zip(*sizes, strict=True)))
+
+
+class Probe(NamedTuple):
+    year: int
+    varies: Literal["health", "blocks"]
+    starts: Mapping[str, Start]
+    draw: Draw
 
 
 class SimulatedYear:
@@ -31,20 +51,28 @@ class SimulatedYear:
 
     def __init__(self, project: Project, year: Year, followed: Draw, draws: Sequence[Draw]) -> None:
         self.health = {name: each.health for name, each in year.batteries.items()}
-        self.capacity_kwh = _mean_kwh([self.health[name] for name in draws[0]])
-        self._scales = {}
+        self.size = Size.of(self.health[name] for name in draws[0])
+        self.doses = {}
+        """For each battery with an uncertain law, the year's doses under each draw."""
         for battery in project.scenario.site.batteries:
             if battery.ageing is not None and (name := battery.name) in draws[0]:
                 stresses = Stresses(battery, year)
                 own = stresses.weight(followed.get(name, DrawnLaw(battery.ageing)))
                 weights = np.array([stresses.weight(draw[name]) for draw in draws])
-                self._scales[name] = weights / np.where(own > 0, own, np.inf)
+                per_weight = self.health[name].doses.sum(axis=2) / np.where(own > 0, own, np.inf)
+                self.doses[name] = weights * per_weight
+        self.seasons = {name: _shares(self.health[name].doses) for name in self.doses}
         lean = {name: replace(each, series={}) for name, each in year.batteries.items()}
         self.year = replace(year, batteries=lean)
         self.bill: float = year.summary["total_cost"]
 
-    def doses(self, name: str, draw: int) -> Floats:
-        return self.health[name].doses * self._scales[name][draw, ..., None]
+
+class _Change:
+    """From a year of the study's own to its probe."""
+
+    def __init__(self, own: SimulatedYear, probed: SimulatedYear) -> None:
+        self.size, self.bill = Size(*np.subtract(probed.size, own.size)), probed.bill - own.bill
+        self.doses = {name: probed.doses[name] - each for name, each in own.doses.items()}
 
 
 class _Cells(NamedTuple):
@@ -60,52 +88,67 @@ class ProjectedYear(NamedTuple):
     cells: Mapping[str, _Cells]
 
 
-class Probe(NamedTuple):
-    year: int
-    starts: Mapping[str, Start]
-    draw: Draw
-
-
 class Projection:
     def __init__(self, project: Project, draws: Sequence[Draw]) -> None:
         self._project, self._draws = project, draws
         self._batteries = {each.name: each for each in project.scenario.site.batteries}
         self.own: list[SimulatedYear] = []
-        self.probed: dict[int, SimulatedYear] = {}
+        self._by_health: dict[int, _Change] = {}
+        self._by_block: dict[int, _Change] = {}
 
     def add(self, year: Year) -> None:
         self.own.append(SimulatedYear(self._project, year, {}, self._draws))
 
+    def add_probe(self, probe: Probe, probed: SimulatedYear) -> None:
+        own = self.own[probe.year]
+        change = _Change(own, probed)
+        if probe.varies == "blocks":
+            self._by_block[probe.year] = change
+        elif abs(change.size.mean_kwh) > _SAME_CAPACITY * own.size.mean_kwh:
+            self._by_health[probe.year] = change
+
     def probes(self) -> Iterator[Probe]:
         """None for a year in which the draws hardly differ."""
-        uncertain = self._draws[0]
-        capacity_kwh = [
-            [_mean_kwh([year.health[name] for name in uncertain]) for year in self.years(draw)]
+        uncertain, next_block = self._draws[0], 0
+        sizes = [
+            [Size.of(year.health[name] for name in uncertain) for year in self.years(draw)]
             for draw in range(len(self._draws))
         ]
         for number, own in enumerate(self.own):
-            distances = np.abs(np.array([each[number] for each in capacity_kwh]) - own.capacity_kwh)
+            mean_kwh, rated_kwh = np.transpose([each[number] for each in sizes])
+            distances = np.abs(mean_kwh / rated_kwh - own.size.mean_kwh / own.size.rated_kwh)
             draw = int(distances.argsort()[int(_PROBED_QUANTILE * len(distances))])
-            if distances[draw] > _SAME_CAPACITY * own.capacity_kwh:
-                yield Probe(number, self._starts(draw, number), self._draws[draw])
+            if distances[draw] > _SAME_CAPACITY:
+                yield Probe(number, "health", self._as_in(draw, number), self._draws[draw])
+            share = np.quantile(np.abs(rated_kwh / own.size.rated_kwh - 1), _PROBED_QUANTILE)
+            if share > _SAME_CAPACITY and number >= next_block:
+                next_block = number + _BLOCK_PROBE_YEARS
+                yield Probe(number, "blocks", self._enlarged(float(share), number), {})
 
     def years(self, draw: int) -> Iterator[ProjectedYear]:
         laws, health = self._draws[draw], dict[str, HealthYear]()
         for number, own in enumerate(self.own):
             cells = {name: self._cells(name, laws[name], number, health.get(name)) for name in laws}
-            doses = {name: own.doses(name, draw) for name in laws}
-            health, bill = self._health(laws, cells, doses, own), own.bill
-            probe = self.probed.get(number, own)
-            span_kwh = probe.capacity_kwh - own.capacity_kwh
-            if abs(span_kwh) > _SAME_CAPACITY * own.capacity_kwh:
-                share = (_mean_kwh(list(health.values())) - own.capacity_kwh) / span_kwh
-                doses = {
-                    name: _between(doses[name], probe.doses(name, draw), share) for name in laws
-                }
-                health = self._health(laws, cells, doses, own)
-                share = (_mean_kwh(list(health.values())) - own.capacity_kwh) / span_kwh
-                bill += share * (probe.bill - own.bill)
+            health = self._health(draw, cells, own, [])
+            if changes := self._changes(number, Size.of(health.values())):
+                health = self._health(draw, cells, own, changes)
+                changes = self._changes(number, Size.of(health.values()))
+            bill = own.bill + sum(share * change.bill for share, change in changes)
             yield ProjectedYear(bill, own.health | health, cells)
+
+    def _changes(self, number: int, size: Size) -> list[tuple[float, _Change]]:
+        """The multiples of the probes that lead from the study's own year to this size."""
+        own, changes = self.own[number].size, []
+        left_kwh = size.mean_kwh - own.mean_kwh
+        if self._by_block and size.rated_kwh != own.rated_kwh:
+            block = self._by_block[min(self._by_block, key=lambda year: abs(year - number))]
+            changes.append(
+                (share := (size.rated_kwh - own.rated_kwh) / block.size.rated_kwh, block)
+            )
+            left_kwh -= share * block.size.mean_kwh
+        if change := self._by_health.get(number):
+            changes.append((left_kwh / change.size.mean_kwh, change))
+        return changes
 
     def _cells(self, name: str, drawn: DrawnLaw, year: int, last: HealthYear | None) -> _Cells:
         battery = self._batteries[name]
@@ -121,42 +164,51 @@ class Projection:
 
     def _health(
         self,
-        laws: Draw,
+        draw: int,
         cells: Mapping[str, _Cells],
-        doses: Mapping[str, Floats],
         own: SimulatedYear,
+        changes: list[tuple[float, _Change]],
     ) -> dict[str, HealthYear]:
-        return {
-            name: projected(
-                drawn.law,
+        found = {}
+        for name, (law, _) in self._draws[draw].items():
+            moved = sum(share * change.doses[name][draw] for share, change in changes)
+            doses = own.seasons[name] * np.maximum(own.doses[name][draw] + moved, 0.0)[..., None]
+            end_of_life_soh, elapsed = (
                 self._batteries[name].end_of_life_soh,
-                *cells[name],
-                doses[name],
                 own.health[name].elapsed,
             )
-            for name, drawn in laws.items()
-        }
+            found[name] = projected(law, end_of_life_soh, *cells[name], doses, elapsed)
+        return found
 
-    def _starts(self, draw: int, number: int) -> dict[str, Start]:
-        starts = self._project.starts(number, self.own[number - 1].year if number else None, {})
+    def _own_starts(self, number: int) -> dict[str, Start]:
+        return self._project.starts(number, self.own[number - 1].year if number else None, {})
+
+    def _as_in(self, draw: int, number: int) -> dict[str, Start]:
+        """With the health of a draw's cells, and the ratings of the study's own."""
+        starts = self._own_starts(number)
         for name, cells in next(islice(self.years(draw), number, None)).cells.items():
             law, pack = self._draws[draw][name].law, self._batteries[name].pack
-            damages = (
-                Damage.worn(law, wear[..., None] * (pack.spread.pace if pack else 1.0))
-                for wear in cells.wear
+            factor = self.own[number].health[name].capacity_kwh.sum() / sum(cells.capacity_kwh)
+            vintages = tuple(
+                Vintage(
+                    float(factor * kwh),
+                    Damage.worn(law, wear[..., None] * (pack.spread.pace if pack else 1.0)),
+                )
+                for kwh, wear in zip(*cells, strict=True)
             )
-            starts[name] = starts[name]._replace(
-                vintages=tuple(map(Vintage, cells.capacity_kwh, damages))
-            )
+            starts[name] = starts[name]._replace(vintages=vintages)
+        return starts
+
+    def _enlarged(self, share: float, number: int) -> dict[str, Start]:
+        starts = self._own_starts(number)
+        for name in self._draws[0].keys() & self._project.keys.augmentation.keys():
+            soc, cell_c, vintages = starts[name]
+            block = Vintage(share * sum(kwh for kwh, _ in vintages), Damage.none(len(soc)))
+            starts[name] = Start(soc, cell_c, (*vintages, block))
         return starts
 
 
-def _mean_kwh(batteries: Sequence[HealthYear]) -> float:
-    return float(sum(each.usable_kwh.mean() for each in batteries))
-
-
-def _between(own: Floats, probed: Floats, share: float) -> Floats:
-    """In the year's total. It keeps the own year's seasons, if that took any dose."""
-    first, second = own.sum(axis=2, keepdims=True), probed.sum(axis=2, keepdims=True)
-    seasons = np.divide(own, first, out=np.full_like(own, 1 / own.shape[2]), where=first > 0)
-    return seasons * np.maximum(first + share * (second - first), 0.0)
+def _shares(doses: Floats) -> Floats:
+    """Each day's share of the year. They are even where the year took no dose."""
+    total = doses.sum(axis=2, keepdims=True)
+    return np.divide(doses, total, out=np.full_like(doses, 1 / doses.shape[2]), where=total > 0)

@@ -94,23 +94,24 @@ class RangeStudy:
 
     def _projected(self, progress: Progress | None) -> tuple[list[dict[str, Any]], list[Summary]]:
         project, projection = self._project, self._projection
-        probes = {self._path(f"probe-{each.year + 1}"): each for each in projection.probes()}
+        probes = {
+            self._path(f"{each.varies}-{each.year + 1}"): each for each in projection.probes()
+        }
 
         def read(path: Path) -> SimulatedYear:
             year = Year.from_state(encoding.load(path))
             return SimulatedYear(project, year, probes[path].draw, self.draws)
 
-        for probe, year in zip(
-            probes.values(), self._finish(_probe, probes, read, progress), strict=True
-        ):
-            projection.probed[probe.year] = year
+        probed = self._finish(_probe, probes, read, progress)
+        for probe, year in zip(probes.values(), probed, strict=True):
+            projection.add_probe(probe, year)
         rows = [
             draw_figures(
                 project, draw, ((each.bill, each.health) for each in projection.years(number))
             )
             for number, draw in enumerate(self.draws)
         ]
-        return rows, [each.year.summary for each in projection.probed.values()]
+        return rows, [each.year.summary for each in probed]
 
     def _rerun(self, progress: Progress | None) -> tuple[list[dict[str, Any]], list[Summary]]:
         tasks = {self._path(f"draw-{at + 1}"): draw for at, draw in enumerate(self.draws)}
@@ -140,7 +141,8 @@ def _project_in(shared: Project | _Shipped) -> Project:
 
 
 def _probe(probe: Probe, shared: Project | _Shipped, report: OnShareDone) -> bytes:
-    return encoding.packed(_project_in(shared).year(*probe, report).state())
+    year = _project_in(shared).year(probe.year, probe.starts, probe.draw, report)
+    return encoding.packed(year.state())
 
 
 def _whole_life(draw: Draw, shared: Project | _Shipped, report: OnShareDone) -> bytes:
