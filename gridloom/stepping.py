@@ -12,6 +12,7 @@ from gridloom.control.observation import Observation
 from gridloom.control.spec import PythonSpec
 from gridloom.control.user import UserController
 from gridloom.errors import RunError
+from gridloom.outputs.accounts import Accounts
 from gridloom.outputs.series import completed
 from gridloom.outputs.storage.plans import PlanRecord
 from gridloom.outputs.summary import Ledger
@@ -36,12 +37,13 @@ class _Relay:
         self._scenario = scenario
         self._ledger = Ledger(scenario)
         self._steps = 0
+        self._ahead: tuple[Accounts, float] | None = None
 
     def run(self) -> None:
         scenario = self._scenario
         try:
             assert isinstance(scenario.spec.controller, PythonSpec)
-            controller = UserController(scenario, scenario.spec.controller)
+            controller = self._controller = UserController(scenario, scenario.spec.controller)
             controller.user = self
             lockstep = scenario.spec.exchange == "lockstep"
             simulate(scenario.site, controller, self, lockstep, lambda _: None)
@@ -54,7 +56,7 @@ class _Relay:
             self.pauses.put(error)
 
     def decide(self, now: Observation) -> Mapping[str, Any]:
-        self.pauses.put(Pause(now, self._ledger.cost_with_ageing(), None))
+        self.pauses.put(Pause(now, self._cost(), None))
         if (answer := self.answers.get()) is None:
             raise RunError("abandoned")
         return answer
@@ -64,7 +66,19 @@ class _Relay:
     ) -> None:
         span, self._last = slice(self._steps, self._steps + steps), series
         self._ledger.add_steps(completed(self._scenario.site, span, series))
-        self._steps = span.stop
+        self._steps, self._ahead = span.stop, None
+
+    def _cost(self) -> float:
+        """With the steps that the plant has yet to settle. Wear is only booked at a day's end."""
+        history = self._controller.history
+        if history.known_steps == self._steps:
+            return self._ledger.cost_with_ageing()
+        if self._ahead is None:
+            accounts = self._ledger.accounts.copy()
+            self._ahead = accounts, self._ledger.cost_with_ageing() - accounts.total_cost
+        accounts, ageing_cost = self._ahead
+        accounts.add(history.since(accounts.steps))
+        return accounts.total_cost + ageing_cost
 
 
 class SteppedRun:

@@ -151,6 +151,11 @@ def ask(method: Callable[..., Any], *arguments: Any, read: Callable[[Any], Answe
         raise RunError(f"{_place(code, line)}: {error}") from None
 
 
+def is_plain_number(value: Any) -> bool:
+    """A quick test for what `numbers` would take as it is."""
+    return (isinstance(value, float) or type(value) is int) and abs(value) <= _LARGEST
+
+
 def numbers(
     value: Any, what: str, times: pd.DatetimeIndex, unbounded: float | None = None
 ) -> Floats:

@@ -1,6 +1,6 @@
 """What a user's code is told when it decides: measurements, their history, and a forecast."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
 
@@ -17,7 +17,7 @@ from gridloom.core.signals import at_start
 from gridloom.core.site import Site
 from gridloom.devices import KINDS
 from gridloom.devices.base import Device
-from gridloom.errors import Named
+from gridloom.errors import Named, RunError
 from gridloom.outputs.series import completed
 
 
@@ -27,14 +27,16 @@ class History:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._at_start = at_start(site)
-        self._columns = pd.Index(list(self._at_start))
-        self._rows = np.empty((site.known_time.steps, len(self._columns)))
+        self.columns = pd.Index(list(self._at_start))
+        self._rows = np.empty((site.known_time.steps, len(self.columns)))
         earlier, self._values = np.split(self._rows, [site.history_steps])
         if site.past is not None:
             known = _inputs(site.past)
             for column, name in zip(earlier.T, self._at_start, strict=True):
                 column[:] = known.get(name, np.nan)
         self._steps = 0
+        self.known_steps = 0
+        """Those that the plant has settled, and those that were stepped ahead of it."""
         self._sensors = Sensors(site.events)
         self.ratings = {
             next(iter(kind.sections)): MappingProxyType(
@@ -51,8 +53,30 @@ class History:
             series = {
                 key: self._sensors.read(key, span.stop, series[key]) for key in self._at_start
             }
-        self._values[span] = np.array([series[name] for name in self._at_start]).T
-        self._steps = span.stop
+        values = np.array([series[name] for name in self._at_start]).T
+        if (ahead := self.known_steps - span.start) > 0 and not series["meter.unsettled"].any():
+            self._confirm(span.start, values[:ahead])
+        self._values[span] = values
+        self._steps = self.known_steps = span.stop
+
+    def add_ahead(self, row: Sequence[float]) -> None:
+        """A step that the plant has yet to settle, in the order of `columns`."""
+        self._values[self.known_steps] = row
+        self.known_steps += 1
+
+    def since(self, step: int) -> dict[str, Floats]:
+        return dict(zip(self._at_start, self._values[step : self.known_steps].T, strict=True))
+
+    def _confirm(self, first: int, settled: Floats) -> None:
+        told = self._values[first : first + len(settled)]
+        if (wrong := np.abs(told - settled) > 1e-4 + 1e-6 * np.abs(settled)).any():
+            step, column = np.argwhere(wrong)[0]
+            raise RunError(
+                f"the controller was told {told[step, column]:g} as {self.columns[column]} for "
+                f"{self._site.time.label(first + step)}, but the plant gave "
+                f"{settled[step, column]:g}; this is a fault in Gridloom, which "
+                "`exchange: lockstep` avoids"
+            )
 
     def before(self, step: int) -> Named:
         values = self._values[step - 1].tolist() if step else self._at_start.values()
@@ -62,7 +86,7 @@ class History:
         rows = self._site.history_steps + step
         values = self._rows[:rows]
         values.flags.writeable = False
-        return pd.DataFrame(values, self._site.known_time.index[:rows], self._columns, copy=False)
+        return pd.DataFrame(values, self._site.known_time.index[:rows], self.columns, copy=False)
 
 
 class Observation:

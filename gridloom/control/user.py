@@ -29,7 +29,7 @@ from gridloom.devices.battery.policy import (
 )
 from gridloom.errors import suggest
 from gridloom.scenario.loading import Scenario
-from gridloom.usercode import AnswerError, ask, numbers
+from gridloom.usercode import AnswerError, ask, is_plain_number, numbers
 
 _ROUNDING = 1e-9
 
@@ -56,9 +56,17 @@ class UserController(Controller):
         self._errors.predicted_kw = state or {}
 
     def decide(self, measured: Measurement, stop: int) -> Setpoints:
-        steps = slice(measured.step, stop)
-        now = self.observation(steps, measured.bill.month_peak_kw)
-        return ask(self.user.decide, now, read=lambda answer: self._reader.read(answer, steps))
+        setpoints = Setpoints.at_rest(self._site, stop - measured.step)
+        return self.decide_into(
+            setpoints, 0, slice(measured.step, stop), measured.bill.month_peak_kw
+        )
+
+    def decide_into(
+        self, setpoints: Setpoints, first: int, steps: slice, peak_import_kw: float
+    ) -> Setpoints:
+        """The answer goes to the steps of `setpoints` from `first` on, which are at rest."""
+        now = self.observation(steps, peak_import_kw)
+        return ask(self.user.decide, now, read=partial(self._reader.read, setpoints, first, steps))
 
     def observation(self, steps: slice, peak_import_kw: float) -> Observation:
         def predict() -> Forecast:
@@ -94,19 +102,18 @@ class SetpointReader:
             if (name := f"{battery.name}.{key}") not in self._targets
         }
 
-    def read(self, answer: Any, steps: slice) -> Setpoints:
-        site, times = self._site, self._site.time.index[steps]
-        if not isinstance(answer, Mapping | pd.DataFrame):
+    def read(self, setpoints: Setpoints, first: int, steps: slice, answer: Any) -> Setpoints:
+        site, own = self._site, slice(first, first + steps.stop - steps.start)
+        if not isinstance(answer, dict | Mapping | pd.DataFrame):
             example = {next((each.name for each in site.batteries), "device"): 10.0}
             raise AnswerError(
                 f"`decide` must return a dict such as {example}, or {{}} to do nothing, "
                 f"not {type(answer).__name__ if answer is not None else None}"
             )
-        setpoints = Setpoints.at_rest(site, steps.stop - steps.start)
-        levels = {}
+        levels, bounds = {}, 0
         for name, value in answer.items():
             if name in self._levels:
-                levels[name] = numbers(value, f"the level {name!r}", times)
+                levels[name] = self._numbers(value, "the level", name, steps)
                 continue
             if name in self._refusals:
                 raise AnswerError(f"{name!r} {self._refusals[name]}, so it takes no setpoints")
@@ -116,25 +123,39 @@ class SetpointReader:
             field, row = self._targets[name]
             column = getattr(setpoints, field)[row]
             # What is unbounded at rest may be set so.
-            values = numbers(value, f"the setpoint of {name!r}", times, unbounded=column[0])
-            if name in self._one_way and values.min() < 0:
-                raise AnswerError(f"the setpoint of {name!r} is negative ({values.min():g})")
-            column[:] = values
-        if (setpoints.meter_min_kw > setpoints.meter_max_kw).any():
+            column[own] = self._numbers(value, "the setpoint of", name, steps, column[first])
+            if name in self._one_way and (lowest := column[own].min()) < 0:
+                raise AnswerError(f"the setpoint of {name!r} is negative ({lowest:g})")
+            bounds += row is ...
+        if bounds > 1 and (setpoints.meter_min_kw[own] > setpoints.meter_max_kw[own]).any():
             raise AnswerError("meter.min_kw is above meter.max_kw")
-        setpoints.run[:] = setpoints.power_kw[site.rows.generators] > 0
+        if site.generators:
+            setpoints.run[:, own] = setpoints.power_kw[site.rows.generators, own] > 0
         if not levels:
             return setpoints
-        return replace(setpoints, policy=self._policy(levels, answer.keys(), times))
+        if (policy := setpoints.policy) is None:
+            policy = no_policy(len(site.batteries), len(setpoints.meter_max_kw))
+            setpoints = replace(setpoints, policy=policy)
+        self._fill_policy(policy[..., own], levels, answer.keys(), steps.start)
+        return setpoints
 
-    def _policy(self, levels: Mapping[str, Floats], keys: Any, times: pd.DatetimeIndex) -> Floats:
+    def _numbers(
+        self, value: Any, what: str, name: str, steps: slice, unbounded: float | None = None
+    ) -> Floats | float:
+        if is_plain_number(value):
+            return float(value)
+        return numbers(value, f"{what} {name!r}", self._site.time.index[steps], unbounded)
+
+    def _fill_policy(
+        self, policy: Floats, levels: Mapping[str, Floats | float], keys: Any, step: int
+    ) -> None:
         """A level that is left out asks for nothing beyond what the others imply."""
         batteries = self._site.batteries
-        policy = no_policy(len(batteries), len(times))
-        for name, soc in levels.items():
+        for name, given in levels.items():
+            policy[self._levels[name]] = given
+            soc = policy[self._levels[name]]
             if len(outside := soc[(soc < 0) | (soc > 1)]):
                 raise AnswerError(f"the level {name!r} must be from 0 to 1, not {outside[0]:g}")
-            policy[self._levels[name]] = soc
         for row in {self._levels[name][1] for name in levels}:
             own, name = policy[:, row], batteries[row].name
             if name in keys:
@@ -150,10 +171,10 @@ class SetpointReader:
             ):
                 if (crossed := own[low] > own[high] + _ROUNDING).any():
                     at = int(crossed.argmax())
+                    time = self._site.time.index[step + at]
                     raise AnswerError(
-                        f"{name}.{LEVELS[low]} is above {name}.{LEVELS[high]} for {times[at]} "
+                        f"{name}.{LEVELS[low]} is above {name}.{LEVELS[high]} for {time} "
                         f"({own[low, at]:g} against {own[high, at]:g}); raise the second to the "
                         "first there"
                     )
             own[MIN_KW], own[MAX_KW] = -np.inf, np.inf
-        return policy

@@ -1,5 +1,6 @@
 """All money and CO2 of a run, month by month: the bill, and what the devices cost to operate."""
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -43,6 +44,20 @@ class Accounts:
             state |= {
                 key: series[name][-1] for key in state if (name := f"{device.name}.{key}") in series
             }
+
+    def copy(self) -> "Accounts":
+        other = copy.copy(self)
+        other._bill, other._generated_co2_kg = self._bill.copy(), self._generated_co2_kg.copy()
+        other._operating_cost, other._states = copy.deepcopy((self._operating_cost, self._states))
+        return other
+
+    @property
+    def steps(self) -> int:
+        return self._bill.steps
+
+    @property
+    def total_cost(self) -> float:
+        return float(self.by_month()["total_cost"].sum())
 
     def by_month(self) -> dict[str, Floats]:
         bill, parts = self._bill, self._bill.settled()

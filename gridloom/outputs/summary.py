@@ -34,7 +34,7 @@ class Ledger:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._site = scenario.site
-        self._accounts = Accounts(self._site)
+        self.accounts = Accounts(self._site)
         self._live = LiveBook(scenario)
         self._steps = 0
         self._sums: dict[str, float] = defaultdict(float)
@@ -70,7 +70,7 @@ class Ledger:
         self._flagged_plans["inexact"] += INEXACT in facts["message"]
 
     def add_steps(self, series: Mapping[str, np.ndarray]) -> None:
-        self._accounts.add(series)
+        self.accounts.add(series)
         self._flows.add(series)
         self._events.add(series)
         self._expectations.add(series)
@@ -110,12 +110,12 @@ class Ledger:
 
     def cost_with_ageing(self) -> float:
         ageing = (book.ageing_cost for book in self._books)
-        return float(self._accounts.by_month()["total_cost"].sum()) + sum(ageing)
+        return self.accounts.total_cost + sum(ageing)
 
     def summary(self, finished: bool) -> dict[str, Any]:
         site, spec = self._site, self._scenario.spec
         forecast = getattr(spec.controller, "forecast", None)
-        monthly, history = self._accounts.by_month(), spec.time.history
+        monthly, history = self.accounts.by_month(), spec.time.history
         extremes = {
             name: None if math.isnan(kept) else kept for name, kept in self._extremes.items()
         }
@@ -148,7 +148,7 @@ class Ledger:
             "violation_steps": self._violations["any"],
             "violations": {kind: self._violations[kind] for kind in self._limits},
             **{key: value for book in self._books for key, value in book.figures().items()},
-            "operating_costs": self._accounts.device_costs(),
+            "operating_costs": self.accounts.device_costs(),
             "local_control": self._local.figures(),
             "history_h": history.total_seconds() / HOUR_S
             if isinstance(history, timedelta)
@@ -159,7 +159,7 @@ class Ledger:
             **self._live.figures(),
             "fills": list(self._scenario.fills),
             "assumptions": list(self._scenario.assumptions),
-            "months": self._accounts.statements(),
+            "months": self.accounts.statements(),
         }
         return summary | self._expectations.figures(summary)
 

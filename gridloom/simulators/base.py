@@ -33,9 +33,17 @@ class Blocks:
         """The step at mosaik's time 0. A resumed run starts later."""
         self.sites = sites
         """If the plant can have faults. No block spans a change of them."""
+        self._cut = slice(-1, -1)
 
     def after(self, start: int) -> int:
+        if start == self._cut.start:
+            return int(self._cut.stop)
         return start + 1 if self.lockstep else self._edges[bisect_right(self._edges, start)]
+
+    def cut(self, block: slice, stop: int) -> slice:
+        """End a block early. Only the controller may, since it is the first to take each block."""
+        self._cut = slice(block.start, min(block.stop, stop))
+        return self._cut
 
 
 class BlockSimulator(mosaik_api_v3.Simulator):

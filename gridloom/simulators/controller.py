@@ -12,6 +12,7 @@ from gridloom.core.measurement import Measurement, Sensors
 from gridloom.core.site import Site
 from gridloom.devices.base import Readings
 from gridloom.simulators.base import Blocks, BlockSimulator, Inputs
+from gridloom.simulators.closed_loop import ClosedLoop
 from gridloom.tariff.bill import Bill
 
 
@@ -30,9 +31,11 @@ class ControllerSimulator(BlockSimulator):
         },
     }
 
-    def __init__(self, site: Site, blocks: Blocks, controller: Controller) -> None:
+    def __init__(
+        self, site: Site, blocks: Blocks, controller: Controller, loop: ClosedLoop | None
+    ) -> None:
         super().__init__(site, blocks)
-        self._controller = controller
+        self._controller, self._loop = controller, loop
         self._decisions = Blocks(controller.edges, lockstep=False)
         self._decided = slice(0, 0)
         self._bill = Bill(site.tariff, site.time)
@@ -54,11 +57,14 @@ class ControllerSimulator(BlockSimulator):
         if decides or self._sensors:
             readings = self._readings(inputs)
         if decides:
-            self._decided = slice(start, self._decisions.after(start))
-            self._setpoints = self._controller.decide(
-                self._measurement(readings), self._decided.stop
-            )
-            plan = self._setpoints.plan
+            measured, stop = self._measurement(readings), self._decisions.after(start)
+            if self._loop is None:
+                self._setpoints = self._controller.decide(measured, stop)
+            else:
+                self._setpoints, stop = self._loop.decide(measured, self.block.stop)
+            self._decided, plan = slice(start, stop), self._setpoints.plan
+        if self._loop is not None:
+            self.block = self.blocks.cut(self.block, self._decided.stop)
 
         setpoints, rows = self._setpoints, self.site.rows
         now = np.s_[..., start - self._decided.start : self.block.stop - self._decided.start]

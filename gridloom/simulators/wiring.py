@@ -25,6 +25,7 @@ from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
 from gridloom.devices.base import FLEET_ROLES, Device, Role
 from gridloom.simulators.base import Blocks, BlockSimulator
+from gridloom.simulators.closed_loop import ClosedLoop
 from gridloom.simulators.controller import ControllerSimulator
 from gridloom.simulators.device import DeviceSimulator, simulator_of
 from gridloom.simulators.foreign import FeedSimulator, TapSimulator, check_attribute, start_foreign
@@ -45,10 +46,11 @@ class Wiring(Links):
         blocks: Blocks,
         state: Mapping[str, Any] | None,
         substitutes: Substitutes,
+        loop: ClosedLoop | None,
     ) -> None:
         """`state` is that of a run to be resumed."""
         super().__init__(world, site, controller)
-        self._substitutes = substitutes
+        self._substitutes, self._loop = substitutes, loop
         self._saved = state["simulators"] if state else {}
         self._world = world
         self._blocks = blocks
@@ -59,7 +61,7 @@ class Wiring(Links):
 
     async def build(self, recording: Sink, on_progress: Callable[[int], None]) -> None:
         site, controller, connect = self.site, self.controller, self.connect
-        control = await self._start("controller", ControllerSimulator, controller)
+        control = await self._start("controller", ControllerSimulator, controller, self._loop)
         link = self.meter_link = await control.MeterLink()
         recorder = await self._start(
             "recorder", RecorderSimulator, recording, on_progress, self._state_after
@@ -118,6 +120,8 @@ class Wiring(Links):
     def _state_after(self, meter_kw: Floats) -> dict[str, Any]:
         link = self.simulators["controller"]
         assert isinstance(link, ControllerSimulator)
+        if self._loop and self._loop.failure:  # its memory is that of the decision that failed
+            raise self._loop.failure
         states = {name: simulator.state() for name, simulator in self.simulators.items()}
         return {
             "step": int(link.block.stop),

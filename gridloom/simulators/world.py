@@ -20,6 +20,7 @@ from gridloom.errors import RunError
 from gridloom.outputs.storage.recording import Recording
 from gridloom.scenario.loading import Scenario
 from gridloom.simulators.base import Blocks
+from gridloom.simulators.closed_loop import ClosedLoop
 from gridloom.simulators.recorder import Sink
 from gridloom.simulators.wiring import Substitutes, Wiring
 
@@ -71,10 +72,13 @@ def simulate(
         on_progress(steps_done)
 
     async def build_and_run() -> Wiring:
-        edges = [*site.time.day_edges, *controller.edges, *wake_steps(controller, site)]
+        by_step = lockstep or bool(site.foreign)
+        loop = None if by_step else ClosedLoop.of(site, controller)
+        edges = [*site.time.day_edges, *wake_steps(controller, site)]
+        edges += [] if loop else list(controller.edges)
         blocks = Blocks(
             edges + (site.events.edges if site.events else []),
-            lockstep or bool(site.foreign),
+            by_step,
             state["step"] if state else 0,
             sites or (Degraded(site) if site.has_faults else None),
         )
@@ -85,7 +89,7 @@ def simulate(
             configure_logging=False,
             skip_greetings=True,
         )
-        wiring = Wiring(world, site, controller, blocks, state, substitutes or {})
+        wiring = Wiring(world, site, controller, blocks, state, substitutes or {}, loop)
         with wiring.processes:
             async with world:
                 await wiring.build(recording, progress)

@@ -62,7 +62,7 @@ def operate(
     With a `lag`, which is advanced too, the fleet's total is what it is asked for.
     `meters` are advanced too. Beyond its budget a battery only discharges as it would its backup.
     """
-    fleet = _FleetRun(batteries, soc, soh, step_h, policies, packs or {}, intake_max_kw)
+    fleet = FleetRun(batteries, soc, soh, step_h, policies, packs or {}, intake_max_kw)
     if meters:
         fleet.meters, fleet.has_backup = meters, True
     inverters = [
@@ -84,16 +84,10 @@ def operate(
         if inverters:
             _share_inverters(inverters, step, ranges, captures_all, captured_kw)
         free_kw, p_min_kw, p_max_kw, p_backup_kw, exporting_kw, importing_kw = ranges
-        p_kw = free_kw
-        if net_kw:  # a policy holds the meter at zero, and the billed demand below its limit
-            if exporting_kw != importing_kw:
-                p_kw = share(free_kw, exporting_kw, importing_kw, net_kw[step], net_kw[step])
-            if limiter and (limited_kw := net_kw[step] - limiter.allowed_kw(step)) > min_kw:
-                min_kw = limited_kw if limited_kw < max_kw else max_kw
-        if not min_kw <= sum(p_kw) <= max_kw:
-            p_kw = share(p_kw, p_min_kw, p_max_kw, min_kw, max_kw)
-        if fleet.has_backup:
-            p_kw = share(p_kw, p_min_kw, p_backup_kw, urgent_kw, np.inf)
+        # A policy holds the billed demand below its limit.
+        if net_kw and limiter and (limited_kw := net_kw[step] - limiter.allowed_kw(step)) > min_kw:
+            min_kw = limited_kw if limited_kw < max_kw else max_kw
+        p_kw = fleet.powers(ranges, net_kw[step] if net_kw else None, min_kw, max_kw, urgent_kw)
         record += [*p_kw, *free_kw, *p_min_kw, *p_max_kw, *p_backup_kw]
         if lag is not None and (lagged_kw := lag.follow(p_kw, p_min_kw, p_max_kw, p_backup_kw)):
             p_kw = redispatched_kw[step] = lagged_kw
@@ -108,8 +102,8 @@ def operate(
     return operation._replace(response=lag.told(operation.response)) if lag else operation
 
 
-class _FleetRun:
-    """One pass over a block. Each step calls `ranges`, and then `move` with powers within them."""
+class FleetRun:
+    """One pass over a block. Each step calls `ranges`, `powers` and `move`."""
 
     def __init__(
         self,
@@ -124,7 +118,7 @@ class _FleetRun:
         self.soc = list(soc)
         self.has_backup = any(battery.has_backup for battery in batteries)
         self.meters: Mapping[int, BudgetMeter] = {}
-        self._batteries, self._policies, self._packs = batteries, policies, packs
+        self._batteries, self.policies, self._packs = batteries, policies, packs
         self._solar_kw = [] if intake_max_kw is None else intake_max_kw.T.tolist()
         # The last two are the powers that would empty, and fill, the whole capacity in one step.
         self._ratings = [
@@ -161,10 +155,10 @@ class _FleetRun:
                 p_backup_kw.append(backup_kw if soc_floor > soc_min else up_kw)
                 if row in self.meters:
                     p_max_kw[row] = up_kw = min(up_kw, self.meters[row].max_kw())
-            if not self._policies:
+            if not self.policies:
                 free_kw.append(up_kw if p_kw > up_kw else down_kw if p_kw < down_kw else p_kw)
                 continue
-            if (policy := self._policies[step][row])[0] >= 0.0:  # and so not NaN
+            if (policy := self.policies[step][row])[0] >= 0.0:  # and so not NaN
                 out_kw, in_kw = power_range_kw(policy, soc, empty_kw, fill_kw, down_kw, up_kw)
                 # The margin keeps rounding from counting as a dip into the backup.
                 if soc < soc_floor - 1e-6 and (refill_kw := self._batteries[row].backup_refill_kw):
@@ -176,6 +170,17 @@ class _FleetRun:
             importing_kw.append(in_kw)
             free_kw.append(p_kw)
         return free_kw, p_min_kw, p_max_kw, p_backup_kw, exporting_kw, importing_kw
+
+    def powers(
+        self, ranges: _Ranges, net_kw: float | None, min_kw: float, max_kw: float, urgent_kw: float
+    ) -> _Powers:
+        """Within bounds on their total. A policy meets `net_kw`, the meter without the fleet."""
+        p_kw, p_min_kw, p_max_kw, p_backup_kw, exporting_kw, importing_kw = ranges
+        if net_kw is not None and exporting_kw != importing_kw:
+            p_kw = share(p_kw, exporting_kw, importing_kw, net_kw, net_kw)
+        if not min_kw <= sum(p_kw) <= max_kw:
+            p_kw = share(p_kw, p_min_kw, p_max_kw, min_kw, max_kw)
+        return share(p_kw, p_min_kw, p_backup_kw, urgent_kw, np.inf) if self.has_backup else p_kw
 
     def move(self, p_kw: _Powers) -> None:
         for row in self.meters:
