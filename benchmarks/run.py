@@ -24,6 +24,7 @@ from realtime import realtime
 from scale import growth, replanning, simbench, startup
 from sites import homes, sites
 from sizing import sizing
+from stepping import steps
 from studies import control, safety, sweep
 from threadpoolctl import threadpool_limits
 
@@ -98,6 +99,7 @@ BENCHMARKS = {
         island,
         flow,
         lockstep,
+        steps,
         growth,
         simbench,
         replanning,

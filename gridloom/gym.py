@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridloom.control.forecasts.site import NET_DEMAND
-from gridloom.control.observation import Observation
+from gridloom.control.observation import Observation, forecast_columns
 from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
 from gridloom.devices.base import Device
@@ -279,7 +279,8 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
         angle = 2 * np.pi * (time.hour + time.minute / 60 + time.second / 3600) / 24
         predicted: Floats = np.zeros((len(_PREDICTED), self._leads))
         if now.steps:
-            values = np.array([now.forecast[name].to_numpy() for name in _PREDICTED])
+            columns = forecast_columns(now)
+            values = np.array([columns[name] for name in _PREDICTED])
             firsts = np.arange(0, values.shape[1], self._period_steps)
             means = np.add.reduceat(values, firsts, axis=1) / np.diff(
                 firsts, append=values.shape[1]

@@ -138,7 +138,7 @@ class Observation:
         """The highest import so far in this month, in kW."""
         vars(self).update(history.ratings)
 
-    @property
+    @cached_property
     def time(self) -> pd.Timestamp:
         """The present time, in the scenario's zone. The first step to decide begins now."""
         time = self._site.time
@@ -200,14 +200,20 @@ class Observation:
         `meter.import_price`, `meter.export_price`, `meter.import_co2_kg_per_kwh`, and with a
         network `grid.demand_kw`.
         """
-        site, forecast = self._site, self._predicted
-        window = slice(self._steps.start, self._steps.start + len(forecast.load_scale))
-        prices = forecast.prices or site.tariff.prices(window)
-        series = forecast_series(site, forecast) | {NET_DEMAND: net_demand_kw(site, forecast)}
-        for key, values in prices._asdict().items():
-            series[f"meter.{key}"] = values[: len(forecast.load_scale)]
+        series = forecast_columns(self)
         values = np.array(list(series.values())).T
-        return pd.DataFrame(values, site.time.index[window], list(series))
+        times = self._site.time.index[self._steps.start : self._steps.start + len(values)]
+        return pd.DataFrame(values, times, list(series))
+
+
+def forecast_columns(now: Observation) -> dict[str, Floats]:
+    """Those of `now.forecast`, without the cost of a table."""
+    site, forecast, start = now._site, now._predicted, now._steps.start
+    prices = forecast.prices or site.tariff.prices(slice(start, start + len(forecast.load_scale)))
+    series = forecast_series(site, forecast) | {NET_DEMAND: net_demand_kw(site, forecast)}
+    for key, values in prices._asdict().items():
+        series[f"meter.{key}"] = values[: len(forecast.load_scale)]
+    return series
 
 
 def _inputs(site: Site) -> dict[str, Floats]:
