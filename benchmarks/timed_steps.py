@@ -32,7 +32,7 @@ def rule(scenario: str, output: str) -> int:
 
 
 def gym(scenario: str, _: str) -> int:
-    from gridloom.gym import MicrogridEnv
+    from gridloom.gym.v0 import MicrogridEnv
 
     env, ended = MicrogridEnv(scenario, YEAR | {"time.days": 91}), False
     env.action_space.seed(0)

@@ -26,6 +26,7 @@ class Pause(NamedTuple):
     """The total cost so far, and the value of the battery life used."""
     summary: dict[str, Any] | None
     """Once the run has ended."""
+    unvalued_shed_kwh: float
 
 
 class _Relay:
@@ -36,7 +37,7 @@ class _Relay:
         self.answers: queue.SimpleQueue[Mapping[str, Any] | None] = queue.SimpleQueue()
         self._scenario = scenario
         self._ledger = Ledger(scenario)
-        self._steps = 0
+        self._steps, self._shed_kwh = 0, 0.0
         self._ahead: tuple[Accounts, float] | None = None
 
     def run(self) -> None:
@@ -51,12 +52,12 @@ class _Relay:
             summary = self._ledger.summary(finished=True)
             peak_kw = list(summary["months"].values())[-1]["peak_import_kw"]
             now = controller.observation(slice(self._steps, self._steps), peak_kw)
-            self.pauses.put(Pause(now, self._ledger.cost_with_ageing(), summary))
+            self.pauses.put(Pause(now, self._ledger.cost_with_ageing(), summary, self._shed_kwh))
         except BaseException as error:
             self.pauses.put(error)
 
     def decide(self, now: Observation) -> Mapping[str, Any]:
-        self.pauses.put(Pause(now, self._cost(), None))
+        self.pauses.put(Pause(now, self._cost(), None, self._shed_kwh))
         if (answer := self.answers.get()) is None:
             raise RunError("abandoned")
         return answer
@@ -67,6 +68,7 @@ class _Relay:
         span, self._last = slice(self._steps, self._steps + steps), series
         self._ledger.add_steps(completed(self._scenario.site, span, series))
         self._steps, self._ahead = span.stop, None
+        self._shed_kwh = self._ledger.energies_kwh()["unvalued_shed_kwh"]
 
     def _cost(self) -> float:
         """With the steps that the plant has yet to settle. Wear is only booked at a day's end."""

@@ -32,9 +32,10 @@ MEMBERS = {
         gym.MicrogridEnv,
         "__init__ reset step close action_for controller action_names observation_names",
     ),
+    "gridloom.gym.MicrogridEnvV1": (gym.MicrogridEnvV1, "__init__ step render observation_scales"),
     "now": (
         Observation,
-        "time times steps step_h measured history forecast events peak_import_kw batteries generators flexible_loads",
+        "time times steps step_h measured history forecast events outage peak_import_kw batteries generators flexible_loads",
     ),
     "plan": (PlanModel, "steps times __getitem__ require add_cost block"),
 }

@@ -152,6 +152,12 @@ class Observation:
         return events.faults_at(max(self._steps.start - 1, 0)).names if events else ()
 
     @property
+    def outage(self) -> bool:
+        """Whether the grid was down in the step before."""
+        events, step = self._site.events, self._steps.start
+        return bool(events and step and events.faults_at(step - 1).outage)
+
+    @property
     def times(self) -> pd.DatetimeIndex:
         """The start of each step that is to be decided."""
         return self._site.time.index[self._steps]

@@ -133,7 +133,7 @@ class Ledger:
             **{key: float(values.sum()) for key, values in monthly.items()},
             "peak_import_kw": float(monthly["peak_import_kw"].max()),
             "ageing_cost": math.fsum(book.ageing_cost for book in self._books),
-            **self._energies_kwh(),
+            **self.energies_kwh(),
             **self._flows.figures(),
             **extremes,
             "solves": self._statuses.total(),
@@ -163,7 +163,7 @@ class Ledger:
         }
         return summary | self._expectations.figures(summary)
 
-    def _energies_kwh(self) -> dict[str, float]:
+    def energies_kwh(self) -> dict[str, float]:
         site = self._site
         consumers = site.consumer_names
         values = [*site.unserved_cost_per_kwh, math.nan]  # the network's own loads have none

@@ -330,7 +330,7 @@ def test_each_year_of_a_lifetime_has_the_days_before_it():
 
 def test_an_episode_has_the_history_of_its_own_start():
     pytest.importorskip("gymnasium")
-    from gridloom.gym import MicrogridEnv
+    from gridloom.gym.v0 import MicrogridEnv
 
     demand = write_series(Path("kw.csv"), "2023-12-31", [3, 5, 7, 9], "1D")
     keys = {"time": period(history="1d"), "loads": load(demand), "batteries": {"b": battery()}}

@@ -20,7 +20,7 @@ from typer.testing import CliRunner
 import gridloom
 from gridloom.cli import app
 from gridloom.devices import KINDS
-from gridloom.gym import MicrogridEnv
+from gridloom.gym.v0 import MicrogridEnv
 from gridloom.outputs.storage import recording
 
 pytestmark = pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.folder)

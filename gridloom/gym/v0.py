@@ -1,4 +1,4 @@
-"""A Gymnasium environment over the same mosaik world as every other run."""
+"""`Gridloom-v0`: a scenario as an environment, in which the agent is the controller."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -23,9 +23,7 @@ if TYPE_CHECKING:
 else:
     gymnasium = require("gymnasium", "gym", "The Gymnasium environment")
 
-__all__ = ["MicrogridEnv"]
-
-_PREDICTED = (NET_DEMAND, "meter.import_price", "meter.export_price")
+PREDICTED = (NET_DEMAND, "meter.import_price", "meter.export_price")
 
 
 class _Policy:
@@ -110,14 +108,13 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
             *("time_of_day_sin", "time_of_day_cos", "weekend", "peak_import_kw", *self._measured),
             *(
                 f"{name}+{spell_duration(lead * period)}"
-                for name in _PREDICTED
+                for name in PREDICTED
                 for lead in range(self._leads)
             ),
         ]
         """What each number of an observation is. `meter.import_price+2h` is a forecast."""
-        sizes = (len(self.action_names),), (len(self.observation_names),)
-        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, sizes[0], np.float32)
-        self.observation_space = gymnasium.spaces.Box(-LARGEST, LARGEST, sizes[1], np.float32)
+        self.action_space = gymnasium.spaces.Box(-1.0, 1.0, (len(self.action_names),), np.float32)
+        self.observation_space = observation_space(len(self.observation_names))
         self._run: SteppedRun | None = None
 
     def reset(
@@ -192,7 +189,7 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
         if self._run is None or self._run.pause.summary is not None:
             raise RunError("no episode is running; call reset()")
         before = self._run.pause.cost
-        now, cost, summary = self._run.advance(self._setpoints_kw(action))
+        now, cost, summary, _ = self._run.advance(self._setpoints_kw(action))
         info = {"time": now.time, "measured": dict(now.measured)}
         if summary is not None:
             info["summary"] = summary
@@ -277,18 +274,25 @@ class MicrogridEnv(gymnasium.Env[Any, Any]):
     def _observe(self, now: Observation) -> Any:
         time = now.time
         angle = 2 * np.pi * (time.hour + time.minute / 60 + time.second / 3600) / 24
-        predicted: Floats = np.zeros((len(_PREDICTED), self._leads))
-        if now.steps:
-            columns = forecast_columns(now)
-            values = np.array([columns[name] for name in _PREDICTED])
-            firsts = np.arange(0, values.shape[1], self._period_steps)
-            means = np.add.reduceat(values, firsts, axis=1) / np.diff(
-                firsts, append=values.shape[1]
-            )
-            predicted[:, : len(firsts)] = means[:, : self._leads]
+        predicted, known = np.zeros((len(PREDICTED), self._leads)), self._predicted(now)
+        predicted[:, : known.shape[1]] = known
         present = [np.sin(angle), np.cos(angle), time.dayofweek >= 5, now.peak_import_kw]
         measured = [now.measured[name] for name in self._measured]
         return np.concatenate([present, measured, predicted.ravel()], dtype=np.float32)
+
+    def _predicted(self, now: Observation) -> Floats:
+        """Series by lead, as far as the period reaches."""
+        if not now.steps:
+            return np.empty((len(PREDICTED), 0))
+        columns = forecast_columns(now)
+        values = np.array([columns[name] for name in PREDICTED])
+        edges = np.append(np.arange(0, values.shape[1], self._period_steps), values.shape[1])
+        means = np.add.reduceat(values, edges[:-1], axis=1) / (edges[1:] - edges[:-1])
+        return np.asarray(means[:, : self._leads])
+
+
+def observation_space(size: int) -> Any:
+    return gymnasium.spaces.Box(-LARGEST, LARGEST, (size,), np.float32)
 
 
 def _ranges_kw(site: Site, devices: Sequence[str] | None) -> dict[str, tuple[float, ...]]:
@@ -304,6 +308,3 @@ def _ranges_kw(site: Site, devices: Sequence[str] | None) -> dict[str, tuple[flo
 
 def _driven(site: Site) -> list[Device]:
     return [*site.batteries, *site.generators, *site.flexible]
-
-
-gymnasium.register("Gridloom-v0", entry_point="gridloom.gym:MicrogridEnv")
