@@ -1,6 +1,6 @@
 """Trains a standard agent on `home-year`, and scores it on later months: agent.py OUTPUT
 
-It needs Stable-Baselines3, which no extra installs, and takes a quarter of an hour.
+It needs Stable-Baselines3, which no extra installs, and takes some minutes.
 """
 
 import sys
