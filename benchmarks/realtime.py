@@ -58,10 +58,16 @@ def _lag(scratch: Path, seconds: float) -> Row:
 
 
 def _two_processes(scratch: Path) -> Row:
-    day = "--set", "time.days=1", "--set", "controller.forecast=perfect"
-    alone = _summary(_start("run", "quickstart", scratch / "alone", *day))["total_cost"]
+    day, perfect = ("--set", "time.days=1"), ("--set", "controller.forecast=perfect")
+    alone = _summary(_start("run", "quickstart", scratch / "alone", *day, *perfect))["total_cost"]
     with _served("quickstart", scratch / "plant", *day, "--wait", "-c", "idle") as (plant, port):
-        keys = "--set", f"realtime.speed={SPEED}", "--set", f"batteries.bess.remote.port={port}"
+        keys = (
+            *perfect,
+            "--set",
+            f"realtime.speed={SPEED}",
+            "--set",
+            f"batteries.bess.remote.port={port}",
+        )
         _summary(_start("run", "quickstart", scratch / "control", *day, *keys, "--allow-writes"))
         linked = _summary(plant)["total_cost"]
     return Row(

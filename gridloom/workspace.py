@@ -14,8 +14,10 @@ _COPIED = (
         "scenarios/own-controller.yaml",
         "scenarios/own-simulators.yaml",
         "scenarios/pybamm-week.yaml",
+        "scenarios/warranty.yaml",
     ),
     *("scenarios/data/simbench_loads.csv.gz", "scenarios/data/NOTICE.md"),
+    *("scenarios/data/lfp_*", "scenarios/data/stand_in_prices.csv.gz"),
     *("controllers/*.py", "simulators/*.py"),
 )
 
@@ -29,7 +31,11 @@ def create_workspace(folder: Path) -> dict[str, bool]:
         for path in sorted(source.glob(pattern))
     }
     hint = f"# yaml-language-server: $schema={_SCHEMA_FILE}\n".encode()
-    files |= {name: hint + content for name, content in files.items() if name.endswith(".yaml")}
+    files |= {
+        name: hint + content
+        for name, content in files.items()
+        if name.endswith(".yaml") and "/data/" not in name
+    }
     files[f"scenarios/{_SCHEMA_FILE}"] = json.dumps(scenario_schema(), indent=1).encode()
     files["outputs/.gitignore"] = b"*\n!.gitignore\n"
     written = {name: not (folder / name).exists() for name in sorted(files)}

@@ -73,7 +73,12 @@ def simulate(
 
     async def build_and_run() -> Wiring:
         by_step = lockstep or bool(site.foreign)
-        loop = None if by_step else ClosedLoop.of(site, controller)
+        task = asyncio.current_task()  # Ctrl-C cancels it
+
+        def is_stopping() -> bool:
+            return interrupted.is_set() or bool(task and task.cancelling())
+
+        loop = None if by_step else ClosedLoop.of(site, controller, is_stopping)
         edges = [*site.time.day_edges, *wake_steps(controller, site)]
         edges += [] if loop else list(controller.edges)
         blocks = Blocks(

@@ -142,7 +142,7 @@ SAVING = """
 def remembering(init="", methods=""):
     code = write_code("c.py", REMEMBERING.format(init=init, methods=methods))
     return {
-        "time": period(),
+        "time": period(2),
         "loads": load(10),
         "batteries": {"bess": battery()},
         "controller": code,
@@ -152,19 +152,19 @@ def remembering(init="", methods=""):
 @pytest.mark.parametrize(("init", "methods"), [("", ""), ("self.tool = print", SAVING)])
 def test_a_users_controller_keeps_its_state_and_history(init, methods):
     scenario = remembering(init, methods)
-    interrupt(scenario, 9)
+    interrupt(scenario, 24)
     assert_same(gridloom.run(scenario, "out", resume=True), gridloom.run(scenario, "unbroken"))
 
 
 def test_a_state_that_cannot_be_saved_bars_a_resume_and_nothing_else(caplog):
     scenario = remembering("self.tool = print")
-    interrupt(scenario, 9)
+    interrupt(scenario, 24)
     assert caplog.text.count("this run cannot be resumed: in C.tool") == 1
     with pytest.raises(
         gridloom.InputError, match=r"in C.tool, .* both `save_state` and `load_state`"
     ):
         gridloom.run(scenario, "out", resume=True)
-    assert gridloom.open_results("out").summary["steps"] == 9
+    assert gridloom.open_results("out").summary["steps"] == 24
 
 
 def test_changed_inputs_are_named_and_nothing_is_lost():
@@ -218,12 +218,13 @@ def test_ctrl_c_ends_cleanly_with_the_command_to_resume():
         import pathlib, time
         class C:
             def decide(self, now):
-                if now.time.hour == 5 and not pathlib.Path("reached").exists():
+                if now.time.day == 2 and not pathlib.Path("stopped").exists():
                     pathlib.Path("reached").touch()
+                    pathlib.Path(f"hour {now.time.hour}").touch()
                     time.sleep(2)
                 return {}
         """
-    scenario = {"time": period(), "loads": load(1), "controller": write_code("c.py", source)}
+    scenario = {"time": period(2), "loads": load(1), "controller": write_code("c.py", source)}
     Path("s.yaml").write_text(json.dumps(scenario))
     process = start(preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     while not Path("reached").exists() and process.poll() is None:
@@ -231,8 +232,10 @@ def test_ctrl_c_ends_cleanly_with_the_command_to_resume():
     process.send_signal(signal.SIGINT)
     command = "gridloom run s.yaml --no-report -o 'my out' --resume"
     assert process.communicate()[1] == f"Interrupted.\nGo on with: {command}\n"
-    assert process.returncode == 1 and 5 <= gridloom.open_results("my out").summary["steps"] < 24
-    assert gridloom.run("s.yaml", "my out", resume=True).summary["import_kwh"] == 24
+    assert process.returncode == 1 and 24 <= gridloom.open_results("my out").summary["steps"] < 48
+    assert not Path("hour 9").exists()  # it has not waited for the day's other decisions
+    Path("stopped").touch()
+    assert gridloom.run("s.yaml", "my out", resume=True).summary["import_kwh"] == 48
 
 
 @posix_only

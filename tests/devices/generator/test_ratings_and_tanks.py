@@ -30,6 +30,7 @@ from gridloom.control.policy.pools import pool_of
 from gridloom.control.population.planner import SearchPlanner
 from gridloom.core.measurement import initial_state
 from gridloom.devices.battery.policy import BUY
+from gridloom.hil.modbus.controls import Timing
 from gridloom.hil.modbus.units import units_of
 from gridloom.studies.compare.bound import clairvoyant_bound
 
@@ -159,7 +160,7 @@ def test_users_classes_and_sunspec_clients_see_the_nameplates():
     ratings = History(scenario.site).ratings
     assert [ratings["batteries"]["bess"][key] for key in ("charge_kw", "discharge_kw")] == [20, 50]
     assert [ratings["generators"]["standby"][key] for key in ("min_kw", "max_kw")] == [10, 80]
-    rated = units_of(scenario, 60, lambda: 0.0)[0].models[2]
+    rated = units_of(scenario, Timing(60, lambda: 0.0), 400, None)[0].bank.models[2]
     assert [rated.get(key) for key in ("WChaRteMaxRtg", "WDisChaRteMaxRtg")] == [20_000, 50_000]
 
 
