@@ -17,7 +17,7 @@ def draw(path: Path) -> None:
     title = "A battery under its warranty, on stand-in data"
     with chart(path, title, 5, 2, sharex=True) as (top, bottom):
         top.fill_between(
-            range(len(low)), low, high, color=BLUE, alpha=0.2, lw=0, label="P10 to P90"
+            np.arange(len(low)) / 12, low, high, color=BLUE, alpha=0.2, lw=0, label="P10 to P90"
         )
         top.plot(years, 100 * np.array(health["first_cells_soh"]), c=BLUE, label="Simulated")
         top.plot(curve[:, 0], 100 * curve[:, 1], "--", c=RED, label="Guaranteed")

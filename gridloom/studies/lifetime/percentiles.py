@@ -69,7 +69,8 @@ def over_draws(draws: Sequence[Summary], baseline: float | None) -> dict[str, An
 
 
 def _battery(draws: Sequence[Summary]) -> dict[str, Any]:
-    soh = np.quantile([each["first_cells_soh"] for each in draws], list(_SHARES.values()), axis=0)
+    until_replaced = np.minimum.accumulate([each["first_cells_soh"] for each in draws], axis=1)
+    soh = np.quantile(until_replaced, list(_SHARES.values()), axis=0)
     spread = "years_to_end_of_life", "added_kwh", "warranty_missed_years"
     missed = sum(each["warranty_missed_years"] is not None for each in draws)
     return {key: _percentiles([each[key] for each in draws]) for key in spread} | {

@@ -61,7 +61,7 @@ def project_charts(study: Summary, name: str) -> list[Chart]:
             x, y = np.transpose([[0, curve[0][1]], *curve])
             traces.append(_line("Guaranteed", x, 100 * y, page.RED, dash="dash"))
         title = f"{name}: health of the first cells"
-        note = "Once they are replaced, their successors are shown. Added blocks are left out."
+        note = "After a replacement, the line is that of the new cells, and the band stays level."
         charts.append(Chart(title, traces, layout | {"yaxis": axis("%")}, note, half=True))
     if len(battery.get("block_soh", ())) > 1 or battery.get("hold_kwh"):
         traces = [_line("Capacity", years, health["capacity_kwh"], page.GREEN)]
