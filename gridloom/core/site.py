@@ -184,6 +184,11 @@ class Site:
         """Whatever has a demand: loads, flexible devices and the network's own loads."""
         return [*(device.name for device in self.devices[self.rows.consumers]), "grid"]
 
+    @property
+    def firm_names(self) -> list[str]:
+        """The consumers that no controller may shed."""
+        return ["grid", *(load.name for load in self.loads if load.shed_cost_per_kwh is None)]
+
     @cached_property
     def inverter_kva(self) -> dict[int, float]:
         """The ratings of the devices whose reactive power can be set, by row."""

@@ -97,6 +97,11 @@ class Response(NamedTuple):
     stored_kwh: Floats | None = None
     """Where generators may have a policy: what batteries hold at each step's start, and can."""
 
+    @classmethod
+    def fixed(cls, total_kw: Floats) -> "Response":
+        """Of a power that was measured, which the grid cannot change."""
+        return cls(total_kw, total_kw, total_kw, total_kw, total_kw)
+
 
 def each_step(bounds: Bounds | None, steps: int) -> Iterable[tuple[float, float, float]]:
     if bounds is None:

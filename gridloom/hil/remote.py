@@ -142,8 +142,7 @@ class _Outside(FleetSimulator):
         """What was measured, which the grid cannot change."""
         for attribute, rows in zip(_MEASURED, (p_kw, soc, soh), strict=True):
             self.send("Device", attribute, rows)
-        total_kw = p_kw.sum(axis=0)
-        self.respond(Response(total_kw, total_kw, total_kw, total_kw, total_kw))
+        self.respond(Response.fixed(p_kw.sum(axis=0)))
 
 
 class _RemoteSimulator(_Outside):

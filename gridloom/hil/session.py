@@ -75,11 +75,12 @@ class Session(RunMode):
         self.planner = BackgroundPlanner(
             self._inner, wakes, self.clock, grace_s, lambda: self._recording.is_due
         )
-        self._sensors, self._sites = Sensors(site.events), Degraded(site)
+        self._sensors = Sensors(site.events)
         controller = _EveryStep(self._inner, steps, self._decide)
         super().__init__(as_measured(scenario), controller, lockstep=True)
         if (plant := self.plant) is not None and site.curtails_or_sheds:
             self.sites = Switched(self.scenario.site, lambda _: plant.disconnected())
+        self._sites = self.sites or Degraded(site)
         self.ends_on_request = serving is not None
         self._watcher = watcher
         self._first_step: int | None = None
@@ -206,11 +207,7 @@ class Session(RunMode):
         """Through faulty sensors, and with each device's status."""
         if (events := self.scenario.site.events) is None:
             return readings
-        served, site, faults = (
-            dict(readings),
-            (self.sites or self._sites).at(step),
-            events.faults_at(step),
-        )
+        served, site, faults = dict(readings), self._sites.at(step), events.faults_at(step)
         for name in self._sensors.series & readings.keys():
             served[name] = self._sensors.read(name, step + 1, np.array([readings[name]]))[0]
         off = {name for name, share in faults.shares if not share} | site.dead

@@ -8,15 +8,13 @@ import math
 from collections import deque
 from statistics import fmean
 
-from gridloom.devices.battery.model import Battery
+from gridloom.devices.battery.model import COMPARED_AFTER, SOUND_CHARGE_RATIOS, Battery
 from gridloom.errors import GridloomError
 from gridloom.hil.modbus.client import Reading
 from gridloom.hil.spec import RemoteSpec
 
 _STUCK_AFTER = 0.25
 """The share of the capacity that cannot flow without any change of the charge."""
-_COMPARED_AFTER = 0.3
-_RATIOS = (0.6, 1.6)  # losses, ageing and a reserve that the device hides stay within these
 _ONE_JUMP = 0.6
 """The share of `soc_tolerance` that one change counts for at most: a BMS corrects its estimate."""
 _SIGNS = "check `write_sign`, `read_sign` and `power_model` with `gridloom probe`"
@@ -82,8 +80,8 @@ class Watch:
         """What is odd about the energy so far, though no danger yet."""
         way = math.copysign(1, self._flowed_kwh)
         flowed_kwh, stored_kwh = way * self._flowed_kwh, way * self._stored_kwh
-        if max(flowed_kwh, stored_kwh) < _COMPARED_AFTER * self._battery.capacity_kwh or (
-            _RATIOS[0] * flowed_kwh <= stored_kwh <= _RATIOS[1] * flowed_kwh
+        if max(flowed_kwh, stored_kwh) < COMPARED_AFTER * self._battery.capacity_kwh or (
+            SOUND_CHARGE_RATIOS[0] * flowed_kwh <= stored_kwh <= SOUND_CHARGE_RATIOS[1] * flowed_kwh
         ):
             return ""
         return (

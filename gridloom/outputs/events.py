@@ -16,7 +16,7 @@ class EventBook:
         self._episodes = site.events.episodes if site.events else []
         self._unserved_kwh = np.zeros(len(self._episodes))
         self._first_short: dict[int, int] = {}
-        self._firm = {"grid", *(load.name for load in site.loads if load.shed_cost_per_kwh is None)}
+        self._firm = set(site.firm_names)
         self._steps, self._imbalance_kwh = 0, 0.0
 
     def add(self, series: Mapping[str, np.ndarray]) -> None:

@@ -51,7 +51,7 @@ class ExpectationBook:
     def __init__(self, site: Site) -> None:
         self._site, self._steps = site, 0
         self._judges = {e.name: _Judge(e) for e in site.expectations if e.steps is not None}
-        self._firm = ["grid", *(each.name for each in site.loads if each.shed_cost_per_kwh is None)]
+        self._firm = site.firm_names
 
     def add(self, series: Mapping[str, np.ndarray]) -> None:
         first, self._steps = self._steps, self._steps + len(series["meter.p_kw"])

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from gridloom.core.site import Site
+from gridloom.devices.battery.model import COMPARED_AFTER, SOUND_CHARGE_RATIOS
 from gridloom.outputs.text.wording import counted
 
 _TOLERANCE = 0.01  # of the rated power
-_COMPARED_AFTER = 0.3
-_RATIOS = (0.6, 1.6)  # losses and a somewhat different capacity stay within these
 
 
 class ExternalBook:
@@ -36,7 +35,7 @@ class ExternalBook:
             moved += flowed, np.abs(np.diff(soc, prepend=self._soc[battery.name])).sum()
             self._soc[battery.name] = soc[-1]
             figures["charge_ratio"] = (
-                float(moved[1] / moved[0]) if moved[0] > _COMPARED_AFTER else 1.0
+                float(moved[1] / moved[0]) if moved[0] > COMPARED_AFTER else 1.0
             )
 
     def figures(self) -> dict[str, Any]:
@@ -54,5 +53,7 @@ def external_warnings(summary: Mapping[str, Any]) -> list[str]:
         f"The charge of {name}'s model moved {ratio:.2g} times as far as its power and "
         "capacity_kwh imply, so the model may create or lose energy. Check both capacities."
         for name, each in summary.get("external", {}).items()
-        if not _RATIOS[0] <= (ratio := each.get("charge_ratio", 1.0)) <= _RATIOS[1]
+        if not SOUND_CHARGE_RATIOS[0]
+        <= (ratio := each.get("charge_ratio", 1.0))
+        <= SOUND_CHARGE_RATIOS[1]
     ]

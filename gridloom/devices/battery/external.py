@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from mosaik.async_scenario import Entity
 
-from gridloom.core.arrays import Floats
 from gridloom.core.site import Site
 from gridloom.devices.battery.external_checks import Plausibility
 from gridloom.devices.battery.model import Battery
@@ -105,12 +104,8 @@ class ExternalBatterySimulator(BatterySimulator):
         self._proposal, self._has_delivered = (socs, {}), True
         for attribute, rows in (("p_kw", delivered_kw), ("soc", socs), ("soh", sohs)):
             self.send("Device", attribute, rows)
-        self._fixed = _fixed(self._response, delivered_kw.sum(axis=0))
+        self._fixed = Response.fixed(delivered_kw.sum(axis=0))._replace(
+            uncharged_kwh=self._response.uncharged_kwh, stored_kwh=self._response.stored_kwh
+        )
         stays_settled = np.allclose(delivered_kw[:, 0], self._sent_kw, _ROUNDING, _ROUNDING)
         super().respond(self._response if stays_settled else self._fixed)
-
-
-def _fixed(response: Response, total_kw: Floats) -> Response:
-    """With a power that the grid cannot change."""
-    fixed = Response(total_kw, total_kw, total_kw, total_kw, total_kw)
-    return fixed._replace(uncharged_kwh=response.uncharged_kwh, stored_kwh=response.stored_kwh)

@@ -18,6 +18,11 @@ from gridloom.devices.battery.pack.model import Pack, PackState
 from gridloom.devices.budget import BudgetRates
 
 REMOTE_FLEET = "remote batteries"
+SOUND_CHARGE_RATIOS = (0.6, 1.6)
+"""Of the energy by a battery's charge to that by its power. Losses, ageing and a hidden reserve
+stay within these."""
+COMPARED_AFTER = 0.3
+"""The share of the capacity that must have flowed before that ratio tells anything."""
 
 
 class SharedInverter(NamedTuple):

@@ -21,7 +21,7 @@ class Store:
         self.pack_state: PackState
         self._vintages = list(battery.vintages)
         self._days: list[list[list[float]]] = []
-        """Each vintage's health and `mean_wear` at the end of each day."""
+        """Each vintage's `means` at the end of each day."""
         self._take(battery.start)
 
     @property
@@ -45,9 +45,7 @@ class Store:
             self._vintages = [
                 Vintage(kwh, self._aged(damage, step_h)) for kwh, damage in self._vintages
             ]
-            self._days.append(
-                [[each.soh.mean(), *each.mean_wear.flat] for _, each in self._vintages]
-            )
+            self._days.append([each.means for each in self._vintages])
         damage = mixed(self._vintages) if self._vintages else self.damage_so_far(step_h)
         self._take(self.pack_state._replace(damage=damage))
         self._unbooked_soc, self._unbooked_c = [], []

@@ -19,9 +19,8 @@ COSTS = ("investment", "replacement_cost", "augmentation_cost", "om_cost")
 
 
 class Moment(NamedTuple):
-    year: int
     day: int
-    """Both are counted from 0. The day's start is meant."""
+    """Within its year, counted from 0. The day's start is meant."""
     elapsed_years: float
 
 
@@ -55,7 +54,7 @@ class Ownership:
         factor = keys.battery_price_factor(year)
 
         def at(day: int) -> Moment:
-            return Moment(year, int(day), float(year + health.elapsed[day]))
+            return Moment(int(day), float(year + health.elapsed[day]))
 
         def first(missed: Bools) -> Moment | None:
             return at(int(missed.argmax())) if missed.any() else None

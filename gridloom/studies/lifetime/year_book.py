@@ -148,7 +148,7 @@ class YearBook:
 
 def _health(battery: Battery, days: Floats, elapsed: Floats) -> HealthYear:
     """`days` is what the battery's `Store` has noted."""
-    start = np.array([[each.soh.mean(), *each.mean_wear.flat] for _, each in battery.vintages])
+    start = np.array([each.means for each in battery.vintages])
     if battery.ageing is None:
         days = np.tile(start, (len(elapsed) - 1, 1, 1))
     notes = np.concatenate([[start], days])

@@ -17,6 +17,11 @@ class Vintage(NamedTuple):
     """When new."""
     damage: Damage
 
+    @property
+    def means(self) -> list[float]:
+        """Over its modules: the health, and then the four numbers of `mean_wear`."""
+        return [self.damage.soh.mean(), *self.damage.mean_wear.flat]
+
 
 class DrawnLaw(NamedTuple):
     """One way in which the cells may truly age, given what is known of them."""
